@@ -1,0 +1,1 @@
+"""What a problem is: the schema, the laws, reading files, and the bundled library."""

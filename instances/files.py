@@ -1,0 +1,96 @@
+"""Load an instance from a bundled name, a TOML or JSON file, or a dict; write one as TOML."""
+
+import json
+import os
+import tomllib
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from perishopt.instances import library
+from perishopt.instances.errors import InstanceError, InstanceWarning, brief, nearest
+from perishopt.instances.schema import Instance
+from perishopt.instances.text import decode_unicode, read_bytes
+from perishopt.instances.validation import validate
+
+Source = Instance | Mapping[str, Any] | str | os.PathLike[str]
+LARGEST_FILE = 2**20
+# Python's TOML reader needs time and memory quadratic in the depth of a dotted key.
+MOST_DOTS_IN_A_KEY = 50
+
+
+def load(source: Source) -> Instance:
+    """Read an instance from a bundled name, the path of a TOML or JSON file, or nested dicts.
+
+    Bad input raises `InstanceError`.
+
+    >>> load("eoq").demand.rate
+    1300.0
+    """
+    if isinstance(source, Instance):
+        return source
+    if isinstance(source, Mapping):
+        name = source.get("name")
+        return validate(source, name if isinstance(name, str) and name else "instance")
+    return validate(read_tables(source), os.fspath(source))
+
+
+def read_tables(source: str | os.PathLike[str]) -> Any:
+    """The unvalidated content of a file or bundled instance, named after the file by default."""
+    if not isinstance(source, str | os.PathLike):
+        raise InstanceError(f"Expected an instance, a name, a path or a dict, not {brief(source)}.")
+    path = _locate(source)
+    content = read_bytes(path, LARGEST_FILE)
+    text = decode_unicode(content)
+    if text is None:
+        # Keys and numbers are ASCII, so only a name or description can depend on the code page.
+        text = content.decode("cp1252", errors="replace")
+        message = f"{path}: is not UTF-8, so its text is read as Windows-1252. Save it as UTF-8."
+        warnings.warn(message, InstanceWarning, stacklevel=3)
+    data = _parse(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "), path)
+    return {"name": path.stem} | data if isinstance(data, dict) else data
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    path = Path(source)
+    if source in library.names() and not os.path.isfile(path):
+        return library.FOLDER / f"{source}.toml"
+    if not os.path.exists(path):
+        match = nearest(path.stem, library.names())
+        advice = f"Did you mean '{match}'?" if match else "`perishopt list` shows the bundled names."
+        raise InstanceError(f"{str(source)[:200]}: no such file or bundled instance. {advice}")
+    return path
+
+
+def _parse(text: str, path: Path) -> Any:
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        if is_json:
+            return json.loads(text, object_pairs_hook=_without_repeats)
+        keys = (line.partition("#")[0].rpartition("=")[0] or line for line in text.splitlines())
+        if any(key.count(".") > MOST_DOTS_IN_A_KEY and not key.lstrip().startswith("#") for key in keys):
+            raise RecursionError
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InstanceError(f"{path}: is nested too deeply. An instance has three levels at most.") from None
+    except ValueError as error:
+        raise InstanceError(
+            f"{path}: is not valid {'JSON' if is_json else 'TOML'}: {str(error)[:200]}. Numbers are written "
+            "like 1500 or 0.25, text in straight quotes; `perishopt show eoq` prints an example."
+        ) from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {brief(key)} appears twice")
+        table[key] = value
+    return table
+
+
+def to_toml(instance: Instance) -> str:
+    import tomli_w
+
+    return tomli_w.dumps(instance.to_dict())

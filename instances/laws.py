@@ -1,0 +1,282 @@
+"""Demand, decay and shortage laws.
+
+A law is one small class with one formula. The formula gets a `math` namespace (`exp`, `log`,
+`sqrt`), which is NumPy in the independent check and Pyomo in the model, so it must not branch on
+its argument or its keys. Defining a subclass with a default for `kind` makes that kind available
+in every instance.
+"""
+
+import sys
+from math import inf, sqrt
+from typing import Any, ClassVar, Self
+
+from pydantic import model_validator
+
+from perishopt.instances.fields import NonNegative, Number, Positive, Share, Table
+
+
+class Law(Table):
+    """A table whose `kind` picks a subclass. The first kind of a family is its default."""
+
+    kinds: ClassVar[dict[str, type["Law"]]]
+    kind: str
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        kind = cls.model_fields["kind"].default
+        if not isinstance(kind, str):
+            return
+        taken = cls.kinds.get(kind)
+        if taken is not None and taken.__module__ == __name__:
+            raise TypeError(f"{cls.__name__} needs a `kind` of its own: '{kind}' is built in.")
+        cls.kinds[kind] = cls
+
+    def constants(self) -> tuple[str, ...]:
+        """Keys that enter the model as plain numbers, not as mutable parameters."""
+        return ()
+
+
+class DemandLaw(Law):
+    """Demand per unit time. With `ramp_end`, time stops there."""
+
+    kinds: ClassVar[dict[str, type[Law]]] = {}
+    ramp_end: NonNegative | None = None
+
+    def at(self, t: Any, price: Any, math: Any) -> Any:
+        """D(t), where `price` is the selling price at t."""
+        raise NotImplementedError
+
+    def first_negative(self) -> float:
+        """The time after which the formula turns negative, ignoring the ramp."""
+        return inf
+
+    @property
+    def lasts_until(self) -> float:
+        """The longest cycle over which demand does not go negative."""
+        time = self.first_negative()
+        return inf if self.ramp_end is not None and self.ramp_end <= time else time
+
+
+class ConstantDemand(DemandLaw):
+    kind: str = "constant"
+    rate: Positive
+
+    def at(self, t: Any, price: Any, math: Any) -> Any:
+        return self.rate
+
+
+class LinearDemand(DemandLaw):
+    kind: str = "linear"
+    rate: NonNegative
+    slope: Number
+
+    def at(self, t: Any, price: Any, math: Any) -> Any:
+        return self.rate + self.slope * t
+
+    def first_negative(self) -> float:
+        return self.rate / -self.slope if self.slope < 0 else inf
+
+
+class QuadraticDemand(DemandLaw):
+    kind: str = "quadratic"
+    rate: NonNegative
+    slope: Number = 0.0
+    curvature: Number
+
+    def at(self, t: Any, price: Any, math: Any) -> Any:
+        return self.rate + (self.slope + self.curvature * t) * t
+
+    def first_negative(self) -> float:
+        discriminant = self.slope**2 - 4 * self.curvature * self.rate
+        if self.slope < 0 and discriminant > 4 * sys.float_info.epsilon * self.slope**2:
+            return 2 * self.rate / (sqrt(discriminant) - self.slope)
+        if self.curvature < 0:
+            return (self.slope + sqrt(discriminant)) / (-2 * self.curvature)
+        return inf
+
+
+class ExponentialDemand(DemandLaw):
+    kind: str = "exponential"
+    rate: Positive
+    growth: Number
+
+    def at(self, t: Any, price: Any, math: Any) -> Any:
+        return self.rate * math.exp(self.growth * t)
+
+
+class PriceDemand(DemandLaw):
+    kind: str = "price"
+    rate: Positive
+    price_slope: NonNegative
+
+    def at(self, t: Any, price: Any, math: Any) -> Any:
+        return self.rate - self.price_slope * price
+
+
+class DecayLaw(Law):
+    """A hazard θ(t), given by its integral. Nothing decays before `onset`."""
+
+    kinds: ClassVar[dict[str, type[Law]]] = {}
+    onset: NonNegative | None = None
+
+    def cumulative(self, t: Any, math: Any) -> Any:
+        """Any antiderivative of the hazard, valid from the onset on."""
+        raise NotImplementedError
+
+    @property
+    def starts_at(self) -> float:
+        """The onset, with its default filled in."""
+        return self.onset or 0.0
+
+    @property
+    def smooth(self) -> bool:
+        """Whether every derivative exists at the onset. If not, the mesh is graded there."""
+        return False
+
+    @property
+    def active(self) -> bool:
+        """False if the hazard is zero throughout."""
+        return True
+
+    @property
+    def creates_stock(self) -> bool:
+        """Whether the hazard is ever negative."""
+        return False
+
+
+class ConstantDecay(DecayLaw):
+    kind: str = "constant"
+    rate: NonNegative
+
+    def cumulative(self, t: Any, math: Any) -> Any:
+        return self.rate * t
+
+    @property
+    def active(self) -> bool:
+        return self.rate > 0
+
+    @property
+    def smooth(self) -> bool:
+        return True
+
+
+class _ScaledDecay(DecayLaw):
+    scale: NonNegative
+    shape: Positive
+
+    @property
+    def active(self) -> bool:
+        return self.scale > 0
+
+
+class _PowerDecay(_ScaledDecay):
+    @property
+    def smooth(self) -> bool:
+        return self.shape.is_integer()
+
+    def constants(self) -> tuple[str, ...]:
+        # Only a literal whole exponent has derivatives at a zero or negative base.
+        return ("shape",) if self.smooth else ()
+
+
+class WeibullDecay(_PowerDecay):
+    kind: str = "weibull"
+    location: Number = 0.0
+
+    def cumulative(self, t: Any, math: Any) -> Any:
+        return self.scale * (t - self.location) ** self.shape
+
+    @property
+    def starts_at(self) -> float:
+        return max(self.location, 0.0) if self.onset is None else self.onset
+
+    @property
+    def creates_stock(self) -> bool:
+        return self.starts_at < self.location and self.shape % 2 == 0 and self.scale > 0
+
+    @model_validator(mode="after")
+    def _hazard_is_real(self) -> Self:
+        if self.starts_at < self.location and not self.smooth:
+            raise ValueError(
+                f"an onset ({self.starts_at:g}) before the location ({self.location:g}) needs a "
+                "whole-number shape. Remove `onset`, or move it to the location or later."
+            )
+        return self
+
+
+class LogGammaDecay(_ScaledDecay):
+    kind: str = "log_gamma"
+
+    def cumulative(self, t: Any, math: Any) -> Any:
+        return self.scale * math.exp(self.shape * t)
+
+    @property
+    def smooth(self) -> bool:
+        return True
+
+
+class WeibullDensityDecay(_PowerDecay):
+    kind: str = "weibull_density"
+
+    def cumulative(self, t: Any, math: Any) -> Any:
+        return -math.exp(-self.scale * t**self.shape)
+
+
+class ShortageLaw(Law):
+    """The share of customers who accept a wait."""
+
+    kinds: ClassVar[dict[str, type[Law]]] = {}
+
+    def share(self, wait: Any, math: Any) -> Any:
+        """b(wait), between 0 and 1."""
+        raise NotImplementedError
+
+    @property
+    def urgency(self) -> float | None:
+        """One over the wait in which the share falls markedly; None if the wait does not matter."""
+        return 0.0
+
+
+class FullBacklog(ShortageLaw):
+    kind: str = "full"
+
+    def share(self, wait: Any, math: Any) -> Any:
+        return 1.0
+
+    @property
+    def urgency(self) -> float | None:
+        return None
+
+
+class ConstantBacklog(ShortageLaw):
+    kind: str = "constant"
+    fraction: Share
+
+    def share(self, wait: Any, math: Any) -> Any:
+        return self.fraction
+
+    @property
+    def urgency(self) -> float | None:
+        return None
+
+
+class _ImpatientBacklog(ShortageLaw):
+    impatience: NonNegative
+
+    @property
+    def urgency(self) -> float | None:
+        return self.impatience
+
+
+class ReciprocalBacklog(_ImpatientBacklog):
+    kind: str = "reciprocal"
+
+    def share(self, wait: Any, math: Any) -> Any:
+        return 1 / (1 + self.impatience * wait)
+
+
+class ExponentialBacklog(_ImpatientBacklog):
+    kind: str = "exponential"
+
+    def share(self, wait: Any, math: Any) -> Any:
+        return math.exp(-self.impatience * wait)

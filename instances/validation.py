@@ -1,0 +1,97 @@
+"""Turn nested dicts into an instance, or into an error that names each key and its fix."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from perishopt.instances.errors import InstanceError, InstanceWarning, brief, nearest, suggest
+from perishopt.instances.keys import all_keys, family_at, table_at
+from perishopt.instances.schema import Fix, Instance, decay_laws
+
+MOST_PROBLEMS = 20
+_BOUNDS = {
+    "greater_than": "above {gt:g}",
+    "greater_than_equal": "{ge:g} or more",
+    "less_than": "below {lt:g}",
+    "less_than_equal": "at most {le:g}",
+}
+
+
+class InvalidKeys(InstanceError):
+    """An `InstanceError` that also lists its problems as (dotted key, advice)."""
+
+    problems: list[tuple[str, str]]
+
+
+def validate(data: Any, source: str) -> Instance:
+    if not isinstance(data, Mapping):
+        raise InstanceError(f"{source}: expected tables such as [demand] and [costs], not {brief(data)}.")
+    try:
+        instance = Instance.model_validate(dict(data))
+    except ValidationError as error:
+        details = sorted(error.errors(include_url=False), key=lambda e: e["type"] != "extra_forbidden")
+        problems = [_explain(detail, data) for detail in details[:MOST_PROBLEMS]]
+        failure = InvalidKeys("\n".join(f"{source}: {key}: {advice}" for key, advice in problems))
+        failure.problems = problems
+        raise failure from None
+    for warehouse, law in decay_laws(instance).items():
+        if law.creates_stock:
+            key = "decay" if warehouse == "own" else "rented.decay"
+            message = f"{source}: {key}.onset: the hazard is negative before the location, so stock grows."
+            warnings.warn(message, InstanceWarning, stacklevel=3)
+    return instance
+
+
+def validate_decisions(decisions: Mapping[str, Any], source: str) -> Fix:
+    """Check the types and ranges of decisions whose names are known."""
+    try:
+        return Fix.model_validate(dict(decisions))
+    except ValidationError as error:
+        key, advice = _explain(error.errors(include_url=False)[0], decisions)
+        raise InstanceError(f"{source}: {key}: {advice}") from None
+
+
+def _explain(detail: ErrorDetails, data: Mapping[str, Any]) -> tuple[str, str]:
+    path = tuple(str(part)[:60] for part in detail["loc"])
+    key, kind, value = ".".join(path), detail["type"], detail["input"]
+    context = detail.get("ctx", {})
+    if kind == "value_error":
+        advice = str(context["error"])
+        if not path:
+            key, _, advice = advice.partition(": ")
+    elif kind == "kind":
+        key, advice = f"{key}.kind", detail["msg"]
+    elif kind == "extra_forbidden":
+        advice = _unknown_key(path, data)
+    elif kind == "missing":
+        advice = f"is missing. Add `{path[-1]} = ...`." if path[1:] else f"is missing. Add a [{key}] table."
+    elif kind in _BOUNDS:
+        advice = f"must be {_BOUNDS[kind].format(**context)}, not {brief(value)}."
+    elif kind == "literal_error":
+        choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        advice = f"{brief(value)} is not known. {suggest(brief(value).strip(chr(39)), choices)}"
+    elif kind == "model_type":
+        advice = f"must be a table, not {brief(value)}. Write [{key}] with its keys below it."
+    elif kind == "string_type":
+        advice = f"must be text in quotes, not {brief(value)}."
+    else:
+        advice = f"{detail['msg']}, not {brief(value)}."
+    return key, advice
+
+
+def _unknown_key(path: tuple[str, ...], data: Mapping[str, Any]) -> str:
+    parent, name = path[:-1], path[-1]
+    table = table_at(parent, data)
+    family = family_at(parent)
+    if family is not None:
+        kinds = [kind for kind, law in family.kinds.items() if name in law.model_fields]
+        if kinds:
+            current = table.model_fields["kind"].default
+            return f'is not a key of kind "{current}". Remove it, or set `kind` to {" or ".join(kinds)}.'
+    elsewhere = [key for key in all_keys() if key.endswith(f".{name}")]
+    if elsewhere and not nearest(name, table.model_fields, cutoff=0.8):
+        return f"is not a key here. Did you mean {' or '.join(elsewhere)}?"
+    return f"is not a known key. {suggest(name, table.model_fields)}"
