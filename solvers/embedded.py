@@ -1,0 +1,87 @@
+"""Ipopt in this process, from CasADi's wheel."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from perishopt.solvers.attempt import Attempt, Claim
+from perishopt.solvers.program import Subproblem, Vector
+
+QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
+# For scaled problems and multistart. Ipopt's default barrier and push would pull every start
+# to the middle of the region, and so to the same local optimum.
+SEARCH_OPTIONS = {
+    "tol": 1e-9,
+    "constr_viol_tol": 1e-9,
+    "acceptable_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-8,
+    "acceptable_iter": 5,
+    "mu_init": 1e-3,
+    "bound_push": 1e-3,
+    "bound_frac": 1e-3,
+    "bound_relax_factor": 1e-11,
+    "max_iter": 200,
+}
+# For a start that is already near an optimum and should not be pushed away from it.
+WARM_OPTIONS = SEARCH_OPTIONS | {"mu_init": 1e-7, "bound_push": 1e-7, "bound_frac": 1e-7}
+# A different path, for problems on which the first has failed.
+RESCUE_OPTIONS = SEARCH_OPTIONS | {"mu_strategy": "adaptive", "tol": 1e-8, "max_iter": 500}
+CLAIMS: dict[str, Claim] = {
+    "Solve_Succeeded": "converged",
+    "Solved_To_Acceptable_Level": "converged",
+    "Feasible_Point_Found": "converged",
+    "Infeasible_Problem_Detected": "infeasible",
+}
+_MOST_SETUPS = 16
+
+
+def run_plugin(
+    plugin: str, options: Mapping[str, Any], problem: Subproblem, start: Vector
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Call one of CasADi's NLP solvers, setting it up on first use. Returns its output and statistics."""
+    program, kept = problem.program, list(problem.kept)
+    key = (plugin, problem.kept, repr(options))
+    if key not in program.solvers:
+        if len(program.solvers) >= _MOST_SETUPS:
+            program.solvers.clear()
+        nlp = {
+            "x": program.x,
+            "p": program.p,
+            "f": ca.densify(program.f),
+            "g": ca.densify(program.g[kept, 0]),
+        }
+        plain = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
+        no_sensitivities = {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False}
+        program.solvers[key] = ca.nlpsol("nlp", plugin, nlp, plain | no_sensitivities | dict(options))
+    solver = program.solvers[key]
+    output = solver(
+        x0=start,
+        p=problem.inputs,
+        lbx=problem.lower,
+        ubx=problem.upper,
+        lbg=problem.row_lower[kept],
+        ubg=problem.row_upper[kept],
+    )
+    statistics = solver.stats()
+    if statistics["return_status"] == "NonIpopt_Exception_Thrown":
+        raise KeyboardInterrupt  # CasADi swallows Ctrl-C and reports it this way
+    return output, statistics
+
+
+class Ipopt:
+    """The embedded Ipopt as a back end."""
+
+    def __init__(self, options: Mapping[str, Any] = SEARCH_OPTIONS) -> None:
+        self.options = QUIET | dict(options)
+
+    def __call__(self, problem: Subproblem, start: Vector, seconds: float) -> Attempt:
+        options = self.options
+        if np.isfinite(seconds) and problem.program.g.numel() + len(problem.program.defined) > 500:
+            # A new limit needs a new set-up, so small problems rely on the iteration limit instead.
+            options = options | {"max_wall_time": float(2 ** np.floor(np.log2(seconds)))}
+        output, statistics = run_plugin("ipopt", {"ipopt": options}, problem, start)
+        status = statistics["return_status"]
+        point = np.array(output["x"].nonzeros())
+        return Attempt(CLAIMS.get(status, "failed"), point, status, statistics["iter_count"])

@@ -1,0 +1,123 @@
+"""Translate Pyomo expressions to CasADi, which supplies their exact derivatives."""
+
+from typing import Any
+
+import casadi as ca
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core import value
+from pyomo.core.expr import numeric_expr as nodes
+
+from perishopt.solvers.errors import UnsupportedModel
+
+# SX.binary is several times faster than CasADi's overloaded operators.
+_binary, _unary = ca.SX.binary, ca.SX.unary
+_FOLDED = (
+    (nodes.SumExpression, ca.OP_ADD),
+    (nodes.ProductExpression, ca.OP_MUL),
+    (nodes.DivisionExpression, ca.OP_DIV),
+    (nodes.PowExpression, ca.OP_POW),
+)
+_SMOOTH = ("exp", "log", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan")
+_HYPERBOLIC = ("sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
+_UNARY = {name: getattr(ca, f"OP_{name.upper()}") for name in _SMOOTH + _HYPERBOLIC} | {"abs": ca.OP_FABS}
+_STEPS = {"floor": ca.OP_FLOOR, "ceil": ca.OP_CEIL}
+
+
+class Translator:
+    """Translates the expressions of one model, sharing common subexpressions.
+
+    Each variable and mutable parameter becomes a symbol when first met, unless `define` has
+    given it an expression.
+    """
+
+    def __init__(self) -> None:
+        self.variables: list[tuple[Any, ca.SX]] = []
+        self.parameters: list[tuple[Any, ca.SX]] = []
+        self._known: dict[int, ca.SX] = {}
+        self._alive: list[Any] = []  # keeps the ids in `_known` from being reused
+        self._constants: dict[float, ca.SX] = {}
+        self._operation: dict[type, int | None] = {}
+
+    def define(self, variable: Any, expression: ca.SX) -> None:
+        self._known[id(variable)] = expression
+        self._alive.append(variable)
+
+    def knows(self, variable: Any) -> bool:
+        return id(variable) in self._known
+
+    def __call__(self, root: Any, owner: Any) -> ca.SX:
+        """The translation of `root`; `owner` is the component to name in an error."""
+        if root.__class__ in native_numeric_types:
+            return self._constant(root)
+        known = self._known
+        self._alive.append(root)
+        stack = [root]  # not recursive: a user's expression can be arbitrarily deep
+        while stack:
+            node = stack[-1]
+            if id(node) in known:
+                stack.pop()
+            elif not node.is_expression_type():
+                known[id(stack.pop())] = self._leaf(node)
+            else:
+                operands, waiting = [], False
+                for child in node.args:
+                    if child.__class__ in native_numeric_types:
+                        operands.append(self._constant(child))
+                    elif id(child) in known:
+                        operands.append(known[id(child)])
+                    elif hasattr(child, "is_expression_type"):
+                        stack.append(child)
+                        waiting = True
+                    else:
+                        raise self._refuse(node, owner)
+                if not waiting:
+                    known[id(stack.pop())] = self._combine(node, operands, owner)
+        return known[id(root)]
+
+    def _constant(self, number: float) -> ca.SX:
+        if number not in self._constants:
+            self._constants[number] = ca.SX(float(number))
+        return self._constants[number]
+
+    def _leaf(self, node: Any) -> ca.SX:
+        if node.is_variable_type():
+            register = self.variables
+        elif node.is_parameter_type():
+            register = self.parameters
+        else:
+            return self._constant(value(node))
+        register.append((node, ca.SX.sym("s")))
+        return register[-1][1]
+
+    def _combine(self, node: Any, operands: list[ca.SX], owner: Any) -> ca.SX:
+        kind = node.__class__
+        if kind not in self._operation:
+            self._operation[kind] = next((op for base, op in _FOLDED if issubclass(kind, base)), None)
+        operation = self._operation[kind]
+        if operation is not None:
+            result = operands[0] if operands else self._constant(0)
+            for operand in operands[1:]:
+                result = _binary(operation, result, operand)
+            return result
+        if node.is_named_expression_type():
+            return operands[0]
+        if isinstance(node, nodes.NegationExpression):
+            return _unary(ca.OP_NEG, operands[0])
+        if isinstance(node, nodes.MaxExpression | nodes.MinExpression) and node.is_fixed():
+            return (ca.mmax if isinstance(node, nodes.MaxExpression) else ca.mmin)(ca.vcat(operands))
+        if isinstance(node, nodes.UnaryFunctionExpression):
+            name = node.getname()
+            if name == "log10":
+                return ca.log10(operands[0])
+            if name in _UNARY:
+                return _unary(_UNARY[name], operands[0])
+            if name in _STEPS and node.is_fixed():
+                return _unary(_STEPS[name], operands[0])
+        raise self._refuse(node, owner)
+
+    @staticmethod
+    def _refuse(node: Any, owner: Any) -> UnsupportedModel:
+        return UnsupportedModel(
+            f"'{owner.name}' contains `{str(node)[:80]}`, which has no derivatives that perishopt can take. "
+            f"Rewrite it with + - * / ** and {', '.join(_UNARY)}, log10, or as a disjunction."
+        )
