@@ -1,0 +1,70 @@
+"""Exact models of inventory that decays, solved over every case and checked independently."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from perishopt._version import VERSION
+from perishopt.solvers.registration import register_with_pyomo
+
+if TYPE_CHECKING:
+    from perishopt.auditing import audit
+    from perishopt.comparison import compare
+    from perishopt.evaluation import evaluate
+    from perishopt.instances.errors import InstanceError, InstanceWarning
+    from perishopt.instances.files import load
+    from perishopt.instances.laws import DecayLaw, DemandLaw, ShortageLaw
+    from perishopt.instances.schema import Instance
+    from perishopt.planning import plan
+    from perishopt.results import Evaluation, Result
+    from perishopt.solving import build_model, solve
+    from perishopt.studies import sensitivity, sweep
+
+__version__ = VERSION
+__all__ = [
+    "DecayLaw",
+    "DemandLaw",
+    "Evaluation",
+    "Instance",
+    "InstanceError",
+    "InstanceWarning",
+    "Result",
+    "ShortageLaw",
+    "audit",
+    "build_model",
+    "compare",
+    "evaluate",
+    "load",
+    "plan",
+    "sensitivity",
+    "solve",
+    "sweep",
+]
+
+# Names are imported on first use, so that the command starts without Pyomo or pandas.
+_HOMES = {
+    "auditing": ("audit",),
+    "comparison": ("compare",),
+    "planning": ("plan",),
+    "studies": ("sensitivity", "sweep"),
+    "evaluation": ("evaluate",),
+    "instances.errors": ("InstanceError", "InstanceWarning"),
+    "instances.files": ("load",),
+    "instances.laws": ("DecayLaw", "DemandLaw", "ShortageLaw"),
+    "instances.schema": ("Instance",),
+    "results": ("Evaluation", "Result"),
+    "solving": ("build_model", "solve"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"perishopt.{module}"), name)
+    raise AttributeError(f"module 'perishopt' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+register_with_pyomo()

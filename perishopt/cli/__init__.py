@@ -1,0 +1,52 @@
+"""The `perishopt` command. Each module in `commands` adds its commands through `register(app)`."""
+
+import os
+import pkgutil
+import sys
+import warnings
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from perishopt._version import VERSION
+from perishopt.cli import commands
+from perishopt.cli.common import BAD_INPUT, note
+from perishopt.instances.errors import InstanceError
+from perishopt.solvers.errors import SolverUnavailable, UnsupportedModel
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"perishopt {VERSION}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Exact models of inventory that decays. Start with `perishopt solve weibull3-a`."""
+
+
+def make_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_options)
+    for module in pkgutil.iter_modules(commands.__path__):
+        import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command; always ends with `SystemExit`."""
+    # The matrices are tiny, so BLAS threads only cost start-up time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        try:
+            make_app()(args=arguments, prog_name="perishopt")
+        except (InstanceError, SolverUnavailable, UnsupportedModel) as error:
+            note("\n".join(f"error: {line}" for line in str(error).splitlines()))
+            sys.exit(BAD_INPUT)

@@ -1,0 +1,45 @@
+"""`perishopt solve`."""
+
+from typing import Annotated
+
+import typer
+
+from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, load_with, print_json, say
+from perishopt.cli.display import describe_result
+
+
+def solve(
+    sources: Annotated[
+        list[str], typer.Argument(metavar="NAME_OR_FILE...", help="Bundled names, or TOML or JSON files.")
+    ],
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+    starts: Annotated[int, typer.Option(help="The least number of local solves in each case.")] = 2,
+    seed: Annotated[int, typer.Option(help="Seed for the starting points.")] = 0,
+    tolerance: Annotated[float, typer.Option(help="How closely the model and the check must agree.")] = 1e-6,
+    time_limit: Annotated[float | None, typer.Option(help="Seconds allowed for each instance.")] = None,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Log every local solve to standard error.")] = False,
+) -> None:
+    """Find the optimal policy of one or more instances."""
+    instances = [load_with(source, settings) for source in sources]
+    from perishopt import solving
+
+    if verbose:
+        import logging
+
+        logging.getLogger("perishopt").setLevel(logging.DEBUG)
+        logging.getLogger("perishopt").addHandler(logging.StreamHandler())
+    results: list[solving.Result] = []
+    for instance in instances:
+        result = solving.solve(instance, starts=starts, seed=seed, tolerance=tolerance, time_limit=time_limit)
+        if not as_json:
+            say("\n" * bool(results) + describe_result(result))
+        results.append(result)
+    if as_json:
+        print_json(results[0].to_dict() if len(results) == 1 else [result.to_dict() for result in results])
+    if any(result.status != "optimal" for result in results):
+        raise typer.Exit(NO_OPTIMUM)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(solve)

@@ -1,0 +1,71 @@
+"""Arguments, exit codes and output that the commands share."""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from perishopt.instances.schema import Instance
+
+NO_OPTIMUM, BAD_INPUT = 1, 2
+
+SourceArgument = Annotated[str, typer.Argument(metavar="NAME_OR_FILE", help="A bundled name, or a TOML or JSON file.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key, as in costs.holding=2; `none` removes it. Repeatable.",
+    ),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def load_with(source: str, settings: list[str] | None) -> "Instance":
+    """The instance with `--set` applied. The file need only be valid afterwards."""
+    from perishopt.instances.files import read_tables
+    from perishopt.instances.keys import assign, parse_settings
+    from perishopt.instances.validation import validate
+
+    data = read_tables(source)
+    if settings and isinstance(data, dict):
+        data = assign(data, parse_settings(settings))
+    return validate(data, source)
+
+
+def say(text: str = "") -> None:
+    """Print a result. Control characters in a user's text must not reach the terminal."""
+    print(_CONTROL.sub(" ", text))
+
+
+def note(text: str) -> None:
+    """Print progress, a warning or an error."""
+    print(_CONTROL.sub(" ", text), file=sys.stderr)
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(_finite(data), indent=2, allow_nan=False))
+
+
+def _finite(data: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(data, dict):
+        return {key: _finite(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_finite(value) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data
+
+
+def table(rows: Iterable[Sequence[str]], align: str, indent: int = 2) -> list[str]:
+    """Rows as lines of aligned columns; `align` has a `<` or `>` for each column."""
+    cells = [list(row) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ("  ".join(f"{c:{a}{w}}" for c, a, w in zip(row, align, widths, strict=True)) for row in cells)
+    return [(" " * indent + line).rstrip() for line in lines]

@@ -1,0 +1,57 @@
+"""Results and evaluations as text."""
+
+from typing import TYPE_CHECKING, Any
+
+from perishopt.cli.common import table
+from perishopt.words import number, objective_name, policy_sentences
+
+if TYPE_CHECKING:
+    from perishopt.results import Evaluation, PricedPolicy, Result
+
+
+def _section(title: str, lines: list[str]) -> list[str]:
+    return ["", title, *lines] if lines else []
+
+
+def _accounts(priced: "PricedPolicy") -> list[str]:
+    rows = [(name.replace("_", " "), number(cost)) for name, cost in priced.costs.items() if cost]
+    rows.append(("total", number(sum(priced.costs.values()))))
+    if priced.instance.objective == "profit":
+        rows.append(("revenue", number(priced.revenue)))
+    policy = [f"  {sentence}" for sentence in policy_sentences(priced)]
+    return _section("Policy", policy) + _section("Costs per cycle", table(rows, "<>"))
+
+
+def _cases(cases: list[dict[str, Any]]) -> list[str]:
+    rows = [("*" if case["best"] else "", case["status"], number(case["objective"], 8), case["case"]) for case in cases]
+    return _section("Cases (* is the best)" if any(case["best"] for case in cases) else "Cases", table(rows, "<<><", 0))
+
+
+def _limits(prices: dict[str, float | None]) -> list[str]:
+    def verdict(price: float | None) -> str:
+        if price is None:
+            return "binds, with no finite shadow price"
+        return f"binds, shadow price {number(price, 4)}" if price else "does not bind"
+
+    return _section("Limits", table(((name, verdict(price)) for name, price in prices.items()), "<<"))
+
+
+def describe_result(result: "Result") -> str:
+    name, check = result.instance.name, result.check
+    if result.status != "optimal":
+        cases = _cases(result.to_dict()["cases"]) if result.status == "failed" else []
+        return "\n".join([f"{name}: {result.status}", f"  {result.message}", *cases])
+    lines = [f"{name}: optimal, {objective_name(result.instance)} {number(result.objective, 8)}"]
+    lines += _accounts(result) + _cases(result.to_dict()["cases"]) + _limits(result.shadow_prices)
+    agreement = (
+        f"  An independent integration agrees with the model to {check['relative_error']:.0e} in the objective "
+        f"and {check['stock_balance']:.0e} in the stock balance."
+    )
+    return "\n".join(lines + _section("Check", [agreement]))
+
+
+def describe_evaluation(evaluation: "Evaluation") -> str:
+    instance, verdict = evaluation.instance, "feasible" if evaluation.feasible else "not feasible"
+    lines = [f"{instance.name}: {verdict}, {objective_name(instance)} {number(evaluation.objective, 8)}"]
+    broken = [f"  {sentence}" for sentence in evaluation.violations.values()]
+    return "\n".join(lines + _section("Broken", broken) + _accounts(evaluation))

@@ -1,0 +1,96 @@
+"""A user's additions to the model, evaluated at the simulator's values instead of the model's."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from pyomo.core import Block, Constraint, value
+from pyomo.core.expr import identify_variables
+from pyomo.gdp import Disjunct
+
+from perishopt.engine.problem import Extend
+from perishopt.instances.schema import Instance, sign
+from perishopt.simulation.numerics import Array
+from perishopt.simulation.pricing import Priced
+from perishopt.solvers.errors import UnsupportedModel
+from perishopt.solvers.program import BatchFunction, enclosing_disjuncts
+from perishopt.solvers.translate import Translator
+
+
+def _constraints(model: Any) -> list[Any]:
+    return list(model.component_data_objects(Constraint, active=True, descend_into=(Block, Disjunct)))
+
+
+class Extension:
+    """Runs `extend` on a model and keeps what it added.
+
+    `complete` says whether all of that is in terms of the named variables, so that it can be
+    evaluated for any policy. The rest can be evaluated only at a solution of the model.
+    """
+
+    def __init__(self, model: Any, instance: Instance, extend: Extend) -> None:
+        self.model, self.instance = model, instance
+        self._named = {id(row.expr.args[0]): name for name, row in model.definition.items()}
+        self._named |= {id(model.component(n)): n for n in ("price", "cycles") if model.component(n) is not None}
+        variables = [row.expr.args[0] for row in model.definition.values()]
+        variables += [model.component(n) for n in ("price", "cycles") if model.component(n) is not None]
+        before, objective = {id(row): row for row in _constraints(model)}, model.objective.expr
+        bounds = [variable.bounds for variable in variables]
+        disjuncts = [(d.active, d.indicator_var.fixed) for d in model.component_data_objects(Disjunct)]
+        extend(model)
+        if not model.objective.active or model.objective.sense != sign(instance):
+            raise UnsupportedModel("`extend` must keep `model.objective` and its sense. Add terms to its `expr`.")
+
+        self.constraints = [row for row in _constraints(model) if id(row) not in before]
+        self.bounded = [v for v, old in zip(variables, bounds, strict=True) if v.fixed or v.bounds != old]
+        rows = [(row.lb, row.body, row.ub, row) for row in self.constraints if not enclosing_disjuncts(row)]
+        rows += [(v.value, v, v.value, v) if v.fixed else (v.lb, v, v.ub, v) for v in self.bounded]
+        self._objective = None if model.objective.expr is objective else model.objective.expr
+        self._open = np.array([self._has_other_variables(body) for _, body, _, _ in rows], dtype=bool)
+        self._objective_is_open = self._objective is not None and self._has_other_variables(self._objective)
+        same_disjuncts = disjuncts == [
+            (d.active, d.indicator_var.fixed) for d in model.component_data_objects(Disjunct)
+        ]
+        unconditional = len(rows) == len(self.constraints) + len(self.bounded)
+        self.complete = same_disjuncts and unconditional and not self._open.any() and not self._objective_is_open
+        self._compile(rows)
+
+    def _has_other_variables(self, expression: Any) -> bool:
+        return any(id(v) not in self._named for v in identify_variables(expression, include_fixed=False))
+
+    def _compile(self, rows: list[tuple[Any, ...]]) -> None:
+        translate = Translator()
+        bodies = ca.vcat([ca.SX(0, 1), *(translate(body, owner) for _, body, _, owner in rows)])
+        objective = translate(0 if self._objective is None else self._objective, self.model.objective)
+        self._variables = [variable for variable, _ in translate.variables]
+        self._parameters = np.array([value(parameter) for parameter, _ in translate.parameters], dtype=float)
+        point, inputs = (
+            ca.vcat([ca.SX(0, 1), *(s for _, s in pairs)]) for pairs in (translate.variables, translate.parameters)
+        )
+        usual = ca.DM([1e-2 / value(self.model.scaling_factor.get(v, 1.0)) for v in self._variables])
+        sizes = ca.mtimes(ca.fabs(ca.jacobian(bodies, point)), ca.fmax(ca.fabs(point), usual))
+        self._function = BatchFunction(point, inputs, [objective, bodies, sizes])
+        self._lower = np.array([-np.inf if row[0] is None else row[0] for row in rows], dtype=float)
+        self._upper = np.array([np.inf if row[2] is None else row[2] for row in rows], dtype=float)
+
+    def others(self) -> dict[int, float]:
+        """The present values of the variables that the simulator knows nothing of."""
+        return {id(v): v.value or 0.0 for v in self._variables if id(v) not in self._named}
+
+    def judge(self, priced: Priced, loss: Array, others: list[dict[int, float]] | None = None) -> tuple[Array, Array]:
+        """The loss and the worst violation of each policy. Without `others`, open parts are left out."""
+        known = priced.policies.named(self.instance) | priced.quantities | {"revenue": priced.revenue}
+        known |= {f"cost.{name}": amount for name, amount in priced.costs.items()}
+        points = np.zeros((len(loss), len(self._variables)))
+        for column, variable in enumerate(self._variables):
+            if id(variable) in self._named:
+                points[:, column] = known[self._named[id(variable)]]
+            else:
+                points[:, column] = [values[id(variable)] for values in others] if others else variable.value or 0.0
+        objective, bodies, sizes = self._function(points, self._parameters)
+        excess = np.abs(bodies - np.clip(bodies, self._lower, self._upper)) / np.fmax(sizes, 1e-300)
+        if not others:
+            excess = excess[:, ~self._open]
+        if self._objective is not None and (others or not self._objective_is_open):
+            loss = sign(self.instance) * objective[:, 0]
+        return loss, excess.max(1, initial=0.0)

@@ -1,0 +1,106 @@
+"""The grid of policies that the survey prices: every time scale that the data could call for."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from perishopt.instances.schema import Instance, breakpoints, given, price_range, storage_options
+from perishopt.simulation.dynamics import Dynamics
+from perishopt.simulation.numerics import Array
+from perishopt.simulation.policies import BOTH, STORAGES
+
+_RATIOS = np.array([2, 4, 8, 16, 64, 256, 4096, 65536], dtype=float)
+_REACH = 1e8  # the first and last rung, relative to the natural cycle
+_PRICE_SHARES = np.array([0.0, 0.3, 0.5, 0.62, 0.75, 0.88, 1.0])
+_STOCK_SHARES = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.9])
+
+
+def natural_cycle(instance: Instance) -> float | None:
+    """Roughly the cycle at which carrying costs as much as ordering; None if there is none."""
+    costs, laws = instance.costs, Dynamics(instance, 2)
+    times = np.exp2(np.arange(-100, 100, 0.5))
+    times = times[times <= instance.demand.lasts_until]
+    holding = costs.holding or (instance.rented.holding if instance.rented else 0.0)
+    if instance.credit:
+        holding += instance.credit.interest_charged * costs.purchase
+    decay = np.abs(laws.cumulative(instance.decay, times) - laws.cumulative(instance.decay, np.zeros(1)))
+    per_unit = (holding / 2 + costs.holding_slope * times / 6) * times + (costs.purchase + costs.decay) * decay / 2
+    demand = laws.demand(np.array(np.mean(price_range(instance) or 0.0)), times / 2)
+    enough = (per_unit * demand * times >= costs.order) & (costs.order > 0)
+    return float(times[np.argmax(enough)]) if enough.any() else None
+
+
+def marks(instance: Instance) -> list[float]:
+    """The times that the data name or imply."""
+    limits, demand = instance.limits, instance.demand
+    times = [*breakpoints(instance), limits.shelf_life, limits.cycle_length, demand.lasts_until]
+    times += [time for name, time in given(instance.fix).items() if name not in ("price", "cycles", "storage")]
+    times.append(instance.horizon.length if instance.horizon else None)
+    rate = getattr(demand, "rate", 0.0)
+    if rate and limits.capacity:
+        times.append(limits.capacity / rate)
+    if rate and limits.budget and instance.costs.purchase:
+        times.append(limits.budget / (rate * instance.costs.purchase))
+    return [time for time in times if time and math.isfinite(time)]
+
+
+class Ladder:
+    """`rungs` are times to the next supply. The first and last stand for zero and infinity."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+        named = marks(instance)
+        with np.errstate(all="ignore"):
+            self.centre = natural_cycle(instance) or (float(np.exp(np.mean(np.log(named)))) if named else 1.0)
+        times = np.array([self.centre, *named])
+        inner = np.concatenate([self.centre * _RATIOS, self.centre / _RATIOS, times])
+        self.shortest = min(self.centre / _REACH, times.min() / 1e4)
+        self.longest = max(self.centre * _REACH, times.max() * 1e4)
+        self.rungs = np.unique([self.shortest, *inner, self.longest])
+
+    def decisions(self, price_count: int | None = None) -> dict[str, Any]:
+        """The grid, as `complete` takes it, on the axes (price, storage, stockout, supply)."""
+        instance, fix = self.instance, self.instance.fix
+        options = storage_options(instance)
+        flexible = "own" in options and "both" in options
+        storages = [STORAGES.index(option) for option in options if not (flexible and option == "own")]
+        low, high = price_range(instance) or (0.0, 0.0)
+        shares = _PRICE_SHARES if price_count is None else np.linspace(0, 1, price_count)
+        grid: dict[str, Any] = {
+            "price": np.unique(low + (high - low) * shares).reshape(-1, 1, 1, 1),
+            "storage": np.array(storages).reshape(1, -1, 1, 1),
+            "may_use_own_alone": flexible and BOTH in storages,
+        }
+        name, ends, free = self._ends()
+        if instance.shortage:
+            grid |= {name: ends.reshape(1, 1, 1, -1), "stretch": free}
+            stockouts = np.concatenate([[0.0], self.rungs[self.rungs < ends.max()], ends])
+            if len(ends) == 1:
+                stockouts = np.append(stockouts, ends * _STOCK_SHARES)
+        else:
+            stockouts = ends
+        switch = fix.production_stop if instance.production else fix.rented_empty
+        if fix.stockout is not None or switch is None:
+            chosen = np.unique(stockouts if fix.stockout is None else fix.stockout)
+            return grid | {"stockout": chosen.reshape(1, 1, -1, 1)}
+        if switch == 0 and "own" in options and instance.rented:
+            return grid | {
+                "storage": np.zeros((1, 1, 1, 1)),
+                "stockout": np.unique(stockouts).reshape(1, 1, -1, 1),
+            }
+        return grid | {"switch": np.full((1, 1, 1, 1), switch)}
+
+    def _ends(self) -> tuple[str, Array, bool]:
+        """Which event ends the shortage, its values, and whether it may take any other."""
+        fix, horizon = self.instance.fix, self.instance.horizon
+        if fix.cycle_length is not None:
+            return "cycle_length", np.array([fix.cycle_length]), False
+        if fix.production_restart is not None:
+            return "supply", np.array([fix.production_restart]), False
+        if horizon is None:
+            return "supply", self.rungs, True
+        counts = (
+            np.array([fix.cycles]) if fix.cycles else np.unique(np.ceil(horizon.length / self.rungs - 1e-9).clip(1))
+        )
+        return "supply", horizon.length / counts, False

@@ -1,0 +1,70 @@
+"""Run a search and turn it into a `Result`."""
+
+from typing import Any
+
+from perishopt.engine import explain
+from perishopt.engine.check import Checked
+from perishopt.engine.compiled import LOCK
+from perishopt.engine.problem import Problem, Settings
+from perishopt.engine.search import Search, Verdict
+from perishopt.engine.shadow import shadow_prices
+from perishopt.formulations.layout import Mesh
+from perishopt.instances.schema import sign
+from perishopt.results import Result
+from perishopt.simulation.pricing import accounts_of
+from perishopt.solvers.attempt import OutOfTime
+
+
+def solve_problem(problem: Problem, settings: Settings) -> Result:
+    """With charges, the result's objective includes them."""
+    with LOCK:
+        search = Search(problem, settings)
+        return result_of(search, search.run())
+
+
+def result_of(search: Search, verdict: Verdict) -> Result:
+    problem, settings, winner = search.problem, search.settings, verdict.winner
+    instance = problem.instance
+    cases = explain.case_table(search, winner.key if winner else None)
+    if winner is None or winner.checked is None:
+        return Result(instance=instance, status=verdict.status, message=_message(search, verdict), _cases=cases)
+    window = next(w for w in search.windows if w.region is winner.layout.region)
+    message = f"Best of {len(cases)} cases" if len(cases) > 1 else "The only case"
+    message += ", confirmed by the independent check."
+    try:
+        prices = shadow_prices(window, winner, settings)
+    except OutOfTime:
+        prices, message = {}, f"{message} The time limit left no time for shadow prices."
+    sample = winner.checked.sample
+    return Result(
+        instance=instance,
+        status="optimal",
+        message=message,
+        case=explain.case_in_words(instance, winner.key),
+        objective=sign(instance) * sample.loss,
+        check=check_summary(winner.checked, sign(instance), winner.layout.mesh, settings.tolerance),
+        shadow_prices=prices,
+        _cases=cases,
+        **accounts_of(instance, sample.priced, sample.index),
+    )
+
+
+def check_summary(checked: Checked, sign: float, mesh: Mesh, tolerance: float) -> dict[str, Any]:
+    return {
+        "objective": sign * checked.sample.loss,
+        "model_objective": sign * checked.model_loss,
+        "relative_error": checked.relative_error,
+        "stock_balance": checked.stock_balance,
+        "violation": checked.violation,
+        "tolerance": tolerance,
+        "mesh": vars(mesh).copy(),
+    }
+
+
+def _message(search: Search, verdict: Verdict) -> str:
+    if verdict.escape:
+        shrinking = verdict.escape.policy["cycle_length"] < search.survey.ladder.centre
+        return explain.why_unbounded(search.problem, verdict.escape, shrinking)
+    if verdict.status == "infeasible":
+        return explain.why_infeasible(search.problem, search.settings)
+    return verdict.message

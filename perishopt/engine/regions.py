@@ -1,0 +1,89 @@
+"""The region and the meshes for a search around one policy."""
+
+import math
+
+import numpy as np
+
+from perishopt.engine.problem import Problem
+from perishopt.engine.survey import Sample
+from perishopt.formulations.layout import Layout, Mesh, Region
+from perishopt.instances.schema import Instance, price_range, storage_options
+from perishopt.simulation.dynamics import Dynamics
+from perishopt.simulation.numerics import Array
+from perishopt.simulation.policies import Policies
+
+_SHORTER, _LONGER = 70.0, 17.0
+_MORE_HAZARD = 8.0  # the region ends where this much more decay has accumulated: stock needed grows as e^8
+MOST_ELEMENTS = 48
+
+
+def layout_around(problem: Problem, centre: Sample) -> Layout:
+    instance, priced, index = problem.instance, centre.priced, centre.index
+    time = centre.policy["cycle_length"]
+    costs = {name: abs(float(amount[index])) for name, amount in priced.costs.items()}
+    money = sum(costs.values()) + (abs(float(priced.revenue[index])) if instance.objective == "profit" else 0.0)
+    # Purchases hardly change with the policy, and would make the objective look flat.
+    movable = max((sum(costs.values()) - costs["purchase"]) / money, 1e-3) if money else 1.0
+    order, lost = (abs(float(priced.quantities[name][index])) for name in ("order_quantity", "lost"))
+    prices = price_range(instance) or (0.0, 0.0)
+    usual_demand = float(Dynamics(instance, 2).demand(np.array(prices[0]), np.zeros(())))
+    quantity = max(order, 1e-2 * lost, 1e-2 * usual_demand * time * (prices[0] < prices[1])) or 1.0
+    charged = sum(charge * quantity for charge in vars(problem.charges).values()) if problem.charges else 0.0
+    longest_stock, hazard = _stock_horizon(instance, centre.policy["stockout"], _LONGER * time)
+    region = Region(
+        shortest=time / _SHORTER,
+        longest=_LONGER * time,
+        longest_stock=longest_stock,
+        time=time,
+        quantity=quantity,
+        money=money or 1.0,
+        objective=max(movable * centre.gross, 1e-2 * charged) or 1.0,
+        price=min(prices[1], 10 * centre.policy.get("price", 0.0) or math.inf) or 1.0,
+    )
+    # Forward through a production run, one element cannot follow more than about e^12.
+    elements = min(math.ceil(hazard / 12), MOST_ELEMENTS) if instance.production else 1
+    return Layout(instance, region, Mesh(8, max(elements, 1)), problem.charges, problem.extend is not None)
+
+
+def _stock_horizon(instance: Instance, stockout: float, longest: float) -> tuple[float, float]:
+    """How long stock may be held in the region, and the hazard accumulated by then."""
+    options = storage_options(instance)
+    laws = [instance.decay] if "own" in options else []
+    if instance.rented and options != ("own",):
+        laws.append(instance.rented.decay)
+    times = np.append([0.0, stockout], longest * np.exp2(np.linspace(-40, 0, 321)))
+    with np.errstate(all="ignore"):
+        totals = [Dynamics.cumulative(law, times) for law in laws]
+        hazard = np.min([total - total[0] for total in totals], axis=0)
+    beyond = (hazard[2:] > 2 * max(hazard[1], 0.0) + _MORE_HAZARD) & (times[2:] > 1.05 * stockout)
+    last = 2 + int(np.argmax(beyond)) if beyond.any() else -1
+    return float(times[last]), float(min(hazard[last], 1e6))
+
+
+def finer_meshes(first: Mesh) -> list[Mesh]:
+    counts = sorted({min(first.elements * factor, MOST_ELEMENTS) for factor in (1, 3, 9, 27)})
+    return [first, *(Mesh(12, count) for count in counts)]
+
+
+def inside(region: Region, policies: Policies, margin: float = 1.0) -> Array:
+    """Which policies lie in the region, a factor of `margin` away from its cycle bounds."""
+    length = policies.cycle_length
+    within = (region.shortest * margin <= length) & (length * margin <= region.longest)
+    return within & (policies.stockout <= region.longest_stock)
+
+
+def on_edge(region: Region, policy: dict[str, float]) -> bool:
+    """Whether a bound of the region, which the user did not set, may be what holds the policy."""
+    length = policy["cycle_length"]
+    near = 0.99
+    if "cycles" in policy:  # the next whole number of cycles may be what lies outside
+        count = policy["cycles"]
+        if length * count / (count + 1) < region.shortest or (
+            count > 1 and length * count / (count - 1) > region.longest
+        ):
+            return True
+    return (
+        length * near < region.shortest
+        or length > near * region.longest
+        or policy["stockout"] > near * region.longest_stock
+    )

@@ -1,0 +1,161 @@
+"""Decide where to search, and what the findings add up to."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from perishopt.engine.compiled import Compiled
+from perishopt.engine.problem import Problem, Settings
+from perishopt.engine.regions import inside, layout_around
+from perishopt.engine.survey import Sample, Survey
+from perishopt.engine.window import Finding, Window
+from perishopt.solvers.attempt import OutOfTime
+
+_MOST_WINDOWS = 12
+_TIE = 1e-9  # relative difference below which two objectives count as equal
+_STORAGE_PREFERENCE = ("own", "rented", "both")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: str
+    message: str = ""
+    winner: Finding | None = None
+    escape: Sample | None = None  # for `unbounded`: a policy far along the way
+
+
+class Search:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.windows: list[Window] = []
+        self.escape: Sample | None = None
+        self.survey = Survey(problem)
+        if problem.extend and (centre := self.first_centre()):
+            self.survey = Survey(problem, Compiled(layout_around(problem, centre), problem.extend).extension)
+        self._tried: set[tuple[float, ...]] = set()
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [finding for window in self.windows for finding in window.findings.values()]
+
+    def first_centre(self) -> Sample | None:
+        return next(iter(self.survey.basins()), None) or self.survey.ordinary()
+
+    def run(self) -> Verdict:
+        try:
+            self._look_at_the_ends(min((basin.loss for basin in self.survey.basins()[:1]), default=math.inf))
+            centre = self.first_centre()
+            if centre is None:
+                return Verdict("failed", "Every policy overflows: decay or demand grows too fast to compute with.")
+            while centre is not None:
+                if len(self.windows) == _MOST_WINDOWS:
+                    return Verdict("failed", "The search kept finding better policies at other time scales.")
+                self._tried.add(_mark(centre))
+                incumbent = self._incumbent()
+                self.windows.append(Window(self.problem, self.settings, self.survey, centre))
+                self.windows[-1].search(incumbent)
+                centre = self._next_centre()
+            return self._verdict()
+        except OutOfTime:
+            return Verdict("failed", "The time limit ran out before every case was solved. Allow more time.")
+
+    def _incumbent(self) -> float:
+        losses = [finding.loss for finding in self.findings if finding.status in ("optimal", "edge")]
+        return min([*losses, self.escape.loss if self.escape else math.inf])
+
+    @property
+    def survey_is_complete(self) -> bool:
+        return self.survey.extension is None or self.survey.extension.complete
+
+    def has_feasible_policy(self) -> bool:
+        """Whether the survey alone shows one."""
+        return self.survey_is_complete and bool(self.survey.feasible.any())
+
+    def _sharpen(self) -> None:
+        if not self.survey.fine:
+            self.settings.multistart.deadline.remaining()
+            self.survey = Survey(self.problem, self.survey.extension, fine=True)
+
+    def _look_at_the_ends(self, rival: float) -> None:
+        """Price the limits of an endless or vanishing cycle, if they could beat `rival`."""
+        if self.escape or not self.survey_is_complete or not any(_could_beat(end, rival) for end in self.survey.ends()):
+            return
+        self._sharpen()
+        ends = [self.survey.confirm(end) for end in self.survey.ends() if _could_beat(end, rival)]
+        self.escape = min(filter(None, ends), key=lambda sample: sample.loss, default=None)
+
+    def _next_centre(self) -> Sample | None:
+        self._look_at_the_ends(self._incumbent())
+        if any(self._unvisited_basins()):
+            self._sharpen()
+        return next(self._unvisited_basins(), None) or next(self._edges_to_follow(), None)
+
+    def _unvisited_basins(self) -> Iterator[Sample]:
+        for basin in self.survey.basins():
+            policies = basin.priced.policies.take([basin.index])
+            seen = _mark(basin) in self._tried or any(inside(w.region, policies, 2.0)[0] for w in self.windows)
+            if not seen and _could_beat(basin, self._incumbent()):
+                yield basin
+
+    def _edges_to_follow(self) -> Iterator[Sample]:
+        """Solutions held by a region's bounds that nothing else matches."""
+        settled = min((f.loss for f in self.findings if f.status == "optimal"), default=math.inf)
+        settled = min(settled, self.escape.loss if self.escape else math.inf)
+        edges = [f.checked.sample for f in self.findings if f.status == "edge" and f.checked]
+        for sample in sorted(edges, key=lambda sample: sample.loss)[:1]:
+            if sample.loss >= settled - _TIE * sample.gross or _mark(sample) in self._tried:
+                return
+            ladder = self.survey.ladder
+            if ladder.shortest * 100 < sample.policy["cycle_length"] < ladder.longest / 100:
+                yield sample
+            else:
+                self.escape = sample
+
+    def _verdict(self) -> Verdict:
+        findings = self.findings
+        solved = [finding for finding in findings if finding.status == "optimal"]
+        winner = _best(solved) if solved else None
+        best = winner.loss if winner else math.inf
+        slack = _TIE * winner.checked.sample.gross if winner and winner.checked else 0.0
+        for finding in findings:
+            if finding.status == "failed":
+                reason = finding.message or "no start converged"
+                return Verdict("failed", f"A case that could have won was not solved ({reason}).")
+        if self.escape and self.escape.loss < best + slack and self._falls_toward(self.escape):
+            return Verdict("unbounded", escape=self.escape)
+        if any(f.status == "edge" and f.loss < best - 100 * slack for f in findings):
+            return Verdict("failed", "The best policy found lies on a bound of the search, not of the problem.")
+        if self.survey_is_complete and self._survey_beats(best):
+            return Verdict("failed", "The independent survey found a better policy than the solver did.")
+        return Verdict("optimal", winner=winner) if winner else Verdict("infeasible")
+
+    def _falls_toward(self, escape: Sample) -> bool:
+        """False if the objective is flat there, so that an ordinary policy is just as good."""
+        ordinary = self.survey.ordinary()
+        return ordinary is None or not self.survey.feasible.any() or escape.loss < ordinary.loss - _TIE * ordinary.gross
+
+    def _survey_beats(self, best: float) -> bool:
+        for basin in self.survey.basins():
+            allowance = self.settings.tolerance * basin.gross
+            if self.survey.feasible[basin.index] and basin.loss < best - allowance:
+                confirmed = self.survey.confirm(basin)
+                if confirmed and confirmed.loss < best - allowance:
+                    return True
+        return False
+
+
+def _mark(sample: Sample) -> tuple[float, ...]:
+    return (float(f"{sample.policy['cycle_length']:.3g}"), float(f"{sample.policy['stockout']:.3g}"))
+
+
+def _could_beat(sample: Sample, rival: float) -> bool:
+    """With a wide margin, since the survey's grid is coarse."""
+    return sample.loss - 0.5 * sample.gross < rival
+
+
+def _best(solved: list[Finding]) -> Finding:
+    """The best finding; of several that tie, the one with the simplest storage and earliest events."""
+    lowest = min(solved, key=lambda finding: finding.loss)
+    assert lowest.checked
+    ties = [f for f in solved if f.loss <= lowest.loss + _TIE * lowest.checked.sample.gross]
+    return min(ties, key=lambda finding: (_STORAGE_PREFERENCE.index(finding.key[0]), finding.key[1:]))

@@ -1,0 +1,165 @@
+"""A coarse pricing of policies over every time scale.
+
+It gives the model its scales and some of its starts, shows where else an optimum could lie, and
+finds objectives that improve without end.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from perishopt.engine.extension import Extension
+from perishopt.engine.ladder import Ladder
+from perishopt.engine.problem import Problem
+from perishopt.instances.schema import breakpoints, events, price_range
+from perishopt.simulation.numerics import Array
+from perishopt.simulation.policies import STORAGES
+from perishopt.simulation.pricing import Priced, price_accurately, price_on
+
+_COARSE, _FINE = (12, 24), (48, 96, 192)
+_ROUGHLY_KEPT = 1e-3  # allowed for the balances, which a coarse root leaves slightly off
+_NEARLY_FEASIBLE = 0.6  # how far a rung can lie from a feasible policy between two rungs
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One priced policy."""
+
+    priced: Priced
+    index: int
+    loss: float
+    policy: dict[str, Any]
+
+    @property
+    def gross(self) -> float:
+        return float(self.priced.gross[self.index])
+
+    @property
+    def start(self) -> dict[str, Any]:
+        """The policy with the other values that a starting point needs."""
+        priced, index = self.priced, self.index
+        levels = {"own_stock": priced.own_stock[index], "peak_stock": priced.quantities["peak_stock"][index]}
+        return self.policy | {"rented_empty": priced.policies.switch[index]} | levels
+
+
+class Survey:
+    def __init__(self, problem: Problem, extension: Extension | None = None, fine: bool = False) -> None:
+        self.problem, self.extension, self.fine = problem, extension, fine
+        self.ladder = Ladder(problem.instance)
+        self.priced = price_on(problem.instance, self.ladder.decisions(), _FINE if fine else _COARSE, 1e-5)
+        self.loss, self.violation = self.judge(self.priced, rough=True)
+        self.feasible = self.violation <= 1e-9
+        supply = self.priced.policies.supply
+        self.rung = np.searchsorted(self.ladder.rungs, supply * (1 - 1e-9)).clip(max=len(self.ladder.rungs) - 1)
+        self.at_end = (self.priced.policies.cycle_length <= 2 * self.ladder.shortest) | (supply >= self.ladder.longest)
+
+    def judge(self, priced: Priced, rough: bool = False) -> tuple[Array, Array]:
+        """The loss and the worst violation of each policy, a user's extension included."""
+        with np.errstate(all="ignore"):
+            loss, violation = self.problem.loss(priced), priced.violation
+            if rough:
+                allowance = {name: _ROUGHLY_KEPT for name in priced.excess if "balance" in name}
+                kept = [excess - allowance.get(name, 0.0) for name, excess in priced.excess.items()]
+                violation = np.where(np.isfinite(violation), np.max(kept, axis=0).clip(0), np.inf)
+            if self.extension:
+                loss, own_violation = self.extension.judge(priced, loss)
+                violation = np.maximum(violation, own_violation)
+            broken = ~(np.isfinite(loss) & np.isfinite(violation))
+            return np.where(broken, np.inf, loss), np.where(broken, np.inf, violation)
+
+    def sample(self, index: int) -> Sample:
+        policy = self.priced.policies.decisions(self.problem.instance, index)
+        return Sample(self.priced, index, float(self.loss[index]), policy)
+
+    def _best_of_each(self, groups: Array, among: Array) -> Array:
+        """The index of the best policy in each group, in the order of the groups."""
+        indices = np.flatnonzero(among)
+        ordered = indices[np.lexsort((self.loss[indices], groups[indices]))]
+        return ordered[np.unique(groups[ordered], return_index=True)[1]]
+
+    def _dips(self, groups: Array, among: Array) -> list[int]:
+        """Local minima of the best loss along ordered groups. A flat stretch counts once."""
+        best = self._best_of_each(groups, among)
+        loss, noise = self.loss[best], 1e-9 * self.priced.gross[best]
+        padded = np.concatenate([[np.inf], loss, [np.inf]])
+        low = (loss <= padded[:-2] + noise) & (loss <= padded[2:] + noise)
+        stretches = np.split(best[low], np.flatnonzero(np.diff(np.flatnonzero(low)) > 1) + 1)
+        with np.errstate(all="ignore"):
+            oddness = np.abs(np.log(self.priced.policies.cycle_length / self.ladder.centre))
+        return [int(stretch[np.argmin(oddness[stretch])]) for stretch in stretches if len(stretch)]
+
+    @cached_property
+    def _dips_over_rungs(self) -> list[int]:
+        dips = self._dips(self.rung, self.feasible)
+        if self.extension or not dips:
+            # An equality or a narrow band can pass between all the policies of the grid.
+            near = np.isfinite(self.violation) & (self.violation <= self.violation.min() + _NEARLY_FEASIBLE)
+            dips += self._dips(self.rung, near)
+        return sorted(dips, key=lambda index: (not self.feasible[index], self.loss[index]))
+
+    def basins(self) -> list[Sample]:
+        """Policies around which an optimum may lie, the most promising first."""
+        return [self.sample(index) for index in self._dips_over_rungs if not self.at_end[index]]
+
+    def ends(self) -> list[Sample]:
+        """Feasible policies at an end of the ladder toward which the loss falls."""
+        return [self.sample(i) for i in self._dips_over_rungs if self.at_end[i] and self.feasible[i]]
+
+    def ordinary(self) -> Sample | None:
+        """A good policy near the natural cycle, for when there is no basin; None if all overflow."""
+        usable = np.isfinite(self.violation) & (self.violation <= self.violation.min() + _NEARLY_FEASIBLE)
+        best = self._best_of_each(self.rung, self.feasible if self.feasible.any() else usable)
+        if not len(best):
+            return None
+        distance = np.abs(np.log(self.priced.policies.cycle_length[best] / self.ladder.centre))
+        return self.sample(int(best[np.argmin(distance)]))
+
+    @cached_property
+    def _case_codes(self) -> tuple[Array, list[Array]]:
+        instance, policies = self.problem.instance, self.priced.policies
+        times, named = list(breakpoints(instance)), policies.named(instance)
+        epochs = [np.searchsorted(times, named[event]) for event in events(instance)]
+        code = policies.storage.astype(int)
+        for epoch in epochs:
+            code = code * (len(times) + 1) + epoch
+        return code, epochs
+
+    def case_of(self, index: int) -> tuple[Any, ...]:
+        storage = STORAGES[int(self.priced.policies.storage[index])]
+        return (storage, *(int(epoch[index]) for epoch in self._case_codes[1]))
+
+    def best_by_case(self, among: Array | bool = True) -> dict[tuple[Any, ...], list[Sample]]:
+        best = self._best_of_each(self._case_codes[0], self.feasible & among)
+        return {self.case_of(index): [self.sample(index)] for index in best.tolist()}
+
+    def hints(self, among: Array) -> dict[tuple[Any, ...], list[Sample]]:
+        """For each case, its best policy and any other dip along the cycle length or the stockout."""
+        hints = self.best_by_case(among)
+        usable = self.feasible & among
+        for index in self._dips(self.rung, usable) + self._dips(self.priced.policies.stockout, usable):
+            known = hints[self.case_of(index)]
+            if len(known) < 4 and all(sample.index != index for sample in known):
+                known.append(self.sample(index))
+        return hints
+
+    def confirm(self, sample: Sample) -> Sample | None:
+        """The sample priced accurately, at its best price; None if it proves infeasible."""
+        instance = self.problem.instance
+        decisions = self.ladder.decisions()
+        chosen = vars(sample.priced.policies.take([sample.index]))
+        decisions |= {name: chosen[name] for name in decisions if name in chosen}
+        low, high = price_range(instance) or (0.0, 0.0)
+        price, step, best = float(decisions["price"][0]), (high - low) / 16, None
+        for _ in range(6 if high > low else 1):
+            decisions["price"] = np.unique(np.clip(price + step * np.arange(-4, 5), low, high))
+            priced = price_accurately(instance, decisions, 1e-8)
+            loss, violation = self.judge(priced)
+            loss = np.where((violation <= 1e-8) & (priced.error <= 1e-3), loss, np.inf)
+            index = int(np.argmin(loss))
+            if not np.isfinite(loss[index]):
+                break
+            best = Sample(priced, index, float(loss[index]), priced.policies.decisions(instance, index))
+            price, step = float(priced.policies.price[index]), step / 4
+        return best

@@ -1,0 +1,123 @@
+"""Solve every case within one region, refining the mesh until the check agrees."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from perishopt.engine.check import Checked, check, read
+from perishopt.engine.compiled import Compiled, compiled_for
+from perishopt.engine.problem import Problem, Settings
+from perishopt.engine.regions import finer_meshes, inside, layout_around, on_edge
+from perishopt.engine.survey import Sample, Survey
+from perishopt.formulations.layout import Layout
+from perishopt.formulations.model import case_key
+from perishopt.solvers.cases import Case, Disjunctions
+from perishopt.solvers.program import Vector
+
+# Refinement aims below the tolerance, so that an answer is not at the very limit of it.
+_AIM = 0.2
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What became of one case in one region.
+
+    `status` is `optimal`, `infeasible`, `failed`, `edge` (held by the region's bounds) or
+    `rough` (not accurate, but too poor for that to matter).
+    """
+
+    key: tuple[Any, ...]
+    status: str
+    layout: Layout
+    compiled: Compiled
+    case: Case
+    checked: Checked | None = None
+    point: Vector | None = None
+    message: str = ""
+
+    @property
+    def loss(self) -> float:
+        return self.checked.sample.loss if self.checked and math.isfinite(self.checked.sample.loss) else math.inf
+
+
+class Window:
+    def __init__(self, problem: Problem, settings: Settings, survey: Survey, centre: Sample) -> None:
+        self.problem, self.settings, self.centre = problem, settings, centre
+        self.layout = layout_around(problem, centre)
+        self.region = self.layout.region
+        self.findings: dict[tuple[str, ...], Finding] = {}
+        self._hints = survey.hints(inside(self.region, survey.priced.policies))
+        self._hints_are_feasible = survey.extension is None or survey.extension.complete
+
+    def search(self, incumbent: float) -> None:
+        """`incumbent` is the best loss known from elsewhere."""
+        pending: set[tuple[str, ...]] | None = None
+        meshes = finer_meshes(self.layout.mesh)
+        for round_, mesh in enumerate(meshes):
+            self._solve(replace(self.layout, mesh=mesh), pending)
+            aim = self.settings.tolerance * (1.0 if mesh == meshes[-1] else _AIM)
+            pending = self._classify(aim, incumbent, retry_failures=round_ < 2)
+            if not pending:
+                break
+
+    def _solve(self, layout: Layout, pending: set[tuple[str, ...]] | None) -> None:
+        self.settings.multistart.deadline.remaining()
+        compiled = compiled_for(layout, self.problem.extend)
+        whole = compiled.activate(layout, self.centre.start)
+        _log.debug("%s on %s", self.region, layout.mesh)
+        solved, readings = [], []
+        for case in Disjunctions(whole).cases():
+            name = tuple(disjunct.name for disjunct in case.disjuncts)
+            if pending is not None and name not in pending:
+                continue
+            key = case_key(compiled.model, case.disjuncts)
+            _log.debug(" %s", ", ".join(name))
+            samples = list(self._hints.get(key, []))
+            earlier = self.findings.get(name)
+            if earlier and earlier.checked and earlier.checked.discrepancy < 0.1:
+                samples.insert(0, earlier.checked.sample)
+            outcome = self.settings.multistart.solve(case.problem, [compiled.point(s.start) for s in samples])
+            status = outcome.status
+            if status == "infeasible" and key in self._hints and self._hints_are_feasible:
+                status = "failed"  # the survey holds a feasible policy of this case
+            self.findings[name] = Finding(key, status, layout, compiled, case, None, outcome.point, outcome.message)
+            if outcome.point is not None:
+                compiled.program.load(outcome.point, whole.inputs)
+                solved.append(name)
+                readings.append(read(compiled, key[0], outcome.objective / abs(compiled.program.objective_factor)))
+        if readings:
+            for name, checked in zip(
+                solved, check(self.problem, compiled, readings, self.settings.tolerance), strict=True
+            ):
+                self.findings[name] = replace(self.findings[name], checked=checked)
+
+    def _classify(self, aim: float, incumbent: float, retry_failures: bool) -> set[tuple[str, ...]]:
+        """Set each finding's status, and return those that a finer mesh could change for the better."""
+        accurate = [f.loss for f in self.findings.values() if f.checked and f.checked.discrepancy <= aim]
+        best = min([incumbent, *accurate])
+        pending = set()
+        for name, finding in self.findings.items():
+            checked = finding.checked
+            if checked is None:
+                if finding.status == "failed" and retry_failures:
+                    pending.add(name)
+                continue
+            if checked.discrepancy <= aim:
+                status, message = "edge" if on_edge(self.region, checked.sample.policy) else "optimal", ""
+            elif _beyond_doubt(checked, best):
+                status, message = "rough", ""
+            else:
+                status, message = "failed", f"the model and the check differ by {checked.discrepancy:.1e}"
+                pending.add(name)
+            self.findings[name] = replace(finding, status=status, message=message)
+        return pending
+
+
+def _beyond_doubt(checked: Checked, best: float) -> bool:
+    """Whether a solution loses to `best` by far more than its inaccuracy could explain."""
+    if checked.discrepancy > 0.05:
+        return checked.model_loss > best + 0.5 * abs(best) and checked.model_loss < checked.sample.loss
+    doubt = 10 * checked.discrepancy * checked.sample.gross
+    return min(checked.model_loss, checked.sample.loss) - doubt > best

@@ -1,0 +1,80 @@
+"""What `solve` and `evaluate` return."""
+
+import copy
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from perishopt._version import VERSION
+from perishopt.instances.schema import Instance
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class PricedPolicy:
+    """A policy with its accounts, all from the independent integration. Costs are per cycle."""
+
+    instance: Instance = field(repr=False)
+    objective: float | None = None
+    policy: dict[str, Any] = field(default_factory=dict)
+    quantities: dict[str, float] = field(default_factory=dict, repr=False)
+    costs: dict[str, float] = field(default_factory=dict, repr=False)
+    revenue: float | None = field(default=None, repr=False)
+
+    @cached_property
+    def trajectory(self) -> "pd.DataFrame":
+        """`time`, `stock` (`own` plus `rented`), `backlog`, `demand` and `phase` over one cycle."""
+        import pandas as pd
+
+        from perishopt.simulation.trajectory import trajectory
+
+        columns = ["time", "stock", "own", "rented", "backlog", "demand", "phase"]
+        return trajectory(self.instance, self.policy) if self.policy else pd.DataFrame(columns=columns)
+
+    def _saved(self, **own: Any) -> dict[str, Any]:
+        accounts = {name: getattr(self, name) for name in ("objective", "policy", "quantities", "costs", "revenue")}
+        origin = {"instance": self.instance.to_dict(), "version": VERSION, "format_version": FORMAT_VERSION}
+        return copy.deepcopy({"name": self.instance.name} | own | accounts | origin)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation(PricedPolicy):
+    """A given policy, priced. `violations` has a sentence for each rule or limit that it breaks."""
+
+    violations: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as `perishopt evaluate --json` prints it."""
+        return self._saved(feasible=self.feasible, violations=self.violations)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(PricedPolicy):
+    """The outcome of a solve. There is a policy and an objective only if `status` is `optimal`."""
+
+    status: str
+    message: str = field(default="", repr=False)
+    case: str | None = None
+    check: dict[str, Any] = field(default_factory=dict, repr=False)
+    shadow_prices: dict[str, float | None] = field(default_factory=dict, repr=False)
+    _cases: list[dict[str, Any]] = field(default_factory=list, repr=False)
+
+    @cached_property
+    def cases(self) -> "pd.DataFrame":
+        """Every case with its `storage`, `status` and `objective`; `best` marks the winner."""
+        import pandas as pd
+
+        return pd.DataFrame(self._cases, columns=["case", "storage", "status", "objective", "best"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as `perishopt solve --json` prints it."""
+        outcome = {"status": self.status, "message": self.message, "case": self.case}
+        return self._saved(**outcome, cases=self._cases, check=self.check, shadow_prices=self.shadow_prices)

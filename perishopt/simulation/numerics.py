@@ -1,0 +1,80 @@
+"""Exact steps through cells with frozen rates, extrapolation to zero cell width, and roots.
+
+Every function works on whole arrays of policies; the last axis runs over cells.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+_HUGE = 1e300
+
+
+@cache
+def cell_edges(count: int) -> Array:
+    """Edges on [0, 1], crowded double-exponentially at both ends, where laws kink or blow up."""
+    edges = 1 / (1 + np.exp(-1.5 * np.sinh(np.linspace(-3.5, 3.5, count + 1))))
+    edges[0], edges[-1] = 0.0, 1.0
+    return edges
+
+
+def growth_factors(z: Array) -> tuple[Array, Array]:
+    """(e^z - 1)/z and (e^z - 1 - z)/z², without cancellation near 0."""
+    small = np.abs(z) < 1e-3
+    safe = np.where(small, 1.0, z)
+    first = np.expm1(safe) / safe
+    series = 1 / 2 + z * (1 / 6 + z * (1 / 24 + z / 120))
+    return np.where(small, 1 + z * series, first), np.where(small, series, (first - 1) / safe)
+
+
+def carry(start: Array | float, factor: Array, gain: Array) -> Array:
+    """Solve y[k+1] = factor[k]·y[k] + gain[k] by doubling, which never divides by a vanishing product."""
+    factor, gain = factor.copy(), gain.copy()
+    step = 1
+    while step < gain.shape[-1]:
+        gain[..., step:] += factor[..., step:] * gain[..., :-step]
+        factor[..., step:] = np.minimum(factor[..., step:] * factor[..., :-step], _HUGE)
+        step *= 2
+    first = np.broadcast_to(np.asarray(start)[..., None], (*gain.shape[:-1], 1))
+    return np.concatenate([first, gain + factor * first], axis=-1)
+
+
+def extrapolate(estimates: Sequence[Array]) -> Array:
+    """Romberg's table over halved cells: the best value, stacked on one of an order less."""
+    column = list(estimates)
+    previous = column[0]
+    for order in range(1, len(estimates)):
+        previous = column[-1]
+        column = [fine + (fine - coarse) / (4**order - 1) for coarse, fine in pairwise(column)]
+    return np.stack([column[0], previous])
+
+
+def find_root(
+    function: Callable[[Array], tuple[Array, Array]], start: Array, low: Array, high: Array, tolerance: float
+) -> Array:
+    """Newton's method with bisection, for increasing functions that return (value, slope).
+
+    `high` may be infinite. Where there is no root, the point at which the search gave up is returned.
+    """
+    value, slope = function(start)
+    x, low, high = np.broadcast_arrays(start, low, high, value)[:3]
+    done = np.zeros(x.shape, dtype=bool)
+    older = last = np.full(x.shape, np.inf)
+    for _ in range(100):
+        low, high = np.where(value < 0, x, low), np.where(value > 0, x, high)
+        newton = x - value / slope
+        trusted = (low <= newton) & (newton <= high) & np.isfinite(newton)
+        trusted &= np.isinf(high) | (np.abs(newton - x) <= older / 2)
+        fallback = np.where(np.isinf(high), np.where(x > 0, x, 1.0), (low + high) / 2)
+        new = np.where(done | (value == 0) | np.isnan(value), x, np.where(trusted, newton, fallback))
+        older, last = last, np.abs(new - x)
+        x, done = new, done | (last <= tolerance * np.abs(x))
+        if done.all():
+            break
+        value, slope = function(x)
+    return x
