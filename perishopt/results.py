@@ -65,6 +65,7 @@ class Result(PricedPolicy):
     case: str | None = None
     check: dict[str, Any] = field(default_factory=dict, repr=False)
     shadow_prices: dict[str, float | None] = field(default_factory=dict, repr=False)
+    certificate: dict[str, Any] | None = field(default=None, repr=False)
     _cases: list[dict[str, Any]] = field(default_factory=list, repr=False)
 
     @cached_property
@@ -77,4 +78,5 @@ class Result(PricedPolicy):
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as `perishopt solve --json` prints it."""
         outcome = {"status": self.status, "message": self.message, "case": self.case}
-        return self._saved(**outcome, cases=self._cases, check=self.check, shadow_prices=self.shadow_prices)
+        evidence = {"cases": self._cases, "check": self.check, "certificate": self.certificate}
+        return self._saved(**outcome, **evidence, shadow_prices=self.shadow_prices)
