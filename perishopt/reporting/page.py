@@ -1,0 +1,61 @@
+"""The parts of an HTML page, and the page around them. Whatever is not already `Markup` is escaped."""
+
+import base64
+import os
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from perishopt._version import VERSION
+from perishopt.instances.text import replacing
+from perishopt.plotting.canvas import image
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@cache
+def _macros() -> Any:
+    environment = Environment(
+        loader=PackageLoader("perishopt.reporting", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html").module
+
+
+def paragraph(text: str, quiet: bool = False) -> Markup:
+    return Markup(_macros().paragraph(text, quiet))
+
+
+def bullets(items: Iterable[str]) -> Markup:
+    return Markup(_macros().bullets(items))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str, marked: Iterable[int] = ()) -> Markup:
+    """`align` has a `<` or `>` for each column. The rows numbered in `marked` stand out."""
+    return Markup(_macros().table(header, rows, align, set(marked)))
+
+
+def figure(drawing: "Figure", caption: str) -> Markup:
+    """A Matplotlib figure, held in the page itself."""
+    return Markup(_macros().figure(base64.b64encode(image(drawing, "svg")).decode(), caption))
+
+
+def section(title: str, *parts: Markup) -> Markup:
+    return Markup(_macros().section(title, parts))
+
+
+def page(title: str, *parts: Markup) -> str:
+    """A whole page that has no script and loads nothing."""
+    return str(_macros().page(title, parts, VERSION))
+
+
+def write_page(html: str, path: str | os.PathLike[str]) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(html, encoding="utf-8", errors="replace")
