@@ -1,0 +1,110 @@
+"""The NLP solvers that can be chosen by name."""
+
+import os
+from dataclasses import asdict, dataclass
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Any
+
+from perishopt.solvers.backends import locate
+from perishopt.solvers.backends.known import KNOWN, Known, executable
+from perishopt.solvers.errors import SolverUnavailable
+
+if TYPE_CHECKING:
+    from perishopt.solvers.attempt import Backend
+
+DEFAULT = "ipopt"
+SolverName = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A solver with its `version` if it is installed, or else the command to `install` it."""
+
+    name: str
+    description: str
+    version: str | None
+    install: str | None
+
+    @property
+    def available(self) -> bool:
+        return self.version is not None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as `perishopt solvers --json` prints it."""
+        return asdict(self) | {"available": self.available}
+
+
+def backend_named(name: SolverName, *, refereed: bool = True) -> "Backend":
+    """The back end for a name in the catalogue, a Pyomo solver's name, or an NL executable's name or path.
+
+    Its claims are put to the test by `referee.Refereed`. A benchmark, which times a solver and
+    judges it by itself, passes `refereed=False`. Raises `SolverUnavailable`.
+    """
+    known = _look_up(name)
+    try:
+        backend = known.make()
+    except ImportError as error:
+        raise SolverUnavailable(
+            f"solver: '{name}' is not installed ({error}). Install it with: {known.install}"
+        ) from None
+    if known is KNOWN[DEFAULT] or not refereed:
+        return backend
+    from perishopt.solvers.backends.referee import Refereed
+
+    return Refereed(backend)
+
+
+def describe(name: SolverName) -> Entry:
+    """The entry for anything that `backend_named` takes."""
+    known = _look_up(name)
+    try:
+        return Entry(str(name), known.description, known.version(), None)
+    except ImportError:
+        return Entry(str(name), known.description, None, known.install)
+
+
+def catalogue() -> list[Entry]:
+    """Every solver that has a name of its own."""
+    return [describe(name) for name in KNOWN]
+
+
+def _look_up(name: SolverName) -> Known:
+    if not isinstance(name, str | os.PathLike):
+        raise SolverUnavailable(f"solver: must be a name or a path, not {type(name).__name__}. {_choices()}")
+    text = os.fspath(name) if isinstance(name, str) else os.path.abspath(name)
+    if os.path.dirname(text):
+        if locate.find_executable(text) is None:
+            fault = "is not an executable file" if os.path.exists(os.path.expanduser(text)) else "does not exist"
+            raise SolverUnavailable(f"solver: {text[:300]} {fault}. Give the path of a program that reads NL files.")
+    elif (key := text.strip().lower().replace("_", "-")) in KNOWN:
+        return KNOWN[key]
+    elif pyomo_solver := _from_pyomo(text):
+        return pyomo_solver
+    elif locate.find_executable(text) is None:
+        raise SolverUnavailable(
+            f"solver: '{text[:60]}' is no known solver, Pyomo solver or program on PATH. {_hint(text)}"
+        )
+    return executable("an NL executable", lambda: locate.find_executable(text))
+
+
+def _from_pyomo(name: str) -> Known | None:
+    """Pyomo comes before PATH, since the programs that it knows, such as `gams`, do not read NL files."""
+    from perishopt.solvers.backends.compact import OnCompact
+    from perishopt.solvers.backends.with_pyomo import PyomoSolver, registered_names
+
+    if name not in registered_names():
+        return None
+    solver = PyomoSolver(name)
+    solver.require()
+    return Known("a Pyomo solver", lambda: OnCompact(solver), solver.version)
+
+
+def _hint(name: str) -> str:
+    if os.path.isfile(name):
+        return f"For the file in this folder, write {os.path.join(os.curdir, name)}."
+    matches = get_close_matches(name[:60].lower(), KNOWN, n=1, cutoff=0.7)
+    return f"Did you mean '{matches[0]}'?" if matches else _choices()
+
+
+def _choices() -> str:
+    return f"Choose from: {', '.join(KNOWN)}."

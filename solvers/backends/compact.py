@@ -1,0 +1,66 @@
+"""A subproblem without its pinned variables and unbounded rows, which many solvers handle badly."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import casadi as ca
+import numpy as np
+
+from perishopt.solvers.attempt import Attempt
+from perishopt.solvers.multistart import FEASIBLE
+from perishopt.solvers.program import Subproblem, Vector
+
+_MOST_SETUPS = 32
+Setup = TypeVar("Setup")
+
+
+class Compact:
+    """minimise f(x, p) subject to bounds on x and g(x, p), where `p` includes the pinned variables."""
+
+    def __init__(self, problem: Subproblem) -> None:
+        self.problem = problem
+        self.free = problem.lower < problem.upper
+        bounded = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
+        self.rows = [row for row in problem.kept if bounded[row]]
+        self.lower, self.upper = problem.lower[self.free], problem.upper[self.free]
+        self.row_lower, self.row_upper = problem.row_lower[self.rows], problem.row_upper[self.rows]
+        self.inputs = np.append(problem.inputs, problem.lower[~self.free])
+
+    def symbols(self) -> dict[str, ca.SX]:
+        """`x`, `p`, `f` and `g`, as `casadi.nlpsol` takes them."""
+        program = self.problem.program
+        free, pinned = (program.x[np.flatnonzero(mask).tolist(), 0] for mask in (self.free, ~self.free))
+        rows = program.g[self.rows, 0]
+        return {"x": free, "p": ca.vertcat(program.p, pinned), "f": ca.densify(program.f), "g": ca.densify(rows)}
+
+    def setup(self, owner: Any, make: Callable[[], Setup]) -> Setup:
+        """What `make` returns, kept for problems that differ from this one only in their numbers."""
+        kept = self.problem.program.solvers.setdefault("compact", {})
+        key = (owner, self.free.tobytes(), tuple(self.rows))
+        if key not in kept:
+            if len(kept) >= _MOST_SETUPS:
+                kept.clear()
+            kept[key] = make()
+        return kept[key]
+
+    def expand(self, values: Vector) -> Vector:
+        point = self.problem.lower.copy()
+        point[self.free] = values
+        return point
+
+
+@dataclass(frozen=True)
+class OnCompact:
+    """The back end for a function that solves a `Compact` and sees only its free variables."""
+
+    solve: Callable[[Compact, Vector, float], Attempt]
+
+    def __call__(self, problem: Subproblem, start: Vector, seconds: float) -> Attempt:
+        compact = Compact(problem)
+        if not compact.free.any():
+            feasible = problem.judge(problem.lower)[1] <= FEASIBLE
+            return Attempt("converged" if feasible else "infeasible", problem.lower, "no free variable", 0)
+        with np.errstate(all="ignore"):
+            attempt = self.solve(compact, np.clip(start[compact.free], compact.lower, compact.upper), seconds)
+        return replace(attempt, point=compact.expand(attempt.point))

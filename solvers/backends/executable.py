@@ -1,0 +1,109 @@
+"""Any program that follows AMPL's protocol: `solver problem.nl -AMPL` writes `problem.sol`."""
+
+import contextlib
+import math
+import os
+import re
+import signal
+import subprocess
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from pyomo.common.errors import PyomoException
+from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
+
+from perishopt.solvers.attempt import Attempt, Claim
+from perishopt.solvers.backends.compact import Compact
+from perishopt.solvers.backends.locate import environment_for
+from perishopt.solvers.backends.mirror import Undefined, mirror, write_nl
+from perishopt.solvers.embedded import SEARCH_OPTIONS
+from perishopt.solvers.errors import SolverUnavailable
+from perishopt.solvers.program import Vector
+
+# By the hundreds of AMPL's solve code: solved, solved with a doubt, infeasible. The rest are limits and failures.
+_CLAIMS: dict[int, Claim] = {0: "converged", 1: "converged", 2: "infeasible"}
+_ITERATIONS = re.compile(r"Number of Iterations\.*: *(\d+)|(\d+) iterations")
+_LOG_TAIL = 20_000
+
+
+@dataclass(frozen=True)
+class Executable:
+    path: Path
+
+    def __call__(self, compact: Compact, start: Vector, seconds: float) -> Attempt:
+        end = time.monotonic() + seconds
+        with tempfile.TemporaryDirectory(prefix="perishopt-") as name:
+            folder = Path(name)
+            try:
+                columns = write_nl(mirror(compact, start), folder / "problem.nl")
+            except Undefined as error:
+                return Attempt("failed", start, str(error))
+            # Ipopt and its relatives read this file. Other solvers would refuse its options on the command line.
+            (folder / "ipopt.opt").write_text("".join(f"{key} {value}\n" for key, value in SEARCH_OPTIONS.items()))
+            code = self._run(folder, end - time.monotonic())
+            if code is None:
+                return Attempt("failed", start, "time limit reached")
+            return self._read(folder, code, start, columns)
+
+    def _run(self, folder: Path, seconds: float) -> int | None:
+        """The exit code, or None if the time ran out."""
+        with (folder / "log").open("wb") as log:
+            try:
+                process = subprocess.Popen(
+                    [self.path, "problem.nl", "-AMPL"],
+                    cwd=folder,
+                    env=environment_for(self.path),
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    start_new_session=True,
+                )
+            except OSError as error:
+                raise SolverUnavailable(
+                    f"solver: {self.path} cannot be run ({error.strerror}). Is it a program for this system?"
+                ) from None
+        try:
+            return process.wait(max(seconds, 0.0) if math.isfinite(seconds) else None)
+        except subprocess.TimeoutExpired:
+            return None
+        finally:
+            if process.poll() is None:
+                _kill(process)
+
+    def _read(self, folder: Path, code: int, start: Vector, columns: list[int]) -> Attempt:
+        log = _tail(folder / "log")
+        try:
+            with (folder / "problem.sol").open(errors="replace") as file:
+                solution = parse_asl_sol_file(file)
+        except FileNotFoundError:
+            last_words = "".join(f": {line.strip()[:200]}" for line in log.strip().splitlines()[-1:])
+            return Attempt("failed", start, f"{self.path.name} ended with code {code} and no .sol file{last_words}")
+        except (PyomoException, ValueError, AssertionError, LookupError):
+            return Attempt("failed", start, f"{self.path.name} wrote a .sol file that cannot be read")
+        message = " ".join((solution.message or self.path.name).split())[:200]
+        counted = _ITERATIONS.findall(f"{message}\n{log}")
+        iterations = int("".join(counted[-1])) if counted else None
+        claim = "failed" if solution.solve_code is None else _CLAIMS.get(solution.solve_code // 100, "failed")
+        point = start.copy()
+        if len(solution.primals) == len(columns):
+            point[columns] = solution.primals
+        elif claim == "converged":
+            claim, message = "failed", f"{message}, but the .sol file does not hold a value for each variable"
+        return Attempt(claim, point, message, iterations)
+
+
+def _kill(process: "subprocess.Popen[bytes]") -> None:
+    """End the solver with its children, since it may be a script that starts the real one."""
+    if os.name == "posix":
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+    process.wait()
+
+
+def _tail(path: Path) -> str:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - _LOG_TAIL, 0))
+        return file.read().decode(errors="replace")

@@ -1,0 +1,139 @@
+"""The solvers that have a name of their own. Nothing heavy is imported until one is asked for."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from perishopt.solvers.backends import locate
+
+if TYPE_CHECKING:
+    from perishopt.solvers.attempt import Backend
+
+
+@dataclass(frozen=True)
+class Known:
+    """`make` and `version` raise ImportError if the solver is not installed."""
+
+    description: str
+    make: Callable[[], "Backend"]
+    version: Callable[[], str]
+    install: str = "pip install --force-reinstall casadi"
+
+
+def _compact(module: str, function: str = "solve") -> Callable[[], "Backend"]:
+    def make() -> "Backend":
+        from perishopt.solvers.backends.compact import OnCompact
+
+        return OnCompact(getattr(import_module(f"{__package__}.{module}"), function))
+
+    return make
+
+
+def _embedded() -> "Backend":
+    from perishopt.solvers.embedded import Ipopt
+
+    return Ipopt()
+
+
+def _plugin(description: str, plugin: str, version: Callable[[], str]) -> Known:
+    def require() -> None:
+        import casadi
+
+        if not casadi.has_nlpsol(plugin):
+            raise ImportError(f"this build of CasADi lacks {plugin}")
+
+    def make() -> "Backend":
+        from perishopt.solvers.backends.compact import OnCompact
+        from perishopt.solvers.backends.with_casadi import Plugin
+
+        require()
+        return OnCompact(Plugin(plugin))
+
+    def checked_version() -> str:
+        require()
+        return version()
+
+    return Known(description, make, checked_version)
+
+
+def _from_wheel(title: str, file: str, pattern: str) -> Callable[[], str]:
+    """CasADi has no call for its solvers' versions, but its wheel keeps their headers and pkg-config files."""
+
+    def version() -> str:
+        path = Path(metadata.distribution("casadi").locate_file(f"casadi/{file}"))
+        parts = re.findall(pattern, path.read_text(errors="replace")) if path.is_file() else []
+        return f"{title} {'.'.join(parts)} ({_casadi()})" if parts else _casadi()
+
+    return version
+
+
+def _casadi() -> str:
+    return f"CasADi {metadata.version('casadi')}"
+
+
+def _scipy() -> str:
+    return f"SciPy {metadata.version('scipy')}"
+
+
+def _cyipopt() -> str:
+    import cyipopt
+
+    return f"Ipopt {'.'.join(map(str, cyipopt.IPOPT_VERSION))} (cyipopt {cyipopt.__version__})"
+
+
+def _scip() -> str:
+    import pyscipopt
+
+    scip = pyscipopt.Model()
+    number = f"{scip.getMajorVersion()}.{scip.getMinorVersion()}.{scip.getTechVersion()}"
+    return f"SCIP {number} (PySCIPOpt {pyscipopt.__version__})"
+
+
+def executable(description: str, find: Callable[[], Path | None], install: str = "") -> Known:
+    def path() -> Path:
+        found = find()
+        if found is None:
+            raise ImportError("its executable was not found")
+        return found
+
+    def make() -> "Backend":
+        found = path()
+        from perishopt.solvers.backends.compact import OnCompact
+        from perishopt.solvers.backends.executable import Executable
+
+        return OnCompact(Executable(found))
+
+    return Known(description, make, lambda: locate.version_of(path()), install)
+
+
+_PKG_CONFIG = r"(?m)^Version: *(\S+)"
+KNOWN = {
+    "ipopt": Known(
+        "interior point, embedded; the default", _embedded, _from_wheel("Ipopt", "pkgconfig/ipopt.pc", _PKG_CONFIG)
+    ),
+    "cyipopt": Known(
+        "the system's Ipopt library",
+        _compact("with_cyipopt"),
+        _cyipopt,
+        "apt-get install build-essential pkg-config coinor-libipopt-dev liblapack-dev && pip install '.[cyipopt]'",
+    ),
+    "idaes": executable(
+        "the ipopt executable, from IDAES or on PATH",
+        locate.idaes_ipopt,
+        "pip install idaes-pse && idaes get-extensions",
+    ),
+    "pounce": executable(
+        "interior point, an NL executable", lambda: locate.find_executable("pounce"), "pip install pounce-solver"
+    ),
+    "uno": _plugin("filter SQP", "uno", _from_wheel("Uno", "include/uno/Uno_C_API.h", r"UNO_VERSION_[A-Z]+ = (\d+)")),
+    "sleqp": _plugin("successive LP and EQP", "sleqp", _from_wheel("SLEQP", "pkgconfig/sleqp.pc", _PKG_CONFIG)),
+    "sqp": _plugin("line-search SQP", "sqpmethod", _casadi),
+    "slsqp": Known("dense quasi-Newton SQP", _compact("with_scipy", "slsqp"), _scipy, "pip install scipy"),
+    "trust-constr": Known(
+        "trust-region interior point", _compact("with_scipy", "trust_constr"), _scipy, "pip install scipy"
+    ),
+    "scip": Known("spatial branch and bound", _compact("with_scip"), _scip, "pip install '.[scip]'"),
+}
