@@ -1,0 +1,64 @@
+"""The little numerical work that the formulas need. It shares nothing with the model or its check."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import hyp1f1
+
+from perishopt.formulations.closed_forms.form import NoOptimum
+
+# Wide enough for any unit of time.
+TIMES = np.concatenate([[0.0], np.logspace(-15, 15, 181)])
+_ZOOM = np.linspace(0, 1, 17)
+
+
+def moment(power: float, growth: float, start: Any, end: Any) -> Any:
+    """The integral of t^power·exp(growth·t) from `start` to `end`."""
+
+    def from_zero(t: Any) -> Any:
+        t = np.asarray(t, dtype=float)
+        factor = hyp1f1(power + 1, power + 2, np.minimum(growth * t, 720)) if growth else 1.0
+        return t ** (power + 1) / (power + 1) * factor
+
+    return from_zero(end) - from_zero(start)
+
+
+def lowest(function: Callable[[Any], Any], grid: Any, rounds: int = 9) -> tuple[Any, Any]:
+    """The minimiser and the minimum along the last axis: the best grid point, then ever finer grids around it.
+
+    The scan finds the right valley of a formula that has several, and a minimum on a bound exactly.
+    """
+    for _ in range(rounds + 1):
+        values = function(grid)
+        values = np.where(np.isfinite(values), values, np.inf)
+        grid = np.broadcast_to(grid, values.shape)
+        least = values.min(-1)
+        # Rounding must not lift a minimum off its lower bound, as in a shortage of 1e-16.
+        best = np.where(values[..., 0] <= least + 4e-15 * np.abs(least), 0, values.argmin(-1))[..., None]
+        left, point, right = (
+            np.take_along_axis(grid, np.clip(best + step, 0, grid.shape[-1] - 1), -1) for step in (-1, 0, 1)
+        )
+        grid = left * (1 - _ZOOM) + right * _ZOOM
+    return point[..., 0], least
+
+
+def lowest_pair(function: Callable[[Any, Any], Any], first: Any, second: Any, rounds: int = 9) -> tuple[float, ...]:
+    """The two arguments that minimise `function`, and the minimum."""
+
+    def inner(x: Any) -> tuple[Any, Any]:
+        return lowest(lambda y: function(x[..., None], y), second, rounds)
+
+    x, _ = lowest(lambda x: inner(x)[1], first, rounds)
+    y, value = inner(x)
+    return float(x), float(y), float(value)
+
+
+def require_finite_cycle(cost: Callable[[Any, Any], Any], stocked: float, short: float) -> None:
+    """Refuse a minimum that is only the end of the scan, or rounding noise on an asymptote."""
+    best = cost(np.float64(stocked), np.float64(short))
+    longer = cost(np.float64(2 * stocked), np.float64(2 * short))
+    if stocked + short >= TIMES[-1] or longer <= best + 1e-13 * abs(best):
+        raise NoOptimum("has no minimum here, since its cost keeps falling as the cycle grows")
+    if stocked + short <= TIMES[1]:
+        raise NoOptimum("has no minimum here, since its cost keeps falling as the cycle shrinks")

@@ -1,0 +1,76 @@
+"""An instance as dotted keys in its simplest spelling, without the keys that cannot affect its optimum."""
+
+import math
+from typing import Any
+
+from perishopt.instances.fields import Table
+from perishopt.instances.laws import DecayLaw, ShortageLaw
+from perishopt.instances.schema import Instance, price_range, rented_decay_cost, storage_options
+
+_TRENDS = {"constant": (), "linear": ("slope",), "quadratic": ("slope", "curvature"), "exponential": ("growth",)}
+
+
+def terms(instance: Instance) -> dict[str, Any]:
+    """So a decay rate of 0 is no decay, and a backorder cost without shortages is no cost."""
+    tables = {name: _keys(table) for name, table in instance if isinstance(table, Table)}
+    tables["demand"] = _demand(instance)
+    tables["decay"] = _decay(instance.decay)
+    tables["shortage"] = _shortage(instance.shortage)
+    tables["price"] = _price(instance, tables["demand"]["kind"])
+    # The price range and the choice of warehouses already hold these two.
+    tables["fix"] = _without(tables["fix"], "price", "storage")
+    if instance.rented:
+        tables["rented"] |= {"use": storage_options(instance), "decay_cost": rented_decay_cost(instance)}
+        tables["rented.decay"] = _decay(instance.rented.decay)
+    backlog = tables["shortage"].get("kind")
+    arises = {"decay": tables["decay"], "backorder": backlog, "lost_sale": backlog not in (None, "full")}
+    tables["costs"] = {name: cost for name, cost in tables["costs"].items() if cost and arises.get(name, True)}
+    found = {f"{name}.{key}": level for name, table in tables.items() for key, level in table.items()}
+    return _without(_keys(instance), "name", "description") | found
+
+
+def _keys(table: Table) -> dict[str, Any]:
+    return {key: level for key, level in table if level is not None and not isinstance(level, Table)}
+
+
+def _without(table: dict[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: level for key, level in table.items() if key not in keys}
+
+
+def _demand(instance: Instance) -> dict[str, Any]:
+    law, keys = instance.demand, _keys(instance.demand)
+    low, high = price_range(instance) or (0.0, 0.0)
+    if law.kind == "price":
+        steady = low == high and instance.horizon is None
+    else:
+        steady = law.kind in _TRENDS and (law.ramp_end == 0 or not any(keys[key] for key in _TRENDS[law.kind]))
+    if steady:
+        return {"kind": "constant", "rate": law.at(0.0, low, math)}
+    if law.kind == "quadratic" and not keys["curvature"]:
+        keys = _without(keys, "curvature") | {"kind": "linear"}
+    return keys if keys.get("rate") else _without(keys, "rate")
+
+
+def _decay(law: DecayLaw | None) -> dict[str, Any]:
+    if law is None or not law.active:
+        return {}
+    keys = _keys(law) | {"onset": law.starts_at}
+    if law.kind == "weibull" and keys["shape"] == 1:
+        keys = {"kind": "constant", "rate": keys["scale"], "onset": law.starts_at}
+    return _without(keys, *(key for key in ("onset", "location") if not keys.get(key)))
+
+
+def _shortage(law: ShortageLaw | None) -> dict[str, Any]:
+    keys = _keys(law) if law else {}
+    everyone_waits = (
+        {"kind": "constant", "fraction": 1},
+        {"kind": "reciprocal", "impatience": 0},
+        {"kind": "exponential", "impatience": 0},
+    )
+    return {"kind": "full"} if keys in everyone_waits else keys
+
+
+def _price(instance: Instance, demand_kind: str) -> dict[str, Any]:
+    prices = price_range(instance)
+    matters = instance.objective == "profit" or instance.credit or demand_kind == "price"
+    return {"range": prices} if prices and matters else {}

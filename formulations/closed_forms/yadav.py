@@ -1,0 +1,145 @@
+"""Yadav, Tyagi, Sharma and Swami's two warehouses, repaired: first order, on one clock, with stock continuous.
+
+A unit sold at time s from a warehouse with cumulative hazard αt^β takes 1 + αs^β units at the
+start, and s + αβ/(β+1)·s^(β+1) units of stock times time.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.integrate import quad
+from scipy.optimize import brentq
+
+from perishopt.formulations.closed_forms.form import Answer, ClosedForm
+from perishopt.formulations.closed_forms.numerics import TIMES, lowest_pair, moment, require_finite_cycle
+from perishopt.formulations.closed_forms.reading import PowerLaw, Reading
+from perishopt.instances.schema import Costs
+
+
+@dataclass(frozen=True)
+class Warehouse:
+    law: PowerLaw
+    holding: float
+    decay: float
+
+
+@dataclass(frozen=True)
+class Yadav:
+    rate: float
+    growth: float
+    ramp_end: float
+    own: Warehouse
+    rented: Warehouse
+    capacity: float
+    storages: tuple[str, ...]
+    fraction: float | None  # of the demand that waits; None without shortages
+    costs: Costs
+
+    @classmethod
+    def read(cls, reading: Reading) -> "Yadav":
+        reading.objective("cost")
+        ramps = reading.law("demand", "exponential", "constant") == "exponential"
+        demand = reading.take("demand.rate"), reading.take("demand.growth")
+        ramp_end = reading.positive("demand.ramp_end") if ramps else 0.0
+        reading.positive("costs.order")
+        costs = reading.costs("order", "purchase", "holding", "decay", "backorder", "lost_sale")
+        own_law, rented_law = (reading.power_law(key, "weibull", "constant", None) for key in ("decay", "rented.decay"))
+        reading.require(reading.instance.rented is not None, "[rented]")
+        own = Warehouse(own_law, costs.holding, costs.decay)
+        rented = Warehouse(rented_law, reading.take("rented.holding"), reading.take("rented.decay_cost"))
+        fraction = reading.take("shortage.fraction", 1.0) if reading.law("shortage", "constant", "full", None) else None
+        capacity, storages = reading.take("rented.own_capacity"), reading.take("rented.use")
+        return cls(*demand, ramp_end, own, rented, capacity, storages, fraction, costs)
+
+    def demand(self, time: Any) -> Any:
+        return self.rate * np.exp(self.growth * np.minimum(time, self.ramp_end))
+
+    def sold(self, start: Any, end: Any, power: float = 0.0) -> Any:
+        """The integral of t^power times the demand."""
+        ramp = self.ramp_end
+        early = moment(power, self.growth, np.minimum(start, ramp), np.minimum(end, ramp))
+        late = moment(power, 0.0, np.maximum(start, ramp), np.maximum(end, ramp))
+        return self.rate * early + self.demand(ramp) * late
+
+    def lot(self, law: PowerLaw, start: Any, end: Any) -> Any:
+        """What a warehouse must hold at time 0 to serve the demand from `start` to `end`."""
+        return self.sold(start, end) + law.scale * self.sold(start, end, law.shape)
+
+    def _serving(self, warehouse: Warehouse, start: Any, end: Any) -> Any:
+        alpha, beta = warehouse.law.scale, warehouse.law.shape
+        decayed = alpha * self.sold(start, end, beta)
+        held = self.sold(start, end, 1.0) + alpha * beta / (beta + 1) * self.sold(start, end, beta + 1)
+        bought = self.sold(start, end) + decayed
+        return self.costs.purchase * bought + warehouse.decay * decayed + warehouse.holding * held
+
+    def _rented_empty(self, stockout: Any) -> Any:
+        """When the own warehouse must take over to be empty at the stockout, by bisection."""
+        early, late = np.zeros_like(stockout), stockout
+        for _ in range(50):
+            middle = (early + late) / 2
+            too_much = self.lot(self.own.law, middle, stockout) > self.capacity
+            early, late = np.where(too_much, middle, early), np.where(too_much, late, middle)
+        return late
+
+    def stock_cost(self, storage: str, stockout: Any) -> Any:
+        """What a cycle costs up to its stockout."""
+        switch = self._rented_empty(stockout) if storage == "both" else stockout * (storage == "rented")
+        return self.costs.order + self._serving(self.rented, 0.0, switch) + self._serving(self.own, switch, stockout)
+
+    def shortage_cost(self, stockout: Any, short: Any) -> Any:
+        costs, fraction, end = self.costs, self.fraction or 0.0, stockout + short
+        unserved = self.sold(stockout, end)
+        waiting = np.maximum(end * unserved - self.sold(stockout, end, 1.0), 0.0)
+        per_unit = fraction * costs.purchase + (1 - fraction) * costs.lost_sale
+        return per_unit * unserved + fraction * costs.backorder * waiting
+
+    def cost(self, storage: str, stockout: Any, short: Any) -> Any:
+        return (self.stock_cost(storage, stockout) + self.shortage_cost(stockout, short)) / (stockout + short)
+
+    @cached_property
+    def _own_lasts(self) -> float:
+        """How long a full own warehouse lasts. This is not truncated, or the policy would overfill it."""
+        law = self.own.law
+
+        def excess(end: float) -> float:
+            def drawn(t: float) -> float:
+                return self.demand(t) * np.exp(min(law.scale * np.float64(t) ** law.shape, 300.0))
+
+            kink = [self.ramp_end] if 0 < self.ramp_end < end else None
+            return quad(drawn, 0.0, end, points=kink, epsabs=0.0, epsrel=1e-11, full_output=True)[0] - self.capacity
+
+        enough = self.lot(law, 0.0, TIMES) > 2 * self.capacity
+        if not enough.any():
+            return TIMES[-1]
+        latest = TIMES[enough.argmax()]
+        return brentq(excess, 0.0, latest, xtol=1e-15 * latest, maxiter=2000)
+
+    def _best_with(self, storage: str) -> tuple[float, ...]:
+        stockouts = TIMES
+        if storage != "rented":
+            stockouts = np.unique((np.minimum if storage == "own" else np.maximum)(TIMES, self._own_lasts))
+        known: dict[bytes, Any] = {}
+
+        def cost(stockout: Any, short: Any) -> Any:
+            # The inner search varies only the shortage, so the bisection is done once for it.
+            if (key := stockout.tobytes()) not in known:
+                known[key] = self.stock_cost(storage, stockout)
+            return (known[key] + self.shortage_cost(stockout, short)) / (stockout + short)
+
+        return lowest_pair(cost, stockouts, TIMES[:1] if self.fraction is None else TIMES, rounds=7)
+
+    def optimum(self) -> Answer:
+        found = {storage: self._best_with(storage) for storage in self.storages}
+        storage = min(found, key=lambda name: found[name][2])
+        stockout, short, cost = found[storage]
+        # A full own warehouse stops the stock from lasting longer, so only the shortage can run away.
+        longest = self._own_lasts if storage == "own" else np.inf
+        if short or stockout < longest / 2 or stockout >= TIMES[-1]:
+            require_finite_cycle(lambda x, y: self.cost(storage, np.minimum(x, longest), y), stockout, short)
+        note = "Repaired by this project: first order in the decay scales, on one clock, with stock continuous."
+        return Answer({"stockout": stockout, "cycle_length": stockout + short, "storage": storage}, cost, note)
+
+
+FORM = ClosedForm("Two warehouses", "after Yadav, Tyagi, Sharma and Swami (2016)", "repaired", Yadav.read)
