@@ -15,6 +15,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
+from pyomo.common.collections import ComponentMap
 from pyomo.core import Block, Constraint, Objective, SOSConstraint, maximize, value
 from pyomo.core.base.logical_constraint import LogicalConstraint
 from pyomo.core.expr.numvalue import is_potentially_variable
@@ -107,7 +108,7 @@ class Program:
         self.sense = -1.0 if self.objective.sense == maximize else 1.0
         self.disjunctions = list(_active(model, Disjunction))
         self.solvers: dict[Any, Any] = {}  # back ends keep their set-up here
-        self._factors = model.component("scaling_factor") or {}
+        self._factors = model.component("scaling_factor") or ComponentMap()
         translate = Translator()
         self.defined, definitions = self._substitute(translate) if reduce else ([], set())
         self.rows: list[Row] = []
