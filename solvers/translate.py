@@ -27,10 +27,11 @@ class Translator:
     """Translates the expressions of one model, sharing common subexpressions.
 
     Each variable and mutable parameter becomes a symbol when first met, unless `define` has
-    given it an expression.
+    given it an expression. With `fold`, parameters and fixed variables become their present values.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, fold: bool = False) -> None:
+        self._fold = fold
         self.variables: list[tuple[Any, ca.SX]] = []
         self.parameters: list[tuple[Any, ca.SX]] = []
         self._known: dict[int, ca.SX] = {}
@@ -57,7 +58,7 @@ class Translator:
             if id(node) in known:
                 stack.pop()
             elif not node.is_expression_type():
-                known[id(stack.pop())] = self._leaf(node)
+                known[id(stack.pop())] = self._leaf(node, owner)
             else:
                 operands, waiting = [], False
                 for child in node.args:
@@ -79,7 +80,12 @@ class Translator:
             self._constants[number] = ca.SX(float(number))
         return self._constants[number]
 
-    def _leaf(self, node: Any) -> ca.SX:
+    def _leaf(self, node: Any, owner: Any) -> ca.SX:
+        if self._fold and node.is_fixed():
+            number = value(node, exception=False)
+            if number is None or number != number:
+                raise UnsupportedModel(f"'{owner.name}' uses '{node}', which has no value. Give it one.")
+            return self._constant(number)
         if node.is_variable_type():
             register = self.variables
         elif node.is_parameter_type():
@@ -113,6 +119,10 @@ class Translator:
                 return _unary(_UNARY[name], operands[0])
             if name in _STEPS and node.is_fixed():
                 return _unary(_STEPS[name], operands[0])
+        if self._fold and isinstance(node, nodes.Expr_ifExpression) and operands[0].is_constant():
+            return operands[1 if float(operands[0]) else 2]
+        if self._fold and node.is_fixed():
+            return self._constant(value(node))
         raise self._refuse(node, owner)
 
     @staticmethod
