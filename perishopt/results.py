@@ -1,15 +1,18 @@
 """What `solve` and `evaluate` return."""
 
 import copy
+import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from perishopt._version import VERSION
+from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import Instance
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 FORMAT_VERSION = 1
 
@@ -34,6 +37,22 @@ class PricedPolicy:
 
         columns = ["time", "stock", "own", "rented", "backlog", "demand", "phase"]
         return trajectory(self.instance, self.policy) if self.policy else pd.DataFrame(columns=columns)
+
+    def plot_stock(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw stock, by warehouse, and backlog over the cycle, with events and breakpoints labelled."""
+        from perishopt.plotting.stock import plot_stock
+
+        self._require_policy()
+        return plot_stock(self, ax, self.instance.name)
+
+    def _require_policy(self) -> None:
+        if not self.policy:
+            raise InstanceError(f"{self.instance.name or 'instance'}: has no optimum, so there is no policy to draw.")
+
+    def _repr_html_(self) -> str:
+        from perishopt.reporting.report import notebook_view
+
+        return notebook_view(self)
 
     def _saved(self, **own: Any) -> dict[str, Any]:
         accounts = {name: getattr(self, name) for name in ("objective", "policy", "quantities", "costs", "revenue")}
@@ -66,6 +85,7 @@ class Result(PricedPolicy):
     check: dict[str, Any] = field(default_factory=dict, repr=False)
     shadow_prices: dict[str, float | None] = field(default_factory=dict, repr=False)
     certificate: dict[str, Any] | None = field(default=None, repr=False)
+    strategy: dict[str, Any] | None = field(default=None, repr=False)
     _cases: list[dict[str, Any]] = field(default_factory=list, repr=False)
 
     @cached_property
@@ -75,8 +95,31 @@ class Result(PricedPolicy):
 
         return pd.DataFrame(self._cases, columns=["case", "storage", "status", "objective", "best"])
 
+    def plot_cost(self, decision: str | None = None, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the best objective at each value of a decision, coloured by case, with the closed forms' policies.
+
+        `decision` is a name in `policy`; by default the first that is free, starting from the cycle's length.
+        Each point is a solve, so give the same `options`, such as `extend`, as you gave `solve`.
+        """
+        from perishopt.comparison import compare_with
+        from perishopt.plotting.cost import plot_cost
+
+        self._require_policy()
+        return plot_cost(self, compare_with(self), decision, ax, self.instance.name, options)
+
+    def write_report(self, path: str | os.PathLike[str], **options: Any) -> None:
+        """Write one self-contained HTML page. `options` are as for `plot_cost`."""
+        from perishopt.reporting.report import write_report
+
+        write_report(self, path, None, options)
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as `perishopt solve --json` prints it."""
         outcome = {"status": self.status, "message": self.message, "case": self.case}
-        evidence = {"cases": self._cases, "check": self.check, "certificate": self.certificate}
+        evidence = {
+            "cases": self._cases,
+            "check": self.check,
+            "certificate": self.certificate,
+            "strategy": self.strategy,
+        }
         return self._saved(**outcome, **evidence, shadow_prices=self.shadow_prices)

@@ -54,11 +54,13 @@ def write_outputs(
     """The plot shows the stock; with a comparison, it shows the objective and the closed forms' policies."""
     if plot and result.status != "optimal":
         note(f"warning: {plot} is not written, since there is no optimum to draw.")
-    elif plot:
-        drawn = result.plot_cost(ax=blank(), comparison=comparison) if comparison else result.plot_stock(ax=blank())
-        save(figure_of(drawn), plot)
-    if report:
-        from perishopt.reporting.page import write_page
-        from perishopt.reporting.report import report_page
+    elif plot and comparison is not None:
+        from perishopt.plotting.cost import plot_cost
 
-        write_page(report_page(result, comparison), report)
+        save(figure_of(plot_cost(result, comparison, None, blank(), result.instance.name, {})), plot)
+    elif plot:
+        save(figure_of(result.plot_stock(blank())), plot)
+    if report:
+        from perishopt.reporting.report import write_report
+
+        write_report(result, report, comparison, {})

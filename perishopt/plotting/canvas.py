@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-SIZE = (8.0, 4.8)  # inches
+SIZE = (8.0, 4.0)  # inches
+OWN_FIGURE = "perishopt"  # the label of a figure made here, which may grow to fit its legend
 _DOTS_PER_INCH = 150
 # Each format, with what keeps the time of day out of its files.
 _FORMATS: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -28,18 +29,25 @@ def blank(size: tuple[float, float] = SIZE) -> "Axes":
 
     figure = Figure(figsize=size, layout="constrained")
     FigureCanvasAgg(figure)
-    return figure.add_subplot()
+    return _fill(figure)
 
 
-def axes(ax: "Axes | None" = None, size: tuple[float, float] = SIZE) -> "Axes":
+def axes(ax: "Axes | None" = None, size: tuple[float, float] | None = None) -> "Axes":
     """The caller's axes, or new ones. These are pyplot's only in a notebook or where pyplot is in use."""
     if ax is not None:
+        if size and figure_of(ax).get_label() == OWN_FIGURE:
+            figure_of(ax).set_size_inches(size)
         return ax
     if "matplotlib.pyplot" not in sys.modules and "ipykernel" not in sys.modules:
-        return blank(size)
+        return blank(size or SIZE)
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=size, layout="constrained").add_subplot()
+    return _fill(pyplot.figure(figsize=size or SIZE, layout="constrained"))
+
+
+def _fill(figure: "Figure") -> "Axes":
+    figure.set_label(OWN_FIGURE)
+    return figure.add_subplot()
 
 
 def figure_of(ax: "Axes") -> "Figure":
@@ -48,9 +56,13 @@ def figure_of(ax: "Axes") -> "Figure":
     return ax.figure.figure
 
 
+def printable(text: object) -> str:
+    return _UNPRINTABLE.sub(" ", str(text))
+
+
 def literal(text: object) -> str:
     """`text` as Matplotlib must get it to draw it unchanged, never as mathtext."""
-    return _UNPRINTABLE.sub(" ", str(text)).replace("$", r"\$")
+    return printable(text).replace("$", r"\$")
 
 
 def image_format(path: str | os.PathLike[str]) -> str:

@@ -47,6 +47,10 @@ def figure(drawing: "Figure", caption: str) -> Markup:
     return Markup(_macros().figure(base64.b64encode(image(drawing, "svg")).decode(), caption))
 
 
+def side_by_side(*parts: Markup) -> Markup:
+    return Markup(_macros().side_by_side(parts))
+
+
 def section(title: str, *parts: Markup) -> Markup:
     return Markup(_macros().section(title, parts))
 

@@ -1,0 +1,74 @@
+"""Stock and backlog over the cycle."""
+
+from typing import TYPE_CHECKING, Any
+
+from perishopt.instances.schema import breakpoints, events
+from perishopt.plotting.canvas import axes
+from perishopt.plotting.lettering import finish, label_above, plain
+from perishopt.plotting.palette import BLUE, GREY, INK, ORANGE, RED
+from perishopt.words import number
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+    from perishopt.results import PricedPolicy
+
+_EVENT: dict[str, Any] = {"color": INK}
+_BREAKPOINT: dict[str, Any] = {"color": GREY, "style": "italic"}
+
+
+def plot_stock(priced: "PricedPolicy", ax: "Axes | None", title: str) -> "Axes":
+    ax = axes(ax, (8.0, 3.4))
+    legend = _areas(ax, priced)
+    end = priced.policy["cycle_length"]
+    moments = [(time, name, _EVENT) for name, time in _events(priced).items()]
+    beyond = []
+    for time, names in breakpoints(priced.instance).items():
+        if time <= end * (1 + 1e-7):
+            moments += [(time, name, _BREAKPOINT) for name in names.split(" and ")]
+        else:
+            beyond.append(f"{names} at {number(time, 4)}")
+    for time, _, style in moments:
+        ax.axvline(time, color=style["color"], linewidth=0.7, linestyle="-" if style is _EVENT else (0, (4, 3)))
+    if beyond:
+        from matplotlib.lines import Line2D
+
+        legend.append((Line2D([], [], linestyle=""), f"after the cycle: {', '.join(beyond)}"))
+    ax.axhline(0, color=INK, linewidth=0.8)
+    ax.set_xlim(0, end * 1.015)
+    plain(ax, "time", "stock, with backlog below 0" if priced.quantities["peak_backlog"] > 0 else "stock")
+    headroom = label_above(ax, [(time, f"{name} {number(time, 4)}", style) for time, name, style in moments])
+    finish(ax, title, legend, headroom)
+    return ax
+
+
+def _events(priced: "PricedPolicy") -> dict[str, float]:
+    """Without a shortage, the stockout and the restart are just the end of the cycle."""
+    policy = priced.policy
+    names = [name for name in events(priced.instance) if name in policy and name != "cycle_length"]
+    if policy["stockout"] >= policy["cycle_length"]:
+        names = [name for name in names if name not in ("stockout", "production_restart")]
+    return {name.replace("_", " "): policy[name] for name in names} | {"cycle end": policy["cycle_length"]}
+
+
+def _areas(ax: "Axes", priced: "PricedPolicy") -> list[tuple["Artist", str]]:
+    """The rented stock lies on top of the own, so that the upper edge is the total."""
+    path = priced.trajectory
+    time, own, stock, backlog = (path[name].to_numpy() for name in ("time", "own", "stock", "backlog"))
+    layers = [
+        ("own warehouse" if priced.instance.rented else "stock", 0 * own, own, BLUE),
+        ("rented warehouse", own, stock, ORANGE),
+        ("backlog", 0 * own, -backlog, RED),
+    ]
+    legend: list[tuple[Artist, str]] = []
+    for label, base, edge, colour in layers:
+        filled = (edge != base).nonzero()[0]
+        if len(filled):
+            span = slice(max(filled[0] - 1, 0), filled[-1] + 2)
+            ax.plot(time[span], edge[span], color=colour, linewidth=1.8, label=label)
+            area = ax.fill_between(time[span], base[span], edge[span], color=colour, alpha=0.3, linewidth=0)
+            legend.append((area, label))
+    if not backlog.any():
+        ax.set_ylim(bottom=min(0.0, stock.min()))
+    return legend

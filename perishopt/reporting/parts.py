@@ -1,0 +1,111 @@
+"""The text and tables about a result, as pieces of a page."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from markupsafe import Markup
+
+from perishopt.instances.schema import Instance
+from perishopt.reporting.page import bullets, paragraph, side_by_side, table
+from perishopt.results import Evaluation, PricedPolicy, Result
+from perishopt.words import number, objective_name, policy_sentences
+
+if TYPE_CHECKING:
+    from perishopt.comparison import Comparison
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def _shown(value: Any, digits: int = 6) -> str:
+    return value if isinstance(value, str) else number(value, digits)
+
+
+def outcome(priced: PricedPolicy) -> list[Markup]:
+    objective = f"{objective_name(priced.instance)} {number(priced.objective, 8)}"
+    if isinstance(priced, Evaluation):
+        broken = [bullets(priced.violations.values())] if priced.violations else []
+        return [paragraph(f"{'Feasible' if priced.feasible else 'Not feasible'}: {objective}."), *broken]
+    assert isinstance(priced, Result)
+    if priced.status != "optimal":
+        return [paragraph(f"{priced.status.capitalize()}. {priced.message}")]
+    return [paragraph(Markup("<strong>Optimal: {}.</strong> {}").format(objective, priced.message))]
+
+
+def sentences(priced: PricedPolicy) -> Markup:
+    return bullets(policy_sentences(priced))
+
+
+def accounts(priced: PricedPolicy) -> Markup:
+    policy = {name: level for name, level in priced.policy.items() if name != "storage" or priced.instance.rented}
+    money = {name: cost for name, cost in priced.costs.items() if cost} | {"total": sum(priced.costs.values())}
+    total = [len(money) - 1]
+    if priced.instance.objective == "profit" and priced.revenue is not None:
+        money["revenue"] = priced.revenue
+
+    def listing(heading: str, amounts: Mapping[str, Any], marked: list[int]) -> Markup:
+        return table([heading, ""], [(_words(name), _shown(level)) for name, level in amounts.items()], "<>", marked)
+
+    return side_by_side(
+        listing("Decision", policy, []),
+        listing("Quantity", priced.quantities, []),
+        listing("Cost per cycle", money, total),
+    )
+
+
+def cases(result: Result) -> Markup:
+    found = result.to_dict()["cases"]
+    rows = [(case["case"], "best" if case["best"] else case["status"], number(case["objective"], 8)) for case in found]
+    best = [index for index, case in enumerate(found) if case["best"]]
+    listed = table(["Case", "Status", objective_name(result.instance).capitalize()], rows, "<<>", best)
+    if any(case["status"] == "screened" for case in found):
+        listed += paragraph(
+            "A screened case was not solved to the end; its figure is the best that was seen.", quiet=True
+        )
+    return listed
+
+
+def limits(result: Result) -> Markup:
+    rows = [
+        (name, "no" if price == 0 else "yes", "not finite" if price is None else number(price, 4))
+        for name, price in result.shadow_prices.items()
+    ]
+    return table(["Limit", "Binds", "Shadow price"], rows, "<<>")
+
+
+def closed_forms(comparison: "Comparison") -> list[Markup]:
+    if not comparison.rows:
+        return [paragraph(comparison.message)]
+    rows, notes = [], []
+    for row in comparison.rows:
+        policy = ", ".join(
+            f"{_words(name)} {_shown(level, 5)}" for name, level in (row.policy or {}).items() if name != "storage"
+        )
+        regret = number(row.regret, 4) if row.feasible else "not feasible" if row.policy else "-"
+        figures = [number(value, 8) for value in (row.claimed, row.true_objective, row.optimum)]
+        rows.append((row.name, row.kind, policy or "-", *figures, regret))
+        notes.append(f"{row.name}: {row.source.rstrip('.')}. {row.note or ''}")
+    header = ["Closed form", "Kind", "Policy", "Claimed", "True", "Optimum", "Regret"]
+    legend = "Claimed is the formula's own figure for its policy, and True is that policy priced in the exact model."
+    return [paragraph(legend), table(header, rows, "<<<>>>>"), bullets(notes)]
+
+
+def check(result: Result) -> Markup:
+    return paragraph(
+        f"An independent integration agrees with the model to {result.check['relative_error']:.0e} in the objective "
+        f"and {result.check['stock_balance']:.0e} in the stock balance."
+    )
+
+
+def inputs(instance: Instance) -> Markup:
+    data = instance.to_dict()
+    return side_by_side(*_tables({key: value for key, value in data.items() if isinstance(value, dict)}))
+
+
+def _tables(tables: Mapping[str, Any], prefix: str = "") -> Iterator[Markup]:
+    for name, keys in tables.items():
+        inner = {key: value for key, value in keys.items() if isinstance(value, dict)}
+        if rows := [(key, _shown(value, 15)) for key, value in keys.items() if key not in inner]:
+            yield table([f"[{prefix}{name}]", ""], rows, "<>")
+        yield from _tables(inner, f"{prefix}{name}.")
