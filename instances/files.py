@@ -3,15 +3,14 @@
 import json
 import os
 import tomllib
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from perishopt.instances import library
-from perishopt.instances.errors import InstanceError, InstanceWarning, brief, nearest
+from perishopt.instances.errors import InstanceError, brief, nearest
 from perishopt.instances.schema import Instance
-from perishopt.instances.text import decode_unicode, read_bytes
+from perishopt.instances.text import decode, read_bytes
 from perishopt.instances.validation import validate
 
 Source = Instance | Mapping[str, Any] | str | os.PathLike[str]
@@ -41,13 +40,7 @@ def read_tables(source: str | os.PathLike[str]) -> Any:
     if not isinstance(source, str | os.PathLike):
         raise InstanceError(f"Expected an instance, a name, a path or a dict, not {brief(source)}.")
     path = _locate(source)
-    content = read_bytes(path, LARGEST_FILE)
-    text = decode_unicode(content)
-    if text is None:
-        # Keys and numbers are ASCII, so only a name or description can depend on the code page.
-        text = content.decode("cp1252", errors="replace")
-        message = f"{path}: is not UTF-8, so its text is read as Windows-1252. Save it as UTF-8."
-        warnings.warn(message, InstanceWarning, stacklevel=3)
+    text = decode(read_bytes(path, LARGEST_FILE), str(path))
     data = _parse(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "), path)
     return {"name": path.stem} | data if isinstance(data, dict) else data
 

@@ -2,12 +2,15 @@
 
 import codecs
 import os
+import re
 import secrets
-from collections.abc import Iterator
+import shutil
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from perishopt.instances.errors import InstanceError
+from perishopt.instances.errors import InstanceError, InstanceWarning, brief
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,6 +19,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_OTHER_SCRIPTS = ("cp1251", "cp932", "gbk", "cp949", "cp950", "cp1253", "cp1255", "cp1256", "cp874")
+# What Central European letters turn into when they are read as Western ones.
+_NOT_WESTERN = re.compile(r"[a-z][£¥³¹¼¾¿][a-z]|[£¥¯¼][a-zó]{2}|[a-z]{2}[¹¾¿Ÿ]|\ufffd")
 
 
 def read_bytes(path: Path, largest: int) -> bytes:
@@ -30,28 +36,85 @@ def read_bytes(path: Path, largest: int) -> bytes:
     return content
 
 
-def decode_unicode(content: bytes) -> str | None:
-    """The text of a file in UTF-8, UTF-16 or UTF-32; None if it is in none of them."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content:
-        # UTF-16 without a mark: ASCII characters leave every second byte zero.
-        encoding = "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
+def decode(content: bytes, source: str, encoding: str | None = None, advice: str = "Save it as UTF-8.") -> str:
+    """The text of a file. A byte-order mark outranks `encoding`.
+
+    Keys and numbers are the same in every code page, so an unknown one is only worth a warning.
+    """
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(content)
     try:
-        return content.decode(encoding)
-    except UnicodeDecodeError:
-        return None
+        return content.decode(known or "utf-8")
+    except (LookupError, TypeError):
+        raise InstanceError(f"encoding: {brief(encoding)} is not known. Use a name such as cp1252.") from None
+    except ValueError:
+        if known not in (None, "utf-8-sig"):
+            raise InstanceError(f"{source}: is not valid text in the encoding {brief(known)}. {advice}") from None
+    lenient = content.decode("utf-8-sig", "surrogateescape")
+    strays = re.findall("[\udc80-\udcff]", lenient)
+    if marked or len(lenient) - len(lenient.encode("ascii", "ignore")) >= 2 * len(strays):
+        page = "cp1252"  # UTF-8, but for a few letters that another program added
+        text = lenient.translate({0xDC00 + byte: bytes([byte]).decode(page, "replace") for byte in range(128, 256)})
+        example = re.search(r"\w{0,20}[\udc80-\udcff]", lenient)
+    else:
+        page = _code_page(content)
+        text = content.decode(page, "replace")
+        example = re.search(r"\w{0,20}[^\x00-\x7f]", text)
+    word = text[example.start() : example.end() + 10].splitlines()[0] if example else ""
+    message = f"{source}: is not UTF-8, so it is read as {page}, giving {word!r}. Is that wrong? {advice}"
+    warnings.warn(message, InstanceWarning, stacklevel=4)
+    return text
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    """In UTF-16, every second byte of digits, separators and keys is zero."""
+    even, odd = content[::2].count(0), content[1::2].count(0)
+    if abs(even - odd) > len(content) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _code_page(content: bytes) -> str:
+    """The likeliest Windows code page. Short names cannot tell the Latin ones apart, so Western comes first."""
+    words = b" ".join(word for word in re.split(rb"[\x00-\x40]+", content[: 2**20]) if not word.isascii())[:4000]
+    if sum(byte > 127 for byte in words) < 0.5 * len(words) or not re.search(rb"[\x80-\xff]{3}", words):
+        return "cp1250" if _NOT_WESTERN.search(words.decode("cp1252", "replace")) else "cp1252"
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(words, cp_isolation=list(_OTHER_SCRIPTS), threshold=1.0)
+    ranked = sorted(match, key=lambda m: (round(m.chaos, 1), -m.coherence, _OTHER_SCRIPTS.index(m.encoding)))
+    return ranked[0].encoding if ranked else "cp1252"
+
+
+def check_output(path: str | os.PathLike[str], inputs: Iterable[object] = (), suffixes: Sequence[str] = ()) -> None:
+    """Refuse, before any long work, a path that cannot be written or that is one of the `inputs`."""
+    if suffixes and Path(path).suffix.lower() not in suffixes:
+        raise InstanceError(f"{path}: the ending gives the format. Use {' or '.join(suffixes)}.")
+    if "\0" in os.fspath(path) or (os.path.exists(path) and not os.path.isfile(path)):
+        raise InstanceError(f"{path}: is a folder or a device. Give the name of a file.")
+    folder = os.path.dirname(os.path.realpath(path))
+    if not os.path.isdir(folder):
+        raise InstanceError(f"{path}: its folder does not exist. Make it, or choose another path.")
+    if not os.access(folder, os.W_OK) or (os.path.exists(path) and not os.access(path, os.W_OK)):
+        raise InstanceError(f"{path}: cannot be written (permission denied). Choose another path.")
+    files = [source for source in inputs if isinstance(source, str | os.PathLike) and os.path.exists(source)]
+    if os.path.exists(path) and any(os.path.samefile(path, source) for source in files):
+        raise InstanceError(f"{path}: is an input, and would be overwritten. Choose another path.")
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path beside `path`, which takes its place only if the block succeeds."""
-    target = Path(path)
-    scratch = target.parent / f".{secrets.token_hex(4)}.{target.name}"
+    check_output(path)
+    target = Path(os.path.realpath(path))  # a link stays a link
+    scratch = target.parent / f".{secrets.token_hex(4)}{target.suffix}"
     try:
         yield scratch
+        if target.exists():
+            shutil.copymode(target, scratch)
         os.replace(scratch, target)
     except OSError as error:
-        raise InstanceError(f"{target}: cannot be written ({error.strerror}). Choose another path.") from None
+        raise InstanceError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from None
     finally:
         if os.path.lexists(scratch):
             scratch.unlink()

@@ -1,0 +1,64 @@
+"""Read CSV and TSV text, whatever its separator."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from perishopt.instances.errors import InstanceError
+from perishopt.instances.tables.grid import Grid, collect
+from perishopt.instances.tables.headers import find_header
+
+SEPARATORS = ",;\t|"
+_EXCEL_HINT = re.compile(r'"?sep=([^\s"\w]|\t)"?[ ,;]*(\r\n|\r|\n)', re.IGNORECASE)
+_SAMPLE = 2**17
+
+
+def read_delimited(text: str, source: str) -> Grid:
+    hint = _EXCEL_HINT.match(text)
+    separator = hint[1] if hint else max(SEPARATORS, key=lambda candidate: _keys_found(text[:_SAMPLE], candidate))
+    rows = collect(_records(text, separator, source), source)
+    return Grid(source, rows[1:] if hint else rows, separator, "." if separator == "," else None)
+
+
+def _keys_found(sample: str, separator: str) -> tuple[int, int]:
+    """The right separator is the one that cuts a header into keys; at a tie, into more cells."""
+    records = csv.reader(io.StringIO(sample, newline=""), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [(0, cells) for cells in islice(filter(any, records), 60)]
+    except csv.Error:
+        return 0, 0
+    count, position = find_header(rows)
+    return count, len(rows[position][1]) if rows else 0
+
+
+def _records(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    taken: list[str] = []
+
+    def lines() -> Iterator[str]:
+        for line in io.StringIO(text, newline=""):
+            taken.append(line)
+            yield line
+
+    number = 0
+    try:
+        for cells in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
+            if len(taken) > 1:
+                # Only the strict reader notices that a stray quote swallowed the rows after it.
+                trimmed = (line.rstrip(" \r\n") + "\n" for line in taken)
+                list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
+            taken.clear()
+            number += 1
+            if not _is_remark(cells):
+                yield number, cells
+    except csv.Error:
+        raise InstanceError(
+            f'{source}: row {number + 1}: a quote (") is not closed, or a cell is far too long. '
+            'Inside a quoted cell, write a quote twice ("").'
+        ) from None
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """A comment line, or the fence of a table that was copied from a page."""
+    return bool(cells) and cells[0].startswith(("#", "```")) and len(cells) == 1

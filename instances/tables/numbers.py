@@ -1,0 +1,112 @@
+"""Numbers as people type them. One decimal mark holds for a whole table, and it is never guessed."""
+
+import datetime
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from functools import lru_cache
+from numbers import Real
+from typing import Any
+
+from perishopt.instances.errors import InstanceError, brief
+from perishopt.instances.tables.grid import Formula
+
+MARKS = {".": "point", ",": "comma"}
+LONGEST = 100
+CURRENCY = re.compile("[$£¥\u20a0-\u20bf]")
+
+# Not Unicode normalisation, which would read 10² as 102.
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "\u2212\u2013\u2019\xa0\u202f\u2009\u3000", "--'    "
+)
+_SIGNED = re.compile(r"\((?P<bracketed>.*)\)|(?P<trailing>.*)-|(?P<sign>[+-]?)(?P<rest>.*)", re.DOTALL)
+
+
+def _pattern(mark: str, group: str) -> re.Pattern[str]:
+    thousands = rf"[1-9]\d{{0,2}}(?P<group>[{group} '])\d{{3}}(?:(?P=group)\d{{3}})*"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if group == "," else ""
+    return re.compile(
+        rf"(?=[{mark}]?\d)(?P<whole>\d*|{thousands}{lakhs})(?:[{mark}](?P<part>\d*))?"
+        r"(?:[eE](?P<power>[+-]?\d{1,3}))? ?(?P<percent>%)?",
+        re.ASCII,
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+@lru_cache(maxsize=2**16)
+def readings(text: str) -> dict[str, float]:
+    """What `text` means under each decimal mark that it can be written in.
+
+    >>> readings("1,250"), readings("12,5 %")
+    ({'.': 1250.0, ',': 1.25}, {',': 0.125})
+    """
+    text = text.translate(_TO_ASCII).removeprefix("'")
+    symbol = CURRENCY.search(text)
+    if symbol and not (re.search(r"\d", text[: symbol.start()]) and re.search(r"\d", text[symbol.end() :])):
+        text = text.replace(symbol[0], "", 1)
+    signed = _SIGNED.fullmatch(text.strip())
+    assert signed is not None
+    negative = signed["rest"] is None or signed["sign"] == "-"
+    digits = (signed["bracketed"] or signed["trailing"] or signed["rest"] or "").strip()
+    found = {}
+    for mark, pattern in _PATTERNS.items():
+        if match := pattern.fullmatch(digits):
+            power = int(match["power"] or 0) - (2 if match["percent"] else 0)
+            whole = re.sub(r"\D", "", match["whole"])
+            found[mark] = float(f"{'-' * negative}0{whole}.{match['part'] or 0}e{power}")
+    return found
+
+
+def check_decimal(decimal: Any) -> str | None:
+    """The mark that the option `decimal` names."""
+    for mark, word in MARKS.items():
+        if decimal in (mark, word):
+            return mark
+    if decimal is not None:
+        raise InstanceError(f"decimal: must be 'point' or 'comma' ('.' or ','), not {brief(decimal)}.")
+    return None
+
+
+class NumberReader:
+    """Reads the cells of one table, with the decimal mark that is given or that its other numbers prove."""
+
+    def __init__(self, cells: Iterable[Any], given: str | None, usual: str | None) -> None:
+        proofs: dict[str, list[str]] = {mark: [] for mark in MARKS}
+        for cell in cells:
+            if isinstance(cell, str) and len(cell) <= LONGEST and len(found := readings(cell)) == 1:
+                proofs[next(iter(found))].append(cell)
+        self._usual = usual
+        self._mark = given or (max(proofs, key=lambda mark: len(proofs[mark])) if any(proofs.values()) else None)
+        self._reason = "as --decimal says"
+        if self._mark and not given:
+            self._reason = f"as in {brief(proofs[self._mark][0])}"
+
+    def read(self, cell: Any) -> float:
+        """The number in a cell. Raises `ValueError` with advice."""
+        if isinstance(cell, Formula):
+            raise ValueError("holds a formula without its value. Open the workbook in a spreadsheet, and save it.")
+        if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
+            raise ValueError(f"holds a date or time ({cell}). Format the cell as a number, and type it again.")
+        if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+            try:
+                return float(cell)
+            except (OverflowError, ValueError):
+                raise ValueError(f"{brief(cell)} is not a finite number.") from None
+        found = readings(cell) if isinstance(cell, str) and len(cell) <= LONGEST else {}
+        if not found:
+            raise ValueError(f"{brief(cell)} is not a number. Write it like 1500, 0.25 or 25%, or leave it empty.")
+        if self._mark in found:
+            return found[self._mark]
+        if self._mark is not None:
+            raise ValueError(
+                f"{brief(cell)} does not fit the table's decimal {MARKS[self._mark]}, {self._reason}. "
+                "Use one decimal mark throughout."
+            )
+        if found["."] == found[","] or (self._usual == "." and "." in cell):
+            return found["."]
+        raise ValueError(
+            f"{brief(cell)} is ambiguous: {found['.']:g} with a decimal point, {found[',']:g} with a decimal comma. "
+            "Say which with --decimal point or --decimal comma."
+        )
