@@ -1,5 +1,6 @@
 """Uno, SLEQP and CasADi's own SQP method, which all come in CasADi's wheel."""
 
+import math
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -11,36 +12,46 @@ from perishopt.solvers.attempt import Attempt
 from perishopt.solvers.backends.compact import Compact
 from perishopt.solvers.program import Vector
 
-_PLAIN = {
-    "print_time": False,
-    "show_eval_warnings": False,
-    "error_on_fail": False,
-    "calc_lam_p": False,
-    "no_nlp_grad": True,
+# Not `no_nlp_grad`: with it, CasADi 3.8's interface to Uno writes past the end of its work arrays.
+_PLAIN = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False, "calc_lam_p": False}
+_UNO = {
+    "preset": "filtersqp",
+    "logger": "SILENT",
+    "primal_tolerance": 1e-9,
+    "dual_tolerance": 1e-8,
+    "max_iterations": 200,
 }
-OPTIONS: dict[str, dict[str, Any]] = {
-    "uno": {
-        "uno": {
-            "preset": "filtersqp",
-            "logger": "SILENT",
-            "primal_tolerance": 1e-9,
-            "dual_tolerance": 1e-8,
-            "max_iterations": 200,
-        }
-    },
-    "sleqp": {"print_level": 0, "max_iter": 200, "sleqp": {"feas_tol": 1e-9, "stat_tol": 1e-7, "slack_tol": 1e-9}},
-    "sqpmethod": {
-        "print_header": False,
-        "print_iteration": False,
-        "print_status": False,
-        "max_iter": 200,
-        "tol_pr": 1e-9,
-        "tol_du": 1e-8,
-        "convexify_strategy": "regularize",
-        "qpsol": "qrqp",
-        "qpsol_options": {"print_header": False, "print_iter": False, "print_info": False, "error_on_fail": False},
-    },
+_SLEQP = {"print_level": 0, "max_iter": 200, "sleqp": {"feas_tol": 1e-9, "stat_tol": 1e-7, "slack_tol": 1e-9}}
+_SQP = {
+    "print_header": False,
+    "print_iteration": False,
+    "print_status": False,
+    "max_iter": 200,
+    "tol_pr": 1e-9,
+    "tol_du": 1e-8,
+    "convexify_strategy": "regularize",
+    "qpsol": "qrqp",
+    "qpsol_options": {"print_header": False, "print_iter": False, "print_info": False, "error_on_fail": False},
 }
+_SMALL = 500  # rows and substituted variables
+
+
+class _Clock(ca.Callback):
+    """Stops a solver after the iteration in which `end` passes."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.end = math.inf
+        self.construct("clock", {})
+
+    def get_n_in(self) -> int:
+        return ca.nlpsol_n_out()
+
+    def get_sparsity_in(self, _: int) -> ca.Sparsity:
+        return ca.Sparsity(0, 0)
+
+    def eval(self, _: Any) -> list[int]:
+        return [int(time.monotonic() >= self.end)]
 
 
 @dataclass(frozen=True)
@@ -48,16 +59,32 @@ class Plugin:
     name: str
 
     def __call__(self, compact: Compact, start: Vector, seconds: float) -> Attempt:
-        solver = compact.setup(
-            self, lambda: ca.nlpsol("nlp", self.name, compact.symbols(), _PLAIN | OPTIONS[self.name])
-        )
+        end, limit = time.monotonic() + seconds, self._fixed_limit(compact, seconds)
+        solver, clock = compact.setup((self, limit), lambda: self._set_up(compact, limit))
+        clock.end = end
         bounds = {"lbx": compact.lower, "ubx": compact.upper, "lbg": compact.row_lower, "ubg": compact.row_upper}
         try:
             output = solver(x0=start, p=compact.inputs, **bounds)
         except RuntimeError as error:
+            if "KeyboardInterrupt" in str(error):
+                raise KeyboardInterrupt from None
             return Attempt("failed", start, str(error).splitlines()[-1])
-        statistics = solver.stats()
-        claim = "converged" if statistics["success"] else "failed"
-        return Attempt(
-            claim, np.array(output["x"].nonzeros()), str(statistics.get("return_status")), statistics.get("iter_count")
-        )
+        report = solver.stats()
+        point, status = np.array(output["x"].nonzeros()), report["return_status"]
+        return Attempt("converged" if report["success"] else "failed", point, status, report["iter_count"])
+
+    def _fixed_limit(self, compact: Compact, seconds: float) -> float | None:
+        """Uno takes no callback. A new limit needs a new set-up, so small problems rely on its iteration limit."""
+        small = len(compact.rows) + len(compact.problem.program.defined) <= _SMALL
+        if self.name != "uno" or small or math.isinf(seconds):
+            return None
+        return 2.0 ** math.floor(math.log2(max(seconds, 1e-6)))
+
+    def _set_up(self, compact: Compact, limit: float | None) -> tuple[Any, _Clock]:
+        clock = _Clock()
+        options = {
+            "uno": {"uno": _UNO | ({} if limit is None else {"time_limit": limit})},
+            "sleqp": _SLEQP | {"iteration_callback": clock},
+            "sqpmethod": _SQP | {"iteration_callback": clock},
+        }
+        return ca.nlpsol("nlp", self.name, compact.symbols(), _PLAIN | options[self.name]), clock
