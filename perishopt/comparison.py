@@ -97,7 +97,9 @@ def _none(refusals: dict[str, NotApplicable]) -> str:
 
 
 def _row(form: ClosedForm, answer: Answer, result: Result) -> Row:
-    priced, trouble = _run(result.instance, answer.policy)
+    priced, trouble = run_policy(result.instance, answer.policy)
+    if priced is None:
+        trouble = f"The policy cannot be run. {trouble} {_mended(result.instance, answer.policy)}"
     regret = relative = None
     if priced and priced.objective is not None and result.objective is not None:
         regret = sign(result.instance) * (priced.objective - result.objective)
@@ -119,18 +121,22 @@ def _row(form: ClosedForm, answer: Answer, result: Result) -> Row:
     )
 
 
-def _run(instance: Instance, policy: dict[str, Any]) -> tuple[Evaluation | None, str]:
+def run_policy(instance: Instance, policy: dict[str, Any]) -> tuple[Evaluation | None, str]:
     """The policy in the exact model, or else why it cannot be run."""
+    restart = policy.get("production_restart")
+    if restart is not None and policy["stockout"] > restart:
+        return None, f"The stockout, at {number(policy['stockout'])}, comes after the restart at {number(restart)}."
     try:
         priced = evaluate(instance, **policy)
     except InstanceError:
-        return None, "The policy cannot be run: in the exact model its stock is too large to compute."
-    if priced.feasible:
-        return priced, ""
-    trouble = f"The policy cannot be run. {' '.join(priced.violations.values())}"
-    if "production_stop" in policy:
-        mended, _ = _run(instance, {name: level for name, level in policy.items() if name != "production_stop"})
-        if mended:
-            stop, cost = number(mended.policy["production_stop"]), number(mended.objective, 8)
-            trouble += f" To last until that stockout, production must stop at {stop}, for a cost of {cost}."
-    return None, trouble
+        return None, "In the exact model its stock is too large to compute."
+    return priced if priced.feasible else None, " ".join(priced.violations.values())
+
+
+def _mended(instance: Instance, policy: dict[str, Any]) -> str:
+    """What a production policy costs once its stop is made to fit its stockout."""
+    priced, _ = run_policy(instance, {name: level for name, level in policy.items() if name != "production_stop"})
+    if priced is None:
+        return ""
+    stop, cost = number(priced.policy["production_stop"]), number(priced.objective, 8)
+    return f"To last until that stockout, production must stop at {stop}, for a cost of {cost}."

@@ -89,7 +89,7 @@ class KhatriGothi:
         return weighted(1), weighted(2), decayed
 
     def optimum(self) -> Answer:
-        """The paper's rule: the point where both derivatives vanish, within μ < t1 < t2 < t3."""
+        """The paper's rule: the minimum where both derivatives vanish. As in its Table 1, t2 may fall after t3."""
         span = self.t3 - self.mu
 
         def cost(stop: Any, stockout: Any) -> Any:
@@ -100,9 +100,12 @@ class KhatriGothi:
 
         shares = np.linspace(0, 1, 65)
         *start, best = lowest_pair(lambda x, y: np.where(x <= y, cost(x, y), np.inf), shares, shares, rounds=2)
-        stop, stockout = root(gradient, start, tol=1e-14).x
-        if not (span > 0 and 0 < stop < stockout < 1 and cost(stop, stockout) <= best + 1e-12 * abs(best)):
-            raise NoOptimum("has no minimum inside its case, ramp end < production stop < stockout < restart")
+        stop, stockout = point = root(gradient, start, tol=1e-14).x
+        stationary = np.abs(gradient(point)).max() <= 1e-8 * abs(best)
+        if not (span > 0 and 0 < stop < stockout and stationary and cost(stop, stockout) <= best + 1e-12 * abs(best)):
+            raise NoOptimum(
+                "has no minimum inside its case, where production stops after the ramp ends and before the stockout"
+            )
         t1, t2 = self.mu + span * stop, self.mu + span * stockout
         policy = {"production_stop": t1, "stockout": t2, "production_restart": self.t3}
         note = (

@@ -18,6 +18,8 @@ def moment(power: float, growth: float, start: Any, end: Any) -> Any:
 
     def from_zero(t: Any) -> Any:
         t = np.asarray(t, dtype=float)
+        if not t.any():
+            return t
         factor = hyp1f1(power + 1, power + 2, np.minimum(growth * t, 720)) if growth else 1.0
         return t ** (power + 1) / (power + 1) * factor
 
@@ -29,13 +31,15 @@ def lowest(function: Callable[[Any], Any], grid: Any, rounds: int = 9) -> tuple[
 
     The scan finds the right valley of a formula that has several, and a minimum on a bound exactly.
     """
+    bound = grid[0]
     for _ in range(rounds + 1):
         values = function(grid)
         values = np.where(np.isfinite(values), values, np.inf)
         grid = np.broadcast_to(grid, values.shape)
         least = values.min(-1)
         # Rounding must not lift a minimum off its lower bound, as in a shortage of 1e-16.
-        best = np.where(values[..., 0] <= least + 4e-15 * np.abs(least), 0, values.argmin(-1))[..., None]
+        on_bound = (grid[..., 0] == bound) & (values[..., 0] <= least + 4e-15 * np.abs(least))
+        best = np.where(on_bound, 0, values.argmin(-1))[..., None]
         left, point, right = (
             np.take_along_axis(grid, np.clip(best + step, 0, grid.shape[-1] - 1), -1) for step in (-1, 0, 1)
         )

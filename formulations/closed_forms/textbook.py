@@ -118,11 +118,12 @@ class Credit(_Steady):
         return Answer({"stockout": cycle, "cycle_length": cycle}, cost, note)
 
 
+GOYAL = ClosedForm("EOQ with supplier credit", "Goyal (1985)", "exact", Credit.read)
 FORMS: tuple[ClosedForm, ...] = (
-    ClosedForm("EOQ", "Harris", "exact", partial(LotSize.read, produced=False, backorders=False)),
+    ClosedForm("EOQ", "textbook", "exact", partial(LotSize.read, produced=False, backorders=False)),
     ClosedForm("EOQ with backorders", "textbook", "exact", partial(LotSize.read, produced=False, backorders=True)),
     ClosedForm("EPQ", "textbook", "exact", partial(LotSize.read, produced=True, backorders=False)),
     ClosedForm("EPQ with backorders", "textbook", "exact", partial(LotSize.read, produced=True, backorders=True)),
     ClosedForm("EOQ with constant decay", "Ghare and Schrader (1963)", "exact", ConstantDecay.read),
-    ClosedForm("EOQ with supplier credit", "Goyal (1985)", "exact", Credit.read),
+    GOYAL,
 )

@@ -74,18 +74,25 @@ class Yadav:
         bought = self.sold(start, end) + decayed
         return self.costs.purchase * bought + warehouse.decay * decayed + warehouse.holding * held
 
-    def _rented_empty(self, stockout: Any) -> Any:
-        """When the own warehouse must take over to be empty at the stockout, by bisection."""
-        early, late = np.zeros_like(stockout), stockout
-        for _ in range(50):
-            middle = (early + late) / 2
-            too_much = self.lot(self.own.law, middle, stockout) > self.capacity
-            early, late = np.where(too_much, middle, early), np.where(too_much, late, middle)
-        return late
+    def rented_empty(self, storage: str, stockout: Any) -> Any:
+        """When a full own warehouse must take over to be empty at the stockout: Newton's method, kept in a bracket."""
+        if storage != "both":
+            return stockout * (storage == "rented")
+        law = self.own.law
+        target = np.maximum(self.lot(law, 0.0, stockout) - self.capacity, 0.0)
+        early, late, time = np.zeros_like(stockout), stockout, np.where(target > 0, stockout, 0.0)
+        for _ in range(100):
+            excess = self.lot(law, 0.0, time) - target
+            early, late = np.where(excess < 0, time, early), np.where(excess < 0, late, time)
+            step = excess / (self.demand(time) * (1 + law.scale * time**law.shape))
+            time = np.where((early <= time - step) & (time - step <= late), time - step, (early + late) / 2)
+            if not np.any(np.abs(step) > 1e-12 * stockout):
+                break
+        return time
 
     def stock_cost(self, storage: str, stockout: Any) -> Any:
         """What a cycle costs up to its stockout."""
-        switch = self._rented_empty(stockout) if storage == "both" else stockout * (storage == "rented")
+        switch = self.rented_empty(storage, stockout)
         return self.costs.order + self._serving(self.rented, 0.0, switch) + self._serving(self.own, switch, stockout)
 
     def shortage_cost(self, stockout: Any, short: Any) -> Any:
@@ -123,7 +130,7 @@ class Yadav:
         known: dict[bytes, Any] = {}
 
         def cost(stockout: Any, short: Any) -> Any:
-            # The inner search varies only the shortage, so the bisection is done once for it.
+            # The inner search varies only the shortage, so the stock is priced once for it.
             if (key := stockout.tobytes()) not in known:
                 known[key] = self.stock_cost(storage, stockout)
             return (known[key] + self.shortage_cost(stockout, short)) / (stockout + short)
