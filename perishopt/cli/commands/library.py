@@ -6,27 +6,42 @@ import typer
 
 from perishopt.cli.common import JsonOption, SetOption, SourceArgument, load_with, print_json, say, table
 from perishopt.instances import library
+from perishopt.instances.errors import InstanceError
 
 
 def list_instances(as_json: JsonOption = False) -> None:
-    """List the bundled instances."""
+    """List the bundled instances and item tables."""
+    from perishopt.instances.tables.bundled import DESCRIPTIONS
+
     files = {name: (library.FOLDER / f"{name}.toml").read_text("utf-8") for name in library.names()}
-    rows = [(name, tomllib.loads(text)["description"]) for name, text in files.items()]
+    instances = {name: tomllib.loads(text)["description"] for name, text in files.items()}
     if as_json:
-        print_json([{"name": name, "description": description} for name, description in rows])
+        kinds = {"instance": instances, "table": DESCRIPTIONS}
+        print_json(
+            [{"name": name, "kind": kind, "description": text} for kind in kinds for name, text in kinds[kind].items()]
+        )
     else:
-        say("\n".join(table(rows, "<<", 0)))
+        lines = table([*instances.items(), *DESCRIPTIONS.items()], "<<")
+        say("\n".join(["Instances, for `perishopt solve`", *lines[: len(instances)]]))
+        say("\n".join(["", "Item tables, for `perishopt plan`", *lines[len(instances) :]]))
 
 
 def show(source: SourceArgument, settings: SetOption = None, as_json: JsonOption = False) -> None:
-    """Print an instance as a file to start from."""
+    """Print an instance, or a bundled item table, as a file to start from."""
     from perishopt.instances.files import to_toml
+    from perishopt.instances.tables import read_items
+    from perishopt.instances.tables.bundled import bundled_table
 
-    instance = load_with(source, settings)
-    if as_json:
-        print_json(instance.to_dict())
+    if (path := bundled_table(source)) is None:
+        instance = load_with(source, settings)
+        print_json(instance.to_dict()) if as_json else say(to_toml(instance).rstrip())
+    elif settings:
+        raise InstanceError(f"--set: changes an instance, and {source} is an item table. Save it, and edit the cells.")
+    elif as_json:
+        items = read_items(source).items
+        print_json([{"name": item.name, "volume": item.volume, "instance": item.instance.to_dict()} for item in items])
     else:
-        say(to_toml(instance).rstrip())
+        say(path.read_text("utf-8").rstrip())
 
 
 def register(app: typer.Typer) -> None:
