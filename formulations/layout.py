@@ -110,6 +110,8 @@ class Layout:
     def parameters(self) -> dict[str, float]:
         instance, region = self.instance, self.region
         values = numbers(instance) | {f"region.{key}": size for key, size in vars(region).items()}
+        # Share of the time scale over which a singular hazard is blended in, so that its derivatives stay finite.
+        values["mesh.blend"] = 1e-9
         for epoch, (start, end) in enumerate(zip(self.edges, [*self.edges[1:], region.longest], strict=True)):
             values |= {f"epoch.{epoch}.start": start, f"epoch.{epoch}.width": (end - start) / region.time}
         if prices := price_range(instance):

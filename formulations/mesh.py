@@ -13,8 +13,6 @@ from perishopt.formulations.builder import Builder
 
 # Near an onset with a fractional shape, time runs as s**3, which smooths the hazard's singularity.
 _GRADING = 3
-# Share of the time scale over which that hazard is blended in, so that its derivatives stay finite.
-_BLEND = 1e-9
 
 
 @dataclass(frozen=True)
@@ -115,7 +113,7 @@ def cumulative_hazard(builder: Builder, warehouse: str | None, epoch: int, offse
     start = builder.parameter[f"epoch.{epoch}.start"]
     if law.smooth or epoch > layout.epoch_from(law.starts_at):
         return cumulative(start + offset, pyo)
-    shifted = offset + _BLEND * builder.time
+    shifted = offset + builder.parameter["mesh.blend"] * builder.time
     return (cumulative(start + shifted, pyo) - cumulative(start, pyo)) * (offset / shifted)
 
 

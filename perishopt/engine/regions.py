@@ -29,7 +29,7 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
     usual_demand = float(Dynamics(instance, 2).demand(np.array(prices[0]), np.zeros(())))
     quantity = max(order, 1e-2 * lost, 1e-2 * usual_demand * time * (prices[0] < prices[1])) or 1.0
     charged = sum(charge * quantity for charge in vars(problem.charges).values()) if problem.charges else 0.0
-    longest_stock, hazard = _stock_horizon(instance, centre.policy["stockout"], _LONGER * time)
+    longest_stock, hazard = stock_horizon(instance, centre.policy["stockout"], _LONGER * time)
     region = Region(
         shortest=time / _SHORTER,
         longest=_LONGER * time,
@@ -45,7 +45,7 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
     return Layout(instance, region, Mesh(8, max(elements, 1)), problem.charges, problem.extend is not None)
 
 
-def _stock_horizon(instance: Instance, stockout: float, longest: float) -> tuple[float, float]:
+def stock_horizon(instance: Instance, stockout: float, longest: float) -> tuple[float, float]:
     """How long stock may be held in the region, and the hazard accumulated by then."""
     options = storage_options(instance)
     laws = [instance.decay] if "own" in options else []

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from perishopt.engine.compiled import Compiled
 from perishopt.engine.problem import Problem, Settings
@@ -41,18 +42,24 @@ class Search:
     def first_centre(self) -> Sample | None:
         return next(iter(self.survey.basins()), None) or self.survey.ordinary()
 
-    def run(self) -> Verdict:
+    def follow(self, key: tuple[Any, ...], sample: Sample) -> Verdict:
+        """Search on from a feasible policy of the case `key` that was found by other means."""
+        return self.run((key, sample))
+
+    def run(self, lead: tuple[tuple[Any, ...], Sample] | None = None) -> Verdict:
         try:
             self._look_at_the_ends(min((basin.loss for basin in self.survey.basins()[:1]), default=math.inf))
-            centre = self.first_centre()
+            centre = lead[1] if lead else self.first_centre()
             if centre is None:
                 return Verdict("failed", "Every policy overflows: decay or demand grows too fast to compute with.")
             while centre is not None:
-                if len(self.windows) == _MOST_WINDOWS:
+                if len(self.windows) >= _MOST_WINDOWS:
                     return Verdict("failed", "The search kept finding better policies at other time scales.")
                 self._tried.add(_mark(centre))
                 incumbent = self._incumbent()
                 self.windows.append(Window(self.problem, self.settings, self.survey, centre))
+                if lead and centre is lead[1]:
+                    self.windows[-1].start_from(*lead)
                 self.windows[-1].search(incumbent)
                 centre = self._next_centre()
             return self._verdict()

@@ -51,6 +51,10 @@ class Window:
         self._hints = survey.hints(inside(self.region, survey.priced.policies))
         self._hints_are_feasible = survey.extension is None or survey.extension.complete
 
+    def start_from(self, key: tuple[Any, ...], sample: Sample) -> None:
+        """Make a feasible policy the first start of its case."""
+        self._hints.setdefault(key, []).insert(0, sample)
+
     def search(self, incumbent: float) -> None:
         """`incumbent` is the best loss known from elsewhere."""
         pending: set[tuple[str, ...]] | None = None
