@@ -36,18 +36,53 @@ def _limits(prices: dict[str, float | None]) -> list[str]:
     return _section("Limits", table(((name, verdict(price)) for name, price in prices.items()), "<<"))
 
 
+def _strategy(found: dict[str, Any] | None) -> list[str]:
+    if not found:
+        return []
+    verdict = "found the optimum" if found["found_optimum"] else "missed the optimum"
+    lines = [
+        f"  {found['name']} with {found['solver']} {verdict}. Its own word: {found['claim']} ({found['message']})."
+    ]
+    if found["objective"] is not None:
+        lines.append(f"  It ended at {number(found['objective'], 8)}, in the case: {found['case']}.")
+    return _section("Strategy", lines)
+
+
+def _certificate(certificate: dict[str, Any] | None) -> list[str]:
+    if not certificate:
+        return []
+    reached = "no bound yet"
+    if certificate["bound"] is not None:
+        reached = f"bound {number(certificate['bound'], 8)}, gap {certificate['gap']:.1e}"
+    ranges = (
+        f"{name.replace('_', ' ')} {number(low, 4)} to {number(high, 4)}"
+        for name, (low, high) in certificate["region"].items()
+    )
+    lines = [
+        f"{'Proved' if certificate['proved'] else 'Not proved'}: {reached}. {certificate['message']}",
+        f"Region: {', '.join(ranges)}.",
+        "Mesh: degree {degree}, elements {elements}.".format(**certificate["mesh"]),
+        *(f"Outside the region: {case}." for case in certificate["cases_outside"]),
+    ]
+    if certificate["improved"]:
+        lines.append("SCIP found this policy; the case search alone had a worse one.")
+    return _section("Certificate", [f"  {line}" for line in lines])
+
+
 def describe_result(result: "Result") -> str:
     name, check = result.instance.name, result.check
     if result.status != "optimal":
         cases = _cases(result.to_dict()["cases"]) if result.status == "failed" else []
-        return "\n".join([f"{name}: {result.status}", f"  {result.message}", *cases])
+        return "\n".join([f"{name}: {result.status}", f"  {result.message}", *_strategy(result.strategy), *cases])
     lines = [f"{name}: optimal, {objective_name(result.instance)} {number(result.objective, 8)}"]
     lines += _accounts(result) + _cases(result.to_dict()["cases"]) + _limits(result.shadow_prices)
     agreement = (
         f"  An independent integration agrees with the model to {check['relative_error']:.0e} in the objective "
         f"and {check['stock_balance']:.0e} in the stock balance."
     )
-    return "\n".join(lines + _section("Check", [agreement]))
+    return "\n".join(
+        lines + _section("Check", [agreement]) + _strategy(result.strategy) + _certificate(result.certificate)
+    )
 
 
 def describe_evaluation(evaluation: "Evaluation") -> str:

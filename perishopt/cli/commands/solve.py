@@ -6,6 +6,7 @@ import typer
 
 from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, load_with, print_json, say
 from perishopt.cli.display import describe_result
+from perishopt.cli.outputs import PlotOption, ReportOption, check_outputs, write_outputs
 
 
 def solve(
@@ -14,6 +15,19 @@ def solve(
     ],
     settings: SetOption = None,
     as_json: JsonOption = False,
+    plot: PlotOption = None,
+    report: ReportOption = None,
+    solver: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="A name from `perishopt solvers` (default: ipopt) or an NL executable. For bigm and hull: bonmin or scip.",
+        ),
+    ] = None,
+    strategy: Annotated[
+        str, typer.Option(metavar="NAME", help="enumerate, or one of the heuristics bigm, hull and gdpopt.")
+    ] = "enumerate",
+    certify: Annotated[bool, typer.Option("--certify", help="Have SCIP prove a global bound over all cases.")] = False,
     starts: Annotated[int, typer.Option(help="The least number of local solves in each case.")] = 2,
     seed: Annotated[int, typer.Option(help="Seed for the starting points.")] = 0,
     tolerance: Annotated[float, typer.Option(help="How closely the model and the check must agree.")] = 1e-6,
@@ -22,6 +36,7 @@ def solve(
 ) -> None:
     """Find the optimal policy of one or more instances."""
     instances = [load_with(source, settings) for source in sources]
+    check_outputs(sources, plot, report)
     from perishopt import solving
 
     if verbose:
@@ -31,12 +46,22 @@ def solve(
         logging.getLogger("perishopt").addHandler(logging.StreamHandler())
     results: list[solving.Result] = []
     for instance in instances:
-        result = solving.solve(instance, starts=starts, seed=seed, tolerance=tolerance, time_limit=time_limit)
+        result = solving.solve(
+            instance,
+            solver=solver,
+            strategy=strategy,
+            certify=certify,
+            starts=starts,
+            seed=seed,
+            tolerance=tolerance,
+            time_limit=time_limit,
+        )
         if not as_json:
             say("\n" * bool(results) + describe_result(result))
         results.append(result)
     if as_json:
         print_json(results[0].to_dict() if len(results) == 1 else [result.to_dict() for result in results])
+    write_outputs(results[0], plot, report)
     if any(result.status != "optimal" for result in results):
         raise typer.Exit(NO_OPTIMUM)
 

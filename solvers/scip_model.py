@@ -1,0 +1,129 @@
+"""A factored problem as a SCIP model, with one variable and one small constraint for each term.
+
+Given whole expressions, SCIP multiplies them out into products of many factors, whose bounds are far weaker.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt.scip import ExprCons, buildGenExprObj
+
+from perishopt.solvers.factored import CONSTANT, Factored, Form, FrozenForm, add, is_constant
+from perishopt.solvers.intervals import Interval, Intervals
+from perishopt.solvers.program import Subproblem, Vector
+
+# SCIP reads a smaller coefficient as zero, and is unreliable with a larger number.
+_TINY, _HUGE = 2e-9, 1e15
+_FEASIBLE = 1e-7
+
+
+class ScipModel:
+    """`scip` minimises the subproblem's objective. Raises `OverflowError` if its numbers are too large."""
+
+    def __init__(self, problem: Subproblem) -> None:
+        self.problem = problem
+        self.scip = pyscipopt.Model()
+        self.scip.hideOutput()
+        with np.errstate(all="ignore"):
+            self._factored = factored = Factored(problem)
+            self._intervals = Intervals(factored)
+        self._terms: dict[int, Any] = {}
+        self._arguments: dict[FrozenForm, Any] = {}
+        self._add_objective(factored.objective)
+        for lower, form, upper in factored.rows:
+            self._add_row(lower, form, upper)
+        inner = {key for k in self._terms for argument in factored.terms[k].arguments for key, _ in argument}
+        self._decisions = {k: v for k, v in sorted(self._terms.items()) if factored.terms[k].kind == "variable"}
+        # Once these are narrow, so is every term.
+        self.to_branch_on = [v for key, v in self._decisions.items() if key in inner or v.vtype() != "CONTINUOUS"]
+
+    def point(self, solution: Any = None) -> Vector:
+        """The subproblem's point at a solution, by default that of the present relaxation."""
+        values = {key: self.scip.getSolVal(solution, variable) for key, variable in self._decisions.items()}
+        values[CONSTANT] = 1.0
+        point = [sum(weight * values.get(key, 0.0) for key, weight in form.items()) for form in self._factored.columns]
+        return np.clip(point, self.problem.lower, self.problem.upper)
+
+    def _positive_ratio(self, form: Form) -> tuple[Form, Form] | None:
+        ratio = self._factored.as_ratio(form)
+        return ratio if ratio and self._intervals.of(ratio[1])[0] > 0 else None
+
+    def _add_objective(self, form: Form) -> None:
+        """A ratio is multiplied out, so that what cancels between its two parts costs no accuracy."""
+        level = self.scip.addVar(lb=None)
+        self.scip.setObjective(level)
+        if ratio := self._positive_ratio(form):
+            self._constrain(-math.inf, ratio[0], 0.0, -level * self._variable(ratio[1]))
+        else:
+            self._constrain(-math.inf, form, 0.0, -level)
+
+    def _add_row(self, lower: float, form: Form, upper: float) -> None:
+        if is_constant(form):
+            if not lower - _FEASIBLE <= _checked(form.get(CONSTANT, 0.0)) <= upper + _FEASIBLE:
+                self.scip.addCons(self.scip.addVar(ub=0) >= 1)
+        elif ratio := self._positive_ratio(form):
+            for side, allowed in ((lower, (0.0, math.inf)), (upper, (-math.inf, 0.0))):
+                if math.isfinite(side):
+                    self._constrain(allowed[0], add(ratio[0], ratio[1], -side), allowed[1])
+        else:
+            self._constrain(lower, form, upper)
+
+    def _constrain(self, lower: float, form: Form, upper: float, extra: Any = 0.0) -> None:
+        """lower <= form + extra <= upper. What SCIP would drop widens the sides instead."""
+        dropped = {key: weight for key, weight in form.items() if key == CONSTANT or abs(_checked(weight)) < _TINY}
+        _checked(form.get(CONSTANT, 0.0))
+        least, most = self._intervals.of(dropped)
+        sides = _sides((lower - most, upper - least))
+        body = pyscipopt.quicksum(weight * self._term(key) for key, weight in form.items() if key not in dropped)
+        if sides != (None, None):
+            self.scip.addCons(ExprCons(body + extra, *sides))
+
+    def _term(self, key: int) -> Any:
+        if key not in self._terms:
+            term = self._factored.terms[key]
+            whole = term.kind == "variable" and self.problem.program.integer[int(term.number)]
+            variable = self._new_variable(self._intervals.terms[key], whole)
+            arguments = [buildGenExprObj(self._argument(form)) for form in term.arguments]
+            if term.kind == "product":
+                self.scip.addCons(arguments[0] * arguments[1] - variable == 0)
+            elif term.kind == "power":
+                self.scip.addCons(arguments[0] ** term.number - variable == 0)
+            elif arguments:
+                function = abs if term.kind == "abs" else getattr(pyscipopt, term.kind)
+                self.scip.addCons(function(arguments[0]) - variable == 0)
+            self._terms[key] = variable
+        return self._terms[key]
+
+    def _argument(self, form: FrozenForm) -> Any:
+        if len(form) == 1 and abs(form[0][1]) >= _TINY:
+            return _checked(form[0][1]) * self._term(form[0][0])
+        if form not in self._arguments:
+            self._arguments[form] = self._variable(dict(form))
+        return self._arguments[form]
+
+    def _variable(self, form: Form) -> Any:
+        variable = self._new_variable(self._intervals.of(form))
+        self._constrain(0.0, form, 0.0, -variable)
+        return variable
+
+    def _new_variable(self, interval: Interval, whole: bool = False) -> Any:
+        lower, upper = _sides(interval)
+        if whole:
+            lower, upper = lower and math.ceil(lower - _FEASIBLE), upper and math.floor(upper + _FEASIBLE)
+        if lower is not None and upper is not None and lower > upper:
+            lower, upper = upper, lower  # the rows that contradict each other are added too
+        return self.scip.addVar(lb=lower, ub=upper, vtype="I" if whole else "C")
+
+
+def _sides(interval: Interval) -> tuple[float | None, float | None]:
+    """Sides that SCIP can take, and that allow no less."""
+    lower, upper = interval
+    return min(lower, _HUGE) if lower > -_HUGE else None, max(upper, -_HUGE) if upper < _HUGE else None
+
+
+def _checked(number: float) -> float:
+    if not abs(number) < _HUGE:
+        raise OverflowError("the problem holds a number that is too large for SCIP")
+    return number
