@@ -58,7 +58,6 @@ class Executable:
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
-                    start_new_session=True,
                 )
             except OSError as error:
                 raise SolverUnavailable(
@@ -95,12 +94,24 @@ class Executable:
 
 
 def _kill(process: "subprocess.Popen[bytes]") -> None:
-    """End the solver with its children, since it may be a script that starts the real one."""
-    if os.name == "posix":
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
+    """End the solver and, where /proc lists them, its children: it may be a script that starts the real one.
+
+    It has no process group of its own, so that a signal to ours reaches it too.
+    """
+    descendants = _descendants(process.pid)
     process.kill()
     process.wait()
+    for pid in descendants:
+        with contextlib.suppress(OSError):
+            os.kill(pid, signal.SIGKILL)
+
+
+def _descendants(pid: int) -> list[int]:
+    try:
+        children = [int(child) for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+    except OSError:
+        return []
+    return [*children, *(descendant for child in children for descendant in _descendants(child))]
 
 
 def _tail(path: Path) -> str:

@@ -84,7 +84,13 @@ def _cyipopt() -> str:
     return f"Ipopt {'.'.join(map(str, cyipopt.IPOPT_VERSION))} (cyipopt {cyipopt.__version__})"
 
 
-def _scip() -> str:
+def _scip() -> "Backend":
+    from perishopt.solvers.backends.with_scip import solve
+
+    return solve
+
+
+def _scip_version() -> str:
     import pyscipopt
 
     scip = pyscipopt.Model()
@@ -135,5 +141,5 @@ KNOWN = {
     "trust-constr": Known(
         "trust-region interior point", _compact("with_scipy", "trust_constr"), _scipy, "pip install scipy"
     ),
-    "scip": Known("spatial branch and bound", _compact("with_scip"), _scip, "pip install '.[scip]'"),
+    "scip": Known("spatial branch and bound", _scip, _scip_version, "pip install '.[scip]'"),
 }

@@ -34,22 +34,18 @@ class Refereed:
         attempt = self.backend(problem, start, seconds)
         point = np.clip(attempt.point, problem.lower, problem.upper)
         objective, violation = problem.judge(point)
-        if violation <= FEASIBLE:
-            second = self._ask(Ipopt(WARM_OPTIONS), problem, point, deadline)
-            allowance = _ALLOWANCE if attempt.claim == "converged" else _ALLOWANCE_UNCLAIMED
-            if objective > self._least + allowance + 1e-10 * abs(objective):
-                return _overruled(attempt, "a better point exists")
-            if second != "converged" and self._ask(Ipopt(), problem, point, deadline) != "converged":
-                return _overruled(attempt, "its point could not be confirmed")
-            if objective > self._least + allowance + 1e-10 * abs(objective):
-                return _overruled(attempt, "a better point exists")
-            return replace(attempt, claim="converged")
-        second = self._ask(Ipopt(), problem, start, deadline)
-        if second == "infeasible" and self._least == math.inf:
-            return replace(attempt, claim="infeasible")
-        return _overruled(
-            attempt, "its point is not feasible" if attempt.claim == "converged" else "that could not be confirmed"
+        if violation > FEASIBLE:
+            if self._ask(Ipopt(), problem, start, deadline) == "infeasible" and self._least == math.inf:
+                return replace(attempt, claim="infeasible")
+            doubt = "its point is not feasible" if attempt.claim == "converged" else "that could not be confirmed"
+            return _overruled(attempt, doubt)
+        confirmed = any(
+            self._ask(ipopt, problem, point, deadline) == "converged" for ipopt in (Ipopt(WARM_OPTIONS), Ipopt())
         )
+        allowance = _ALLOWANCE if attempt.claim == "converged" else _ALLOWANCE_UNCLAIMED
+        if objective > self._least + allowance + 1e-10 * abs(objective):
+            return _overruled(attempt, "a better feasible point exists")
+        return replace(attempt, claim="converged") if confirmed else _overruled(attempt, "that could not be confirmed")
 
     def _ask(self, ipopt: Ipopt, problem: Subproblem, start: Vector, deadline: Deadline) -> Claim:
         attempt = ipopt(problem, start, deadline.remaining())

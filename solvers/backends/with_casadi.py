@@ -29,11 +29,15 @@ _SQP = {
     "max_iter": 200,
     "tol_pr": 1e-9,
     "tol_du": 1e-8,
-    "convexify_strategy": "regularize",
+    "max_iter_ls": 20,
+    "beta": 0.5,
+    "convexify_margin": 1e-4,
+    "max_iter_eig": 500,
     "qpsol": "qrqp",
     "qpsol_options": {"print_header": False, "print_iter": False, "print_info": False, "error_on_fail": False},
 }
 _SMALL = 500  # rows and substituted variables
+_MOST_FOR_EIGENVALUES = 200  # variables; reflecting them converges more often than a shift, but is dense work
 
 
 class _Clock(ca.Callback):
@@ -82,9 +86,10 @@ class Plugin:
 
     def _set_up(self, compact: Compact, limit: float | None) -> tuple[Any, _Clock]:
         clock = _Clock()
+        convexify = "eigen-reflect" if len(compact.lower) <= _MOST_FOR_EIGENVALUES else "regularize"
         options = {
             "uno": {"uno": _UNO | ({} if limit is None else {"time_limit": limit})},
             "sleqp": _SLEQP | {"iteration_callback": clock},
-            "sqpmethod": _SQP | {"iteration_callback": clock},
+            "sqpmethod": _SQP | {"iteration_callback": clock, "convexify_strategy": convexify},
         }
         return ca.nlpsol("nlp", self.name, compact.symbols(), _PLAIN | options[self.name]), clock

@@ -1,46 +1,34 @@
-"""SCIP on one case. It searches the whole case, but only up to a node limit: proofs are not its job here."""
+"""SCIP on one case. It searches the whole case and needs no start, but stops at a node limit: it proves nothing."""
 
-import math
-import tempfile
+import copy
 import time
-from pathlib import Path
+from dataclasses import replace
 
-import pyscipopt
+import numpy as np
 
-from perishopt.solvers.attempt import Attempt, Claim
-from perishopt.solvers.backends.compact import Compact
-from perishopt.solvers.backends.mirror import Undefined, mirror, write_nl
-from perishopt.solvers.program import Vector
+from perishopt.solvers.attempt import Attempt
+from perishopt.solvers.global_search import Gap, GlobalSearch
+from perishopt.solvers.program import Subproblem, Vector
 
-_PARAMETERS = {
-    "limits/absgap": 1e-7,
-    "limits/totalnodes": 10,
-    "numerics/feastol": 1e-8,
-    "heuristics/subnlp/opttol": 1e-9,
-}
-_CLAIMS: dict[str, Claim] = {"optimal": "converged", "gaplimit": "converged", "infeasible": "infeasible"}
+_GAP = Gap(relative=1e-4, floor=1.0)
+_NODES, _MORE_NODES = 20, 500  # the second, if the first has given neither a point nor a verdict
 
 
-def solve(compact: Compact, start: Vector, seconds: float) -> Attempt:
+def solve(problem: Subproblem, start: Vector, seconds: float) -> Attempt:
     end = time.monotonic() + seconds
-    scip = pyscipopt.Model()
-    scip.hideOutput()
-    with tempfile.TemporaryDirectory(prefix="perishopt-") as folder:
-        path = Path(folder, "problem.nl")
-        try:
-            columns = write_nl(mirror(compact, start), path)
-        except Undefined as error:
-            return Attempt("failed", start, str(error))
-        path.with_suffix(".col").write_text("".join(f"column{column}\n" for column in columns))
-        scip.readProblem(str(path))
-    scip.setParams(_PARAMETERS)
-    if math.isfinite(seconds):
-        scip.setParam("limits/time", min(max(end - time.monotonic(), 0.0), 1e19))
-    scip.optimize()
-    status, point = scip.getStatus(), start.copy()
-    if status == "userinterrupt":
-        raise KeyboardInterrupt
-    if scip.getNSols():
-        variables = {variable.name: variable for variable in scip.getVars()}
-        point[columns] = [scip.getVal(variables[f"column{column}"]) for column in columns]
-    return Attempt(_CLAIMS.get(status, "failed"), point, status, scip.getNTotalNodes())
+    search = GlobalSearch(_relaxed(problem), _GAP)
+    for nodes in (_NODES, _MORE_NODES):
+        if search.open and search.point is None:
+            search.advance(max(end - time.monotonic(), 0.0), nodes)
+    if search.point is None:
+        return Attempt("infeasible" if search.status == "infeasible" else "failed", start, search.status, search.nodes)
+    if search.finished:  # once it has a point, SCIP is told to beat it, and calls the rest of the case infeasible
+        return Attempt("converged", search.point, "gap closed", search.nodes)
+    return Attempt("failed", search.point, search.status, search.nodes)
+
+
+def _relaxed(problem: Subproblem) -> Subproblem:
+    """A back end solves the continuous relaxation; its caller branches on the integers."""
+    program = copy.copy(problem.program)
+    program.integer = np.zeros_like(program.integer)
+    return replace(problem, program=program)

@@ -1,0 +1,63 @@
+"""`perishopt export`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourceArgument, load_with, note, print_json, say
+from perishopt.words import number, objective_name
+
+if TYPE_CHECKING:
+    from perishopt.exporting import Export
+    from perishopt.instances.schema import Instance
+
+
+def export(
+    source: SourceArgument,
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="OUTPUT...", help="Files to write: .nl (AMPL, with .row and .col) or .gms (GAMS)."),
+    ],
+    case: Annotated[
+        str | None,
+        typer.Option(help="A case by its number, from 1, or its name in the table of `solve`. By default, the best."),
+    ] = None,
+    bigm: Annotated[bool, typer.Option("--bigm", help="Write all cases as one big-M MINLP.")] = False,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write the model of an instance for an outside solver."""
+    instance = load_with(source, settings)
+    from perishopt import exporting
+
+    exporting.check_paths(files, [source])
+    try:
+        written = exporting.export(instance, files, case=case, bigm=bigm)
+    except exporting.NothingToExport as error:
+        note(str(error))
+        raise typer.Exit(NO_OPTIMUM) from None
+    if as_json:
+        print_json(written.to_dict())
+    else:
+        say(_describe(instance, written))
+
+
+def _describe(instance: "Instance", written: "Export") -> str:
+    kind = "NLP" if written.case else "MINLP"
+    integers = f" ({written.integers} integer)" if written.integers else ""
+    shortest, longest, latest = (number(bound, 4) for bound in written.region.values())
+    lines = [
+        f"{written.name}: wrote {', '.join(written.files)}",
+        f"  Case: {written.case or 'all, by big-M'}",
+        f"  An {kind} of {written.variables} variables{integers} and {written.constraints} constraints.",
+        f"  It covers cycles from {shortest} to {longest} and stockouts up to {latest}.",
+        f"  It starts at our solution, with {objective_name(instance)} {number(written.objective, 8)}.",
+    ]
+    if written.at_edge:
+        lines.append("  That lies at the edge of what it covers: the case may do better outside.")
+    return "\n".join(lines)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(export)

@@ -1,0 +1,111 @@
+"""Write a Pyomo model as an AMPL or a GAMS file, with names that a person can read."""
+
+import re
+from collections.abc import Iterable
+from typing import IO, Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.expr.numeric_expr import DivisionExpression, ProductExpression, UnaryFunctionExpression
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.repn.plugins.gams_writer import ProblemWriter_gams
+from pyomo.repn.plugins.nl_writer import NLWriter
+from pyomo.util.vars_from_expressions import get_vars_from_components
+
+_LONGEST_NAME = 56  # GAMS allows 63 characters, and a suffix may follow
+
+
+def relax_with_big_m(model: Any) -> ComponentMap:
+    """Apply Pyomo's big-M in place. Returns, for each constraint that it makes, a name after its source."""
+    disjunctions = list(model.component_data_objects(Disjunction, active=True))
+    sources = [
+        constraint
+        for disjunct in model.component_data_objects(Disjunct, active=True)
+        for constraint in disjunct.component_data_objects(pyo.Constraint, active=True)
+    ]
+    big_m = pyo.TransformationFactory("gdp.bigm")
+    big_m.apply_to(model)
+    names = ComponentMap((choice.algebraic_constraint, f"choose {choice.name}") for choice in disjunctions)
+    for source in sources:
+        made = big_m.get_transformed_constraints(source)
+        for constraint in made:
+            side = "" if len(made) == 1 else "lower" if constraint.has_lb() else "upper"
+            names[constraint] = f"{source.name} {side}"
+    return names
+
+
+def flattened(model: Any, names: ComponentMap) -> Any:
+    """A copy with scalar components whose names suit both formats, and numbers for all that is fixed.
+
+    `names` overrides the components' own. Constraints left with no variable are dropped.
+    """
+    copy = _Copy()
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
+    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    copy.add(objective.name, pyo.Objective(expr=copy.of(objective.expr), sense=objective.sense))
+    for constraint in constraints:
+        body = copy.of(constraint.body)
+        if not isinstance(body, float):
+            row = body == constraint.lb if constraint.lb == constraint.ub else (constraint.lb, body, constraint.ub)
+            copy.add(names.get(constraint, constraint.name), pyo.Constraint(expr=row))
+    return copy.model
+
+
+class _Copy:
+    def __init__(self) -> None:
+        self.model = pyo.ConcreteModel(name="perishopt")
+        self._taken: set[str] = set()
+        self._copies: dict[int, tuple[Any, Any]] = {}  # holds each original too, so that its id stays its own
+
+    def add(self, name: str, component: Any) -> Any:
+        words = re.findall(r"[A-Za-z0-9]+", name.replace(".binary_indicator_var", ""))
+        unique = stem = "_".join(words)[:_LONGEST_NAME]
+        count = 1
+        while unique.lower() in self._taken or hasattr(self.model, unique):  # GAMS ignores case
+            count += 1
+            unique = f"{stem}_{count}"
+        self._taken.add(unique.lower())
+        self.model.add_component(unique, component)
+        return component
+
+    def of(self, node: Any) -> Any:
+        if isinstance(node, int | float):
+            return float(node)
+        if id(node) not in self._copies:
+            self._copies[id(node)] = node, self._convert(node)
+        return self._copies[id(node)][1]
+
+    def _convert(self, node: Any) -> Any:
+        if not node.is_expression_type():
+            if node.is_fixed():
+                return float(pyo.value(node))
+            domain = pyo.Binary if node.is_binary() else pyo.Integers if node.is_integer() else pyo.Reals
+            variable = self.add(node.name, pyo.Var(domain=domain, bounds=node.bounds))
+            variable.set_value(node.value, skip_validation=True)
+            return variable
+        operands = [self.of(child) for child in node.args]
+        zeros = [isinstance(operand, float) and operand == 0 for operand in operands]
+        if (isinstance(node, ProductExpression) and any(zeros)) or (isinstance(node, DivisionExpression) and zeros[0]):
+            return 0.0
+        if isinstance(node, UnaryFunctionExpression):
+            result = (abs if node.getname() == "abs" else getattr(pyo, node.getname()))(*operands)
+        else:
+            result = node._apply_operation(operands)
+        return float(result) if isinstance(result, int | float) else result
+
+
+def variables_in_use(model: Any) -> list[Any]:
+    return list(get_vars_from_components(model, (pyo.Objective, pyo.Constraint), active=True))
+
+
+def write_nl(model: Any, file: IO[str], rows: IO[str], columns: IO[str]) -> None:
+    """`rows` and `columns` take the names, as AMPL's .row and .col files hold them."""
+    NLWriter().write(model, file, rows, columns, symbolic_solver_labels=True, linear_presolve=False, scale_model=False)
+
+
+def write_gams(model: Any, file: IO[str], comments: Iterable[str]) -> None:
+    for comment in comments:
+        # On one line and in ASCII, or a user's text could start a statement.
+        file.write(f"* {re.sub(r'[^ -~]|%', '?', comment)[:250]}\n")
+    options = {"symbolic_solver_labels": True, "add_options": ["option optcr = 1e-6;"]}
+    ProblemWriter_gams()(model, file, lambda _: True, options)
