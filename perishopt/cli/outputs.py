@@ -1,6 +1,5 @@
 """The `--plot` and `--report` options."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +8,8 @@ import typer
 
 from perishopt.cli.common import note
 from perishopt.instances.errors import InstanceError
-from perishopt.plotting.canvas import blank, figure_of, image_format, save
+from perishopt.instances.text import check_output
+from perishopt.plotting.canvas import IMAGE_ENDINGS, blank, figure_of, save
 
 if TYPE_CHECKING:
     from perishopt.comparison import Comparison
@@ -28,24 +28,9 @@ def check_outputs(sources: Sequence[str], plot: Path | None, report: Path | None
     if (plot or report) and len(sources) > 1:
         raise InstanceError(f"{'--plot' if plot else '--report'}: shows one instance, not {len(sources)}. Give one.")
     if plot:
-        image_format(plot)
-        check_writable(plot, sources)
+        check_output(plot, sources, IMAGE_ENDINGS)
     if report:
-        if report.suffix.lower() not in (".html", ".htm"):
-            raise InstanceError(f"{report}: a report is a web page. End its name with .html.")
-        check_writable(report, sources)
-
-
-def check_writable(path: Path, sources: Sequence[str | os.PathLike[str]] = ()) -> None:
-    """Refuse a path that cannot be written, or that is one of the inputs."""
-    if os.path.isdir(path):
-        raise InstanceError(f"{path}: is a folder. Give the name of a file.")
-    if not os.path.isdir(path.parent):
-        raise InstanceError(f"{path}: the folder {path.parent} does not exist. Create it, or choose another path.")
-    if not os.access(path.parent, os.W_OK | os.X_OK):
-        raise InstanceError(f"{path}: the folder {path.parent} cannot be written to. Choose another path.")
-    if os.path.exists(path) and any(os.path.exists(source) and os.path.samefile(source, path) for source in sources):
-        raise InstanceError(f"{path}: is the input, and would be overwritten. Choose another path.")
+        check_output(report, sources, (".html", ".htm"))
 
 
 def write_outputs(

@@ -19,6 +19,7 @@ OWN_FIGURE = "perishopt"  # the label of a figure made here, which may grow to f
 _DOTS_PER_INCH = 150
 # Each format, with what keeps the time of day out of its files.
 _FORMATS: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+IMAGE_ENDINGS = tuple(f".{kind}" for kind in _FORMATS)
 _UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 

@@ -1,11 +1,9 @@
 """The objective against one decision, with the closed forms' policies beside the optimum."""
 
-import math
 from collections.abc import Mapping
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
-from perishopt.instances.schema import sign
 from perishopt.plotting.canvas import axes
 from perishopt.plotting.lettering import finish, plain
 from perishopt.plotting.palette import INK
@@ -16,7 +14,7 @@ from perishopt.words import number, objective_name
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from perishopt.comparison import Comparison
+    from perishopt.comparison import Comparison, Row
     from perishopt.results import Result
 
 # Hollow, and of different sizes, so that policies which coincide all stay visible.
@@ -33,32 +31,29 @@ def plot_cost(
 ) -> "Axes":
     from matplotlib.ticker import MaxNLocator
 
-    assert result.objective is not None
     decision = choose_decision(result, decision)
-    rivals = [row for row in comparison.rows if _can_be_drawn(row, decision)]
+    rivals = [row for row in comparison.rows if decision in row.policy]
     curve = profile(result, decision, [row.policy[decision] for row in rivals], options)
     ax = axes(ax, (8.0, 3.6))
-    whole = result.instance.horizon and decision in ("cycles", "cycle_length")
-    legend = draw_by_case(ax, curve, f"fix.{decision}", marker="o" if whole else "")
+    legend = draw_by_case(ax, curve, f"fix.{decision}", marker="o" if decision == "cycles" else "")
     best = result.policy[decision]
     label = f"optimum: {number(result.objective, 7)} at {number(best, 4)}"
-    (star,) = ax.plot(best, result.objective, "*", color=INK, markersize=10, zorder=4, label="optimum")
+    (star,) = ax.plot(best, result.objective or 0.0, "*", color=INK, markersize=10, zorder=4, label="optimum")
     legend.append((star, label))
     for row, (marker, size) in zip(rivals, cycle(_MARKERS)):
+        if row.true_objective is None:
+            line = ax.axvline(row.policy[decision], color=INK, linewidth=0.9, linestyle="--", label=row.name)
+            legend.append((line, _describe(row, decision)))
+            continue
         look = {"markersize": size, "fillstyle": "none", "color": INK, "markeredgewidth": 0.9, "label": row.name}
         (point,) = ax.plot(row.policy[decision], row.true_objective, marker, zorder=3, **look)
         legend.append((_small(point), _describe(row, decision)))
-    _frame(ax, result, curve["objective"].dropna().tolist(), [row.true_objective for row in rivals])
+    ax.margins(y=0.09)
     if decision == "cycles" and ax.get_xscale() == "linear":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     plain(ax, decision.replace("_", " "), objective_name(result.instance))
     finish(ax, title, legend)
     return ax
-
-
-def _can_be_drawn(row: Any, decision: str) -> bool:
-    place = (row.policy or {}).get(decision), row.true_objective
-    return all(value is not None and math.isfinite(value) for value in place)
 
 
 def _small(point: Any) -> Any:
@@ -70,21 +65,10 @@ def _small(point: Any) -> Any:
     return handle
 
 
-def _describe(row: Any, decision: str) -> str:
-    words = f"{row.name}: {number(row.true_objective, 7)} at {number(row.policy[decision], 4)}"
-    if row.claimed is not None and number(row.claimed, 7) != number(row.true_objective, 7):
-        words += f" (claims {number(row.claimed, 7)})"
-    return words if row.feasible else f"{words}, not feasible"
-
-
-def _frame(ax: "Axes", result: "Result", curve: list[float], marked: list[float]) -> None:
-    """Cut off a steep end of the curve, which would flatten the part around the optimum."""
-    assert result.objective is not None
-    direction = sign(result.instance)
-    losses = sorted(direction * value for value in [result.objective, *curve])
-    marks = [direction * value for value in [result.objective, *marked]]
-    low = min(losses[0], *marks)
-    high = max(min(losses[-1], low + 6 * (losses[len(losses) // 2] - low)), *marks)
-    margin = 0.09 * (high - low)
-    if margin > 1e-9 * abs(low):
-        ax.set_ylim(sorted([direction * (low - margin), direction * (high + margin)]))
+def _describe(row: "Row", decision: str) -> str:
+    name = f"{row.name} ({row.kind})"
+    place, claimed = number(row.policy[decision], 4), number(row.claimed, 7)
+    if row.true_objective is None:
+        return f"{name}: claims {claimed} at {place}, but cannot be run"
+    true = number(row.true_objective, 7)
+    return f"{name}: {true} at {place}" + f"; claims {claimed}" * (claimed != true)

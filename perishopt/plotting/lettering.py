@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SMALL, LARGE = 8.5, 11.5  # font sizes; like every length here, in points
-_GAP, _LEADER = 7.0, 14.0
+_GAP, _LEADER = 7.0, 12.0
 _LINE = 1.25  # the height of a line over its font size
 
 
@@ -65,6 +65,9 @@ def _families_for(text: str) -> list[str]:
 def finish(ax: "Axes", title: str, legend: Sequence[tuple["Artist", str]] = (), headroom: float = 0.0) -> None:
     """Put a legend below the axes, and a user's `title` above the `headroom` over them."""
     width, height = axes_size(ax)
+    _thin_ticks(ax, width)
+    xlabel = wrap(ax.get_xlabel(), width, ax.xaxis.label.get_fontproperties().get_size(), 3)
+    ax.set_xlabel(xlabel)
     above = headroom
     if title.strip():
         title = printable(title)
@@ -74,16 +77,29 @@ def finish(ax: "Axes", title: str, legend: Sequence[tuple["Artist", str]] = (), 
             lines = wrap(title, width, LARGE, 2, family)
         ax.set_title(literal(lines), fontsize=LARGE, family=family, loc="left", pad=headroom + _GAP, y=1.0)
         above += (lines.count("\n") + 1) * LARGE * _LINE
-    below = _legend(ax, legend, width) if legend else 0.0
+    below = xlabel.count("\n") * LARGE + (_legend(ax, legend, width) if legend else 0.0)
     figure = figure_of(ax)
     if figure.get_label() == OWN_FIGURE:
         figure.set_figheight(figure.get_figheight() + (above + below) / 72)
-    elif figure.get_layout_engine() is None:
-        # Nothing else will make room, so the lettering takes it from these axes and not from their neighbours.
-        box, cut = ax.get_position(), min(1.0, 0.7 * height / max(above + below, 1.0)) / height
-        ax.set_position(
-            (box.x0, box.y0 + box.height * below * cut, box.width, box.height * (1 - (above + below) * cut))
-        )
+    else:
+        make_room(ax, above=above, below=below)
+
+
+def _thin_ticks(ax: "Axes", width: float) -> None:
+    """Matplotlib spaces ticks for short numbers."""
+    labels = ax.get_xticklabels()
+    widest = max((text_width(label.get_text(), float(label.get_fontsize())) for label in labels), default=0.0)
+    if ax.get_xscale() == "linear" and (widest + _GAP) * len(labels) > width:
+        ax.locator_params(axis="x", nbins=max(1, int(width / (widest + 2 * _GAP)) - 1))
+
+
+def make_room(ax: "Axes", left: float = 0.0, above: float = 0.0, below: float = 0.0) -> None:
+    """In a figure that lays nothing out, take the room for lettering from these axes, not from their neighbours."""
+    if figure_of(ax).get_layout_engine() is None:
+        width, height = axes_size(ax)
+        box, across, up = ax.get_position(), min(left / width, 0.6), 1 / max(height, (above + below) / 0.7)
+        corner = (box.x0 + box.width * across, box.y0 + box.height * below * up)
+        ax.set_position((*corner, box.width * (1 - across), box.height * (1 - (above + below) * up)))
 
 
 def _legend(ax: "Axes", entries: Sequence[tuple["Artist", str]], width: float) -> float:
@@ -92,7 +108,7 @@ def _legend(ax: "Axes", entries: Sequence[tuple["Artist", str]], width: float) -
 
     figure, handle = figure_of(ax), 4.2 * SMALL
     labels = [wrap(label, width - handle, SMALL, 5) for _, label in entries]
-    widest = max(text_width(label, SMALL) for label in labels) + handle + 2 * SMALL
+    in_a_row = sum(text_width(label, SMALL) + handle + SMALL for label in labels) <= width
     ticks_and_label = ax.xaxis.get_tightbbox()
     drop = (ax.bbox.y0 - ticks_and_label.y0) / figure.dpi if ticks_and_label else 0.0
     legend = ax.legend(
@@ -101,7 +117,7 @@ def _legend(ax: "Axes", entries: Sequence[tuple["Artist", str]], width: float) -
         loc="upper left",
         bbox_to_anchor=(0, 0),
         bbox_transform=ax.transAxes + ScaledTranslation(0, -drop - _GAP / 72, figure.dpi_scale_trans),
-        ncols=max(1, min(len(labels), int(width // widest))),
+        ncols=len(labels) if in_a_row else 1,
         fontsize=SMALL,
         frameon=False,
         borderaxespad=0,
@@ -138,8 +154,11 @@ def label_above(ax: "Axes", marks: Sequence[tuple[float, str, dict[str, Any]]]) 
     if upright:
         labels, sizes = [words for _, words, _ in marks], [SMALL * _LINE + 2] * len(marks)
     left, right = ax.get_xlim()
-    centres = spread([(x - left) / (right - left) * width for x, _, _ in marks], sizes, width)
-    row = ax.transAxes + ScaledTranslation(0, _LEADER / 72, figure_of(ax).dpi_scale_trans)
+    places = [(x - left) / (right - left) * width for x, _, _ in marks]
+    centres = spread(places, sizes, width)
+    # Lines that travel far need more height, or they run into each other.
+    leader = _LEADER + 0.15 * max(abs(centre - place) for centre, place in zip(centres, places, strict=True))
+    row = ax.transAxes + ScaledTranslation(0, leader / 72, figure_of(ax).dpi_scale_trans)
     for (x, _, style), label, centre in zip(marks, labels, centres, strict=True):
         ax.annotate(
             label,
@@ -162,15 +181,19 @@ def label_above(ax: "Axes", marks: Sequence[tuple[float, str, dict[str, Any]]]) 
             **style,
         )
     lines = max(label.count("\n") + 1 for label in labels)
-    return _LEADER + (max(text_width(label, SMALL) for label in labels) if upright else lines * SMALL * _LINE)
+    return leader + (max(text_width(label, SMALL) for label in labels) if upright else lines * SMALL * _LINE)
 
 
 def plain(ax: "Axes", xlabel: str, ylabel: str) -> None:
     """Label the axes, and take the frame and any offset off them."""
-    from matplotlib.ticker import FuncFormatter, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
+    ax.autoscale_view()
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0.0:.10g}"))
         axis.set_minor_formatter(NullFormatter())
+        low, high = axis.get_view_interval()
+        if axis.get_scale() == "log" and high < 500 * low:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))

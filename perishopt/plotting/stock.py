@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from perishopt.instances.schema import breakpoints, events
 from perishopt.plotting.canvas import axes
 from perishopt.plotting.lettering import finish, label_above, plain
-from perishopt.plotting.palette import BLUE, GREY, INK, ORANGE, RED
+from perishopt.plotting.palette import BLUE, GREY, INK, ORANGE, PINK
 from perishopt.words import number
 
 if TYPE_CHECKING:
@@ -37,9 +37,9 @@ def plot_stock(priced: "PricedPolicy", ax: "Axes | None", title: str) -> "Axes":
         legend.append((Line2D([], [], linestyle=""), f"after the cycle: {', '.join(beyond)}"))
     ax.axhline(0, color=INK, linewidth=0.8)
     ax.set_xlim(0, end * 1.015)
-    plain(ax, "time", "stock, with backlog below 0" if priced.quantities["peak_backlog"] > 0 else "stock")
+    plain(ax, "time", "stock less backlog" if priced.quantities["peak_backlog"] > 0 else "stock")
     headroom = label_above(ax, [(time, f"{name} {number(time, 4)}", style) for time, name, style in moments])
-    finish(ax, title, legend, headroom)
+    finish(ax, title, legend if len(legend) > 1 or priced.instance.rented else [], headroom)
     return ax
 
 
@@ -59,7 +59,7 @@ def _areas(ax: "Axes", priced: "PricedPolicy") -> list[tuple["Artist", str]]:
     layers = [
         ("own warehouse" if priced.instance.rented else "stock", 0 * own, own, BLUE),
         ("rented warehouse", own, stock, ORANGE),
-        ("backlog", 0 * own, -backlog, RED),
+        ("backlog", 0 * own, -backlog, PINK),
     ]
     legend: list[tuple[Artist, str]] = []
     for label, base, edge, colour in layers:

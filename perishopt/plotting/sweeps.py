@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
+_NOISE = 1e-8
+
 
 def plot_sweep(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     """The objective along a sweep of one parameter, coloured by the winning case."""
@@ -37,7 +39,7 @@ def draw_by_case(ax: "Axes", table: "pd.DataFrame", key: str, marker: str = "") 
     for outcome, run in groupby(range(len(xs)), key=outcomes.__getitem__):
         first, *_, last = [*run] * 2
         if outcome in NO_OPTIMUM:
-            shown[outcome] = ax.axvspan(edges[first], edges[last + 1], color=NO_OPTIMUM[outcome], alpha=0.6, lw=0)
+            shown[outcome] = ax.axvspan(edges[first], edges[last + 1], color=NO_OPTIMUM[outcome], lw=0)
             continue
         span = slice(first, last + 1)
         dots = marker or ("o" if first == last else "")
@@ -46,6 +48,9 @@ def draw_by_case(ax: "Axes", table: "pd.DataFrame", key: str, marker: str = "") 
         )
         if first and outcomes[first - 1] in colours:  # the case changes somewhere on this stretch
             ax.plot(xs[first - 1 : first + 1], ys[first - 1 : first + 1], color=INK, lw=0.8, linestyle=":")
+    lowest, highest = table["objective"].min(), table["objective"].max()
+    if highest - lowest < _NOISE * abs(highest):  # rounding must not look like a trend
+        ax.set_ylim(lowest - 0.01 * abs(highest), highest + 0.01 * abs(highest))
     return [(artist, outcome) for outcome, artist in shown.items()]
 
 
@@ -72,11 +77,11 @@ def plot_case_map(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     numbered = {case: f"{index}: {case}" for index, case in enumerate(cases, 1)}
     legend = [(Patch(color=colour), numbered.get(outcome, outcome)) for outcome, colour in colours.items()]
     finish(ax, table.attrs.get("name", ""), legend)
-    _number_regions(ax, xs, ys, cells, len(cases))
+    _number_regions(ax, _edges(xs), _edges(ys), cells, len(cases))
     return ax
 
 
-def _number_regions(ax: "Axes", xs: list[float], ys: list[float], cells: Any, count: int) -> None:
+def _number_regions(ax: "Axes", x_edges: list[float], y_edges: list[float], cells: Any, count: int) -> None:
     """Number each case at its innermost cell, so that the map does not rest on colour alone."""
     import numpy as np
     from scipy.ndimage import distance_transform_edt
@@ -88,14 +93,13 @@ def _number_regions(ax: "Axes", xs: list[float], ys: list[float], cells: Any, co
         depth = distance_transform_edt(np.pad(cells == code, 1), sampling=size[::-1] / cells.shape)[1:-1, 1:-1]
         deepest = np.argwhere(depth == depth.max())
         row, column = deepest[len(deepest) // 2]
-        place = to_share.transform((xs[column], ys[row])) * size
+        corners = to_share.transform([(x_edges[column + side], y_edges[row + side]) for side in (0, 1)])
+        place = np.clip(corners.mean(axis=0) * size, SMALL, size - SMALL)
         if all(np.abs(place - other).max() > 2 * SMALL for other in taken):
             taken.append(place)
             disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 0}
-            label = ax.text(
-                xs[column], ys[row], str(code + 1), ha="center", va="center", size=SMALL, color=INK, bbox=disc
-            )
-            label.set_in_layout(False)
+            look: dict[str, Any] = {"ha": "center", "va": "center", "size": SMALL, "color": INK, "bbox": disc}
+            ax.annotate(str(code + 1), tuple(place / size), xycoords="axes fraction", **look)
 
 
 def _parameters(table: "pd.DataFrame", count: int) -> list[str]:
@@ -121,12 +125,10 @@ def _is_geometric(values: Sequence[float]) -> bool:
 
 
 def _edges(values: Sequence[float]) -> list[float]:
-    """The borders of a cell around each of ascending values."""
+    """The borders of a cell around each of ascending values, within their range."""
     if len(values) == 1:
         half = abs(values[0]) / 20 or 0.5
         return [values[0] - half, values[0] + half]
-    if _is_geometric(values):
-        inner = [(low * high) ** 0.5 for low, high in pairwise(values)]
-        return [values[0] ** 2 / inner[0], *inner, values[-1] ** 2 / inner[-1]]
-    inner = [(low + high) / 2 for low, high in pairwise(values)]
-    return [2 * values[0] - inner[0], *inner, 2 * values[-1] - inner[-1]]
+    geometric = _is_geometric(values)
+    inner = [(low * high) ** 0.5 if geometric else (low + high) / 2 for low, high in pairwise(values)]
+    return [values[0], *inner, values[-1]]

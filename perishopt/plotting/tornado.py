@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from perishopt.instances.errors import InstanceError
 from perishopt.plotting.canvas import axes, literal
-from perishopt.plotting.lettering import SMALL, finish, plain
+from perishopt.plotting.lettering import SMALL, axes_size, finish, make_room, plain, text_width
 from perishopt.plotting.palette import GREY, INK, ORANGE, SKY
 from perishopt.words import number
 
@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-_HATCH = "////"
+_HATCH, _STRIPE = "////", "#f3f5f7"
+_FIGURE_WIDTH = 42  # points
 
 
 def plot_tornado(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
@@ -30,22 +31,32 @@ def plot_tornado(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     swings = by_parameter.max().clip(lower=0) - by_parameter.min().clip(upper=0)
     order = swings.sort_values(ascending=False, kind="stable").index.tolist()
 
-    ax = axes(ax, (8.0, 1.0 + 0.32 * len(order)))
+    ax = axes(ax, (8.0, 1.0 + 0.36 * len(order)))
     colours = dict(zip(steps, (SKY, ORANGE), strict=False))
     thickness = 0.8 / len(steps)
+    for line in range(0, len(order), 2):
+        ax.axhspan(line - 0.5, line + 0.5, color=_STRIPE, linewidth=0, zorder=0)
+    figures = []
     for row in rows.itertuples():
         place = order.index(row.parameter) - 0.4 + thickness * (steps.index(row.step) + 0.5)
-        _bar(ax, row, place, thickness, colours[row.step])
-    reach = 1.08 * (change.abs().fillna(0.0).max() or 1.0)
+        figures.append(_bar(ax, row, place, thickness, colours[row.step]))
     ax.axvline(0, color=INK, linewidth=0.8)
-    ax.set(xlim=(-reach, reach), ylim=(len(order) - 0.4, -0.6), axisbelow=True)
-    ax.grid(axis="x", linewidth=0.4)
+    ax.set(ylim=(len(order) - 0.5, -0.5))
     plain(ax, f"change{unit} in {table.attrs.get('objective', 'the objective')}, from {number(base)}", "")
-    ax.set_yticks(range(len(order)), [literal(key) for key in order], fontsize=SMALL + 0.5)
+    ax.set_yticks(range(len(order)), [literal(key) for key in order])
+    make_room(ax, left=max(text_width(key, SMALL + 0.5) for key in order) - 20)
+    # The longest bar leaves room for its figure.
+    reach = (change.abs().fillna(0.0).max() or 1.0) / max(0.3, 1 - 2 * _FIGURE_WIDTH / axes_size(ax)[0])
+    ax.set_xlim(-reach, reach)
     legend: list[tuple[Artist, str]] = [(Patch(color=colours[step]), f"parameter {step:+g}%") for step in steps]
     if rows["case_changed"].any():
-        legend.append((Patch(facecolor="white", edgecolor=INK, hatch=_HATCH, linewidth=0.6), "another case wins"))
+        legend.append((Patch(facecolor="white", edgecolor=INK, hatch=_HATCH, linewidth=0.6), "* another case wins"))
     finish(ax, table.attrs.get("name", ""), legend)
+    # On a caller's low axes, the lettering shrinks to the height of its bar.
+    pitch = axes_size(ax)[1] / len(order)
+    ax.tick_params(axis="y", labelsize=min(SMALL + 0.5, 0.85 * pitch))
+    for figure in figures:
+        figure.set(fontsize=min(SMALL - 1, 0.85 * pitch * thickness))
     return ax
 
 
@@ -59,10 +70,15 @@ def _split(table: "pd.DataFrame") -> tuple[float, "pd.DataFrame"]:
     return float(base["objective"]), table[table["step"] != 0]
 
 
-def _bar(ax: "Axes", row: Any, place: float, thickness: float, colour: str) -> None:
+def _bar(ax: "Axes", row: Any, place: float, thickness: float, colour: str) -> "Artist":
+    """Returns its label."""
     if row.status == "optimal":
         outline = {"hatch": _HATCH, "edgecolor": INK, "linewidth": 0.6} if row.case_changed else {"linewidth": 0}
         ax.barh(place, row.change, thickness, color=colour, **outline)
+        end = row.change if abs(row.change) >= 1e-4 else 0.0
+        words = (f"{end:+.3g}" if end else "0") + "*" * row.case_changed
     else:
-        words = f"{row.status} at {row.step:+g}%"
-        ax.annotate(words, (0, place), (4, 0), textcoords="offset points", va="center", size=SMALL - 1.5, color=GREY)
+        end, words = 0.0, row.status
+    side = -1 if end < 0 else 1
+    look: dict[str, Any] = {"ha": "right" if end < 0 else "left", "va": "center", "size": SMALL - 1, "color": GREY}
+    return ax.annotate(words, (end, place), (3 * side, 0), textcoords="offset points", **look)

@@ -92,10 +92,10 @@ def closed_forms(comparison: "Comparison") -> list[Markup]:
 
 
 def check(result: Result) -> Markup:
-    return paragraph(
-        f"An independent integration agrees with the model to {result.check['relative_error']:.0e} in the objective "
-        f"and {result.check['stock_balance']:.0e} in the stock balance."
-    )
+    gaps = [("Objective", result.check["relative_error"]), ("Stock balance", result.check["stock_balance"])]
+    rows = [(name, number(gap, 1), number(result.check["tolerance"])) for name, gap in gaps]
+    words = "An integration that is independent of the solver's model priced the policy again."
+    return paragraph(words) + table(["", "Relative difference", "Allowed"], rows, "<>>")
 
 
 def inputs(instance: Instance) -> Markup:

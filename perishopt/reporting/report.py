@@ -65,7 +65,7 @@ def _stock(priced: PricedPolicy) -> Markup:
 
 
 def _tornado(result: Result, options: Mapping[str, Any]) -> Markup:
-    table = sensitivity(result.instance, steps=(-_STEP, _STEP), jobs=1, progress=False, **options)
+    table = sensitivity(result.instance, steps=(-_STEP, _STEP), jobs=1, **options)
     if table["status"][0] != "optimal":
         return paragraph(f"Not drawn: {table['message'][0]}")
     table.attrs["name"] = ""

@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _POINTS = 25
-_HALVINGS = 3  # of each stretch on which the case changes
-_SPAN = (0.4, 1.9)  # relative to the optimum
-_REACH = 3.0  # a breakpoint within this factor of the optimum is brought into view
+_HALVINGS = 2  # of each stretch on which the case changes
+_SPAN = (0.45, 1.8)  # relative to the optimum
+_STEEP = 8.0  # an end is left off that is this many times further from the optimum than the median
+_REACH = 2.5  # a breakpoint within this factor of the optimum is brought into view
 _STOCK = {"production_stop", "rented_empty", "stockout"}
 _END = {"production_restart", "cycle_length", "cycles"}
 
@@ -27,14 +28,19 @@ _END = {"production_restart", "cycle_length", "cycles"}
 def choose_decision(result: Result, decision: str | None) -> str:
     instance = result.instance
     low, high = price_range(instance) or (0.0, 0.0)
-    names = [name for name in DECISIONS if name in result.policy]
-    if low == high and instance.fix.price is None:
-        names = [name for name in names if name != "price"]
+    tied = {"price"} if low == high and instance.fix.price is None else set()
+    if instance.shortage is None:
+        tied |= _STOCK if instance.horizon else {"production_restart"}
+    if instance.horizon:
+        tied.add("cycle_length")
+    names = [name for name in DECISIONS if name in result.policy and name not in tied]
     if decision is None:
         preferred = [name for name in ("cycles", "cycle_length", "stockout", "price") if name in names]
         return next((name for name in preferred if not _fixes_on(instance, name)), preferred[0])
     if decision not in names:
-        raise InstanceError(f"decision: {brief(decision)} is not one of this policy. {suggest(str(decision), names)}")
+        raise InstanceError(
+            f"decision: {brief(decision)} is not a free decision of this policy. {suggest(str(decision), names)}"
+        )
     return decision
 
 
@@ -48,15 +54,19 @@ def profile(result: Result, decision: str, include: Iterable[float], options: Ma
     """Rows as in a sweep of `fix.<decision>`, around the optimum and the values in `include`."""
     instance, key = result.instance, f"fix.{decision}"
     freed = {f"fix.{name}": None for name in _fixes_on(instance, decision)}
-    rows: dict[float, Row] = {}
-    values = _values(result, decision, list(include))
+    include = list(include)
     with workers(jobs=1) as pool:
-        for _ in range(1 + _HALVINGS):
-            solved = solve_points(pool, instance, [freed | {key: value} for value in values], options)
-            rows |= dict(zip(values, solved, strict=True))
+
+        def solved(values: list[float]) -> dict[float, Row]:
+            points = [freed | {key: value} for value in values]
+            return dict(zip(values, solve_points(pool, instance, points, options, progress=True), strict=True))
+
+        rows = solved(_values(result, decision, include))
+        rows = _without_steep_ends(result, rows, [result.policy[decision], *include])
+        for _ in range(_HALVINGS):
             changes = [pair for pair in pairwise(sorted(rows)) if len({_outcome(rows[end]) for end in pair}) == 2]
             middles = {(low + high) // 2 if decision == "cycles" else (low + high) / 2 for low, high in changes}
-            values = sorted(middles - rows.keys()) if not instance.horizon or decision != "cycle_length" else []
+            rows |= solved(sorted(middles - rows.keys()))
     if not freed:
         _check_agreement(result, rows.values())
     return tabulate(
@@ -68,13 +78,20 @@ def _outcome(row: Row) -> str:
     return str(row.get("case", row["status"]))
 
 
+def _without_steep_ends(result: Result, rows: dict[float, Row], needed: list[float]) -> dict[float, Row]:
+    """They would flatten the part around the optimum. The curve still reaches past the `needed` values."""
+    gaps = {value: abs(row["objective"] - result.objective) for value, row in rows.items() if "objective" in row}
+    most = _STEEP * np.median(list(gaps.values()) or 0.0)
+    values = sorted(rows)
+    while most and gaps.get(values[0], 0.0) > most and values[1] < min(needed):
+        values.pop(0)
+    while most and gaps.get(values[-1], 0.0) > most and values[-2] > max(needed):
+        values.pop()
+    return {value: rows[value] for value in values}
+
+
 def _values(result: Result, decision: str, include: list[float]) -> list[float]:
     instance, best = result.instance, result.policy[decision]
-    if decision == "cycle_length" and instance.horizon:
-        length = instance.horizon.length
-        return [
-            length / count for count in _values(result, "cycles", [length / value for value in include if value > 0])
-        ]
     low, high = best * _SPAN[0], best * _SPAN[1] or result.policy["cycle_length"]
     seen = [value for value in include if best / 100 <= value <= best * 100]
     if decision not in ("price", "cycles"):
