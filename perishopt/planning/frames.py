@@ -1,5 +1,6 @@
 """A worker's tasks around the polish: put an item's cases into plain arrays, and check a solution."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,6 +44,19 @@ class Frame:
         moved = (np.abs(clipped - point) > _TOUCHING) & ~self.indicators
         broken = (rows < self.row_lower - _TOUCHING) | (rows > self.row_upper + _TOUCHING)
         return np.flatnonzero(~moved.any(1) & ~broken.any(1))
+
+
+def across_borders(
+    frames: Sequence[Frame], cases: Sequence[int], points: Sequence[Array], turn: int
+) -> list[int] | None:
+    """The cases after each item on a border has crossed it, to its neighbour of this turn. None if all are tried."""
+    around = [own.cases_at(point).tolist() for own, point in zip(frames, points, strict=True)]
+    others = [
+        [c for c in near if c > case] + [c for c in near if c < case] for near, case in zip(around, cases, strict=True)
+    ]
+    if turn >= max(map(len, others)):
+        return None
+    return [rest[turn % len(rest)] if rest else case for rest, case in zip(others, cases, strict=True)]
 
 
 def layout_of(good: Good, option: Option) -> Layout:

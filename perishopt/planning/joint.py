@@ -42,7 +42,8 @@ def assemble(
     for name, level in zip(LIMITS, limits.tolist(), strict=True):
         if np.isfinite(level):
             model.limit[name] = model.used[name] <= level
-    model.objective = pyo.Objective(expr=sum(sign(good.instance) * own.objective.expr for good, own in blocks))
+    model.net_cost = pyo.Expression(expr=sum(sign(good.instance) * own.objective.expr for good, own in blocks))
+    model.objective = pyo.Objective(expr=model.net_cost)
     model.scaling_factor[model.objective] = len(goods) / sum(layout.region.objective for layout in layouts)
     return model
 

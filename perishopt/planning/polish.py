@@ -13,7 +13,7 @@ import numpy as np
 
 from perishopt.engine.compiled import LOCK, compiled_for
 from perishopt.parallel import Pool
-from perishopt.planning.frames import Frame, frame, judge, layout_of
+from perishopt.planning.frames import Frame, across_borders, frame, judge, layout_of
 from perishopt.planning.goods import FREE, ROUNDING, TOLERANCE, Choice, Good, Option
 from perishopt.planning.stack import Group, Solution, Stack
 from perishopt.simulation.numerics import Array
@@ -77,8 +77,8 @@ class Polisher:
                 return Polished(prices, Choice(options, shadow))
             if accurate and not within and not (choice.use < 0.9 * before)[choice.use > self.limits].any():
                 return Polished(joined.prices(solution), choice, within_limits=False)
-            # Where the simulator counts more use than the model, aim lower by twice as much.
-            error = error + 2 * np.maximum(choice.use - self.limits, 0.0) if accurate and within else error
+            # Where the simulator counts more use than the model, aim lower by a little more than that.
+            error = error + (1.1 + attempt) * np.maximum(choice.use - self.limits, 0.0) * (accurate and within)
         return None
 
     def _frames(self, options: Sequence[Option], moving: Collection[int], whole_cycles: bool) -> dict[int, Frame]:
@@ -161,14 +161,9 @@ class _Joined:
         """Move the items that have come to a border of their case across it, for as long as that pays."""
         cases, idle = self.cases, 0
         for _ in range(_MOST_MOVES):
-            around = [f.cases_at(point).tolist() for f, point in zip(self.stack.frames, solution.points, strict=True)]
-            if idle >= max(map(len, around)) - 1:
+            moved = across_borders(self.stack.frames, cases, solution.points, idle)
+            if moved is None:
                 break
-            others = [
-                [c for c in near if c > case] + [c for c in near if c < case]
-                for near, case in zip(around, cases, strict=True)
-            ]
-            moved = [rest[idle % len(rest)] if rest else case for rest, case in zip(others, cases, strict=True)]
             better = self._solve(moved, solution.points, target, None)
             if better and better.objective < solution.objective - 1e-8 * len(cases):
                 solution, cases, idle = better, moved, 0
