@@ -104,6 +104,9 @@ def _check_fixes(instance: Instance) -> None:
     for key, table in needs.items():
         if getattr(instance.fix, key) is not None and getattr(instance, table) is None:
             raise ValueError(f"fix.{key}: this decision exists only with [{table}]. Add it, or remove the key.")
+    for key in ("production_stop", "stockout", "production_restart"):
+        if getattr(instance.fix, key) == 0 and (instance.shortage is None or key == "production_restart"):
+            raise ValueError(f"fix.{key}: at 0, the cycle has no length. Use a time above 0.")
     use = instance.rented.use if instance.rented else "own"
     if instance.fix.storage is not None and use not in ("best", instance.fix.storage):
         raise ValueError(f'fix.storage: only "{use}" is available here. Change it, or change [rented].')

@@ -1,5 +1,6 @@
 """The base class and the number types of every table in an instance."""
 
+from decimal import Decimal
 from numbers import Real
 from typing import Annotated, Any
 
@@ -12,6 +13,8 @@ LARGEST, SMALLEST = 1e30, 1e-30
 
 
 def _number(value: Any) -> float:
+    if isinstance(value, Decimal) and not value.is_snan():  # as databases return numbers
+        value = float(value)
     if isinstance(value, bool) or not isinstance(value, Real):
         hint = " without quotes" if isinstance(value, str) else ""
         raise ValueError(f"must be a number{hint}, not {brief(value)}.")

@@ -70,10 +70,13 @@ def assign(data: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]
     A law that changes its kind keeps only the keys that the new kind has.
     """
     result = copy.deepcopy(dict(data))
-    for key, value in sorted(values.items(), key=lambda item: not str(item[0]).endswith(".kind")):
+    for key, value in sorted(values.items(), key=_turn):
         *path, name = str(key).split(".")
-        if _declared_at(path) is None or (value is None and not _exists(key)):
+        if _declared_at(path) is None or (value is None and not _exists(str(key))):
             raise InstanceError(f"{brief(key)} is not a known key. {suggest(str(key), all_keys())}")
+        if name == "kind" and value is None and family_at(path):
+            law = ".".join(path)
+            raise InstanceError(f"{key}: cannot be removed. Name a kind, or remove the whole table with {law}=none.")
         table = result
         for part in path:
             if not isinstance(table.get(part), dict):
@@ -91,6 +94,12 @@ def assign(data: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]
         else:
             table[name] = value
     return result
+
+
+def _turn(setting: tuple[str, Any]) -> tuple[bool, bool]:
+    """Removals go first and kinds next, so that neither wipes out a value set in the same call."""
+    key, value = setting
+    return value is not None, not str(key).endswith(".kind")
 
 
 def _exists(key: str) -> bool:

@@ -69,7 +69,9 @@ def _explain(detail: ErrorDetails, data: Mapping[str, Any]) -> tuple[str, str]:
     elif kind == "missing":
         advice = f"is missing. Add `{path[-1]} = ...`." if path[1:] else f"is missing. Add a [{key}] table."
     elif kind in _BOUNDS:
-        advice = f"must be {_BOUNDS[kind].format(**context)}, not {brief(value)}."
+        advice = f"must be {_BOUNDS[kind].format(**context)}, not {brief(value).removesuffix('.0')}."
+        if context.get("le") == 1 and value <= 100:
+            advice += f" Write {value:g}% as {value / 100:g}."
     elif kind == "literal_error":
         choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         advice = f"{brief(value)} is not known. {suggest(brief(value).strip(chr(39)), choices)}"
@@ -84,6 +86,9 @@ def _explain(detail: ErrorDetails, data: Mapping[str, Any]) -> tuple[str, str]:
 
 def _unknown_key(path: tuple[str, ...], data: Mapping[str, Any]) -> str:
     parent, name = path[:-1], path[-1]
+    if ".".join(path) in all_keys() and "." in name:
+        above, _, below = ".".join(path).rpartition(".")
+        return f"is written as one key. Put `{below}` inside the table [{above}]."
     table = table_at(parent, data)
     family = family_at(parent)
     if family is not None:

@@ -40,6 +40,8 @@ def evaluate(instance: Source, /, **decisions: Any) -> Evaluation:
     violations = {
         name: _describe(loaded, priced, index, name) for name, excess in priced.excess.items() if excess[index] > _KEPT
     }
+    if "demand" in violations:
+        violations.pop("negative_stock", None)  # only its consequence
     return Evaluation(
         instance=loaded,
         objective=float(priced.objective[index]),
@@ -51,10 +53,12 @@ def evaluate(instance: Source, /, **decisions: Any) -> Evaluation:
 def _request(instance: Instance, decisions: dict[str, Any]) -> dict[str, Any]:
     """The decisions as `complete` takes them."""
     source = instance.name or "instance"
+    decisions = {name: level for name, level in decisions.items() if level is not None}
     _check_names(instance, decisions)
-    counted = decisions.get("cycles")
-    if "cycle_length" in decisions and isinstance(counted, float) and not counted.is_integer():
-        del decisions["cycles"]  # an earlier evaluation's policy; the cycle length says the same
+    counted, each = decisions.get("cycles"), decisions.get("cycle_length")
+    spanned = counted * each if isinstance(counted, float) and isinstance(each, float) else math.nan
+    if instance.horizon and math.isclose(spanned, instance.horizon.length):
+        del decisions["cycles"]  # an earlier evaluation's policy may have a fraction of a cycle
     chosen = given(validate_decisions(decisions, source))
     fixed = given(instance.fix)
     # A fixed decision stands in only where the caller's own do not already determine it.
