@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 from perishopt.instances import library
 from perishopt.instances.errors import InstanceError, brief, nearest
 from perishopt.instances.schema import Instance
+from perishopt.instances.spelling import respelled
 from perishopt.instances.text import decode, read_bytes
 from perishopt.instances.validation import validate
 
@@ -17,6 +19,8 @@ Source = Instance | Mapping[str, Any] | str | os.PathLike[str]
 LARGEST_FILE = 2**20
 # Python's TOML reader needs time and memory quadratic in the depth of a dotted key.
 MOST_DOTS_IN_A_KEY = 50
+DEEPEST = 20
+_CODE_FENCE = re.compile(r"\A```\w*|^```\Z", re.MULTILINE)
 
 
 def load(source: Source) -> Instance:
@@ -42,11 +46,13 @@ def read_tables(source: str | os.PathLike[str]) -> Any:
     path = _locate(source)
     text = decode(read_bytes(path, LARGEST_FILE), str(path))
     data = _parse(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "), path)
-    return {"name": path.stem} | data if isinstance(data, dict) else data
+    return {"name": path.stem} | respelled(data, str(path)) if isinstance(data, dict) else data
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:
     path = Path(source)
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise InstanceError(f"{path}: is an item table, not an instance. `perishopt plan` reads it.")
     if source in library.names() and not os.path.isfile(path):
         return library.FOLDER / f"{source}.toml"
     if not os.path.exists(path):
@@ -57,14 +63,17 @@ def _locate(source: str | os.PathLike[str]) -> Path:
 
 
 def _parse(text: str, path: Path) -> Any:
+    text = _CODE_FENCE.sub("", text.rstrip())
+    if not text.strip():
+        raise InstanceError(f"{path}: is empty. `perishopt show eoq` prints an example.")
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         if is_json:
-            return json.loads(text, object_pairs_hook=_without_repeats)
+            return _shallow(json.loads(text, object_pairs_hook=_without_repeats))
         keys = (line.partition("#")[0].rpartition("=")[0] or line for line in text.splitlines())
         if any(key.count(".") > MOST_DOTS_IN_A_KEY and not key.lstrip().startswith("#") for key in keys):
             raise RecursionError
-        return tomllib.loads(text)
+        return _shallow(tomllib.loads(text))
     except RecursionError:
         raise InstanceError(f"{path}: is nested too deeply. An instance has three levels at most.") from None
     except ValueError as error:
@@ -72,6 +81,15 @@ def _parse(text: str, path: Path) -> Any:
             f"{path}: is not valid {'JSON' if is_json else 'TOML'}: {str(error)[:200]}. Numbers are written "
             "like 1500 or 0.25, text in straight quotes; `perishopt show eoq` prints an example."
         ) from None
+
+
+def _shallow(data: Any, depth: int = 0) -> Any:
+    """`data`, unless copying it later could exhaust the stack."""
+    if depth > DEEPEST:
+        raise RecursionError
+    for inner in data.values() if isinstance(data, dict) else data if isinstance(data, list) else ():
+        _shallow(inner, depth + 1)
+    return data
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from perishopt.instances.errors import InstanceError, InstanceWarning, brief
 
@@ -19,7 +20,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_SCRIPTS = ("cp1251", "cp932", "gbk", "cp949", "cp950", "cp1253", "cp1255", "cp1256", "cp874")
+_OTHER_SCRIPTS = ("cp1251", "cp932", "cp949", "gbk", "cp950", "cp1253", "cp1255", "cp1256", "cp874")
+# The detector needs more text than a column of names has. These are rare in a page's own language, and common
+# where it misreads another: half-width kana, hanja, and a capital inside a word.
+_MISFITS = {"cp932": "[\\uff61-\\uff9f]", "cp949": "[\\u4e00-\\u9fff]", "cp1251": "[а-я][А-Я]"}
 # What Central European letters turn into when they are read as Western ones.
 _NOT_WESTERN = re.compile(r"[a-z][£¥³¹¼¾¿][a-z]|[£¥¯¼][a-zó]{2}|[a-z]{2}[¹¾¿Ÿ]|\ufffd")
 
@@ -81,9 +85,12 @@ def _code_page(content: bytes) -> str:
         return "cp1250" if _NOT_WESTERN.search(words.decode("cp1252", "replace")) else "cp1252"
     from charset_normalizer import from_bytes
 
-    match = from_bytes(words, cp_isolation=list(_OTHER_SCRIPTS), threshold=1.0)
-    ranked = sorted(match, key=lambda m: (round(m.chaos, 1), -m.coherence, _OTHER_SCRIPTS.index(m.encoding)))
-    return ranked[0].encoding if ranked else "cp1252"
+    def doubt(match: Any) -> tuple[bool, float, float, int]:
+        misfit = re.search(_MISFITS.get(match.encoding, "\ufffd"), str(match)) is not None
+        return misfit, round(match.chaos, 1), -match.coherence, _OTHER_SCRIPTS.index(match.encoding)
+
+    matches = list(from_bytes(words, cp_isolation=list(_OTHER_SCRIPTS), threshold=1.0))
+    return min(matches, key=doubt).encoding if matches else "cp1252"
 
 
 def check_output(path: str | os.PathLike[str], inputs: Iterable[object] = (), suffixes: Sequence[str] = ()) -> None:

@@ -73,7 +73,10 @@ class Processes(Borrowed):
         return True
 
     def close(self) -> None:
+        feeder = getattr(getattr(self.executor, "_call_queue", None), "_thread", None)
         self.executor.shutdown(wait=True, kill_workers=True)  # type: ignore[call-arg]
+        if feeder is not None:  # cut short by the end of the program, loky's thread would warn of a leaked lock
+            feeder.join(timeout=0.5)
 
 
 def _serve(parent: int) -> None:

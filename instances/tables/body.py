@@ -42,7 +42,7 @@ def find_body(grid: Grid, decimal: str | None, problems: Problems) -> Body:
     typed = [cells[column.index] for _, cells in rows for column in numeric if isinstance(cells[column.index], str)]
     _check_currency(typed, grid.source)
     numbers = NumberReader(typed, decimal, grid.usual_mark)
-    name = name_column(columns)
+    name = name_column([column for column in columns if any(cells[column.index] is not None for _, cells in rows)])
     rows = _without_notes(rows, name, list(keys.values()), problems)
     rows = _without_totals(rows, name, numeric, numbers, problems)
     return Body(rows, name, {key: column for key, column in keys.items() if key}, _extras(columns, rows), numbers)
@@ -123,7 +123,8 @@ def _without_totals(
 
     if len(rows) > 1:
         *above, (number, last) = rows
-        if (name and label(last) is None) or any(map(_is_total_word, last)):
+        unnamed = label(last) is None and len(above) > 1
+        if (unnamed or is_called_total(last)) if name else any(map(_is_total_word, last)):
             sums = ((value(last[c.index]), sum(value(cells[c.index]) for _, cells in above)) for c in numeric)
             if any(total and math.isclose(total, added, rel_tol=1e-3) for total, added in sums):
                 problems.warn("holds totals, and is left out.", [number])

@@ -9,6 +9,7 @@ from itertools import islice
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.tables.grid import Grid, collect
 from perishopt.instances.tables.headers import find_header
+from perishopt.instances.tables.writing import unguarded
 
 SEPARATORS = ",;\t|"
 _EXCEL_HINT = re.compile(r'"?sep=([^\s"\w]|\t)"?[ ,;]*(\r\n|\r|\n)', re.IGNORECASE)
@@ -51,7 +52,7 @@ def _records(text: str, separator: str, source: str) -> Iterator[tuple[int, list
             taken.clear()
             number += 1
             if not _is_remark(cells):
-                yield number, cells
+                yield number, [unguarded(cell) for cell in cells]
     except csv.Error:
         raise InstanceError(
             f'{source}: row {number + 1}: a quote (") is not closed, or a cell is far too long. '
@@ -61,4 +62,4 @@ def _records(text: str, separator: str, source: str) -> Iterator[tuple[int, list
 
 def _is_remark(cells: list[str]) -> bool:
     """A comment line, or the fence of a table that was copied from a page."""
-    return bool(cells) and cells[0].startswith(("#", "```")) and len(cells) == 1
+    return len(cells) == 1 and f"{cells[0]} ".startswith(("# ", "```"))

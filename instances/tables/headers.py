@@ -10,6 +10,8 @@ from perishopt.instances.errors import brief, nearest
 from perishopt.instances.keys import all_keys
 from perishopt.instances.tables.grid import MOST_ROWS_ABOVE_HEADER, Row
 
+ENOUGH_KEYS = 3
+
 _UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
 _SCALED = re.compile(r"%|‰|00|per ?cent|pct|thousand|million|\b(k|m|mio|tsd)[$€£]|[$€£][km]\b|\bk(eur|usd|gbp)?\b")
 # Alone in a header, these words most likely mean a key and lack the rest of it...
@@ -52,13 +54,14 @@ def _split_unit(label: str) -> tuple[str, str]:
 
 
 def find_header(rows: Sequence[Row]) -> tuple[int, int]:
-    """How many keys the row with the most of them has, and its position."""
+    """The number of keys in the header, and its position. A title may have one or two, such as `Name`."""
     keys = _keys()
     counts = [
         len({_plain(_split_unit(cell)[0]) for cell in cells if isinstance(cell, str)} & keys.keys())
         for _, cells in rows[: MOST_ROWS_ABOVE_HEADER + 1]
     ]
-    return (max(counts), counts.index(max(counts))) if counts else (0, 0)
+    enough = min(ENOUGH_KEYS, max(counts, default=0))
+    return next(((count, position) for position, count in enumerate(counts) if count >= enough), (0, 0))
 
 
 def letters(index: int) -> str:

@@ -1,8 +1,8 @@
 """Turn a table into items, each with a full instance."""
 
 import os
-import re
 import unicodedata
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +11,9 @@ from typing import Any
 from perishopt.instances.errors import InstanceError, brief, nearest
 from perishopt.instances.fields import LARGEST, SMALLEST
 from perishopt.instances.files import Source, read_tables
-from perishopt.instances.keys import assign, family_at
+from perishopt.instances.keys import all_keys, assign
 from perishopt.instances.schema import Instance
+from perishopt.instances.spelling import keyword
 from perishopt.instances.tables.body import Body, find_body, is_text
 from perishopt.instances.tables.bundled import DESCRIPTIONS, bundled_table
 from perishopt.instances.tables.delimited import read_delimited
@@ -20,7 +21,6 @@ from perishopt.instances.tables.grid import LARGEST_FILE, Grid, from_frame
 from perishopt.instances.tables.numbers import check_decimal
 from perishopt.instances.tables.problems import Problems
 from perishopt.instances.tables.workbook import Padded, read_workbook
-from perishopt.instances.tables.writing import unguarded
 from perishopt.instances.text import decode, read_bytes
 from perishopt.instances.validation import InvalidKeys, validate
 
@@ -92,7 +92,20 @@ def _defaults(base: Source | None) -> dict[str, Any]:
     data = base.to_dict() if isinstance(base, Instance) else base if isinstance(base, Mapping) else read_tables(base)
     if not isinstance(data, Mapping):
         raise InstanceError(f"base: expected tables such as [demand] and [costs], not {brief(data)}.")
+    source = os.fspath(base) if isinstance(base, str | os.PathLike) else "base"
+    try:
+        with warnings.catch_warnings(action="ignore"):  # each row will give its own
+            validate(data, source)
+    except InvalidKeys as error:
+        # The rows may complete the base or overrule its values, but they cannot mend a misspelt key.
+        slips = [f"{source}: {key}: {advice}" for key, advice in error.problems if not _is_key(key)]
+        if slips:
+            raise InstanceError("\n".join(slips)) from None
     return {key: value for key, value in data.items() if key not in ("name", "description")}
+
+
+def _is_key(key: str) -> bool:
+    return any(f"{known}.".startswith(f"{key}.") for known in all_keys())
 
 
 def _grid(table: Any, encoding: str | None, sheet: str | int | None) -> Grid:
@@ -136,7 +149,7 @@ def _names(body: Body, problems: Problems) -> list[str]:
 
 
 def _text(cell: Any) -> str:
-    return unguarded(unicodedata.normalize("NFC", str(cell)).replace("\xa0", " ").replace("\r\n", "\n"))
+    return unicodedata.normalize("NFC", str(cell)).replace("\xa0", " ").replace("\r\n", "\n")
 
 
 def _extra(body: Body, cells: list[Any]) -> dict[str, Any]:
@@ -157,7 +170,7 @@ def _values(body: Body, cells: list[Any]) -> tuple[dict[str, Any], dict[str, str
         elif key != "volume" and isinstance(cell, str) and cell.casefold() == "none":
             values[key.removesuffix(".kind")] = None
         elif is_text(key):
-            values[key] = _keyword(key, str(cell))
+            values[key] = keyword(key, str(cell))
         else:
             try:
                 values[key] = body.numbers.read(cell)
@@ -166,16 +179,9 @@ def _values(body: Body, cells: list[Any]) -> tuple[dict[str, Any], dict[str, str
                 values[key], faults[key] = "", str(error)
     for table in [key for key, value in values.items() if value is None]:
         for key in [key for key in values if key.startswith(f"{table}.")]:
-            if values.pop(key) is not None:
+            if values.pop(key):
                 faults[key] = f"must be empty, since {table}.kind is none."
     return values, faults
-
-
-def _keyword(key: str, text: str) -> str:
-    family = family_at(key.split(".")[:-1])
-    if family is not None and text in family.kinds:
-        return text
-    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", text).casefold().rstrip("."))
 
 
 def _in_table_terms(key: str, advice: str, body: Body, base: Source | None) -> tuple[str, str]:

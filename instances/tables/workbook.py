@@ -10,7 +10,7 @@ from typing import Any
 
 from perishopt.instances.errors import InstanceError, brief, suggest
 from perishopt.instances.tables.grid import MOST_ROWS_ABOVE_HEADER, Formula, Grid, collect
-from perishopt.instances.tables.headers import find_header
+from perishopt.instances.tables.headers import ENOUGH_KEYS, find_header
 
 LARGEST_UNPACKED = 256 * 2**20
 _ROWS_SEARCHED = 4 * MOST_ROWS_ABOVE_HEADER
@@ -60,7 +60,7 @@ def _choose(pages: list[Any], source: str, wanted: str | int | None) -> Any:
     tops = (enumerate(islice(page.iter_rows(values_only=True), _ROWS_SEARCHED)) for page in visible)
     keys = [find_header([(number, list(cells)) for number, cells in top if any(cells)])[0] for top in tops]
     # A list of suppliers has a `name` and perhaps a `description` too.
-    enough = min(3, max(keys))
+    enough = min(ENOUGH_KEYS, max(keys))
     tables = [page for page, count in zip(visible, keys, strict=True) if count >= enough]
     if len(tables) > 1 and enough:
         titles = ", ".join(brief(page.title) for page in tables[:10])

@@ -1,0 +1,341 @@
+import datetime
+import io
+import warnings
+import zipfile
+from contextlib import suppress
+
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from perishopt import InstanceError, InstanceWarning
+from perishopt.instances.tables import csv_text, grid, read_items, workbook, write_table
+from perishopt.instances.tables.numbers import NumberReader
+
+pytestmark = pytest.mark.filterwarnings("error::perishopt.InstanceWarning")
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
+
+HEADER = "name,demand.rate,costs.order,costs.holding,volume\n"
+CLEAN = HEADER + "Crème,1200,10,0.3,1\n007,4,1500.5,0.125,2.5\n"
+EXPECTED = [("Crème", 1200, 10, 0.3, 1), ("007", 4, 1500.5, 0.125, 2.5)]
+CELLS = [HEADER.strip().split(","), *map(list, EXPECTED)]
+
+
+def figures(table):
+    return [
+        (item.name, item.instance.demand.rate, item.instance.costs.order, item.instance.costs.holding, item.volume)
+        for item in table.items
+    ]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "items.csv"
+        if isinstance(content, openpyxl.Workbook):
+            content.save(path := tmp_path / "items.xlsx")
+        else:
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_items(path, **options)
+
+    return read
+
+
+def book(**sheets):
+    result = openpyxl.Workbook()
+    result.remove(result.active)
+    for title, rows in sheets.items():
+        page = result.create_sheet(title)
+        for row in rows:
+            page.append(row)
+    return result
+
+
+ORDINARY = {
+    **{name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", " | "),
+    "excel hint": "sep=;\n" + CLEAN.replace(",", ";"),
+    "german": HEADER.replace(",", ";") + "Crème;1.200;10;0,3;1\n007;4;1.500,5;0,125;2,5\n",
+    "french": HEADER.replace(",", ";") + "Crème;1\u202f200;10 €;0,3;100 %\n007;4;1\xa0500,50 €;0,125;2,5\n",
+    "swiss": HEADER.replace(",", ";") + "Crème;1'200;10;0.3;1\n007;4;1’500.5;.125;2.5\n",
+    "american": HEADER + 'Crème,"1,200",$10,0.3,1\n007,4,"$1,500.50",1.25E-1,250%\n',
+    "quoted decimal commas": HEADER + 'Crème,1200,10,"0,3",1\n007,4,"1500,5","0,125","2,5"\n',
+    "header in words": CLEAN.replace(HEADER, " NAME ,Demand Rate,costs_order,Costs . Holding,Volume (m³)\n"),
+    "title": "Cold room, week 3\nName,Stores\n\n" + CLEAN,
+    "comment": CLEAN.replace("007", "# checked in May\n007"),
+    "empty rows and column": CLEAN.replace("\n", ",\n,,,,,\n   \n"),
+    "decomposed accent": CLEAN.replace("è", "e\u0300"),
+    "product for name": CLEAN.replace("name", "Product"),
+}
+
+
+@pytest.mark.parametrize("form", ORDINARY)
+def test_an_ordinary_file_reads_as_the_clean_one(read, form):
+    assert figures(read(ORDINARY[form])) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("page", "name"),
+    [
+        ("cp1252", "Crème fraîche"),
+        ("cp1252", "Smørrebrød à 5€"),
+        ("cp1250", "Masło żółte"),
+        ("cp1251", "Молоко отборное"),
+        ("cp932", "牛乳とチーズ"),
+        ("cp949", "우유 치즈"),
+    ],
+)
+def test_a_code_page_is_read_with_a_warning_that_encoding_settles(read, page, name):
+    content = CLEAN.replace("Crème", name).encode(page)
+    with pytest.warns(InstanceWarning, match=f"read as {page}.*--encoding"):
+        assert read(content).items[0].name == name
+    assert read(content, encoding=page).items[0].name == name
+
+
+@pytest.mark.parametrize(("separator", "cell"), [(";", "1.250"), (";", "1,250"), ("\t", "1.250"), (",", '"1,250"')])
+def test_an_ambiguous_number_needs_the_decimal_option(read, separator, cell):
+    content = separator.join(["name", "demand.rate", "costs.order\nA", cell, "5\n"])
+    with pytest.raises(InstanceError, match=r"row 2, column demand.rate: .* is ambiguous.*--decimal"):
+        read(content)
+    rates = [read(content, decimal=mark).items[0].instance.demand.rate for mark in ("point", ",")]
+    assert rates == ([1.25, 1250] if "." in cell else [1250, 1.25])
+
+
+def test_a_comma_separated_file_has_decimal_points(read):
+    assert read(HEADER + "A,1.250,5,1,1").items[0].instance.demand.rate == 1.25
+
+
+@pytest.mark.parametrize(
+    "cell", ["10²", "1,23.4", "1.2.3", "1 2", "1_000", "5 kg", "nan", "inf", "-", "%", "1$5", "--1", "1e", "½", True]
+)
+def test_what_is_not_a_number_is_not_read_as_one(cell):
+    with pytest.raises(ValueError, match="is not a number"):
+        NumberReader([], None, ".").read(cell)
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"), [("(5)", -5), ("5-", -5), ("−0.5", -0.5), ("-$3", -3), ("7%", 0.07), ("12,34,567", 1234567)]
+)
+def test_signs_and_symbols(cell, value):
+    assert NumberReader([cell], None, None).read(cell) == value
+
+
+@seeded
+@given(st.integers(-(10**12), 10**12), st.integers(0, 4), st.sampled_from([",.", ".,", " ,", "'.", "_.", "_,"]))
+def test_a_formatted_number_is_read_right_or_called_ambiguous(digits, places, marks):
+    value = float(f"{digits}e-{places}")
+    text = f"{value:,.{places}f}".translate(str.maketrans(",.", marks)).replace("_", "")
+    assert NumberReader([text], marks[1], None).read(text) == value
+    try:
+        assert NumberReader([text], None, None).read(text) == value
+    except ValueError as error:
+        assert "ambiguous" in str(error)
+
+
+def test_all_bad_cells_are_reported_at_once(read):
+    rows = ["A,abc,-1,0.3,1", "B,4,5,0.1,1", "B,,5,0.1,-2", ",4,5,0.1,1", "E,1,200,5,0.1,1", 'F,4,5,"0,1",1']
+    with pytest.raises(InstanceError) as error:
+        read(HEADER + "\n".join(rows))
+    places = [line.split(": ")[1] for line in str(error.value).splitlines()]
+    assert sorted(places) == [
+        "row 2, column costs.order",
+        "row 2, column demand.rate",
+        "row 4, column demand.rate",
+        "row 4, column name",
+        "row 4, column volume",
+        "row 5, column name",
+        "row 6",
+        "row 7, column costs.holding",
+    ]
+
+
+def test_one_fault_in_many_rows_takes_one_line(read):
+    with pytest.raises(InstanceError, match=r"\A[^\n]*rows 2-41, column demand.rate: is missing[^\n]*\Z"):
+        read("name,costs.order\n" + "".join(f"item {n},5\n" for n in range(40)))
+
+
+@pytest.mark.parametrize(
+    ("label", "key"),
+    [
+        ("costs.holdng", "costs.holding"),
+        ("cost.holding", "costs.holding"),
+        ("Holding cost", "costs.holding"),
+        ("holding", "costs.holding"),
+        ("demand_rte", "demand.rate"),
+        ("volum", "volume"),
+        ("limits.shelf", "limits.shelf_life"),
+    ],
+)
+def test_a_near_miss_of_a_key_is_an_error(read, label, key):
+    with pytest.raises(InstanceError, match=f"Did you mean '{key}'"):
+        read(f"name,costs.order,{label}\nA,1,2\n", base="eoq")
+
+
+def test_other_columns_pass_through_as_typed(read):
+    labels = ["SKU", "Location", "Production date", "Supplier No.", "notes", "demand.rate (2023)"]
+    cells = ["0042", "A-1", "01/02/2024", "1,5", "two\nlines", "9"]
+    content = f"name,demand.rate,{','.join(labels)}\nA,2," + ",".join(f'"{cell}"' for cell in cells)
+    (item,) = read(content, base="eoq").items
+    assert item.extra == dict(zip(labels, cells, strict=True))
+    assert item.instance.demand.rate == 2
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        (HEADER, "no items"),
+        ("A,2,10\nB,4,5\n", "no header row"),
+        ("name,demand.rate,Demand Rate\nA,1,2\n", "columns B and C: both are 'demand.rate'"),
+        ("name,demand.rate ('000)\nA,1\n", "scale in the header"),
+        ("name,decay.rate %\nA,1\n", "scale in the header"),
+        (HEADER + '"A,2,10,0.3,1\nB,4,5,0.1,1\n', "row 2: a quote"),
+        (HEADER + '"A,2,10,0.3,1\n"B",4,5,0.1,1\n', "row 2: a quote"),
+        (HEADER + "A,2,$10,0.3,1\nB,4,€5,0.1,1\n", "mixes currencies"),
+        (HEADER + "A,2,10,0.3,1\nSubtotal,2,10,0.3,1\nB,4,5,0.1,1\n", "row 3: looks like a row of totals"),
+        (b"\xd0\xcf\x11\xe0 old", r"\.xls workbook"),
+        (b"PK\x03\x04 cut short", "not a readable xlsx"),
+    ],
+)
+def test_a_file_that_cannot_be_trusted_is_refused(read, content, message):
+    with pytest.raises(InstanceError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize("label", ["Total", ""])
+def test_a_row_of_totals_is_not_an_item(read, label):
+    with pytest.warns(InstanceWarning, match="row 4: holds totals"):
+        assert figures(read(CLEAN + f"{label},1204,1510.5,,3.5\n")) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        (CLEAN + "C,4,0.1,1\n", "row 4: the header has 5 cells"),
+        (CLEAN + "Dairy,,,,\n", "row 4: only a name"),
+        (HEADER + "A,2,10,30%,1\n", "not as a share of the price"),
+        ("name,demand.rate,Shelf life\nA,2,9\n", "name it 'limits.shelf_life'"),
+    ],
+)
+def test_what_may_not_be_meant_gets_a_warning(read, content, doubt):
+    with pytest.warns(InstanceWarning, match=doubt):
+        read(content, base="eoq")
+
+
+def test_empty_cells_come_from_the_base_and_none_removes_its_law(read):
+    base = {"decay": {"kind": "weibull", "scale": 0.3, "shape": 2}, "costs": {"order": 7}, "description": "base"}
+    content = "name,demand.rate,costs.order,decay.kind,decay.rate\nA,1,,,\nB,2,9,Constant,5%\nC,3,,None,0\n"
+    a, b, c = (item.instance.to_dict() for item in read(content, base=base).items)
+    assert (a["decay"], a["costs"], "description" in a) == (base["decay"], {"order": 7}, False)
+    assert (b["decay"], b["costs"]) == ({"kind": "constant", "rate": 0.05}, {"order": 9})
+    assert "decay" not in c
+    with pytest.raises(InstanceError, match=r"\Abase: costs.ordr: .*Did you mean 'order'\?\Z"):
+        read(content, base={"costs": {"ordr": 7}})
+
+
+def test_a_dataframe_reads_like_its_file():
+    frame = pd.read_csv(io.StringIO(CLEAN), dtype={"name": str})
+    for form in (frame, frame.set_index("name"), frame.convert_dtypes(), frame.astype(str)):
+        assert figures(read_items(form)) == EXPECTED
+    assert read_items(frame.assign(volume=[None, 2])).items[0].volume == 1
+
+
+def test_a_workbook_with_notes_a_title_and_formats(read):
+    shifted = [[None, *row] for row in CELLS]
+    content = book(Suppliers=[["name", "description"], ["x", "y"]], Items=[["Cold room"], [], *shifted])
+    page = content["Items"]
+    page["B5"], page["B5"].number_format = 7, "000"
+    assert figures(table := read(content)) == EXPECTED
+    assert [item.row for item in table.items] == [4, 5]
+
+
+def test_a_merged_cell_holds_for_all_its_rows(read):
+    content = book(Items=CELLS)
+    content.active.merge_cells("C2:C3")
+    assert [item.instance.costs.order for item in read(content).items] == [10, 10]
+
+
+def test_several_tables_need_a_sheet(read):
+    content = book(May=CELLS, June=CELLS[:2])
+    with pytest.raises(InstanceError, match=r"'May', 'June'.*--sheet"):
+        read(content)
+    assert [len(read(content, sheet=sheet).items) for sheet in ("june", "1", 2)] == [1, 2, 1]
+
+
+def test_dates_and_uncalculated_formulas_are_not_numbers(read):
+    with pytest.raises(InstanceError, match=r"(?s)costs.order: holds a formula.*volume: holds a date"):
+        read(book(Items=[CELLS[0], ["A", 2, "=5*2", 0.3, datetime.date(2024, 5, 1)]]))
+
+
+def test_a_calculated_formula_gives_its_value(read):
+    saved, edited = io.BytesIO(), io.BytesIO()
+    book(Items=[CELLS[0], ["A", 2, "=5*2", 0.3, '=""']]).save(saved)
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(edited, "w") as new:
+        for name in old.namelist():
+            part = old.read(name).replace(b"<v />", b"<v></v>").replace(b"5*2</f><v>", b"5*2</f><v>10")
+            new.writestr(name, part.replace(b'<c r="E2"', b'<c r="E2" t="str"'))
+    assert figures(read(edited.getvalue())) == [("A", 2, 10, 0.3, 1)]
+
+
+def test_limits_on_size(read, monkeypatch, tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(grid.LARGEST_FILE + 1)
+    with pytest.raises(InstanceError, match="limit of 64 MiB"):
+        read_items(tmp_path / "huge.csv")
+    with pytest.raises(InstanceError, match="limit of 100,000 rows"):
+        read("name\n" + "x\n" * 100_001)
+    with pytest.raises(InstanceError, match="more than 500 columns"):
+        read(HEADER + "x," * 600)
+    monkeypatch.setattr(workbook, "LARGEST_UNPACKED", 1000)
+    with pytest.raises(InstanceError, match="unpacks to more"):
+        read(book(Items=CELLS))
+
+
+NAMES = ["=SUM(A1)", "+1", "-x", "@x", "'=quoted", "007", 'a,"b"\nc', "Crème", "#N/A"]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx"])
+def test_a_written_table_reads_back_and_holds_no_formula(tmp_path, suffix):
+    frame = pd.DataFrame({"name": NAMES, "demand.rate": 0.1, "costs.order": 5, "=note": "-18", "gap": float("nan")})
+    write_table(frame, path := tmp_path / f"plan{suffix}")
+    items = read_items(path).items
+    assert [(item.name, item.instance.demand.rate) for item in items] == [(name, 0.1) for name in NAMES]
+    assert items[0].extra == {"=note": "-18", "gap": None}
+    if suffix == ".xlsx":
+        assert {cell.data_type for row in openpyxl.load_workbook(path).active for cell in row} == {"s", "n"}
+    else:
+        written = pd.read_csv(path, sep="\t" if suffix == ".tsv" else ",", keep_default_na=False)
+        assert not any(text[0] in "=+-@" for text in [*written.columns, *written["name"]])
+
+
+def test_csv_text_keeps_every_digit():
+    frame = pd.DataFrame({"x": [-1 / 3, None], "n": [1, 2], "text": ["a\rb", "\x1b[31m"]})
+    assert csv_text(frame) == 'x,n,text\n-0.3333333333333333,1,"a\rb"\n,2, [31m\n'
+
+
+FRAGMENTS = [*"0123456789.,;%-+()eE \t\"'$€\0\n\r#=", "none", "weibull", "Total", "1e999", "name", "\u0663", "²"]
+typed = st.lists(st.sampled_from(FRAGMENTS), max_size=6).map("".join)
+anything = typed | st.text(max_size=4) | st.floats() | st.integers() | st.just(10**400) | st.dates() | st.none()
+COLUMNS = ["name", "volume", "demand.rate", "decay.kind", "decay.shape", "objective", "fix.cycles", "description"]
+
+
+@seeded
+@given(st.lists(st.tuples(*[anything] * len(COLUMNS)), min_size=1, max_size=3))
+def test_fuzzed_cells_give_items_or_our_error(rows):
+    with suppress(InstanceError), warnings.catch_warnings(action="ignore", category=InstanceWarning):
+        table = read_items(pd.DataFrame(rows, columns=COLUMNS, dtype=object), base="eoq")
+        assert all(item.name and 0 <= item.volume < float("inf") for item in table.items)
+
+
+@seeded
+@given(st.integers(0, len(CLEAN)), typed.map(str.encode) | st.binary(max_size=12))
+def test_fuzzed_files_give_items_or_our_error(tmp_path_factory, position, noise):
+    path = tmp_path_factory.getbasetemp() / "fuzzed.csv"
+    path.write_bytes(CLEAN.encode()[:position] + noise + CLEAN.encode()[position:])
+    with suppress(InstanceError), warnings.catch_warnings(action="ignore", category=InstanceWarning):
+        assert all(item.instance.demand.rate > 0 for item in read_items(path).items)
