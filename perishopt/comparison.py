@@ -105,6 +105,8 @@ def _row(form: ClosedForm, answer: Answer, result: Result) -> Row:
         regret = sign(result.instance) * (priced.objective - result.objective)
         if _NO_REGRET[0] * abs(result.objective) <= regret <= _NO_REGRET[1] * abs(result.objective):
             regret = 0.0
+        if regret < 0:
+            trouble = "It beats the solve, which either had an `extend` that the formula ignores or missed the optimum."
         relative = regret / abs(result.objective) if result.objective else None
     return Row(
         name=form.name,

@@ -127,11 +127,11 @@ class Yadav:
         stockouts = TIMES
         if storage != "rented":
             stockouts = np.unique((np.minimum if storage == "own" else np.maximum)(TIMES, self._own_lasts))
-        known: dict[bytes, Any] = {}
+        known: dict[object, Any] = {}
 
         def cost(stockout: Any, short: Any) -> Any:
             # The inner search varies only the shortage, so the stock is priced once for it.
-            if (key := stockout.tobytes()) not in known:
+            if (key := (stockout.shape, stockout.tobytes())) not in known:
                 known[key] = self.stock_cost(storage, stockout)
             return (known[key] + self.shortage_cost(stockout, short)) / (stockout + short)
 

@@ -31,8 +31,8 @@ def examine(paper: Examination) -> None:
     _accounts(paper, best)
     goyal = bundled("credit-eoq")
     paper.find(
-        "Goyal's model",
-        "Without decay, inflation and pricing (credit-eoq), Goyal's formula gives {formula} and the exact model {exact}.",
+        "Goyal's model, credit-eoq",
+        "Without decay, inflation and pricing, Goyal's formula gives {formula} and the exact model {exact}.",
         formula=textbook.GOYAL.optimum(goyal).objective,
         exact=paper.optimum(goyal).objective,
     )
@@ -52,7 +52,7 @@ def _stock_equation(paper: Examination, best: Result) -> None:
     slope = (stock(middle + step) - stock(middle - step)) / (2 * step)
     paper.find(
         "Eq. 2: another hazard",
-        "At the optimum of trade-credit-a, halfway through the cycle, eq. 2 implies a hazard of {implied}. There β/t is "
+        "At the optimum of trade-credit-a, in mid-cycle, eq. 2 implies a hazard of {implied}. There β/t is "
         "{beta_over_t}, and the stated hazard is {stated}.",
         implied=-(slope + demand) / stock(middle),
         beta_over_t=beta / middle,
