@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
 from perishopt.solvers.backends import locate
-from perishopt.solvers.backends.known import KNOWN, Known, executable
+from perishopt.solvers.backends.known import KNOWN, Known, from_executable
 from perishopt.solvers.errors import SolverUnavailable
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def _look_up(name: SolverName) -> Known:
         raise SolverUnavailable(
             f"solver: '{text[:60]}' is no known solver, Pyomo solver or program on PATH. {_hint(text)}"
         )
-    return executable("an NL executable", lambda: locate.find_executable(text))
+    return from_executable("an NL executable", lambda: locate.find_executable(text))
 
 
 def _from_pyomo(name: str) -> Known | None:

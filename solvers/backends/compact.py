@@ -11,6 +11,7 @@ from perishopt.solvers.attempt import Attempt
 from perishopt.solvers.multistart import FEASIBLE
 from perishopt.solvers.program import Subproblem, Vector
 
+TIMED_OUT = "time limit reached"
 _MOST_SETUPS = 32
 Setup = TypeVar("Setup")
 

@@ -15,7 +15,7 @@ from pyomo.common.errors import PyomoException
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 
 from perishopt.solvers.attempt import Attempt, Claim
-from perishopt.solvers.backends.compact import Compact
+from perishopt.solvers.backends.compact import TIMED_OUT, Compact
 from perishopt.solvers.backends.locate import environment_for
 from perishopt.solvers.backends.mirror import Undefined, mirror, write_nl
 from perishopt.solvers.embedded import SEARCH_OPTIONS
@@ -44,7 +44,7 @@ class Executable:
             (folder / "ipopt.opt").write_text("".join(f"{key} {value}\n" for key, value in SEARCH_OPTIONS.items()))
             code = self._run(folder, end - time.monotonic())
             if code is None:
-                return Attempt("failed", start, "time limit reached")
+                return Attempt("failed", start, TIMED_OUT)
             return self._read(folder, code, start, columns)
 
     def _run(self, folder: Path, seconds: float) -> int | None:

@@ -98,7 +98,7 @@ def _scip_version() -> str:
     return f"SCIP {number} (PySCIPOpt {pyscipopt.__version__})"
 
 
-def executable(description: str, find: Callable[[], Path | None], install: str = "") -> Known:
+def from_executable(description: str, find: Callable[[], Path | None], install: str = "") -> Known:
     def path() -> Path:
         found = find()
         if found is None:
@@ -126,12 +126,12 @@ KNOWN = {
         _cyipopt,
         "apt-get install build-essential pkg-config coinor-libipopt-dev liblapack-dev && pip install '.[cyipopt]'",
     ),
-    "idaes": executable(
+    "idaes": from_executable(
         "the ipopt executable, from IDAES or on PATH",
         locate.idaes_ipopt,
         "pip install idaes-pse && idaes get-extensions",
     ),
-    "pounce": executable(
+    "pounce": from_executable(
         "interior point, an NL executable", lambda: locate.find_executable("pounce"), "pip install pounce-solver"
     ),
     "uno": _plugin("filter SQP", "uno", _from_wheel("Uno", "include/uno/Uno_C_API.h", r"UNO_VERSION_[A-Z]+ = (\d+)")),

@@ -8,8 +8,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from perishopt.solvers.attempt import Attempt
-from perishopt.solvers.backends.compact import Compact
+from perishopt.solvers.attempt import Attempt, Claim
+from perishopt.solvers.backends.compact import TIMED_OUT, Compact
 from perishopt.solvers.program import Vector
 
 # Not `no_nlp_grad`: with it, CasADi 3.8's interface to Uno writes past the end of its work arrays.
@@ -36,7 +36,7 @@ _SQP = {
     "qpsol": "qrqp",
     "qpsol_options": {"print_header": False, "print_iter": False, "print_info": False, "error_on_fail": False},
 }
-_SMALL = 500  # rows and substituted variables
+_SMALL = 500  # variables and rows, with those substituted out
 _MOST_FOR_EIGENVALUES = 200  # variables; reflecting them converges more often than a shift, but is dense work
 
 
@@ -72,14 +72,18 @@ class Plugin:
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):
                 raise KeyboardInterrupt from None
-            return Attempt("failed", start, str(error).splitlines()[-1])
-        report = solver.stats()
-        point, status = np.array(output["x"].nonzeros()), report["return_status"]
-        return Attempt("converged" if report["success"] else "failed", point, status, report["iter_count"])
+            # SLEQP takes a request to stop as an error.
+            return Attempt("failed", start, TIMED_OUT if time.monotonic() >= end else str(error).splitlines()[-1])
+        report, point = solver.stats(), np.array(output["x"].nonzeros())
+        status, iterations = report["return_status"], report["iter_count"]
+        if report["success"]:
+            return Attempt("converged", point, status, iterations)
+        claim: Claim = "infeasible" if "infeasible" in status.lower() else "failed"
+        return Attempt(claim, point, TIMED_OUT if time.monotonic() >= end else status, iterations)
 
     def _fixed_limit(self, compact: Compact, seconds: float) -> float | None:
         """Uno takes no callback. A new limit needs a new set-up, so small problems rely on its iteration limit."""
-        small = len(compact.rows) + len(compact.problem.program.defined) <= _SMALL
+        small = len(compact.lower) + len(compact.rows) + len(compact.problem.program.defined) <= _SMALL
         if self.name != "uno" or small or math.isinf(seconds):
             return None
         return 2.0 ** math.floor(math.log2(max(seconds, 1e-6)))

@@ -72,8 +72,8 @@ class PyomoSolver:
             self._solve(model, 60)
         except Exception as error:
             raise SolverUnavailable(
-                f"solver: '{self.name}' cannot solve a nonlinear problem ({_first_line(error)}). "
-                "`perishopt solvers` lists those that can."
+                f"solver: '{self.name}' failed on a small nonlinear problem ({_first_line(error)}). "
+                "`perishopt solvers` lists NLP solvers."
             ) from None
 
     def version(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from perishopt.solvers.attempt import Attempt
-from perishopt.solvers.backends.compact import Compact
+from perishopt.solvers.backends.compact import TIMED_OUT, Compact
 from perishopt.solvers.backends.derivatives import Derivatives
 from perishopt.solvers.program import Vector
 
@@ -96,7 +96,7 @@ def _minimize(model: Derivatives, start: Vector, seconds: float, **arguments: An
             warnings.simplefilter("ignore")
             result = optimize.minimize(objective, start, jac=model.gradient, **arguments)
     except _Stopped:
-        return Attempt("failed", latest, "time limit reached")
+        return Attempt("failed", latest, TIMED_OUT)
     except (ValueError, RuntimeError) as error:  # from its linear algebra, on a singular or overflowing step
         return Attempt("failed", latest, str(error))
     return Attempt("converged" if result.success else "failed", result.x, result.message, int(result.nit))
