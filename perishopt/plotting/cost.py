@@ -8,7 +8,7 @@ from perishopt.plotting.canvas import axes
 from perishopt.plotting.lettering import finish, plain
 from perishopt.plotting.palette import INK
 from perishopt.plotting.sweeps import draw_by_case
-from perishopt.studies.profile import choose_decision, profile
+from perishopt.studies.profile import choose_decision, fixes_on, profile
 from perishopt.words import number, objective_name
 
 if TYPE_CHECKING:
@@ -37,8 +37,9 @@ def plot_cost(
     ax = axes(ax, (8.0, 3.6))
     legend = draw_by_case(ax, curve, f"fix.{decision}", marker="o" if decision == "cycles" else "")
     best = result.policy[decision]
-    label = f"optimum: {number(result.objective, 7)} at {number(best, 4)}"
-    (star,) = ax.plot(best, result.objective or 0.0, "*", color=INK, markersize=10, zorder=4, label="optimum")
+    word = "as fixed" if fixes_on(result.instance, decision) else "optimum"
+    label = f"{word}: {number(result.objective, 7)} at {number(best, 4)}"
+    (star,) = ax.plot(best, result.objective or 0.0, "*", color=INK, markersize=10, zorder=4, label=word)
     legend.append((star, label))
     for row, (marker, size) in zip(rivals, cycle(_MARKERS)):
         if row.true_objective is None:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 SMALL, LARGE = 8.5, 11.5  # font sizes; like every length here, in points
 _GAP, _LEADER = 7.0, 12.0
+_BETWEEN_AXES = 40.0  # about what Matplotlib leaves
 _LINE = 1.25  # the height of a line over its font size
 
 
@@ -64,7 +65,7 @@ def _families_for(text: str) -> list[str]:
 
 def finish(ax: "Axes", title: str, legend: Sequence[tuple["Artist", str]] = (), headroom: float = 0.0) -> None:
     """Put a legend below the axes, and a user's `title` above the `headroom` over them."""
-    width, height = axes_size(ax)
+    width, _ = axes_size(ax)
     _thin_ticks(ax, width)
     xlabel = wrap(ax.get_xlabel(), width, ax.xaxis.label.get_fontproperties().get_size(), 3)
     ax.set_xlabel(xlabel)
@@ -82,7 +83,7 @@ def finish(ax: "Axes", title: str, legend: Sequence[tuple["Artist", str]] = (), 
     if figure.get_label() == OWN_FIGURE:
         figure.set_figheight(figure.get_figheight() + (above + below) / 72)
     else:
-        make_room(ax, above=above, below=below)
+        _make_room(ax, above=above, below=below)
 
 
 def _thin_ticks(ax: "Axes", width: float) -> None:
@@ -93,7 +94,7 @@ def _thin_ticks(ax: "Axes", width: float) -> None:
         ax.locator_params(axis="x", nbins=max(1, int(width / (widest + 2 * _GAP)) - 1))
 
 
-def make_room(ax: "Axes", left: float = 0.0, above: float = 0.0, below: float = 0.0) -> None:
+def _make_room(ax: "Axes", left: float = 0.0, above: float = 0.0, below: float = 0.0) -> None:
     """In a figure that lays nothing out, take the room for lettering from these axes, not from their neighbours."""
     if figure_of(ax).get_layout_engine() is None:
         width, height = axes_size(ax)
@@ -184,16 +185,21 @@ def label_above(ax: "Axes", marks: Sequence[tuple[float, str, dict[str, Any]]]) 
     return leader + (max(text_width(label, SMALL) for label in labels) if upright else lines * SMALL * _LINE)
 
 
-def plain(ax: "Axes", xlabel: str, ylabel: str) -> None:
-    """Label the axes, and take the frame and any offset off them."""
+def plain(ax: "Axes", xlabel: str, ylabel: str, rows: Sequence[str] = ()) -> None:
+    """Label the axes, and take the frame and any offset off them. `rows` name the places 0, 1, ... up the y axis."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
     ax.autoscale_view()
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0.0:.10g}"))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0.0:,.10g}"))
         axis.set_minor_formatter(NullFormatter())
         low, high = axis.get_view_interval()
         if axis.get_scale() == "log" and high < 500 * low:
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    if rows:
+        ax.set_yticks(range(len(rows)), [literal(row) for row in rows], fontsize=SMALL)
+    if figure_of(ax).get_layout_engine() is None and (box := ax.yaxis.get_tightbbox()):
+        edge, start = (pixels * 72 / figure_of(ax).dpi for pixels in (ax.bbox.x0, box.x0))
+        _make_room(ax, left=max(0.0, edge - start - min(edge - _GAP, _BETWEEN_AXES)))

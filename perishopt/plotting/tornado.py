@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from perishopt.instances.errors import InstanceError
-from perishopt.plotting.canvas import axes, literal
-from perishopt.plotting.lettering import SMALL, axes_size, finish, make_room, plain, text_width
+from perishopt.plotting.canvas import axes
+from perishopt.plotting.lettering import SMALL, axes_size, finish, plain
 from perishopt.plotting.palette import GREY, INK, ORANGE, SKY
 from perishopt.words import number
 
@@ -42,9 +42,7 @@ def plot_tornado(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
         figures.append(_bar(ax, row, place, thickness, colours[row.step]))
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.set(ylim=(len(order) - 0.5, -0.5))
-    plain(ax, f"change{unit} in {table.attrs.get('objective', 'the objective')}, from {number(base)}", "")
-    ax.set_yticks(range(len(order)), [literal(key) for key in order])
-    make_room(ax, left=max(text_width(key, SMALL + 0.5) for key in order) - 20)
+    plain(ax, f"change{unit} in {table.attrs.get('objective', 'the objective')}, from {number(base)}", "", order)
     # The longest bar leaves room for its figure.
     reach = (change.abs().fillna(0.0).max() or 1.0) / max(0.3, 1 - 2 * _FIGURE_WIDTH / axes_size(ax)[0])
     ax.set_xlim(-reach, reach)
@@ -54,7 +52,7 @@ def plot_tornado(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     finish(ax, table.attrs.get("name", ""), legend)
     # On a caller's low axes, the lettering shrinks to the height of its bar.
     pitch = axes_size(ax)[1] / len(order)
-    ax.tick_params(axis="y", labelsize=min(SMALL + 0.5, 0.85 * pitch))
+    ax.tick_params(axis="y", labelsize=min(SMALL, 0.85 * pitch))
     for figure in figures:
         figure.set(fontsize=min(SMALL - 1, 0.85 * pitch * thickness))
     return ax

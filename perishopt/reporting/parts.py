@@ -95,7 +95,13 @@ def check(result: Result) -> Markup:
     gaps = [("Objective", result.check["relative_error"]), ("Stock balance", result.check["stock_balance"])]
     rows = [(name, number(gap, 1), number(result.check["tolerance"])) for name, gap in gaps]
     words = "An integration that is independent of the solver's model priced the policy again."
-    return paragraph(words) + table(["", "Relative difference", "Allowed"], rows, "<>>")
+    shown = paragraph(words) + table(["", "Relative difference", "Allowed"], rows, "<>>")
+    if proof := result.certificate:
+        verdict = "proved" if proof["proved"] else "not proved"
+        shown += paragraph(
+            f"Global optimality: {verdict}, with the bound {number(proof['bound'], 8)}. {proof['message']}"
+        )
+    return shown
 
 
 def inputs(instance: Instance) -> Markup:

@@ -35,7 +35,7 @@ def sweep(
     Args:
         instance: an `Instance`, or anything that `load` takes.
         ranges: one or two dotted keys, each with its values or with text such as `"0.5:2:16"`.
-        executor, jobs, scheduler: where to run. The table does not depend on them.
+        executor, jobs, scheduler: where to run, as in `plan`.
         progress: show a bar, if standard error is a terminal.
         options: those of `solve`, applied to each point.
 

@@ -2,10 +2,14 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from perishopt.instances.errors import InstanceError, InstanceWarning
+from pydantic import ValidationError
+
+from perishopt.instances.errors import InstanceWarning
+from perishopt.instances.keys import assign
 from perishopt.instances.schema import Instance, decay_laws, events
 from perishopt.instances.validation import InvalidKeys
 from perishopt.parallel import Pool
@@ -20,15 +24,13 @@ _QUANTITIES = ("order_quantity", "peak_stock", "peak_backlog", "decayed", "lost"
 
 
 def vary(instance: Instance, values: Mapping[str, Any]) -> Instance | str:
-    """The instance with `values`, or the reason why they make it invalid."""
+    """The instance with `values`, or the reason why they make it invalid. Unlike loading, it does not warn."""
+    with suppress(ValidationError):
+        return Instance.model_validate(assign(instance.to_dict(), values))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InstanceWarning)
-            return instance.with_values(values)
+        return instance.with_values(values)
     except InvalidKeys as error:
         return " ".join(f"{key}: {advice}" for key, advice in error.problems)
-    except InstanceError as error:
-        return str(error)
 
 
 def solve_points(
@@ -39,35 +41,29 @@ def solve_points(
     progress: bool = False,
 ) -> list[Row]:
     """One row for each point, which maps dotted keys to their values. `options` are those of `solve`."""
-    variations = [vary(instance, point) for point in points]
-    valid = [variation for variation in variations if isinstance(variation, Instance)]
-    _warn_of_growth(instance, valid)
-    solved = iter(pool.map(partial(_solve_point, options), valid, progress=progress))
-    return [
-        {"status": "invalid", "message": variation} if isinstance(variation, str) else next(solved)
-        for variation in variations
-    ]
+    rows = pool.map(partial(_solve_point, instance, options), points, progress=progress)
+    growing = sum(row.pop("creates_stock", False) for row in rows)
+    if growing and not _creates_stock(instance):
+        message = f"{instance.name or 'instance'}: at {growing} of the points the hazard is negative, so stock grows."
+        warnings.warn(message, InstanceWarning, stacklevel=3)
+    return rows
 
 
-def _warn_of_growth(instance: Instance, variations: list[Instance]) -> None:
-    """Once for the study, where loading would warn at every point."""
-
-    def grows(candidate: Instance) -> bool:
-        return any(law.creates_stock for law in decay_laws(candidate).values())
-
-    if not grows(instance) and (count := sum(map(grows, variations))):
-        message = f"{instance.name or 'instance'}: at {count} of the points the hazard is negative, so stock grows."
-        warnings.warn(message, InstanceWarning, stacklevel=4)
+def _creates_stock(instance: Instance) -> bool:
+    return any(law.creates_stock for law in decay_laws(instance).values())
 
 
-def _solve_point(options: Mapping[str, Any], instance: Instance) -> Row:
+def _solve_point(instance: Instance, options: Mapping[str, Any], values: Mapping[str, Any]) -> Row:
     from perishopt.solving import solve
 
-    result = solve(instance, **options)
+    varied = vary(instance, values)
+    if isinstance(varied, str):
+        return {"status": "invalid", "message": varied}
+    result = solve(varied, **options)
+    row: Row = {"status": result.status, "message": result.message, "creates_stock": _creates_stock(varied)}
     if result.status != "optimal":
-        return {"status": result.status, "message": result.message}
-    outcome = {"status": result.status, "objective": result.objective, "case": result.case, "message": ""}
-    return outcome | result.policy | result.quantities
+        return row
+    return row | {"objective": result.objective, "case": result.case, "message": ""} | result.policy | result.quantities
 
 
 def tabulate(instance: Instance, rows: Sequence[Row], leading: Sequence[str]) -> "pd.DataFrame":

@@ -36,7 +36,7 @@ def choose_decision(result: Result, decision: str | None) -> str:
     names = [name for name in DECISIONS if name in result.policy and name not in tied]
     if decision is None:
         preferred = [name for name in ("cycles", "cycle_length", "stockout", "price") if name in names]
-        return next((name for name in preferred if not _fixes_on(instance, name)), preferred[0])
+        return next((name for name in preferred if not fixes_on(instance, name)), preferred[0])
     if decision not in names:
         raise InstanceError(
             f"decision: {brief(decision)} is not a free decision of this policy. {suggest(str(decision), names)}"
@@ -44,7 +44,7 @@ def choose_decision(result: Result, decision: str | None) -> str:
     return decision
 
 
-def _fixes_on(instance: Instance, decision: str) -> set[str]:
+def fixes_on(instance: Instance, decision: str) -> set[str]:
     """The keys of `[fix]` that leave the decision no freedom."""
     groups = [_STOCK, _END] if instance.shortage else [_STOCK | _END]
     return next((group for group in groups if decision in group), {decision}) & given(instance.fix).keys()
@@ -53,7 +53,7 @@ def _fixes_on(instance: Instance, decision: str) -> set[str]:
 def profile(result: Result, decision: str, include: Iterable[float], options: Mapping[str, Any]) -> "pd.DataFrame":
     """Rows as in a sweep of `fix.<decision>`, around the optimum and the values in `include`."""
     instance, key = result.instance, f"fix.{decision}"
-    freed = {f"fix.{name}": None for name in _fixes_on(instance, decision)}
+    freed = {f"fix.{name}": None for name in fixes_on(instance, decision)}
     include = list(include)
     with workers(jobs=1) as pool:
 
@@ -103,7 +103,7 @@ def _values(result: Result, decision: str, include: list[float]) -> list[float]:
         lowest, highest = price_range(instance.with_values({"fix.price": None})) or (best, best)
         reach = 0.6 * min(best, highest - best) or 0.3 * best or 0.5 * highest
         low, high = max(lowest, min([best - reach, *seen])), min(highest, max([best + reach, *seen]))
-    elif decision == "stockout" and instance.shortage and _fixes_on(instance, "cycle_length"):
+    elif decision == "stockout" and instance.shortage and fixes_on(instance, "cycle_length"):
         high = min(high, result.policy.get("production_restart", result.policy["cycle_length"]))
     grid = np.geomspace(low, high, _POINTS) if 0 < 20 * low < high else np.linspace(low, high, _POINTS)
     return sorted({best, *grid.tolist()})

@@ -48,7 +48,7 @@ def sensitivity(
         instance: an `Instance`, or anything that `load` takes.
         parameters: dotted keys; by default every number that is not 0, except `fix.cycles`.
         steps: signed changes in per cent.
-        executor, jobs, scheduler: where to run. The table does not depend on them.
+        executor, jobs, scheduler: where to run, as in `plan`.
         progress: show a bar, if standard error is a terminal.
         options: those of `solve`, applied to each point.
 
