@@ -51,6 +51,11 @@ class Market:
             if not any(_same(option, known) for known in self.options[index]):
                 self.options[index].append(option)
 
+    def leader(self, limits: Array) -> Mix:
+        """The best searched prices. It takes failed searches on trust, so it steers and proves nothing."""
+        menu = Menu(self.options)
+        return max((menu.at(searched.prices, limits) for searched in self.rounds), key=lambda mix: mix.value)
+
     def bound(self, limits: Array) -> tuple[float, Round]:
         """The best Lagrangian bound, and the round that gives it."""
         menu, gross = Menu(self.options), np.array([answer.usual_gross for answer in self.alone])
@@ -101,12 +106,12 @@ class Clearing:
     def _run(self) -> None:
         market = self.market
         alone = Choice([own[0] for own in market.options], FREE)
-        if alone.fits(self.limits) and math.isfinite(market.rounds[0].values.sum()):
+        if alone.fits(self.limits):
             self._consider(alone)
             return
         if (self.limits == 0).any() and self._hopeless():
             return
-        mix = self._iterate(Menu(market.options).at(market.bound(self.limits)[1].prices, self.limits))
+        mix = self._iterate(market.leader(self.limits))
         if self.shortfall is None and not self._closed():
             self._recombine(mix)
         if self.best and not self.best.settled:
@@ -123,7 +128,7 @@ class Clearing:
             polished = self._polisher.prices_with_any_cycles(options) if relax else self._polish(options)
             if self._closed() or (not self.best and not (polished and polished.within_limits) and self._hopeless()):
                 break
-            bound = market.bound(limits)[0]
+            bound = market.leader(limits).value
             mix, enclosed = self._next_prices()
             menu, proposed = Menu(market.options), False
             if (
@@ -141,7 +146,7 @@ class Clearing:
                 "round %d at %s: bound %.12g, best %s",
                 number,
                 prices,
-                market.bound(limits)[0],
+                market.leader(limits).value,
                 self.best and self.best.loss,
             )
             if self._closed():
@@ -152,7 +157,7 @@ class Clearing:
 
     def _next_prices(self) -> tuple[Mix, bool]:
         """The most promising prices within reach of the best so far, and whether the reach left them free."""
-        centre = self.market.bound(self.limits)[1].prices
+        centre = self.market.leader(self.limits).prices
         radius = self._reach * (centre + (0.05 if centre.any() else 1.0) * self.market.usual_prices)
         low, high = np.maximum(centre - radius, 0.0), np.where(np.isfinite(self.limits), centre + radius, 0.0)
         mix = Menu(self.market.options).best_prices(self.limits, low, high)
@@ -164,7 +169,7 @@ class Clearing:
         return mix.value - bound <= max(self.aim * size / 2, 0.05 * gap)
 
     def _closed(self, bound: float | None = None) -> bool:
-        bound = self.market.bound(self.limits)[0] if bound is None else bound
+        bound = self.market.leader(self.limits).value if bound is None else bound
         return self.best is not None and self.best.loss - bound <= self.aim * self.best.size
 
     def _hopeless(self) -> bool:
@@ -175,12 +180,12 @@ class Clearing:
             self.market.offer(floors.options)
         return self.shortfall is not None
 
-    def _polish(self, options: Sequence[Option], held: Collection[int] = ()) -> Polished | None:
-        if tuple(options) in self._tried and not held:
+    def _polish(self, options: Sequence[Option], held: Collection[int] | None = None) -> Polished | None:
+        if tuple(options) in self._tried and held is None:
             return None
         self._tried.add(tuple(options))
         self._consider(Choice(options))
-        polished = self._polisher.polish(options, held)
+        polished = self._polisher.polish(options, held or ())
         if polished and polished.choice:
             self.market.offer(enumerate(polished.choice.options))
             self._consider(polished.choice)

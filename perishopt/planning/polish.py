@@ -177,5 +177,7 @@ class _Joined:
             solution = self.stack.solve(cases, points, room, near) if near else None
             solution = solution or self.stack.solve(cases, points, room, None)
         if solution:
-            solution.prices[room - solution.use > 1e-6 * self.extent / self.unit] = 0.0
+            # An interior method leaves a trace of both a limit's slack and its price. The smaller one is really 0.
+            reach = self.extent / self.unit
+            solution.prices[(room - solution.use) / reach > solution.prices * reach] = 0.0
         return solution

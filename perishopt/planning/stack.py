@@ -191,9 +191,10 @@ def _assemble(groups: Sequence[Group], penalty: Array, threads: int) -> tuple[ca
         all_duals = ca.vertcat(own[2], ca.repmat(duals[height:], 1, count))
         hessian.append((left + row, left + column, mapped["hessian"](*own[:2], factor, all_duals)))
     g = ca.vertcat(*own_rows, use)
+    # CasADi wants the values beside the first derivatives, but Ipopt never reads them there.
     return ca.Function("nlp", [x, p], [loss, g], ["x", "p"], ["f", "g"]), {
-        "grad_f": ca.Function("grad_f", [x, p], [loss, ca.vertcat(*gradient, ca.DM(penalty))]),
-        "jac_g": ca.Function("jac_g", [x, p], [g, _sparse(height + 2, width + 2, jacobian)]),
+        "grad_f": ca.Function("grad_f", [x, p], [ca.MX(1, 1), ca.vertcat(*gradient, ca.DM(penalty))]),
+        "jac_g": ca.Function("jac_g", [x, p], [ca.MX(height + 2, 1), _sparse(height + 2, width + 2, jacobian)]),
         "hess_lag": ca.Function("hess_lag", [x, p, factor, duals], [_sparse(width + 2, width + 2, hessian)]),
     }
 
