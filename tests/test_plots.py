@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from matplotlib import pyplot
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -18,6 +19,13 @@ from perishopt.studies import profile
 
 LONG_NAME = r"Berries at $5 and $6^ \frac{" + " from the northern cold store" * 12
 CROWDED = {"name": LONG_NAME, "decay.onset": 0.4999, "rented.decay.onset": 0.5, "credit.period": 0.5001}
+
+
+@pytest.fixture(autouse=True)
+def no_windows():
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
 
 
 def plain_axes(size):

@@ -3,7 +3,6 @@
 import io
 import os
 import re
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -34,13 +33,11 @@ def blank(size: tuple[float, float] = SIZE) -> "Axes":
 
 
 def axes(ax: "Axes | None" = None, size: tuple[float, float] | None = None) -> "Axes":
-    """The caller's axes, or new ones. These are pyplot's only in a notebook or where pyplot is in use."""
+    """The caller's axes, or new ones from pyplot, so that a notebook or `show` displays them. It needs no display."""
     if ax is not None:
         if size and figure_of(ax).get_label() == OWN_FIGURE:
             figure_of(ax).set_size_inches(size)
         return ax
-    if "matplotlib.pyplot" not in sys.modules and "ipykernel" not in sys.modules:
-        return blank(size or SIZE)
     from matplotlib import pyplot
 
     return _fill(pyplot.figure(figsize=size or SIZE, layout="constrained"))

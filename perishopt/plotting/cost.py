@@ -46,7 +46,13 @@ def plot_cost(
             line = ax.axvline(row.policy[decision], color=INK, linewidth=0.9, linestyle="--", label=row.name)
             legend.append((line, _describe(row, decision)))
             continue
-        look = {"markersize": size, "fillstyle": "none", "color": INK, "markeredgewidth": 0.9, "label": row.name}
+        look: dict[str, Any] = {
+            "markersize": size,
+            "fillstyle": "none",
+            "color": INK,
+            "markeredgewidth": 0.9,
+            "label": row.name,
+        }
         (point,) = ax.plot(row.policy[decision], row.true_objective, marker, zorder=3, **look)
         legend.append((_small(point), _describe(row, decision)))
     ax.margins(y=0.09)
