@@ -150,3 +150,22 @@ def test_the_peak_of_a_delivery_is_the_delivery():
     values = {"demand.kind": "quadratic", "demand.curvature": 40_000, "limits.capacity": 200}
     quantities = optimum("eoq", values).quantities
     assert quantities["peak_stock"] == pytest.approx(quantities["order_quantity"], rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::perishopt.InstanceWarning")
+@pytest.mark.parametrize(
+    ("name", "values", "most"),
+    [
+        ("weibull3-a", {"decay.scale": 5, "limits.capacity": 900}, 900),
+        ("two-warehouse-b", {"decay.scale": 2, "decay.location": 0.8, "rented.use": "own"}, 50),
+    ],
+)
+def test_stock_that_grows_under_a_negative_hazard_must_still_fit(name, values, most):
+    assert optimum(name, values | {"decay.onset": 0}).trajectory.own.max() == pytest.approx(most, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::perishopt.InstanceWarning")
+def test_growing_stock_meets_a_waste_limit_of_zero():
+    free, limited = (optimum("weibull3-a", {"decay.onset": 0} | limit) for limit in ({}, {"limits.waste": 0}))
+    assert free.quantities["decayed"] < 0
+    assert limited.objective == pytest.approx(free.objective, rel=1e-7)
