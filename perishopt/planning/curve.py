@@ -33,7 +33,7 @@ class Curve:
             LIMITS, key=lambda n: ((plan.shadow_prices[n] or 0) * (plan.used[n] or 0), plan.limits[n] is not None)
         )
         level, price = plan.limits[name], plan.shadow_prices[name]
-        levels, costs, bounds = self._trace(plan, LIMITS.index(name))
+        levels, costs, bounds = self._trace(plan.objective, plan.used[name] or 0.0, LIMITS.index(name))
         ax = axes(ax)
         ax.plot(levels, costs, "o-", markersize=4, label="best plan found")
         ax.plot(levels, bounds, ":", color="0.35", label="lower bound")
@@ -49,11 +49,11 @@ class Curve:
         ax.legend()
         return ax
 
-    def _trace(self, plan: Plan, axis: int) -> tuple[Array, Array, Array]:
+    def _trace(self, objective: float, used: float, axis: int) -> tuple[Array, Array, Array]:
         """Levels, from well below the plan's to where the limit stops binding, each with a cost and a bound."""
         market = copy.copy(self.market)  # what is learnt here must not change a later plot
         market.options, market.rounds = [list(own) for own in market.options], list(market.rounds)
-        used, given = plan.used[LIMITS[axis]] or 0.0, self.limits[axis]
+        given = self.limits[axis]
         wanted = sum(answer.options[0].use[axis] for answer in market.alone)
         if any(answer.status != "optimal" for answer in market.alone):
             wanted = 2 * used
@@ -63,13 +63,16 @@ class Curve:
             levels[1 + np.abs(levels[1:-1] - given).argmin()] = given
         levels = np.unique(levels)
         cases = [np.where(np.arange(len(LIMITS)) == axis, level, self.limits) for level in levels]
-        costs, aim = [], 1e-4
+        costs, cost, aim = [], np.nan, 1e-4
         with workers(jobs=self.jobs) as pool:
-            for limits in cases:
-                choice = None if limits[axis] == given else Clearing(market, limits, aim, pool).plan
-                costs.append(plan.objective if limits[axis] == given else choice.loss if choice else np.nan)
-                if choice and limits is cases[0]:
-                    aim = max(_PRECISION * (choice.loss - market.bound(cases[-1])[0]) / choice.size, 1e-7)
-        reached = np.fmin.accumulate(np.array(costs, dtype=float))  # a plan also fits every larger limit
+            for limits in cases:  # a plan also fits every larger limit, so the cost never rises
+                if limits[axis] == given:
+                    cost = np.fmin(cost, objective)
+                elif not cost - market.bound(limits)[0] <= aim * abs(cost):
+                    choice = Clearing(market, limits, aim, pool).plan
+                    if choice and np.isnan(cost):
+                        aim = max(_PRECISION * (choice.loss - market.bound(cases[-1])[0]) / choice.size, 1e-7)
+                    cost = np.fmin(cost, choice.loss if choice else np.nan)
+                costs.append(cost)
         bounds = np.array([market.bound(limits)[0] for limits in cases])
-        return levels, reached, np.minimum(bounds, reached)
+        return levels, np.array(costs), np.minimum(bounds, costs)

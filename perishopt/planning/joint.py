@@ -12,7 +12,7 @@ from perishopt.engine.problem import Problem
 from perishopt.engine.regions import layout_around
 from perishopt.engine.survey import Survey
 from perishopt.formulations import model as formulation
-from perishopt.formulations.layout import Layout
+from perishopt.formulations.layout import Layout, Mesh
 from perishopt.instances.schema import sign
 from perishopt.planning.goods import LIMITS, Good
 from perishopt.planning.synthetic import weibull_goods
@@ -70,7 +70,7 @@ def many_item_nlp(count: int, seed: int = 0) -> Any:
     for good in goods:
         problem = Problem(good.instance)
         centre = Survey(problem).basins()[0]
-        layouts.append(replace(layout_around(problem, centre), open_ended=True))
+        layouts.append(replace(layout_around(problem, centre), mesh=Mesh(8, 1), open_ended=True))
         starts.append(centre.start)
         space += good.use(centre)[0]
     model = assemble(goods, layouts, starts, np.array([space / 2, np.inf]))

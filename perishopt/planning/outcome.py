@@ -135,9 +135,7 @@ def plan_of(market: Market, limits: Array, outcome: Found | Missing, **private: 
     if not bounded:
         message += ", but there is no bound on how much better a plan could be."
     else:
-        message += (
-            f", and no plan is better by more than {outcome.gap:.1e} of the total. That bound rests on {outcome.basis}."
-        )
+        message += f". The gap is {outcome.gap:.2g}, to a bound that rests on {outcome.basis}."
         if status == "feasible" and not outcome.note:
             message += " Such a gap is left where items jump between policies as prices move; the plan may be the best."
     own_prices = outcome.own_prices or [dict.fromkeys(given(good.instance.limits)) for good in goods]

@@ -18,7 +18,7 @@ from perishopt.planning.goods import FREE, ROUNDING, TOLERANCE, Choice, Good, Op
 from perishopt.planning.stack import Group, Solution, Stack
 from perishopt.simulation.numerics import Array
 
-_MOST_ATTEMPTS, _MOST_MOVES = 8, 12
+_MOST_ATTEMPTS, _MOST_REFINEMENTS, _MOST_MOVES = 8, 4, 12
 _PENALTY = 1e3  # for exceeding a limit, relative to the items' own scale of prices
 _SLACK = 1e-5  # the share of a limit that is added to measure its shadow price
 _FEW = 50  # so few items that one of them on a border can decide a shadow price
@@ -47,8 +47,11 @@ class Polisher:
         )
 
     def polish(self, options: Sequence[Option], held: Collection[int] = ()) -> Polished | None:
-        """Options that are `held` or not settled stay as they are. None if the solver or the check fails."""
-        options, error = list(options), FREE
+        """Options that are `held` or not settled stay as they are, as do any whose polish the check keeps refusing.
+
+        None if the solver fails.
+        """
+        given, options, error = options, list(options), FREE
         moving = [index for index in range(len(options)) if index not in held]
         # The model's use may be off by its accuracy. A long table allows for that, to spare a second attempt.
         margin = ROUNDING if len(options) <= _FEW else TOLERANCE / 5
@@ -62,13 +65,14 @@ class Polisher:
                 (self.goods[index], options[index], joined.stack.frames[at].keys[joined.cases[at]], solution.points[at])
                 for at, index in enumerate(joined.order)
             ]
-            verdicts = list(filter(None, self.pool.map(judge, tasks)))
-            if len(verdicts) < len(tasks):
-                return None
-            for index, verdict in zip(joined.order, verdicts, strict=True):
-                options[index] = verdict.option
+            verdicts = dict(zip(joined.order, self.pool.map(judge, tasks), strict=True))
+            refused = {i for i, v in verdicts.items() if v is None or (not v.accurate and attempt >= _MOST_REFINEMENTS)}
+            moving = [index for index in moving if index not in refused]
+            for index, verdict in verdicts.items():
+                options[index] = given[index] if verdict is None or index in refused else verdict.option
             choice, within = Choice(list(options)), joined.fits(solution, self.limits)
-            accurate, cramped = all(v.accurate for v in verdicts), any(v.cramped for v in verdicts)
+            accurate = all(verdict and verdict.accurate for verdict in verdicts.values())
+            cramped = any(verdict and verdict.cramped for verdict in verdicts.values())
             _log.debug(
                 "polish %d: loss %.12g, use %s, prices %s", attempt, choice.loss, choice.use, joined.prices(solution)
             )

@@ -11,7 +11,7 @@ from perishopt.planning.goods import LIMITS, ROUNDING, Good, Option
 from perishopt.planning.replies import Reply, reply
 from perishopt.simulation.numerics import Array
 
-_OVERRIDING = 1e6  # charges this far above an item's own costs make it use as little as it can
+_OVERRIDING = (1e6, 1e5, 1e4)  # charges this far above an item's own costs make it use as little as it can
 _MOST_TRADES = 10
 
 
@@ -92,15 +92,19 @@ class Floors:
     def _total(self, weights: Array) -> Array:
         """The summed use of the policies with the least weighted use."""
         indices = [index for index, alone in enumerate(self.alone) if not alone.vanishes]
-        tasks = []
-        for index in indices:
-            alone = self.alone[index]
-            usual = float(weights @ alone.usual_use)
-            tasks.append(
-                (self.goods[index], weights * (_OVERRIDING * (alone.usual_gross or 1.0) / usual if usual else 0.0))
-            )
-        replies = self.pool.map(reply, tasks)
+        replies = self.pool.map(_frugal, [(self.goods[index], self.alone[index], weights) for index in indices])
         if any(answer.status not in ("optimal", "unbounded") for answer in replies):
             raise _Unknown
         self.options += [(index, answer.options[0]) for index, answer in zip(indices, replies, strict=True)]
         return sum((answer.options[0].use for answer in replies), np.zeros(2))
+
+
+def _frugal(task: tuple[Good, Reply, Array]) -> Reply:
+    """Search an item at the highest overriding prices that the search can cope with."""
+    good, alone, weights = task
+    usual = float(weights @ alone.usual_use)
+    for factor in _OVERRIDING:
+        answer = reply((good, weights * (factor * (alone.usual_gross or 1.0) / usual if usual else 0.0)))
+        if answer.status != "failed":
+            break
+    return answer
