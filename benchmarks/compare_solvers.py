@@ -1,0 +1,53 @@
+"""Run the solver benchmark of docs/benchmarking.md: print its Markdown, and draw its profile under docs/images/.
+
+It is `perishopt bench --time-limit 1`, so it resumes in the same way. Run it on an idle machine.
+"""
+
+import argparse
+from pathlib import Path
+
+from perishopt.benchmarking import Benchmark, bench, wording
+from perishopt.plotting.canvas import blank, figure_of, save
+
+DOCS = Path(__file__).parent.parent / "docs"
+PAGE, IMAGE = "benchmarking.md", "images/solver-profile.png"
+BEGIN, END = "<!-- measured: begin -->", "<!-- measured: end -->"
+
+
+def markdown_table(cells: wording.Table) -> str:
+    header, *rows = cells
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---", *["---:"] * (len(header) - 1)], *rows])
+
+
+def markdown(benchmark: Benchmark) -> str:
+    versions = "; ".join(f"`{name}`: {version}" for name, version in benchmark.solvers.items())
+    parts = [
+        f"{wording.scope(benchmark)} Measured on {wording.machine(benchmark)}",
+        markdown_table(wording.summary_table(benchmark)),
+        f"![Performance profile of the solvers]({IMAGE})",
+        "Problems solved, by family:",
+        markdown_table(wording.family_table(benchmark)),
+        *wording.records_broken(benchmark),
+        f"Versions: {versions}.",
+    ]
+    return "\n\n".join(parts)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", default="bench-results", help="the folder for the rows")
+    parser.add_argument("--time-limit", type=float, default=1.0)
+    parser.add_argument("--fresh", action="store_true", help="discard the folder's rows first")
+    parser.add_argument("--docs", type=Path, default=DOCS, help="the folder whose page and image are rewritten")
+    options = parser.parse_args()
+    before, _, rest = (options.docs / PAGE).read_text("utf-8").partition(BEGIN)
+    benchmark = bench(time_limit=options.time_limit, out=options.out, fresh=options.fresh, progress=True)
+    (options.docs / IMAGE).parent.mkdir(exist_ok=True)
+    save(figure_of(benchmark.plot_profile(blank())), options.docs / IMAGE)
+    text = markdown(benchmark)
+    (options.docs / PAGE).write_text(f"{before}{BEGIN}\n\n{text}\n\n{END}{rest.partition(END)[2]}", "utf-8")
+    print(text)
+
+
+if __name__ == "__main__":
+    main()

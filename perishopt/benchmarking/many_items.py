@@ -1,0 +1,42 @@
+"""The problems that grow by their number of items."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from perishopt.planning.goods import Good
+from perishopt.planning.synthetic import weibull_goods
+
+_WIDEST_FACTOR = 1.5  # between a start's times and those of the builder's own point
+
+
+def goods_of(recipe: dict[str, Any]) -> list[Good]:
+    return weibull_goods(recipe["items"], recipe["seed"], delayed=False)
+
+
+def joint_model(recipe: dict[str, Any]) -> tuple[Any, Callable[[np.random.Generator], None]]:
+    """The NLP, and a function that gives it a random start."""
+    from perishopt.planning.joint import many_item_nlp
+
+    model = many_item_nlp(recipe["items"], recipe["seed"])
+    if "capacity" in recipe:  # the builder's own follows from a survey, whose grid may change
+        model.limit["capacity"].set_value(model.used["capacity"] <= recipe["capacity"])
+    lengths = [length for item in model.item.values() for length in item.length.values()]
+    usual = np.array([length.value for length in lengths])
+
+    def randomise(rng: np.random.Generator) -> None:
+        for length, level in zip(lengths, usual * _WIDEST_FACTOR ** rng.uniform(-1, 1, len(usual)), strict=True):
+            length.set_value(float(level), skip_validation=True)
+
+    return model, randomise
+
+
+def item_table(recipe: dict[str, Any]) -> str:
+    """The items as CSV for `perishopt plan`."""
+    import pandas as pd
+
+    from perishopt.instances.tables.writing import csv_text
+
+    tables = [good.instance.to_dict() | {"volume": good.volume} for good in goods_of(recipe)]
+    return csv_text(pd.json_normalize(tables))

@@ -1,0 +1,69 @@
+"""Draw the families again and rewrite the table of problems: `python -m perishopt.benchmarking.regenerate`."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+from perishopt.benchmarking import catalogue
+from perishopt.benchmarking.families import FAMILIES, ITEM_COUNTS, MESH_DEGREE, MESH_ELEMENTS, MESH_INSTANCE
+from perishopt.benchmarking.problem import Problem
+from perishopt.benchmarking.reference import NoOptimum, establish, establish_items
+from perishopt.formulations.layout import Mesh
+from perishopt.instances.files import load
+
+NAMES = (*FAMILIES, "mesh", "items")
+_MOST_WORK = 200_000  # for one candidate's search: a few seconds
+
+
+def draw(family: str, seed: int = 0) -> Iterator[Problem]:
+    """The problems of a family, each solved and checked as it is asked for."""
+    if family == "items":
+        return (establish_items(count, seed) for count in ITEM_COUNTS)
+    if family == "mesh":
+        return (
+            establish(load({"name": f"mesh-{count}"} | MESH_INSTANCE), family, mesh=Mesh(MESH_DEGREE, count))
+            for count in MESH_ELEMENTS
+        )
+    return islice(_accepted(family, seed), FAMILIES[family].count)
+
+
+def _accepted(name: str, seed: int) -> Iterator[Problem]:
+    family, number = FAMILIES[name], 1
+    for candidate in family.candidates(seed):
+        instance = candidate.with_values({"name": f"{name}-{number:03}", "description": None})
+        try:
+            problem = establish(instance, name, family.unscaled, work=_MOST_WORK)
+        except NoOptimum as reason:
+            print(f"left out {candidate.name}, as {reason}", file=sys.stderr)
+            continue
+        if _is_a_fair_test(problem) and (evidence := family.evidence(problem)) is not None:
+            yield replace(problem, features=(*problem.features, *evidence))
+            number += 1
+
+
+def _is_a_fair_test(problem: Problem) -> bool:
+    """Something must be left to decide, and a relative gap needs an objective that is not near zero."""
+    return problem._recipe["freedom"] > 0 and abs(problem.best_known) >= 0.01 * problem._recipe["gross"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Rewrite the table of benchmark problems.")
+    parser.add_argument("families", nargs="*", help=f"any of {', '.join(NAMES)}; all by default")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    if unknown := set(options.families) - set(NAMES):
+        parser.error(f"unknown family: {', '.join(sorted(unknown))}")
+    for family in options.families or NAMES:
+        fresh = []
+        for problem in draw(family, options.seed):
+            print(f"{problem.name}: {problem.variables} variables, {problem.best_known:.10g}", file=sys.stderr)
+            fresh.append(problem)
+        catalogue.read_table.cache_clear()  # another process may have drawn another family meanwhile
+        kept = [problem for problem in catalogue.read_table() if problem.family != family]
+        catalogue.write_table(sorted(kept + fresh, key=lambda problem: NAMES.index(problem.family)))
+
+
+if __name__ == "__main__":
+    main()

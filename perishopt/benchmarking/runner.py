@@ -1,0 +1,104 @@
+"""`bench`: run solvers or strategies against problems."""
+
+import os
+import sys
+from contextlib import ExitStack, closing
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from perishopt.benchmarking.environment import environment
+from perishopt.benchmarking.journal import Journal
+from perishopt.benchmarking.outcome import Benchmark
+from perishopt.benchmarking.problem import fingerprint
+from perishopt.benchmarking.runs import MOST_GAP, MOST_VIOLATION, Run, judged
+from perishopt.benchmarking.selection import choose_contenders, choose_problems, several
+from perishopt.benchmarking.supervisor import Supervisor
+from perishopt.instances.errors import InstanceError
+from perishopt.solving import MOST_STARTS, _require
+
+USUAL_SECONDS, QUICK_SECONDS = 10.0, 1.0
+_MOST_SECONDS = 1e6
+
+
+def bench(
+    problems: Any = None,
+    *,
+    solvers: Any = None,
+    strategies: Any = None,
+    starts: int = 1,
+    seed: int = 0,
+    time_limit: float | None = None,
+    max_variables: int | None = None,
+    quick: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    fresh: bool = False,
+    progress: bool = False,
+) -> Benchmark:
+    """Run every solver or strategy on every problem, each run in a process of its own.
+
+    Args:
+        problems: what `problems` takes, one or a list. By default, those of up to 1,000 variables.
+        solvers: names or paths as for `solve`. By default, every local solver that is installed.
+        strategies: GDP strategies to run instead, each with each of `solvers` or else with its default.
+        starts: the number of starting points for each problem, which all solvers share.
+        seed: for the starting points.
+        time_limit: seconds for one run; by default 10, or 1 with `quick`.
+        max_variables: leave out larger problems.
+        quick: only the first problem of each family, and by default the built-in solvers.
+        out: a folder for the rows, the summary, the profile and the report. Runs that it holds are not repeated.
+        fresh: discard the runs in `out` first.
+        progress: print a line for each problem to standard error.
+    """
+    seconds = (QUICK_SECONDS if quick else USUAL_SECONDS) if time_limit is None else time_limit
+    names, strategies = several(problems), several(strategies)
+    if problems is not None and not names:
+        raise InstanceError("problems: the list is empty. Name some, or pass None for the usual set.")
+    _check_numbers(starts, seed, seconds, max_variables, bool(strategies))
+    contenders = choose_contenders(several(solvers), strategies, quick)
+    chosen = choose_problems(names, quick, max_variables, bool(strategies))
+    seconds, seed = float(seconds), int(seed)
+    about: dict[str, dict[str, Any]] = {
+        "settings": {"time_limit": seconds, "seed": seed, "most_violation": MOST_VIOLATION, "most_gap": MOST_GAP},
+        "environment": environment(),
+        "solvers": {contender.name: version for contender, version in contenders.items()},
+    }
+    runs: list[Run] = []
+    with ExitStack() as stack:
+        prints = {"problems": {problem.name: fingerprint(problem) for problem in chosen}}
+        journal = None if out is None else stack.enter_context(closing(Journal(Path(out), about | prints, fresh)))
+        done = {run.key: run for run in journal.runs} if journal else {}
+        supervisor = stack.enter_context(closing(Supervisor()))
+        for number, problem in enumerate(chosen, start=1):
+            plan = [(contender, start) for contender in contenders for start in range(starts)]
+            pending = [(who, start) for who, start in plan if (problem.name, who.name, start) not in done]
+            for contender, start in pending:
+                measured = supervisor.measure(problem, contender, start, seed, seconds)
+                run = judged(problem, contender.name, start, measured, seconds)
+                done[run.key] = run
+                if journal:
+                    journal.add(run)
+            runs += [done[problem.name, contender.name, start] for contender, start in plan]
+            if progress and pending:
+                print(f"[{number}/{len(chosen)}] {problem.name}: {_tally(runs[-len(plan) :])}", file=sys.stderr)
+        benchmark = Benchmark(**about, _runs=runs)
+        if journal:
+            from perishopt.benchmarking.report import write_outputs
+
+            write_outputs(benchmark, journal.folder)
+    return benchmark
+
+
+def _check_numbers(starts: int, seed: int, seconds: float, max_variables: int | None, gdp: bool) -> None:
+    _require("starts", starts, Integral, 1, MOST_STARTS)
+    _require("seed", seed, Integral, 0, 2**63)
+    _require("time_limit", seconds, Real, 1e-3, _MOST_SECONDS)
+    if max_variables is not None:
+        _require("max_variables", max_variables, Integral, 1, 1e12)
+    if gdp and (starts, seed) != (1, 0):
+        raise InstanceError("starts, seed: every strategy starts once, from the model's own point. Leave them out.")
+
+
+def _tally(runs: list[Run]) -> str:
+    notable = [f"{run.solver} {run.status}" for run in runs if run.status != "solved"]
+    return "; ".join([f"{len(runs) - len(notable)} of {len(runs)} solved", *dict.fromkeys(notable)])
