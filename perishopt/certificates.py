@@ -82,9 +82,10 @@ class _Proof:
         self.compiled, disjunctions = compile_for_bounding(self.layout, search, winner)
         program = self.compiled.program
         self.scale = abs(program.objective_factor)
-        gap = Gap(_AIM, size_of(winner) * self.scale)
+        gap, start = Gap(_AIM, size_of(winner) * self.scale), program.point()
         self.cases = [
-            GlobalSearch(case.problem, gap, unblended(self.compiled, case.problem)) for case in disjunctions.cases()
+            GlobalSearch(case.problem, start, gap, unblended(self.compiled, case.problem))
+            for case in disjunctions.cases()
         ]
 
     def run(self, verdict: Verdict, end: float) -> Verdict:
@@ -130,8 +131,10 @@ class _Proof:
         if gap <= GAP:
             return f"No policy in the region is better by more than {100 * GAP:g}%."
         weakest = min(self.cases, key=lambda case: case.bound, default=None)
+        if weakest and weakest.gap.below(self.winner.loss * self.scale) > weakest.objective:
+            return "The model has a better point that fails the independent check: the mesh is too coarse there."
         if weakest is None or weakest.finished:
-            return "SCIP's best point does not pass the independent check: the mesh is too coarse there."
+            return "SCIP's tolerances allow no tighter bound."
         return "The time ran out. Allow more." if weakest.open else f"SCIP stopped: {weakest.status}."
 
 

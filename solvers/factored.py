@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from perishopt.solvers.errors import UnsupportedModel
-from perishopt.solvers.program import Subproblem
+from perishopt.solvers.program import Subproblem, Vector
 
 CONSTANT = -1
 # Coefficients by the index of their term, or by CONSTANT.
@@ -56,6 +56,21 @@ class Factored:
             (problem.row_lower[r], body, problem.row_upper[r]) for r, body in zip(bounded, bodies, strict=True)
         ]
         self.rows += zip(problem.lower, self.columns, problem.upper, strict=True)
+
+    def values_at(self, point: Vector) -> Form:
+        """The value of every term at a point of the subproblem, and 1 for CONSTANT."""
+        values = {CONSTANT: 1.0}
+        for key, term in enumerate(self.terms):
+            arguments = np.array([value_of(dict(form), values) for form in term.arguments])
+            if term.kind == "variable":
+                values[key] = point[int(term.number)] / self.units[int(term.number)]
+            elif term.kind == "product":
+                values[key] = arguments.prod()
+            else:
+                values[key] = (
+                    arguments[0] ** term.number if term.kind == "power" else getattr(np, term.kind)(arguments[0])
+                )
+        return values
 
     def as_ratio(self, form: Form) -> tuple[Form, Form] | None:
         """The numerator and denominator, if every term of the form is divided by the same thing."""
@@ -162,6 +177,10 @@ class Factored:
             self._index[term] = len(self.terms)
             self.terms.append(term)
         return {self._index[term]: float(weight)}
+
+
+def value_of(form: Form, values: Form) -> float:
+    return sum(weight * values.get(key, 0.0) for key, weight in form.items())
 
 
 def varying(form: Form) -> Form:

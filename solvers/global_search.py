@@ -50,9 +50,10 @@ class Gap:
 class GlobalSearch:
     """No feasible point has an objective below `bound`. `point` is the best that the search itself has found."""
 
-    def __init__(self, problem: Subproblem, gap: Gap, unsmoothed: Subproblem | None = None) -> None:
+    def __init__(self, problem: Subproblem, start: Vector, gap: Gap, unsmoothed: Subproblem | None = None) -> None:
         """If `problem` has been smoothed for local solvers, SCIP bounds `unsmoothed` instead."""
         self.problem, self.gap, self._bounded = problem, gap, unsmoothed or problem
+        self._start = np.clip(start, problem.lower, problem.upper)
         self.bound, self.objective = -math.inf, math.inf
         self.point: Vector | None = None
         self.status, self.nodes = "not started", 0
@@ -69,11 +70,11 @@ class GlobalSearch:
         """Search on, for points that beat the objective `rival` by more than the gap."""
         try:
             model = self._model = self._model or self._build()
-        except OverflowError as error:
+        except ArithmeticError as error:
             self.status, self.open = str(error), False
             return
         scip = model.scip
-        self._cut_off(rival)
+        self._cut_off(min(rival, self.objective))
         scip.setParam("limits/time", min(scip.getSolvingTime() + seconds, 1e20))
         scip.setParam("limits/totalnodes", -1 if nodes is None else self.nodes + nodes)
         try:
@@ -96,6 +97,12 @@ class GlobalSearch:
 
     def _build(self) -> ScipModel:
         model = ScipModel(self._bounded)
+        # A model that has lost feasible points would prove anything, so it must first accept one of ours.
+        self._solve_locally(self._start)
+        if self.point is not None and not model.admits(
+            self.point, self.objective + 0.1 * self.gap.relative * self.gap.floor
+        ):
+            raise ArithmeticError("its model rejects a feasible point")
         model.scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.scip.setParams(_PARAMETERS)
         model.scip.setParams({"limits/gap": self.gap.relative, "limits/absgap": self.gap.relative * self.gap.floor})

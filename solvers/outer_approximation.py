@@ -5,10 +5,12 @@ import math
 from typing import Any
 
 from pyomo.common.errors import PyomoException
-from pyomo.environ import Objective, SolverFactory, TerminationCondition, value
+from pyomo.core.expr import is_potentially_variable
+from pyomo.environ import Constraint, Objective, SolverFactory, TerminationCondition, value
 
 _MOST_ITERATIONS = 100
 _REACH = 1e4  # how far the master problem's objective may go, relative to that of the start
+_PENALTY = 1e2  # on a cut's slack, likewise
 _IPOPT = {"tol": 1e-9, "max_iter": 300}
 _log = logging.getLogger(__name__)
 _log.addHandler(logging.NullHandler())  # GDPopt warns of things that are routine here
@@ -35,17 +37,7 @@ def outer_approximation(model: Any, seconds: float) -> tuple[str, float | None, 
     """Solve `model` in place. Returns how GDPopt ended, its best objective if any, and its iterations."""
     solver = SolverFactory("gdpopt.loa")
     objective = next(model.component_data_objects(Objective, active=True))
-    reach = _REACH * max(abs(value(objective, exception=False) or 0.0), 1.0)
-
-    def bound_objective(_solver: Any, _master: Any, block: Any) -> None:
-        # Until the cuts bound it, GDPopt would fall back on 1e15, which HiGHS cannot work with.
-        level = block.component("objective_value")
-        if level is not None:
-            level.bounds = (
-                max(-reach, -reach if level.lb is None else level.lb),
-                min(reach, reach if level.ub is None else level.ub),
-            )
-
+    size = max(abs(value(objective, exception=False) or 0.0), 1.0)
     try:
         results = solver.solve(
             model,
@@ -55,7 +47,7 @@ def outer_approximation(model: Any, seconds: float) -> tuple[str, float | None, 
             force_subproblem_nlp=True,
             iterlim=_MOST_ITERATIONS,
             time_limit=max(math.ceil(seconds), 1) if math.isfinite(seconds) else None,
-            call_before_discrete_problem_solve=bound_objective,
+            call_before_discrete_problem_solve=lambda _solver, _master, block: _steady_master(block, size),
             subproblem_presolve=False,  # it doubles the time, and Ipopt does not need it
             logger=_log,
         )
@@ -65,3 +57,19 @@ def outer_approximation(model: Any, seconds: float) -> tuple[str, float | None, 
         ending = f"GDPopt stopped: {' '.join(str(error).split())[:120]}"
     found = solver.incumbent_continuous_soln is not None and ending not in ("infeasible", "unbounded")
     return ending, value(objective) if found else None, solver.iteration
+
+
+def _steady_master(block: Any, size: float) -> None:
+    """Bound the master problem's objective, and charge for the slack in its cuts.
+
+    GDPopt's own fallback bound, 1e15, is too large for HiGHS. Its own charge misses the slack
+    variables in Pyomo 6.11, which leaves every cut without effect.
+    """
+    objective, slack = block.component("oa_obj"), block.component("GDPopt_OA_slacks")
+    if objective is None:  # still choosing the first cases
+        return
+    sense = int(objective.sense)
+    if block.component("reach") is None and is_potentially_variable(objective.expr):
+        block.reach = Constraint(expr=sense * objective.expr >= -_REACH * size)
+    if slack is not None:
+        objective.expr = objective.expr + sense * _PENALTY * size * sum(slack.slacks.values())

@@ -10,12 +10,13 @@ import numpy as np
 import pyscipopt
 from pyscipopt.scip import ExprCons, buildGenExprObj
 
-from perishopt.solvers.factored import CONSTANT, Factored, Form, FrozenForm, add, is_constant
+from perishopt.solvers.factored import CONSTANT, Factored, Form, FrozenForm, add, is_constant, value_of, varying
 from perishopt.solvers.intervals import Interval, Intervals
 from perishopt.solvers.program import Subproblem, Vector
 
 # SCIP reads a smaller coefficient as zero, and is unreliable with a larger number.
 _TINY, _HUGE = 2e-9, 1e15
+_MAGNIFIED = 1e6
 _FEASIBLE = 1e-7
 
 
@@ -31,6 +32,9 @@ class ScipModel:
             self._intervals = Intervals(factored)
         self._terms: dict[int, Any] = {}
         self._arguments: dict[FrozenForm, Any] = {}
+        self._sums: list[tuple[Any, Form]] = []
+        self._level = self.scip.addVar(lb=None)
+        self.scip.setObjective(self._level)
         self._add_objective(factored.objective)
         for lower, form, upper in factored.rows:
             self._add_row(lower, form, upper)
@@ -43,8 +47,21 @@ class ScipModel:
         """The subproblem's point at a solution, by default that of the present relaxation."""
         values = {key: self.scip.getSolVal(solution, variable) for key, variable in self._decisions.items()}
         values[CONSTANT] = 1.0
-        point = [sum(weight * values.get(key, 0.0) for key, weight in form.items()) for form in self._factored.columns]
+        point = [value_of(form, values) for form in self._factored.columns]
         return np.clip(point, self.problem.lower, self.problem.upper)
+
+    def admits(self, point: Vector, objective: float) -> bool:
+        """Whether SCIP accepts a point, with its objective at or below a value. Only before the search starts."""
+        with np.errstate(all="ignore"):
+            values = self._factored.values_at(point)
+        levels = [(self._level, objective), *((variable, values[key]) for key, variable in self._terms.items())]
+        levels += [(variable, value_of(form, values)) for variable, form in self._sums]
+        solution = self.scip.createOrigSol()
+        for variable, level in levels:
+            self.scip.setSolVal(solution, variable, level)
+        accepted = self.scip.checkSol(solution, printreason=False, original=True)
+        self.scip.freeSol(solution)
+        return bool(accepted)
 
     def _positive_ratio(self, form: Form) -> tuple[Form, Form] | None:
         ratio = self._factored.as_ratio(form)
@@ -52,12 +69,10 @@ class ScipModel:
 
     def _add_objective(self, form: Form) -> None:
         """A ratio is multiplied out, so that what cancels between its two parts costs no accuracy."""
-        level = self.scip.addVar(lb=None)
-        self.scip.setObjective(level)
         if ratio := self._positive_ratio(form):
-            self._constrain(-math.inf, ratio[0], 0.0, -level * self._variable(ratio[1]))
+            self._constrain(-math.inf, ratio[0], 0.0, -self._level * self._variable(ratio[1]))
         else:
-            self._constrain(-math.inf, form, 0.0, -level)
+            self._constrain(-math.inf, form, 0.0, -self._level)
 
     def _add_row(self, lower: float, form: Form, upper: float) -> None:
         if is_constant(form):
@@ -71,12 +86,15 @@ class ScipModel:
             self._constrain(lower, form, upper)
 
     def _constrain(self, lower: float, form: Form, upper: float, extra: Any = 0.0) -> None:
-        """lower <= form + extra <= upper. What SCIP would drop widens the sides instead."""
-        dropped = {key: weight for key, weight in form.items() if key == CONSTANT or abs(_checked(weight)) < _TINY}
-        _checked(form.get(CONSTANT, 0.0))
-        least, most = self._intervals.of(dropped)
-        sides = _sides((lower - most, upper - least))
-        body = pyscipopt.quicksum(weight * self._term(key) for key, weight in form.items() if key not in dropped)
+        """lower <= form + extra <= upper. Coefficients that SCIP would drop are kept in a magnified sum."""
+        tiny = {key: weight for key, weight in varying(form).items() if abs(_checked(weight)) < _TINY}
+        body = pyscipopt.quicksum(w * self._term(key) for key, w in varying(form).items() if key not in tiny)
+        least, most = self._intervals.of(tiny)
+        if most - least > _TINY:
+            body += self._variable(add({}, tiny, _MAGNIFIED)) / _MAGNIFIED
+            least = most = 0.0
+        shift = _checked(form.get(CONSTANT, 0.0))
+        sides = _sides((lower - shift - most, upper - shift - least))
         if sides != (None, None):
             self.scip.addCons(ExprCons(body + extra, *sides))
 
@@ -106,6 +124,7 @@ class ScipModel:
     def _variable(self, form: Form) -> Any:
         variable = self._new_variable(self._intervals.of(form))
         self._constrain(0.0, form, 0.0, -variable)
+        self._sums.append((variable, form))
         return variable
 
     def _new_variable(self, interval: Interval, whole: bool = False) -> Any:

@@ -1,8 +1,6 @@
 """Ways to solve any Pyomo GDP: case by case, as a big-M or hull MINLP, or with GDPopt."""
 
 import contextlib
-import io
-import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,14 +10,14 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentSet
 from pyomo.common.errors import PyomoException
-from pyomo.core import Block, Constraint, Param, Var, value
+from pyomo.core import Block, Constraint, Param, Var
 from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.gdp import Disjunct
 
 from perishopt.solvers.attempt import Claim, Deadline, OutOfTime
 from perishopt.solvers.backends import backend_named
+from perishopt.solvers.bonmin import bonmin
 from perishopt.solvers.cases import Disjunctions
-from perishopt.solvers.embedded import QUIET, run_plugin
 from perishopt.solvers.errors import SolverUnavailable, UnsupportedModel
 from perishopt.solvers.multistart import Multistart
 from perishopt.solvers.program import Program, Subproblem, Vector, enclosing_disjuncts
@@ -27,18 +25,8 @@ from perishopt.solvers.program import Program, Subproblem, Vector, enclosing_dis
 STRATEGIES = ("enumerate", "bigm", "hull", "gdpopt")
 # The first of each is the default. `enumerate` takes any NLP back end.
 _SOLVERS = {"bigm": ("bonmin", "scip"), "hull": ("bonmin", "scip"), "gdpopt": ("ipopt",)}
-_BONMIN = QUIET | {
-    "algorithm": "B-BB",
-    "bb_log_level": 0,
-    "nlp_log_level": 0,
-    "tol": 1e-9,
-    "bound_relax_factor": 1e-10,
-    "max_iter": 500,
-    "cutoff_decr": 1e-8,
-}
-_BONMIN_CLAIMS: dict[str, Claim] = {"SUCCESS": "converged", "INFEASIBLE": "infeasible"}
-_SCIP_GAP = 1e-6
-_log = logging.getLogger(__name__)
+_SCIP_GAP = 1e-5
+_FEASIBLE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -87,7 +75,11 @@ def prepare(model: Any, strategy: str, solver: Any = None) -> Callable[[float], 
     _bound_disjunct_variables(model)
     if strategy == "gdpopt":
         return partial(_gdpopt, model)
+    disjuncts = list(model.component_data_objects(Disjunct, active=True, descend_into=(Block, Disjunct)))
     TransformationFactory(f"gdp.{strategy}").apply_to(model)
+    for indicator in (disjunct.binary_indicator_var for disjunct in disjuncts):
+        if not indicator.fixed:  # rows are scaled at the start, and a hull's are nearly singular at 0
+            indicator.set_value(0.5, skip_validation=True)
     factors = model.component("scaling_factor") or {}
     for component in [c for c in factors if c.ctype is Var and not c.is_indexed() and not c.is_continuous()]:
         del factors[component]  # scaled, it would no longer be a whole number
@@ -153,26 +145,18 @@ def _enumerate(whole: Subproblem, solver: Any, seconds: float) -> Claimed:
 
 
 def _bonmin(problem: Subproblem, start: Vector, seconds: float) -> Claimed:
-    options = _BONMIN | ({"time_limit": max(seconds, 1e-3)} if math.isfinite(seconds) else {})
-    chatter = io.StringIO()  # Bonmin logs its NLP solves at any log level
-    try:
-        with contextlib.redirect_stdout(chatter):
-            settings = {"bonmin": options, "discrete": problem.program.integer.tolist(), "calc_multipliers": False}
-            output, statistics = run_plugin("bonmin", settings, problem, np.clip(start, problem.lower, problem.upper))
-    except RuntimeError as error:
-        return Claimed("failed", str(error).splitlines()[-1].split(": ", 1)[-1])
-    finally:
-        _log.debug("%s", chatter.getvalue())
-    status, point = statistics["return_status"], np.array(output["x"].nonzeros())
-    claim = _BONMIN_CLAIMS.get(status, "failed")
-    usable = claim == "converged" or problem.judge(point)[1] <= 1e-6
-    return Claimed(claim, status.lower().replace("_", " "), _loaded(problem, point) if usable else None)
+    attempt = bonmin(problem, start, seconds)
+    whole = attempt.point[problem.program.integer]
+    feasible = problem.judge(attempt.point)[1] <= _FEASIBLE and np.allclose(whole, whole.round(), 0, _FEASIBLE)
+    if attempt.claim == "converged" and not feasible:
+        return Claimed("failed", "success, but at a point that is not feasible")
+    return Claimed(attempt.claim, attempt.message, _loaded(problem, attempt.point) if feasible else None)
 
 
 def _scip(problem: Subproblem, start: Vector, seconds: float) -> Claimed:
     from perishopt.solvers.global_search import Gap, GlobalSearch
 
-    search = GlobalSearch(problem, Gap(_SCIP_GAP, 1.0))
+    search = GlobalSearch(problem, start, Gap(_SCIP_GAP, 1.0))
     search.advance(seconds)
     if search.point is None:
         return Claimed("infeasible" if search.bound == math.inf else "failed", search.status, None, search.nodes)

@@ -21,7 +21,7 @@ def solve(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="A name from `perishopt solvers` (default: ipopt) or an NL executable. For bigm and hull: bonmin or scip.",
+            help="See `perishopt solvers`; by default ipopt. For bigm and hull: bonmin or scip.",
         ),
     ] = None,
     strategy: Annotated[
