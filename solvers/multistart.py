@@ -18,6 +18,7 @@ from perishopt.solvers.program import Subproblem, Vector
 FEASIBLE = 1e-7  # the largest scaled violation that we accept from a solver
 _SAMPLES_PER_START = 4
 _RESCUE_STARTS = 4
+_STEEPEST = 1e4  # a generous bound on the multipliers of a scaled problem
 _log = logging.getLogger(__name__)
 
 
@@ -43,6 +44,7 @@ class Multistart:
         best = Outcome("infeasible")
         if _pinned_to_a_fraction(problem):
             return best
+        hints = [np.clip(hint, problem.lower, problem.upper) for hint in hints]  # this also sets the case's binaries
         order = itertools.count()
         queue = [(-math.inf, next(order), problem)]
         while queue:
@@ -82,15 +84,16 @@ class Multistart:
                 tally = self._try(_Tally(problem), reduced, first, self.backend)
                 if tally.settled:
                     return tally.best
-            pool = starts.repair(reduced, pool)
+            pool = np.concatenate([self._repaired(reduced, pool[at : at + 64]) for at in range(0, len(pool), 64)])
             objective, rows = problem.evaluate(pool)
             violation = np.abs(problem.excess(rows)).max(1, initial=0.0)
-            queue = first + starts.spread(pool, objective + 100 * violation * (1 + np.abs(objective)), first)
+            merit = objective + 100 * violation * (1 + np.abs(objective))
+            queue = first + starts.spread(pool, merit, first, count + _RESCUE_STARTS)
         count = max(count, len(first))
         tally = self._try(_Tally(problem), reduced, queue[:count], self.backend)
         # A feasible sample that beats every converged point shows a basin that was missed.
         for index in np.flatnonzero(violation <= FEASIBLE):
-            tally.witness(float(objective[index]), pool[index])
+            tally.witness(float(objective[index]), float(violation[index]), pool[index])
         if not tally.settled and not tally.refuted:
             embedded = isinstance(self.backend, Ipopt)
             rescuers: list[Any] = (
@@ -109,6 +112,10 @@ class Multistart:
             return tally.best
         return Outcome("infeasible" if tally.refuted else "failed", message=tally.message)
 
+    def _repaired(self, problem: Subproblem, points: Vector) -> Vector:
+        self.deadline.remaining()
+        return starts.repair(problem, points)
+
     def _try(self, tally: "_Tally", problem: Subproblem, points: Sequence[Vector], backend: Backend) -> "_Tally":
         for start in points:
             attempt = backend(problem, start, self.deadline.remaining())
@@ -118,7 +125,7 @@ class Multistart:
                 point = np.clip(attempt.point, problem.lower, problem.upper)
                 objective, violation = tally.problem.judge(point)
             if violation <= FEASIBLE:
-                tally.witness(objective, point)
+                tally.witness(objective, violation, point)
                 if attempt.claim == "converged" and objective < tally.best.objective:
                     tally.best = Outcome("optimal", objective, point)
             _log.debug(
@@ -144,7 +151,8 @@ class _Tally:
     refutations: int = 0
     message: str = ""
 
-    def witness(self, objective: float, point: Vector) -> None:
+    def witness(self, objective: float, violation: float, point: Vector) -> None:
+        objective += _STEEPEST * violation  # what it gains by bending a constraint proves nothing
         if objective < self.lead_objective:
             self.lead, self.lead_objective = point, objective
 
@@ -171,8 +179,9 @@ def _no_better(objective: float, incumbent: float) -> bool:
 
 def _snap(problem: Subproblem, point: Vector) -> Vector:
     """Put what an interior method left just inside a bound onto it."""
-    point = np.where(point - problem.lower < 1e-7, problem.lower, point)
-    return np.where(problem.upper - point < 1e-7, problem.upper, point)
+    near = np.minimum(1e-7, 1e-3 * (problem.upper - problem.lower))
+    point = np.where(point - problem.lower <= near, problem.lower, point)
+    return np.where(problem.upper - point <= near, problem.upper, point)
 
 
 def _open_integers(problem: Subproblem) -> list[int]:

@@ -20,16 +20,22 @@ def sample(problem: Subproblem, count: int, rng: np.random.Generator) -> Vector:
 
 
 def repair(problem: Subproblem, points: Vector) -> Vector:
-    """Move points toward the rows with damped Gauss-Newton steps that stay inside the bounds."""
+    """Move points toward the rows with damped Gauss-Newton steps that stay inside the bounds.
+
+    Rows that cannot be met may lead a point far astray, so each keeps its least violation.
+    """
     free = problem.lower < problem.upper
     lower, upper = problem.lower[free], problem.upper[free]
-    points = points.copy()
+    points, best, least = points.copy(), points.copy(), np.full(len(points), np.inf)
     pending = np.arange(len(points))
-    for _ in range(_REPAIR_STEPS):
+    for steps_left in range(_REPAIR_STEPS, -1, -1):
         rows, jacobian = problem.program.linearise(points[pending], problem.inputs)
         excess = problem.excess(rows)
-        off = ~(np.abs(excess).max(1, initial=0.0) <= 1e-3)
-        if not off.any():
+        violation = np.abs(excess).max(1, initial=0.0)
+        better = (violation < least[pending]) | np.isinf(least[pending])
+        best[pending[better]], least[pending[better]] = points[pending[better]], np.fmin(violation[better], np.inf)
+        off = ~(violation <= 1e-3)
+        if not (off.any() and steps_left):
             break
         pending, excess, jacobian = pending[off], excess[off], jacobian[off][:, :, free]
         here = points[pending][:, free]
@@ -46,7 +52,7 @@ def repair(problem: Subproblem, points: Vector) -> Vector:
         # Where the rows overflow, retreat toward the lower bounds.
         step[broken] = -np.minimum(here - lower, _WIDEST)[broken]
         points[np.ix_(pending, free)] = here + np.clip(step, 0.9 * (lower - here), 0.9 * (upper - here))
-    return points
+    return best
 
 
 def without_idle_rows(problem: Subproblem, rows: Vector) -> Subproblem:
@@ -56,7 +62,7 @@ def without_idle_rows(problem: Subproblem, rows: Vector) -> Subproblem:
     return replace(problem, row_lower=lower, row_upper=upper)
 
 
-def spread(points: Vector, merit: Vector, taken: list[Vector]) -> list[Vector]:
+def spread(points: Vector, merit: Vector, taken: list[Vector], most: int | None = None) -> list[Vector]:
     """The points in order: the best first, then always the one furthest from all earlier ones."""
     usable = np.isfinite(merit)
     points = points[usable][np.argsort(merit[usable])] if usable.any() else points
@@ -65,7 +71,7 @@ def spread(points: Vector, merit: Vector, taken: list[Vector]) -> list[Vector]:
     for point in taken:
         distance = np.minimum(distance, np.linalg.norm(coordinates - np.arcsinh(4 * point), axis=1))
     order = []
-    for _ in points:
+    for _ in points[:most]:
         index = int(np.argmax(distance))
         order.append(points[index])
         distance = np.minimum(distance, np.linalg.norm(coordinates - coordinates[index], axis=1))
