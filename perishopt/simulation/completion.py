@@ -17,7 +17,7 @@ def complete(instance: Instance, given: Mapping[str, Any], counts: Sequence[int]
 
     It needs `stockout` or `switch`, and with shortages `supply` or `cycle_length`. With
     `may_use_own_alone`, a lot for both warehouses that fits the own one is stored there. With
-    `stretch`, a supply that comes before the stockout is moved to it.
+    `stretch`, an end of the shortage that comes before the stockout is moved to it.
     """
     zero = np.zeros(())
     policies = Policies(**{name: np.asarray(given.get(name, zero)) for name in Policies.__dataclass_fields__})
@@ -31,7 +31,8 @@ def complete(instance: Instance, given: Mapping[str, Any], counts: Sequence[int]
     if instance.shortage is None:
         return replace(policies, supply=policies.stockout, cycle_length=policies.stockout)
     if given.get("stretch"):
-        policies = replace(policies, supply=np.maximum(policies.supply, policies.stockout))
+        last = "supply" if "supply" in given else "cycle_length"
+        policies = replace(policies, **{last: np.maximum(getattr(policies, last), policies.stockout)})
     if not instance.production:
         end = policies.supply if "supply" in given else policies.cycle_length
         return replace(policies, supply=end, cycle_length=end)
@@ -102,7 +103,11 @@ class _Solver:
             surplus = self.laws.surplus(self.laws.demand(policies.price, time))
             return self._cleared(replace(policies, cycle_length=time)) - backlog, surplus
 
-        latest = np.maximum(self.instance.demand.lasts_until, policies.supply)
+        # Where the surplus dies away, a backlog that is still there will never be cleared.
+        times = policies.supply[..., None] * np.exp2(np.arange(60))
+        surplus = np.abs(self.laws.surplus(self.laws.demand(policies.price[..., None], times))) + 0 * times
+        spent = np.where(surplus <= 1e-17 * surplus[..., :1], times, np.inf).min(-1)
+        latest = np.clip(self.instance.demand.lasts_until, policies.supply, spent)
         return find_root(gap, policies.supply, policies.supply, latest, self.tolerance)
 
     def restart(self, policies: Policies) -> Array:

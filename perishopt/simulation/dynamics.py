@@ -68,7 +68,7 @@ class Dynamics:
     """The laws of one instance, evaluated on `count` cells between each pair of breakpoints."""
 
     def __init__(self, instance: Instance, count: int) -> None:
-        self.instance = instance
+        self.instance, self.count = instance, count
         self.own_law = instance.decay
         self.rented_law = instance.rented.decay if instance.rented else None
         self._breakpoints = list(breakpoints(instance))

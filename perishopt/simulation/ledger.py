@@ -9,10 +9,10 @@ import numpy as np
 
 from perishopt.instances.schema import Instance
 from perishopt.simulation.dynamics import Cells, Dynamics, Run
-from perishopt.simulation.numerics import Array, extrapolate
+from perishopt.simulation.numerics import Array, extrapolate, highest
 from perishopt.simulation.policies import BOTH, Policies
 
-_EXTREMES = ("peak_stock", "lowest_level", "lowest_demand", "highest_demand")
+_EXTREMES = ("lowest_level", "lowest_demand", "highest_demand")
 
 
 def ledger(instance: Instance, policies: Policies, counts: Sequence[int]) -> dict[str, Array]:
@@ -42,8 +42,8 @@ class _Books:
         self._book_stock()
         if self.instance.shortage:
             self._book_shortage()
+        self.totals["peak_stock"] = reduce(np.maximum, (highest(level, dynamics.count) for level in self._stocks))
         if extremes:
-            self.totals["peak_stock"] = reduce(np.maximum, (level.max(-1) for level in self._stocks))
             self.totals["lowest_level"] = reduce(np.minimum, (level.min(-1) for level in self._stocks + self._backlogs))
             demands = [np.atleast_1d(demand) for demand in self._demands]
             self.totals["lowest_demand"] = reduce(np.minimum, (demand.min(-1) for demand in demands))

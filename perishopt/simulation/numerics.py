@@ -54,6 +54,18 @@ def extrapolate(estimates: Sequence[Array]) -> Array:
     return np.stack([column[0], previous])
 
 
+def highest(levels: Array, count: int) -> Array:
+    """The top of levels at cell edges; from a parabola if it lies inside a smooth piece of `count` cells."""
+    place = levels.argmax(-1, keepdims=True)
+    inside = place[..., 0] % count != 0
+    if not inside.any():
+        return levels.max(-1)
+    around = np.take_along_axis(levels, (place + np.arange(-1, 2)).clip(0, levels.shape[-1] - 1), -1)
+    before, top, after = np.moveaxis(around, -1, 0)
+    bend = 2 * top - before - after
+    return top + np.where(inside & (bend > 0), (before - after) / bend * (before - after) / 8, 0.0)
+
+
 def find_root(
     function: Callable[[Array], tuple[Array, Array]], start: Array, low: Array, high: Array, tolerance: float
 ) -> Array:

@@ -21,6 +21,7 @@ from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import OWN, STORAGES, Policies
 
 _TINY = 1e-300
+_MOST_CELLS = 300_000
 _CELL_COUNTS = [(count, 2 * count, 4 * count, 8 * count) for count in (24, 72, 216, 648, 1944)]
 
 
@@ -47,11 +48,27 @@ class Priced:
 
 def price_accurately(instance: Instance, decisions: Mapping[str, Any], tolerance: float = 1e-9) -> Priced:
     """Complete and price policies (see `complete`), with ever finer cells until the error is small."""
-    for counts in _CELL_COUNTS:
-        priced = price_on(instance, decisions, counts, root_tolerance=1e-12)
-        if not (priced.error > tolerance).any() or len(priced.error) * counts[-1] > 100_000:
+    priced = price_on(instance, decisions, _CELL_COUNTS[0], root_tolerance=1e-12)
+    arrays = {name: array for name, array in decisions.items() if name in vars(priced.policies)}
+    flat = dict(zip(arrays, (array.ravel() for array in np.broadcast_arrays(*arrays.values())), strict=True))
+    for counts in _CELL_COUNTS[1:]:
+        rough = np.flatnonzero(priced.error > tolerance)
+        if not 0 < len(rough) * counts[-1] <= _MOST_CELLS:
             break
+        again = {**decisions, **{name: array[rough] for name, array in flat.items()}}
+        priced = _patched(priced, rough, price_on(instance, again, counts, root_tolerance=1e-12))
     return priced
+
+
+def _patched(batch: Any, indices: Array, part: Any) -> Any:
+    """A copy of a batch with some of its policies replaced."""
+    if isinstance(batch, Priced | Policies):
+        return type(batch)(**_patched(vars(batch), indices, vars(part)))
+    if isinstance(batch, dict):
+        return {name: _patched(batch[name], indices, part[name]) for name in batch}
+    merged = np.array(batch, dtype=np.result_type(batch, part))
+    merged[indices] = part
+    return merged
 
 
 def price_on(instance: Instance, decisions: Mapping[str, Any], counts: Sequence[int], root_tolerance: float) -> Priced:
@@ -82,8 +99,8 @@ def _accounts(instance: Instance, policies: Policies, totals: dict[str, Any]) ->
 
     size = np.maximum(np.maximum(np.abs(order[0]), np.abs(demand[0])), _TINY)
     error = np.abs(objective[0] - objective[1]) / np.maximum(gross[0], _TINY)
-    # A peak between two events is only sampled, so it converges more slowly and is allowed to.
-    for amount in (order, totals["stock_gap"], totals["backlog_gap"], totals["peak_stock"] / 100):
+    # A peak between two events is interpolated, so it converges more slowly and is allowed to.
+    for amount in (order, totals["stock_gap"], totals["backlog_gap"], totals["peak_stock"] / 10):
         error = np.maximum(error, np.ptp(amount, axis=0) / size if np.ndim(amount) else 0.0)
 
     shape = policies.shape
