@@ -7,6 +7,7 @@ import pyomo.core as pyo
 from perishopt.formulations.builder import Builder
 from perishopt.formulations.collocation import area
 from perishopt.formulations.mesh import gauss_legendre, integral
+from perishopt.formulations.peak import define_peak
 from perishopt.formulations.systems import Shortage, Stocking
 from perishopt.instances.schema import rented_decay_cost, sign
 
@@ -15,17 +16,11 @@ NEGLIGIBLE = 1e-14
 
 
 def define_quantities(builder: Builder, stocking: Stocking, shortage: Shortage) -> None:
-    model, size = builder.model, builder.quantity
+    size = builder.quantity
     supplied = sum(warehouse.supplied for warehouse in stocking.warehouses.values())
     served = sum(warehouse.served for warehouse in stocking.warehouses.values())
-    peak = stocking.peak
-    if builder.layout.peak_can_fall_anywhere:
-        peak = model.stock_ceiling = pyo.Var(bounds=(0, 1e4), initialize=1)
-        model.under_ceiling = pyo.ConstraintList(
-            rule=(level - peak <= 0 for level in [stocking.peak, *stocking.levels])
-        )
     builder.publish("order_quantity", supplied + shortage.backlog + shortage.recovery_demand, size)
-    builder.publish("peak_stock", size * peak, size)
+    builder.publish("peak_stock", size * define_peak(builder, stocking), size)
     builder.publish("peak_backlog", shortage.backlog, size)
     builder.publish("decayed", sum(_decayed(builder, stocking).values()), size)
     builder.publish("lost", shortage.demand - shortage.backlog, size)

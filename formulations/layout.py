@@ -35,6 +35,7 @@ class Region:
     money: float  # per cycle
     objective: float
     price: float = 1.0
+    last_onset: float = 0.0  # before `longest_stock`, which steep decay puts very near it
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class Layout:
     charges: Charges | None = None
     # Whether something besides the instance's own capacity may constrain `peak_stock`.
     open_ended: bool = True
+    exact_peak: bool = False  # see `peak.define_peak`
 
     @cached_property
     def edges(self) -> list[float]:
@@ -99,12 +101,16 @@ class Layout:
         return bool(production and production.rate and not isinstance(self.instance.demand, ConstantDemand))
 
     @property
+    def stock_can_grow(self) -> bool:
+        """Whether a hazard is ever negative."""
+        return any(law.creates_stock for law in self.decay_laws.values())
+
+    @property
     def peak_can_fall_anywhere(self) -> bool:
         """Whether the peak matters to the model and may lie between two events."""
         matters = self.open_ended or self.charges is not None or self.instance.limits.capacity is not None
-        grows = any(law.creates_stock for law in self.decay_laws.values())
         sags = bool(self.instance.production and self.decay_laws) or self.demand_can_outrun_production
-        return matters and (grows or sags)
+        return matters and (self.stock_can_grow or sags)
 
     @cached_property
     def parameters(self) -> dict[str, float]:
@@ -120,6 +126,9 @@ class Layout:
             values["demand.lasts_until"] = instance.demand.lasts_until
         if instance.shortage and instance.shortage.urgency is not None:
             values["shortage.patience"] = 1 / (instance.shortage.urgency + 0.1 / region.time)
+        if instance.production:
+            demand = region.quantity / region.time
+            values["production.stretch"] = max(1.0, 0.1 * instance.production.output(demand) / demand)
         if instance.rented:
             values["rented.most_own_stock"] = min(instance.rented.own_capacity / region.quantity, 1e6)
         if horizon := instance.horizon:
@@ -140,6 +149,7 @@ class Layout:
             storage_options(instance),
             self.mesh,
             self.peak_can_fall_anywhere,
+            self.peak_can_fall_anywhere and self.exact_peak,
             len(self.epochs("drawing")),
             self.epoch_from(instance.demand.ramp_end),
             self.first_epoch_after_credit,

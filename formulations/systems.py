@@ -63,7 +63,7 @@ def define_storage_rules(builder: Builder) -> None:
 
     rules = {
         "own": [unused("rented")],
-        "both": [model.own_stock == builder.data.rented.own_capacity / builder.quantity],
+        "both": [model.own_stock - builder.data.rented.own_capacity / builder.quantity == 0],
         "rented": [unused("drawing"), model.own_stock <= 0],
     }
     if len(layout.epochs("drawing")) > 1:
@@ -89,7 +89,8 @@ def define_stocking(builder: Builder) -> Stocking:
         _keep_nonnegative(builder, "stock_stays", rising)
         made = integral(producing, lambda node: output(node.demand))
         warehouse = Warehouse([rising, own], made, served + integral(producing, _demand))
-        return Stocking({"own": warehouse}, producing + drawing, own.reached, [level for _, level in rising.levels])
+        levels = [level for _, level in rising.levels] + (levels if builder.layout.stock_can_grow else [])
+        return Stocking({"own": warehouse}, producing + drawing, own.reached, levels)
 
     if builder.instance.rented:
         define_storage_rules(builder)

@@ -14,6 +14,9 @@ def define_timeline(builder: Builder) -> None:
     model, layout, parameter = builder.model, builder.layout, builder.parameter
     segments = [(phase, epoch) for phase in layout.phases.values() for epoch in layout.epochs(phase)]
     model.length = pyo.Var(segments, bounds=lambda _, phase, epoch: (0, _width(builder, epoch)), initialize=0)
+    for phase, epoch in segments:
+        if phase in ("producing", "recovering"):  # these are short when production is fast
+            model.scaling_factor[model.length[phase, epoch]] = parameter["production.stretch"]
 
     @model.Constraint(range(len(layout.edges)))
     def within_epoch(_: Any, epoch: int) -> Any:
@@ -50,7 +53,8 @@ def define_event_disjunctions(builder: Builder) -> None:
         disjunct.used_up = pyo.Constraint(range(epoch))
         for earlier in range(epoch):
             lengths = (model.length[phase, earlier] for phase in before if earlier in layout.epochs(phase))
-            disjunct.used_up[earlier] = sum(lengths) == _width(builder, earlier)
+            # Pyomo's hull transformation fails on an equality whose right-hand side is a parameter.
+            disjunct.used_up[earlier] = sum(lengths) - _width(builder, earlier) == 0
         empty = [
             model.length[phase, other]
             for phase, other in model.length

@@ -49,7 +49,7 @@ def covering_layout(search: Search, winner: Finding) -> Layout:
     shortest, longest = max(shortest, own.shortest / _MOST_WIDENING), min(longest, own.longest * _MOST_WIDENING)
     stock = stock_horizon(instance, winner.checked.sample.policy["stockout"], longest)[0]
     region = replace(own, shortest=shortest, longest=longest, longest_stock=max(stock, own.longest_stock))
-    return replace(winner.layout, region=region)
+    return replace(winner.layout, region=region, exact_peak=False)  # the ceiling relaxes the exact peak
 
 
 def compile_for_bounding(layout: Layout, search: Search, winner: Finding) -> tuple[Compiled, Disjunctions]:

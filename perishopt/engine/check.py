@@ -83,7 +83,7 @@ def check(problem: Problem, compiled: Compiled, readings: list[Reading], toleran
             reading.loss,
             float(error[index]),
             float(balance[index]),
-            float(violation[index]),
+            float(violation[index]) + 0.0,  # never -0.0
         )
         for index, reading in enumerate(readings)
     ]

@@ -40,7 +40,7 @@ def case_table(search: Search, winning_key: tuple[Any, ...] | None) -> list[dict
     """One row for each case. `screened` ones were seen to lose without being solved to the end."""
     instance = search.problem.instance
     findings = search.findings
-    surveyed = search.survey.best_by_case() if search.survey_is_complete else {}
+    surveyed = search.survey.best_by_case() if search.survey.complete else {}
     rows = []
     for key in case_keys(instance):
         own = [finding for finding in findings if finding.key == key]
@@ -110,6 +110,8 @@ def why_infeasible(problem: Problem, settings: Settings) -> str:
             )
     if len(needed) > 1:
         return f"No policy meets {', '.join(needed[:-1])} and {needed[-1]} together. Relax one of them."
+    if needed and needed[0].startswith("fix.cycle_length") and instance.horizon:
+        return f"No policy meets {needed[0]}. Use a length that divides horizon.length, or fix `cycles` instead."
     if needed:
         return f"No policy meets {needed[0]}. Relax it."
     return "No policy can be run: demand turns negative or outruns production too early."
@@ -133,11 +135,15 @@ def why_unbounded(problem: Problem, escape: Sample, shrinking: bool) -> str:
         advice = "Fix a decision" if per_cycle or instance.costs.order else "Set costs.order, or fix cycle_length"
     else:
         advice = "Check the costs, or set limits.cycle_length"
-        if quantities["lost"] > 0.01 * demand:
+        usual = getattr(instance.demand, "rate", 0.0) * policy["cycle_length"]
+        if instance.objective == "profit" and demand > 1e3 * usual and escape.loss < 0:
+            reason = "demand keeps rising, and so does the profit"
+            advice = "Set demand.ramp_end or limits.cycle_length"
+        elif demand <= 1e-3 * usual:
+            reason = "demand dies away, so one order serves for ever"
+        elif quantities["lost"] > 0.01 * demand:
             reason = "losing sales beats stocking"
             advice = "Raise costs.lost_sale or costs.backorder, or set limits.fill_rate or limits.cycle_length"
-        elif demand <= 1e-3 * getattr(instance.demand, "rate", 0.0) * policy["cycle_length"]:
-            reason = "demand dies away, so one order serves for ever"
         elif quantities["fill_rate"] < 0.99:
             reason = "keeping customers waiting costs too little"
         elif instance.production:

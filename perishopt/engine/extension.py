@@ -4,7 +4,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from pyomo.core import Block, Constraint, value
+from pyomo.core import Block, Constraint, Var, value
 from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct
 
@@ -37,7 +37,17 @@ class Extension:
         before, objective = {id(row): row for row in _constraints(model)}, model.objective.expr
         bounds = [variable.bounds for variable in variables]
         disjuncts = [(d.active, d.indicator_var.fixed) for d in model.component_data_objects(Disjunct)]
+        rules = [(row, row.expr) for row in before.values() if not enclosing_disjuncts(row)]
+        own = [v for v in model.component_data_objects(Var) if id(v) not in self._named]
+        inner = [(v.fixed, v.bounds) for v in own]
+        data = model.parameter.extract_values()
         extend(model)
+        for key in (key for key, level in model.parameter.extract_values().items() if level != data[key]):
+            raise UnsupportedModel(f"`extend` changed {key}, which the check would not see. Change the instance.")
+        for row in (row for row, rule in rules if not row.active or row.expr is not rule):
+            raise UnsupportedModel(
+                f"`extend` may only add to the model, but changed '{row.name}'. Change the instance."
+            )
         if not model.objective.active or model.objective.sense != sign(instance):
             raise UnsupportedModel("`extend` must keep `model.objective` and its sense. Add terms to its `expr`.")
 
@@ -47,12 +57,14 @@ class Extension:
         rows += [(v.value, v, v.value, v) if v.fixed else (v.lb, v, v.ub, v) for v in self.bounded]
         self._objective = None if model.objective.expr is objective else model.objective.expr
         self._open = np.array([self._has_other_variables(body) for _, body, _, _ in rows], dtype=bool)
-        self._objective_is_open = self._objective is not None and self._has_other_variables(self._objective)
+        self.objective_is_open = self._objective is not None and self._has_other_variables(self._objective)
         same_disjuncts = disjuncts == [
             (d.active, d.indicator_var.fixed) for d in model.component_data_objects(Disjunct)
         ]
+        same_inner = inner == [(v.fixed, v.bounds) for v in own]
         unconditional = len(rows) == len(self.constraints) + len(self.bounded)
-        self.complete = same_disjuncts and unconditional and not self._open.any() and not self._objective_is_open
+        is_open = self._open.any() or self.objective_is_open
+        self.complete = same_disjuncts and same_inner and unconditional and not is_open
         self._compile(rows)
 
     def _has_other_variables(self, expression: Any) -> bool:
@@ -91,6 +103,6 @@ class Extension:
         excess = np.abs(bodies - np.clip(bodies, self._lower, self._upper)) / np.fmax(sizes, 1e-300)
         if not others:
             excess = excess[:, ~self._open]
-        if self._objective is not None and (others or not self._objective_is_open):
+        if self._objective is not None and (others or not self.objective_is_open):
             loss = sign(self.instance) * objective[:, 0]
         return loss, excess.max(1, initial=0.0)

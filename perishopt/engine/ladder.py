@@ -10,7 +10,9 @@ from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import BOTH, STORAGES
 
+_ALL_TIMES = np.exp2(np.arange(-100, 100, 0.5))
 _RATIOS = np.array([2, 4, 8, 16, 64, 256, 4096, 65536], dtype=float)
+_DENSE_RATIOS = np.union1d(_RATIOS, 4.0 ** np.arange(1, 13))
 _REACH = 1e8  # the first and last rung, relative to the natural cycle
 _PRICE_SHARES = np.array([0.0, 0.3, 0.5, 0.62, 0.75, 0.88, 1.0])
 _STOCK_SHARES = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.9])
@@ -19,8 +21,7 @@ _STOCK_SHARES = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.9])
 def natural_cycle(instance: Instance) -> float | None:
     """Roughly the cycle at which carrying costs as much as ordering; None if there is none."""
     costs, laws = instance.costs, Dynamics(instance, 2)
-    times = np.exp2(np.arange(-100, 100, 0.5))
-    times = times[times <= instance.demand.lasts_until]
+    times = _ALL_TIMES[instance.demand.lasts_until >= _ALL_TIMES]
     holding = costs.holding or (instance.rented.holding if instance.rented else 0.0)
     if instance.credit:
         holding += instance.credit.interest_charged * costs.purchase
@@ -45,19 +46,35 @@ def marks(instance: Instance) -> list[float]:
     return [time for time in times if time and math.isfinite(time)]
 
 
-class Ladder:
-    """`rungs` are times to the next supply. The first and last stand for zero and infinity."""
+def _demand_growth(instance: Instance) -> Array:
+    """Demand at `_ALL_TIMES`, relative to that at the start; 1 if it starts from nothing."""
+    demand = Dynamics(instance, 2).demand(np.array(np.mean(price_range(instance) or 0.0)), _ALL_TIMES)
+    return np.broadcast_to(demand / (getattr(instance.demand, "rate", 0.0) or demand), _ALL_TIMES.shape)
 
-    def __init__(self, instance: Instance) -> None:
+
+class Ladder:
+    """`rungs` are times to the event that `measures` names. The first and last stand for zero and infinity."""
+
+    def __init__(self, instance: Instance, extended: bool = False) -> None:
         self.instance = instance
         named = marks(instance)
         with np.errstate(all="ignore"):
             self.centre = natural_cycle(instance) or (float(np.exp(np.mean(np.log(named)))) if named else 1.0)
+            growth = _demand_growth(instance)
         times = np.array([self.centre, *named])
-        inner = np.concatenate([self.centre * _RATIOS, self.centre / _RATIOS, times])
+        # These rules can force a cycle of any length, and leave no mark to say which.
+        ratios = _DENSE_RATIOS if extended or instance.limits.waste is not None else _RATIOS
+        inner = np.concatenate([self.centre * ratios, self.centre / ratios, times])
         self.shortest = min(self.centre / _REACH, times.min() / 1e4)
         self.longest = max(self.centre * _REACH, times.max() * 1e4)
-        self.rungs = np.unique([self.shortest, *inner, self.longest])
+        explodes = _ALL_TIMES[growth > 1e60]
+        if len(explodes) and not (instance.horizon or instance.limits.cycle_length or instance.fix.cycle_length):
+            # Such a cycle is as good as endless, and a longer one would overflow.
+            self.longest = min(self.longest, max(float(explodes[0]), 2 * times.max()))
+        # If demand dies away, most restarts of production come too late to clear the backlog.
+        fades = instance.production and growth[-1] < 1e-12 and instance.fix.production_restart is None
+        self.measures = "cycle_length" if fades else "supply"
+        self.rungs = np.unique([self.shortest, *inner[inner < self.longest], self.longest])
 
     def decisions(self, price_count: int | None = None) -> dict[str, Any]:
         """The grid, as `complete` takes it, on the axes (price, storage, stockout, supply)."""
@@ -99,7 +116,7 @@ class Ladder:
         if fix.production_restart is not None:
             return "supply", np.array([fix.production_restart]), False
         if horizon is None:
-            return "supply", self.rungs, True
+            return self.measures, self.rungs, True
         counts = (
             np.array([fix.cycles]) if fix.cycles else np.unique(np.ceil(horizon.length / self.rungs - 1e-9).clip(1))
         )

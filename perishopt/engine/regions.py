@@ -7,13 +7,14 @@ import numpy as np
 from perishopt.engine.problem import Problem
 from perishopt.engine.survey import Sample
 from perishopt.formulations.layout import Layout, Mesh, Region
-from perishopt.instances.schema import Instance, price_range, storage_options
+from perishopt.instances.schema import Instance, decay_laws, price_range, storage_options
 from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import Policies
 
 _SHORTER, _LONGER = 70.0, 17.0
 _MORE_HAZARD = 8.0  # the region ends where this much more decay has accumulated: stock needed grows as e^8
+_APPROACH = np.exp2(np.linspace(-56, 0, 449))
 MOST_ELEMENTS = 48
 
 
@@ -39,6 +40,9 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
         money=money or 1.0,
         objective=max(movable * centre.gross, 1e-2 * charged) or 1.0,
         price=min(prices[1], 10 * centre.policy.get("price", 0.0) or math.inf) or 1.0,
+        last_onset=max(
+            [0.0, *(law.starts_at for law in decay_laws(instance).values() if law.starts_at < longest_stock)]
+        ),
     )
     # Forward through a production run, one element cannot follow more than about e^12.
     elements = min(math.ceil(hazard / 12), MOST_ELEMENTS) if instance.production else 1
@@ -51,13 +55,20 @@ def stock_horizon(instance: Instance, stockout: float, longest: float) -> tuple[
     laws = [instance.decay] if "own" in options else []
     if instance.rented and options != ("own",):
         laws.append(instance.rented.decay)
-    times = np.append([0.0, stockout], longest * np.exp2(np.linspace(-40, 0, 321)))
-    with np.errstate(all="ignore"):
-        totals = [Dynamics.cumulative(law, times) for law in laws]
-        hazard = np.min([total - total[0] for total in totals], axis=0)
-    beyond = (hazard[2:] > 2 * max(hazard[1], 0.0) + _MORE_HAZARD) & (times[2:] > 1.05 * stockout)
-    last = 2 + int(np.argmax(beyond)) if beyond.any() else -1
-    return float(times[last]), float(min(hazard[last], 1e6))
+
+    def hazard(times: Array) -> Array:
+        with np.errstate(all="ignore"):
+            totals = [Dynamics.cumulative(law, times) - Dynamics.cumulative(law, np.zeros(1)) for law in laws]
+            return np.fmin(np.min(totals, axis=0), 1e6)
+
+    most = 2 * max(float(hazard(np.array([stockout]))[0]), 0.0) + _MORE_HAZARD
+    # Steep decay takes off just after the stockout or an onset, so the times crowd in there.
+    origins = [stockout, *(law.starts_at for law in laws if law and stockout < law.starts_at < longest)]
+    times = np.sort(np.concatenate([origin + (longest - origin) * _APPROACH for origin in origins]))
+    hazards = hazard(times)
+    beyond = (hazards > most) & (times > stockout)
+    last = int(np.argmax(beyond)) if beyond.any() else -1
+    return float(times[last]), float(hazards[last])
 
 
 def finer_meshes(first: Mesh) -> list[Mesh]:
@@ -85,5 +96,5 @@ def on_edge(region: Region, policy: dict[str, float]) -> bool:
     return (
         length * near < region.shortest
         or length > near * region.longest
-        or policy["stockout"] > near * region.longest_stock
+        or policy["stockout"] - region.last_onset > near * (region.longest_stock - region.last_onset)
     )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from perishopt.engine.compiled import Compiled
@@ -12,7 +13,8 @@ from perishopt.engine.survey import Sample, Survey
 from perishopt.engine.window import Finding, Window
 from perishopt.solvers.attempt import OutOfTime
 
-_MOST_WINDOWS = 12
+_MOST_WINDOWS = 24
+_OPEN_EXCESS = 100.0
 _TIE = 1e-9  # relative difference below which two objectives count as equal
 _STORAGE_PREFERENCE = ("own", "rented", "both")
 
@@ -70,13 +72,9 @@ class Search:
         losses = [finding.loss for finding in self.findings if finding.status in ("optimal", "edge")]
         return min([*losses, self.escape.loss if self.escape else math.inf])
 
-    @property
-    def survey_is_complete(self) -> bool:
-        return self.survey.extension is None or self.survey.extension.complete
-
     def has_feasible_policy(self) -> bool:
         """Whether the survey alone shows one."""
-        return self.survey_is_complete and bool(self.survey.feasible.any())
+        return self.survey.complete and bool(self.survey.feasible.any())
 
     def _sharpen(self) -> None:
         if not self.survey.fine:
@@ -85,7 +83,7 @@ class Search:
 
     def _look_at_the_ends(self, rival: float) -> None:
         """Price the limits of an endless or vanishing cycle, if they could beat `rival`."""
-        if self.escape or not self.survey_is_complete or not any(_could_beat(end, rival) for end in self.survey.ends()):
+        if self.escape or not self.survey.complete or not any(_could_beat(end, rival) for end in self.survey.ends()):
             return
         self._sharpen()
         ends = [self.survey.confirm(end) for end in self.survey.ends() if _could_beat(end, rival)]
@@ -95,14 +93,26 @@ class Search:
         self._look_at_the_ends(self._incumbent())
         if any(self._unvisited_basins()):
             self._sharpen()
-        return next(self._unvisited_basins(), None) or next(self._edges_to_follow(), None)
+        return next(chain(self._unvisited_basins(), self._edges_to_follow(), self._unvisited_scales()), None)
+
+    def _visited(self, sample: Sample) -> bool:
+        policies = sample.priced.policies.take([sample.index])
+        return _mark(sample) in self._tried or any(inside(w.region, policies, 2.0)[0] for w in self.windows)
 
     def _unvisited_basins(self) -> Iterator[Sample]:
-        for basin in self.survey.basins():
-            policies = basin.priced.policies.take([basin.index])
-            seen = _mark(basin) in self._tried or any(inside(w.region, policies, 2.0)[0] for w in self.windows)
-            if not seen and _could_beat(basin, self._incumbent()):
-                yield basin
+        return (b for b in self.survey.basins() if not self._visited(b) and _could_beat(b, self._incumbent()))
+
+    def _unvisited_scales(self) -> Iterator[Sample]:
+        """A user's own variables or disjunctions can put the optimum where the survey shows no dip."""
+        extension = self.survey.extension
+        if extension is None or extension.complete:
+            return
+        prospects = self.survey.prospects()
+        for sample in prospects:
+            # Nothing bounds a term of the objective that the survey cannot price, so look wherever costs are sane.
+            unbounded = extension.objective_is_open and sample.gross < _OPEN_EXCESS * prospects[0].gross
+            if not self._visited(sample) and (unbounded or _could_beat(sample, self._incumbent())):
+                yield sample
 
     def _edges_to_follow(self) -> Iterator[Sample]:
         """Solutions held by a region's bounds that nothing else matches."""
@@ -124,15 +134,18 @@ class Search:
         winner = _best(solved) if solved else None
         best = winner.loss if winner else math.inf
         slack = _TIE * winner.checked.sample.gross if winner and winner.checked else 0.0
-        for finding in findings:
-            if finding.status == "failed":
-                reason = finding.message or "no start converged"
-                return Verdict("failed", f"A case that could have won was not solved ({reason}).")
-        if self.escape and self.escape.loss < best + slack and self._falls_toward(self.escape):
-            return Verdict("unbounded", escape=self.escape)
+        failed = [finding for finding in findings if finding.status == "failed"]
+        escape = self.escape
+        if escape and escape.loss < best + slack and self._falls_toward(escape):
+            unrivalled = self.survey.complete and not any(_could_beat(b, escape.loss) for b in self.survey.basins())
+            if unrivalled or not failed:
+                return Verdict("unbounded", escape=escape)
+        if failed:
+            reason = failed[0].message or "no start converged"
+            return Verdict("failed", f"A case that could have won was not solved ({reason}).")
         if any(f.status == "edge" and f.loss < best - 100 * slack for f in findings):
             return Verdict("failed", "The best policy found lies on a bound of the search, not of the problem.")
-        if self.survey_is_complete and self._survey_beats(best):
+        if self.survey.complete and self._survey_beats(best):
             return Verdict("failed", "The independent survey found a better policy than the solver did.")
         return Verdict("optimal", winner=winner) if winner else Verdict("infeasible")
 

@@ -4,18 +4,30 @@ A solver's dual is ambiguous where a limit meets a breakpoint or another limit. 
 actual slack is not, and every back end can measure it.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from pyomo.core.expr import identify_variables
 
 from perishopt.engine.problem import Settings
 from perishopt.engine.window import Finding, Window
 from perishopt.instances.schema import given
 from perishopt.solvers.cases import Disjunctions
-from perishopt.solvers.program import Subproblem
+from perishopt.solvers.program import Subproblem, Vector
 
 _STEP = 1e-4  # of a row's size
 _ACTIVE = 1e-5
+
+
+@dataclass(frozen=True)
+class _Side:
+    """A row or a variable's bounds, scaled."""
+
+    slack: float
+    factor: float  # scaled units for one of the user's
+    loosened: Callable[[float], Subproblem]
 
 
 def shadow_prices(window: Window, winner: Finding, settings: Settings) -> dict[str, float | None]:
@@ -28,36 +40,57 @@ def shadow_prices(window: Window, winner: Finding, settings: Settings) -> dict[s
         return {}
     assert winner.checked and winner.point is not None
     whole = compiled.activate(winner.layout, window.centre.start)
-    program = compiled.program
     margin = 1e-7 * winner.checked.sample.gross
     tied = [
         f
         for f in window.findings.values()
         if f.compiled is compiled and f.status == "optimal" and f.loss <= winner.loss + margin
     ]
-    position = {id(row.component): index for index, row in enumerate(program.rows)}
-    objective, rows = (part[0] for part in whole.evaluate(winner.point[None]))
+    objective = whole.evaluate(winner.point[None])[0][0]
     prices: dict[str, float | None] = {}
     for name, component in limits.items():
-        row = position.get(id(component))
-        if row is None:
+        side = _side(whole, component, winner.point)
+        if side is None:
             continue
-        if min(whole.row_upper[row] - rows[row], rows[row] - whole.row_lower[row]) > _ACTIVE:
+        if side.slack > _ACTIVE:
             prices[name] = 0.0
-            continue
-        small, large = (objective - _relaxed(whole, row, step, tied, settings) for step in (_STEP, 2 * _STEP))
-        slope = (4 * small - large) / (2 * _STEP) if small > 2e-9 else 0.0
-        row_factor = whole.inputs[len(program.parameters) + row]
-        price = float(max(slope, 0.0) * row_factor / abs(program.objective_factor))
-        # At no waste at all, the first unit allowed is worth more than any finite rate.
-        infinite = name == "waste" and instance.limits.waste == 0 and price > 0
-        prices[name] = price if np.isfinite(small + large) and not infinite else None
+        elif _counts_only(component):
+            prices[name] = None  # whole numbers have no rate of change
+        else:
+            small, large = (objective - _best(side.loosened(step), tied, settings) for step in (_STEP, 2 * _STEP))
+            slope = (4 * small - large) / (2 * _STEP) if small > 2e-9 else 0.0
+            price = float(max(slope, 0.0) * side.factor / abs(compiled.program.objective_factor))
+            # At no waste at all, the first unit allowed is worth more than any finite rate.
+            infinite = name == "waste" and instance.limits.waste == 0 and price > 0
+            prices[name] = price if np.isfinite(small + large) and not infinite else None
     return prices
 
 
-def _relaxed(whole: Subproblem, row: int, step: float, tied: list[Finding], settings: Settings) -> float:
-    slack = step * (np.arange(len(whole.row_lower)) == row)
-    disjunctions = Disjunctions(replace(whole, row_lower=whole.row_lower - slack, row_upper=whole.row_upper + slack))
+def _side(whole: Subproblem, component: Any, point: Vector) -> _Side | None:
+    program = whole.program
+    chosen = np.array([row.component is component for row in program.rows], dtype=bool)
+    if chosen.any():
+        row, level = int(np.argmax(chosen)), whole.evaluate(point[None])[1][0]
+        lower, upper = whole.row_lower, whole.row_upper
+        return _Side(
+            min(upper[row] - level[row], level[row] - lower[row]),
+            whole.inputs[len(program.parameters) + row],
+            lambda step: replace(whole, row_lower=lower - step * chosen, row_upper=upper + step * chosen),
+        )
+    if (column := program.column.get(id(component))) is None:
+        return None
+    low, high = whole.lower[column], whole.upper[column]
+    slack = min(high - point[column], point[column] - low)
+    return _Side(slack, program.factors[column], lambda step: whole.narrowed(column, low - step, high + step))
+
+
+def _counts_only(component: Any) -> bool:
+    body = component if component.is_variable_type() else component.body
+    return not any(variable.is_continuous() for variable in identify_variables(body))
+
+
+def _best(loosened: Subproblem, tied: list[Finding], settings: Settings) -> float:
+    disjunctions = Disjunctions(loosened)
     best = np.inf
     for finding in tied:
         case = disjunctions.case(finding.case.disjuncts)

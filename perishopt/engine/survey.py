@@ -20,6 +20,7 @@ from perishopt.simulation.pricing import Priced, price_accurately, price_on
 
 _COARSE, _FINE = (12, 24), (48, 96, 192)
 _ROUGHLY_KEPT = 1e-3  # allowed for the balances, which a coarse root leaves slightly off
+_MOST_EXCESS = 1e8  # a policy that costs this many times the cheapest is not worth a search
 _NEARLY_FEASIBLE = 0.6  # how far a rung can lie from a feasible policy between two rungs
 
 
@@ -47,13 +48,14 @@ class Sample:
 class Survey:
     def __init__(self, problem: Problem, extension: Extension | None = None, fine: bool = False) -> None:
         self.problem, self.extension, self.fine = problem, extension, fine
-        self.ladder = Ladder(problem.instance)
+        self.complete = extension is None or extension.complete  # whether it can judge every rule
+        self.ladder = Ladder(problem.instance, extension is not None)
         self.priced = price_on(problem.instance, self.ladder.decisions(), _FINE if fine else _COARSE, 1e-5)
         self.loss, self.violation = self.judge(self.priced, rough=True)
         self.feasible = self.violation <= 1e-9
-        supply = self.priced.policies.supply
-        self.rung = np.searchsorted(self.ladder.rungs, supply * (1 - 1e-9)).clip(max=len(self.ladder.rungs) - 1)
-        self.at_end = (self.priced.policies.cycle_length <= 2 * self.ladder.shortest) | (supply >= self.ladder.longest)
+        height = getattr(self.priced.policies, self.ladder.measures)
+        self.rung = np.searchsorted(self.ladder.rungs, height * (1 - 1e-9)).clip(max=len(self.ladder.rungs) - 1)
+        self.at_end = (self.priced.policies.cycle_length <= 2 * self.ladder.shortest) | (height >= self.ladder.longest)
 
     def judge(self, priced: Priced, rough: bool = False) -> tuple[Array, Array]:
         """The loss and the worst violation of each policy, a user's extension included."""
@@ -86,9 +88,15 @@ class Survey:
         padded = np.concatenate([[np.inf], loss, [np.inf]])
         low = (loss <= padded[:-2] + noise) & (loss <= padded[2:] + noise)
         stretches = np.split(best[low], np.flatnonzero(np.diff(np.flatnonzero(low)) > 1) + 1)
+        return [self._representative(stretch) for stretch in stretches if len(stretch)]
+
+    def _representative(self, stretch: Array) -> int:
+        """The most ordinary policy of a flat stretch, unless the stretch is the tail of a fall toward an end."""
         with np.errstate(all="ignore"):
-            oddness = np.abs(np.log(self.priced.policies.cycle_length / self.ladder.centre))
-        return [int(stretch[np.argmin(oddness[stretch])]) for stretch in stretches if len(stretch)]
+            oddness = np.abs(np.log(self.priced.policies.cycle_length[stretch] / self.ladder.centre))
+        ordinary, oddest = stretch[np.argmin(oddness)], stretch[np.argmax(oddness)]
+        falls = self.loss[oddest] < self.loss[ordinary] - 1e-13 * self.priced.gross[ordinary]
+        return int(oddest if falls and self.at_end[oddest] else ordinary)
 
     @cached_property
     def _dips_over_rungs(self) -> list[int]:
@@ -102,6 +110,14 @@ class Survey:
     def basins(self) -> list[Sample]:
         """Policies around which an optimum may lie, the most promising first."""
         return [self.sample(index) for index in self._dips_over_rungs if not self.at_end[index]]
+
+    def prospects(self) -> list[Sample]:
+        """The best policy on each rung, the best first. Where the survey cannot judge a user's rules,
+        each is a bound on what that time scale can offer."""
+        best = self._best_of_each(self.rung, self.feasible & ~self.at_end)
+        gross = self.priced.gross[best]
+        computable = best[gross <= _MOST_EXCESS * gross.min(initial=np.inf)]
+        return [self.sample(int(index)) for index in computable[np.argsort(self.loss[computable])]]
 
     def ends(self) -> list[Sample]:
         """Feasible policies at an end of the ladder toward which the loss falls."""

@@ -49,7 +49,7 @@ class Window:
         self.region = self.layout.region
         self.findings: dict[tuple[str, ...], Finding] = {}
         self._hints = survey.hints(inside(self.region, survey.priced.policies))
-        self._hints_are_feasible = survey.extension is None or survey.extension.complete
+        self._survey = survey
 
     def start_from(self, key: tuple[Any, ...], sample: Sample) -> None:
         """Make a feasible policy the first start of its case."""
@@ -60,7 +60,7 @@ class Window:
         pending: set[tuple[str, ...]] | None = None
         meshes = finer_meshes(self.layout.mesh)
         for round_, mesh in enumerate(meshes):
-            self._solve(replace(self.layout, mesh=mesh), pending)
+            self._solve(replace(self.layout, mesh=mesh, exact_peak=round_ > 0), pending)
             aim = self.settings.tolerance * (1.0 if mesh == meshes[-1] else _AIM)
             pending = self._classify(aim, incumbent, retry_failures=round_ < 2)
             if not pending:
@@ -84,8 +84,8 @@ class Window:
                 samples.insert(0, earlier.checked.sample)
             outcome = self.settings.multistart.solve(case.problem, [compiled.point(s.start) for s in samples])
             status = outcome.status
-            if status == "infeasible" and key in self._hints and self._hints_are_feasible:
-                status = "failed"  # the survey holds a feasible policy of this case
+            if status == "infeasible" and self._survey_holds_a_policy_of(key):
+                status = "failed"
             self.findings[name] = Finding(key, status, layout, compiled, case, None, outcome.point, outcome.message)
             if outcome.point is not None:
                 compiled.program.load(outcome.point, whole.inputs)
@@ -96,6 +96,10 @@ class Window:
                 solved, check(self.problem, compiled, readings, self.settings.tolerance), strict=True
             ):
                 self.findings[name] = replace(self.findings[name], checked=checked)
+
+    def _survey_holds_a_policy_of(self, key: tuple[Any, ...]) -> bool:
+        survey = self._survey
+        return survey.complete and any(map(survey.confirm, self._hints.get(key, ())))
 
     def _classify(self, aim: float, incumbent: float, retry_failures: bool) -> set[tuple[str, ...]]:
         """Set each finding's status, and return those that a finer mesh could change for the better."""
