@@ -1,0 +1,106 @@
+"""A slice of the trust campaign, and the instances on which the search is most easily misled."""
+
+from dataclasses import replace
+
+import pyomo.environ as pyo
+import pytest
+from trust import judge, trial
+
+import perishopt
+from perishopt.engine.compiled import forget_models
+from perishopt.instances.generator import generate
+
+
+@pytest.mark.parametrize("number", range(3, 15))
+def test_a_dense_search_finds_nothing_better(number):
+    outcome = trial(number)
+    assert (outcome.status, outcome.refutation) == ("optimal", "")
+
+
+@pytest.mark.parametrize(
+    ("number", "status"),
+    [
+        pytest.param(129, "unbounded", id="profit grows until it overflows"),
+        pytest.param(158, "unbounded", id="demand dies before production clears the backlog"),
+        pytest.param(221, "optimal", id="a case whose rows cannot be met leads starts astray"),
+        pytest.param(281, "optimal", id="a sample gains by bending a constraint"),
+    ],
+)
+def test_misleading_instances(number, status):
+    assert perishopt.solve(generate(number)).status == status
+
+
+def test_the_campaign_refutes_wrong_outcomes():
+    instance = perishopt.load("eoq-backorders")
+    best = perishopt.solve(instance)
+    poor = perishopt.evaluate(
+        instance, stockout=best.policy["stockout"], cycle_length=1.01 * best.policy["cycle_length"]
+    )
+    for wrong in (
+        replace(best, policy=poor.policy, objective=poor.objective),
+        replace(best, objective=0.999 * best.objective),
+        replace(best, status="infeasible"),
+        replace(best, status="unbounded"),
+    ):
+        assert judge(instance, wrong).refutation
+
+
+def test_a_loss_making_price_stops_where_demand_does():
+    values = {
+        "decay": None,
+        "demand.rate": 683.1545,
+        "demand.price_slope": 9.0331,
+        "costs.order": 159.2016,
+        "costs.purchase": 91.7949,
+        "costs.holding": 1.2354,
+        "credit.period": 0.0482,
+        "credit.interest_charged": 0.1471,
+        "credit.interest_earned": 0.0755,
+        "horizon.length": 2.6635,
+        "horizon.inflation": 0.032,
+    }
+    result = perishopt.solve(perishopt.load("trade-credit-a").with_values(values))
+    assert result.policy["cycles"] == 4
+    assert result.policy["price"] == pytest.approx(683.1545 / 9.0331 / pyo.exp(0.032 * 2.6635 / 4), rel=1e-6)
+
+
+def test_a_capacity_holds_where_stock_peaks_inside_a_production_run():
+    # Stock is (P - a)t - bt²/2 while producing against demand a + bt, so it tops at (P - a)²/2b = 50.
+    instance = {
+        "objective": "profit",
+        "demand": {"kind": "linear", "rate": 100, "slope": 100},
+        "production": {"rate": 200},
+        "costs": {"order": 10, "holding": 1},
+        "price": {"value": 5},
+        "fix": {"production_stop": 1.4},
+    }
+    assert perishopt.solve(instance | {"limits": {"capacity": 50.0001}}).quantities["peak_stock"] == pytest.approx(
+        50, 1e-8
+    )
+    assert perishopt.solve(instance | {"limits": {"capacity": 49.999}}).status == "infeasible"
+
+
+def test_shadow_prices_of_a_bound_and_of_a_count():
+    def solved(highest):
+        return perishopt.solve("trade-credit-a", extend=lambda model: model.price.setub(highest))
+
+    gain = (solved(45.01).objective - solved(44.99).objective) / 0.02
+    assert solved(45).shadow_prices == pytest.approx({"price": gain}, rel=1e-4)
+    assert perishopt.solve("trade-credit-a", extend=lambda model: model.cycles.setlb(40)).shadow_prices == {
+        "cycles": None
+    }
+
+
+def test_an_answer_does_not_depend_on_earlier_solves():
+    instance = perishopt.load("weibull3-a")
+    forget_models()
+    first = perishopt.solve(instance).to_dict()
+    perishopt.solve(instance.with_values({"costs.order": 3000}))
+    assert perishopt.solve(instance).to_dict() == first
+
+
+@pytest.mark.parametrize("transformation", ["gdp.bigm", "gdp.hull"])
+def test_pyomo_transforms_the_model_as_it_is_built(transformation):
+    model = perishopt.build_model("two-warehouse-b")
+    pyo.TransformationFactory(transformation).apply_to(model)
+    assert not any(disjunction.active for disjunction in model.epoch_of.values())
