@@ -1,15 +1,18 @@
 """Each back end on textbook problems, and the papers' optima by each route to Ipopt."""
 
+import contextlib
 import json
 import math
+import signal
 import sys
 
 import pyomo.environ as pyo
 import pytest
 
 import perishopt
+from perishopt.solvers.attempt import Attempt
 from perishopt.solvers.backends import backend_named, catalogue, describe
-from perishopt.solvers.backends.compact import Compact
+from perishopt.solvers.backends.compact import Compact, OnCompact
 from perishopt.solvers.backends.known import KNOWN
 from perishopt.solvers.backends.mirror import mirror
 from perishopt.solvers.errors import SolverUnavailable
@@ -120,6 +123,21 @@ def test_shadow_price_is_the_slope_of_the_eoq_cost(name, installed):
     data = {"demand": {"rate": 100}, "costs": {"order": 50, "holding": 2}, "limits": {"capacity": 40}}
     result = perishopt.solve(data, solver=installed(name))
     assert result.shadow_prices["capacity"] == pytest.approx(50 * 100 / 40**2 - 2 / 2, rel=1e-3)
+
+
+def test_an_interrupt_that_a_solver_swallows_still_stops_the_run():
+    def swallowing(compact, start, seconds):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        return Attempt("failed", start)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores the signal
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            OnCompact(swallowing)(*compiled(hs71()), math.inf)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 def test_mirror_keeps_the_value_of_every_function_that_a_model_may_use():

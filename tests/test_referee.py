@@ -37,6 +37,7 @@ def saying(claim, point=None):
         ("converged", math.inf, "failed"),
         ("infeasible", -2.0, "failed"),
         ("infeasible", 2.0, "failed"),
+        ("infeasible", 1.0, "failed"),
         ("failed", 1.0, "converged"),
         ("failed", 1.0001, "failed"),
     ],
@@ -54,3 +55,7 @@ def test_a_poorer_valley_is_refused_once_the_solver_has_stalled_in_a_better_one(
     points = iter([1.2, -0.9])
     refereed = Refereed(lambda *_: Attempt("converged", np.array([next(points)])))
     assert [refereed(problem, np.zeros(1), math.inf).claim for _ in range(2)] == ["failed", "failed"]
+
+
+def test_a_solver_that_crashes_gets_no_credit_for_a_good_start(problem):
+    assert Refereed(saying("failed"))(problem, np.ones(1), math.inf).claim == "failed"

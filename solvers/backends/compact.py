@@ -1,6 +1,9 @@
 """A subproblem without its pinned variables and unbounded rows, which many solvers handle badly."""
 
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -62,6 +65,29 @@ class OnCompact:
         if not compact.free.any():
             feasible = problem.judge(problem.lower)[1] <= FEASIBLE
             return Attempt("converged" if feasible else "infeasible", problem.lower, "no free variable", 0)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), _keeping_interrupts():
             attempt = self.solve(compact, np.clip(start[compact.free], compact.lower, compact.upper), seconds)
         return replace(attempt, point=compact.expand(attempt.point))
+
+
+@contextmanager
+def _keeping_interrupts() -> Iterator[None]:
+    """Uno, SLEQP and cyipopt can take Ctrl-C for a failed evaluation, and carry on."""
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or previous is not signal.default_int_handler:
+        yield
+        return
+    interrupted = False
+
+    def remember(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, remember)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if interrupted:
+        raise KeyboardInterrupt

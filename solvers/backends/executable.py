@@ -38,8 +38,10 @@ class Executable:
             folder = Path(name)
             try:
                 columns = write_nl(mirror(compact, start), folder / "problem.nl")
-            except Undefined as error:
+            except (Undefined, PyomoException) as error:
                 return Attempt("failed", start, str(error))
+            if not columns:
+                return Attempt("converged", start, "nothing depends on a variable", 0)
             # Ipopt and its relatives read this file. Other solvers would refuse its options on the command line.
             (folder / "ipopt.opt").write_text("".join(f"{key} {value}\n" for key, value in SEARCH_OPTIONS.items()))
             code = self._run(folder, end - time.monotonic())

@@ -31,6 +31,7 @@ class Refereed:
         deadline = Deadline(seconds)
         if problem is not self._problem:
             self._problem, self._least = problem, math.inf
+        start = np.clip(start, problem.lower, problem.upper)
         attempt = self.backend(problem, start, seconds)
         point = np.clip(attempt.point, problem.lower, problem.upper)
         objective, violation = problem.judge(point)
@@ -39,6 +40,10 @@ class Refereed:
                 return replace(attempt, claim="infeasible")
             doubt = "its point is not feasible" if attempt.claim == "converged" else "that could not be confirmed"
             return _overruled(attempt, doubt)
+        if attempt.claim == "infeasible" or (attempt.claim == "failed" and np.array_equal(point, start)):
+            # It gave no point of its own. Ipopt's is still worth knowing, to judge its other attempts by.
+            self._ask(Ipopt(), problem, start, deadline)
+            return _overruled(attempt, "a feasible point exists")
         confirmed = any(
             self._ask(ipopt, problem, point, deadline) == "converged" for ipopt in (Ipopt(WARM_OPTIONS), Ipopt())
         )

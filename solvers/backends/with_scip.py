@@ -1,4 +1,4 @@
-"""SCIP on one case. It searches the whole case and needs no start, but stops at a node limit: it proves nothing."""
+"""SCIP on one case. It searches the whole case, but stops at a node limit, and so proves nothing."""
 
 import copy
 import time
@@ -16,11 +16,11 @@ _NODES, _MORE_NODES = 20, 500  # the second, if the first has given neither a po
 
 def solve(problem: Subproblem, start: Vector, seconds: float) -> Attempt:
     end = time.monotonic() + seconds
-    search = GlobalSearch(_relaxed(problem), _GAP)
+    search = GlobalSearch(_relaxed(problem), start, _GAP)
     for nodes in (_NODES, _MORE_NODES):
         if search.open and search.point is None:
             search.advance(max(end - time.monotonic(), 0.0), nodes)
-    if search.point is None:
+    if search.point is None or not (search.open or search.finished):
         return Attempt("infeasible" if search.status == "infeasible" else "failed", start, search.status, search.nodes)
     if search.finished:  # once it has a point, SCIP is told to beat it, and calls the rest of the case infeasible
         return Attempt("converged", search.point, "gap closed", search.nodes)

@@ -13,6 +13,7 @@ from perishopt.solvers.backends.derivatives import Derivatives
 from perishopt.solvers.program import Vector
 
 MOST_DENSE = 5000  # SLSQP keeps dense matrices, and cannot be stopped within an iteration
+_ABOVE_GTOL = 4  # trust-constr has converged, with a violation above `gtol`, which we set to zero
 
 
 class _Stopped(Exception):
@@ -60,15 +61,13 @@ def trust_constr(compact: Compact, start: Vector, seconds: float) -> Attempt:
         jac=lambda x: sparse.csr_array((model.jacobian(x), model.jacobianstructure()), shape=(count, size)),
         hess=lambda x, multipliers: hessian(x, multipliers, 0.0),
     )
-    # It must keep within the bounds, outside which a model may be undefined, and so must start off them.
-    margin = 1e-3 * np.minimum(compact.upper - compact.lower, 1.0)
     return _minimize(
         model,
-        np.clip(start, compact.lower + margin, compact.upper - margin),
+        start,
         seconds,
         method="trust-constr",
         hess=lambda x: hessian(x, np.zeros(count), 1.0),
-        bounds=optimize.Bounds(compact.lower, compact.upper, keep_feasible=True),
+        bounds=optimize.Bounds(compact.lower, compact.upper),
         constraints=[rows] if count else [],
         # Its `gtol` test ignores the barrier, and would stop far from an active bound.
         options={"gtol": 0, "xtol": 1e-10, "barrier_tol": 1e-10, "initial_barrier_parameter": 1e-3, "maxiter": 500},
@@ -99,4 +98,6 @@ def _minimize(model: Derivatives, start: Vector, seconds: float, **arguments: An
         return Attempt("failed", latest, TIMED_OUT)
     except (ValueError, RuntimeError) as error:  # from its linear algebra, on a singular or overflowing step
         return Attempt("failed", latest, str(error))
+    if result.get("constr_violation", np.inf) <= 1e-9 and result.status == _ABOVE_GTOL:
+        return Attempt("converged", result.x, "`xtol` termination condition is satisfied.", int(result.nit))
     return Attempt("converged" if result.success else "failed", result.x, result.message, int(result.nit))
