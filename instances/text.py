@@ -55,8 +55,8 @@ def decode(content: bytes, source: str, encoding: str | None = None, advice: str
         if known not in (None, "utf-8-sig"):
             raise InstanceError(f"{source}: is not valid text in the encoding {brief(known)}. {advice}") from None
     lenient = content.decode("utf-8-sig", "surrogateescape")
-    strays = re.findall("[\udc80-\udcff]", lenient)
-    if marked or len(lenient) - len(lenient.encode("ascii", "ignore")) >= 2 * len(strays):
+    strays = len(lenient) - len(content.decode("utf-8-sig", "ignore"))
+    if marked or len(lenient) - len(lenient.encode("ascii", "ignore")) >= 2 * strays:
         page = "cp1252"  # UTF-8, but for a few letters that another program added
         text = lenient.translate({0xDC00 + byte: bytes([byte]).decode(page, "replace") for byte in range(128, 256)})
         example = re.search(r"\w{0,20}[\udc80-\udcff]", lenient)

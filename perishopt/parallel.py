@@ -144,7 +144,7 @@ class Pool:
         try:
             for first, batch in batches.items():
                 if shares_memory:
-                    future: Future[Any] = place.executor.submit(list, map(function, batch))
+                    future: Future[Any] = place.executor.submit(lambda tasks: list(map(function, tasks)), batch)
                 else:
                     future = place.executor.submit(parcels.Parcel.run, parcels.Parcel(function, batch, self._laws))
                 pending[future] = first

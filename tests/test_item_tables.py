@@ -289,6 +289,8 @@ def test_limits_on_size(read, monkeypatch, tmp_path):
         read_items(tmp_path / "huge.csv")
     with pytest.raises(InstanceError, match="limit of 100,000 rows"):
         read("name\n" + "x\n" * 100_001)
+    with pytest.raises(InstanceError, match="more than 5,000,000 cells"):
+        read(HEADER + "," * 5_000_000)
     with pytest.raises(InstanceError, match="more than 500 columns"):
         read(HEADER + "x," * 600)
     monkeypatch.setattr(workbook, "LARGEST_UNPACKED", 1000)

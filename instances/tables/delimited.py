@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from perishopt.instances.errors import InstanceError
-from perishopt.instances.tables.grid import Grid, collect
+from perishopt.instances.tables.grid import Grid, check_cells, collect
 from perishopt.instances.tables.headers import find_header
 from perishopt.instances.tables.writing import unguarded
 
@@ -19,6 +19,7 @@ _SAMPLE = 2**17
 def read_delimited(text: str, source: str) -> Grid:
     hint = _EXCEL_HINT.match(text)
     separator = hint[1] if hint else max(SEPARATORS, key=lambda candidate: _keys_found(text[:_SAMPLE], candidate))
+    check_cells(text.count(separator) + max(map(text.count, "\r\n")), source)  # before any memory goes into them
     rows = collect(_records(text, separator, source), source)
     return Grid(source, rows[1:] if hint else rows, separator, "." if separator == "," else None)
 

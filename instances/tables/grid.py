@@ -42,15 +42,19 @@ def collect(rows: Iterable[tuple[int, Iterable[Any]]], source: str) -> list[Row]
     count = 0
     for number, raw in rows:
         cells = [tidy(cell) for cell in raw]
-        count += len(cells) + 1
-        if count > MOST_CELLS:
-            raise InstanceError(f"{source}: has more than {MOST_CELLS:,} cells. Delete unused rows and columns.")
+        count += len(cells) or 1
+        check_cells(count, source)
         if any(cell is not None for cell in cells[MOST_COLUMNS:]):
             raise InstanceError(f"{source}: row {number}: has more than {MOST_COLUMNS} columns. Remove some.")
         if any(cell is not None for cell in cells):
             kept.append((number, cells[:MOST_COLUMNS]))
             check_length(len(kept) - MOST_ROWS_ABOVE_HEADER, source)
     return kept
+
+
+def check_cells(count: int, source: str) -> None:
+    if count > MOST_CELLS:
+        raise InstanceError(f"{source}: has more than {MOST_CELLS:,} cells. Delete unused rows and columns.")
 
 
 def check_length(items: int, source: str) -> None:
