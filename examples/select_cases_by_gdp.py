@@ -17,6 +17,7 @@ for name in ("bigm", "hull"):
 
 
 def small_or_large_lots(model):
+    model.order_quantity.bounds = (0, 10_000)  # big-M needs them
     model.lot_size = Disjunction(expr=[[model.order_quantity <= 1000], [model.order_quantity >= 1500]])
 
 

@@ -4,6 +4,8 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from pyomo.core import value
+
 from perishopt.engine.compiled import LOCK, Compiled
 from perishopt.engine.explain import case_in_words
 from perishopt.engine.problem import Extend, Problem
@@ -17,6 +19,7 @@ from perishopt.solving import compile_model, initialised
 from perishopt.words import number
 
 DEFAULT_SECONDS = 120.0
+_REACH = 100.0  # a guess, which can cause a miss but never a wrong optimum
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Prepared:
     def __init__(self, problem: Problem, compiled: Compiled, strategy: str, solver: Any) -> None:
         self._problem, self._compiled = problem, compiled
         self._name, self._solver = strategy, str(strategies.solver_for(strategy, solver))
+        if strategy != "enumerate":
+            _bound_quantities(compiled.model)
         self._run = strategies.prepare(compiled.model, strategy, solver)
 
     def run(self, seconds: float = math.inf) -> Claimed:
@@ -120,6 +125,17 @@ def contest(
     compiled = initialised(search.problem, layout, window.centre)
     prepared = Prepared(search.problem, compiled, strategy, solver)
     return prepared.contest(search, verdict, seconds if math.isfinite(seconds) else DEFAULT_SECONDS)
+
+
+def _bound_quantities(model: Any) -> None:
+    """Bound the quantities in a user's disjuncts by their usual size. Interval arithmetic gives no usable big M."""
+    for variable in strategies.unbounded_in_disjuncts(model):
+        if variable in model.scaling_factor:
+            reach = _REACH / value(model.scaling_factor[variable])
+            variable.bounds = (
+                -reach if variable.lb is None else variable.lb,
+                reach if variable.ub is None else variable.ub,
+            )
 
 
 def _miss_in_words(answer: Answer, optimum: float, allowed: float) -> str:

@@ -104,12 +104,17 @@ def _fold_parameters(model: Any, everywhere: bool) -> None:
             row.set_value(replace_expressions(row.expr, numbers))
 
 
+def unbounded_in_disjuncts(model: Any) -> Any:
+    """The variables for which a transformation lacks a bound."""
+    inside = (row for row in _rows(model) if enclosing_disjuncts(row))
+    return ComponentSet(v for row in inside for v in identify_variables(row.body, False) if None in v.bounds)
+
+
 def _bound_disjunct_variables(model: Any) -> None:
     """Give each variable inside a disjunct the bounds that the other constraints imply, if it has none."""
     from pyomo.contrib.fbbt.fbbt import fbbt
 
-    inside = (row for row in _rows(model) if enclosing_disjuncts(row))
-    lacking = ComponentSet(v for row in inside for v in identify_variables(row.body, False) if None in v.bounds)
+    lacking = unbounded_in_disjuncts(model)
     if not lacking:
         return
     variables = model.component_data_objects(Var, descend_into=(Block, Disjunct))

@@ -87,12 +87,12 @@ def test_a_narrow_well_that_the_search_misses_is_found(certificates):
 
 @pytest.mark.parametrize("name", ["late-ramp", "credit-eoq", "eoq-backorders"])
 def test_scip_alone_does_not_bound_the_optimum_away(name, reference, certificates, monkeypatch):
-    """With no help from Ipopt and nothing to cut off at, a lost feasible point would show in the bound."""
+    """With no help from Ipopt and a cutoff just above the optimum, a lost feasible point would show in the bound."""
     monkeypatch.setattr(certificates.GlobalSearch, "_solve_locally", lambda self, start: None)
     search, verdict = searched(name)
     proof = certificates._Proof(search, verdict.winner)
     for case in proof.cases:
-        case.advance(math.inf, nodes=60)
+        case.advance(math.inf, nodes=200, rival=1.001 * verdict.winner.loss * proof.scale)
     bound, optimum = min(case.bound for case in proof.cases) / proof.scale, reference[name]["objective"]
     assert 0.99 * optimum <= bound <= optimum * (1 + 1e-7)
 

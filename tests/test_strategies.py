@@ -76,11 +76,11 @@ def test_a_strategy_that_beats_the_search_is_followed(reference):
 @pytest.mark.parametrize("strategy", ["bigm", "hull", "gdpopt"])
 def test_a_users_disjunction_on_a_quantity(strategy):
     def lot_rule(model):
-        model.lot = Disjunction(expr=[[model.order_quantity <= 200], [model.order_quantity >= 350]])
+        model.lot = Disjunction(expr=[[model.order_quantity <= 200], [model.order_quantity >= 470]])
 
-    result = perishopt.solve("eoq", extend=lot_rule, strategy=strategy)
+    result = perishopt.solve("weibull3-b", extend=lot_rule, strategy=strategy)
     assert result.strategy["found_optimum"]
-    assert result.quantities["order_quantity"] == pytest.approx(350)
+    assert result.quantities["order_quantity"] == pytest.approx(470)
 
 
 def test_scip_solves_a_transformation(needs, reference):
