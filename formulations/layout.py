@@ -109,6 +109,7 @@ class Layout:
     def peak_can_fall_anywhere(self) -> bool:
         """Whether the peak matters to the model and may lie between two events."""
         matters = self.open_ended or self.charges is not None or self.instance.limits.capacity is not None
+        matters = matters or self.instance.rented is not None
         sags = bool(self.instance.production and self.decay_laws) or self.demand_can_outrun_production
         return matters and (self.stock_can_grow or sags)
 
@@ -155,6 +156,7 @@ class Layout:
             self.first_epoch_after_credit,
             tuple((name, self.epoch_from(law.starts_at), law.smooth) for name, law in self.decay_laws.items()),
             instance.limits.waste == 0,
+            self.stock_can_grow,
         )
 
 

@@ -55,11 +55,14 @@ def define_limits(builder: Builder) -> None:
         "waste": model.decayed / (model.order_quantity + NEGLIGIBLE * builder.quantity),
         "cycle_length": model.cycle_length,
     }
+    if builder.instance.rented and builder.layout.stock_can_grow and "own" in model.stored_in:
+        model.stored_in["own"].rules.add(model.peak_stock <= builder.data.rented.own_capacity)
+    no_decay_allowed = builder.instance.limits.waste == 0 and not builder.layout.stock_can_grow
     model.limit = pyo.Constraint(pyo.Any)
     for name, level in given(builder.data.limits).items():
         if name == "fill_rate":
             model.limit[name] = model.fill_rate >= level
-        elif name == "waste" and builder.instance.limits.waste == 0 and (lengths := _decaying_lengths(builder)):
+        elif name == "waste" and no_decay_allowed and (lengths := _decaying_lengths(builder)):
             # Decay starts too gently for a tolerance on it to hold the stockout at the onset.
             model.limit[name] = sum(lengths) <= 0
         else:

@@ -27,9 +27,13 @@ class Law(Table):
         if not isinstance(kind, str):
             return
         taken = cls.kinds.get(kind)
-        if taken is not None and taken.__module__ == __name__:
+        if taken is not None and taken.built_in():
             raise TypeError(f"{cls.__name__} needs a `kind` of its own: '{kind}' is built in.")
         cls.kinds[kind] = cls
+
+    @classmethod
+    def built_in(cls) -> bool:
+        return cls.__module__ == __name__
 
     def constants(self) -> tuple[str, ...]:
         """Keys that enter the model as plain numbers, not as mutable parameters."""

@@ -153,13 +153,14 @@ def _describe(instance: Instance, priced: Priced, index: int, rule: str) -> str:
         amount = policies.named(instance)[name][index]
         return f"{rule} is {getattr(instance.fix, name):g}, but the policy has {amount:.6g}."
     gap = priced.excess[rule][index] * abs(priced.quantities["order_quantity"][index])
+    peak = priced.quantities["peak_stock"][index]
     return {
         "event_order": "The stock lasts beyond the next supply.",
         "demand": "Demand turns negative within the cycle.",
         "stock_balance": f"The stock would have to jump by {gap:.6g} at time {policies.switch[index]:.6g}.",
         "backlog_balance": f"The backlog is {gap:.6g} away from zero at the end of the cycle.",
         "negative_stock": "Stock or backlog turns negative while production is slower than demand.",
-        "own_capacity": f"The own warehouse would have to hold {priced.own_stock[index]:.6g}, above its capacity.",
+        "own_capacity": f"The own warehouse would have to hold {peak:.6g}, above its capacity.",
         "storage": "The instance does not allow this choice of warehouses.",
         "cycles": "The horizon is not a whole number of these cycles.",
         "price": "The price is outside the range that the instance allows.",

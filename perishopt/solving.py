@@ -22,6 +22,7 @@ from perishopt.solvers.multistart import Multistart
 DEFAULT_STARTS = 2
 MOST_STARTS = 1000
 MOST_DEGREE, MOST_ELEMENTS = 20, 5000
+MOST_TERMS = 500_000  # in the collocation constraints; about a gigabyte
 
 
 def solve(
@@ -111,6 +112,10 @@ def compile_model(instance: Instance, extend: Extend | None, degree: int, elemen
         if centre is None:
             raise InstanceError(f"{instance.name}: every policy overflows. Check the decay and demand rates.")
         layout = replace(layout_around(problem, centre), mesh=Mesh(degree, elements), open_ended=True)
+        segments = sum(len(layout.epochs(phase)) for phase in layout.phases.values())
+        if segments * elements * degree**2 > MOST_TERMS:
+            most = MOST_TERMS // (segments * degree**2)
+            raise InstanceError(f"elements: at degree {degree}, this model can have at most {most}, not {elements}.")
         return initialised(problem, layout, centre)
 
 

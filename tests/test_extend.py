@@ -154,3 +154,8 @@ def test_the_model_is_a_gdp_that_pyomo_tools_can_solve(reference):
 def test_a_mesh_past_its_limits_is_refused(mesh):
     with pytest.raises(perishopt.InstanceError, match=f"^{next(iter(mesh))}: must be a whole number from 1 to"):
         perishopt.build_model("eoq", **mesh)
+
+
+def test_a_mesh_too_large_to_build_is_refused():
+    with pytest.raises(perishopt.InstanceError, match="at most 312, not 5000"):
+        perishopt.build_model("weibull3-a", degree=20, elements=5000)

@@ -1,5 +1,6 @@
 """A law defined in a user's script works in every system, as a built-in one does."""
 
+import numpy as np
 import pytest
 
 import perishopt
@@ -69,3 +70,19 @@ def test_a_built_in_kind_cannot_be_replaced():
 
         class Impostor(perishopt.DecayLaw):
             kind: str = "weibull"
+
+
+@pytest.mark.parametrize("period", [0.1, 0.05])
+def test_seasonal_demand_has_many_local_optima(period):
+    class Seasonal(perishopt.DemandLaw):
+        kind: str = "seasonal"
+        rate: float
+        pace: float
+
+        def at(self, t, price, math):
+            return self.rate * (1 + 0.9 * math.sin(self.pace * t))
+
+    pace, cycles = 2 * np.pi / period, np.linspace(1e-3, 2, 400_000)
+    held = cycles**2 / 2 + 0.9 * (np.sin(pace * cycles) / pace**2 - cycles * np.cos(pace * cycles) / pace)
+    result = perishopt.solve(perishopt.load("eoq").with_values({"demand.kind": "seasonal", "demand.pace": pace}))
+    assert result.objective == pytest.approx(((8 + 0.225 * 1300 * held) / cycles).min(), rel=1e-7)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.instances.schema import Instance, breakpoints, given, price_range, storage_options
+from perishopt.instances.schema import Instance, breakpoints, decay_laws, given, price_range, storage_options
 from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import BOTH, STORAGES
@@ -13,6 +13,7 @@ from perishopt.simulation.policies import BOTH, STORAGES
 _ALL_TIMES = np.exp2(np.arange(-100, 100, 0.5))
 _RATIOS = np.array([2, 4, 8, 16, 64, 256, 4096, 65536], dtype=float)
 _DENSE_RATIOS = np.union1d(_RATIOS, 4.0 ** np.arange(1, 13))
+_CLOSE_RATIOS = 2.0 ** (np.arange(37) / 12)
 _REACH = 1e8  # the first and last rung, relative to the natural cycle
 _PRICE_SHARES = np.array([0.0, 0.3, 0.5, 0.62, 0.75, 0.88, 1.0])
 _STOCK_SHARES = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.9])
@@ -64,6 +65,9 @@ class Ladder:
         times = np.array([self.centre, *named])
         # These rules can force a cycle of any length, and leave no mark to say which.
         ratios = _DENSE_RATIOS if extended or instance.limits.waste is not None else _RATIOS
+        laws = (instance.demand, instance.shortage, *decay_laws(instance).values())
+        if not all(law.built_in() for law in laws if law):  # a user's law may ripple, as seasons do
+            ratios = np.union1d(ratios, _CLOSE_RATIOS)
         inner = np.concatenate([self.centre * ratios, self.centre / ratios, times])
         self.shortest = min(self.centre / _REACH, times.min() / 1e4)
         self.longest = max(self.centre * _REACH, times.max() * 1e4)

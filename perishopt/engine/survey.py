@@ -35,7 +35,8 @@ class Sample:
 
     @property
     def gross(self) -> float:
-        return float(self.priced.gross[self.index])
+        """The size of the loss, with no term cancelling another. Only the loss includes any charges."""
+        return max(float(self.priced.gross[self.index]), abs(self.loss) if np.isfinite(self.loss) else 0.0)
 
     @property
     def start(self) -> dict[str, Any]:
@@ -154,7 +155,8 @@ class Survey:
         """For each case, its best policy and any other dip along the cycle length or the stockout."""
         hints = self.best_by_case(among)
         usable = self.feasible & among
-        for index in self._dips(self.rung, usable) + self._dips(self.priced.policies.stockout, usable):
+        dips = self._dips(self.rung, usable) + self._dips(self.priced.policies.stockout, usable)
+        for index in sorted(dips, key=self.loss.__getitem__):
             known = hints[self.case_of(index)]
             if len(known) < 4 and all(sample.index != index for sample in known):
                 known.append(self.sample(index))

@@ -161,7 +161,7 @@ def _cycle_weight(instance: Instance, cycle_length: Array) -> Array | float:
     return np.expm1(rate * length) / np.expm1(rate * cycle_length) if rate else length / cycle_length
 
 
-_PHYSICAL = ("stock_gap", "backlog_gap", "lowest_level", "lowest_demand", "highest_demand", "own_stock")
+_PHYSICAL = ("stock_gap", "backlog_gap", "lowest_level", "lowest_demand", "highest_demand")
 
 
 def _above(amount: Array, limit: float, otherwise: Array | float) -> Array:
@@ -182,7 +182,7 @@ def _physical_rules(
         "negative_stock": -totals["lowest_level"] / size,
     }
     if instance.rented:
-        too_much = _above(totals["own_stock"], instance.rented.own_capacity, size)
+        too_much = _above(quantities["peak_stock"], instance.rented.own_capacity, size)
         rules["own_capacity"] = np.where(policies.storage == OWN, too_much, 0.0)
         allowed = [STORAGES.index(option) for option in storage_options(instance)]
         rules["storage"] = 1.0 - np.isin(policies.storage, allowed)
