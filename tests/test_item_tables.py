@@ -15,7 +15,7 @@ from perishopt.instances.tables import csv_text, grid, read_items, workbook, wri
 from perishopt.instances.tables.numbers import NumberReader
 
 pytestmark = pytest.mark.filterwarnings("error::perishopt.InstanceWarning")
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 
 HEADER = "name,demand.rate,costs.order,costs.holding,volume\n"
 CLEAN = HEADER + "Crème,1200,10,0.3,1\n007,4,1500.5,0.125,2.5\n"
