@@ -19,6 +19,8 @@ Source = Instance | Mapping[str, Any] | str | os.PathLike[str]
 LARGEST_FILE = 2**20
 # Python's TOML reader needs time and memory quadratic in the depth of a dotted key.
 MOST_DOTS_IN_A_KEY = 50
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MOST_DOTS_IN_A_KEY}}}", re.MULTILINE)
 DEEPEST = 20
 _CODE_FENCE = re.compile(r"\A```\w*|^```\Z", re.MULTILINE)
 
@@ -70,8 +72,7 @@ def _parse(text: str, path: Path) -> Any:
     try:
         if is_json:
             return _shallow(json.loads(text, object_pairs_hook=_without_repeats))
-        keys = (line.partition("#")[0].rpartition("=")[0] or line for line in text.splitlines())
-        if any(key.count(".") > MOST_DOTS_IN_A_KEY and not key.lstrip().startswith("#") for key in keys):
+        if _DEEP_KEY.search(text):
             raise RecursionError
         return _shallow(tomllib.loads(text))
     except RecursionError:
