@@ -27,7 +27,7 @@ def test_solve_prints_what_a_person_needs(command):
 
 
 def test_json_is_one_object_for_one_instance_and_a_list_for_several(command):
-    assert json.loads(command("solve", "eoq", "--json").out).keys() == perishopt.solve("eoq").to_dict().keys()
+    assert json.loads(command("solve", "eoq", "--json").out) == perishopt.solve("eoq").to_dict()
     several = json.loads(command("solve", "eoq", "epq", "--set", "costs.order=32", "--json").out)
     assert [(result["name"], result["objective"]) for result in several] == [
         ("eoq", pytest.approx(math.sqrt(2 * 32 * 1300 * 0.225))),

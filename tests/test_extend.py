@@ -71,6 +71,15 @@ def test_eoq_with_a_rule_on_the_lot(extend, quantity):
     assert result.quantities["order_quantity"] == pytest.approx(quantity, rel=1e-5)
 
 
+def test_a_far_branch_of_a_disjunction_can_win():
+    def bulk_rebate(model):
+        model.rebate = pyo.Var(bounds=(0, 1e4))
+        model.deal = Disjunction(expr=[[model.rebate <= 0], [model.order_quantity >= 50_000]])
+        model.objective.expr -= model.rebate
+
+    assert perishopt.solve("eoq", extend=bulk_rebate).objective == pytest.approx(eoq_cost(50_000) - 1e4, rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("term", "order", "holding"),
     [(lambda model: 0.1 * model.peak_stock, 8, 0.425), (lambda model: 1e6 / model.cycle_length, 8 + 1e6, 0.225)],

@@ -157,7 +157,7 @@ def test_a_tighter_tolerance_is_met(reference):
 def test_the_answer_depends_on_neither_the_seed_nor_earlier_solves():
     first = solved("epq-late-ramp")
     perishopt.solve(changed("epq-late-ramp", {"costs.holding": 9}))
-    assert perishopt.solve("epq-late-ramp").policy == near(first.policy, rel=1e-9)
+    assert perishopt.solve("epq-late-ramp").to_dict() == first.to_dict()
     assert perishopt.solve("epq-late-ramp", seed=5, starts=4).objective == pytest.approx(first.objective, rel=1e-8)
 
 
