@@ -157,6 +157,15 @@ def test_shadow_prices_equal_their_finite_difference(table, limits):
         assert found.shadow_prices[name] == pytest.approx((4 * near - far) / (2 * step), rel=5e-4, abs=1e-6)
 
 
+def test_stock_that_peaks_within_a_production_run_is_counted_in_full():
+    item = {"demand.kind": "linear", "demand.rate": [60], "demand.slope": 90, "production.rate": 130}
+    item |= {"costs.order": 400, "costs.holding": 0.5, "decay.rate": 0.3}
+    found = plan(item, capacity=23)
+    assert (found.status, found.used["capacity"]) == ("optimal", pytest.approx(23, rel=1e-6))
+    assert found.items[0].trajectory["stock"].max() <= 23 * (1 + 1e-6)
+    assert_feasible(found)
+
+
 def test_whole_numbers_of_cycles_match_brute_force():
     rate, order, holding = np.random.default_rng(1).uniform([50, 20, 0.5], [200, 60, 2], (3, 3)).T
     counts = np.array(list(itertools.product(range(1, 25), repeat=3)))

@@ -98,6 +98,7 @@ def test_constraints_that_cannot_be_met():
     [
         lambda model: model.limit["capacity"].deactivate(),
         lambda model: model.objective.deactivate(),
+        lambda model: model.item["A"].parameter["costs.order"].set_value(1),
         lambda m: m.add_component("either", Disjunction(expr=[[m.item[n].stockout <= 1] for n in "AB"])),
     ],
 )

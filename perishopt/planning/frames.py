@@ -27,15 +27,15 @@ class Frame:
 
     inputs: Array
     keys: list[tuple[Any, ...]]
-    lower: Array
-    upper: Array
-    row_lower: Array
-    row_upper: Array
     matrix: Array  # the linear rows are matrix @ point + offset; the others are NaN
     offset: Array
     indicators: Array  # which variables only say what the case is
     point: Array
     case: int
+    lower: Array
+    upper: Array
+    row_lower: Array
+    row_upper: Array
 
     def cases_at(self, point: Array) -> Array:
         """The cases that hold the point, on their border or inside."""
@@ -61,7 +61,14 @@ def across_borders(
 
 def layout_of(good: Good, option: Option) -> Layout:
     assert option.region and option.mesh
-    return Layout(good.instance, option.region, option.mesh, good.problem().charges, open_ended=False)
+    return Layout(
+        good.instance,
+        option.region,
+        option.mesh,
+        good.problem().charges,
+        open_ended=False,
+        exact_peak=option.exact_peak,
+    )
 
 
 def frame(task: tuple[Good, Option, bool]) -> Frame | None:
@@ -81,14 +88,12 @@ def frame(task: tuple[Good, Option, bool]) -> Frame | None:
     problems = {key: problem for key, problem in cases.items() if problem}
     if option.key not in problems:
         return None
-    bounds = [
-        np.array([getattr(problem, name) for problem in problems.values()])
-        for name in ("lower", "upper", "row_lower", "row_upper")
-    ]
+    sides = ("lower", "upper", "row_lower", "row_upper")
+    bounds = {name: np.array([getattr(problem, name) for problem in problems.values()]) for name in sides}
     matrix, offset = np.where(program.nonlinear[:, None], 0.0, matrix), np.where(program.nonlinear, np.nan, offset)
     own, keys = problems[option.key], list(problems)
     point = np.clip(point, own.lower, own.upper)
-    return Frame(whole.inputs, keys, *bounds, matrix, offset, indicators, point, keys.index(option.key))  # type: ignore[arg-type]
+    return Frame(whole.inputs, keys, matrix, offset, indicators, point, keys.index(option.key), **bounds)
 
 
 def _tidy(problem: Subproblem) -> Subproblem | None:
@@ -118,15 +123,17 @@ def judge(task: tuple[Good, Option, tuple[Any, ...], Array]) -> Judged | None:
         compiled.program.load(point, whole.inputs)
         loss = float(whole.evaluate(point[None])[0][0]) / abs(compiled.program.objective_factor)
         (checked,) = check(problem, compiled, [read(compiled, key[0], loss)], TOLERANCE)
+        model_peak = compiled.model.peak_stock.value
     if not np.isfinite(checked.discrepancy):
         return None
     policy, around = checked.sample.policy, layout_around(problem, checked.sample)
     option = Option.checked(good, checked, key, layout)
     held = "cycles" not in policy and on_edge(layout.region, policy)
     drifting = held and policy["cycle_length"] > 0.9 * layout.region.longest
-    accurate = checked.discrepancy <= TOLERANCE
-    mesh = layout.mesh if accurate else _finer(layout.mesh)
-    option = replace(option, region=around.region, mesh=mesh, settled=not drifting)
+    missed_peak = option.start["peak_stock"] - model_peak > TOLERANCE * layout.region.quantity
+    accurate = checked.discrepancy <= TOLERANCE and not missed_peak
+    following = layout if accurate else replace(layout, mesh=_finer(layout.mesh), exact_peak=True)
+    option = replace(option.within(following), region=around.region, settled=not drifting)
     return Judged(option, accurate, held and not drifting)
 
 

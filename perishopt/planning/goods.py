@@ -1,7 +1,7 @@
 """The items of a plan, the limits that they share, and the policies on offer for each."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -62,6 +62,7 @@ class Option:
     key: tuple[Any, ...] = ()
     region: Region | None = None
     mesh: Mesh | None = None
+    exact_peak: bool = False
     check: dict[str, Any] | None = None
 
     @classmethod
@@ -76,9 +77,10 @@ class Option:
         check = check_summary(checked, direction, layout.mesh, TOLERANCE)
         check["model_objective"] += direction * plain.loss - check["objective"]
         check["objective"] = direction * plain.loss
-        return cls(
-            **vars(plain) | {"settled": True, "key": key, "region": layout.region, "mesh": layout.mesh, "check": check}
-        )
+        return replace(plain.within(layout), settled=True, key=key, check=check)
+
+    def within(self, layout: Layout) -> "Option":
+        return replace(self, region=layout.region, mesh=layout.mesh, exact_peak=layout.exact_peak)
 
     @property
     def branch(self) -> tuple[Any, ...]:

@@ -31,10 +31,8 @@ def surveyed_centre(good: Good) -> Option:
     sample = next(iter(survey.basins()), None) or survey.ordinary()
     if sample is None:
         raise InstanceError(f"{good.name}: every policy overflows. Check the decay and demand rates.")
-    layout = layout_around(good.problem(), sample)
-    return replace(
-        Option.unsettled(good, sample), key=survey.case_of(sample.index), region=layout.region, mesh=layout.mesh
-    )
+    option = Option.unsettled(good, sample).within(layout_around(good.problem(), sample))
+    return replace(option, key=survey.case_of(sample.index))
 
 
 def solve_jointly(
@@ -135,7 +133,7 @@ def _found(search: JointSearch, local: Local, problem: Subproblem, choice: Choic
     scale = max(abs(found.objective), choice.size)
     # A bound above a checked plan would mean that some search has missed its optimum.
     bound = search.bound if search.bound <= found.objective + 10 * TOLERANCE * scale else -math.inf
-    if not kept or abs(found.objective - local.loss) > 1e-3 * scale:
+    if not kept or abs(found.objective - local.loss) > 10 * TOLERANCE * scale:
         return _UNCHECKED
     basis = "each item searched over all its cases at prices for what ties the items together"
     if search.combinations:

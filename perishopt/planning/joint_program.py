@@ -31,7 +31,10 @@ def extended_model(goods: Sequence[Good], centres: Sequence[Option], limits: Arr
     if extend is not None:
         rows = model.component_data_objects(Constraint, active=True, descend_into=(Block, Disjunct))
         before = [(row, row.expr) for row in rows]
+        data = [block.parameter.extract_values() for block in model.item.values()]
         extend(model)
+        if data != [block.parameter.extract_values() for block in model.item.values()]:
+            raise UnsupportedModel("`extend` changed an item's data, which the check would not see. Change the table.")
         if any(row.parent_block() is None or not row.active or row.expr is not old for row, old in before):
             raise UnsupportedModel(
                 "`extend` may add constraints, but not change or remove any. "

@@ -10,15 +10,15 @@ import numpy as np
 from perishopt.planning.frames import across_borders
 from perishopt.planning.joint_program import Cases, JointProgram
 from perishopt.planning.relaxation import Relaxation, relax
+from perishopt.planning.stack import CAREFUL
 from perishopt.simulation.numerics import Array
-from perishopt.solvers.embedded import CLAIMS, QUIET, SEARCH_OPTIONS, run_plugin
+from perishopt.solvers.embedded import CLAIMS, run_plugin
 from perishopt.solvers.multistart import FEASIBLE, Multistart
 from perishopt.solvers.program import Subproblem
 
 _AIM = 1e-6  # the relative gap at which the search stops
 _WORK = 1200  # NLPs to solve at most, times the number of items
 _MOST_MOVES, _MOST_PRICINGS = 12, 4
-_OPTIONS = {"ipopt": QUIET | SEARCH_OPTIONS | {"tol": 1e-10}}
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Local:
 
 
 def solve_locally(joint: JointProgram, cases: Cases, problem: Subproblem, start: Array) -> Local:
-    output, statistics = run_plugin("ipopt", _OPTIONS, problem, np.clip(start, problem.lower, problem.upper))
+    output, statistics = run_plugin("ipopt", {"ipopt": CAREFUL}, problem, np.clip(start, problem.lower, problem.upper))
     point = np.clip(output["x"].nonzeros(), problem.lower, problem.upper)
     point = np.where(point - problem.lower < 1e-8, problem.lower, point)
     objective, violation = problem.judge(point)

@@ -113,7 +113,7 @@ def _blame(goods: Sequence[Good], culprits: dict[int, tuple[str, str]]) -> Missi
 
 def plan_of(market: Market, limits: Array, outcome: Found | Missing, **private: Any) -> Plan:
     goods = market.goods
-    common = private | {
+    common: dict[str, Any] = private | {
         "limits": {
             name: level if math.isfinite(level) else None for name, level in zip(LIMITS, limits.tolist(), strict=True)
         },

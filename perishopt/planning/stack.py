@@ -14,15 +14,13 @@ import numpy as np
 from perishopt.engine.compiled import Compiled
 from perishopt.planning.frames import Frame
 from perishopt.simulation.numerics import Array
-from perishopt.solvers.embedded import CLAIMS, QUIET, SEARCH_OPTIONS
+from perishopt.solvers.embedded import CLAIMS, QUIET, WARM_OPTIONS
 
-_OPTIONS = QUIET | SEARCH_OPTIONS | {
-    "nlp_scaling_method": "none",
-    "mumps_pivot_order": 6,  # QAMD, which sets dense rows aside
-    "max_iter": 300,
-    "tol": 1e-10,
-    "acceptable_tol": 1e-7,
-}  # fmt: skip
+# Without the shortcuts that suit a single item's small problem.
+CAREFUL = (
+    QUIET | WARM_OPTIONS | {"mu_init": 1e-3, "bound_push": 1e-3, "bound_frac": 1e-3, "tol": 1e-10, "max_iter": 300}
+)
+_OPTIONS = CAREFUL | {"nlp_scaling_method": "none", "mumps_pivot_order": 6}  # QAMD, which sets dense rows aside
 _WARM = {"warm_start_init_point": "yes", "mu_init": 1e-8} | {
     f"warm_start_{name}": 1e-8
     for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
