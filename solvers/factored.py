@@ -158,7 +158,8 @@ class Factored:
         return self._term(Term("product", tuple(sorted((one, other_one)))), size * other_size)
 
     def _as_power(self, form: FrozenForm) -> tuple[FrozenForm, float]:
-        if len(form) == 1 and form[0][1] == 1 and (term := self.terms[form[0][0]]).kind == "power":
+        key, weight = form[0]
+        if len(form) == 1 and key != CONSTANT and weight == 1 and (term := self.terms[key]).kind == "power":
             return term.arguments[0], term.number
         return form, 1.0
 

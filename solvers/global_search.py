@@ -11,7 +11,7 @@ import pyscipopt
 from perishopt.solvers.embedded import Ipopt
 from perishopt.solvers.multistart import FEASIBLE
 from perishopt.solvers.program import Subproblem, Vector
-from perishopt.solvers.scip_model import ScipModel
+from perishopt.solvers.scip_model import WEIGHT, ScipModel
 
 _PARAMETERS = {
     # With few decisions, splitting one of them gains more than further cuts do.
@@ -21,6 +21,7 @@ _PARAMETERS = {
     "separating/minor/freq": -1,
     "separating/rlt/freq": -1,
     "propagating/obbt/freq": -1,
+    "misc/scaleobj": False,  # it would undo WEIGHT
     "presolving/maxrounds": 5,
     "nlhdlr/signomial/enabled": False,
     "constraints/nonlinear/tightenlpfeastol": False,
@@ -86,7 +87,9 @@ class GlobalSearch:
         if self.status == "userinterrupt":
             raise KeyboardInterrupt
         bound = scip.getDualbound()
-        self.bound = min(math.copysign(math.inf, bound) if scip.isInfinity(abs(bound)) else bound, self._cutoff)
+        self.bound = min(
+            math.copysign(math.inf, bound) if scip.isInfinity(abs(bound)) else bound / WEIGHT, self._cutoff
+        )
         if self.status == "inforunbd":
             self.bound = -math.inf
         if scip.getNSols():
@@ -105,7 +108,8 @@ class GlobalSearch:
             raise ArithmeticError("its model rejects a feasible point")
         model.scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.scip.setParams(_PARAMETERS)
-        model.scip.setParams({"limits/gap": self.gap.relative, "limits/absgap": self.gap.relative * self.gap.floor})
+        model.scip.setParam("limits/gap", self.gap.relative)
+        model.scip.setParam("limits/absgap", WEIGHT * self.gap.relative * self.gap.floor)
         rule = _Bisection(model.to_branch_on, lambda: self._at_branching(model))
         model.scip.includeBranchrule(rule, "bisection", "splits the widest decision", 10**6, -1, 1.0)
         return model
@@ -113,7 +117,7 @@ class GlobalSearch:
     def _cut_off(self, objective: float) -> None:
         if self._model and self.gap.below(objective) < self._cutoff:
             self._cutoff = self.gap.below(objective)
-            self._model.scip.setObjlimit(self._cutoff)
+            self._model.scip.setObjlimit(WEIGHT * self._cutoff)
 
     def _at_branching(self, model: ScipModel) -> None:
         self._branchings += 1

@@ -17,11 +17,14 @@ from perishopt.solvers.program import Subproblem, Vector
 # SCIP reads a smaller coefficient as zero, and is unreliable with a larger number.
 _TINY, _HUGE = 2e-9, 1e15
 _MAGNIFIED = 1e6
+# On the objective. An LP's bound can be too high by its dual tolerance times the range of a variable, which
+# reached 3e-5 here. Weighting tightens that tolerance, and unlike its parameter does not make SoPlex print warnings.
+WEIGHT = 1e3
 _FEASIBLE = 1e-7
 
 
 class ScipModel:
-    """`scip` minimises the subproblem's objective. Raises `OverflowError` if its numbers are too large."""
+    """`scip` minimises WEIGHT times the subproblem's objective. Raises `OverflowError` if its numbers are too large."""
 
     def __init__(self, problem: Subproblem) -> None:
         self.problem = problem
@@ -34,7 +37,7 @@ class ScipModel:
         self._arguments: dict[FrozenForm, Any] = {}
         self._sums: list[tuple[Any, Form]] = []
         self._level = self.scip.addVar(lb=None)
-        self.scip.setObjective(self._level)
+        self.scip.setObjective(WEIGHT * self._level)
         self._add_objective(factored.objective)
         for lower, form, upper in factored.rows:
             self._add_row(lower, form, upper)

@@ -97,6 +97,22 @@ def test_scip_alone_does_not_bound_the_optimum_away(name, reference, certificate
     assert 0.99 * optimum <= bound <= optimum * (1 + 1e-7)
 
 
+def test_the_lps_dual_tolerance_does_not_raise_the_bound(certificates, monkeypatch):
+    """Terms of very different sizes: with an unweighted objective, SCIP's bound was 1e-5 above this optimum."""
+    monkeypatch.setattr(certificates.GlobalSearch, "_solve_locally", lambda self, start: None)
+    search, verdict = searched(
+        {
+            "demand": {"kind": "quadratic", "rate": 114.3, "slope": 5147, "curvature": 301500},
+            "decay": {"kind": "weibull", "scale": 2.073, "shape": 0.9},
+            "costs": {"order": 0.4416, "purchase": 0.1577, "holding": 9.927, "decay": 0.06573},
+        }
+    )
+    proof = certificates._Proof(search, verdict.winner)
+    (case,), optimum = proof.cases, verdict.winner.loss * proof.scale
+    case.advance(math.inf, nodes=60, rival=optimum * (1 + 1e-5) / (1 - case.gap.relative))
+    assert optimum * (1 - 1e-4) <= case.bound <= optimum * (1 + 1e-6)
+
+
 @pytest.mark.parametrize(("instalments", "bounded"), [(0, False), (1, True)])
 def test_a_time_out_reports_the_gap_reached(instalments, bounded, reference, certificates, monkeypatch):
     clock = itertools.chain([0.0] * (1 + instalments), itertools.repeat(1e6))

@@ -138,6 +138,15 @@ def test_factoring_keeps_values_and_intervals_hold_them():
         assert all(low <= values[key] <= high for key, (low, high) in enumerate(intervals.terms))
 
 
+def test_a_linear_row_is_no_ratio():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(1, 2))
+    model.objective = pyo.Objective(expr=1 / model.x)
+    factored = Factored(Program(model).subproblem())
+    assert factored.as_ratio(factored.objective) is not None
+    assert factored.as_ratio(factored.columns[0]) is None
+
+
 def test_solvers_import_nothing_of_inventory():
     for path in (Path(__file__).parents[1] / "solvers").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
