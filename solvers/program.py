@@ -220,15 +220,18 @@ class Program:
         row_factors = np.ones(len(self.rows))
         if scale_rows and self.rows:
             point = np.clip(self.point(), lower, upper)
-            row_factors /= self._row_sizes(point, np.append(parameters, row_factors), row_lower, row_upper)
+            # A slope can be all but infinite on a bound, so it is also taken a little inside.
+            points = np.array([point, np.maximum(point, np.minimum(lower + 1e-3, upper))])
+            row_factors /= self._row_sizes(points, np.append(parameters, row_factors), row_lower, row_upper)
         inputs = np.append(parameters, row_factors)
         row_bounds = (row_lower * row_factors, row_upper * row_factors)
         return Subproblem(self, inputs, lower, upper, *row_bounds, tuple(range(len(self.rows))))
 
-    def _row_sizes(self, point: Vector, inputs: Vector, lower: Vector, upper: Vector) -> Vector:
+    def _row_sizes(self, points: Vector, inputs: Vector, lower: Vector, upper: Vector) -> Vector:
         function, rows, _ = self._jacobian
-        slope = np.zeros(len(self.rows))
-        np.maximum.at(slope, rows, np.abs(np.nan_to_num(function(point[None], inputs)[1][0], posinf=0, neginf=0)))
+        slopes = np.zeros((len(self.rows), len(points)))
+        np.maximum.at(slopes, rows, np.abs(np.nan_to_num(function(points, inputs)[1].T, posinf=0, neginf=0)))
+        slope = np.where(slopes[:, 1] > 0, slopes.min(1), slopes[:, 0])
         bound = np.maximum(*(np.abs(np.nan_to_num(side, posinf=0, neginf=0)) for side in (lower, upper)))
         size = np.where(self.nonlinear & (bound > 0), np.maximum(bound, 1e-3 * slope), slope)
         return np.where(size > 0, size, 1.0)

@@ -23,11 +23,23 @@ def test_a_dense_search_finds_nothing_better(number):
         pytest.param(129, "unbounded", id="profit grows until it overflows"),
         pytest.param(158, "unbounded", id="demand dies before production clears the backlog"),
         pytest.param(221, "optimal", id="a case whose rows cannot be met leads starts astray"),
+        pytest.param(502, "optimal", id="a singular hazard at the centre makes a row look steep"),
         pytest.param(281, "optimal", id="a sample gains by bending a constraint"),
     ],
 )
 def test_misleading_instances(number, status):
     assert perishopt.solve(generate(number)).status == status
+
+
+def test_negative_stock_is_measured_against_the_stock_and_not_the_lot():
+    priced = perishopt.evaluate(generate(599), stockout=1e10, cycle_length=1e10)
+    assert "negative_stock" in priced.violations
+
+
+def test_selling_nothing_does_not_meet_a_fill_rate():
+    limits = {"limits.shelf_life": 0.1, "limits.fill_rate": 0.9, "credit.period": 0.5}
+    instance = perishopt.load("trade-credit-a").with_values(limits | {"horizon": None, "shortage.kind": "full"})
+    assert perishopt.solve(instance).policy["cycle_length"] == pytest.approx(0.1 / 0.9, rel=1e-6)
 
 
 def test_the_campaign_refutes_wrong_outcomes():

@@ -58,6 +58,10 @@ class Ladder:
 
     def __init__(self, instance: Instance, extended: bool = False) -> None:
         self.instance = instance
+        low, high = price_range(instance) or (0.0, 0.0)
+        if extended or instance.limits.fill_rate is not None or instance.limits.waste is not None:
+            high -= 1e-6 * (high - low)  # where nothing sells, a share of demand would be 0/0 and meet any limit
+        self.prices = low, high
         named = marks(instance)
         with np.errstate(all="ignore"):
             self.centre = natural_cycle(instance) or (float(np.exp(np.mean(np.log(named)))) if named else 1.0)
@@ -86,7 +90,7 @@ class Ladder:
         options = storage_options(instance)
         flexible = "own" in options and "both" in options
         storages = [STORAGES.index(option) for option in options if not (flexible and option == "own")]
-        low, high = price_range(instance) or (0.0, 0.0)
+        low, high = self.prices
         shares = _PRICE_SHARES if price_count is None else np.linspace(0, 1, price_count)
         grid: dict[str, Any] = {
             "price": np.unique(low + (high - low) * shares).reshape(-1, 1, 1, 1),

@@ -13,7 +13,7 @@ import numpy as np
 from perishopt.engine.extension import Extension
 from perishopt.engine.ladder import Ladder
 from perishopt.engine.problem import Problem
-from perishopt.instances.schema import breakpoints, events, price_range
+from perishopt.instances.schema import breakpoints, events
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import STORAGES
 from perishopt.simulation.pricing import Priced, price_accurately, price_on
@@ -168,7 +168,7 @@ class Survey:
         decisions = self.ladder.decisions()
         chosen = vars(sample.priced.policies.take([sample.index]))
         decisions |= {name: chosen[name] for name in decisions if name in chosen}
-        low, high = price_range(instance) or (0.0, 0.0)
+        low, high = self.ladder.prices
         price, step, best = float(decisions["price"][0]), (high - low) / 16, None
         for _ in range(6 if high > low else 1):
             decisions["price"] = np.unique(np.clip(price + step * np.arange(-4, 5), low, high))

@@ -12,7 +12,7 @@ from perishopt.simulation.dynamics import Cells, Dynamics, Run
 from perishopt.simulation.numerics import Array, extrapolate, highest
 from perishopt.simulation.policies import BOTH, Policies
 
-_EXTREMES = ("lowest_level", "lowest_demand", "highest_demand")
+_EXTREMES = ("lowest_demand", "highest_demand")
 
 
 def ledger(instance: Instance, policies: Policies, counts: Sequence[int]) -> dict[str, Array]:
@@ -43,8 +43,10 @@ class _Books:
         if self.instance.shortage:
             self._book_shortage()
         self.totals["peak_stock"] = reduce(np.maximum, (highest(level, dynamics.count) for level in self._stocks))
+        if self.instance.production and self.instance.production.rate:  # only then can demand outrun supply
+            depths = (highest(-level, dynamics.count) for level in self._stocks + self._backlogs)
+            self.totals["lowest_level"] = -reduce(np.maximum, depths)
         if extremes:
-            self.totals["lowest_level"] = reduce(np.minimum, (level.min(-1) for level in self._stocks + self._backlogs))
             demands = [np.atleast_1d(demand) for demand in self._demands]
             self.totals["lowest_demand"] = reduce(np.minimum, (demand.min(-1) for demand in demands))
             self.totals["highest_demand"] = reduce(np.maximum, (demand.max(-1) for demand in demands))

@@ -172,6 +172,7 @@ def _physical_rules(
     instance: Instance, policies: Policies, totals: dict[str, Array], quantities: dict[str, Array]
 ) -> dict[str, Array]:
     size = np.maximum(np.abs(quantities["order_quantity"]), _TINY)
+    swing = quantities["peak_stock"] + quantities["peak_backlog"]
     end = policies.cycle_length
     usual_demand = np.maximum(totals["highest_demand"], getattr(instance.demand, "rate", 0.0))
     rules = {
@@ -179,7 +180,7 @@ def _physical_rules(
         "demand": -totals["lowest_demand"] / np.maximum(usual_demand, _TINY),
         "stock_balance": np.abs(totals["stock_gap"]) / size,
         "backlog_balance": np.abs(totals["backlog_gap"]) / size,
-        "negative_stock": -totals["lowest_level"] / size,
+        "negative_stock": -totals["lowest_level"] / np.maximum(swing, 1e-15 * size),
     }
     if instance.rented:
         too_much = _above(quantities["peak_stock"], instance.rented.own_capacity, size)
