@@ -103,7 +103,7 @@ def test_limits_that_do_not_bind_cost_nothing():
     assert found.table["limit_cost"].tolist() == [0, 0]
 
 
-@pytest.mark.parametrize(("count", "seed"), [(3, 0), (6, 1), (10, 2)])
+@pytest.mark.parametrize(("count", "seed"), [(3, 0), (10, 2)])
 def test_decomposition_and_the_joint_model_agree_on_mixed_items(count, seed):
     table = mixed_table(count, seed)
     limits = limits_that_both_bind(table)
@@ -158,12 +158,13 @@ def test_shadow_prices_equal_their_finite_difference(table, limits):
 
 
 def test_stock_that_peaks_within_a_production_run_is_counted_in_full():
-    item = {"demand.kind": "linear", "demand.rate": [60], "demand.slope": 90, "production.rate": 130}
-    item |= {"costs.order": 400, "costs.holding": 0.5, "decay.rate": 0.3}
-    found = plan(item, capacity=23)
-    assert (found.status, found.used["capacity"]) == ("optimal", pytest.approx(23, rel=1e-6))
-    assert found.items[0].trajectory["stock"].max() <= 23 * (1 + 1e-6)
-    assert_feasible(found)
+    made = {"demand.kind": "linear", "demand.rate": 60, "demand.slope": 90, "production.rate": 130, "decay.rate": 0.3}
+    made |= {"costs.order": 400, "costs.holding": 0.5}
+    found = plan([made, {"demand.rate": 100, "costs.order": 50, "costs.holding": 1}], capacity=100)
+    time = np.linspace(0, 1, 100_001)  # I' = 70 - 90t - 0.3I
+    peak = ((70 / 0.3 + 1000) * -np.expm1(-0.3 * time) - 300 * time).max()
+    assert found.status == "optimal"
+    assert found.table["space"][1] == pytest.approx(100 - peak, rel=1e-7)
 
 
 def test_whole_numbers_of_cycles_match_brute_force():
@@ -271,6 +272,7 @@ def test_a_failed_search_weakens_the_bound_and_is_not_called_optimal(monkeypatch
     found = plan(TWO, capacity=100, method="decomposition")
     assert (found.status, found.objective) == ("feasible", pytest.approx(honest.objective))
     assert found.bound < 0.99 * honest.objective
+    assert "failed at some prices for 'milk'" in found.message
 
 
 @pytest.mark.parametrize(

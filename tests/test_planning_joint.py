@@ -88,6 +88,12 @@ def test_a_constraint_can_give_an_item_its_optimum():
     assert plan(lambda model: model.item["salt"].order_quantity.setlb(1), table).status == "unbounded"
 
 
+def test_a_cycle_that_shrinks_to_nothing_is_no_optimum():
+    table = pd.DataFrame({"name": ["free", "dear"], "demand.rate": [1, 2], "costs.order": [0, 1], "costs.holding": 1})
+    found = plan(lambda model: model.item["dear"].order_quantity.setub(1), table)
+    assert found.table["status"].tolist() == ["unbounded", "unplanned"]
+
+
 def test_constraints_that_cannot_be_met():
     found = plan(lambda model: model.item["A"].order_quantity.setlb(30), capacity=25)
     assert (found.status, found.objective) == ("infeasible", None)

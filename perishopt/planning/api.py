@@ -12,7 +12,7 @@ from perishopt.instances.files import Source
 from perishopt.instances.tables import ItemTable, read_items
 from perishopt.parallel import Pool, workers
 from perishopt.planning.curve import Curve
-from perishopt.planning.goods import Good, Option, require_one_unit, shared_limits
+from perishopt.planning.goods import TOLERANCE, Good, Option, require_one_unit, shared_limits
 from perishopt.planning.joint_outcome import solve_jointly, surveyed_centre
 from perishopt.planning.joint_program import extended_model
 from perishopt.planning.market import Clearing, Market
@@ -103,9 +103,9 @@ def settle(
     apart = hopeless_items(market, limits) or conclusion(Clearing(market, limits, aim, pool, progress))
     if extend is not None and isinstance(apart, Missing) and apart.status != "infeasible" and all(market.options):
         # The user's constraints may be just what holds an item that has no optimum without them.
-        return solve_jointly(
-            goods, [_centre(*item) for item in zip(goods, market.options, strict=True)], limits, extend
-        )
+        centres = [_centre(good, options) for good, options in zip(goods, market.options, strict=True)]
+        held = solve_jointly(goods, centres, limits, extend)
+        return apart if isinstance(held, Missing) and held.status == "failed" else held
     if isinstance(apart, Missing) or method == "decomposition":
         return apart
     if extend is not None or method == "joint":
@@ -113,15 +113,15 @@ def settle(
     if len(goods) > _SMALL or apart.gap <= OPTIMAL_GAP / 10 or apart.note:
         return apart
     joint = solve_jointly(goods, apart.choice.options, limits, None)
-    if isinstance(joint, Missing):
-        return apart
-    better = joint if joint.objective < apart.objective - 1e-7 * apart.choice.size else apart
-    stronger = max(
-        apart,
-        joint,
-        key=lambda found: found.bound if found.bound <= better.objective + 1e-6 * better.choice.size else -float("inf"),
-    )
-    return replace(better, bound=stronger.bound, basis=stronger.basis)
+    return apart if isinstance(joint, Missing) else _best_of(apart, joint)
+
+
+def _best_of(apart: Found, joint: Found) -> Found:
+    """The better plan, with the stronger bound unless that plan refutes it."""
+    size = apart.choice.size
+    better = joint if joint.objective < apart.objective - 1e-7 * size else apart
+    stronger = joint if apart.bound < joint.bound <= better.objective + TOLERANCE * size else apart
+    return replace(better, bound=stronger.bound, basis=stronger.basis, doubt=stronger.doubt)
 
 
 def _centre(good: Good, options: Sequence[Option]) -> Option:

@@ -131,7 +131,7 @@ def worth(prices: Array, limits: Array) -> float:
 def shared_limits(capacity: float | None, budget: float | None) -> Array:
     for name, level in zip(LIMITS, (capacity, budget), strict=True):
         number = isinstance(level, Real) and not isinstance(level, bool)
-        if level is not None and not (number and 0 <= level <= _LARGEST_LIMIT):
+        if level is not None and not (number and (0 <= level <= _LARGEST_LIMIT or level == np.inf)):
             raise InstanceError(
                 f"{name}: must be a number from 0 to {_LARGEST_LIMIT:g}, not {brief(level)}. Leave it out for no limit."
             )

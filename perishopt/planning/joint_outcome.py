@@ -60,13 +60,13 @@ def _solve(goods: Sequence[Good], centres: Sequence[Option], limits: Array, exte
             return _UNCHECKED
         local, problem, verdicts = settled
         centres = [verdict.option for verdict in verdicts]
-        endless = [index for index, centre in enumerate(centres) if not centre.settled]
+        endless = [index for index, centre in enumerate(centres) if not centre.settled or verdicts[index].cramped]
         drifts += bool(endless)
         if drifts == _MOST_DRIFTS:
-            reason = "The total keeps improving as the cycle grows. Set limits.fill_rate or limits.cycle_length."
+            reason = "The total keeps improving as the cycle grows or shrinks without end. Check its costs and limits."
             message = f"No optimum for {named(goods[index] for index in endless)}. {reason}"
             return Missing("unbounded", message, dict.fromkeys(endless, ("unbounded", reason)))
-        if not endless and not widened and all(verdict.accurate and not verdict.cramped for verdict in verdicts):
+        if not endless and not widened and all(verdict.accurate for verdict in verdicts):
             return _found(search, local, problem, Choice(centres), limits)
         widened = False
     return _UNCHECKED

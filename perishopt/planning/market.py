@@ -97,7 +97,7 @@ class Clearing:
         self.best: Choice | None = None
         self.plan: Choice | None = None
         self.shortfall: Shortfall | None = None
-        self._polisher = Polisher(market.goods, limits, pool)
+        self._polisher = Polisher(market.goods, limits, pool, progress)
         self._examined = False
         self._tried: set[tuple[Option, ...]] = set()
         self._reach = 0.1  # how far, relatively, the next prices may lie from the best so far
@@ -130,30 +130,24 @@ class Clearing:
                 break
             bound = market.leader(limits).value
             mix, enclosed = self._next_prices()
-            menu, proposed = Menu(market.options), False
-            if (
-                polished
-                and polished.within_limits
-                and not any(np.allclose(polished.prices, r.prices, 1e-9, 0) for r in market.rounds)
-            ):
-                # The polish's prices close the gap, unless a known option already beats its plan there.
-                proposed = number == 0 or bool(self.best and self._closed(menu.at(polished.prices, limits).value))
+            proposed = polished is not None and self._worth_searching(polished, first=number == 0)
             if not proposed and enclosed and self._near_the_top(mix, bound):
                 break
             prices = polished.prices if polished and proposed else mix.prices
             market.search(prices, self.pool, self.progress)
-            _log.debug(
-                "round %d at %s: bound %.12g, best %s",
-                number,
-                prices,
-                market.leader(limits).value,
-                self.best and self.best.loss,
-            )
+            _log.debug("round %d at %s: best %s", number, prices, self.best and self.best.loss)
             if self._closed():
                 break
             self._reach *= 1 if proposed or enclosed else 4
             mix = Menu(market.options).at(prices, limits) if proposed else self._next_prices()[0]
         return mix
+
+    def _worth_searching(self, polished: Polished, first: bool) -> bool:
+        """The polish's prices close the gap, unless a known option already beats its plan there."""
+        prices, market = polished.prices, self.market
+        if not polished.within_limits or any(np.allclose(prices, old.prices, 1e-9, 0) for old in market.rounds):
+            return False
+        return first or self._closed(Menu(market.options).at(prices, self.limits).value)
 
     def _next_prices(self) -> tuple[Mix, bool]:
         """The most promising prices within reach of the best so far, and whether the reach left them free."""

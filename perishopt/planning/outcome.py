@@ -33,6 +33,7 @@ class Found:
     shadow_prices: dict[str, float | None]
     added: float = 0.0  # by a user's own terms in the objective
     note: str = ""
+    doubt: str = ""  # why the bound may be weaker than it need be
     own_prices: Sequence[dict[str, float | None]] = field(default=())
 
     @property
@@ -93,9 +94,17 @@ def conclusion(clearing: Clearing) -> Found | Missing:
         basis += " at a price of " + " and ".join(
             f"{price:.6g} for {name}" for name, price in zip(LIMITS, searched.prices, strict=True) if price
         )
+    failed = np.flatnonzero(np.isinf([past.values for past in market.rounds]).any(0))
+    doubt = f" The search failed at some prices for {named(market.goods[i] for i in failed)}." if len(failed) else ""
     shadow_prices = dict(zip(LIMITS, shadow, strict=True))
     return Found(
-        choice, bound, basis, shadow_prices, note=note, own_prices=searched.own_prices if at_the_margin else ()
+        choice,
+        bound,
+        basis,
+        shadow_prices,
+        note=note,
+        doubt=doubt,
+        own_prices=searched.own_prices if at_the_margin else (),
     )
 
 
@@ -136,8 +145,8 @@ def plan_of(market: Market, limits: Array, outcome: Found | Missing, **private: 
         message += ", but there is no bound on how much better a plan could be."
     else:
         message += f". The gap is {outcome.gap:.2g}, to a bound that rests on {outcome.basis}."
-        if status == "feasible" and not outcome.note:
-            message += " Such a gap is left where items jump between policies as prices move; the plan may be the best."
+    if status == "feasible" and not outcome.note:
+        message += outcome.doubt or " Prices cannot always close the gap where items jump; the plan may be the best."
     own_prices = outcome.own_prices or [dict.fromkeys(given(good.instance.limits)) for good in goods]
     return Plan(
         status=status,

@@ -37,6 +37,7 @@ class Polisher:
     goods: Sequence[Good]
     limits: Array
     pool: Pool
+    progress: bool = False
 
     def prices_with_any_cycles(self, options: Sequence[Option]) -> Polished | None:
         """The prices if numbers of cycles did not have to be whole."""
@@ -65,7 +66,7 @@ class Polisher:
                 (self.goods[index], options[index], joined.stack.frames[at].keys[joined.cases[at]], solution.points[at])
                 for at, index in enumerate(joined.order)
             ]
-            verdicts = dict(zip(joined.order, self.pool.map(judge, tasks), strict=True))
+            verdicts = dict(zip(joined.order, self.pool.map(judge, tasks, self.progress and "Checking"), strict=True))
             refused = {i for i, v in verdicts.items() if v is None or (not v.accurate and attempt >= _MOST_REFINEMENTS)}
             moving = [index for index in moving if index not in refused]
             for index, verdict in verdicts.items():
@@ -87,7 +88,8 @@ class Polisher:
 
     def _frames(self, options: Sequence[Option], moving: Collection[int], whole_cycles: bool) -> dict[int, Frame]:
         indices = [index for index in moving if options[index].settled]
-        frames = self.pool.map(frame, [(self.goods[index], options[index], whole_cycles) for index in indices])
+        tasks = [(self.goods[index], options[index], whole_cycles) for index in indices]
+        frames = self.pool.map(frame, tasks, self.progress and "Fitting the limits")
         return {index: found for index, found in zip(indices, frames, strict=True) if found}
 
     def _join(self, options: Sequence[Option], frames: dict[int, Frame]) -> "_Joined | None":
