@@ -29,7 +29,11 @@ _OPTIONS = QUIET | {
     "cutoff_decr": 1e-8,
 }
 # Tried in turn while Bonmin crashes: each leads it through other nodes.
-_VARIANTS = ({"warm_start": "optimum"}, {}, {"warm_start": "optimum", "variable_selection": "most-fractional"})
+_VARIANTS: tuple[dict[str, str], ...] = (
+    {"warm_start": "optimum"},
+    {},
+    {"warm_start": "optimum", "variable_selection": "most-fractional"},
+)
 _CLAIMS: dict[str, Claim] = {"SUCCESS": "converged", "INFEASIBLE": "infeasible"}
 _GRACE = 2.0  # seconds past the limit in which Bonmin may still hand over its best point
 

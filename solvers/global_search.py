@@ -127,7 +127,7 @@ class GlobalSearch:
 
     def _solve_locally(self, start: Vector) -> None:
         problem, factors = self.problem, self.problem.program.factors
-        for column in np.flatnonzero(problem.program.integer & (problem.lower < problem.upper)):
+        for column in np.flatnonzero(problem.program.integer & (problem.lower < problem.upper)).tolist():
             start[column] = round(start[column] / factors[column]) * factors[column]
             problem = problem.narrowed(column, start[column], start[column])
         points = [start]
