@@ -56,8 +56,8 @@ class Market:
         menu = Menu(self.options)
         return max((menu.at(searched.prices, limits) for searched in self.rounds), key=lambda mix: mix.value)
 
-    def bound(self, limits: Array) -> tuple[float, Round]:
-        """The best Lagrangian bound, and the round that gives it."""
+    def proven_values(self) -> list[Array]:
+        """Each item's least charged loss in each round; -inf where its search failed."""
         menu, gross = Menu(self.options), np.array([answer.usual_gross for answer in self.alone])
         values = []
         for searched in self.rounds:
@@ -65,7 +65,11 @@ class Market:
             # A search that a known policy beats has missed something, and proves nothing.
             missed = known < searched.values - 10 * TOLERANCE * np.maximum(gross, np.abs(known))
             values.append(np.where(missed, -np.inf, np.minimum(searched.values, known)))
-        bounds = []
+        return values
+
+    def bound(self, limits: Array) -> tuple[float, Round]:
+        """The best Lagrangian bound, and the round that gives it."""
+        values, bounds = self.proven_values(), []
         for searched in self.rounds:
             # Higher prices never lower an item's value, so a search at lower ones can stand in for a failed one.
             below = [

@@ -94,8 +94,8 @@ def conclusion(clearing: Clearing) -> Found | Missing:
         basis += " at a price of " + " and ".join(
             f"{price:.6g} for {name}" for name, price in zip(LIMITS, searched.prices, strict=True) if price
         )
-    failed = np.flatnonzero(np.isinf([past.values for past in market.rounds]).any(0))
-    doubt = f" The search failed at some prices for {named(market.goods[i] for i in failed)}." if len(failed) else ""
+    failed = np.flatnonzero(np.isinf(market.proven_values()).any(0)).tolist()
+    doubt = f" The search failed at some prices for {named(market.goods[i] for i in failed)}." if failed else ""
     shadow_prices = dict(zip(LIMITS, shadow, strict=True))
     return Found(
         choice,
