@@ -1,5 +1,6 @@
 """A slice of the trust campaign, and the instances on which the search is most easily misled."""
 
+import math
 from dataclasses import replace
 
 import pyomo.environ as pyo
@@ -73,7 +74,7 @@ def test_a_loss_making_price_stops_where_demand_does():
     }
     result = perishopt.solve(perishopt.load("trade-credit-a").with_values(values))
     assert result.policy["cycles"] == 4
-    assert result.policy["price"] == pytest.approx(683.1545 / 9.0331 / pyo.exp(0.032 * 2.6635 / 4), rel=1e-6)
+    assert result.policy["price"] == pytest.approx(683.1545 / 9.0331 / math.exp(0.032 * 2.6635 / 4), rel=1e-6)
 
 
 def test_a_capacity_holds_where_stock_peaks_inside_a_production_run():
@@ -90,6 +91,19 @@ def test_a_capacity_holds_where_stock_peaks_inside_a_production_run():
         50, 1e-8
     )
     assert perishopt.solve(instance | {"limits": {"capacity": 49.999}}).status == "infeasible"
+
+
+def test_the_peak_inside_a_production_run_with_decay():
+    # I' = 70 - 90t - 0.3·I has the solution k(1 - exp(-0.3t)) - 300t.
+    k = (70 + 300) / 0.3
+    top = math.log(0.3 * k / 300) / 0.3
+    tables = {
+        "demand": {"kind": "linear", "rate": 60, "slope": 90},
+        "production": {"rate": 130},
+        "decay": {"rate": 0.3},
+    }
+    priced = perishopt.evaluate(tables | {"costs": {}}, stockout=1.45)
+    assert priced.quantities["peak_stock"] == pytest.approx(k * -math.expm1(-0.3 * top) - 300 * top, rel=1e-8)
 
 
 def test_shadow_prices_of_a_bound_and_of_a_count():

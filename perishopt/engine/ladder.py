@@ -14,6 +14,7 @@ _ALL_TIMES = np.exp2(np.arange(-100, 100, 0.5))
 _RATIOS = np.array([2, 4, 8, 16, 64, 256, 4096, 65536], dtype=float)
 _DENSE_RATIOS = np.union1d(_RATIOS, 4.0 ** np.arange(1, 13))
 _CLOSE_RATIOS = 2.0 ** (np.arange(37) / 12)
+_CROWD = 10
 _REACH = 1e8  # the first and last rung, relative to the natural cycle
 _PRICE_SHARES = np.array([0.0, 0.3, 0.5, 0.62, 0.75, 0.88, 1.0])
 _STOCK_SHARES = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.9])
@@ -44,6 +45,8 @@ def marks(instance: Instance) -> list[float]:
         times.append(limits.capacity / rate)
     if rate and limits.budget and instance.costs.purchase:
         times.append(limits.budget / (rate * instance.costs.purchase))
+    if rate and instance.production and instance.production.rate:
+        times += _ALL_TIMES[_demand_growth(instance) * rate > instance.production.rate][:1].tolist()
     return [time for time in times if time and math.isfinite(time)]
 
 
@@ -62,8 +65,8 @@ class Ladder:
         if extended or instance.limits.fill_rate is not None or instance.limits.waste is not None:
             high -= 1e-6 * (high - low)  # where nothing sells, a share of demand would be 0/0 and meet any limit
         self.prices = low, high
-        named = marks(instance)
         with np.errstate(all="ignore"):
+            named = marks(instance)
             self.centre = natural_cycle(instance) or (float(np.exp(np.mean(np.log(named)))) if named else 1.0)
             growth = _demand_growth(instance)
         times = np.array([self.centre, *named])
@@ -83,6 +86,12 @@ class Ladder:
         fades = instance.production and growth[-1] < 1e-12 and instance.fix.production_restart is None
         self.measures = "cycle_length" if fades else "supply"
         self.rungs = np.unique([self.shortest, *inner[inner < self.longest], self.longest])
+
+    def crowd_around(self, rungs: list[int]) -> None:
+        """Add rungs between the neighbours of each of these."""
+        ends = [(self.rungs[max(rung - 1, 0)], self.rungs[min(rung + 1, len(self.rungs) - 1)]) for rung in rungs]
+        added = [np.geomspace(low, high, _CROWD + 2)[1:-1] for low, high in ends]
+        self.rungs = np.unique(np.concatenate([self.rungs, *added]))
 
     def decisions(self, price_count: int | None = None) -> dict[str, Any]:
         """The grid, as `complete` takes it, on the axes (price, storage, stockout, supply)."""

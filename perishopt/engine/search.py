@@ -14,6 +14,7 @@ from perishopt.engine.window import Finding, Window
 from perishopt.solvers.attempt import OutOfTime
 
 _MOST_WINDOWS = 24
+_MOST_SHARPENED = 3
 _OPEN_EXCESS = 100.0
 _TIE = 1e-9  # relative difference below which two objectives count as equal
 _STORAGE_PREFERENCE = ("own", "rented", "both")
@@ -79,7 +80,11 @@ class Search:
     def _sharpen(self) -> None:
         if not self.survey.fine:
             self.settings.multistart.deadline.remaining()
-            self.survey = Survey(self.problem, self.survey.extension, fine=True)
+            basins = self._contenders()[:_MOST_SHARPENED]
+            self.survey = Survey(self.problem, self.survey.extension, [self.survey.rung[b.index] for b in basins])
+
+    def _contenders(self) -> list[Sample]:
+        return [basin for basin in self.survey.basins() if _could_beat(basin, self._incumbent())]
 
     def _look_at_the_ends(self, rival: float) -> None:
         """Price the limits of an endless or vanishing cycle, if they could beat `rival`."""
@@ -91,7 +96,8 @@ class Search:
 
     def _next_centre(self) -> Sample | None:
         self._look_at_the_ends(self._incumbent())
-        if any(self._unvisited_basins()):
+        # Between two rungs, a second basin can be far deeper than the coarse survey shows.
+        if len(self._contenders()) > 1 or any(self._unvisited_basins()):
             self._sharpen()
         return next(chain(self._unvisited_basins(), self._edges_to_follow(), self._unvisited_scales()), None)
 
@@ -100,7 +106,7 @@ class Search:
         return _mark(sample) in self._tried or any(inside(w.region, policies, 2.0)[0] for w in self.windows)
 
     def _unvisited_basins(self) -> Iterator[Sample]:
-        return (b for b in self.survey.basins() if not self._visited(b) and _could_beat(b, self._incumbent()))
+        return (basin for basin in self._contenders() if not self._visited(basin))
 
     def _unvisited_scales(self) -> Iterator[Sample]:
         """A user's own variables or disjunctions can put the optimum where the survey shows no dip."""

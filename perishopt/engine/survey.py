@@ -47,11 +47,13 @@ class Sample:
 
 
 class Survey:
-    def __init__(self, problem: Problem, extension: Extension | None = None, fine: bool = False) -> None:
-        self.problem, self.extension, self.fine = problem, extension, fine
+    def __init__(self, problem: Problem, extension: Extension | None = None, around: list[int] | None = None) -> None:
+        """`around` makes the survey a fine one, with more rungs near those rungs of the coarse one."""
+        self.problem, self.extension, self.fine = problem, extension, around is not None
         self.complete = extension is None or extension.complete  # whether it can judge every rule
         self.ladder = Ladder(problem.instance, extension is not None)
-        self.priced = price_on(problem.instance, self.ladder.decisions(), _FINE if fine else _COARSE, 1e-5)
+        self.ladder.crowd_around(around or [])
+        self.priced = price_on(problem.instance, self.ladder.decisions(), _FINE if self.fine else _COARSE, 1e-5)
         self.loss, self.violation = self.judge(self.priced, rough=True)
         self.feasible = self.violation <= 1e-9
         height = getattr(self.priced.policies, self.ladder.measures)

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 _HUGE = 1e300
+_STENCIL = np.arange(-2, 3)
+_TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True)).T
 
 
 @cache
@@ -55,15 +57,17 @@ def extrapolate(estimates: Sequence[Array]) -> Array:
 
 
 def highest(levels: Array, count: int) -> Array:
-    """The top of levels at cell edges; from a parabola if it lies inside a smooth piece of `count` cells."""
+    """The top of levels at cell edges; from a quartic if it lies inside a smooth piece of `count` cells."""
     place = levels.argmax(-1, keepdims=True)
-    inside = place[..., 0] % count != 0
+    inside = np.abs(place[..., 0] % count - count / 2) <= count / 2 - 2
     if not inside.any():
         return levels.max(-1)
-    around = np.take_along_axis(levels, (place + np.arange(-1, 2)).clip(0, levels.shape[-1] - 1), -1)
-    before, top, after = np.moveaxis(around, -1, 0)
-    bend = 2 * top - before - after
-    return top + np.where(inside & (bend > 0), (before - after) / bend * (before - after) / 8, 0.0)
+    around = np.take_along_axis(levels, (place + _STENCIL).clip(0, levels.shape[-1] - 1), -1)
+    _, slope, bend, third, fourth = np.moveaxis(around @ _TO_POWERS, -1, 0)
+    x = np.clip(-slope / (2 * bend), -1, 1)
+    x = np.clip(-(slope + x * x * (3 * third + 4 * fourth * x)) / (2 * bend), -1, 1)
+    rise = x * (slope + x * (bend + x * (third + x * fourth)))
+    return around[..., 2] + np.where(inside & (bend < 0), rise, 0.0)
 
 
 def find_root(

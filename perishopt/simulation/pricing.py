@@ -99,8 +99,9 @@ def _accounts(instance: Instance, policies: Policies, totals: dict[str, Any]) ->
 
     size = np.maximum(np.maximum(np.abs(order[0]), np.abs(demand[0])), _TINY)
     error = np.abs(objective[0] - objective[1]) / np.maximum(gross[0], _TINY)
-    # A peak between two events is interpolated, so it converges more slowly and is allowed to.
-    for amount in (order, totals["stock_gap"], totals["backlog_gap"], totals["peak_stock"] / 10):
+    # A peak inside a production run is interpolated, and the two estimates share much of that error.
+    peak = totals["peak_stock"] * (100 if instance.production else 1)
+    for amount in (order, totals["stock_gap"], totals["backlog_gap"], peak):
         error = np.maximum(error, np.ptp(amount, axis=0) / size if np.ndim(amount) else 0.0)
 
     shape = policies.shape
