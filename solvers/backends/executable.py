@@ -1,12 +1,12 @@
 """Any program that follows AMPL's protocol: `solver problem.nl -AMPL` writes `problem.sol`."""
 
 import contextlib
-import math
 import os
 import re
 import signal
 import subprocess
 import tempfile
+import threading
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,9 +16,9 @@ from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 
 from perishopt.solvers.attempt import Attempt, Claim
 from perishopt.solvers.backends.compact import TIMED_OUT, Compact
+from perishopt.solvers.backends.ipopt_options import IPOPT_OPTIONS
 from perishopt.solvers.backends.locate import environment_for
 from perishopt.solvers.backends.mirror import Undefined, mirror, write_nl
-from perishopt.solvers.embedded import SEARCH_OPTIONS
 from perishopt.solvers.errors import SolverUnavailable
 from perishopt.solvers.program import Vector
 
@@ -43,7 +43,7 @@ class Executable:
             if not columns:
                 return Attempt("converged", start, "nothing depends on a variable", 0)
             # Ipopt and its relatives read this file. Other solvers would refuse its options on the command line.
-            (folder / "ipopt.opt").write_text("".join(f"{key} {value}\n" for key, value in SEARCH_OPTIONS.items()))
+            (folder / "ipopt.opt").write_text("".join(f"{key} {value}\n" for key, value in IPOPT_OPTIONS.items()))
             code = self._run(folder, end - time.monotonic())
             if code is None:
                 return Attempt("failed", start, TIMED_OUT)
@@ -65,12 +65,14 @@ class Executable:
                 raise SolverUnavailable(
                     f"solver: {self.path} cannot be run ({error.strerror}). Is it a program for this system?"
                 ) from None
+        # `process.wait(seconds)` polls, which would add up to 50 ms to each solve.
+        waiter = threading.Thread(target=process.wait, daemon=True)
         try:
-            return process.wait(max(seconds, 0.0) if math.isfinite(seconds) else None)
-        except subprocess.TimeoutExpired:
-            return None
+            waiter.start()
+            waiter.join(min(max(seconds, 0.0), threading.TIMEOUT_MAX))
+            return process.returncode
         finally:
-            if process.poll() is None:
+            if process.returncode is None:
                 _kill(process)
 
     def _read(self, folder: Path, code: int, start: Vector, columns: list[int]) -> Attempt:

@@ -63,7 +63,7 @@ def _from_wheel(title: str, file: str, pattern: str) -> Callable[[], str]:
     """CasADi has no call for its solvers' versions, but its wheel keeps their headers and pkg-config files."""
 
     def version() -> str:
-        path = Path(metadata.distribution("casadi").locate_file(f"casadi/{file}"))
+        path = Path(str(metadata.distribution("casadi").locate_file(f"casadi/{file}")))
         parts = re.findall(pattern, path.read_text(errors="replace")) if path.is_file() else []
         return f"{title} {'.'.join(parts)} ({_casadi()})" if parts else _casadi()
 

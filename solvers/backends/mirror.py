@@ -28,7 +28,8 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
     ca.OP_SQ: lambda x: x**2,
     ca.OP_TWICE: lambda x: 2 * x,
     ca.OP_INV: lambda x: 1 / x,
-} | {getattr(ca, f"OP_{name.upper()}"): getattr(pyo, name) for name in _NAMED + _NAMED_HYPERBOLIC}
+}
+_OPERATIONS |= {getattr(ca, f"OP_{name.upper()}"): getattr(pyo, name) for name in _NAMED + _NAMED_HYPERBOLIC}
 
 
 class Undefined(ArithmeticError):
@@ -37,7 +38,7 @@ class Undefined(ArithmeticError):
 
 def mirror(compact: Compact, start: Vector) -> Any:
     """A model with the variables `x`, set to `start`, the constraints `row` and an `objective`."""
-    latest = compact.setup(mirror, dict)  # the starts of one problem share its model
+    latest: dict[str, Any] = compact.setup(mirror, dict)  # the starts of one problem share its model
     if latest.get("problem") is not compact.problem:
         latest.update(model=_build(compact), problem=compact.problem)
     for variable, level in zip(latest["model"].x.values(), start.tolist(), strict=True):

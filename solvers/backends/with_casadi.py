@@ -91,7 +91,7 @@ class Plugin:
     def _set_up(self, compact: Compact, limit: float | None) -> tuple[Any, _Clock]:
         clock = _Clock()
         convexify = "eigen-reflect" if len(compact.lower) <= _MOST_FOR_EIGENVALUES else "regularize"
-        options = {
+        options: dict[str, dict[str, Any]] = {
             "uno": {"uno": _UNO | ({} if limit is None else {"time_limit": limit})},
             "sleqp": _SLEQP | {"iteration_callback": clock},
             "sqpmethod": _SQP | {"iteration_callback": clock, "convexify_strategy": convexify},

@@ -9,7 +9,8 @@ import numpy as np
 from perishopt.solvers.attempt import Attempt
 from perishopt.solvers.backends.compact import Compact
 from perishopt.solvers.backends.derivatives import Derivatives
-from perishopt.solvers.embedded import CLAIMS, QUIET, SEARCH_OPTIONS
+from perishopt.solvers.backends.ipopt_options import IPOPT_OPTIONS
+from perishopt.solvers.embedded import CLAIMS, QUIET
 from perishopt.solvers.program import Vector
 
 # Ipopt's ApplicationReturnStatus, by the names that the embedded Ipopt reports.
@@ -28,7 +29,7 @@ _STATUSES = {
     -13: "Invalid_Number_Detected",
 }
 # Without the check, a NaN in a derivative goes on to MUMPS, which may crash on it.
-_OPTIONS = QUIET | SEARCH_OPTIONS | {"check_derivatives_for_naninf": "yes"}
+_OPTIONS = QUIET | IPOPT_OPTIONS | {"check_derivatives_for_naninf": "yes"}
 
 
 class _Callbacks(Derivatives):
