@@ -1,6 +1,6 @@
 """Time perishopt against the baseline, in one run on one core, and print Markdown.
 
-    python benchmarks/speed.py [first] [sweep] [process] [memory]
+    python benchmarks/speed.py [first] [profile] [sweep] [process] [memory]
 
 All times are CPU times. Every timed answer must agree with the baseline's to 1e-6.
 """
@@ -26,6 +26,7 @@ from unittest.mock import patch
 
 import numpy as np
 from baseline import BASELINES
+from phases import STEPS, step_clocks
 
 import perishopt
 from perishopt.engine.compiled import forget_models
@@ -75,6 +76,20 @@ def first(options: argparse.Namespace) -> None:
     print_table(["First solve", "Baseline (ms)", "perishopt (ms)", "Speed-up"], rows)
 
 
+def profile(options: argparse.Namespace) -> None:
+    """The steps of a first solve, in milliseconds; the median of the repeats."""
+    rows = []
+    for name in BASELINES:
+        instance, rounds = perishopt.load(name), []
+        for _ in range(options.repeats + 1):
+            forget_models()
+            with step_clocks() as (seconds, calls):
+                total, _ = timed(perishopt.solve, instance)
+            rounds.append([*seconds.values(), total - sum(seconds.values())])
+        rows.append([f"`{name}`", *(f"{1e3 * t:.0f}" for t in np.median(rounds[1:], axis=0)), str(calls["Ipopt"])])
+    print_table(["First solve (ms)", *STEPS, "Other", "Ipopt runs"], rows)
+
+
 @contextmanager
 def ipopt_clock() -> Iterator[list[float]]:
     """The time of each Ipopt run, function evaluations included and set-up not, by CasADi's own clock."""
@@ -82,9 +97,9 @@ def ipopt_clock() -> Iterator[list[float]]:
     run_plugin = embedded.run_plugin
 
     def recording(plugin: str, options: dict[str, Any], *arguments: Any) -> Any:
-        output, statistics = run_plugin(plugin, {**options, "record_time": True}, *arguments)
+        point, statistics = run_plugin(plugin, {**options, "record_time": True}, *arguments)
         seconds.append(statistics["t_proc_total"])
-        return output, statistics
+        return point, statistics
 
     with patch.object(embedded, "run_plugin", recording):
         yield seconds
@@ -161,7 +176,7 @@ def memory(options: argparse.Namespace) -> None:
     print_table(["Solves", "Resident memory (MB)"], rows)
 
 
-PARTS = {part.__name__: part for part in (first, sweep, process, memory)}
+PARTS = {part.__name__: part for part in (first, profile, sweep, process, memory)}
 
 
 def machine() -> str:
@@ -176,7 +191,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
     parser.add_argument("--instance", action="append", choices=list(BASELINES), help="for sweep and memory; repeatable")
-    parser.add_argument("--repeats", type=int, default=5, help="for first and process")
+    parser.add_argument("--repeats", type=int, default=5, help="for first, profile and process")
     parser.add_argument("--points", type=int, default=200, help="for sweep")
     parser.add_argument("--solves", type=int, default=10_000, help="for memory")
     options = parser.parse_args()

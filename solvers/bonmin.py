@@ -88,8 +88,8 @@ def _solve(problem: Subproblem, start: Vector, variant: dict[str, str], seconds:
     options = _OPTIONS | variant | ({"time_limit": max(seconds, 1e-3)} if math.isfinite(seconds) else {})
     settings = {"bonmin": options, "discrete": problem.program.integer.tolist(), "calc_multipliers": False}
     try:
-        output, statistics = run_plugin("bonmin", settings, problem, np.clip(start, problem.lower, problem.upper))
+        point, statistics = run_plugin("bonmin", settings, problem, np.clip(start, problem.lower, problem.upper))
     except RuntimeError as error:
         return Attempt("failed", start, str(error).splitlines()[-1].split(": ", 1)[-1])
     status = statistics["return_status"]
-    return Attempt(_CLAIMS.get(status, "failed"), np.array(output["x"].nonzeros()), status.lower().replace("_", " "))
+    return Attempt(_CLAIMS.get(status, "failed"), point, status.lower().replace("_", " "))

@@ -47,8 +47,8 @@ _MOST_SETUPS = 16
 
 def run_plugin(
     plugin: str, options: Mapping[str, Any], problem: Subproblem, start: Vector
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Call one of CasADi's NLP solvers, setting it up on first use. Returns its output and statistics."""
+) -> tuple[Vector, dict[str, Any]]:
+    """Call one of CasADi's NLP solvers, setting it up on first use. Returns its point and statistics."""
     program, kept = problem.program, list(problem.kept)
     key = (plugin, problem.kept, repr(options))
     if key not in program.solvers:
@@ -62,20 +62,20 @@ def run_plugin(
         }
         plain = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
         no_sensitivities = {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False}
-        program.solvers[key] = ca.nlpsol("nlp", plugin, nlp, plain | no_sensitivities | dict(options))
-    solver = program.solvers[key]
-    output = solver(
-        x0=start,
-        p=problem.inputs,
-        lbx=problem.lower,
-        ubx=problem.upper,
-        lbg=problem.row_lower[kept],
-        ubg=problem.row_upper[kept],
-    )
-    statistics = solver.stats()
+        # A buffer spares the conversion of every argument, which costs a tenth of a small solve.
+        program.solvers[key] = ca.nlpsol("nlp", plugin, nlp, plain | no_sensitivities | dict(options)).buffer()
+    buffer, run = program.solvers[key]
+    given = (start, problem.inputs, problem.lower, problem.upper, problem.row_lower[kept], problem.row_upper[kept])
+    arguments = [np.ascontiguousarray(array, dtype=float) for array in given]  # in the order of `nlpsol_in`
+    for index, array in enumerate(arguments):
+        buffer.set_arg(index, array.data)
+    point = arguments[0].copy()
+    buffer.set_res(0, point.data)
+    run()
+    statistics = buffer.stats()
     if statistics["return_status"] == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt  # CasADi swallows Ctrl-C and reports it this way
-    return output, statistics
+    return point, statistics
 
 
 class Ipopt:
@@ -89,7 +89,6 @@ class Ipopt:
         if np.isfinite(seconds) and problem.program.g.numel() + len(problem.program.defined) > 500:
             # A new limit needs a new set-up, so small problems rely on the iteration limit instead.
             options = options | {"max_wall_time": float(2 ** np.floor(np.log2(seconds)))}
-        output, statistics = run_plugin("ipopt", {"ipopt": options}, problem, start)
+        point, statistics = run_plugin("ipopt", {"ipopt": options}, problem, start)
         status = statistics["return_status"]
-        point = np.array(output["x"].nonzeros())
         return Attempt(CLAIMS.get(status, "failed"), point, status, statistics["iter_count"])

@@ -25,6 +25,7 @@ def test_a_dense_search_finds_nothing_better(number):
         pytest.param(158, "unbounded", id="demand dies before production clears the backlog"),
         pytest.param(221, "optimal", id="a case whose rows cannot be met leads starts astray"),
         pytest.param(502, "optimal", id="a singular hazard at the centre makes a row look steep"),
+        pytest.param(799, "optimal", id="demand rounds to below zero at the highest price"),
         pytest.param(281, "optimal", id="a sample gains by bending a constraint"),
     ],
 )

@@ -1,5 +1,7 @@
 """The `perishopt` command. Each module in `commands` adds its commands through `register(app)`."""
 
+import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -40,6 +42,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command; always ends with `SystemExit`."""
     # The matrices are tiny, so BLAS threads only cost start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:  # a process of its own, most of which goes on imports that leave no garbage
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -9,7 +9,6 @@ import typer
 from perishopt.cli.common import note
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.text import check_output
-from perishopt.plotting.canvas import IMAGE_ENDINGS, blank, figure_of, save
 
 if TYPE_CHECKING:
     from perishopt.comparison import Comparison
@@ -28,6 +27,8 @@ def check_outputs(sources: Sequence[str], plot: Path | None, report: Path | None
     if (plot or report) and len(sources) > 1:
         raise InstanceError(f"{'--plot' if plot else '--report'}: shows one instance, not {len(sources)}. Give one.")
     if plot:
+        from perishopt.plotting.canvas import IMAGE_ENDINGS
+
         check_output(plot, sources, IMAGE_ENDINGS)
     if report:
         check_output(report, sources, (".html", ".htm"))
@@ -37,6 +38,8 @@ def write_outputs(
     result: "Result", plot: Path | None, report: Path | None, comparison: "Comparison | None" = None
 ) -> None:
     """The plot shows the stock; with a comparison, it shows the objective and the closed forms' policies."""
+    if plot:
+        from perishopt.plotting.canvas import blank, figure_of, save
     if plot and result.status != "optimal":
         note(f"warning: {plot} is not written, since there is no optimum to draw.")
     elif plot and comparison is not None:

@@ -38,8 +38,8 @@ class Local:
 
 
 def solve_locally(joint: JointProgram, cases: Cases, problem: Subproblem, start: Array) -> Local:
-    output, statistics = run_plugin("ipopt", {"ipopt": CAREFUL}, problem, np.clip(start, problem.lower, problem.upper))
-    point = np.clip(output["x"].nonzeros(), problem.lower, problem.upper)
+    point, statistics = run_plugin("ipopt", {"ipopt": CAREFUL}, problem, np.clip(start, problem.lower, problem.upper))
+    point = np.clip(point, problem.lower, problem.upper)
     point = np.where(point - problem.lower < 1e-8, problem.lower, point)
     objective, violation = problem.judge(point)
     solved = CLAIMS.get(statistics["return_status"]) == "converged" and violation <= FEASIBLE

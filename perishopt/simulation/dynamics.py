@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.instances.laws import DecayLaw
+from perishopt.instances.laws import DecayLaw, PriceDemand
 from perishopt.instances.schema import Instance, breakpoints, inflation
 from perishopt.simulation.numerics import Array, carry, cell_edges, growth_factors
 from perishopt.simulation.policies import BOTH, Policies
@@ -82,7 +82,10 @@ class Dynamics:
         law = self.instance.demand
         if law.ramp_end is not None:
             time = np.minimum(time, law.ramp_end)
-        return np.asarray(law.at(time, self.price(price, time), np))
+        demand = np.asarray(law.at(time, self.price(price, time), np))
+        if isinstance(law, PriceDemand):  # where nothing sells, decay would blow the rounding error up
+            return np.where(np.abs(demand) < 1e-14 * law.rate, 0.0, demand)
+        return demand
 
     def surplus(self, demand: Array) -> Array:
         assert self.instance.production

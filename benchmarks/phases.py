@@ -1,0 +1,49 @@
+"""Where the time of a solve goes, by step."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+from unittest.mock import patch
+
+import casadi
+
+from perishopt.engine import survey, window
+from perishopt.formulations import model
+from perishopt.solvers import cases, embedded, multistart, program
+
+STEPS = {
+    "Build": (model, "build"),
+    "Translate": (program.Program, "__init__"),
+    "Derivatives": (casadi, "nlpsol"),
+    "Survey": (survey.Survey, "__init__"),
+    "Presolve": (cases.Disjunctions, "cases"),
+    "Starts": (multistart.Multistart, "solve"),
+    "Ipopt": (embedded, "run_plugin"),
+    "Check": (window, "check"),
+}
+
+
+@contextmanager
+def step_clocks() -> Iterator[tuple[dict[str, float], Counter[str]]]:
+    """The CPU seconds and the calls of each step. A step's time leaves out the steps inside it."""
+    seconds, calls, inner = dict.fromkeys(STEPS, 0.0), Counter[str](), [0.0]
+
+    def clocked(step: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        def run(*arguments: Any, **options: Any) -> Any:
+            began = time.process_time()
+            inner.append(0.0)
+            answer = function(*arguments, **options)
+            spent = time.process_time() - began
+            seconds[step] += spent - inner.pop()
+            inner[-1] += spent
+            calls[step] += 1
+            return answer
+
+        return run
+
+    with ExitStack() as stack:
+        for step, (owner, name) in STEPS.items():
+            stack.enter_context(patch.object(owner, name, clocked(step, getattr(owner, name))))
+        yield seconds, calls
