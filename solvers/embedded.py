@@ -48,7 +48,10 @@ _MOST_SETUPS = 16
 def run_plugin(
     plugin: str, options: Mapping[str, Any], problem: Subproblem, start: Vector
 ) -> tuple[Vector, dict[str, Any]]:
-    """Call one of CasADi's NLP solvers, setting it up on first use. Returns its point and statistics."""
+    """Call one of CasADi's NLP solvers, setting it up on first use.
+
+    Returns its point, and its statistics with the multipliers of the kept rows as `lam_g`.
+    """
     program, kept = problem.program, list(problem.kept)
     key = (plugin, problem.kept, repr(options))
     if key not in program.solvers:
@@ -69,13 +72,14 @@ def run_plugin(
     arguments = [np.ascontiguousarray(array, dtype=float) for array in given]  # in the order of `nlpsol_in`
     for index, array in enumerate(arguments):
         buffer.set_arg(index, array.data)
-    point = arguments[0].copy()
-    buffer.set_res(0, point.data)
+    point, multipliers = arguments[0].copy(), np.zeros(len(kept))
+    buffer.set_res(ca.nlpsol_out().index("x"), point.data)
+    buffer.set_res(ca.nlpsol_out().index("lam_g"), multipliers.data)
     run()
     statistics = buffer.stats()
     if statistics["return_status"] == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt  # CasADi swallows Ctrl-C and reports it this way
-    return point, statistics
+    return point, statistics | {"lam_g": multipliers}
 
 
 class Ipopt:

@@ -44,7 +44,7 @@ def solve_locally(joint: JointProgram, cases: Cases, problem: Subproblem, start:
     objective, violation = problem.judge(point)
     solved = CLAIMS.get(statistics["return_status"]) == "converged" and violation <= FEASIBLE
     rows, duals = problem.evaluate(point[None])[1][0], np.zeros(len(problem.row_lower))
-    duals[list(problem.kept)] = output["lam_g"].nonzeros()
+    duals[list(problem.kept)] = statistics["lam_g"]
     duals[np.minimum(problem.row_upper - rows, rows - problem.row_lower) > 1e-6] = 0.0
     multipliers = (duals * joint.row_factors / joint.program.objective_factor)[joint.couplings]
     excess = float(np.abs(problem.excess(rows)).sum())
