@@ -46,7 +46,7 @@ def run(count: int, jobs: int | None) -> dict[str, Any]:
             with contextlib.suppress(psutil.NoSuchProcess):
                 root = psutil.Process(child.pid)
                 peak = max(peak, sum(process.memory_info().rss for process in [root, *root.children(recursive=True)]))
-            time.sleep(0.25)
+            time.sleep(0.5)
         output = child.communicate()[0]
     if child.returncode:
         sys.exit(f"The run with {count} items ended with code {child.returncode}.")
