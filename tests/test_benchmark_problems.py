@@ -59,7 +59,7 @@ def test_the_table_is_true_of_the_nlp_that_is_built_today(name):
     (problem,) = problems(name)
     nlp = build_nlp(problem._recipe)
     assert nlp.sizes() == {size: getattr(problem, size) for size in ("variables", "constraints", "nonzeros")}
-    objective, violation = nlp.judge(Ipopt()(nlp.posed, nlp.start(0, 0), math.inf).point)
+    objective, violation = nlp.judge(Ipopt()(nlp.posed, nlp.posed.program.point(), math.inf).point)
     assert violation < 1e-7
     assert objective == pytest.approx(problem.best_known, rel=2e-6)
 

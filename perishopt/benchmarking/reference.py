@@ -18,7 +18,7 @@ from perishopt.evaluation import evaluate
 from perishopt.formulations.layout import Mesh
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import Instance, sign
-from perishopt.solvers.attempt import Attempt, OutOfTime
+from perishopt.solvers.attempt import Attempt
 from perishopt.solvers.embedded import Ipopt
 from perishopt.solvers.multistart import FEASIBLE, Multistart
 from perishopt.solvers.program import Subproblem, Vector
@@ -43,7 +43,7 @@ class _Rationed(Ipopt):
 
     def __call__(self, problem: Subproblem, start: Vector, seconds: float) -> Attempt:
         if self._left < 0:
-            raise OutOfTime
+            raise NoOptimum("its case search needs more work than a candidate is given.")
         attempt = super().__call__(problem, start, seconds)
         self._left -= (attempt.iterations or 0) * len(problem.program.defined)
         return attempt

@@ -44,7 +44,7 @@ def judged(problem: Problem, solver: str, start: int, measured: dict[str, Any], 
         row["gap"] = relative_gap(row["objective"], problem.best_known, problem.sense)
     row["status"] = row.get("status") or _verdict(row, time_limit)
     row["message"] = one_line(row.get("message", "")[:_LONGEST_MESSAGE]) or None
-    about = {"family": problem.family, "variables": problem.variables, "best_known": problem.best_known}
+    about: dict[str, Any] = {"family": problem.family, "variables": problem.variables, "best_known": problem.best_known}
     return Run(problem=problem.name, solver=solver, start=start, **about, **row)
 
 
