@@ -40,7 +40,7 @@ class Multistart:
     deadline: Deadline = field(default_factory=Deadline)
 
     def solve(self, problem: Subproblem, hints: Sequence[Vector] = ()) -> Outcome:
-        """Solve one case. Each hint is tried, and counts as one of the starts."""
+        """Solve one case. Each hint is tried; together they count as one of the starts."""
         best = Outcome("infeasible")
         if _pinned_to_a_fraction(problem):
             return best
@@ -80,7 +80,8 @@ class Multistart:
             pool = starts.sample(problem, _SAMPLES_PER_START * max(count, 2), np.random.default_rng(self.seed))
             reduced = starts.without_idle_rows(problem, problem.evaluate(pool)[1])
             first = [np.clip(hint, problem.lower, problem.upper) for hint in hints]
-            if len(first) >= count:
+            count += max(len(first) - 1, 0)
+            if len(first) == count:
                 tally = self._try(_Tally(problem), reduced, first, self.backend)
                 if tally.settled:
                     return tally.best
@@ -89,7 +90,6 @@ class Multistart:
             violation = np.abs(problem.excess(rows)).max(1, initial=0.0)
             merit = objective + 100 * violation * (1 + np.abs(objective))
             queue = first + starts.spread(pool, merit, first, count + _RESCUE_STARTS)
-        count = max(count, len(first))
         tally = self._try(_Tally(problem), reduced, queue[:count], self.backend)
         # A feasible sample that beats every converged point shows a basin that was missed.
         for index in np.flatnonzero(violation <= FEASIBLE):

@@ -9,6 +9,9 @@ from trust import judge, trial
 
 import perishopt
 from perishopt.engine.compiled import forget_models
+from perishopt.engine.outcome import solve_problem
+from perishopt.engine.problem import Problem, Settings
+from perishopt.formulations.layout import Charges
 from perishopt.instances.generator import generate
 
 
@@ -26,6 +29,7 @@ def test_a_dense_search_finds_nothing_better(number):
         pytest.param(221, "optimal", id="a case whose rows cannot be met leads starts astray"),
         pytest.param(502, "optimal", id="a singular hazard at the centre makes a row look steep"),
         pytest.param(799, "optimal", id="demand rounds to below zero at the highest price"),
+        pytest.param(933, "optimal", id="a coarse integration turns stock negative"),
         pytest.param(281, "optimal", id="a sample gains by bending a constraint"),
     ],
 )
@@ -42,6 +46,18 @@ def test_selling_nothing_does_not_meet_a_fill_rate():
     limits = {"limits.shelf_life": 0.1, "limits.fill_rate": 0.9, "credit.period": 0.5}
     instance = perishopt.load("trade-credit-a").with_values(limits | {"horizon": None, "shortage.kind": "full"})
     assert perishopt.solve(instance).policy["cycle_length"] == pytest.approx(0.1 / 0.9, rel=1e-6)
+
+
+def test_the_best_cycle_can_end_where_demand_reaches_the_production_rate():
+    tables = {
+        "demand": {"kind": "exponential", "rate": 262.7, "growth": 1.598},
+        "decay": {"kind": "weibull", "scale": 0.4355, "shape": 0.65},
+        "shortage": {"kind": "full"},
+        "costs": {"order": 202.2, "holding": 2.037, "decay": 1.135, "backorder": 5.983},
+        "production": {"rate": 1377.0},
+    }
+    result = solve_problem(Problem(perishopt.load(tables), charges=Charges(peak_stock=0.885)), Settings())
+    assert result.policy["cycle_length"] == pytest.approx(math.log(1377 / 262.7) / 1.598, rel=1e-6)
 
 
 def test_the_campaign_refutes_wrong_outcomes():

@@ -1,6 +1,7 @@
 """The grid of policies that the survey prices: every time scale that the data could call for."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from perishopt.instances.schema import Instance, breakpoints, decay_laws, given, price_range, storage_options
 from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.policies import BOTH, STORAGES
+from perishopt.simulation.policies import BOTH, STORAGES, Policies
 
 _ALL_TIMES = np.exp2(np.arange(-100, 100, 0.5))
 _RATIOS = np.array([2, 4, 8, 16, 64, 256, 4096, 65536], dtype=float)
@@ -45,9 +46,27 @@ def marks(instance: Instance) -> list[float]:
         times.append(limits.capacity / rate)
     if rate and limits.budget and instance.costs.purchase:
         times.append(limits.budget / (rate * instance.costs.purchase))
-    if rate and instance.production and instance.production.rate:
-        times += _ALL_TIMES[_demand_growth(instance) * rate > instance.production.rate][:1].tolist()
     return [time for time in times if time and math.isfinite(time)]
+
+
+def _when_demand_outruns_production(instance: Instance) -> list[float]:
+    """When demand reaches a fixed production rate, and when the stock made until then is gone."""
+    if not (instance.production and instance.production.rate):
+        return []
+    laws, price = Dynamics(instance, 24), np.array(np.mean(price_range(instance) or 0.0))
+
+    def stock_is_gone(times: Array) -> Array:
+        return laws.producing(Policies(price, price, times, times, times, times)).reached < 0
+
+    reached = _last_before(lambda times: laws.surplus(laws.demand(price, times)) < 0, _ALL_TIMES, 5)
+    return reached and reached + _last_before(stock_is_gone, reached[0] * np.geomspace(1, 64, 33), 1)
+
+
+def _last_before(happened: Callable[[Array], Array], times: Array, zooms: int) -> list[float]:
+    first = int(np.argmax(happened(times)))
+    if first and zooms:
+        return _last_before(happened, np.linspace(times[first - 1], times[first], 33), zooms - 1)
+    return [float(times[first - 1])] if first else []
 
 
 def _demand_growth(instance: Instance) -> Array:
@@ -66,7 +85,8 @@ class Ladder:
             high -= 1e-6 * (high - low)  # where nothing sells, a share of demand would be 0/0 and meet any limit
         self.prices = low, high
         with np.errstate(all="ignore"):
-            named = marks(instance)
+            outrun = _when_demand_outruns_production(instance)
+            named = marks(instance) + outrun
             self.centre = natural_cycle(instance) or (float(np.exp(np.mean(np.log(named)))) if named else 1.0)
             growth = _demand_growth(instance)
         times = np.array([self.centre, *named])
@@ -82,9 +102,9 @@ class Ladder:
         if len(explodes) and not (instance.horizon or instance.limits.cycle_length or instance.fix.cycle_length):
             # Such a cycle is as good as endless, and a longer one would overflow.
             self.longest = min(self.longest, max(float(explodes[0]), 2 * times.max()))
-        # If demand dies away, most restarts of production come too late to clear the backlog.
-        fades = instance.production and growth[-1] < 1e-12 and instance.fix.production_restart is None
-        self.measures = "cycle_length" if fades else "supply"
+        # If the surplus dies away, most restarts of production come too late to clear the backlog.
+        fades = outrun or (instance.production and growth[-1] < 1e-12)
+        self.measures = "cycle_length" if fades and instance.fix.production_restart is None else "supply"
         self.rungs = np.unique([self.shortest, *inner[inner < self.longest], self.longest])
 
     def crowd_around(self, rungs: list[int]) -> None:

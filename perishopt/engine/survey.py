@@ -71,7 +71,9 @@ class Survey:
             if self.extension:
                 loss, own_violation = self.extension.judge(priced, loss)
                 violation = np.maximum(violation, own_violation)
-            broken = ~(np.isfinite(loss) & np.isfinite(violation))
+            # Extrapolation from cells that are far too wide can turn a vast stock into a negative one.
+            absurd = (priced.quantities["peak_stock"] < 0) | (priced.costs["holding"] < -1e-6 * priced.gross)
+            broken = absurd | ~(np.isfinite(loss) & np.isfinite(violation))
             return np.where(broken, np.inf, loss), np.where(broken, np.inf, violation)
 
     def sample(self, index: int) -> Sample:
@@ -154,10 +156,15 @@ class Survey:
         return {self.case_of(index): [self.sample(index)] for index in best.tolist()}
 
     def hints(self, among: Array) -> dict[tuple[Any, ...], list[Sample]]:
-        """For each case, its best policy and any other dip along the cycle length or the stockout."""
+        """For each case, its best policy and any other dip along the cycle length or the stockout.
+
+        The longest feasible cycle counts too, since a basin can end there and be too narrow for the grid.
+        """
         hints = self.best_by_case(among)
         usable = self.feasible & among
         dips = self._dips(self.rung, usable) + self._dips(self.priced.policies.stockout, usable)
+        longest = self._best_of_each(self.rung, self.feasible)[-1:]
+        dips += longest[usable[longest]].tolist()
         for index in sorted(dips, key=self.loss.__getitem__):
             known = hints[self.case_of(index)]
             if len(known) < 4 and all(sample.index != index for sample in known):
