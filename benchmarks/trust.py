@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from itertools import repeat
 
-from dense_search import FAR, Found, dense_search, zoom
+from dense_search import FAR, WIDE, Found, dense_search, zoom
 
 import perishopt
 from perishopt.instances.generator import generate
@@ -20,6 +20,7 @@ from perishopt.instances.schema import Instance, sign
 from perishopt.simulation.policies import STORAGES
 
 TOLERANCE = 1e-6
+OVERFLOWING = 1e50
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def judge(instance: Instance, result: perishopt.Result) -> Trial:
     if result.status == "infeasible" and found:
         refutation = f"a policy is feasible: {found[0]}"
     elif result.status == "unbounded":
-        far = [one.loss for one in found if one.cycle_length >= FAR or one.gross > 1e50]  # or about to overflow
+        far = [one.loss for one in found if not WIDE[0] < one.cycle_length < FAR or one.gross > OVERFLOWING]
         if not far or found[0].loss < min(far) - TOLERANCE * found[0].gross:
             refutation = f"no extreme cycle beats {found[:1]}"
     elif result.status == "optimal":

@@ -79,16 +79,16 @@ def make_settings(
     time_limit: float | None = None,
 ) -> Settings:
     """Check the options of `solve`, and start its clock."""
-    _require("starts", starts, Integral, 1, MOST_STARTS)
-    _require("seed", seed, Integral, 0, 2**63)
-    _require("tolerance", tolerance, Real, 1e-9, 1e-2)
+    require_number("starts", starts, Integral, 1, MOST_STARTS)
+    require_number("seed", seed, Integral, 0, 2**63)
+    require_number("tolerance", tolerance, Real, 1e-9, 1e-2)
     if time_limit is not None:
-        _require("time_limit", time_limit, Real, 0, float("inf"))
+        require_number("time_limit", time_limit, Real, 0, float("inf"))
     backend = backend_named(DEFAULT if solver is None else solver)
     return Settings(Multistart(backend, starts=starts, seed=seed, deadline=Deadline(time_limit)), tolerance)
 
 
-def _require(name: str, number: Any, kind: type, lowest: float, highest: float) -> None:
+def require_number(name: str, number: Any, kind: type, lowest: float, highest: float) -> None:
     if isinstance(number, bool) or not (isinstance(number, kind) and lowest <= number <= highest):  # type: ignore[operator]
         what = "a whole number" if kind is Integral else "a number"
         raise InstanceError(f"{name}: must be {what} from {lowest:g} to {highest:g}, not {brief(number)}.")
@@ -104,8 +104,8 @@ def build_model(instance: Source, *, extend: Extend | None = None, degree: int =
 
 
 def compile_model(instance: Instance, extend: Extend | None, degree: int, elements: int) -> Compiled:
-    _require("degree", degree, Integral, 1, MOST_DEGREE)
-    _require("elements", elements, Integral, 1, MOST_ELEMENTS)
+    require_number("degree", degree, Integral, 1, MOST_DEGREE)
+    require_number("elements", elements, Integral, 1, MOST_ELEMENTS)
     problem = Problem(instance, extend)
     with LOCK:
         centre = Search(problem, Settings()).first_centre()

@@ -60,6 +60,11 @@ def test_the_best_cycle_can_end_where_demand_reaches_the_production_rate():
     assert result.policy["cycle_length"] == pytest.approx(math.log(1377 / 262.7) / 1.598, rel=1e-6)
 
 
+def test_no_waste_at_all_cannot_be_met_by_a_very_short_cycle():
+    instance = perishopt.load("eoq").with_values({"decay.rate": 1e-3, "limits.waste": 0})
+    assert perishopt.solve(instance).status == "infeasible"
+
+
 def test_the_campaign_refutes_wrong_outcomes():
     instance = perishopt.load("eoq-backorders")
     best = perishopt.solve(instance)

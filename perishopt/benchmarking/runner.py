@@ -15,7 +15,7 @@ from perishopt.benchmarking.runs import MOST_GAP, MOST_VIOLATION, Run, judged
 from perishopt.benchmarking.selection import choose_contenders, choose_problems, several
 from perishopt.benchmarking.supervisor import Supervisor
 from perishopt.instances.errors import InstanceError
-from perishopt.solving import MOST_STARTS, _require
+from perishopt.solving import MOST_STARTS, require_number
 
 USUAL_SECONDS, QUICK_SECONDS = 10.0, 1.0
 _MOST_SECONDS = 1e6
@@ -90,11 +90,11 @@ def bench(
 
 
 def _check_numbers(starts: int, seed: int, seconds: float, max_variables: int | None, gdp: bool) -> None:
-    _require("starts", starts, Integral, 1, MOST_STARTS)
-    _require("seed", seed, Integral, 0, 2**63)
-    _require("time_limit", seconds, Real, 1e-3, _MOST_SECONDS)
+    require_number("starts", starts, Integral, 1, MOST_STARTS)
+    require_number("seed", seed, Integral, 0, 2**63)
+    require_number("time_limit", seconds, Real, 1e-3, _MOST_SECONDS)
     if max_variables is not None:
-        _require("max_variables", max_variables, Integral, 1, 1e12)
+        require_number("max_variables", max_variables, Integral, 1, 1e12)
     if gdp and (starts, seed) != (1, 0):
         raise InstanceError("starts, seed: every strategy starts once, from the model's own point. Leave them out.")
 

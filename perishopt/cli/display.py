@@ -30,7 +30,7 @@ def _cases(cases: list[dict[str, Any]]) -> list[str]:
 def _limits(prices: dict[str, float | None]) -> list[str]:
     def verdict(price: float | None) -> str:
         if price is None:
-            return "binds, with no finite shadow price"
+            return "binds, but no shadow price can be given"
         return f"binds, shadow price {number(price, 4)}" if price else "does not bind"
 
     return _section("Limits", table(((name, verdict(price)) for name, price in prices.items()), "<<"))

@@ -37,7 +37,7 @@ _SQP = {
     "qpsol_options": {"print_header": False, "print_iter": False, "print_info": False, "error_on_fail": False},
 }
 _SMALL = 500  # variables and rows, with those substituted out
-_MOST_FOR_EIGENVALUES = 200  # variables; reflecting them converges more often than a shift, but is dense work
+_MOST_FOR_EIGENVALUES = 16  # variables; on more, CasADi's eigenvalue iteration often gives up
 
 
 class _Clock(ca.Callback):
@@ -74,9 +74,13 @@ class Plugin:
                 raise KeyboardInterrupt from None
             # SLEQP takes a request to stop as an error.
             return Attempt("failed", start, TIMED_OUT if time.monotonic() >= end else str(error).splitlines()[-1])
-        report, point = solver.stats(), np.array(output["x"].nonzeros())
+        point = np.array(output["x"].nonzeros())
+        try:
+            report = solver.stats()
+        except RuntimeError:  # the SQP method can stop without setting a status
+            return Attempt("failed", point, "stopped without a status")
         status, iterations = report["return_status"], report["iter_count"]
-        if report["success"]:
+        if report["success"] and "limit" not in status.lower():  # SLEQP counts its iteration limit as success
             return Attempt("converged", point, status, iterations)
         claim: Claim = "infeasible" if "infeasible" in status.lower() else "failed"
         return Attempt(claim, point, TIMED_OUT if time.monotonic() >= end else status, iterations)
@@ -90,10 +94,11 @@ class Plugin:
 
     def _set_up(self, compact: Compact, limit: float | None) -> tuple[Any, _Clock]:
         clock = _Clock()
-        convexify = "eigen-reflect" if len(compact.lower) <= _MOST_FOR_EIGENVALUES else "regularize"
+        exact = len(compact.lower) <= _MOST_FOR_EIGENVALUES
+        hessian = {"convexify_strategy": "eigen-reflect"} if exact else {"hessian_approximation": "limited-memory"}
         options: dict[str, dict[str, Any]] = {
             "uno": {"uno": _UNO | ({} if limit is None else {"time_limit": limit})},
             "sleqp": _SLEQP | {"iteration_callback": clock},
-            "sqpmethod": _SQP | {"iteration_callback": clock, "convexify_strategy": convexify},
+            "sqpmethod": _SQP | hessian | {"iteration_callback": clock},
         }
         return ca.nlpsol("nlp", self.name, compact.symbols(), _PLAIN | options[self.name]), clock

@@ -90,7 +90,7 @@ def _limits(result: "Plan") -> list[str]:
         price = result.shadow_prices[name]
         if result.limits[name] is None:
             return "no limit"
-        worth = "no finite shadow price" if price is None else f"shadow price {number(price)}"
+        worth = "no shadow price can be given" if price is None else f"shadow price {number(price)}"
         return f"of {number(result.limits[name])}, {worth}"
 
     return table([(name, f"{number(used)} used", verdict(name)) for name, used in result.used.items()], "<><")
