@@ -30,6 +30,7 @@ def test_a_dense_search_finds_nothing_better(number):
         pytest.param(502, "optimal", id="a singular hazard at the centre makes a row look steep"),
         pytest.param(799, "optimal", id="demand rounds to below zero at the highest price"),
         pytest.param(933, "optimal", id="a coarse integration turns stock negative"),
+        pytest.param(647, "failed", id="the best run is too stiff to solve, and must not be overlooked"),
         pytest.param(281, "optimal", id="a sample gains by bending a constraint"),
     ],
 )
@@ -63,6 +64,18 @@ def test_the_best_cycle_can_end_where_demand_reaches_the_production_rate():
 def test_no_waste_at_all_cannot_be_met_by_a_very_short_cycle():
     instance = perishopt.load("eoq").with_values({"decay.rate": 1e-3, "limits.waste": 0})
     assert perishopt.solve(instance).status == "infeasible"
+
+
+def test_losing_every_sale_can_beat_production():
+    tables = {
+        "demand": {"kind": "linear", "ramp_end": 0.3682, "rate": 8018, "slope": 3191},
+        "decay": {"kind": "weibull", "scale": 0.03402, "shape": 0.52},
+        "shortage": {"kind": "exponential", "impatience": 0.1483},
+        "costs": {"order": 1574000, "holding": 0.6791, "backorder": 5.259, "lost_sale": 10.19},
+        "production": {"multiple": 4.053},
+    }
+    result = perishopt.solve(tables)
+    assert result.status == "unbounded" and "losing sales" in result.message
 
 
 def test_the_campaign_refutes_wrong_outcomes():

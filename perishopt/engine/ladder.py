@@ -106,6 +106,8 @@ class Ladder:
         fades = outrun or (instance.production and growth[-1] < 1e-12)
         self.measures = "cycle_length" if fades and instance.fix.production_restart is None else "supply"
         self.rungs = np.unique([self.shortest, *inner[inner < self.longest], self.longest])
+        if len(outrun) == 2 and not growth[-1] <= growth[np.searchsorted(_ALL_TIMES, outrun[0])]:
+            self.rungs = self.rungs[self.rungs <= 2 * outrun[1]]  # production never catches up again
 
     def crowd_around(self, rungs: list[int]) -> None:
         """Add rungs between the neighbours of each of these."""

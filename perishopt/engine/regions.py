@@ -15,6 +15,7 @@ from perishopt.simulation.policies import Policies
 _SHORTER, _LONGER = 70.0, 17.0
 _MORE_HAZARD = 8.0  # the region ends where this much more decay has accumulated: stock needed grows as e^8
 _APPROACH = np.exp2(np.linspace(-56, 0, 449))
+_ELEMENT_HAZARD = 12  # forward through a production run, one element cannot follow more than about e^12
 MOST_ELEMENTS = 48
 
 
@@ -44,8 +45,7 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
             [0.0, *(law.starts_at for law in decay_laws(instance).values() if law.starts_at < longest_stock)]
         ),
     )
-    # Forward through a production run, one element cannot follow more than about e^12.
-    elements = min(math.ceil(hazard / 12), MOST_ELEMENTS) if instance.production else 1
+    elements = min(math.ceil(hazard / _ELEMENT_HAZARD), MOST_ELEMENTS) if instance.production else 1
     return Layout(instance, region, Mesh(8, max(elements, 1)), problem.charges, problem.extend is not None)
 
 
@@ -69,6 +69,13 @@ def stock_horizon(instance: Instance, stockout: float, longest: float) -> tuple[
     beyond = (hazards > most) & (times > stockout)
     last = int(np.argmax(beyond)) if beyond.any() else -1
     return float(times[last]), float(hazards[last])
+
+
+def too_stiff(instance: Instance, sample: Sample) -> bool:
+    """Whether so much decays during a production run that no mesh could follow it."""
+    with np.errstate(all="ignore"):
+        start, stop = Dynamics.cumulative(instance.decay, np.array([0.0, sample.policy.get("production_stop", 0.0)]))
+    return bool(stop - start > _ELEMENT_HAZARD * MOST_ELEMENTS)
 
 
 def finer_meshes(first: Mesh) -> list[Mesh]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from perishopt.engine.compiled import Compiled
 from perishopt.engine.problem import Problem, Settings
-from perishopt.engine.regions import inside, layout_around
+from perishopt.engine.regions import inside, layout_around, too_stiff
 from perishopt.engine.survey import Sample, Survey
 from perishopt.engine.window import Finding, Window
 from perishopt.solvers.attempt import OutOfTime
@@ -43,7 +43,10 @@ class Search:
         return [finding for window in self.windows for finding in window.findings.values()]
 
     def first_centre(self) -> Sample | None:
-        return next(iter(self.survey.basins()), None) or self.survey.ordinary()
+        return next(self._solvable(self.survey.basins()), None) or self.survey.ordinary()
+
+    def _solvable(self, basins: list[Sample]) -> Iterator[Sample]:
+        return (basin for basin in basins if not too_stiff(self.problem.instance, basin))
 
     def follow(self, key: tuple[Any, ...], sample: Sample) -> Verdict:
         """Search on from a feasible policy of the case `key` that was found by other means."""
@@ -106,7 +109,7 @@ class Search:
         return _mark(sample) in self._tried or any(inside(w.region, policies, 2.0)[0] for w in self.windows)
 
     def _unvisited_basins(self) -> Iterator[Sample]:
-        return (basin for basin in self._contenders() if not self._visited(basin))
+        return (basin for basin in self._solvable(self._contenders()) if not self._visited(basin))
 
     def _unvisited_scales(self) -> Iterator[Sample]:
         """A user's own variables or disjunctions can put the optimum where the survey shows no dip."""
@@ -151,8 +154,8 @@ class Search:
             return Verdict("failed", f"A case that could have won was not solved ({reason}).")
         if any(f.status == "edge" and f.loss < best - 100 * slack for f in findings):
             return Verdict("failed", "The best policy found lies on a bound of the search, not of the problem.")
-        if self.survey.complete and self._survey_beats(best):
-            return Verdict("failed", "The independent survey found a better policy than the solver did.")
+        if self.survey.complete and (better := self._survey_beats(best)):
+            return Verdict("failed", _why_missed(self.problem, better))
         return Verdict("optimal", winner=winner) if winner else Verdict("infeasible")
 
     def _falls_toward(self, escape: Sample) -> bool:
@@ -160,14 +163,22 @@ class Search:
         ordinary = self.survey.ordinary()
         return ordinary is None or not self.survey.feasible.any() or escape.loss < ordinary.loss - _TIE * ordinary.gross
 
-    def _survey_beats(self, best: float) -> bool:
+    def _survey_beats(self, best: float) -> Sample | None:
         for basin in self.survey.basins():
             allowance = self.settings.tolerance * basin.gross
             if self.survey.feasible[basin.index] and basin.loss < best - allowance:
                 confirmed = self.survey.confirm(basin)
                 if confirmed and confirmed.loss < best - allowance:
-                    return True
-        return False
+                    return confirmed
+        return None
+
+
+def _why_missed(problem: Problem, better: Sample) -> str:
+    message = "The independent survey found a better policy than the solver did"
+    message += f", with a cycle of {better.policy['cycle_length']:.3g}."
+    if too_stiff(problem.instance, better):
+        message += " Too much decays in its production run for the model to follow. Set limits.cycle_length."
+    return message
 
 
 def _mark(sample: Sample) -> tuple[float, ...]:

@@ -184,7 +184,8 @@ class Survey:
         for _ in range(6 if high > low else 1):
             decisions["price"] = np.unique(np.clip(price + step * np.arange(-4, 5), low, high))
             priced = price_accurately(instance, decisions, 1e-8)
-            loss, violation = self.judge(priced)
+            # At the end of the ladder, times are so large that their rounding upsets the balances.
+            loss, violation = self.judge(priced, rough=sample.policy["cycle_length"] >= self.ladder.longest)
             loss = np.where((violation <= 1e-8) & (priced.error <= 1e-3), loss, np.inf)
             index = int(np.argmin(loss))
             if not np.isfinite(loss[index]):
