@@ -16,6 +16,8 @@ from perishopt.solvers.embedded import RESCUE_OPTIONS, WARM_OPTIONS, Ipopt
 from perishopt.solvers.program import Subproblem, Vector
 
 FEASIBLE = 1e-7  # the largest scaled violation that we accept from a solver
+OVERFLOW = "overflow"  # the message if every point tried is too large to compute with
+_ASTRONOMICAL = 1e40
 _SAMPLES_PER_START = 4
 _RESCUE_STARTS = 4
 _STEEPEST = 1e4  # a generous bound on the multipliers of a scaled problem
@@ -89,11 +91,15 @@ class Multistart:
             objective, rows = problem.evaluate(pool)
             violation = np.abs(problem.excess(rows)).max(1, initial=0.0)
             merit = objective + 100 * violation * (1 + np.abs(objective))
+            if not first and not (merit < _ASTRONOMICAL).any():
+                return Outcome("failed", message=OVERFLOW)
             queue = first + starts.spread(pool, merit, first, count + _RESCUE_STARTS)
         tally = self._try(_Tally(problem), reduced, queue[:count], self.backend)
-        # A feasible sample that beats every converged point shows a basin that was missed.
+        # A feasible sample or a hint that beats every converged point shows a basin that was missed.
         for index in np.flatnonzero(violation <= FEASIBLE):
             tally.witness(float(objective[index]), float(violation[index]), pool[index])
+        for hint in first if tally.lead is not None else ():
+            tally.witness(*problem.judge(hint), hint)
         if not tally.settled and not tally.refuted:
             embedded = isinstance(self.backend, Ipopt)
             rescuers: list[Any] = (
@@ -170,7 +176,7 @@ def _only_point(problem: Subproblem) -> Outcome:
     objective, violation = problem.judge(problem.lower)
     if violation <= FEASIBLE:
         return Outcome("optimal", objective, problem.lower)
-    return Outcome("infeasible") if math.isfinite(violation) else Outcome("failed", message="overflow")
+    return Outcome("infeasible") if math.isfinite(violation) else Outcome("failed", message=OVERFLOW)
 
 
 def _no_better(objective: float, incumbent: float) -> bool:

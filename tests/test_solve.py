@@ -102,6 +102,7 @@ def test_infeasible_names_only_the_limits_in_conflict():
         ("eoq-backorders", {"costs.backorder": 0}, "grows: keeping customers waiting"),
         ("eoq", {"demand.kind": "exponential", "demand.growth": -0.1}, "grows: demand dies away"),
         ("epq", {"decay.rate": 1000, "costs.purchase": 1}, "grows: producing without a stop"),
+        ("trade-credit-a", {"horizon": None, "costs.purchase": 90}, "grows: no price covers the costs"),
         ("weibull3-a", {"costs.order": 0}, "shrinks"),
         ("weibull3-a", {"objective": "cost_per_cycle"}, "shrinks"),
         ("eoq", {"horizon.length": 100, "costs.order": 0}, "shrinks"),

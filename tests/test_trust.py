@@ -43,7 +43,7 @@ def test_negative_stock_is_measured_against_the_stock_and_not_the_lot():
     assert "negative_stock" in priced.violations
 
 
-def test_selling_nothing_does_not_meet_a_fill_rate():
+def test_a_case_that_is_feasible_only_when_nothing_sells():
     limits = {"limits.shelf_life": 0.1, "limits.fill_rate": 0.9, "credit.period": 0.5}
     instance = perishopt.load("trade-credit-a").with_values(limits | {"horizon": None, "shortage.kind": "full"})
     assert perishopt.solve(instance).policy["cycle_length"] == pytest.approx(0.1 / 0.9, rel=1e-6)
@@ -76,6 +76,24 @@ def test_losing_every_sale_can_beat_production():
     }
     result = perishopt.solve(tables)
     assert result.status == "unbounded" and "losing sales" in result.message
+
+
+def test_a_price_that_matches_demand_to_production_saves_every_set_up():
+    # At a price of 40, selling the whole output earns 2,400. At 50, it is 2,500 less some 300 for set-ups and stock.
+    tables = {
+        "objective": "profit",
+        "demand": {"kind": "price", "rate": 100, "price_slope": 1},
+        "production": {"rate": 60},
+        "costs": {"order": 500, "holding": 10},
+    }
+    result = perishopt.solve(tables)
+    assert result.status == "unbounded" and "without a stop" in result.message
+
+
+def test_a_case_that_overflows_throughout_cannot_win():
+    near = perishopt.load("two-warehouse-b").with_values({"decay.scale": 2, "decay.shape": 4, "rented.decay": None})
+    far = near.with_values({"rented.decay.rate": 0.1, "rented.decay.onset": 8})
+    assert perishopt.solve(far).objective == pytest.approx(perishopt.solve(near).objective, rel=1e-7)
 
 
 def test_the_campaign_refutes_wrong_outcomes():

@@ -139,6 +139,9 @@ def why_unbounded(problem: Problem, escape: Sample, shrinking: bool) -> str:
         if instance.objective == "profit" and demand > 1e3 * usual and escape.loss < 0:
             reason = "demand keeps rising, and so does the profit"
             advice = "Set demand.ramp_end or limits.cycle_length"
+        elif demand == 0 and "price" in policy:
+            reason = "no price covers the costs, so it is best to sell nothing"
+            advice = "Check the costs, or set price.max"
         elif demand <= 1e-3 * usual:
             reason = "demand dies away, so one order serves for ever"
         elif quantities["lost"] > 0.01 * demand:

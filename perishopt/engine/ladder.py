@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from perishopt.instances.laws import PriceDemand
 from perishopt.instances.schema import Instance, breakpoints, decay_laws, given, price_range, storage_options
 from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.numerics import Array
@@ -80,10 +81,7 @@ class Ladder:
 
     def __init__(self, instance: Instance, extended: bool = False) -> None:
         self.instance = instance
-        low, high = price_range(instance) or (0.0, 0.0)
-        if extended or instance.limits.fill_rate is not None or instance.limits.waste is not None:
-            high -= 1e-6 * (high - low)  # where nothing sells, a share of demand would be 0/0 and meet any limit
-        self.prices = low, high
+        self.prices = price_range(instance) or (0.0, 0.0)
         with np.errstate(all="ignore"):
             outrun = _when_demand_outruns_production(instance)
             named = marks(instance) + outrun
@@ -123,8 +121,13 @@ class Ladder:
         storages = [STORAGES.index(option) for option in options if not (flexible and option == "own")]
         low, high = self.prices
         shares = _PRICE_SHARES if price_count is None else np.linspace(0, 1, price_count)
+        prices = low + (high - low) * shares
+        demand, production = instance.demand, instance.production
+        if production and production.rate and isinstance(demand, PriceDemand) and demand.price_slope:
+            # At this price, production that never stops needs no stock and no set-ups.
+            prices = np.append(prices, np.clip((demand.rate - production.rate) / demand.price_slope, low, high))
         grid: dict[str, Any] = {
-            "price": np.unique(low + (high - low) * shares).reshape(-1, 1, 1, 1),
+            "price": np.unique(prices).reshape(-1, 1, 1, 1),
             "storage": np.array(storages).reshape(1, -1, 1, 1),
             "may_use_own_alone": flexible and BOTH in storages,
         }

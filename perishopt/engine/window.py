@@ -13,6 +13,7 @@ from perishopt.engine.survey import Sample, Survey
 from perishopt.formulations.layout import Layout
 from perishopt.formulations.model import case_key
 from perishopt.solvers.cases import Case, Disjunctions
+from perishopt.solvers.multistart import OVERFLOW
 from perishopt.solvers.program import Vector
 
 # Refinement aims below the tolerance, so that an answer is not at the very limit of it.
@@ -98,8 +99,9 @@ class Window:
                 self.findings[name] = replace(self.findings[name], checked=checked)
 
     def _survey_holds_a_policy_of(self, key: tuple[Any, ...]) -> bool:
-        survey = self._survey
-        return survey.complete and any(map(survey.confirm, self._hints.get(key, ())))
+        # Selling nothing meets any limit on a share, but only at one price, which no solver can see.
+        selling = [hint for hint in self._hints.get(key, ()) if hint.priced.consumed[hint.index] > 0]
+        return self._survey.complete and any(map(self._survey.confirm, selling))
 
     def _classify(self, aim: float, incumbent: float, retry_failures: bool) -> set[tuple[str, ...]]:
         """Set each finding's status, and return those that a finer mesh could change for the better."""
@@ -109,7 +111,9 @@ class Window:
         for name, finding in self.findings.items():
             checked = finding.checked
             if checked is None:
-                if finding.status == "failed" and retry_failures:
+                if finding.message == OVERFLOW and best < math.inf and finding.key not in self._hints:
+                    self.findings[name] = replace(finding, status="rough", message="")
+                elif finding.status == "failed" and retry_failures:
                     pending.add(name)
                 continue
             if checked.discrepancy <= aim:

@@ -89,7 +89,8 @@ class Dynamics:
 
     def surplus(self, demand: Array) -> Array:
         assert self.instance.production
-        return self.instance.production.output(demand) - demand
+        surplus = self.instance.production.output(demand) - demand
+        return np.where(np.abs(surplus) < 1e-14 * demand, 0.0, surplus)  # a price can make the two equal
 
     @staticmethod
     def cumulative(law: DecayLaw | None, time: Array) -> Array:
