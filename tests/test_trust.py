@@ -96,6 +96,28 @@ def test_a_case_that_overflows_throughout_cannot_win():
     assert perishopt.solve(far).objective == pytest.approx(perishopt.solve(near).objective, rel=1e-7)
 
 
+def test_a_limit_that_binds_in_the_model_must_bind_in_fact():
+    tables = {
+        "objective": "profit",
+        "demand": {"rate": 0.85973},
+        "decay": {"kind": "weibull_density", "scale": 8.296e-05, "shape": 2.93},
+        "shortage": {"kind": "exponential", "impatience": 0.02245},
+        "costs": {"order": 361, "purchase": 1.59, "holding": 0.07148, "decay": 1.729, "backorder": 0.02289},
+        "production": {"multiple": 1.863},
+        "price": {"value": 27.77},
+    }
+    instance = perishopt.load(tables).with_values({"costs.lost_sale": 15.59})
+    limited = perishopt.solve(instance.with_values({"limits.capacity": 33.17}))
+    extended = perishopt.solve(instance, extend=lambda model: model.peak_stock.setub(33.17))
+    for result in (limited, extended):
+        assert result.quantities["peak_stock"] == pytest.approx(33.17, rel=1e-6)
+
+
+def test_a_fixed_cycle_that_production_cannot_supply():
+    values = {"demand.kind": "linear", "demand.slope": 1e5, "fix.cycle_length": 2}
+    assert perishopt.solve(perishopt.load("epq").with_values(values)).status == "infeasible"
+
+
 def test_the_campaign_refutes_wrong_outcomes():
     instance = perishopt.load("eoq-backorders")
     best = perishopt.solve(instance)

@@ -4,13 +4,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.core import value
 
 from perishopt.engine.compiled import Compiled
 from perishopt.engine.problem import Problem
 from perishopt.engine.survey import Sample
-from perishopt.instances.schema import Instance, events
+from perishopt.instances.schema import Instance, events, given
+from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import Policies
-from perishopt.simulation.pricing import price_accurately
+from perishopt.simulation.pricing import Priced, limited_amounts, price_accurately
+
+_BINDS = 1e-5
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,8 @@ class Reading:
     loss: float
     order_quantity: float
     others: dict[int, float]
+    binding: dict[str, float]  # the amount under each limit that binds
+    rules: Array | None  # the same for a user's rules; NaN where one does not bind
 
 
 @dataclass(frozen=True)
@@ -32,10 +38,11 @@ class Checked:
     relative_error: float
     stock_balance: float
     violation: float
+    drift: float = 0.0  # in what binds: if the model overstates it, a better policy is wrongly cut off
 
     @property
     def discrepancy(self) -> float:
-        worst = np.max([self.relative_error, self.stock_balance, self.violation])
+        worst = np.max([self.relative_error, self.stock_balance, self.violation, self.drift])
         return float(worst) if np.isfinite(worst) else np.inf
 
 
@@ -46,7 +53,11 @@ def read(compiled: Compiled, storage: str, loss: float) -> Reading:
     policy = {name: model.component(name).value for name in names if model.component(name) is not None}
     others = compiled.extension.others() if compiled.extension else {}
     policy = _tidied(instance, policy, model.cycles.value if instance.horizon else None)
-    return Reading(policy | {"storage": storage}, loss, model.order_quantity.value, others)
+    limits = {name: level for name, level in given(instance.limits).items() if level}
+    amounts = {name: value(model.limit[name].body) for name in limits}
+    binding = {name: amount for name, amount in amounts.items() if abs(amount / limits[name] - 1) < _BINDS}
+    rules = compiled.extension.binding(_BINDS) if compiled.extension else None
+    return Reading(policy | {"storage": storage}, loss, model.order_quantity.value, others, binding, rules)
 
 
 def _tidied(instance: Instance, policy: dict[str, Any], cycles: int | None) -> dict[str, Any]:
@@ -77,6 +88,7 @@ def check(problem: Problem, compiled: Compiled, readings: list[Reading], toleran
         orders = np.array([reading.order_quantity for reading in readings])
         balance = np.abs(orders - priced.consumed) / np.maximum(priced.consumed, 1e-3 * compiled.layout.region.quantity)
         balance = np.max([balance, priced.excess["stock_balance"], priced.excess["backlog_balance"]], axis=0)
+        drift = _drift(compiled, priced, readings)
     return [
         Checked(
             Sample(priced, index, float(loss[index]), priced.policies.decisions(instance, index)),
@@ -84,6 +96,20 @@ def check(problem: Problem, compiled: Compiled, readings: list[Reading], toleran
             float(error[index]),
             float(balance[index]),
             float(violation[index]) + 0.0,  # never -0.0
+            float(drift[index]),
         )
         for index, reading in enumerate(readings)
     ]
+
+
+def _drift(compiled: Compiled, priced: Priced, readings: list[Reading]) -> Array:
+    amounts = limited_amounts(priced.policies, priced.quantities, priced.costs)
+    drift = [
+        max((abs(amounts[name][index] / amount - 1) for name, amount in reading.binding.items()), default=0.0)
+        for index, reading in enumerate(readings)
+    ]
+    if compiled.extension is None:
+        return np.array(drift)
+    _, bodies, sizes = compiled.extension.evaluate(priced, [reading.others for reading in readings])
+    apart = np.abs(bodies - np.array([reading.rules for reading in readings])) / np.fmax(sizes, 1e-300)
+    return np.fmax(drift, np.fmax.reduce(apart, axis=1, initial=0.0))

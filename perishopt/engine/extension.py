@@ -89,17 +89,27 @@ class Extension:
         """The present values of the variables that the simulator knows nothing of."""
         return {id(v): v.value or 0.0 for v in self._variables if id(v) not in self._named}
 
-    def judge(self, priced: Priced, loss: Array, others: list[dict[int, float]] | None = None) -> tuple[Array, Array]:
-        """The loss and the worst violation of each policy. Without `others`, open parts are left out."""
+    def binding(self, nearness: float) -> Array:
+        """Each rule's body at the model's present values; NaN unless it is that near a bound."""
+        point = np.array([[variable.value or 0.0 for variable in self._variables]], dtype=float)
+        _, bodies, sizes = (part[0] for part in self._function(point, self._parameters))
+        return np.where(np.minimum(bodies - self._lower, self._upper - bodies) < nearness * sizes, bodies, np.nan)
+
+    def evaluate(self, priced: Priced, others: list[dict[int, float]] | None) -> list[Array]:
+        """The objective, the rules' bodies and their sizes, for each policy."""
         known = priced.policies.named(self.instance) | priced.quantities | {"revenue": priced.revenue}
         known |= {f"cost.{name}": amount for name, amount in priced.costs.items()}
-        points = np.zeros((len(loss), len(self._variables)))
+        points = np.zeros((len(priced.objective), len(self._variables)))
         for column, variable in enumerate(self._variables):
             if id(variable) in self._named:
                 points[:, column] = known[self._named[id(variable)]]
             else:
                 points[:, column] = [values[id(variable)] for values in others] if others else variable.value or 0.0
-        objective, bodies, sizes = self._function(points, self._parameters)
+        return self._function(points, self._parameters)
+
+    def judge(self, priced: Priced, loss: Array, others: list[dict[int, float]] | None = None) -> tuple[Array, Array]:
+        """The loss and the worst violation of each policy. Without `others`, open parts are left out."""
+        objective, bodies, sizes = self.evaluate(priced, others)
         excess = np.abs(bodies - np.clip(bodies, self._lower, self._upper)) / np.fmax(sizes, 1e-300)
         if not others:
             excess = excess[:, ~self._open]

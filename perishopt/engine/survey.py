@@ -75,7 +75,7 @@ class Survey:
                 violation = np.maximum(violation, own_violation)
             # Extrapolation from cells that are far too wide can turn a vast stock into a negative one.
             absurd = (priced.quantities["peak_stock"] < 0) | (priced.costs["holding"] < -1e-6 * priced.gross)
-            broken = absurd | ~(np.isfinite(loss) & np.isfinite(violation))
+            broken = (absurd & (violation <= _ROUGHLY_KEPT)) | ~(np.isfinite(loss) & np.isfinite(violation))
             return np.where(broken, np.inf, loss), np.where(broken, np.inf, violation)
 
     def sample(self, index: int) -> Sample:
