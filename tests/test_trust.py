@@ -118,6 +118,12 @@ def test_a_fixed_cycle_that_production_cannot_supply():
     assert perishopt.solve(perishopt.load("epq").with_values(values)).status == "infeasible"
 
 
+def test_selling_nothing_is_no_start_but_can_be_the_answer():
+    assert perishopt.solve(generate(809, seed=1)).status == "optimal"
+    values = {"horizon": None, "costs.purchase": 90, "limits.cycle_length": 2}
+    assert perishopt.solve(perishopt.load("trade-credit-a").with_values(values)).objective == pytest.approx(-250 / 2)
+
+
 def test_the_campaign_refutes_wrong_outcomes():
     instance = perishopt.load("eoq-backorders")
     best = perishopt.solve(instance)

@@ -49,7 +49,9 @@ class Window:
         self.layout = layout_around(problem, centre)
         self.region = self.layout.region
         self.findings: dict[tuple[str, ...], Finding] = {}
-        self._hints = survey.hints(inside(self.region, survey.priced.policies))
+        # Selling nothing meets any limit on a share, but only at one price, which no solver can see.
+        has_demand = survey.priced.consumed + survey.priced.quantities["lost"] > 0
+        self._hints = survey.hints(inside(self.region, survey.priced.policies) & has_demand)
         self._survey = survey
 
     def start_from(self, key: tuple[Any, ...], sample: Sample) -> None:
@@ -99,9 +101,7 @@ class Window:
                 self.findings[name] = replace(self.findings[name], checked=checked)
 
     def _survey_holds_a_policy_of(self, key: tuple[Any, ...]) -> bool:
-        # Selling nothing meets any limit on a share, but only at one price, which no solver can see.
-        selling = [hint for hint in self._hints.get(key, ()) if hint.priced.consumed[hint.index] > 0]
-        return self._survey.complete and any(map(self._survey.confirm, selling))
+        return self._survey.complete and any(map(self._survey.confirm, self._hints.get(key, ())))
 
     def _classify(self, aim: float, incumbent: float, retry_failures: bool) -> set[tuple[str, ...]]:
         """Set each finding's status, and return those that a finer mesh could change for the better."""
