@@ -90,8 +90,9 @@ class GlobalSearch:
         self.bound = min(
             math.copysign(math.inf, bound) if scip.isInfinity(abs(bound)) else bound / WEIGHT, self._cutoff
         )
-        if self.status == "inforunbd":
+        if self.status == "inforunbd" or self.bound < 0.99 * model.lowest:
             self.bound = -math.inf
+            self.status = "the objective is too low to bound" if self.finished else self.status
         if scip.getNSols():
             self._solve_locally(model.point(scip.getBestSol()))
         self.open = self.status in ("timelimit", "totalnodelimit")
@@ -99,7 +100,7 @@ class GlobalSearch:
             scip.freeProb()
 
     def _build(self) -> ScipModel:
-        model = ScipModel(self._bounded)
+        model = ScipModel(self._bounded, max(self.gap.floor, 1.0))
         # A model that has lost feasible points would prove anything, so it must first accept one of ours.
         self._solve_locally(self._start)
         if self.point is not None and not model.admits(

@@ -20,14 +20,18 @@ _MAGNIFIED = 1e6
 # On the objective. An LP's bound can be too high by its dual tolerance times the range of a variable, which
 # reached 3e-5 here. Weighting tightens that tolerance, and unlike its parameter does not make SoPlex print warnings.
 WEIGHT = 1e3
+_DEEPEST = 1e7
 _FEASIBLE = 1e-7
 
 
 class ScipModel:
     """`scip` minimises WEIGHT times the subproblem's objective. Raises `OverflowError` if its numbers are too large."""
 
-    def __init__(self, problem: Subproblem) -> None:
+    def __init__(self, problem: Subproblem, size: float = 1.0) -> None:
+        """`size` is that of the objective. An objective below `lowest` counts as `lowest`."""
         self.problem = problem
+        # SCIP tracks the objective's lower bound by increments. From -1e15, their rounding cut off true optima.
+        self.lowest = -_DEEPEST * size
         self.scip = pyscipopt.Model()
         self.scip.hideOutput()
         with np.errstate(all="ignore"):
@@ -36,7 +40,7 @@ class ScipModel:
         self._terms: dict[int, Any] = {}
         self._arguments: dict[FrozenForm, Any] = {}
         self._sums: list[tuple[Any, Form]] = []
-        self._level = self.scip.addVar(lb=None)
+        self._level = self.scip.addVar(lb=self.lowest)
         self.scip.setObjective(WEIGHT * self._level)
         self._add_objective(factored.objective)
         for lower, form, upper in factored.rows:

@@ -218,3 +218,15 @@ def test_without_scip_the_install_command_comes_before_any_solve(options, comman
     ran = command("solve", "eoq", *options)
     assert (ran.code, ran.out) == (2, "")
     assert "pip install '.[scip]'" in ran.err
+
+
+def test_a_vast_first_bound_does_not_cut_off_the_optimum(certificates, monkeypatch):
+    # The first boxes of this case hold stocks of 1e20. With no local solves to help, SCIP once proved too much.
+    search = Search(Problem(perishopt.load("two-warehouse-a")), Settings())
+    proof = certificates._Proof(search, search.run().winner)
+    optimum = next(f.loss for f in search.findings if f.key == ("both", 1, 1, 1)) * proof.scale
+    solve = search.settings.multistart.solve
+    case = next(c for c in proof.cases if solve(c.problem).objective == pytest.approx(optimum))
+    monkeypatch.setattr(type(case), "_solve_locally", lambda *_: None)
+    case.advance(math.inf, 320, 1.03 * optimum)
+    assert case.nodes > 100 and case.bound <= optimum * (1 + 1e-6)
