@@ -1,6 +1,6 @@
 """Time perishopt against the baseline, in one run on one core, and print Markdown.
 
-    python benchmarks/speed.py [first] [profile] [sweep] [process] [memory]
+    python benchmarks/speed.py [first] [profile] [sweep] [shares] [process] [memory]
 
 All times are CPU times. Every timed answer must agree with the baseline's to 1e-6.
 """
@@ -16,13 +16,11 @@ import resource
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from importlib.metadata import version
 from pathlib import Path
 from statistics import geometric_mean, median
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 from baseline import BASELINES
@@ -30,7 +28,6 @@ from phases import STEPS, step_clocks
 
 import perishopt
 from perishopt.engine.compiled import forget_models
-from perishopt.solvers import embedded
 
 SWEPT_KEY = "costs.holding"
 
@@ -90,21 +87,6 @@ def profile(options: argparse.Namespace) -> None:
     print_table(["First solve (ms)", *STEPS, "Other", "Ipopt runs"], rows)
 
 
-@contextmanager
-def ipopt_clock() -> Iterator[list[float]]:
-    """The time of each Ipopt run, function evaluations included and set-up not, by CasADi's own clock."""
-    seconds: list[float] = []
-    run_plugin = embedded.run_plugin
-
-    def recording(plugin: str, options: dict[str, Any], *arguments: Any) -> Any:
-        point, statistics = run_plugin(plugin, {**options, "record_time": True}, *arguments)
-        seconds.append(statistics["t_proc_total"])
-        return point, statistics
-
-    with patch.object(embedded, "run_plugin", recording):
-        yield seconds
-
-
 def swept(instance: perishopt.Instance, values: list[float]) -> Any:
     return perishopt.sweep(instance, {SWEPT_KEY: values}, jobs=1)["objective"]
 
@@ -121,14 +103,27 @@ def sweep(options: argparse.Namespace) -> None:
         values = around(instance, options.points)
         swept(instance, values[:2])  # late imports
         forget_models()
-        with ipopt_clock() as inside:
-            ours, objectives = timed(swept, instance, values)
+        ours, objectives = timed(swept, instance, values)
         theirs, expected = timed(afresh, BASELINES[name], [instance.with_values({SWEPT_KEY: v}) for v in values])
         require_agreement(name, objectives, expected)
         ratios.append(theirs / ours)
-        rows.append([f"`{name}`", f"{theirs:.2f}", f"{ours:.2f}", f"{theirs / ours:.2f}", f"{sum(inside) / ours:.0%}"])
-    rows.append(["Geometric mean", "", "", f"{geometric_mean(ratios):.2f}", ""])
-    print_table([f"Sweep of {options.points} points", "Baseline (s)", "perishopt (s)", "Speed-up", "In Ipopt"], rows)
+        rows.append([f"`{name}`", f"{theirs:.2f}", f"{ours:.2f}", f"{theirs / ours:.2f}"])
+    rows.append(["Geometric mean", "", "", f"{geometric_mean(ratios):.2f}"])
+    print_table([f"Sweep of {options.points} points", "Baseline (s)", "perishopt (s)", "Speed-up"], rows)
+
+
+def shares(options: argparse.Namespace) -> None:
+    """Each step's share of the same sweep."""
+    rows = []
+    for name in options.instance or BASELINES:
+        instance = perishopt.load(name)
+        values = around(instance, options.points)
+        swept(instance, values[:2])
+        forget_models()
+        with step_clocks() as (seconds, _):
+            total, _ = timed(swept, instance, values)
+        rows.append([f"`{name}`", *(f"{t / total:.0%}" for t in [*seconds.values(), total - sum(seconds.values())])])
+    print_table(["Share of the sweep", *STEPS, "Other"], rows)
 
 
 def child_seconds(command: list[str]) -> float:
@@ -176,7 +171,7 @@ def memory(options: argparse.Namespace) -> None:
     print_table(["Solves", "Resident memory (MB)"], rows)
 
 
-PARTS = {part.__name__: part for part in (first, profile, sweep, process, memory)}
+PARTS = {part.__name__: part for part in (first, profile, sweep, shares, process, memory)}
 
 
 def machine() -> str:
@@ -190,9 +185,11 @@ def machine() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
-    parser.add_argument("--instance", action="append", choices=list(BASELINES), help="for sweep and memory; repeatable")
+    parser.add_argument(
+        "--instance", action="append", choices=list(BASELINES), help="for sweep, shares and memory; repeatable"
+    )
     parser.add_argument("--repeats", type=int, default=5, help="for first, profile and process")
-    parser.add_argument("--points", type=int, default=200, help="for sweep")
+    parser.add_argument("--points", type=int, default=200, help="for sweep and shares")
     parser.add_argument("--solves", type=int, default=10_000, help="for memory")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
