@@ -185,9 +185,7 @@ def machine() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
-    parser.add_argument(
-        "--instance", action="append", choices=list(BASELINES), help="for sweep, shares and memory; repeatable"
-    )
+    parser.add_argument("--instance", action="append", choices=list(BASELINES), help="for sweep, shares and memory")
     parser.add_argument("--repeats", type=int, default=5, help="for first, profile and process")
     parser.add_argument("--points", type=int, default=200, help="for sweep and shares")
     parser.add_argument("--solves", type=int, default=10_000, help="for memory")

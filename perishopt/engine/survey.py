@@ -68,7 +68,7 @@ class Survey:
                 allowance = {name: _ROUGHLY_KEPT for name in priced.excess if "balance" in name}
                 kept = [excess - allowance.get(name, 0.0) for name, excess in priced.excess.items()]
                 if self.problem.instance.limits.waste == 0:  # a very short cycle wastes too little to notice
-                    kept.append(1.0 * (priced.quantities["decayed"] > 0))
+                    kept.append(np.where(priced.quantities["decayed"] > 0, 1.0, 0.0))
                 violation = np.where(np.isfinite(violation), np.max(kept, axis=0).clip(0), np.inf)
             if self.extension:
                 loss, own_violation = self.extension.judge(priced, loss)

@@ -94,7 +94,7 @@ def _accounts(instance: Instance, policies: Policies, totals: dict[str, Any]) ->
     factor = _cycle_weight(instance, policies.cycle_length)
     income = revenue if instance.objective == "profit" else 0.0
     net = sum(costs.values()) - income
-    objective = factor * (-net if instance.objective == "profit" else net)
+    objective: Any = factor * (-net if instance.objective == "profit" else net)
     gross: Any = factor * (sum(np.abs(cost) for cost in costs.values()) + np.abs(income))
 
     size = np.maximum(np.maximum(np.abs(order[0]), np.abs(demand[0])), _TINY)
