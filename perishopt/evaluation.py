@@ -12,7 +12,7 @@ from perishopt.instances.schema import Fix, Instance, given, price_range, storag
 from perishopt.instances.validation import validate_decisions
 from perishopt.results import Evaluation
 from perishopt.simulation.policies import STORAGES
-from perishopt.simulation.pricing import Priced, accounts_of, limited_amounts, price_accurately
+from perishopt.simulation.pricing import Priced, accounts_of, limited_amounts, price_accurately, stock_size
 
 _KEPT = 1e-6  # the relative excess up to which a rule counts as kept
 _EVENTS = ("production_stop", "rented_empty", "stockout", "production_restart", "cycle_length")
@@ -152,7 +152,8 @@ def _describe(instance: Instance, priced: Priced, index: int, rule: str) -> str:
         name = rule.removeprefix("fix.")
         amount = policies.named(instance)[name][index]
         return f"{rule} is {getattr(instance.fix, name):g}, but the policy has {amount:.6g}."
-    gap = priced.excess[rule][index] * abs(priced.quantities["order_quantity"][index])
+    size = stock_size(instance, priced.quantities) if rule == "stock_balance" else priced.quantities["order_quantity"]
+    gap = priced.excess[rule][index] * abs(size[index])
     peak = priced.quantities["peak_stock"][index]
     return {
         "event_order": "The stock lasts beyond the next supply.",

@@ -124,6 +124,11 @@ def test_selling_nothing_is_no_start_but_can_be_the_answer():
     assert perishopt.solve(perishopt.load("trade-credit-a").with_values(values)).objective == pytest.approx(-250 / 2)
 
 
+def test_a_vast_backlog_does_not_hide_a_jump_in_stock():
+    priced = perishopt.evaluate("two-warehouse-b", storage="both", stockout=0.01, cycle_length=1e8)
+    assert "stock_balance" in priced.violations
+
+
 def test_the_campaign_refutes_wrong_outcomes():
     instance = perishopt.load("eoq-backorders")
     best = perishopt.solve(instance)

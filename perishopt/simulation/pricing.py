@@ -169,6 +169,12 @@ def _above(amount: Array, limit: float, otherwise: Array | float) -> Array:
     return (amount - limit) / (limit or np.maximum(otherwise, _TINY))
 
 
+def stock_size(instance: Instance, quantities: dict[str, Array]) -> Array:
+    """What a jump in stock is relative to. A vast backlog in the order must not hide a full warehouse."""
+    name = "peak_stock" if instance.rented and instance.rented.own_capacity else "order_quantity"
+    return np.maximum(np.abs(quantities[name]), _TINY)
+
+
 def _physical_rules(
     instance: Instance, policies: Policies, totals: dict[str, Array], quantities: dict[str, Array]
 ) -> dict[str, Array]:
@@ -179,7 +185,7 @@ def _physical_rules(
     rules = {
         "event_order": np.maximum(policies.stockout - policies.supply, policies.supply - end) / end,
         "demand": -totals["lowest_demand"] / np.maximum(usual_demand, _TINY),
-        "stock_balance": np.abs(totals["stock_gap"]) / size,
+        "stock_balance": np.abs(totals["stock_gap"]) / stock_size(instance, quantities),
         "backlog_balance": np.abs(totals["backlog_gap"]) / size,
         "negative_stock": -totals["lowest_level"] / np.maximum(swing, 1e-15 * size),
     }
