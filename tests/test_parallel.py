@@ -247,9 +247,11 @@ def test_a_cluster_without_workers_or_scheduler_is_an_error(needs, monkeypatch):
             patch.setattr(executors, "SECONDS_WITHOUT_WORKERS", 0.0)
             with pytest.raises(WorkerError, match="no workers"):
                 pool.map(abs, range(3))
+        closing = threading.Timer(0.3, empty.close)
         with workers(scheduler=empty.scheduler_address) as pool, pytest.raises(WorkerError, match=r"lost|cancelled"):
-            threading.Timer(0.3, empty.close).start()
+            closing.start()
             pool.map(abs, range(3))
+        closing.join()  # a cluster cannot be closed from two threads at once
 
 
 def test_an_address_without_a_scheduler_is_an_error(needs, monkeypatch, command):
