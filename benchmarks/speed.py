@@ -11,13 +11,11 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import argparse
 import gc
-import platform
 import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
-from importlib.metadata import version
 from pathlib import Path
 from statistics import geometric_mean, median
 from typing import Any
@@ -27,6 +25,7 @@ from baseline import BASELINES
 from phases import STEPS, step_clocks
 
 import perishopt
+from perishopt.benchmarking.environment import environment
 from perishopt.engine.compiled import forget_models
 
 SWEPT_KEY = "costs.holding"
@@ -175,11 +174,10 @@ PARTS = {part.__name__: part for part in (first, profile, sweep, shares, process
 
 
 def machine() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    chip = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
-    packages = ", ".join(f"{name} {version(name)}" for name in ("perishopt", "pyomo", "casadi", "scipy", "numpy"))
-    return f"CPU times on one core of {chip}; {platform.system()}, Python {platform.python_version()}, {packages}."
+    return (
+        "CPU times on one core of {processor}; {system}, Python {python}, perishopt {perishopt}, "
+        "pyomo {pyomo}, casadi {casadi}, scipy {scipy}, numpy {numpy}."
+    ).format(**environment())
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from perishopt.solvers.program import Subproblem, Vector
 QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
 # For scaled problems and multistart. Ipopt's default barrier and push would pull every start
 # to the middle of the region, and so to the same local optimum.
-_SCALED = {
+IPOPT_OPTIONS = {
     "tol": 1e-9,
     "constr_viol_tol": 1e-9,
     "acceptable_tol": 1e-7,
@@ -25,7 +25,8 @@ _SCALED = {
     "max_iter": 200,
 }
 # The problems are small and mostly benign, so the barrier can fall fast and steps need no refinement.
-SEARCH_OPTIONS = _SCALED | {
+# Only the embedded Ipopt gets these shortcuts: POUNCE stalls under them.
+SEARCH_OPTIONS = IPOPT_OPTIONS | {
     "barrier_tol_factor": 1000.0,
     "mu_linear_decrease_factor": 0.01,
     "mu_superlinear_decrease_power": 1.9,
@@ -33,9 +34,9 @@ SEARCH_OPTIONS = _SCALED | {
     "fast_step_computation": "yes",
 }
 # For a start that is already near an optimum and should not be pushed away from it.
-WARM_OPTIONS = _SCALED | {"mu_init": 1e-7, "bound_push": 1e-7, "bound_frac": 1e-7}
+WARM_OPTIONS = IPOPT_OPTIONS | {"mu_init": 1e-7, "bound_push": 1e-7, "bound_frac": 1e-7}
 # A different path, for problems on which the first has failed.
-RESCUE_OPTIONS = _SCALED | {"mu_strategy": "adaptive", "tol": 1e-8, "max_iter": 500}
+RESCUE_OPTIONS = IPOPT_OPTIONS | {"mu_strategy": "adaptive", "tol": 1e-8, "max_iter": 500}
 CLAIMS: dict[str, Claim] = {
     "Solve_Succeeded": "converged",
     "Solved_To_Acceptable_Level": "converged",

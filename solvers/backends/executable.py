@@ -16,9 +16,9 @@ from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 
 from perishopt.solvers.attempt import Attempt, Claim
 from perishopt.solvers.backends.compact import TIMED_OUT, Compact
-from perishopt.solvers.backends.ipopt_options import IPOPT_OPTIONS
 from perishopt.solvers.backends.locate import environment_for
 from perishopt.solvers.backends.mirror import Undefined, mirror, write_nl
+from perishopt.solvers.embedded import IPOPT_OPTIONS
 from perishopt.solvers.errors import SolverUnavailable
 from perishopt.solvers.program import Vector
 

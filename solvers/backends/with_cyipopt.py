@@ -9,8 +9,7 @@ import numpy as np
 from perishopt.solvers.attempt import Attempt
 from perishopt.solvers.backends.compact import Compact
 from perishopt.solvers.backends.derivatives import Derivatives
-from perishopt.solvers.backends.ipopt_options import IPOPT_OPTIONS
-from perishopt.solvers.embedded import CLAIMS, QUIET
+from perishopt.solvers.embedded import CLAIMS, IPOPT_OPTIONS, QUIET
 from perishopt.solvers.program import Vector
 
 # Ipopt's ApplicationReturnStatus, by the names that the embedded Ipopt reports.
