@@ -39,16 +39,20 @@ def write_outputs(
 ) -> None:
     """The plot shows the stock; with a comparison, it shows the objective and the closed forms' policies."""
     if plot:
-        from perishopt.plotting.canvas import blank, figure_of, save
-    if plot and result.status != "optimal":
-        note(f"warning: {plot} is not written, since there is no optimum to draw.")
-    elif plot and comparison is not None:
-        from perishopt.plotting.cost import plot_cost
-
-        save(figure_of(plot_cost(result, comparison, None, blank(), result.instance.name, {})), plot)
-    elif plot:
-        save(figure_of(result.plot_stock(blank())), plot)
+        _write_plot(result, plot, comparison)
     if report:
         from perishopt.reporting.report import write_report
 
         write_report(result, report, comparison, {})
+
+
+def _write_plot(result: "Result", plot: Path, comparison: "Comparison | None") -> None:
+    from perishopt.plotting.canvas import blank, figure_of, save
+    from perishopt.plotting.cost import plot_cost
+
+    if result.status != "optimal":
+        note(f"warning: {plot} is not written, since there is no optimum to draw.")
+    elif comparison is not None:
+        save(figure_of(plot_cost(result, comparison, None, blank(), result.instance.name, {})), plot)
+    else:
+        save(figure_of(result.plot_stock(blank())), plot)

@@ -8,7 +8,6 @@ import typer
 from perishopt.cli.common import NO_OPTIMUM, JsonOption, note, print_json, say, table
 from perishopt.cli.workers import JobsOption, SchedulerOption
 from perishopt.instances.text import check_output
-from perishopt.plotting import canvas
 from perishopt.words import number
 
 if TYPE_CHECKING:
@@ -53,6 +52,7 @@ def plan(
 ) -> None:
     """Plan a table of items under a shared capacity and budget."""
     from perishopt.instances.tables import SUFFIXES, read_items, write_table
+    from perishopt.plotting import canvas
 
     if out:
         check_output(out, [items, base], SUFFIXES)

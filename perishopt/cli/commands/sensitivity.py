@@ -17,8 +17,6 @@ from perishopt.cli.studies import (
     print_study,
 )
 from perishopt.cli.workers import JobsOption, SchedulerOption
-from perishopt.plotting import plot_tornado
-from perishopt.plotting.canvas import blank, figure_of, save
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +41,8 @@ def sensitivity(
 ) -> None:
     """Move each parameter in turn by a percentage, and solve again."""
     from perishopt import studies
+    from perishopt.plotting import plot_tornado
+    from perishopt.plotting.canvas import blank, figure_of, save
 
     check_format(as_csv, as_json)
     check_outputs([source], plot)

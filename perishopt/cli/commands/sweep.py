@@ -16,8 +16,6 @@ from perishopt.cli.studies import (
     print_study,
 )
 from perishopt.cli.workers import JobsOption, SchedulerOption
-from perishopt.plotting import plot_case_map, plot_sweep
-from perishopt.plotting.canvas import blank, figure_of, save
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +41,8 @@ def sweep(
 ) -> None:
     """Solve over a range of one or two parameters."""
     from perishopt import studies
+    from perishopt.plotting import plot_case_map, plot_sweep
+    from perishopt.plotting.canvas import blank, figure_of, save
     from perishopt.studies.ranges import parse_ranges
 
     check_format(as_csv, as_json)
