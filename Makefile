@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PAPERS := weibull3-a weibull3-b epq-ramp log-gamma-ramp two-warehouse-a two-warehouse-b trade-credit-a trade-credit-b
 
-.PHONY: run test lint
+.PHONY: run test test-slow lint
 
 run: $(VENV)/.has-base
 	$(BIN)/perishopt solve $(PAPERS)
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto -m 'not slow'
+
+test-slow: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n auto -m slow
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import perishopt
 from perishopt.benchmarking.environment import environment
 from perishopt.instances.library import PAPER_INSTANCES
-from perishopt.words import number
+from perishopt.results.words import number
 
 
 def row(name: str, limit: float) -> list[str]:

@@ -9,15 +9,19 @@ from unittest.mock import patch
 
 import casadi
 
-from perishopt.engine import survey, window
+from perishopt.engine import region_search as window
+from perishopt.engine.coarse import coarse_search as survey
 from perishopt.formulations import model
-from perishopt.solvers import cases, embedded, multistart, program
+from perishopt.solvers.gdp import cases
+from perishopt.solvers.local import ipopt as embedded
+from perishopt.solvers.local import multistart
+from perishopt.solvers.translation import program
 
 STEPS = {
     "Build": (model, "build"),
     "Translate": (program.Program, "__init__"),
     "Derivatives": (casadi, "nlpsol"),
-    "Survey": (survey.Survey, "__init__"),
+    "Coarse search": (survey.CoarseSearch, "__init__"),
     "Presolve": (cases.Disjunctions, "cases"),
     "Starts": (multistart.Multistart, "solve"),
     "Ipopt": (embedded, "run_plugin"),

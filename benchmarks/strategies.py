@@ -12,7 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import perishopt
 from perishopt.benchmarking.environment import environment
 from perishopt.instances.library import PAPER_INSTANCES
-from perishopt.words import number
+from perishopt.results.words import number
 
 ROUTES = [("bigm", "bonmin"), ("hull", "bonmin"), ("gdpopt", "ipopt")]
 SCIP_ROUTES = [("bigm", "scip"), ("hull", "scip")]

@@ -9,14 +9,13 @@ from perishopt.solvers.registration import register_with_pyomo
 if TYPE_CHECKING:
     from perishopt.auditing import audit
     from perishopt.comparison import compare
-    from perishopt.evaluation import evaluate
     from perishopt.instances.errors import InstanceError, InstanceWarning
-    from perishopt.instances.files import load
+    from perishopt.instances.files.loading import load
     from perishopt.instances.laws import DecayLaw, DemandLaw, ShortageLaw
     from perishopt.instances.schema import Instance
     from perishopt.planning import plan
     from perishopt.results import Evaluation, Result
-    from perishopt.solving import build_model, solve
+    from perishopt.solving import build_model, evaluate, solve
     from perishopt.studies import sensitivity, sweep
 
 __version__ = VERSION
@@ -46,13 +45,12 @@ _HOMES = {
     "comparison": ("compare",),
     "planning": ("plan",),
     "studies": ("sensitivity", "sweep"),
-    "evaluation": ("evaluate",),
+    "solving": ("build_model", "evaluate", "solve"),
     "instances.errors": ("InstanceError", "InstanceWarning"),
-    "instances.files": ("load",),
+    "instances.files.loading": ("load",),
     "instances.laws": ("DecayLaw", "DemandLaw", "ShortageLaw"),
     "instances.schema": ("Instance",),
     "results": ("Evaluation", "Result"),
-    "solving": ("build_model", "solve"),
 }
 
 

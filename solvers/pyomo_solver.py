@@ -13,9 +13,9 @@ from pyomo.core import Constraint, Suffix
 from pyomo.core.base.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from perishopt.solvers.embedded import QUIET
-from perishopt.solvers.plain import PlainNLP
-from perishopt.solvers.program import Vector
+from perishopt.solvers.local.ipopt import QUIET
+from perishopt.solvers.translation.plain import PlainNLP
+from perishopt.solvers.translation.program import Vector
 
 # Ipopt relaxes every bound a little. At its own 1e-8, that shows in the objective's ninth digit.
 _DEFAULTS = QUIET | {"honor_original_bounds": "yes", "bound_relax_factor": 1e-9}

@@ -14,13 +14,13 @@ from pyomo.core import Block, Constraint, Param, Var
 from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.gdp import Disjunct
 
-from perishopt.solvers.attempt import Claim, Deadline, OutOfTime
 from perishopt.solvers.backends import backend_named
-from perishopt.solvers.bonmin import bonmin
-from perishopt.solvers.cases import Disjunctions
 from perishopt.solvers.errors import SolverUnavailable, UnsupportedModel
-from perishopt.solvers.multistart import Multistart
-from perishopt.solvers.program import Program, Subproblem, Vector, enclosing_disjuncts
+from perishopt.solvers.gdp.bonmin import bonmin
+from perishopt.solvers.gdp.cases import Disjunctions
+from perishopt.solvers.local.attempt import Claim, Deadline, OutOfTime
+from perishopt.solvers.local.multistart import Multistart
+from perishopt.solvers.translation.program import Program, Subproblem, Vector, enclosing_disjuncts
 
 STRATEGIES = ("enumerate", "bigm", "hull", "gdpopt")
 # The first of each is the default. `enumerate` takes any NLP back end.
@@ -159,7 +159,7 @@ def _bonmin(problem: Subproblem, start: Vector, seconds: float) -> Claimed:
 
 
 def _scip(problem: Subproblem, start: Vector, seconds: float) -> Claimed:
-    from perishopt.solvers.global_search import Gap, GlobalSearch
+    from perishopt.solvers.global_bounds.branch_and_bound import Gap, GlobalSearch
 
     search = GlobalSearch(problem, start, Gap(_SCIP_GAP, 1.0))
     search.advance(seconds)
@@ -171,7 +171,7 @@ def _scip(problem: Subproblem, start: Vector, seconds: float) -> Claimed:
 
 
 def _gdpopt(model: Any, seconds: float) -> Claimed:
-    from perishopt.solvers.outer_approximation import outer_approximation
+    from perishopt.solvers.gdp.outer_approximation import outer_approximation
 
     ending, objective, iterations = outer_approximation(model, seconds)
     if objective is not None and ending in ("optimal", "feasible"):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import perishopt
-from perishopt.words import number
+from perishopt.results.words import number
 
 DOCS = Path(__file__).parents[1] / "docs"
 START, END = "<!-- computed by tests/audit_tables.py -->\n", "<!-- end of the computed part -->\n"

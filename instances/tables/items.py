@@ -10,10 +10,11 @@ from typing import Any
 
 from perishopt.instances.errors import InstanceError, brief, nearest
 from perishopt.instances.fields import LARGEST, SMALLEST
-from perishopt.instances.files import Source, read_tables
+from perishopt.instances.files.loading import Source, read_tables
+from perishopt.instances.files.spelling import keyword
+from perishopt.instances.files.text import decode, read_bytes
 from perishopt.instances.keys import all_keys, assign
 from perishopt.instances.schema import Instance
-from perishopt.instances.spelling import keyword
 from perishopt.instances.tables.body import Body, find_body, is_text
 from perishopt.instances.tables.bundled import DESCRIPTIONS, bundled_table
 from perishopt.instances.tables.delimited import read_delimited
@@ -21,7 +22,6 @@ from perishopt.instances.tables.grid import LARGEST_FILE, Grid, from_frame
 from perishopt.instances.tables.numbers import check_decimal
 from perishopt.instances.tables.problems import Problems
 from perishopt.instances.tables.workbook import Padded, read_workbook
-from perishopt.instances.text import decode, read_bytes
 from perishopt.instances.validation import InvalidKeys, validate
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

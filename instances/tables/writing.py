@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from perishopt.instances.text import check_output, replacing
+from perishopt.instances.files.text import check_output, replacing
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 

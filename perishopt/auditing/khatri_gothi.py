@@ -5,7 +5,7 @@ from typing import Any
 from perishopt.auditing.printed import bundled, table_rows
 from perishopt.auditing.records import REPRODUCED
 from perishopt.auditing.verdicts import Claim, Examination, percent_change
-from perishopt.evaluation import evaluate
+from perishopt.engine.evaluation import evaluate
 from perishopt.formulations.closed_forms.khatri_gothi import FORM
 from perishopt.instances.keys import numbers
 from perishopt.instances.schema import Instance

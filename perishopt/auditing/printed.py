@@ -7,7 +7,7 @@ from importlib.resources import files
 from typing import Any
 
 from perishopt.instances import library
-from perishopt.instances.files import load
+from perishopt.instances.files.loading import load
 from perishopt.instances.schema import Instance
 
 # A tenth digit depends on the software that the authors used, so it is not held against them.

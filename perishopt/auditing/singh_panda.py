@@ -6,7 +6,7 @@ import numpy as np
 
 from perishopt.auditing.printed import bundled
 from perishopt.auditing.verdicts import Examination
-from perishopt.evaluation import evaluate
+from perishopt.engine.evaluation import evaluate
 from perishopt.formulations.closed_forms import singh_panda, textbook
 from perishopt.formulations.closed_forms.numerics import moment
 from perishopt.results import Result

@@ -18,8 +18,8 @@ from perishopt.auditing.records import (
 from perishopt.comparison import run_policy
 from perishopt.instances.schema import Instance
 from perishopt.results import PricedPolicy, Result
+from perishopt.results.words import number
 from perishopt.solving import solve
-from perishopt.words import number
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 from perishopt.auditing.printed import bundled
 from perishopt.auditing.verdicts import Claim, Examination
-from perishopt.evaluation import evaluate
+from perishopt.engine.evaluation import evaluate
 from perishopt.formulations.closed_forms.weibull3 import FORM
 from perishopt.instances.errors import InstanceWarning
 from perishopt.results import PricedPolicy

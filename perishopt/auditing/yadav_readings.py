@@ -6,7 +6,7 @@ Both lower the demand, and so the cost and the stock needed.
 
 from perishopt.auditing.printed import last_digit, prints_as
 from perishopt.auditing.verdicts import Claim, Examination, percent_change
-from perishopt.evaluation import evaluate
+from perishopt.engine.evaluation import evaluate
 from perishopt.formulations.closed_forms.yadav import FORM
 from perishopt.instances.keys import numbers
 from perishopt.instances.schema import Instance

@@ -12,10 +12,10 @@ from pyomo.gdp import Disjunct, Disjunction
 from perishopt.engine.compiled import Compiled
 from perishopt.formulations import model as formulation
 from perishopt.formulations.layout import Layout, Mesh, Region
-from perishopt.instances.files import load
-from perishopt.solvers import starts
-from perishopt.solvers.cases import Disjunctions
-from perishopt.solvers.program import Subproblem, Vector
+from perishopt.instances.files.loading import load
+from perishopt.solvers.gdp.cases import Disjunctions
+from perishopt.solvers.local import starts
+from perishopt.solvers.translation.program import Subproblem, Vector
 
 _SAMPLES = 4
 _TERMS_IN_A_ROW = 8

@@ -11,8 +11,8 @@ from pathlib import Path
 from perishopt.benchmarking.problem import Problem, fingerprint
 from perishopt.instances import library
 from perishopt.instances.errors import InstanceError, nearest
-from perishopt.instances.files import Source, load
-from perishopt.instances.text import replacing
+from perishopt.instances.files.loading import Source, load
+from perishopt.instances.files.text import replacing
 
 FOLDER = Path(__file__).parent / "data"
 _TABLE, _RECIPES = "problems.csv", "recipes.jsonl"

@@ -11,8 +11,8 @@ import numpy as np
 
 from perishopt.benchmarking.features import BOUNDARY, SINGULAR
 from perishopt.benchmarking.problem import Problem
-from perishopt.evaluation import evaluate
-from perishopt.instances.files import load
+from perishopt.engine.evaluation import evaluate
+from perishopt.instances.files.loading import load
 from perishopt.instances.generator import generate
 from perishopt.instances.laws import WeibullDecay, WeibullDensityDecay
 from perishopt.instances.schema import Instance

@@ -13,8 +13,8 @@ import pandas as pd
 
 from perishopt.benchmarking.runs import STATUSES, Run
 from perishopt.instances.errors import InstanceError, brief
+from perishopt.instances.files.text import check_output, read_bytes, replacing
 from perishopt.instances.tables.writing import csv_text, unguarded
-from perishopt.instances.text import check_output, read_bytes, replacing
 
 RUNS, SETTINGS, SUMMARY, PROFILE, REPORT = "runs.csv", "settings.json", "summary.csv", "profile.png", "report.html"
 _HEADER = ",".join(column.name for column in fields(Run))

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from perishopt.benchmarking.case_model import CaseModel
-from perishopt.solvers.program import Program, Subproblem, Vector
+from perishopt.solvers.translation.program import Program, Subproblem, Vector
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import json
 from dataclasses import dataclass, field
 from typing import Any
 
-from perishopt.instances.files import load, to_toml
+from perishopt.instances.files.loading import load, to_toml
 from perishopt.instances.schema import Instance
 
 

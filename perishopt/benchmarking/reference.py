@@ -13,15 +13,15 @@ from perishopt.benchmarking.problem import Problem, relative_gap
 from perishopt.engine import problem as engine
 from perishopt.engine.check import check, read
 from perishopt.engine.compiled import LOCK
+from perishopt.engine.evaluation import evaluate
 from perishopt.engine.search import Search
-from perishopt.evaluation import evaluate
 from perishopt.formulations.layout import Mesh
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import Instance, sign
-from perishopt.solvers.attempt import Attempt
-from perishopt.solvers.embedded import Ipopt
-from perishopt.solvers.multistart import FEASIBLE, Multistart
-from perishopt.solvers.program import Subproblem, Vector
+from perishopt.solvers.local.attempt import Attempt
+from perishopt.solvers.local.ipopt import Ipopt
+from perishopt.solvers.local.multistart import FEASIBLE, Multistart
+from perishopt.solvers.translation.program import Subproblem, Vector
 
 _STARTS = 4
 _MATCH = 5e-7  # how closely the NLP's optimum must agree with the independent check

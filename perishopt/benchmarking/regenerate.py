@@ -11,7 +11,7 @@ from perishopt.benchmarking.families import FAMILIES, ITEM_COUNTS, MESH_DEGREE, 
 from perishopt.benchmarking.problem import Problem
 from perishopt.benchmarking.reference import NoOptimum, establish, establish_items
 from perishopt.formulations.layout import Mesh
-from perishopt.instances.files import load
+from perishopt.instances.files.loading import load
 
 NAMES = (*FAMILIES, "mesh", "items")
 _MOST_WORK = 200_000  # for one candidate's search: a few seconds

@@ -14,8 +14,8 @@ from perishopt.benchmarking.problem import fingerprint
 from perishopt.benchmarking.runs import MOST_GAP, MOST_VIOLATION, Run, judged
 from perishopt.benchmarking.selection import choose_contenders, choose_problems, several
 from perishopt.benchmarking.supervisor import Supervisor
+from perishopt.engine.problem import MOST_STARTS, require_number
 from perishopt.instances.errors import InstanceError
-from perishopt.solving import MOST_STARTS, require_number
 
 USUAL_SECONDS, QUICK_SECONDS = 10.0, 1.0
 _MOST_SECONDS = 1e6

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from perishopt.benchmarking.nlp import build_nlp
-from perishopt.instances.files import load
-from perishopt.solvers.attempt import Backend
+from perishopt.instances.files.loading import load
 from perishopt.solvers.backends import backend_named
+from perishopt.solvers.local.attempt import Backend
 
 # (solver, seconds allowed) -> the columns of a run that are measured
 Trial = Callable[[str | None, float], dict[str, Any]]
@@ -49,7 +49,7 @@ def _for_solvers(recipe: dict[str, Any]) -> Callable[[int, int], Trial]:
 
 
 def _for_strategy(recipe: dict[str, Any], strategy: str, solver: str | None) -> Callable[[int, int], Trial]:
-    from perishopt.strategies import prepare_strategy
+    from perishopt.engine.cross_check.strategies import prepare_strategy
 
     prepared = prepare_strategy(load(recipe["instance"]), strategy, solver, **recipe["mesh"])
 

@@ -5,7 +5,7 @@ import math
 from perishopt.benchmarking.outcome import Benchmark
 from perishopt.benchmarking.runs import SUCCESSES
 from perishopt.benchmarking.statistics import SHIFT_SECONDS, solved_by_family
-from perishopt.words import number
+from perishopt.results.words import number
 
 Table = list[list[str]]  # the header, then the rows
 _MISSES = ("suboptimal", "infeasible", "failed", "timeout", "crashed")

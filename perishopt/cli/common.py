@@ -30,7 +30,7 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 def load_with(source: str, settings: list[str] | None) -> "Instance":
     """The instance with `--set` applied. The file need only be valid afterwards."""
-    from perishopt.instances.files import read_tables
+    from perishopt.instances.files.loading import read_tables
     from perishopt.instances.keys import assign, parse_settings
     from perishopt.instances.validation import validate
 

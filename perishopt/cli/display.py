@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from perishopt.cli.common import table
-from perishopt.words import number, objective_name, policy_sentences
+from perishopt.results.words import number, objective_name, policy_sentences
 
 if TYPE_CHECKING:
     from perishopt.results import Evaluation, PricedPolicy, Result

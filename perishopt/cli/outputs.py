@@ -8,7 +8,7 @@ import typer
 
 from perishopt.cli.common import note
 from perishopt.instances.errors import InstanceError
-from perishopt.instances.text import check_output
+from perishopt.instances.files.text import check_output
 
 if TYPE_CHECKING:
     from perishopt.comparison import Comparison

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from pyomo.core import value
 
+from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.compiled import Compiled
 from perishopt.engine.problem import Problem
-from perishopt.engine.survey import Sample
 from perishopt.instances.schema import Instance, events, given
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import Policies

@@ -9,7 +9,7 @@ from perishopt.engine.extension import Extension
 from perishopt.engine.problem import Extend
 from perishopt.formulations import model as formulation
 from perishopt.formulations.layout import Layout
-from perishopt.solvers.program import Program, Subproblem, Vector
+from perishopt.solvers.translation.program import Program, Subproblem, Vector
 
 # The kept models are shared, and Ipopt's linear solver is not thread-safe either.
 LOCK = threading.RLock()

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.search import Search
-from perishopt.engine.survey import Sample
 from perishopt.instances.schema import Instance, breakpoints, events, given, sign, storage_options
 
 _STORAGE_WORDS = {"own": "own warehouse", "both": "both warehouses", "rented": "rented warehouse"}
@@ -40,7 +40,7 @@ def case_table(search: Search, winning_key: tuple[Any, ...] | None) -> list[dict
     """One row for each case. `screened` ones were seen to lose without being solved to the end."""
     instance = search.problem.instance
     findings = search.findings
-    surveyed = search.survey.best_by_case() if search.survey.complete else {}
+    surveyed = search.coarse.best_by_case() if search.coarse.complete else {}
     rows = []
     for key in case_keys(instance):
         own = [finding for finding in findings if finding.key == key]
@@ -72,14 +72,16 @@ def _searched(search: Search, key: tuple[Any, ...]) -> bool:
     instance = search.problem.instance
     edges = [0.0, *breakpoints(instance), math.inf]
     fix, limits = instance.fix, instance.limits
-    if not search.windows:
+    if not search.region_searches:
         return False
     ends = [fix.cycle_length, limits.cycle_length, instance.horizon.length if instance.horizon else None]
     stock_starts = edges[key[1 + events(instance).index("stockout")]]
     return (
         edges[key[-1]] > min(filter(None, [*ends, instance.demand.lasts_until]))
         or stock_starts > min(filter(None, [fix.stockout, limits.shelf_life, math.inf]))
-        or any(edges[key[-1]] < w.region.longest and stock_starts < w.region.longest_stock for w in search.windows)
+        or any(
+            edges[key[-1]] < w.region.longest and stock_starts < w.region.longest_stock for w in search.region_searches
+        )
     )
 
 

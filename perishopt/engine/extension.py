@@ -13,8 +13,8 @@ from perishopt.instances.schema import Instance, sign
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.pricing import Priced
 from perishopt.solvers.errors import UnsupportedModel
-from perishopt.solvers.program import BatchFunction, enclosing_disjuncts
-from perishopt.solvers.translate import Translator
+from perishopt.solvers.translation.expressions import Translator
+from perishopt.solvers.translation.program import BatchFunction, enclosing_disjuncts
 
 
 def _constraints(model: Any) -> list[Any]:

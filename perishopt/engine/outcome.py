@@ -12,7 +12,7 @@ from perishopt.formulations.layout import Mesh
 from perishopt.instances.schema import sign
 from perishopt.results import Result
 from perishopt.simulation.pricing import accounts_of
-from perishopt.solvers.attempt import OutOfTime
+from perishopt.solvers.local.attempt import OutOfTime
 
 
 def solve_problem(problem: Problem, settings: Settings) -> Result:
@@ -28,7 +28,7 @@ def result_of(search: Search, verdict: Verdict) -> Result:
     cases = explain.case_table(search, winner.key if winner else None)
     if winner is None or winner.checked is None:
         return Result(instance=instance, status=verdict.status, message=_message(search, verdict), _cases=cases)
-    window = next(w for w in search.windows if w.region is winner.layout.region)
+    window = next(w for w in search.region_searches if w.region is winner.layout.region)
     message = f"Best of {len(cases)} cases" if len(cases) > 1 else "The only case"
     message += ", confirmed by the independent check."
     try:
@@ -63,7 +63,7 @@ def check_summary(checked: Checked, sign: float, mesh: Mesh, tolerance: float) -
 
 def _message(search: Search, verdict: Verdict) -> str:
     if verdict.escape:
-        shrinking = verdict.escape.policy["cycle_length"] < search.survey.ladder.centre
+        shrinking = verdict.escape.policy["cycle_length"] < search.coarse.grid.centre
         return explain.why_unbounded(search.problem, verdict.escape, shrinking)
     if verdict.status == "infeasible":
         return explain.why_infeasible(search.problem, search.settings)

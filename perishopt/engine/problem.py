@@ -2,15 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from numbers import Integral, Real
 from typing import Any
 
 from perishopt.formulations.layout import Charges
+from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.schema import Instance, sign
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.pricing import Priced
-from perishopt.solvers.multistart import Multistart
+from perishopt.solvers.backends import DEFAULT, SolverName, backend_named
+from perishopt.solvers.local.attempt import Deadline
+from perishopt.solvers.local.multistart import Multistart
 
 Extend = Callable[[Any], object]
+DEFAULT_STARTS = 2
+MOST_STARTS = 1000
 
 
 @dataclass(frozen=True)
@@ -31,3 +37,27 @@ class Problem:
 class Settings:
     multistart: Multistart = field(default_factory=Multistart)
     tolerance: float = 1e-6
+
+
+def make_settings(
+    *,
+    solver: SolverName | None = None,
+    starts: int = DEFAULT_STARTS,
+    seed: int = 0,
+    tolerance: float = 1e-6,
+    time_limit: float | None = None,
+) -> Settings:
+    """Check the options of `solve`, and start its clock."""
+    require_number("starts", starts, Integral, 1, MOST_STARTS)
+    require_number("seed", seed, Integral, 0, 2**63)
+    require_number("tolerance", tolerance, Real, 1e-9, 1e-2)
+    if time_limit is not None:
+        require_number("time_limit", time_limit, Real, 0, float("inf"))
+    backend = backend_named(DEFAULT if solver is None else solver)
+    return Settings(Multistart(backend, starts=starts, seed=seed, deadline=Deadline(time_limit)), tolerance)
+
+
+def require_number(name: str, number: Any, kind: type, lowest: float, highest: float) -> None:
+    if isinstance(number, bool) or not (isinstance(number, kind) and lowest <= number <= highest):  # type: ignore[operator]
+        what = "a whole number" if kind is Integral else "a number"
+        raise InstanceError(f"{name}: must be {what} from {lowest:g} to {highest:g}, not {brief(number)}.")

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.problem import Problem
-from perishopt.engine.survey import Sample
 from perishopt.formulations.layout import Layout, Mesh, Region
 from perishopt.instances.schema import Instance, decay_laws, price_range, storage_options
 from perishopt.simulation.dynamics import Dynamics

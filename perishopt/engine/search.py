@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
+from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
 from perishopt.engine.compiled import Compiled
 from perishopt.engine.problem import Problem, Settings
+from perishopt.engine.region_search import Finding, RegionSearch
 from perishopt.engine.regions import inside, layout_around, too_stiff
-from perishopt.engine.survey import Sample, Survey
-from perishopt.engine.window import Finding, Window
-from perishopt.solvers.attempt import OutOfTime
+from perishopt.solvers.local.attempt import OutOfTime
 
 _MOST_WINDOWS = 24
 _MOST_SHARPENED = 3
@@ -31,19 +31,19 @@ class Verdict:
 class Search:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
-        self.windows: list[Window] = []
+        self.region_searches: list[RegionSearch] = []
         self.escape: Sample | None = None
-        self.survey = Survey(problem)
+        self.coarse = CoarseSearch(problem)
         if problem.extend and (centre := self.first_centre()):
-            self.survey = Survey(problem, Compiled(layout_around(problem, centre), problem.extend).extension)
+            self.coarse = CoarseSearch(problem, Compiled(layout_around(problem, centre), problem.extend).extension)
         self._tried: set[tuple[float, ...]] = set()
 
     @property
     def findings(self) -> list[Finding]:
-        return [finding for window in self.windows for finding in window.findings.values()]
+        return [finding for window in self.region_searches for finding in window.findings.values()]
 
     def first_centre(self) -> Sample | None:
-        return next(self._solvable(self.survey.basins()), None) or self.survey.ordinary()
+        return next(self._solvable(self.coarse.basins()), None) or self.coarse.ordinary()
 
     def _solvable(self, basins: list[Sample]) -> Iterator[Sample]:
         return (basin for basin in basins if not too_stiff(self.problem.instance, basin))
@@ -54,19 +54,19 @@ class Search:
 
     def run(self, lead: tuple[tuple[Any, ...], Sample] | None = None) -> Verdict:
         try:
-            self._look_at_the_ends(min((basin.loss for basin in self.survey.basins()[:1]), default=math.inf))
+            self._look_at_the_ends(min((basin.loss for basin in self.coarse.basins()[:1]), default=math.inf))
             centre = lead[1] if lead else self.first_centre()
             if centre is None:
                 return Verdict("failed", "Every policy overflows: decay or demand grows too fast to compute with.")
             while centre is not None:
-                if len(self.windows) >= _MOST_WINDOWS:
+                if len(self.region_searches) >= _MOST_WINDOWS:
                     return Verdict("failed", "The search kept finding better policies at other time scales.")
                 self._tried.add(_mark(centre))
                 incumbent = self._incumbent()
-                self.windows.append(Window(self.problem, self.settings, self.survey, centre))
+                self.region_searches.append(RegionSearch(self.problem, self.settings, self.coarse, centre))
                 if lead and centre is lead[1]:
-                    self.windows[-1].start_from(*lead)
-                self.windows[-1].search(incumbent)
+                    self.region_searches[-1].start_from(*lead)
+                self.region_searches[-1].search(incumbent)
                 centre = self._next_centre()
             return self._verdict()
         except OutOfTime:
@@ -78,23 +78,23 @@ class Search:
 
     def has_feasible_policy(self) -> bool:
         """Whether the survey alone shows one."""
-        return self.survey.complete and bool(self.survey.feasible.any())
+        return self.coarse.complete and bool(self.coarse.feasible.any())
 
     def _sharpen(self) -> None:
-        if not self.survey.fine:
+        if not self.coarse.fine:
             self.settings.multistart.deadline.remaining()
             basins = self._contenders()[:_MOST_SHARPENED]
-            self.survey = Survey(self.problem, self.survey.extension, [self.survey.rung[b.index] for b in basins])
+            self.coarse = CoarseSearch(self.problem, self.coarse.extension, [self.coarse.rung[b.index] for b in basins])
 
     def _contenders(self) -> list[Sample]:
-        return [basin for basin in self.survey.basins() if _could_beat(basin, self._incumbent())]
+        return [basin for basin in self.coarse.basins() if _could_beat(basin, self._incumbent())]
 
     def _look_at_the_ends(self, rival: float) -> None:
         """Price the limits of an endless or vanishing cycle, if they could beat `rival`."""
-        if self.escape or not self.survey.complete or not any(_could_beat(end, rival) for end in self.survey.ends()):
+        if self.escape or not self.coarse.complete or not any(_could_beat(end, rival) for end in self.coarse.ends()):
             return
         self._sharpen()
-        ends = [self.survey.confirm(end) for end in self.survey.ends() if _could_beat(end, rival)]
+        ends = [self.coarse.confirm(end) for end in self.coarse.ends() if _could_beat(end, rival)]
         self.escape = min(filter(None, ends), key=lambda sample: sample.loss, default=None)
 
     def _next_centre(self) -> Sample | None:
@@ -106,17 +106,17 @@ class Search:
 
     def _visited(self, sample: Sample) -> bool:
         policies = sample.priced.policies.take([sample.index])
-        return _mark(sample) in self._tried or any(inside(w.region, policies, 2.0)[0] for w in self.windows)
+        return _mark(sample) in self._tried or any(inside(w.region, policies, 2.0)[0] for w in self.region_searches)
 
     def _unvisited_basins(self) -> Iterator[Sample]:
         return (basin for basin in self._solvable(self._contenders()) if not self._visited(basin))
 
     def _unvisited_scales(self) -> Iterator[Sample]:
         """A user's own variables or disjunctions can put the optimum where the survey shows no dip."""
-        extension = self.survey.extension
+        extension = self.coarse.extension
         if extension is None or extension.complete:
             return
-        prospects = self.survey.prospects()
+        prospects = self.coarse.prospects()
         for sample in prospects:
             # Nothing bounds a term of the objective that the survey cannot price, so look wherever costs are sane.
             unbounded = extension.objective_is_open and sample.gross < _OPEN_EXCESS * prospects[0].gross
@@ -131,7 +131,7 @@ class Search:
         for sample in sorted(edges, key=lambda sample: sample.loss)[:1]:
             if sample.loss >= settled - _TIE * sample.gross or _mark(sample) in self._tried:
                 return
-            ladder = self.survey.ladder
+            ladder = self.coarse.grid
             if ladder.shortest * 100 < sample.policy["cycle_length"] < ladder.longest / 100:
                 yield sample
             else:
@@ -146,7 +146,7 @@ class Search:
         failed = [finding for finding in findings if finding.status == "failed"]
         escape = self.escape
         if escape and escape.loss < best + slack and self._falls_toward(escape):
-            unrivalled = self.survey.complete and not any(_could_beat(b, escape.loss) for b in self.survey.basins())
+            unrivalled = self.coarse.complete and not any(_could_beat(b, escape.loss) for b in self.coarse.basins())
             if unrivalled or not failed:
                 return Verdict("unbounded", escape=escape)
         if failed:
@@ -154,20 +154,20 @@ class Search:
             return Verdict("failed", f"A case that could have won was not solved ({reason}).")
         if any(f.status == "edge" and f.loss < best - 100 * slack for f in findings):
             return Verdict("failed", "The best policy found lies on a bound of the search, not of the problem.")
-        if self.survey.complete and (better := self._survey_beats(best)):
+        if self.coarse.complete and (better := self._survey_beats(best)):
             return Verdict("failed", _why_missed(self.problem, better))
         return Verdict("optimal", winner=winner) if winner else Verdict("infeasible")
 
     def _falls_toward(self, escape: Sample) -> bool:
         """False if the objective is flat there, so that an ordinary policy is just as good."""
-        ordinary = self.survey.ordinary()
-        return ordinary is None or not self.survey.feasible.any() or escape.loss < ordinary.loss - _TIE * ordinary.gross
+        ordinary = self.coarse.ordinary()
+        return ordinary is None or not self.coarse.feasible.any() or escape.loss < ordinary.loss - _TIE * ordinary.gross
 
     def _survey_beats(self, best: float) -> Sample | None:
-        for basin in self.survey.basins():
+        for basin in self.coarse.basins():
             allowance = self.settings.tolerance * basin.gross
-            if self.survey.feasible[basin.index] and basin.loss < best - allowance:
-                confirmed = self.survey.confirm(basin)
+            if self.coarse.feasible[basin.index] and basin.loss < best - allowance:
+                confirmed = self.coarse.confirm(basin)
                 if confirmed and confirmed.loss < best - allowance:
                     return confirmed
         return None

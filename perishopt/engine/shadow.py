@@ -12,10 +12,10 @@ import numpy as np
 from pyomo.core.expr import identify_variables
 
 from perishopt.engine.problem import Settings
-from perishopt.engine.window import Finding, Window
+from perishopt.engine.region_search import Finding, RegionSearch
 from perishopt.instances.schema import given
-from perishopt.solvers.cases import Disjunctions
-from perishopt.solvers.program import Subproblem, Vector
+from perishopt.solvers.gdp.cases import Disjunctions
+from perishopt.solvers.translation.program import Subproblem, Vector
 
 _STEP = 1e-4  # of a row's size
 _ACTIVE = 1e-5
@@ -30,7 +30,7 @@ class _Side:
     loosened: Callable[[float], Subproblem]
 
 
-def shadow_prices(window: Window, winner: Finding, settings: Settings) -> dict[str, float | None]:
+def shadow_prices(window: RegionSearch, winner: Finding, settings: Settings) -> dict[str, float | None]:
     compiled, instance = winner.compiled, winner.layout.instance
     limits = {name: compiled.model.limit[name] for name in given(instance.limits)}
     if extension := compiled.extension:

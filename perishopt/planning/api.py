@@ -8,7 +8,7 @@ from typing import Any, Literal
 from perishopt.engine.compiled import LOCK
 from perishopt.engine.problem import Extend
 from perishopt.instances.errors import InstanceError, brief
-from perishopt.instances.files import Source
+from perishopt.instances.files.loading import Source
 from perishopt.instances.tables import ItemTable, read_items
 from perishopt.parallel import Pool, workers
 from perishopt.planning.curve import Curve

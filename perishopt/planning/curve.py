@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from perishopt import words
 from perishopt.parallel import workers
 from perishopt.planning.goods import LIMITS, objective_unit
 from perishopt.planning.market import Clearing, Market
 from perishopt.planning.result import Plan
 from perishopt.plotting.canvas import axes
+from perishopt.results import words
 from perishopt.simulation.numerics import Array
 
 if TYPE_CHECKING:

@@ -13,9 +13,9 @@ from perishopt.formulations.layout import Layout, Mesh
 from perishopt.formulations.model import case_key
 from perishopt.planning.goods import TOLERANCE, Good, Option
 from perishopt.simulation.numerics import Array
-from perishopt.solvers import starts
-from perishopt.solvers.cases import Disjunctions
-from perishopt.solvers.program import Subproblem
+from perishopt.solvers.gdp.cases import Disjunctions
+from perishopt.solvers.local import starts
+from perishopt.solvers.translation.program import Subproblem
 
 _TOUCHING = 1e-5  # how near a scaled point must be to a case to count as on its border
 _PROBES = 4

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from perishopt.engine.check import Checked
+from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.outcome import check_summary
 from perishopt.engine.problem import Problem, Settings
-from perishopt.engine.survey import Sample
 from perishopt.formulations.layout import Charges, Layout, Mesh, Region
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.schema import Instance, sign

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from perishopt.engine.coarse.coarse_search import CoarseSearch
 from perishopt.engine.compiled import LOCK, compiled_for
 from perishopt.engine.problem import Problem
 from perishopt.engine.regions import layout_around
-from perishopt.engine.survey import Survey
 from perishopt.formulations import model as formulation
 from perishopt.formulations.layout import Layout, Mesh
 from perishopt.instances.schema import sign
@@ -69,7 +69,7 @@ def many_item_nlp(count: int, seed: int = 0) -> Any:
     layouts, starts, space = [], [], 0.0
     for good in goods:
         problem = Problem(good.instance)
-        centre = Survey(problem).basins()[0]
+        centre = CoarseSearch(problem).basins()[0]
         layouts.append(replace(layout_around(problem, centre), mesh=Mesh(8, 1), open_ended=True))
         starts.append(centre.start)
         space += good.use(centre)[0]

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from perishopt.engine.coarse.coarse_search import CoarseSearch
 from perishopt.engine.compiled import LOCK
 from perishopt.engine.problem import Extend
 from perishopt.engine.regions import layout_around
-from perishopt.engine.survey import Survey
 from perishopt.instances.errors import InstanceError
 from perishopt.planning.frames import Judged
 from perishopt.planning.goods import LIMITS, ROUNDING, TOLERANCE, Choice, Good, Option, named
@@ -17,7 +17,7 @@ from perishopt.planning.joint_program import JointProgram, Unframed
 from perishopt.planning.joint_search import JointSearch, Local, pinned, solve_locally
 from perishopt.planning.outcome import Found, Missing
 from perishopt.simulation.numerics import Array
-from perishopt.solvers.program import Subproblem
+from perishopt.solvers.translation.program import Subproblem
 
 _MOST_BUILDS, _MOST_DRIFTS, _MOST_RETARGETS = 8, 3, 4
 _SHORTER, _LONGER = 1e3, 30.0  # how much wider the regions are made before the model is called infeasible
@@ -27,7 +27,7 @@ _UNCHECKED = Missing("failed", "The joint model's solution did not pass the inde
 
 def surveyed_centre(good: Good) -> Option:
     """A policy to build an item's model around, from the survey alone."""
-    survey = Survey(good.problem())
+    survey = CoarseSearch(good.problem())
     sample = next(iter(survey.basins()), None) or survey.ordinary()
     if sample is None:
         raise InstanceError(f"{good.name}: every policy overflows. Check the decay and demand rates.")

@@ -16,7 +16,7 @@ from perishopt.planning.joint import assemble
 from perishopt.planning.terms import published, terms_of
 from perishopt.simulation.numerics import Array
 from perishopt.solvers.errors import UnsupportedModel
-from perishopt.solvers.program import Program, Subproblem
+from perishopt.solvers.translation.program import Program, Subproblem
 
 Cases = tuple[int, ...]  # for each item, an index into its frame's cases
 

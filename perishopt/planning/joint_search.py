@@ -12,9 +12,9 @@ from perishopt.planning.joint_program import Cases, JointProgram
 from perishopt.planning.relaxation import Relaxation, relax
 from perishopt.planning.stack import CAREFUL
 from perishopt.simulation.numerics import Array
-from perishopt.solvers.embedded import CLAIMS, run_plugin
-from perishopt.solvers.multistart import FEASIBLE, Multistart
-from perishopt.solvers.program import Subproblem
+from perishopt.solvers.local.ipopt import CLAIMS, run_plugin
+from perishopt.solvers.local.multistart import FEASIBLE, Multistart
+from perishopt.solvers.translation.program import Subproblem
 
 _AIM = 1e-6  # the relative gap at which the search stops
 _WORK = 1200  # NLPs to solve at most, times the number of items

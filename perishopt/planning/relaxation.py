@@ -15,10 +15,10 @@ from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.core.expr.numvalue import is_fixed
 
 from perishopt.engine import explain
+from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.regions import inside
 from perishopt.engine.search import Search
-from perishopt.engine.survey import Sample
 from perishopt.instances.schema import sign
 from perishopt.planning.goods import LIMITS
 from perishopt.planning.joint_program import JointProgram

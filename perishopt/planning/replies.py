@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from perishopt.engine.coarse.coarse_search import CoarseSearch
 from perishopt.engine.compiled import LOCK
 from perishopt.engine.outcome import result_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.search import Search, Verdict
-from perishopt.engine.survey import Survey
 from perishopt.instances.schema import given
 from perishopt.planning.goods import Good, Option
 from perishopt.simulation.numerics import Array
-from perishopt.solvers.multistart import Multistart
+from perishopt.solvers.local.multistart import Multistart
 
 _MOST_OPTIONS = 4
 _SECOND_TRY = Settings(Multistart(starts=6, seed=1))
@@ -39,7 +39,7 @@ def reply(task: tuple[Good, Array]) -> Reply:
     good, prices = task
     with LOCK:
         search, verdict = _search(good.problem(prices))
-        winner, survey = verdict.winner, search.survey
+        winner, survey = verdict.winner, search.coarse
         solved = sorted((f for f in search.findings if f.status == "optimal"), key=lambda f: (f is not winner, f.loss))
         options = [Option.checked(good, f.checked, f.key, f.layout) for f in solved[:_MOST_OPTIONS] if f.checked]
         if search.escape:
@@ -55,8 +55,8 @@ def reply(task: tuple[Good, Array]) -> Reply:
         own_prices=explained.shadow_prices if explained else {},
         usual_gross=usual.gross if usual else 0.0,
         usual_use=good.rates * (usual.priced.quantities["order_quantity"][usual.index] if usual else 0.0),
-        vanishes=bool((survey.feasible & (survey.priced.policies.cycle_length <= 2 * survey.ladder.shortest)).any()),
-        shrinks=bool(verdict.escape and verdict.escape.policy["cycle_length"] < survey.ladder.centre),
+        vanishes=bool((survey.feasible & (survey.priced.policies.cycle_length <= 2 * survey.grid.shortest)).any()),
+        shrinks=bool(verdict.escape and verdict.escape.policy["cycle_length"] < survey.grid.centre),
         goes_without=_goes_without(good, survey),
     )
 
@@ -70,7 +70,7 @@ def _search(problem: Problem) -> tuple[Search, Verdict]:
     return search, verdict
 
 
-def _goes_without(good: Good, survey: Survey) -> Array:
+def _goes_without(good: Good, survey: CoarseSearch) -> Array:
     amounts = (survey.priced.quantities[name][survey.feasible] for name in ("peak_stock", "order_quantity"))
     return np.array([rate == 0 or (amount <= 0).any() for rate, amount in zip(good.rates, amounts, strict=True)])
 

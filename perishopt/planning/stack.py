@@ -14,7 +14,7 @@ import numpy as np
 from perishopt.engine.compiled import Compiled
 from perishopt.planning.frames import Frame
 from perishopt.simulation.numerics import Array
-from perishopt.solvers.embedded import CLAIMS, QUIET, WARM_OPTIONS
+from perishopt.solvers.local.ipopt import CLAIMS, QUIET, WARM_OPTIONS
 
 # Without the shortcuts that suit a single item's small problem.
 CAREFUL = (

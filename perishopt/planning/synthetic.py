@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from perishopt.instances.files import load
+from perishopt.instances.files.loading import load
 from perishopt.planning.goods import Good
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from perishopt.instances.errors import InstanceError
-from perishopt.instances.text import replacing
+from perishopt.instances.files.text import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

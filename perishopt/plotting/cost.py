@@ -8,8 +8,8 @@ from perishopt.plotting.canvas import axes
 from perishopt.plotting.lettering import finish, plain
 from perishopt.plotting.palette import INK
 from perishopt.plotting.sweeps import draw_by_case
+from perishopt.results.words import number, objective_name
 from perishopt.studies.profile import choose_decision, fixes_on, profile
-from perishopt.words import number, objective_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from perishopt.instances.schema import breakpoints, events
 from perishopt.plotting.canvas import axes
 from perishopt.plotting.lettering import finish, label_above, plain
 from perishopt.plotting.palette import BLUE, GREY, INK, ORANGE, PINK
-from perishopt.words import number
+from perishopt.results.words import number
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

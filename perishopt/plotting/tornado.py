@@ -6,7 +6,7 @@ from perishopt.instances.errors import InstanceError
 from perishopt.plotting.canvas import axes
 from perishopt.plotting.lettering import SMALL, axes_size, finish, plain
 from perishopt.plotting.palette import GREY, INK, ORANGE, SKY
-from perishopt.words import number
+from perishopt.results.words import number
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from perishopt._version import VERSION
-from perishopt.instances.text import replacing
+from perishopt.instances.files.text import replacing
 from perishopt.plotting.canvas import image
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from perishopt.instances.schema import Instance
 from perishopt.reporting.page import bullets, paragraph, side_by_side, table
 from perishopt.results import Evaluation, PricedPolicy, Result
-from perishopt.words import number, objective_name, policy_sentences
+from perishopt.results.words import number, objective_name, policy_sentences
 
 if TYPE_CHECKING:
     from perishopt.comparison import Comparison

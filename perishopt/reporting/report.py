@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from markupsafe import Markup
 
-from perishopt.instances.text import check_output
+from perishopt.instances.files.text import check_output
 from perishopt.plotting.canvas import blank, figure_of
 from perishopt.plotting.cost import plot_cost
 from perishopt.plotting.stock import plot_stock

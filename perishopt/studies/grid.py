@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 from perishopt.instances.errors import InstanceError, brief
-from perishopt.instances.files import Source, load
+from perishopt.instances.files.loading import Source, load
 from perishopt.parallel import workers
 from perishopt.studies.points import solve_points, tabulate
 from perishopt.studies.ranges import check_key, check_size, read_values

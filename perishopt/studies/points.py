@@ -13,7 +13,7 @@ from perishopt.instances.keys import assign
 from perishopt.instances.schema import Instance, decay_laws, events
 from perishopt.instances.validation import InvalidKeys
 from perishopt.parallel import Pool
-from perishopt.words import objective_name
+from perishopt.results.words import objective_name
 
 if TYPE_CHECKING:
     import pandas as pd

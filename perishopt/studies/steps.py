@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from perishopt.instances.errors import InstanceError, brief, suggest
-from perishopt.instances.files import Source, load
+from perishopt.instances.files.loading import Source, load
 from perishopt.instances.keys import numbers
 from perishopt.instances.schema import Instance, breakpoints, events
 from perishopt.parallel import workers

@@ -10,7 +10,7 @@ from perishopt.solvers.backends.known import KNOWN, Known, from_executable
 from perishopt.solvers.errors import SolverUnavailable
 
 if TYPE_CHECKING:
-    from perishopt.solvers.attempt import Backend
+    from perishopt.solvers.local.attempt import Backend
 
 DEFAULT = "ipopt"
 SolverName = str | os.PathLike[str]
@@ -49,7 +49,7 @@ def backend_named(name: SolverName, *, refereed: bool = True) -> "Backend":
         ) from None
     if known is KNOWN[DEFAULT] or not refereed:
         return backend
-    from perishopt.solvers.backends.referee import Refereed
+    from perishopt.solvers.backends.kkt_check import Refereed
 
     return Refereed(backend)
 

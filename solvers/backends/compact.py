@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import casadi as ca
 import numpy as np
 
-from perishopt.solvers.attempt import Attempt
-from perishopt.solvers.multistart import FEASIBLE
-from perishopt.solvers.program import Subproblem, Vector
+from perishopt.solvers.local.attempt import Attempt
+from perishopt.solvers.local.multistart import FEASIBLE
+from perishopt.solvers.translation.program import Subproblem, Vector
 
 TIMED_OUT = "time limit reached"
 _MOST_SETUPS = 32

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from perishopt.solvers.backends.compact import Compact
-from perishopt.solvers.program import BatchFunction, Vector
+from perishopt.solvers.translation.program import BatchFunction, Vector
 
 Positions = tuple[NDArray[np.intp], NDArray[np.intp]]  # the row and column of each nonzero
 

@@ -14,13 +14,13 @@ from pathlib import Path
 from pyomo.common.errors import PyomoException
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 
-from perishopt.solvers.attempt import Attempt, Claim
 from perishopt.solvers.backends.compact import TIMED_OUT, Compact
 from perishopt.solvers.backends.locate import environment_for
-from perishopt.solvers.backends.mirror import Undefined, mirror, write_nl
-from perishopt.solvers.embedded import IPOPT_OPTIONS
+from perishopt.solvers.backends.pyomo_copy import Undefined, mirror, write_nl
 from perishopt.solvers.errors import SolverUnavailable
-from perishopt.solvers.program import Vector
+from perishopt.solvers.local.attempt import Attempt, Claim
+from perishopt.solvers.local.ipopt import IPOPT_OPTIONS
+from perishopt.solvers.translation.program import Vector
 
 # By the hundreds of AMPL's solve code: solved, solved with a doubt, infeasible. The rest are limits and failures.
 _CLAIMS: dict[int, Claim] = {0: "converged", 1: "converged", 2: "infeasible"}

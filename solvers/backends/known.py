@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from perishopt.solvers.backends import locate
 
 if TYPE_CHECKING:
-    from perishopt.solvers.attempt import Backend
+    from perishopt.solvers.local.attempt import Backend
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def _compact(module: str, function: str = "solve") -> Callable[[], "Backend"]:
 
 
 def _embedded() -> "Backend":
-    from perishopt.solvers.embedded import Ipopt
+    from perishopt.solvers.local.ipopt import Ipopt
 
     return Ipopt()
 

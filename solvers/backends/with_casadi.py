@@ -8,9 +8,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from perishopt.solvers.attempt import Attempt, Claim
 from perishopt.solvers.backends.compact import TIMED_OUT, Compact
-from perishopt.solvers.program import Vector
+from perishopt.solvers.local.attempt import Attempt, Claim
+from perishopt.solvers.translation.program import Vector
 
 # Not `no_nlp_grad`: with it, CasADi 3.8's interface to Uno writes past the end of its work arrays.
 _PLAIN = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False, "calc_lam_p": False}

@@ -6,11 +6,11 @@ from typing import Any
 import cyipopt
 import numpy as np
 
-from perishopt.solvers.attempt import Attempt
 from perishopt.solvers.backends.compact import Compact
 from perishopt.solvers.backends.derivatives import Derivatives
-from perishopt.solvers.embedded import CLAIMS, IPOPT_OPTIONS, QUIET
-from perishopt.solvers.program import Vector
+from perishopt.solvers.local.attempt import Attempt
+from perishopt.solvers.local.ipopt import CLAIMS, IPOPT_OPTIONS, QUIET
+from perishopt.solvers.translation.program import Vector
 
 # Ipopt's ApplicationReturnStatus, by the names that the embedded Ipopt reports.
 _STATUSES = {

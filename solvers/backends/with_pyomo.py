@@ -13,11 +13,11 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.common.tee import capture_output
 from pyomo.common.tempfiles import TempfileManager
 
-from perishopt.solvers.attempt import Attempt, Claim
 from perishopt.solvers.backends.compact import Compact
-from perishopt.solvers.backends.mirror import mirror
+from perishopt.solvers.backends.pyomo_copy import mirror
 from perishopt.solvers.errors import SolverUnavailable
-from perishopt.solvers.program import Vector
+from perishopt.solvers.local.attempt import Attempt, Claim
+from perishopt.solvers.translation.program import Vector
 
 _CLAIMS: dict[str, Claim] = {
     "optimal": "converged",

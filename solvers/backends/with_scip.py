@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from perishopt.solvers.attempt import Attempt
-from perishopt.solvers.global_search import Gap, GlobalSearch
-from perishopt.solvers.program import Subproblem, Vector
+from perishopt.solvers.global_bounds.branch_and_bound import Gap, GlobalSearch
+from perishopt.solvers.local.attempt import Attempt
+from perishopt.solvers.translation.program import Subproblem, Vector
 
 _GAP = Gap(relative=1e-4, floor=1.0)
 _NODES, _MORE_NODES = 20, 500  # the second, if the first has given neither a point nor a verdict

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
-from perishopt.solvers.attempt import Attempt
 from perishopt.solvers.backends.compact import TIMED_OUT, Compact
 from perishopt.solvers.backends.derivatives import Derivatives
-from perishopt.solvers.program import Vector
+from perishopt.solvers.local.attempt import Attempt
+from perishopt.solvers.translation.program import Vector
 
 MOST_DENSE = 5000  # SLSQP keeps dense matrices, and cannot be stopped within an iteration
 _ABOVE_GTOL = 4  # trust-constr has converged, with a violation above `gtol`, which we set to zero

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from perishopt.cli.common import JsonOption, note, print_json, say, table
-from perishopt.words import number
+from perishopt.results.words import number
 
 if TYPE_CHECKING:
     from perishopt.auditing.records import Audit, Paper

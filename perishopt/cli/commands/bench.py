@@ -8,7 +8,7 @@ import typer
 
 from perishopt.cli.common import JsonOption, note, print_json, say, table
 from perishopt.instances.errors import InstanceError
-from perishopt.words import number
+from perishopt.results.words import number
 
 _INTERRUPTED = 130
 

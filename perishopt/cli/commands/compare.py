@@ -7,7 +7,7 @@ import typer
 
 from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourceArgument, load_with, print_json, say, table
 from perishopt.cli.outputs import PlotOption, ReportOption, check_outputs, write_outputs
-from perishopt.words import number, objective_name
+from perishopt.results.words import number, objective_name
 
 if TYPE_CHECKING:
     from perishopt.comparison import Comparison, Row

@@ -18,7 +18,7 @@ def evaluate(
     as_json: JsonOption = False,
 ) -> None:
     """Price a given policy, and say which limits it breaks."""
-    from perishopt import evaluation
+    from perishopt.engine import evaluation
     from perishopt.instances.keys import parse_settings
 
     priced = evaluation.evaluate(load_with(source, settings), **parse_settings(decisions or []))

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourceArgument, load_with, note, print_json, say
-from perishopt.words import number, objective_name
+from perishopt.results.words import number, objective_name
 
 if TYPE_CHECKING:
-    from perishopt.exporting import Export
+    from perishopt.engine.exporting import Export
     from perishopt.instances.schema import Instance
 
 
@@ -29,7 +29,7 @@ def export(
 ) -> None:
     """Write the model of an instance for an outside solver."""
     instance = load_with(source, settings)
-    from perishopt import exporting
+    from perishopt.engine import exporting
 
     exporting.check_paths(files, [source])
     try:

@@ -28,7 +28,7 @@ def list_instances(as_json: JsonOption = False) -> None:
 
 def show(source: SourceArgument, settings: SetOption = None, as_json: JsonOption = False) -> None:
     """Print an instance, or a bundled item table, as a file to start from."""
-    from perishopt.instances.files import to_toml
+    from perishopt.instances.files.loading import to_toml
     from perishopt.instances.tables import read_items
     from perishopt.instances.tables.bundled import bundled_table
 

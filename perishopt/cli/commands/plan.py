@@ -7,8 +7,8 @@ import typer
 
 from perishopt.cli.common import NO_OPTIMUM, JsonOption, note, print_json, say, table
 from perishopt.cli.workers import JobsOption, SchedulerOption
-from perishopt.instances.text import check_output
-from perishopt.words import number
+from perishopt.instances.files.text import check_output
+from perishopt.results.words import number
 
 if TYPE_CHECKING:
     from perishopt.planning import Plan

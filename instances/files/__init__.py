@@ -1,0 +1,1 @@
+"""Instance files, and the text handling that all readers and writers share."""

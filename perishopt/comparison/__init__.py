@@ -1,0 +1,144 @@
+"""`compare`: what each closed form claims, and what its policy really costs."""
+
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from perishopt.engine.evaluation import evaluate
+from perishopt.formulations.closed_forms import FORMS
+from perishopt.formulations.closed_forms.form import Answer, ClosedForm, NoOptimum, NotApplicable
+from perishopt.instances.errors import InstanceError
+from perishopt.instances.files.loading import Source
+from perishopt.instances.schema import Instance, sign
+from perishopt.results import FORMAT_VERSION, Evaluation, Result
+from perishopt.results.words import number
+from perishopt.solving import solve
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NO_REGRET = (-1e-6, 1e-12)  # relative: the tolerance of the solve, and rounding
+_MOST_OBJECTIONS = 3  # a form with more is too far from the instance to be worth naming
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """One closed form. A policy that cannot be run has no `true_objective` and no `regret`."""
+
+    name: str
+    source: str
+    kind: str
+    policy: dict[str, Any]
+    claimed: float
+    true_objective: float | None
+    feasible: bool
+    optimum: float | None
+    regret: float | None
+    relative_regret: float | None
+    note: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """A row for each closed form that applies; `not_applicable` has the reasons of every other."""
+
+    result: Result
+    message: str
+    rows: tuple[Row, ...]
+    not_applicable: dict[str, list[str]] = field(repr=False)
+
+    @cached_property
+    def table(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(map(asdict, self.rows), columns=[column.name for column in fields(Row)])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as `perishopt compare --json` prints it."""
+        return {
+            "name": self.result.instance.name,
+            "message": self.message,
+            "rows": [asdict(row) for row in self.rows],
+            "not_applicable": {name: list(reasons) for name, reasons in self.not_applicable.items()},
+            "result": self.result.to_dict(),
+            "format_version": FORMAT_VERSION,
+        }
+
+
+def compare(source: Source) -> Comparison:
+    """Solve an instance, and price the optimum of each closed form that applies to it in the exact model.
+
+    >>> row = compare("weibull3-b").rows[0]
+    >>> round(row.claimed, 2), round(row.optimum, 2)
+    (12902.07, 12905.6)
+    """
+    return compare_with(solve(source))
+
+
+def compare_with(result: Result) -> Comparison:
+    """As `compare`, for an instance that is already solved. The closed forms know nothing of an `extend`."""
+    rows: list[Row] = []
+    refusals: dict[str, NotApplicable] = {}
+    for form in FORMS:
+        try:
+            rows.append(_row(form, form.optimum(result.instance), result))
+        except NotApplicable as refusal:
+            refusals[form.name] = refusal
+    message = f"{len(rows)} closed form{' applies' if len(rows) == 1 else 's apply'}." if rows else _none(refusals)
+    reasons = {name: list(refusal.args) for name, refusal in refusals.items()}
+    return Comparison(result=result, message=message, rows=tuple(rows), not_applicable=reasons)
+
+
+def _none(refusals: dict[str, NotApplicable]) -> str:
+    name = min(refusals, key=lambda name: 0 if isinstance(refusals[name], NoOptimum) else len(refusals[name].args))
+    reasons = refusals[name].args
+    nearest = f' The nearest, "{name}", {" and ".join(reasons)}.' if len(reasons) <= _MOST_OBJECTIONS else ""
+    return f"No closed form applies to this instance.{nearest}"
+
+
+def _row(form: ClosedForm, answer: Answer, result: Result) -> Row:
+    priced, trouble = run_policy(result.instance, answer.policy)
+    if priced is None:
+        trouble = f"The policy cannot be run. {trouble} {_mended(result.instance, answer.policy)}"
+    regret = relative = None
+    if priced and priced.objective is not None and result.objective is not None:
+        regret = sign(result.instance) * (priced.objective - result.objective)
+        if _NO_REGRET[0] * abs(result.objective) <= regret <= _NO_REGRET[1] * abs(result.objective):
+            regret = 0.0
+        if regret < 0:
+            trouble = "It beats the solve, which either had an `extend` that the formula ignores or missed the optimum."
+        relative = regret / abs(result.objective) if result.objective else None
+    return Row(
+        name=form.name,
+        source=form.source,
+        kind=form.kind,
+        policy=answer.policy,
+        claimed=answer.objective,
+        true_objective=priced.objective if priced else None,
+        feasible=priced is not None,
+        optimum=result.objective,
+        regret=regret,
+        relative_regret=relative,
+        note=f"{answer.note} {trouble}".strip(),
+    )
+
+
+def run_policy(instance: Instance, policy: dict[str, Any]) -> tuple[Evaluation | None, str]:
+    """The policy in the exact model, or else why it cannot be run."""
+    restart = policy.get("production_restart")
+    if restart is not None and policy["stockout"] > restart:
+        return None, f"The stockout, at {number(policy['stockout'])}, comes after the restart at {number(restart)}."
+    try:
+        priced = evaluate(instance, **policy)
+    except InstanceError:
+        return None, "In the exact model its stock is too large to compute."
+    return priced if priced.feasible else None, " ".join(priced.violations.values())
+
+
+def _mended(instance: Instance, policy: dict[str, Any]) -> str:
+    """What a production policy costs once its stop is made to fit its stockout."""
+    priced, _ = run_policy(instance, {name: level for name, level in policy.items() if name != "production_stop"})
+    if priced is None:
+        return ""
+    stop, cost = number(priced.policy["production_stop"]), number(priced.objective, 8)
+    return f"To last until that stockout, production must stop at {stop}, for a cost of {cost}."

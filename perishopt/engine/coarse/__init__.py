@@ -1,0 +1,1 @@
+"""The coarse search: price a grid of policies, to find scales, starts and endless improvement."""

@@ -1,0 +1,1 @@
+"""Second opinions on the case search: GDP strategies and global bounds."""

@@ -1,0 +1,161 @@
+"""A global bound over all cases, from SCIP's spatial branch and bound."""
+
+import logging
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+from perishopt.engine.compiled import Compiled
+from perishopt.engine.cross_check.candidates import Candidate, size_of, take_if_better
+from perishopt.engine.explain import case_in_words, case_keys
+from perishopt.engine.region_search import Finding
+from perishopt.engine.regions import stock_horizon
+from perishopt.engine.search import Search, Verdict
+from perishopt.formulations.layout import Layout
+from perishopt.instances.schema import Instance, breakpoints, events, price_range, sign
+from perishopt.solvers.gdp.cases import Disjunctions
+from perishopt.solvers.global_bounds.branch_and_bound import Gap, GlobalSearch
+from perishopt.solvers.translation.program import Subproblem
+
+GAP = 1e-4
+DEFAULT_SECONDS = 120.0
+_AIM = 0.95 * GAP  # leaves room for the difference between the model and the check
+_NODES_AT_A_TIME = 40
+_MOST_WIDENING = 1e3  # beyond this, one set of scales no longer suits the region
+_log = logging.getLogger(__name__)
+
+
+def certify(search: Search, verdict: Verdict, seconds: float) -> tuple[Verdict, dict[str, Any] | None]:
+    """The verdict, revised if SCIP has found a better policy, and the certificate of its winner."""
+    end = time.monotonic() + (seconds if math.isfinite(seconds) else DEFAULT_SECONDS)
+    first = verdict
+    while verdict.winner:
+        proof = _Proof(search, verdict.winner)
+        revised = proof.run(verdict, end)
+        if revised is verdict:
+            return verdict, proof.certificate() | {"improved": verdict is not first}
+        verdict = revised
+    return verdict, None
+
+
+def covering_layout(search: Search, winner: Finding) -> Layout:
+    """The winner's layout, widened to the search's other regions and past every breakpoint."""
+    assert winner.checked
+    instance, own = search.problem.instance, winner.layout.region
+    regions, times = [window.region for window in search.region_searches], list(breakpoints(instance))
+    shortest = min([*(region.shortest for region in regions), *(time / 2 for time in times)])
+    longest = max([*(region.longest for region in regions), *(2 * time for time in times)])
+    shortest, longest = max(shortest, own.shortest / _MOST_WIDENING), min(longest, own.longest * _MOST_WIDENING)
+    stock = stock_horizon(instance, winner.checked.sample.policy["stockout"], longest)[0]
+    region = replace(own, shortest=shortest, longest=longest, longest_stock=max(stock, own.longest_stock))
+    return replace(winner.layout, region=region, exact_peak=False)  # the ceiling relaxes the exact peak
+
+
+def compile_for_bounding(layout: Layout, search: Search, winner: Finding) -> tuple[Compiled, Disjunctions]:
+    """The model without the caps on stock that help a local solver, but that the data do not imply."""
+    assert winner.checked
+    compiled = Compiled(layout, search.problem.extend)
+    compiled.activate(layout, winner.checked.sample.start)
+    model, program = compiled.model, compiled.program
+    if rented := layout.instance.rented:
+        model.parameter["rented.most_own_stock"] = rented.own_capacity / layout.region.quantity
+    whole = program.subproblem()
+    if (column := program.column.get(id(model.component("stock_ceiling")))) is not None:
+        whole = whole.narrowed(column, 0.0, math.inf)
+    return compiled, Disjunctions(whole)
+
+
+def unblended(compiled: Compiled, problem: Subproblem) -> Subproblem:
+    """The problem with the exact hazard at its onset. SCIP needs no derivatives, and cannot bound the blend."""
+    blend, inputs = compiled.model.parameter["mesh.blend"], problem.inputs.copy()
+    inputs[[index for index, parameter in enumerate(compiled.program.parameters) if parameter is blend]] = 0.0
+    return replace(problem, inputs=inputs)
+
+
+class _Proof:
+    """One branch and bound for each case, all cut off at the winner's objective."""
+
+    def __init__(self, search: Search, winner: Finding) -> None:
+        self.search, self.winner = search, winner
+        self.layout = covering_layout(search, winner)
+        self.compiled, disjunctions = compile_for_bounding(self.layout, search, winner)
+        program = self.compiled.program
+        self.scale = abs(program.objective_factor)
+        gap, start = Gap(_AIM, size_of(winner) * self.scale), program.point()
+        self.cases = [
+            GlobalSearch(case.problem, start, gap, unblended(self.compiled, case.problem))
+            for case in disjunctions.cases()
+        ]
+
+    def run(self, verdict: Verdict, end: float) -> Verdict:
+        """Always work on the weakest bound, so that it is as good as it can be whenever time runs out."""
+        target = self.winner.loss * self.scale
+        while (unfinished := [case for case in self.cases if case.open]) and (left := end - time.monotonic()) > 0:
+            case = min(unfinished, key=lambda case: (case.bound, case.nodes))
+            known = case.objective
+            case.advance(left, _NODES_AT_A_TIME, target)
+            _log.debug(
+                "case %d: %s after %d nodes, bound %.8g",
+                self.cases.index(case),
+                case.status,
+                case.nodes,
+                case.bound / self.scale,
+            )
+            tolerance = self.search.settings.tolerance
+            if case.point is not None and case.objective < min(known, target) - tolerance * case.gap.floor:
+                self.compiled.program.load(case.point, case.problem.inputs)
+                rival = Candidate.loaded_in(self.compiled, self.search.problem, case.objective / self.scale, tolerance)
+                revised = take_if_better(self.search, verdict, rival, "SCIP")
+                if revised is not verdict:
+                    return revised
+        return verdict
+
+    def certificate(self) -> dict[str, Any]:
+        instance, loss = self.search.problem.instance, self.winner.loss
+        bound = min(min((case.bound for case in self.cases), default=-math.inf) / self.scale, loss)
+        gap = (loss - bound) / size_of(self.winner)
+        known = math.isfinite(bound)
+        return {
+            "bound": sign(instance) * bound if known else None,
+            "gap": gap if known else None,
+            "proved": gap <= GAP,
+            "message": self._message(gap),
+            "region": region_of(self.layout),
+            "mesh": vars(self.layout.mesh).copy(),
+            "cases_outside": _cases_outside(instance, self.layout),
+            "nodes": sum(case.nodes for case in self.cases),
+        }
+
+    def _message(self, gap: float) -> str:
+        if gap <= GAP:
+            return f"No policy in the region is better by more than {100 * GAP:g}%."
+        weakest = min(self.cases, key=lambda case: case.bound, default=None)
+        if weakest and weakest.gap.below(self.winner.loss * self.scale) > weakest.objective:
+            return "The model has a better point that fails the independent check: the mesh is too coarse there."
+        if weakest is None or weakest.finished:
+            return "SCIP's tolerances allow no tighter bound."
+        return "The time ran out. Allow more." if weakest.open else f"SCIP stopped: {weakest.status}."
+
+
+def region_of(layout: Layout) -> dict[str, list[float]]:
+    """The lowest and highest value of each decision. Other events may fall anywhere in their order."""
+    instance, region = layout.instance, layout.region
+    ranges = {
+        "cycle_length": [region.shortest, region.longest],
+        "stockout": [0.0, min(region.longest_stock, region.longest)],
+    }
+    if prices := price_range(instance):
+        ranges["price"] = list(prices)
+    if horizon := instance.horizon:
+        ranges["cycles"] = [max(math.ceil(horizon.length / region.longest), 1), int(horizon.length / region.shortest)]
+    return ranges
+
+
+def _cases_outside(instance: Instance, layout: Layout) -> list[str]:
+    phases = [layout.phases[event] for event in events(instance)]
+    return [
+        case_in_words(instance, key)
+        for key in case_keys(instance)
+        if any(epoch not in layout.epochs(phase) for phase, epoch in zip(phases, key[1:], strict=True))
+    ]

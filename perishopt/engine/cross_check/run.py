@@ -1,0 +1,48 @@
+"""A solve in which a GDP strategy, SCIP or both follow the case search."""
+
+from dataclasses import replace
+from typing import Any
+
+from perishopt.engine.compiled import LOCK
+from perishopt.engine.cross_check.candidates import lift_time_limit
+from perishopt.engine.outcome import result_of
+from perishopt.engine.problem import Problem, Settings
+from perishopt.engine.search import Search, Verdict
+from perishopt.results import Result
+from perishopt.solvers.local.attempt import Deadline, OutOfTime
+from perishopt.solvers.strategies import require_scip, solver_for
+
+
+def solve_and_contest(problem: Problem, settings: Settings, strategy: str, solver: Any, certify: bool) -> Result:
+    """Neither runs unless the search has an optimum, and a strategy that has missed it gets no certificate."""
+    solver = solver_for(strategy, solver)
+    if certify:
+        require_scip("certify")
+    deadline = settings.multistart.deadline
+    found = certificate = None
+    with LOCK:
+        search = Search(problem, settings)
+        verdict = search.run()
+        if verdict.winner:
+            lift_time_limit(search)
+        if verdict.winner and strategy != "enumerate":
+            from perishopt.engine.cross_check.strategies import contest
+
+            verdict, found = contest(search, verdict, strategy, solver, _left(deadline))
+        if verdict.winner and certify:
+            from perishopt.engine.cross_check import certificates
+
+            verdict, certificate = certificates.certify(search, verdict, _left(deadline))
+            if found and (certificate is None or certificate["improved"]):
+                found, certificate = found | {"found_optimum": False}, None
+                if verdict.winner:
+                    message = f"SCIP found a better policy than {strategy} did. Certify with the default strategy."
+                    verdict = Verdict("failed", message)
+        return replace(result_of(search, verdict), strategy=found, certificate=certificate)
+
+
+def _left(deadline: Deadline) -> float:
+    try:
+        return deadline.remaining()
+    except OutOfTime:
+        return 0.0

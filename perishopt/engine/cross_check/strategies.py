@@ -1,0 +1,152 @@
+"""The GDP strategies on an instance: what each finds by itself, and whether that is the optimum."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from pyomo.core import value
+
+from perishopt.engine.building import compile_model, initialised
+from perishopt.engine.compiled import LOCK, Compiled
+from perishopt.engine.cross_check.candidates import Candidate, take_if_better
+from perishopt.engine.explain import case_in_words
+from perishopt.engine.problem import Extend, Problem
+from perishopt.engine.search import Search, Verdict
+from perishopt.instances.files.loading import Source, load
+from perishopt.instances.schema import sign
+from perishopt.results.words import number
+from perishopt.solvers import strategies
+from perishopt.solvers.strategies import Claimed
+
+DEFAULT_SECONDS = 120.0
+_REACH = 100.0  # a guess, which can cause a miss but never a wrong optimum
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a strategy found. `claim` and `message` are its own word; the rest is from the independent check."""
+
+    name: str
+    solver: str
+    claim: str
+    message: str
+    iterations: int | None = None
+    objective: float | None = None
+    violation: float = math.inf  # the largest relative error in the objective, a balance or a limit
+    policy: dict[str, Any] | None = None
+    case: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"violation": self.violation if math.isfinite(self.violation) else None}
+
+
+class Prepared:
+    """A model that has been built, transformed and compiled for one run of a strategy."""
+
+    def __init__(self, problem: Problem, compiled: Compiled, strategy: str, solver: Any) -> None:
+        self._problem, self._compiled = problem, compiled
+        self._name, self._solver = strategy, str(strategies.solver_for(strategy, solver))
+        if strategy != "enumerate":
+            _bound_quantities(compiled.model)
+        self._run = strategies.prepare(compiled.model, strategy, solver)
+
+    def run(self, seconds: float = math.inf) -> Claimed:
+        """The strategy alone, with no check."""
+        with LOCK:
+            return self._run(seconds)
+
+    def judge(self, claimed: Claimed) -> Answer:
+        """Price what `run` has just left in the model."""
+        return self._answer(claimed, self._rival(claimed, 1e-6))
+
+    def solve(self, seconds: float = math.inf) -> Answer:
+        return self.judge(self.run(seconds))
+
+    def _rival(self, claimed: Claimed, tolerance: float) -> Candidate | None:
+        if claimed.objective is None:
+            return None
+        loss = sign(self._problem.instance) * claimed.objective
+        rival = Candidate.loaded_in(self._compiled, self._problem, loss, tolerance)
+        return rival if math.isfinite(rival.checked.sample.loss) else None
+
+    def _answer(self, claimed: Claimed, rival: Candidate | None) -> Answer:
+        answer = Answer(self._name, self._solver, claimed.claim, claimed.message, claimed.iterations)
+        if rival is None:
+            return answer
+        instance, sample = self._problem.instance, rival.checked.sample
+        return replace(
+            answer,
+            objective=sign(instance) * sample.loss,
+            violation=rival.checked.discrepancy,
+            policy=sample.policy,
+            case=case_in_words(instance, rival.key),
+        )
+
+    def contest(self, search: Search, verdict: Verdict, seconds: float) -> tuple[Verdict, dict[str, Any]]:
+        """Run the strategy against the search's winner. Unless it finds that policy too, the verdict is `failed`."""
+        tolerance = search.settings.tolerance
+        claimed = self.run(seconds)
+        rival = self._rival(claimed, tolerance)
+        answer = self._answer(claimed, rival)
+        if rival:
+            verdict = take_if_better(search, verdict, rival, self._name)
+        winner = verdict.winner
+        # Strategies run to their solvers' own tolerances, which a tighter one of ours does not change.
+        allowed = max(tolerance, 1e-6)
+        hit = bool(winner and rival and answer.violation <= allowed and rival.lead_over(winner) >= -allowed)
+        if winner and not hit:
+            optimum = sign(self._problem.instance) * winner.loss
+            verdict = Verdict("failed", _miss_in_words(answer, optimum, allowed))
+        return verdict, answer.to_dict() | {"found_optimum": hit}
+
+
+def prepare_strategy(
+    instance: Source,
+    strategy: str,
+    solver: str | None = None,
+    *,
+    extend: Extend | None = None,
+    degree: int = 8,
+    elements: int = 1,
+) -> Prepared:
+    """Make the model of `build_model` ready for a strategy. Its answer is never compared with the case search."""
+    problem = Problem(load(instance), extend)
+    with LOCK:
+        return Prepared(problem, compile_model(problem.instance, extend, degree, elements), strategy, solver)
+
+
+def contest(
+    search: Search, verdict: Verdict, strategy: str, solver: str | None, seconds: float
+) -> tuple[Verdict, dict[str, Any]]:
+    """The strategy gets the winner's region and mesh, and starts where the search did."""
+    assert verdict.winner
+    layout = verdict.winner.layout
+    window = next(window for window in search.region_searches if window.region is layout.region)
+    compiled = initialised(search.problem, layout, window.centre)
+    prepared = Prepared(search.problem, compiled, strategy, solver)
+    return prepared.contest(search, verdict, seconds if math.isfinite(seconds) else DEFAULT_SECONDS)
+
+
+def _bound_quantities(model: Any) -> None:
+    """Bound the quantities in a user's disjuncts by their usual size. Interval arithmetic gives no usable big M."""
+    for variable in strategies.unbounded_in_disjuncts(model):
+        if variable in model.scaling_factor:
+            reach = _REACH / value(model.scaling_factor[variable])
+            variable.bounds = (
+                -reach if variable.lb is None else variable.lb,
+                reach if variable.ub is None else variable.ub,
+            )
+
+
+def _miss_in_words(answer: Answer, optimum: float, allowed: float) -> str:
+    if answer.objective is None:
+        found = f"found no policy ({answer.message})"
+    elif answer.violation > allowed:
+        found = f"ended at a policy that fails the independent check by {answer.violation:.0e}"
+    else:
+        early = "" if answer.claim == "converged" else f" ({answer.message})"
+        found = f"stopped at {number(answer.objective, 8)}{early}"
+    return (
+        f"The strategy {answer.name} {found}, but the case search reaches {number(optimum, 8)}. "
+        "Use the default strategy for that policy."
+    )

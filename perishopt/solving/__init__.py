@@ -1,0 +1,68 @@
+"""The entry points for one instance: `solve`, `evaluate` and `build_model`."""
+
+from typing import Any
+
+from perishopt.engine.building import compile_model
+from perishopt.engine.evaluation import evaluate
+from perishopt.engine.outcome import solve_problem
+from perishopt.engine.problem import DEFAULT_STARTS, Extend, Problem, make_settings
+from perishopt.instances.errors import InstanceError, brief
+from perishopt.instances.files.loading import Source, load
+from perishopt.results import Result
+from perishopt.solvers.backends import SolverName
+
+__all__ = ["build_model", "evaluate", "solve"]
+
+
+def solve(
+    instance: Source,
+    *,
+    extend: Extend | None = None,
+    solver: SolverName | None = None,
+    strategy: str = "enumerate",
+    certify: bool = False,
+    starts: int = DEFAULT_STARTS,
+    seed: int = 0,
+    tolerance: float = 1e-6,
+    time_limit: float | None = None,
+) -> Result:
+    """Find the best policy over all cases, and check it independently.
+
+    Args:
+        instance: an `Instance`, or anything that `load` takes.
+        extend: called with the Pyomo model on every build, to add constraints or objective terms.
+        solver: a name from `perishopt solvers`, a Pyomo solver's name or an NL executable; by default
+            `ipopt`. The strategies `bigm` and `hull` take `bonmin`, their default, or `scip`.
+        strategy: `enumerate` searches every case. `bigm`, `hull` and `gdpopt` are heuristics here:
+            `result.strategy` has what they found, and the status is `failed` if the case search beats it.
+        certify: have SCIP bound the objective over all cases, in `result.certificate`.
+        starts: the least number of local solves in each case.
+        seed: for the starting points.
+        tolerance: how closely the model and the check must agree, relatively.
+        time_limit: seconds for the whole solve, after which the status is `failed`. A certificate
+            gets what is left and then reports the gap reached. Without a limit, it and a strategy get 120 each.
+
+    >>> round(solve("eoq").quantities["order_quantity"], 3)
+    304.047
+    """
+    problem = Problem(load(instance), extend)
+    if not isinstance(certify, bool):
+        raise InstanceError(f"certify: must be True or False, not {brief(certify)}.")
+    by_cases = isinstance(strategy, str) and strategy == "enumerate"
+    settings = make_settings(
+        solver=solver if by_cases else None, starts=starts, seed=seed, tolerance=tolerance, time_limit=time_limit
+    )
+    if by_cases and not certify:
+        return solve_problem(problem, settings)
+    from perishopt.engine.cross_check.run import solve_and_contest
+
+    return solve_and_contest(problem, settings, strategy, solver, certify)
+
+
+def build_model(instance: Source, *, extend: Extend | None = None, degree: int = 8, elements: int = 1) -> Any:
+    """The Pyomo GDP model that `solve` starts from, initialised at a consistent policy.
+
+    Each segment has `elements` elements of `degree` collocation points. The constraint
+    `search_region` bounds the cycle around the most promising policy of a coarse survey.
+    """
+    return compile_model(load(instance), extend, degree, elements).model

@@ -1,0 +1,137 @@
+"""Presolve on the linear rows: rule a case out, or leave it with no redundant row."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from perishopt.solvers.translation.program import Subproblem, Vector
+
+_SLACK = 1e-11  # rounding allowed in a scaled row or bound
+_HUGE = 1e20  # stands for infinity where 0 * inf would be NaN
+_MOST_PASSES = 20
+
+
+@dataclass
+class LinearSystem:
+    """row_lower <= matrix @ x <= row_upper and lower <= x <= upper, changed in place."""
+
+    rows: NDArray[np.intp]  # where each row stands in the program
+    matrix: Vector
+    offset: Vector  # the program's row is matrix @ x + offset
+    row_lower: Vector
+    row_upper: Vector
+    lower: Vector
+    upper: Vector
+
+    @classmethod
+    def of(cls, problem: Subproblem) -> "LinearSystem":
+        rows = np.flatnonzero(~problem.program.nonlinear)
+        values, jacobian = problem.program.linearise(np.zeros((1, len(problem.lower))), problem.inputs)
+        offset = values[0, rows]
+        row_bounds = (problem.row_lower[rows] - offset, problem.row_upper[rows] - offset)
+        return cls(rows, jacobian[0, rows], offset, *row_bounds, problem.lower, problem.upper)
+
+    def restricted(self, active: NDArray[np.bool_], lower: Vector, upper: Vector) -> "LinearSystem":
+        system = LinearSystem(self.rows, self.matrix, self.offset, self.row_lower, self.row_upper, lower, upper)
+        system._keep(active[self.rows])
+        return system
+
+    def original_row_bounds(self) -> tuple[Vector, Vector]:
+        return self.row_lower + self.offset, self.row_upper + self.offset
+
+    def _keep(self, mask: NDArray[np.bool_]) -> None:
+        self.rows, self.matrix, self.offset = self.rows[mask], self.matrix[mask], self.offset[mask]
+        self.row_lower, self.row_upper = self.row_lower[mask], self.row_upper[mask]
+
+    def _terms(self) -> tuple[Vector, Vector]:
+        """The least and the most that each entry can add to its row."""
+        at_lower = self.matrix * np.maximum(self.lower, -_HUGE)
+        at_upper = self.matrix * np.minimum(self.upper, _HUGE)
+        return np.minimum(at_lower, at_upper), np.maximum(at_lower, at_upper)
+
+    def propagate(self) -> bool:
+        """Tighten the bounds from the rows. False if they cannot be met."""
+        matrix = self.matrix
+        positive, negative = matrix > 0, matrix < 0
+        divisor = np.where(positive | negative, matrix, 1.0)
+        others = 1.0 - np.eye(matrix.shape[1])  # sums without subtracting, which would cancel
+        for _ in range(_MOST_PASSES):
+            least, most = self._terms()
+            if (
+                (self.lower > self.upper + _SLACK).any()
+                or (least.sum(1) > self.row_upper + _SLACK).any()
+                or (most.sum(1) < self.row_lower - _SLACK).any()
+            ):
+                return False
+            top = (self.row_upper[:, None] - least @ others) / divisor
+            bottom = (self.row_lower[:, None] - most @ others) / divisor
+            upper = np.where(positive, top, np.where(negative, bottom, np.inf)).min(0, initial=np.inf)
+            lower = np.where(positive, bottom, np.where(negative, top, -np.inf)).max(0, initial=-np.inf)
+            lowered = (upper < self.upper - _SLACK) & (np.abs(upper) < 1e12)
+            raised = (lower > self.lower + _SLACK) & (np.abs(lower) < 1e12)
+            if not (lowered.any() or raised.any()):
+                break
+            self.upper, self.lower = np.where(lowered, upper, self.upper), np.where(raised, lower, self.lower)
+        if (self.lower > self.upper + _SLACK).any():
+            return False
+        pinned = self.upper - self.lower <= _SLACK
+        level = np.where(np.abs(self.lower) <= _SLACK, 0.0, self.lower)
+        self.lower, self.upper = np.where(pinned, level, self.lower), np.where(pinned, level, self.upper)
+        return True
+
+    def simplify(self) -> bool:
+        """Propagate, and drop the rows that others imply. False if the system cannot be met."""
+        if not self.propagate():
+            return False
+        self._drop_implied_by_bounds()
+        if not self._merge_parallel_rows():
+            return False
+        # What is left of a row once the equalities inside it are taken out often settles it.
+        residue = self._without_equalities()
+        if not residue.propagate():
+            return False
+        self.lower, self.upper = residue.lower, residue.upper
+        self._keep(~residue._implied_by_bounds())
+        return True
+
+    def _implied_by_bounds(self) -> NDArray[np.bool_]:
+        least, most = self._terms()
+        return (least.sum(1) >= self.row_lower - _SLACK) & (most.sum(1) <= self.row_upper + _SLACK)
+
+    def _drop_implied_by_bounds(self) -> None:
+        self._keep(~self._implied_by_bounds())
+        pinned = self.lower == self.upper
+        constant = self.matrix[:, pinned] @ self.lower[pinned]
+        self.matrix = np.where(pinned, 0.0, self.matrix)
+        self.offset = self.offset + constant
+        self.row_lower, self.row_upper = self.row_lower - constant, self.row_upper - constant
+
+    def _merge_parallel_rows(self) -> bool:
+        first: dict[bytes, tuple[int, float]] = {}
+        keep = np.ones(len(self.rows), dtype=bool)
+        for index, row in enumerate(self.matrix):
+            size = row[np.argmax(row != 0)] or 1.0
+            twin, twin_size = first.setdefault((np.round(row / size, 12) + 0.0).tobytes(), (index, size))
+            if twin != index:
+                low, high = sorted(bound * twin_size / size for bound in (self.row_lower[index], self.row_upper[index]))
+                low, high = max(low, self.row_lower[twin]), min(high, self.row_upper[twin])
+                if low > high + _SLACK:
+                    return False
+                self.row_lower[twin], self.row_upper[twin] = low, low if high - low <= _SLACK else high
+                keep[index] = False
+        self._keep(keep)
+        return True
+
+    def _without_equalities(self) -> "LinearSystem":
+        matrix, low, high = self.matrix.copy(), self.row_lower.copy(), self.row_upper.copy()
+        for index in np.flatnonzero(low == high):
+            support = matrix[index] != 0
+            if support.any():
+                ratios = matrix[:, support] / matrix[index, support]
+                inside = (np.ptp(ratios, axis=1) <= 1e-13 * np.abs(ratios[:, 0])) & (ratios[:, 0] != 0)
+                inside[index] = False
+                shift = np.where(inside, ratios[:, 0] * low[index], 0.0)
+                matrix[np.ix_(inside, support)] = 0.0
+                low, high = low - shift, high - shift
+        return LinearSystem(self.rows, matrix, self.offset, low, high, self.lower, self.upper)

@@ -1,0 +1,1 @@
+"""Global bounds from SCIP's spatial branch and bound."""

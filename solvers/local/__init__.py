@@ -1,0 +1,1 @@
+"""Local solves of one smooth NLP, and multistart over them."""

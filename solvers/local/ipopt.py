@@ -1,0 +1,99 @@
+"""Ipopt in this process, from CasADi's wheel."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from perishopt.solvers.local.attempt import Attempt, Claim
+from perishopt.solvers.translation.program import Subproblem, Vector
+
+QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
+# For scaled problems and multistart. Ipopt's default barrier and push would pull every start
+# to the middle of the region, and so to the same local optimum.
+IPOPT_OPTIONS = {
+    "tol": 1e-9,
+    "constr_viol_tol": 1e-9,
+    "acceptable_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-8,
+    "acceptable_iter": 5,
+    "mu_init": 1e-3,
+    "bound_push": 1e-3,
+    "bound_frac": 1e-3,
+    "bound_relax_factor": 1e-11,
+    "max_iter": 200,
+}
+# The problems are small and mostly benign, so the barrier can fall fast and steps need no refinement.
+# Only the embedded Ipopt gets these shortcuts: POUNCE stalls under them.
+SEARCH_OPTIONS = IPOPT_OPTIONS | {
+    "barrier_tol_factor": 1000.0,
+    "mu_linear_decrease_factor": 0.01,
+    "mu_superlinear_decrease_power": 1.9,
+    "min_refinement_steps": 0,
+    "fast_step_computation": "yes",
+}
+# For a start that is already near an optimum and should not be pushed away from it.
+WARM_OPTIONS = IPOPT_OPTIONS | {"mu_init": 1e-7, "bound_push": 1e-7, "bound_frac": 1e-7}
+# A different path, for problems on which the first has failed.
+RESCUE_OPTIONS = IPOPT_OPTIONS | {"mu_strategy": "adaptive", "tol": 1e-8, "max_iter": 500}
+CLAIMS: dict[str, Claim] = {
+    "Solve_Succeeded": "converged",
+    "Solved_To_Acceptable_Level": "converged",
+    "Feasible_Point_Found": "converged",
+    "Infeasible_Problem_Detected": "infeasible",
+}
+_MOST_SETUPS = 16
+
+
+def run_plugin(
+    plugin: str, options: Mapping[str, Any], problem: Subproblem, start: Vector
+) -> tuple[Vector, dict[str, Any]]:
+    """Call one of CasADi's NLP solvers, setting it up on first use.
+
+    Returns its point, and its statistics with the multipliers of the kept rows as `lam_g`.
+    """
+    program, kept = problem.program, list(problem.kept)
+    key = (plugin, problem.kept, repr(options))
+    if key not in program.solvers:
+        if len(program.solvers) >= _MOST_SETUPS:
+            program.solvers.clear()
+        nlp = {
+            "x": program.x,
+            "p": program.p,
+            "f": ca.densify(program.f),
+            "g": ca.densify(program.g[kept, 0]),
+        }
+        plain = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
+        no_sensitivities = {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False}
+        # A buffer spares the conversion of every argument, which costs a tenth of a small solve.
+        program.solvers[key] = ca.nlpsol("nlp", plugin, nlp, plain | no_sensitivities | dict(options)).buffer()
+    buffer, run = program.solvers[key]
+    given = (start, problem.inputs, problem.lower, problem.upper, problem.row_lower[kept], problem.row_upper[kept])
+    arguments = [np.ascontiguousarray(array, dtype=float) for array in given]  # in the order of `nlpsol_in`
+    for index, array in enumerate(arguments):
+        buffer.set_arg(index, array.data)
+    point, multipliers = arguments[0].copy(), np.zeros(len(kept))
+    buffer.set_res(ca.nlpsol_out().index("x"), point.data)
+    buffer.set_res(ca.nlpsol_out().index("lam_g"), multipliers.data)
+    run()
+    statistics = buffer.stats()
+    if statistics["return_status"] == "NonIpopt_Exception_Thrown":
+        raise KeyboardInterrupt  # CasADi swallows Ctrl-C and reports it this way
+    return point, statistics | {"lam_g": multipliers}
+
+
+class Ipopt:
+    """The embedded Ipopt as a back end."""
+
+    def __init__(self, options: Mapping[str, Any] = SEARCH_OPTIONS) -> None:
+        self.options = QUIET | dict(options)
+
+    def __call__(self, problem: Subproblem, start: Vector, seconds: float) -> Attempt:
+        options = self.options
+        if np.isfinite(seconds) and problem.program.g.numel() + len(problem.program.defined) > 500:
+            # A new limit needs a new set-up, so small problems rely on the iteration limit instead.
+            options = options | {"max_wall_time": float(2 ** np.floor(np.log2(seconds)))}
+        point, statistics = run_plugin("ipopt", {"ipopt": options}, problem, start)
+        status = statistics["return_status"]
+        return Attempt(CLAIMS.get(status, "failed"), point, status, statistics["iter_count"])

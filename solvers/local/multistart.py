@@ -1,0 +1,209 @@
+"""The best of several local solves of one case, with branch and bound on its integer variables."""
+
+import heapq
+import itertools
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from perishopt.solvers.local import starts
+from perishopt.solvers.local.attempt import Backend, Deadline
+from perishopt.solvers.local.ipopt import RESCUE_OPTIONS, WARM_OPTIONS, Ipopt
+from perishopt.solvers.translation.program import Subproblem, Vector
+
+FEASIBLE = 1e-7  # the largest scaled violation that we accept from a solver
+OVERFLOW = "overflow"  # the message if every point tried is too large to compute with
+_ASTRONOMICAL = 1e40
+_SAMPLES_PER_START = 4
+_RESCUE_STARTS = 4
+_STEEPEST = 1e4  # a generous bound on the multipliers of a scaled problem
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`infeasible` means that the solver converged to a least violation above zero, repeatedly."""
+
+    status: Literal["optimal", "infeasible", "failed"]
+    objective: float = math.inf  # scaled, to be minimised
+    point: Vector | None = None
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Multistart:
+    backend: Backend = field(default_factory=Ipopt)
+    starts: int = 2
+    seed: int = 0
+    deadline: Deadline = field(default_factory=Deadline)
+
+    def solve(self, problem: Subproblem, hints: Sequence[Vector] = ()) -> Outcome:
+        """Solve one case. Each hint is tried; together they count as one of the starts."""
+        best = Outcome("infeasible")
+        if _pinned_to_a_fraction(problem):
+            return best
+        hints = [np.clip(hint, problem.lower, problem.upper) for hint in hints]  # this also sets the case's binaries
+        order = itertools.count()
+        queue = [(-math.inf, next(order), problem)]
+        while queue:
+            bound, _, node = heapq.heappop(queue)
+            if _no_better(bound, best.objective):
+                break
+            integer = node.program.integer
+            inside = [h for h in hints if ((node.lower - 1e-9 <= h) & (h <= node.upper + 1e-9))[integer].all()]
+            relaxed = self._solve_relaxed(node, inside)
+            if relaxed.status == "failed":
+                return relaxed
+            if relaxed.point is None or _no_better(relaxed.objective, best.objective):
+                continue
+            if columns := _open_integers(node):
+                # Among equal bounds the latest child goes first, which is the one with the variable pinned.
+                for child in _branch(node, columns[0], relaxed.point):
+                    heapq.heappush(queue, (relaxed.objective, -next(order), child))
+            else:
+                best = relaxed
+        return best
+
+    def polish(self, problem: Subproblem, start: Vector) -> Outcome:
+        """One local solve from a point that is known to be near the optimum, integers held."""
+        for column in _open_integers(problem):
+            problem = problem.narrowed(column, start[column], start[column])
+        return self._solve_relaxed(problem, [start], count=1)
+
+    def _solve_relaxed(self, problem: Subproblem, hints: Sequence[Vector], count: int | None = None) -> Outcome:
+        count = count or self.starts
+        if (problem.lower == problem.upper).all():
+            return _only_point(problem)
+        with np.errstate(all="ignore"):
+            pool = starts.sample(problem, _SAMPLES_PER_START * max(count, 2), np.random.default_rng(self.seed))
+            reduced = starts.without_idle_rows(problem, problem.evaluate(pool)[1])
+            first = [np.clip(hint, problem.lower, problem.upper) for hint in hints]
+            count += max(len(first) - 1, 0)
+            if len(first) == count:
+                tally = self._try(_Tally(problem), reduced, first, self.backend)
+                if tally.settled:
+                    return tally.best
+            pool = np.concatenate([self._repaired(reduced, pool[at : at + 64]) for at in range(0, len(pool), 64)])
+            objective, rows = problem.evaluate(pool)
+            violation = np.abs(problem.excess(rows)).max(1, initial=0.0)
+            merit = objective + 100 * violation * (1 + np.abs(objective))
+            if not first and not (merit < _ASTRONOMICAL).any():
+                return Outcome("failed", message=OVERFLOW)
+            queue = first + starts.spread(pool, merit, first, count + _RESCUE_STARTS)
+        tally = self._try(_Tally(problem), reduced, queue[:count], self.backend)
+        # A feasible sample or a hint that beats every converged point shows a basin that was missed.
+        for index in np.flatnonzero(violation <= FEASIBLE):
+            tally.witness(float(objective[index]), float(violation[index]), pool[index])
+        for hint in first if tally.lead is not None else ():
+            tally.witness(*problem.judge(hint), hint)
+        if not tally.settled and not tally.refuted:
+            embedded = isinstance(self.backend, Ipopt)
+            rescuers: list[Any] = (
+                [self.backend, Ipopt(WARM_OPTIONS), Ipopt(RESCUE_OPTIONS)] if embedded else [self.backend]
+            )
+            leads = [] if tally.lead is None else [tally.lead]
+            for start in [*leads, *queue[count : count + _RESCUE_STARTS], *queue[:1]]:
+                for backend in rescuers:
+                    if not tally.settled and not tally.refuted:
+                        self._try(tally, reduced, [start], backend)
+        if tally.lead is None and not tally.refuted and not isinstance(self.backend, Ipopt):
+            # Few solvers can tell an infeasible problem from their own failure; Ipopt can.
+            second = self._try(_Tally(problem), reduced, queue[:2], Ipopt())
+            tally.refutations = second.refutations if second.lead is None else 0
+        if tally.settled:
+            return tally.best
+        return Outcome("infeasible" if tally.refuted else "failed", message=tally.message)
+
+    def _repaired(self, problem: Subproblem, points: Vector) -> Vector:
+        self.deadline.remaining()
+        return starts.repair(problem, points)
+
+    def _try(self, tally: "_Tally", problem: Subproblem, points: Sequence[Vector], backend: Backend) -> "_Tally":
+        for start in points:
+            attempt = backend(problem, start, self.deadline.remaining())
+            point = _snap(problem, attempt.point)
+            objective, violation = tally.problem.judge(point)
+            if violation > FEASIBLE:
+                point = np.clip(attempt.point, problem.lower, problem.upper)
+                objective, violation = tally.problem.judge(point)
+            if violation <= FEASIBLE:
+                tally.witness(objective, violation, point)
+                if attempt.claim == "converged" and objective < tally.best.objective:
+                    tally.best = Outcome("optimal", objective, point)
+            _log.debug(
+                "  %s after %s iterations: scaled objective %.10g, violation %.1e",
+                attempt.message,
+                attempt.iterations,
+                objective,
+                violation,
+            )
+            tally.refutations += attempt.claim == "infeasible"
+            tally.message = attempt.message
+        return tally
+
+
+@dataclass
+class _Tally:
+    """What the attempts on one problem have shown so far."""
+
+    problem: Subproblem
+    best: Outcome = Outcome("failed")
+    lead: Vector | None = None  # the best feasible point seen, converged or not
+    lead_objective: float = math.inf
+    refutations: int = 0
+    message: str = ""
+
+    def witness(self, objective: float, violation: float, point: Vector) -> None:
+        objective += _STEEPEST * violation  # what it gains by bending a constraint proves nothing
+        if objective < self.lead_objective:
+            self.lead, self.lead_objective = point, objective
+
+    @property
+    def settled(self) -> bool:
+        allowance = 1e-6 + 1e-7 * abs(self.lead_objective)
+        return self.best.point is not None and self.best.objective <= self.lead_objective + allowance
+
+    @property
+    def refuted(self) -> bool:
+        return self.lead is None and self.refutations >= 2
+
+
+def _only_point(problem: Subproblem) -> Outcome:
+    objective, violation = problem.judge(problem.lower)
+    if violation <= FEASIBLE:
+        return Outcome("optimal", objective, problem.lower)
+    return Outcome("infeasible") if math.isfinite(violation) else Outcome("failed", message=OVERFLOW)
+
+
+def _no_better(objective: float, incumbent: float) -> bool:
+    return objective >= incumbent - 1e-9 if math.isfinite(incumbent) else False
+
+
+def _snap(problem: Subproblem, point: Vector) -> Vector:
+    """Put what an interior method left just inside a bound onto it."""
+    near = np.minimum(1e-7, 1e-3 * (problem.upper - problem.lower))
+    point = np.where(point - problem.lower <= near, problem.lower, point)
+    return np.where(problem.upper - point <= near, problem.upper, point)
+
+
+def _open_integers(problem: Subproblem) -> list[int]:
+    return np.flatnonzero(problem.program.integer & (problem.lower < problem.upper)).tolist()
+
+
+def _branch(node: Subproblem, column: int, point: Vector) -> list[Subproblem]:
+    """Split an integer variable into below, above and exactly its nearest whole value."""
+    factor = node.program.factors[column]
+    low, high = np.ceil(node.lower[column] / factor - 1e-7), np.floor(node.upper[column] / factor + 1e-7)
+    nearest = min(max(round(point[column] / factor), low), high)
+    ranges = ((low, nearest - 1), (nearest + 1, high), (nearest, nearest))
+    return [node.narrowed(column, a * factor, b * factor) for a, b in ranges if low <= a <= b <= high]
+
+
+def _pinned_to_a_fraction(problem: Subproblem) -> bool:
+    pinned = problem.program.integer & (problem.lower == problem.upper)
+    values = problem.lower[pinned] / problem.program.factors[pinned]
+    return bool((np.abs(values - np.round(values)) > 1e-7 + 1e-12 * np.abs(values)).any())

@@ -1,0 +1,79 @@
+"""Seeded, space-filling starting points that already lie close to the constraints."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from perishopt.solvers.translation.program import Subproblem, Vector
+
+_WIDEST = 50.0  # variables are scaled, so a start never needs to lie further out
+_REPAIR_STEPS = 6
+
+
+def sample(problem: Subproblem, count: int, rng: np.random.Generator) -> Vector:
+    """A Latin hypercube over the bounds, logarithmic where they are wide."""
+    lower = np.where(np.isfinite(problem.lower), problem.lower, np.minimum(problem.upper, 1.0) - 2.0)
+    width = np.minimum(problem.upper - lower, _WIDEST)
+    strata = rng.permuted(np.tile(np.arange(count), (len(lower), 1)), axis=1).T
+    shares = (strata + rng.random(strata.shape)) / count
+    return lower + 0.25 * np.expm1(shares * np.log1p(width / 0.25))
+
+
+def repair(problem: Subproblem, points: Vector) -> Vector:
+    """Move points toward the rows with damped Gauss-Newton steps that stay inside the bounds.
+
+    Rows that cannot be met may lead a point far astray, so each keeps its least violation.
+    """
+    free = problem.lower < problem.upper
+    lower, upper = problem.lower[free], problem.upper[free]
+    points, best, least = points.copy(), points.copy(), np.full(len(points), np.inf)
+    pending = np.arange(len(points))
+    for steps_left in range(_REPAIR_STEPS, -1, -1):
+        rows, jacobian = problem.program.linearise(points[pending], problem.inputs)
+        excess = problem.excess(rows)
+        violation = np.abs(excess).max(1, initial=0.0)
+        better = (violation < least[pending]) | np.isinf(least[pending])
+        best[pending[better]], least[pending[better]] = points[pending[better]], np.fmin(violation[better], np.inf)
+        off = ~(violation <= 1e-3)
+        if not (off.any() and steps_left):
+            break
+        pending, excess, jacobian = pending[off], excess[off], jacobian[off][:, :, free]
+        here = points[pending][:, free]
+        holding = (excess != 0) | (problem.row_lower == problem.row_upper)
+        jacobian = np.where(holding[:, :, None], jacobian, 0.0)
+        size = np.maximum(np.abs(jacobian).max(2, initial=0.0), 1.0)
+        jacobian, excess = jacobian / size[:, :, None], excess / size
+        broken = ~(np.isfinite(jacobian).all((1, 2)) & np.isfinite(excess).all(1))
+        jacobian[broken], excess[broken] = 0.0, 0.0
+        room = np.minimum(np.minimum(here - lower, upper - here), 1.0) + 1e-6
+        transposed = jacobian.transpose(0, 2, 1)
+        normal = transposed @ jacobian + np.eye(len(lower)) * (1e-6 / room[:, None, :])
+        step = -np.linalg.solve(normal, transposed @ excess[:, :, None])[:, :, 0]
+        # Where the rows overflow, retreat toward the lower bounds.
+        step[broken] = -np.minimum(here - lower, _WIDEST)[broken]
+        points[np.ix_(pending, free)] = here + np.clip(step, 0.9 * (lower - here), 0.9 * (upper - here))
+    return best
+
+
+def without_idle_rows(problem: Subproblem, rows: Vector) -> Subproblem:
+    """Switch off rows that the case has made constant and true; they have no gradient to offer."""
+    idle = (rows == rows[0]).all(0) & (np.abs(problem.excess(rows[0])) <= 1e-12) & (rows[0] == 0)
+    lower, upper = np.where(idle, -np.inf, problem.row_lower), np.where(idle, np.inf, problem.row_upper)
+    return replace(problem, row_lower=lower, row_upper=upper)
+
+
+def spread(points: Vector, merit: Vector, taken: list[Vector], most: int | None = None) -> list[Vector]:
+    """The points in order: the best first, then always the one furthest from all earlier ones."""
+    usable = np.isfinite(merit)
+    points = points[usable][np.argsort(merit[usable])] if usable.any() else points
+    coordinates = np.arcsinh(4 * points)
+    distance = np.full(len(points), np.inf)
+    for point in taken:
+        distance = np.minimum(distance, np.linalg.norm(coordinates - np.arcsinh(4 * point), axis=1))
+    order = []
+    for _ in points[:most]:
+        index = int(np.argmax(distance))
+        order.append(points[index])
+        distance = np.minimum(distance, np.linalg.norm(coordinates - coordinates[index], axis=1))
+        distance[index] = -1.0
+    return order

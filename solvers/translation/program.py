@@ -1,0 +1,274 @@
+"""A Pyomo model compiled to CasADi once, and then solved many times with other bounds and parameters.
+
+Two optional suffixes on the model steer the compilation:
+
+- `scaling_factor`, Pyomo's convention, on variables and the objective. Rows are scaled here.
+- `defined_by`, which maps a variable to its constraint `variable == expression`, in an order in
+  which they can be evaluated. With `reduce=True` these variables are substituted out, so that
+  every iterate satisfies their constraints.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, maximize, value
+from pyomo.core.base.logical_constraint import LogicalConstraint
+from pyomo.core.expr.numvalue import is_potentially_variable
+from pyomo.gdp import Disjunct, Disjunction
+
+from perishopt.solvers.errors import UnsupportedModel
+from perishopt.solvers.translation.expressions import Translator
+
+Vector = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Row:
+    """A constraint, or the bounds of a variable that was substituted out."""
+
+    component: Any
+    body: Any
+    disjuncts: tuple[Any, ...]  # it holds only if all of these are chosen
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """An NLP: a program with numbers for its parameters and bounds. Everything is scaled."""
+
+    program: "Program"
+    inputs: Vector  # the model's parameters, then the rows' scale factors
+    lower: Vector
+    upper: Vector
+    row_lower: Vector
+    row_upper: Vector
+    kept: tuple[int, ...]  # the rows that a solver sees; cases that agree on them share its set-up
+
+    def evaluate(self, points: Vector) -> tuple[Vector, Vector]:
+        """The objective to minimise and the rows, for each point (a row of `points`)."""
+        objective, rows = self.program.values(points, self.inputs)
+        return objective[:, 0], rows
+
+    def excess(self, rows: Vector) -> Vector:
+        """How far each row lies outside its bounds, with its sign."""
+        with np.errstate(invalid="ignore"):
+            free = np.isinf(self.row_lower) & np.isinf(self.row_upper)
+            return np.where(free, 0.0, rows - np.clip(rows, self.row_lower, self.row_upper))
+
+    def judge(self, point: Vector) -> tuple[float, float]:
+        """The objective and the largest violation of a bound or row, by our own evaluation."""
+        objective, rows = self.evaluate(point[None])
+        outside = np.concatenate([self.excess(rows[0]), point - np.clip(point, self.lower, self.upper)])
+        if not (np.isfinite(outside).all() and np.isfinite(objective[0])):
+            return np.inf, np.inf
+        return float(objective[0]), float(np.abs(outside).max(initial=0.0))
+
+    def narrowed(self, column: int, lower: float, upper: float) -> "Subproblem":
+        new_lower, new_upper = self.lower.copy(), self.upper.copy()
+        new_lower[column], new_upper[column] = lower, upper
+        return replace(self, lower=new_lower, upper=new_upper)
+
+
+class BatchFunction:
+    """A CasADi function of (point, inputs), called on many points without converting matrices."""
+
+    def __init__(self, point: ca.SX, inputs: ca.SX, outputs: list[ca.SX]) -> None:
+        self._function = ca.Function("batch", [point, inputs], [ca.densify(out) for out in outputs])
+        self._sizes = [out.numel() for out in outputs]
+        self._buffers: dict[int, tuple[Any, Any, Any]] = {}
+
+    def __call__(self, points: Vector, inputs: Vector) -> list[Vector]:
+        count = len(points)
+        if count not in self._buffers:
+            if len(self._buffers) > 64:
+                self._buffers.clear()
+            mapped = self._function.map("batch", "serial", count, [1], [])
+            self._buffers[count] = (mapped, *mapped.buffer())
+        _, buffer, run = self._buffers[count]
+        arguments = [np.ascontiguousarray(array, dtype=float).reshape(-1) for array in (points, inputs)]
+        results = [np.empty(count * size) for size in self._sizes]
+        for index, array in enumerate(arguments):
+            buffer.set_arg(index, array.data)
+        for index, array in enumerate(results):
+            buffer.set_res(index, array.data)
+        run()
+        return [array.reshape(count, size) for array, size in zip(results, self._sizes, strict=True)]
+
+
+class Program:
+    """minimise f(x, p) subject to bounds on x and on g(x, p), with the model's disjunctions."""
+
+    def __init__(self, model: Any, reduce: bool = False) -> None:
+        self.model = model
+        self.objective = _single_objective(model)
+        self.sense = -1.0 if self.objective.sense == maximize else 1.0
+        self.disjunctions = list(_active(model, Disjunction))
+        self.solvers: dict[Any, Any] = {}  # back ends keep their set-up here
+        self._factors = model.component("scaling_factor") or ComponentMap()
+        translate = Translator()
+        self.defined, definitions = self._substitute(translate) if reduce else ([], set())
+        self.rows: list[Row] = []
+        bounds: list[Any] = []
+        for constraint in _active(model, Constraint):
+            if id(constraint) not in definitions:
+                lower, body, upper = constraint.to_bounded_expression()
+                self.rows.append(Row(constraint, body, enclosing_disjuncts(constraint)))
+                bounds.append(tuple(value(b) if is_potentially_variable(b) else b for b in (lower, upper)))
+        for variable in self.defined:
+            if variable.fixed or variable.has_lb() or variable.has_ub():
+                self.rows.append(Row(variable, variable, ()))
+                bounds.append((variable.value,) * 2 if variable.fixed else (variable.lower, variable.upper))
+        self._compile(translate, bounds)
+
+    def _substitute(self, translate: Translator) -> tuple[list[Any], set[int]]:
+        defined, definitions = [], set()
+        for variable, constraint in (self.model.component("defined_by") or {}).items():
+            left, right = constraint.expr.args
+            if constraint.active and left is variable and variable.is_continuous():
+                expression = translate(right, constraint)
+                if not translate.knows(variable):
+                    translate.define(variable, expression)
+                    defined.append(variable)
+                    definitions.add(id(constraint))
+        return defined, definitions
+
+    def _compile(self, translate: Translator, row_bounds: list[tuple[Any, Any]]) -> None:
+        def column(items: Any) -> ca.SX:
+            return ca.vcat([ca.SX(0, 1), *items])
+
+        def limits(pairs: list[tuple[Any, Any]]) -> list[ca.SX]:
+            return [
+                column(translate(end if pair[side] is None else pair[side], self.model) for pair in pairs)
+                for side, end in enumerate((-np.inf, np.inf))
+            ]
+
+        def factor(component: Any) -> ca.SX:
+            found = self._factors.get(component, self._factors.get(component.parent_component(), 1.0))
+            return translate(found, component)
+
+        objective = translate(self.objective.expr, self.objective)
+        bodies = column(translate(row.body, row.component) for row in self.rows)
+        defined = column(translate(variable, variable) for variable in self.defined)
+        for disjunction in self.disjunctions:
+            for disjunct in disjunction.disjuncts:
+                translate(disjunct.binary_indicator_var, disjunct)
+        self.variables = [variable for variable, _ in translate.variables]
+        self.column = {id(variable): index for index, variable in enumerate(self.variables)}
+        self.integer = np.array([not v.is_continuous() for v in self.variables], dtype=bool)
+        factors = column(factor(variable) for variable in self.variables)
+        objective_factor = self.sense * factor(self.objective)
+        data = [
+            *limits([(v.lower, v.upper) for v in self.variables]),
+            *limits(row_bounds),
+            factors,
+            objective_factor,
+        ]
+        if len(translate.variables) > len(self.variables):
+            raise UnsupportedModel("A bound depends on a variable. Write it as a constraint of its own.")
+        self.parameters = [parameter for parameter, _ in translate.parameters]
+        parameters = column(symbol for _, symbol in translate.parameters)
+        unscaled = column(symbol for _, symbol in translate.variables)
+        self.x = ca.SX.sym("x", len(self.variables))
+        row_factors = ca.SX.sym("row_factors", len(self.rows))
+        self.p = ca.vertcat(parameters, row_factors)
+        self.f, self.g, self._defined = ca.substitute(
+            [objective_factor * objective, row_factors * bodies, defined], [unscaled], [self.x / factors]
+        )
+        self._data = BatchFunction(ca.SX.sym("none"), parameters, data)
+        self.values = BatchFunction(self.x, self.p, [self.f, self.g])
+
+    @cached_property
+    def nonlinear(self) -> NDArray[np.bool_]:
+        return np.array(ca.which_depends(self.g, self.x, 2, True) if self.rows else [], dtype=bool)
+
+    @cached_property
+    def _jacobian(self) -> tuple[BatchFunction, NDArray[np.intp], NDArray[np.intp]]:
+        jacobian = ca.jacobian(self.g, self.x)
+        rows, columns = (np.array(part, dtype=np.intp) for part in jacobian.sparsity().get_triplet())
+        return BatchFunction(self.x, self.p, [self.g, ca.vec(jacobian.nz[:])]), rows, columns
+
+    def linearise(self, points: Vector, inputs: Vector) -> tuple[Vector, Vector]:
+        """The rows and their dense Jacobian at each point; for small programs."""
+        function, rows, columns = self._jacobian
+        values, entries = function(points, inputs)
+        jacobian = np.zeros((len(points), len(self.rows), len(self.variables)))
+        jacobian[:, rows, columns] = entries
+        return values, jacobian
+
+    @cached_property
+    def _defined_values(self) -> BatchFunction:
+        return BatchFunction(self.x, self.p, [self._defined])
+
+    def subproblem(self, scale_rows: bool = True) -> Subproblem:
+        """The program with the model's present parameters, with every row switched on.
+
+        Rows are scaled by their size at the model's present point.
+        """
+        parameters = np.array([value(parameter) for parameter in self.parameters], dtype=float)
+        lower, upper, row_lower, row_upper, self.factors, objective_factor = (
+            part[0] for part in self._data(np.zeros((1, 1)), parameters)
+        )
+        self.objective_factor = float(objective_factor[0])
+        for index, variable in enumerate(self.variables):
+            if variable.fixed:
+                lower[index] = upper[index] = value(variable)
+        lower, upper = lower * self.factors, upper * self.factors
+        row_factors = np.ones(len(self.rows))
+        if scale_rows and self.rows:
+            point = np.clip(self.point(), lower, upper)
+            # A slope can be all but infinite on a bound, so it is also taken a little inside.
+            points = np.array([point, np.maximum(point, np.minimum(lower + 1e-3, upper))])
+            row_factors /= self._row_sizes(points, np.append(parameters, row_factors), row_lower, row_upper)
+        inputs = np.append(parameters, row_factors)
+        row_bounds = (row_lower * row_factors, row_upper * row_factors)
+        return Subproblem(self, inputs, lower, upper, *row_bounds, tuple(range(len(self.rows))))
+
+    def _row_sizes(self, points: Vector, inputs: Vector, lower: Vector, upper: Vector) -> Vector:
+        function, rows, _ = self._jacobian
+        slopes = np.zeros((len(self.rows), len(points)))
+        np.maximum.at(slopes, rows, np.abs(np.nan_to_num(function(points, inputs)[1].T, posinf=0, neginf=0)))
+        slope = np.where(slopes[:, 1] > 0, slopes.min(1), slopes[:, 0])
+        bound = np.maximum(*(np.abs(np.nan_to_num(side, posinf=0, neginf=0)) for side in (lower, upper)))
+        size = np.where(self.nonlinear & (bound > 0), np.maximum(bound, 1e-3 * slope), slope)
+        return np.where(size > 0, size, 1.0)
+
+    def point(self) -> Vector:
+        """The model's present values, scaled; 0 where there is none. Follows `subproblem`."""
+        return np.array([variable.value or 0.0 for variable in self.variables], dtype=float) * self.factors
+
+    def load(self, point: Vector, inputs: Vector) -> None:
+        """Write a point into the model, with the variables that were substituted out."""
+        values = (point / self.factors).tolist()
+        if self.defined:
+            values += self._defined_values(point[None], inputs)[0][0].tolist()
+        for variable, number in zip(self.variables + self.defined, values, strict=True):
+            if not variable.fixed:
+                variable.set_value(number if variable.is_continuous() else round(number), skip_validation=True)
+
+
+def _active(model: Any, kind: Any) -> Any:
+    return model.component_data_objects(kind, active=True, descend_into=(Block, Disjunct))
+
+
+def enclosing_disjuncts(component: Any) -> tuple[Any, ...]:
+    found = []
+    block = component.parent_block()
+    while block is not None:
+        if block.ctype is Disjunct:
+            found.append(block)
+        block = block.parent_block()
+    return tuple(found)
+
+
+def _single_objective(model: Any) -> Any:
+    for kind in (LogicalConstraint, SOSConstraint):
+        for component in _active(model, kind):
+            raise UnsupportedModel(f"'{component.name}' is a {kind.__name__}. Write it as algebraic constraints.")
+    objectives = list(_active(model, Objective))
+    if len(objectives) != 1:
+        raise UnsupportedModel(f"The model has {len(objectives)} active objectives. It needs exactly one.")
+    return objectives[0]
