@@ -11,7 +11,7 @@ from importlib.metadata import version
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import perishopt
-from perishopt.benchmarking.environment import environment
+from perishopt.benchmarking.running.environment import environment
 from perishopt.instances.library import PAPER_INSTANCES
 from perishopt.results.words import number
 

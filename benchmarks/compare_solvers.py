@@ -1,4 +1,4 @@
-"""Run the solver benchmark of docs/benchmarking.md: print its Markdown, and draw its profile under docs/images/.
+"""Run the solver benchmark of docs/how-to/benchmarking.md: print its Markdown, and draw its performance profile.
 
 It is `perishopt bench --time-limit 1`, so it resumes in the same way. Run it on an idle machine.
 """
@@ -6,11 +6,12 @@ It is `perishopt bench --time-limit 1`, so it resumes in the same way. Run it on
 import argparse
 from pathlib import Path
 
-from perishopt.benchmarking import Benchmark, bench, wording
+from perishopt.benchmarking import Benchmark, bench
+from perishopt.benchmarking.reporting import wording
 from perishopt.plotting.canvas import blank, figure_of, save
 
 DOCS = Path(__file__).parent.parent / "docs"
-PAGE, IMAGE = "benchmarking.md", "images/solver-profile.png"
+PAGE, IMAGE = "how-to/benchmarking.md", "images/solver-profile.png"
 BEGIN, END = "<!-- measured: begin -->", "<!-- measured: end -->"
 
 
@@ -24,7 +25,7 @@ def markdown(benchmark: Benchmark) -> str:
     parts = [
         f"{wording.scope(benchmark)} Measured on {wording.machine(benchmark)}",
         markdown_table(wording.summary_table(benchmark)),
-        f"![Performance profile of the solvers]({IMAGE})",
+        f"![Performance profile of the solvers](../{IMAGE})",
         "Problems solved, by family:",
         markdown_table(wording.family_table(benchmark)),
         *wording.records_broken(benchmark),

@@ -25,7 +25,7 @@ from baseline import BASELINES
 from phases import STEPS, step_clocks
 
 import perishopt
-from perishopt.benchmarking.environment import environment
+from perishopt.benchmarking.running.environment import environment
 from perishopt.engine.compiled import forget_models
 
 SWEPT_KEY = "costs.holding"

@@ -10,7 +10,7 @@ import time
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import perishopt
-from perishopt.benchmarking.environment import environment
+from perishopt.benchmarking.running.environment import environment
 from perishopt.instances.library import PAPER_INSTANCES
 from perishopt.results.words import number
 

@@ -1,4 +1,4 @@
-"""The computed parts of docs/audit.md and docs/papers/. `python tests/audit_tables.py` rewrites them."""
+"""The computed parts of docs/background/audit.md and papers/. `python tests/audit_tables.py` rewrites them."""
 
 from collections import Counter
 from dataclasses import replace
@@ -7,7 +7,7 @@ from pathlib import Path
 import perishopt
 from perishopt.results.words import number
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[1] / "docs" / "background"
 START, END = "<!-- computed by tests/audit_tables.py -->\n", "<!-- end of the computed part -->\n"
 # These sensitivity tables are counted, not listed.
 LONG_TABLES = {"khatri-gothi": "Table 1", "yadav": "Table 3"}

@@ -4,15 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from perishopt.benchmarking.catalogue import problems
-    from perishopt.benchmarking.outcome import Benchmark
-    from perishopt.benchmarking.problem import Problem
+    from perishopt.benchmarking.problem_set.catalogue import problems
+    from perishopt.benchmarking.reporting.outcome import Benchmark
+    from perishopt.benchmarking.problem_set.problem import Problem
     from perishopt.benchmarking.runner import bench
 
 __all__ = ["Benchmark", "Problem", "bench", "problems"]
 
 # Imported on first use, so that listing the problems needs neither Pyomo nor pandas.
-_HOMES = {"Benchmark": "outcome", "Problem": "problem", "bench": "runner", "problems": "catalogue"}
+_HOMES = {
+    "Benchmark": "reporting.outcome",
+    "Problem": "problem_set.problem",
+    "bench": "runner",
+    "problems": "problem_set.catalogue",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
-from perishopt.benchmarking import catalogue
-from perishopt.benchmarking.families import FAMILIES, ITEM_COUNTS, MESH_DEGREE, MESH_ELEMENTS, MESH_INSTANCE
-from perishopt.benchmarking.problem import Problem
-from perishopt.benchmarking.reference import NoOptimum, establish, establish_items
+from perishopt.benchmarking.problem_set import catalogue
+from perishopt.benchmarking.problem_set.families import FAMILIES, ITEM_COUNTS, MESH_DEGREE, MESH_ELEMENTS, MESH_INSTANCE
+from perishopt.benchmarking.problem_set.problem import Problem
+from perishopt.benchmarking.problem_set.reference import NoOptimum, establish, establish_items
 from perishopt.formulations.layout import Mesh
 from perishopt.instances.files.loading import load
 

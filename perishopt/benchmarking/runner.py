@@ -7,13 +7,13 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from perishopt.benchmarking.environment import environment
-from perishopt.benchmarking.journal import Journal
-from perishopt.benchmarking.outcome import Benchmark
-from perishopt.benchmarking.problem import fingerprint
-from perishopt.benchmarking.runs import MOST_GAP, MOST_VIOLATION, Run, judged
-from perishopt.benchmarking.selection import choose_contenders, choose_problems, several
-from perishopt.benchmarking.supervisor import Supervisor
+from perishopt.benchmarking.running.environment import environment
+from perishopt.benchmarking.running.journal import Journal
+from perishopt.benchmarking.reporting.outcome import Benchmark
+from perishopt.benchmarking.problem_set.problem import fingerprint
+from perishopt.benchmarking.running.runs import MOST_GAP, MOST_VIOLATION, Run, judged
+from perishopt.benchmarking.running.selection import choose_contenders, choose_problems, several
+from perishopt.benchmarking.running.supervisor import Supervisor
 from perishopt.engine.problem import MOST_STARTS, require_number
 from perishopt.instances.errors import InstanceError
 
@@ -83,7 +83,7 @@ def bench(
                 print(f"[{number}/{len(chosen)}] {problem.name}: {_tally(runs[-len(plan) :])}", file=sys.stderr)
         benchmark = Benchmark(**about, _runs=runs)
         if journal:
-            from perishopt.benchmarking.report import write_outputs
+            from perishopt.benchmarking.reporting.report import write_outputs
 
             write_outputs(benchmark, journal.folder)
     return benchmark

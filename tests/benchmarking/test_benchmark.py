@@ -16,11 +16,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from perishopt import InstanceError
-from perishopt.benchmarking import Benchmark, bench, isolation, journal, problems, runner, trials, wording
-from perishopt.benchmarking.isolation import Crashed, TimedOut, isolated
-from perishopt.benchmarking.runs import Run, judged
-from perishopt.benchmarking.selection import choose_problems
-from perishopt.benchmarking.supervisor import Contender, Supervisor
+from perishopt.benchmarking import Benchmark
+from perishopt.benchmarking import bench
+from perishopt.benchmarking.running import isolation
+from perishopt.benchmarking.running import journal
+from perishopt.benchmarking import problems
+from perishopt.benchmarking import runner
+from perishopt.benchmarking.running import trials
+from perishopt.benchmarking.reporting import wording
+from perishopt.benchmarking.running.isolation import Crashed, TimedOut, isolated
+from perishopt.benchmarking.running.runs import Run, judged
+from perishopt.benchmarking.running.selection import choose_problems
+from perishopt.benchmarking.running.supervisor import Contender, Supervisor
 from perishopt.solvers.local.attempt import Attempt
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and shell scripts")

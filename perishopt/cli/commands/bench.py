@@ -44,8 +44,9 @@ def bench(
     """Benchmark solvers or GDP strategies on the generated problems, or on your own instances."""
     if listing or show:
         return _list(names or [], max_variables, as_json) if listing else _show(names or [], as_json)
-    from perishopt.benchmarking import runner, wording
-    from perishopt.benchmarking.journal import PROFILE, REPORT, RUNS, SUMMARY
+    from perishopt.benchmarking import runner
+    from perishopt.benchmarking.reporting import wording
+    from perishopt.benchmarking.running.journal import PROFILE, REPORT, RUNS, SUMMARY
 
     folder = out or Path("bench-quick" if quick else "bench-results")
     try:
@@ -82,7 +83,7 @@ def _split(given: list[str] | None) -> list[str]:
 
 
 def _list(names: list[str], max_variables: int | None, as_json: bool) -> None:
-    from perishopt.benchmarking.catalogue import problems
+    from perishopt.benchmarking.problem_set.catalogue import problems
 
     chosen = [problem for problem in problems(*names) if max_variables is None or problem.variables <= max_variables]
     if as_json:
@@ -95,7 +96,7 @@ def _list(names: list[str], max_variables: int | None, as_json: bool) -> None:
 
 
 def _show(names: list[str], as_json: bool) -> None:
-    from perishopt.benchmarking.catalogue import problems
+    from perishopt.benchmarking.problem_set.catalogue import problems
 
     chosen = problems(*names)
     if len(chosen) != 1:

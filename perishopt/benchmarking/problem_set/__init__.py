@@ -1,0 +1,1 @@
+"""The benchmark problems: their families, their NLPs and their best known objectives."""

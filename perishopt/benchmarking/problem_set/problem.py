@@ -1,0 +1,76 @@
+"""One benchmark problem: its data, its size and its best known objective."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+from perishopt.instances.files.loading import load, to_toml
+from perishopt.instances.schema import Instance
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """A row of the table of problems.
+
+    The sizes are those of the NLP that solvers get. `best_known` is in the instance's own sense
+    and units, and `found_by` says how it was found.
+    """
+
+    name: str
+    family: str
+    features: tuple[str, ...]
+    items: int
+    cases: int
+    variables: int
+    constraints: int
+    nonzeros: int
+    sense: str
+    best_known: float
+    found_by: str
+    # The data, mesh, case and scales, stored so that a problem outlives changes to the search.
+    _recipe: dict[str, Any] = field(repr=False, hash=False)
+
+    @property
+    def instance(self) -> Instance | None:
+        """The instance; None for a problem of many items."""
+        return load(self._recipe["instance"]) if self.items == 1 else None
+
+    @property
+    def capacity(self) -> float | None:
+        """The capacity that many items share; None for a single item."""
+        return self._recipe.get("capacity")
+
+    def text(self) -> str:
+        """The content of a file: TOML for `perishopt solve`, or for many items CSV for `perishopt plan`."""
+        if instance := self.instance:
+            return to_toml(instance)
+        from perishopt.benchmarking.problem_set.many_items import item_table
+
+        return item_table(self._recipe)
+
+    def model(self, start: int = 0, seed: int = 0) -> Any:
+        """The NLP as a plain Pyomo model, with the values of one of the benchmark's starting points."""
+        from perishopt.benchmarking.problem_set.nlp import build_nlp
+
+        nlp = build_nlp(self._recipe)
+        nlp.posed.program.load(nlp.start(start, seed), nlp.posed.inputs)
+        return nlp.posed.program.model
+
+    def to_dict(self) -> dict[str, Any]:
+        """The row, as `perishopt bench --list --json` prints it."""
+        row = {name: value for name, value in vars(self).items() if name != "_recipe"}
+        return row | {"features": list(self.features)}
+
+
+def fingerprint(problem: Problem) -> str:
+    """Changes with the data, the NLP or the best known value, but not with the last bits of a solve."""
+    recipe = {key: part for key, part in problem._recipe.items() if key not in ("policy", "gross")}
+    text = json.dumps([recipe, problem.variables, f"{problem.best_known:.7g}"], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def relative_gap(objective: float, best_known: float, sense: str) -> float:
+    """Positive if `objective` is worse. A best known value of 0 makes the gap absolute."""
+    gap = (objective - best_known) / (abs(best_known) or 1.0)
+    return -gap if sense == "maximise" else gap

@@ -1,0 +1,152 @@
+"""Make a problem of an instance: find its best known objective, and an NLP whose optimum matches it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from perishopt.benchmarking.problem_set.case_model import CaseModel
+from perishopt.benchmarking.problem_set.features import features_of
+from perishopt.benchmarking.problem_set.many_items import goods_of
+from perishopt.benchmarking.problem_set.nlp import Nlp, build_nlp, nlp_of_case
+from perishopt.benchmarking.problem_set.problem import Problem, relative_gap
+from perishopt.engine import problem as engine
+from perishopt.engine.check import check, read
+from perishopt.engine.compiled import LOCK
+from perishopt.engine.evaluation import evaluate
+from perishopt.engine.search import Search
+from perishopt.formulations.layout import Mesh
+from perishopt.instances.errors import InstanceError
+from perishopt.instances.schema import Instance, sign
+from perishopt.solvers.local.attempt import Attempt
+from perishopt.solvers.local.ipopt import Ipopt
+from perishopt.solvers.local.multistart import FEASIBLE, Multistart
+from perishopt.solvers.translation.program import Subproblem, Vector
+
+_STARTS = 4
+_MATCH = 5e-7  # how closely the NLP's optimum must agree with the independent check
+_MESHES = (Mesh(8, 1), Mesh(12, 1), Mesh(12, 3), Mesh(12, 9))
+# The joint model's mesh is not refined, so it is held to the check's usual tolerance.
+_JOINT_MATCH = 1e-6
+
+
+class NoOptimum(InstanceError):
+    """The instance cannot be a benchmark problem."""
+
+
+class _Rationed(Ipopt):
+    """Gives up after so much work, counted as iterations times variables so that every machine agrees."""
+
+    def __init__(self, work: float) -> None:
+        super().__init__()
+        self._left = work
+
+    def __call__(self, problem: Subproblem, start: Vector, seconds: float) -> Attempt:
+        if self._left < 0:
+            raise NoOptimum("its case search needs more work than a candidate is given.")
+        attempt = super().__call__(problem, start, seconds)
+        self._left -= (attempt.iterations or 0) * len(problem.program.defined)
+        return attempt
+
+
+def establish(
+    instance: Instance, family: str, unscaled: bool = False, mesh: Mesh | None = None, work: float = math.inf
+) -> Problem:
+    """The problem's NLP is the case of the optimum, on `mesh` or else the coarsest mesh that passes the check."""
+    with LOCK:
+        search = Search(engine.Problem(instance), engine.Settings(Multistart(_Rationed(work), starts=_STARTS)))
+        verdict = search.run()
+        winner = verdict.winner
+        if winner is None or winner.checked is None:
+            raise NoOptimum(
+                f"{instance.name}: has no optimum to compare with ({verdict.status}). `perishopt solve` says why."
+            )
+        sample = winner.checked.sample
+        best_known = sign(instance) * sample.loss
+        recipe = {
+            "instance": instance.to_dict(),
+            "region": {name: float(size) for name, size in vars(winner.layout.region).items()},
+            "policy": {name: level for name, level in sample.start.items() if name != "storage"},
+            "case": [disjunct.name for disjunct in winner.case.disjuncts],
+            "unscaled": unscaled,
+            "gross": sample.gross,
+        }
+        for candidate in (mesh,) if mesh else _MESHES:
+            recipe["mesh"] = vars(candidate).copy()
+            case = CaseModel(recipe)
+            if _passes_the_check(case, winner.key[0], sample.loss):
+                break
+        else:
+            raise NoOptimum(f"{instance.name}: no fixed mesh reproduces its optimum. Leave it out.")
+        case.load(case.best)
+        nlp = nlp_of_case(case, unscaled)
+        if mesh:
+            _require_match(instance.name, _solved(nlp), best_known, _MATCH)
+    sizes = nlp.sizes()
+    recipe["freedom"] = sizes["variables"] - int((nlp.scaled.row_lower == nlp.scaled.row_upper).sum())
+    cases = len({finding.key for finding in search.findings})
+    return Problem(
+        name=instance.name,
+        family=family,
+        features=tuple(features_of(instance, sample.policy)),
+        items=1,
+        cases=cases,
+        **sizes,
+        sense="maximise" if sign(instance) < 0 else "minimise",
+        best_known=best_known,
+        found_by=f"Ipopt from {_STARTS} starts in every case; priced by the independent check",
+        _recipe=recipe,
+    )
+
+
+def _passes_the_check(case: CaseModel, storage: str, best_loss: float) -> bool:
+    """Whether the best of several solves on this mesh is the known optimum, and not an artefact of the mesh."""
+    outcome = Multistart(starts=_STARTS).solve(case.reduced, [case.best])
+    if outcome.point is None:
+        return False
+    case.load(outcome.point)
+    compiled = case.compiled
+    loss = outcome.objective / abs(compiled.program.objective_factor)
+    checked = check(engine.Problem(compiled.layout.instance), compiled, [read(compiled, storage, loss)], _MATCH)[0]
+    return checked.discrepancy <= _MATCH and abs(relative_gap(loss, best_loss, "minimise")) <= 2 * _MATCH
+
+
+def establish_items(count: int, seed: int) -> Problem:
+    recipe: dict[str, Any] = {"items": count, "seed": seed}
+    name, nlp = f"items-{count}", build_nlp(recipe)
+    model = nlp.scaled.program.model
+    recipe["capacity"] = capacity = float(model.limit["capacity"].ub)
+    objective, cost, space = _solved(nlp), 0.0, 0.0
+    for good in goods_of(recipe):
+        item = model.item[good.name]
+        priced = evaluate(good.instance, stockout=item.stockout.value, cycle_length=item.cycle_length.value)
+        assert priced.objective is not None
+        cost, space = cost + priced.objective, space + good.volume * priced.quantities["peak_stock"]
+    _require_match(name, objective, cost, _JOINT_MATCH)
+    _require_match(name, space, capacity, _JOINT_MATCH)
+    return Problem(
+        name=name,
+        family="items",
+        features=("constant demand", "weibull decay", "reciprocal shortage", "shared capacity"),
+        items=count,
+        cases=1,
+        **nlp.sizes(),
+        sense="minimise",
+        best_known=cost,
+        found_by="Ipopt from 1 start on the joint model; each item priced by the independent check",
+        _recipe=recipe,
+    )
+
+
+def _solved(nlp: Nlp) -> float:
+    """The objective that Ipopt reaches from the model's present point; the solution is left in the model."""
+    problem = nlp.posed
+    point = Ipopt()(problem, np.clip(problem.program.point(), problem.lower, problem.upper), math.inf).point
+    problem.program.load(point, problem.inputs)
+    objective, violation = nlp.judge(point)
+    return objective if violation <= FEASIBLE else math.nan
+
+
+def _require_match(name: str, modelled: float, checked: float, tolerance: float) -> None:
+    if not abs(modelled - checked) <= tolerance * abs(checked):
+        raise NoOptimum(f"{name}: the NLP gives {modelled:.10g} where the independent check gives {checked:.10g}.")

@@ -1,0 +1,1 @@
+"""The results of a benchmark as tables, a performance profile and a report."""

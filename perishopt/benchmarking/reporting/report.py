@@ -1,0 +1,50 @@
+"""The files that sum up a benchmark: the summary, the profile and the HTML report."""
+
+from pathlib import Path
+
+from markupsafe import Markup
+
+from perishopt.benchmarking.reporting import wording
+from perishopt.benchmarking.running.journal import PROFILE, REPORT, RUNS, SUMMARY
+from perishopt.benchmarking.reporting.outcome import Benchmark
+from perishopt.instances.tables.writing import write_table
+from perishopt.plotting.canvas import blank, figure_of, save
+from perishopt.reporting.page import bullets, figure, page, paragraph, section, table, write_page
+
+_MOST_ROWS = 500
+_CAPTION = (
+    "Dolan-Moré performance profile. A line starts at the share of runs on which that solver was the fastest, "
+    "and ends at the share that it solved."
+)
+_MISSES = (
+    "A suboptimal or infeasible run claimed convergence, at a worse point or at one that breaks a constraint. "
+    "A failed run made no such claim."
+)
+
+
+def write_outputs(benchmark: Benchmark, folder: Path) -> None:
+    write_table(benchmark.summary, folder / SUMMARY)
+    drawing = figure_of(benchmark.plot_profile(blank()))
+    save(drawing, folder / PROFILE)
+    better, misses = wording.run_table(benchmark, ("better",)), wording.run_table(benchmark)
+    versions = [["solver", "version"], *map(list, benchmark.solvers.items())]
+    parts = [
+        paragraph(wording.scope(benchmark)),
+        section("Summary", _counts(wording.summary_table(benchmark)), bullets(wording.method(benchmark))),
+        *([section("Better than the best known value", *_runs(better))] if better[1:] else []),
+        section("Performance profile", figure(drawing, _CAPTION)),
+        section("Solved, by family", _counts(wording.family_table(benchmark))),
+        section("Versions and hardware", paragraph(wording.machine(benchmark)), table(versions[0], versions[1:], "<<")),
+        *([section("Runs that were not solved", paragraph(_MISSES), *_runs(misses))] if misses[1:] else []),
+    ]
+    write_page(page("Solver benchmark", *parts), folder / REPORT)
+
+
+def _counts(cells: wording.Table) -> Markup:
+    return table(cells[0], cells[1:], "<".ljust(len(cells[0]), ">"))
+
+
+def _runs(cells: wording.Table) -> list[Markup]:
+    header, *rows = cells
+    rest = [paragraph(f"{RUNS} has the other {len(rows) - _MOST_ROWS}.", quiet=True)] if rows[_MOST_ROWS:] else []
+    return [table(header, rows[:_MOST_ROWS], "<<><>><"), *rest]

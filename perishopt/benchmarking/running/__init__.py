@@ -1,0 +1,1 @@
+"""Timed runs of solvers in worker processes, and the journal that records them."""

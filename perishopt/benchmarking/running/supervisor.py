@@ -1,0 +1,108 @@
+"""Keep a worker process going, and replace it if it dies or stops answering."""
+
+import contextlib
+import json
+import os
+import queue
+import subprocess
+import sys
+import tempfile
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+from perishopt.benchmarking.running.isolation import CAN_FORK, cause_of_exit
+from perishopt.benchmarking.problem_set.problem import Problem
+
+LONGEST_BUILD = 1800.0
+# Beyond a run's limit. Where it can fork, the worker stops a run itself, and this only guards the worker.
+_PATIENCE = 120.0 if CAN_FORK else 1.0
+_LONGEST_REHEARSAL = 120.0
+_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "RAYON")}
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A solver on the NLP, or a strategy on the GDP model. `name` is what its rows call it."""
+
+    name: str
+    solver: str | None
+    strategy: str | None = None
+
+
+class Supervisor:
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[str] | None = None
+        self._replies: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._rehearsed: dict[Contender, bool] = {}
+        self._built: tuple[Any, dict[str, Any]] = (None, {})
+        self._scratch = tempfile.TemporaryDirectory(prefix="perishopt-bench-", ignore_cleanup_errors=True)
+
+    def measure(self, problem: Problem, contender: Contender, start: int, seed: int, seconds: float) -> dict[str, Any]:
+        """The measured columns of one run. They have a `status` only if it crashed or was stopped."""
+        who = {"strategy": contender.strategy, "solver": contender.solver}
+        if contender not in self._rehearsed:
+            self._rehearsed[contender] = "status" not in self._ask("rehearse", _LONGEST_REHEARSAL, **who)
+        model = (problem.name, contender.strategy and contender)  # solvers share one
+        if self._built[0] != model:
+            self._built = (model, self._ask("build", LONGEST_BUILD, recipe=problem._recipe, **who))
+        built = self._built[1]
+        if "status" in built:
+            return {"status": "crashed", "message": f"the model was not built: {built.get('message', 'out of time')}"}
+        return built | self._ask("run", seconds + _PATIENCE, start=start, seed=seed, seconds=seconds, **who)
+
+    def _ask(self, action: str, patience: float, **arguments: Any) -> dict[str, Any]:
+        process = self._process = self._process or self._start()
+        assert process.stdin is not None
+        with contextlib.suppress(OSError):  # a dead worker shows as the end of its replies
+            print(json.dumps([action, arguments]), file=process.stdin, flush=True)
+        try:
+            reply = self._replies.get(timeout=patience)
+        except queue.Empty:
+            self._stop()
+            return {"status": "timeout"}
+        if reply.endswith("\n"):
+            return dict(json.loads(reply))
+        self._stop()
+        return {"status": "crashed", "message": cause_of_exit(process.returncode)}
+
+    def _start(self) -> "subprocess.Popen[str]":
+        # Whatever a killed solver leaves behind is in the scratch folder, and goes with it.
+        paths = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)), "TMPDIR": self._scratch.name}
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "perishopt.benchmarking.running.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | _ONE_THREAD | paths,
+            text=True,
+            start_new_session=True,  # Ctrl-C must not look like a solver's crash
+        )
+        replies = self._replies = queue.SimpleQueue()
+
+        def listen(stream: Any) -> None:
+            with stream:
+                for line in stream:
+                    replies.put(line)
+            replies.put("")
+
+        threading.Thread(target=listen, args=(process.stdout,), daemon=True).start()
+        return process
+
+    def _stop(self) -> None:
+        process, self._process = self._process, None
+        # A rehearsal that failed is not repeated.
+        self._rehearsed = {contender: False for contender, passed in self._rehearsed.items() if not passed}
+        self._built = (None, {})
+        if process is not None:
+            process.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(2.0)
+            process.kill()
+            process.wait()
+            with contextlib.suppress(OSError):
+                process.stdin.close()  # type: ignore[union-attr]
+
+    def close(self) -> None:
+        self._stop()
+        self._scratch.cleanup()
