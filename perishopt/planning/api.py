@@ -12,10 +12,10 @@ from perishopt.instances.files.loading import Source
 from perishopt.instances.tables import ItemTable, read_items
 from perishopt.parallel import Pool, workers
 from perishopt.planning.curve import Curve
-from perishopt.planning.goods import TOLERANCE, Good, Option, require_one_unit, shared_limits
-from perishopt.planning.joint_outcome import solve_jointly, surveyed_centre
-from perishopt.planning.joint_program import extended_model
-from perishopt.planning.market import Clearing, Market
+from perishopt.planning.items import TOLERANCE, Good, Option, require_one_unit, shared_limits
+from perishopt.planning.joint.solve import solve_jointly, surveyed_centre
+from perishopt.planning.joint.program import extended_model
+from perishopt.planning.decomposition.column_generation import Clearing, Market
 from perishopt.planning.outcome import OPTIMAL_GAP, Found, Missing, conclusion, hopeless_items, plan_of
 from perishopt.planning.result import Plan
 from perishopt.simulation.numerics import Array

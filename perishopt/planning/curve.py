@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from perishopt.parallel import workers
-from perishopt.planning.goods import LIMITS, objective_unit
-from perishopt.planning.market import Clearing, Market
+from perishopt.planning.items import LIMITS, objective_unit
+from perishopt.planning.decomposition.column_generation import Clearing, Market
 from perishopt.planning.result import Plan
 from perishopt.plotting.canvas import axes
 from perishopt.results import words

@@ -9,8 +9,8 @@ import numpy as np
 
 from perishopt.engine.explain import case_in_words
 from perishopt.instances.schema import given, sign
-from perishopt.planning.goods import LIMITS, Choice, Good, Option, named
-from perishopt.planning.market import Clearing, Market
+from perishopt.planning.items import LIMITS, Choice, Good, Option, named
+from perishopt.planning.decomposition.column_generation import Clearing, Market
 from perishopt.planning.result import Plan
 from perishopt.results import Result
 from perishopt.simulation.numerics import Array

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from perishopt._version import VERSION
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import sign
-from perishopt.planning.goods import LIMITS, Good
+from perishopt.planning.items import LIMITS, Good
 from perishopt.results import FORMAT_VERSION, Result
 
 if TYPE_CHECKING:

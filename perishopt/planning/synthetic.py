@@ -3,7 +3,7 @@
 import numpy as np
 
 from perishopt.instances.files.loading import load
-from perishopt.planning.goods import Good
+from perishopt.planning.items import Good
 
 
 def weibull_goods(count: int, seed: int = 0, delayed: bool = True) -> list[Good]:

@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import brentq, minimize
 
 import perishopt
-from perishopt.planning import replies
+from perishopt.planning import pricing
 from perishopt.plotting.canvas import blank
 
 TWO = {
@@ -48,7 +48,7 @@ def mixed_table(count, seed):
 def limits_that_both_bind(table):
     """What the items would use at a price for each limit: the only limits for which these are the shadow prices."""
     free = plan(table)
-    use = sum(replies.reply((good, np.array([0.3, 0.25]))).options[0].use for good in free._goods)
+    use = sum(pricing.reply((good, np.array([0.3, 0.25]))).options[0].use for good in free._goods)
     return {"capacity": float(use[0]), "budget": float(use[1])}
 
 
@@ -260,7 +260,7 @@ def test_an_item_that_is_better_dropped_is_kept_and_named():
 
 
 def test_a_failed_search_weakens_the_bound_and_is_not_called_optimal(monkeypatch):
-    search = replies._search
+    search = pricing._search
 
     def failing(problem):
         found, verdict = search(problem)
@@ -268,7 +268,7 @@ def test_a_failed_search_weakens_the_bound_and_is_not_called_optimal(monkeypatch
         return found, type(verdict)("failed", "no start converged") if spoilt else verdict
 
     honest = plan(TWO, capacity=100)
-    monkeypatch.setattr(replies, "_search", failing)
+    monkeypatch.setattr(pricing, "_search", failing)
     found = plan(TWO, capacity=100, method="decomposition")
     assert (found.status, found.objective) == ("feasible", pytest.approx(honest.objective))
     assert found.bound < 0.99 * honest.objective

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.planning.goods import Good
+from perishopt.planning.items import Good
 from perishopt.planning.synthetic import weibull_goods
 
 _WIDEST_FACTOR = 1.5  # between a start's times and those of the builder's own point
@@ -17,7 +17,7 @@ def goods_of(recipe: dict[str, Any]) -> list[Good]:
 
 def joint_model(recipe: dict[str, Any]) -> tuple[Any, Callable[[np.random.Generator], None]]:
     """The NLP, and a function that gives it a random start."""
-    from perishopt.planning.joint import many_item_nlp
+    from perishopt.planning.joint.model import many_item_nlp
 
     model = many_item_nlp(recipe["items"], recipe["seed"])
     if "capacity" in recipe:  # the builder's own follows from a survey, whose grid may change

@@ -11,10 +11,10 @@ from perishopt.engine.compiled import LOCK
 from perishopt.engine.problem import Extend
 from perishopt.engine.regions import layout_around
 from perishopt.instances.errors import InstanceError
-from perishopt.planning.frames import Judged
-from perishopt.planning.goods import LIMITS, ROUNDING, TOLERANCE, Choice, Good, Option, named
-from perishopt.planning.joint_program import JointProgram, Unframed
-from perishopt.planning.joint_search import JointSearch, Local, pinned, solve_locally
+from perishopt.planning.blocks import Judged
+from perishopt.planning.items import LIMITS, ROUNDING, TOLERANCE, Choice, Good, Option, named
+from perishopt.planning.joint.program import JointProgram, Unframed
+from perishopt.planning.joint.search import JointSearch, Local, pinned, solve_locally
 from perishopt.planning.outcome import Found, Missing
 from perishopt.simulation.numerics import Array
 from perishopt.solvers.translation.program import Subproblem

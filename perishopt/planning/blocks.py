@@ -11,7 +11,7 @@ from perishopt.engine.compiled import LOCK, compiled_for
 from perishopt.engine.regions import MOST_ELEMENTS, layout_around, on_edge
 from perishopt.formulations.layout import Layout, Mesh
 from perishopt.formulations.model import case_key
-from perishopt.planning.goods import TOLERANCE, Good, Option
+from perishopt.planning.items import TOLERANCE, Good, Option
 from perishopt.simulation.numerics import Array
 from perishopt.solvers.gdp.cases import Disjunctions
 from perishopt.solvers.local import starts

@@ -13,9 +13,9 @@ import numpy as np
 
 from perishopt.engine.compiled import LOCK, compiled_for
 from perishopt.parallel import Pool
-from perishopt.planning.frames import Frame, across_borders, frame, judge, layout_of
-from perishopt.planning.goods import FREE, ROUNDING, TOLERANCE, Choice, Good, Option
-from perishopt.planning.stack import Group, Solution, Stack
+from perishopt.planning.blocks import Frame, across_borders, frame, judge, layout_of
+from perishopt.planning.items import FREE, ROUNDING, TOLERANCE, Choice, Good, Option
+from perishopt.planning.decomposition.block_angular import Group, Solution, Stack
 from perishopt.simulation.numerics import Array
 
 _MOST_ATTEMPTS, _MOST_REFINEMENTS, _MOST_MOVES = 8, 4, 12

@@ -11,7 +11,7 @@ from perishopt.engine.outcome import result_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.search import Search, Verdict
 from perishopt.instances.schema import given
-from perishopt.planning.goods import Good, Option
+from perishopt.planning.items import Good, Option
 from perishopt.simulation.numerics import Array
 from perishopt.solvers.local.multistart import Multistart
 

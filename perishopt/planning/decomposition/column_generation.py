@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from perishopt.parallel import Pool
-from perishopt.planning.goods import FREE, TOLERANCE, Choice, Good, Option, worth
-from perishopt.planning.master import Menu, Mix
-from perishopt.planning.polish import Polished, Polisher
-from perishopt.planning.replies import reply, with_cycles
-from perishopt.planning.shortfall import Floors, Shortfall
+from perishopt.planning.items import FREE, TOLERANCE, Choice, Good, Option, worth
+from perishopt.planning.decomposition.master import Menu, Mix
+from perishopt.planning.decomposition.recovery import Polished, Polisher
+from perishopt.planning.pricing import reply, with_cycles
+from perishopt.planning.decomposition.feasibility import Floors, Shortfall
 from perishopt.simulation.numerics import Array
 
 _MOST_ROUNDS = 30

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from perishopt.planning.goods import ROUNDING, Option, worth
+from perishopt.planning.items import ROUNDING, Option, worth
 from perishopt.simulation.numerics import Array
 
 _MOST_CUTS = 60

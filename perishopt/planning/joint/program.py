@@ -10,10 +10,10 @@ from pyomo.gdp import Disjunct
 
 from perishopt.engine.compiled import compiled_for
 from perishopt.engine.problem import Extend
-from perishopt.planning.frames import Frame, Judged, frame, judge, layout_of
-from perishopt.planning.goods import Good, Option
-from perishopt.planning.joint import assemble
-from perishopt.planning.terms import published, terms_of
+from perishopt.planning.blocks import Frame, Judged, frame, judge, layout_of
+from perishopt.planning.items import Good, Option
+from perishopt.planning.joint.model import assemble
+from perishopt.planning.joint.terms import published, terms_of
 from perishopt.simulation.numerics import Array
 from perishopt.solvers.errors import UnsupportedModel
 from perishopt.solvers.translation.program import Program, Subproblem

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from perishopt.planning.frames import across_borders
-from perishopt.planning.joint_program import Cases, JointProgram
-from perishopt.planning.relaxation import Relaxation, relax
-from perishopt.planning.stack import CAREFUL
+from perishopt.planning.blocks import across_borders
+from perishopt.planning.joint.program import Cases, JointProgram
+from perishopt.planning.joint.relaxation import Relaxation, relax
+from perishopt.planning.decomposition.block_angular import CAREFUL
 from perishopt.simulation.numerics import Array
 from perishopt.solvers.local.ipopt import CLAIMS, run_plugin
 from perishopt.solvers.local.multistart import FEASIBLE, Multistart

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from perishopt.engine.compiled import Compiled
-from perishopt.planning.frames import Frame
+from perishopt.planning.blocks import Frame
 from perishopt.simulation.numerics import Array
 from perishopt.solvers.local.ipopt import CLAIMS, QUIET, WARM_OPTIONS
 

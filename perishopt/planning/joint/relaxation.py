@@ -20,9 +20,9 @@ from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.regions import inside
 from perishopt.engine.search import Search
 from perishopt.instances.schema import sign
-from perishopt.planning.goods import LIMITS
-from perishopt.planning.joint_program import JointProgram
-from perishopt.planning.terms import published, terms_of
+from perishopt.planning.items import LIMITS
+from perishopt.planning.joint.program import JointProgram
+from perishopt.planning.joint.terms import published, terms_of
 from perishopt.simulation.numerics import Array
 
 Terms = list[tuple[float, Any]]

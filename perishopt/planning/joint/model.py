@@ -14,7 +14,7 @@ from perishopt.engine.regions import layout_around
 from perishopt.formulations import model as formulation
 from perishopt.formulations.layout import Layout, Mesh
 from perishopt.instances.schema import sign
-from perishopt.planning.goods import LIMITS, Good
+from perishopt.planning.items import LIMITS, Good
 from perishopt.planning.synthetic import weibull_goods
 from perishopt.simulation.numerics import Array
 

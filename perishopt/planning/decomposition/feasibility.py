@@ -7,8 +7,8 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 
 from perishopt.parallel import Pool
-from perishopt.planning.goods import LIMITS, ROUNDING, Good, Option
-from perishopt.planning.replies import Reply, reply
+from perishopt.planning.items import LIMITS, ROUNDING, Good, Option
+from perishopt.planning.pricing import Reply, reply
 from perishopt.simulation.numerics import Array
 
 _OVERRIDING = (1e6, 1e5, 1e4)  # charges this far above an item's own costs make it use as little as it can

@@ -1,0 +1,1 @@
+"""Lagrangian decomposition of a plan by item, solved by column generation."""

@@ -1,0 +1,1 @@
+"""The joint Pyomo model of all items, for coupling constraints of any form and for closing a duality gap."""
