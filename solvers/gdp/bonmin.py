@@ -1,19 +1,12 @@
 """Bonmin's branch and bound, from CasADi's wheel. It can crash when a node fails, so it runs in a child process."""
 
-import contextlib
-import faulthandler
 import math
-import multiprocessing
-import os
-import signal
 import time
-import warnings
-from collections.abc import Callable
 from functools import partial
-from multiprocessing.connection import Connection
 
 import numpy as np
 
+from perishopt.solvers.child_process import Crashed, TimedOut, isolated
 from perishopt.solvers.local.attempt import Attempt, Claim
 from perishopt.solvers.local.ipopt import QUIET, run_plugin
 from perishopt.solvers.translation.program import Subproblem, Vector
@@ -39,49 +32,17 @@ _GRACE = 2.0  # seconds past the limit in which Bonmin may still hand over its b
 
 
 def bonmin(problem: Subproblem, start: Vector, seconds: float) -> Attempt:
-    """A back end that keeps whole numbers whole. They must not be scaled."""
-    if not hasattr(os, "fork"):
-        return _solve(problem, start, _VARIANTS[0], seconds)
+    """Bonmin as a back end for MINLPs. The integer variables must not be scaled."""
     end = time.monotonic() + seconds
     for variant in _VARIANTS:
         left = max(end - time.monotonic(), 0.0)
         try:
-            return _in_child(partial(_solve, problem, start, variant, left), left + _GRACE)
-        except TimeoutError:
+            return isolated(partial(_solve, problem, start, variant, left), left + _GRACE)
+        except TimedOut:
             return Attempt("failed", start, "out of time")
-        except EOFError:
+        except Crashed:
             continue
     return Attempt("failed", start, "Bonmin crashed")
-
-
-def _in_child(work: Callable[[], Attempt], seconds: float) -> Attempt:
-    """Raises `EOFError` if the child dies, and `TimeoutError`."""
-    receiver, sender = multiprocessing.Pipe(duplex=False)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # about other threads, whose locks the child never takes
-        child = os.fork()  # not a `Process`, which a pool's worker may not start
-    if child == 0:
-        _serve(sender, work)
-    sender.close()
-    try:
-        if not receiver.poll(seconds if seconds < 1e6 else None):
-            raise TimeoutError
-        return receiver.recv()
-    finally:
-        receiver.close()
-        os.kill(child, signal.SIGKILL)
-        os.waitpid(child, 0)
-
-
-def _serve(sender: Connection, work: Callable[[], Attempt]) -> None:
-    try:
-        faulthandler.disable()
-        with open(os.devnull, "w") as nowhere, contextlib.redirect_stdout(nowhere), contextlib.redirect_stderr(nowhere):
-            for stream in (1, 2):  # Bonmin logs its nodes at any log level
-                os.dup2(nowhere.fileno(), stream)
-            sender.send(work())
-    finally:
-        os._exit(0)
 
 
 def _solve(problem: Subproblem, start: Vector, variant: dict[str, str], seconds: float) -> Attempt:

@@ -4,8 +4,6 @@ import json
 import math
 import os
 import shutil
-import signal
-import time
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -18,13 +16,11 @@ from hypothesis import strategies as st
 from perishopt import InstanceError
 from perishopt.benchmarking import Benchmark
 from perishopt.benchmarking import bench
-from perishopt.benchmarking.running import isolation
 from perishopt.benchmarking.running import journal
 from perishopt.benchmarking import problems
 from perishopt.benchmarking import runner
 from perishopt.benchmarking.running import trials
 from perishopt.benchmarking.reporting import wording
-from perishopt.benchmarking.running.isolation import Crashed, TimedOut, isolated
 from perishopt.benchmarking.running.runs import Run, judged
 from perishopt.benchmarking.running.selection import choose_problems
 from perishopt.benchmarking.running.supervisor import Contender, Supervisor
@@ -84,26 +80,6 @@ def test_a_benchmark_writes_its_rows_summary_profile_and_report(finished):
     report = (finished.folder / "report.html").read_text()
     assert saved["solvers"]["ipopt"] in report and saved["environment"]["processor"] in report
     assert json.loads(json.dumps(finished.benchmark.to_dict(), allow_nan=False))["summary"][0]["runs"] == 2
-
-
-@posix
-def test_a_child_that_dies_raises_or_hangs_is_reported():
-    assert isolated(os.getpid, 60) != os.getpid()
-    with pytest.raises(Crashed, match="signal 9"):
-        isolated(lambda: os.kill(os.getpid(), signal.SIGKILL), 60)
-    with pytest.raises(Crashed, match="code 3"):
-        isolated(lambda: os._exit(3), 60)
-    with pytest.raises(Crashed, match="ZeroDivisionError"):
-        isolated(lambda: 1 / 0, 60)
-    with pytest.raises(TimedOut):
-        isolated(lambda: time.sleep(60), 0.01, prepare=lambda: signal.signal(signal.SIGTERM, signal.SIG_IGN))
-
-
-def test_without_fork_the_work_runs_in_place(monkeypatch):
-    monkeypatch.setattr(isolation, "CAN_FORK", False)
-    assert isolated(os.getpid, 60) == os.getpid()
-    with pytest.raises(Crashed, match="ZeroDivisionError"):
-        isolated(lambda: 1 / 0, 60)
 
 
 @posix

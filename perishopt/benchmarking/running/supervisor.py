@@ -11,7 +11,7 @@ import threading
 from dataclasses import dataclass
 from typing import Any
 
-from perishopt.benchmarking.running.isolation import CAN_FORK, cause_of_exit
+from perishopt.solvers.child_process import CAN_FORK, cause_of_exit
 from perishopt.benchmarking.problem_set.problem import Problem
 
 LONGEST_BUILD = 1800.0

@@ -12,7 +12,7 @@ from typing import Any
 
 from perishopt.benchmarking.running import trials
 from perishopt.benchmarking.problem_set.catalogue import problems
-from perishopt.benchmarking.running.isolation import CAN_FORK, Crashed, TimedOut, in_words, isolated, unwind
+from perishopt.solvers.child_process import CAN_FORK, Crashed, TimedOut, in_words, isolated, unwind
 
 _REHEARSAL_PROBLEM, _REHEARSAL_SECONDS = "multimodal-001", 1.0
 
@@ -31,7 +31,7 @@ class Session:
             return _single_threaded()
 
         with contextlib.suppress(Crashed, TimedOut):
-            if isolated(rehearsal, 5 * _REHEARSAL_SECONDS):
+            if isolated(rehearsal, 5 * _REHEARSAL_SECONDS, own_group=True):
                 rehearsal()
             elif CAN_FORK:  # threads do not survive a fork, so each child must start its own
                 self._rehearsals[strategy, solver] = rehearsal
@@ -61,7 +61,7 @@ class Session:
                 rehearsal()
 
         # Back ends round their own limit down by up to half. Ours is the one that counts, and is the same for all.
-        return dict(isolated(lambda: trial(solver, 2 * seconds), 1.02 * seconds + 0.05, prepare))
+        return dict(isolated(lambda: trial(solver, 2 * seconds), 1.02 * seconds + 0.05, prepare, own_group=True))
 
 
 def _single_threaded() -> bool:
