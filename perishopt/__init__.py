@@ -1,10 +1,10 @@
 """Exact models of inventory that decays, solved over every case and checked independently."""
 
+import os
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from perishopt._version import VERSION
-from perishopt.solvers.registration import register_with_pyomo
 
 if TYPE_CHECKING:
     from perishopt.auditing import audit
@@ -54,15 +54,21 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"perishopt.{module}"), name)
-    raise AttributeError(f"module 'perishopt' has no attribute '{name}'")
+if not TYPE_CHECKING:  # a type checker reads the imports above, and so knows a misspelt name
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"perishopt.{module}"), name)
+        raise AttributeError(f"module 'perishopt' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-register_with_pyomo()
+# In a checkout, three sub-packages stand at the root. Git on Windows turns the links to them into text files.
+if not os.path.isdir(os.path.join(os.path.dirname(__file__), "solvers")):
+    __path__.append(os.path.dirname(os.path.dirname(__file__)))
+
+import_module("perishopt.solvers.registration").register_with_pyomo()

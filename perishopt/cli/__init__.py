@@ -2,10 +2,12 @@
 
 import atexit
 import gc
+import logging
 import os
 import pkgutil
 import sys
 import warnings
+from contextlib import ExitStack
 from importlib import import_module
 from typing import Annotated
 
@@ -15,6 +17,7 @@ from perishopt._version import VERSION
 from perishopt.cli import commands
 from perishopt.cli.common import BAD_INPUT, note
 from perishopt.instances.errors import InstanceError
+from perishopt.instances.files.stdout import protect_stdout
 from perishopt.solvers.errors import SolverUnavailable, UnsupportedModel
 
 
@@ -31,6 +34,7 @@ def _options(
 
 
 def make_app() -> typer.Typer:
+    """The Typer application, with the commands of every module in `commands`."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
     for module in pkgutil.iter_modules(commands.__path__):
@@ -38,17 +42,28 @@ def make_app() -> typer.Typer:
     return app
 
 
+def _set_up_own_process() -> None:
+    """Settings that would be out of place inside another program."""
+    gc.set_threshold(100_000)  # most of the time goes on imports, which leave no garbage
+    atexit.register(gc.freeze)
+    to_stderr = logging.StreamHandler()  # Pyomo logs to standard output unless the root logger has a handler
+    to_stderr.addFilter(logging.Filter("pyomo"))
+    logging.getLogger().addHandler(to_stderr)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command; always ends with `SystemExit`."""
     # The matrices are tiny, so BLAS threads only cost start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if arguments is None:  # a process of its own, most of which goes on imports that leave no garbage
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    restore_stdout = protect_stdout()
+    with warnings.catch_warnings(), ExitStack() as cleanup:
+        if arguments is None:
+            _set_up_own_process()
+        else:
+            cleanup.callback(restore_stdout)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:
             make_app()(args=arguments, prog_name="perishopt")

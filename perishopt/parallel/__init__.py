@@ -1,6 +1,7 @@
 """Run independent tasks in this process, on all cores, on the user's executor or on a Dask cluster."""
 
 import multiprocessing
+import pickle
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,11 +9,12 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from contextlib import contextmanager
 from numbers import Integral
 from queue import Empty, SimpleQueue
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.parallel import executors, serialisation
 from perishopt.parallel.executors import WorkerError
+from perishopt.parallel.serialisation import PickledBatch
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -37,19 +39,19 @@ def workers(
         scheduler: the address of a Dask scheduler.
     """
     _check_options(executor, jobs, scheduler)
-    place = None
+    remote = None
     if executor is not None:
-        place = executors.borrow(executor)
+        remote = executors.wrap(executor)
     elif scheduler is not None:
-        place = executors.connect(scheduler)
-    pool = Pool(place, jobs)
+        remote = executors.connect(scheduler)
+    pool = Pool(remote, jobs)
     try:
         yield pool
     finally:
         pool.close()
 
 
-def _check_options(executor: Any, jobs: Any, scheduler: Any) -> None:
+def _check_options(executor: object, jobs: object, scheduler: object) -> None:
     if jobs is not None and (
         isinstance(jobs, bool) or not isinstance(jobs, Integral) or not 0 < int(jobs) <= MOST_JOBS
     ):
@@ -65,16 +67,16 @@ def _check_options(executor: Any, jobs: Any, scheduler: Any) -> None:
 class Pool:
     """Workers that live, with their compiled models, until the pool closes. Make one with `workers`."""
 
-    def __init__(self, place: executors.Borrowed | None, jobs: int | None) -> None:
-        self._place, self._jobs = place, jobs
+    def __init__(self, remote: executors.Workers | None, jobs: int | None) -> None:
+        self._workers, self._jobs = remote, jobs
         self._seconds_here = 0.0
         self._laws: serialisation.PickledLaws | None = None
 
     @property
     def size(self) -> int:
         """How many workers there are, or will be once there is enough work."""
-        if self._place is not None:
-            return self._place.size
+        if self._workers is not None:
+            return self._workers.size
         if multiprocessing.current_process().daemon:  # such a process may not have children
             return 1
         return int(self._jobs or executors.cores())
@@ -88,19 +90,20 @@ class Pool:
         """
         todo = list(tasks)
         with _progress_bar(progress, len(todo)) as advance:
-            results = [] if self._place else self._run_here(function, todo, advance)
+            results = [] if self._workers else self._run_here(function, todo, advance)
             if len(results) < len(todo):
-                self._place = self._place or executors.Processes(self.size)
-                results += self._run_on(self._place, function, todo[len(results) :], advance)
+                self._workers = self._workers or executors.Processes(self.size)
+                results += self._run_on(self._workers, function, todo[len(results) :], advance)
         return results
 
     def close(self) -> None:
-        if self._place is not None:
-            self._place.close()
+        """Stop the workers that the pool started."""
+        if self._workers is not None:
+            self._workers.close()
 
-    def _run_here(self, function: Callable[[Any], Any], tasks: Sequence[Any], advance: Advance) -> list[Any]:
+    def _run_here(self, function: Callable[[Task], Outcome], tasks: Sequence[Task], advance: Advance) -> list[Outcome]:
         """Run the first tasks, until it pays to start workers for the rest."""
-        results: list[Any] = []
+        results: list[Outcome] = []
         alone, pace = self.size == 1, 0.0
         for task in tasks:
             left = len(tasks) - len(results)
@@ -116,52 +119,52 @@ class Pool:
         return results
 
     def _run_on(
-        self, place: executors.Borrowed, function: Callable[[Any], Any], tasks: Sequence[Any], advance: Advance
-    ) -> list[Any]:
-        length = max(1, min(LARGEST_BATCH, len(tasks) // (BATCHES_A_WORKER * place.size)))
+        self, remote: executors.Workers, function: Callable[[Task], Outcome], tasks: Sequence[Task], advance: Advance
+    ) -> list[Outcome]:
+        length = max(1, min(LARGEST_BATCH, len(tasks) // (BATCHES_A_WORKER * remote.size)))
         batches = {first: tasks[first : first + length] for first in range(0, len(tasks), length)}
-        done: dict[int, list[Any]] = {}
+        done: dict[int, list[Outcome]] = {}
         for restarts in range(MOST_RESTARTS + 1):
             try:
-                for first, results in self._gather(place, function, {k: batches[k] for k in batches if k not in done}):
+                for first, results in self._gather(remote, function, {k: batches[k] for k in batches if k not in done}):
                     done[first] = results
                     advance(len(results))
                 break
             except (BrokenExecutor, CancelledError) as error:
-                if restarts == MOST_RESTARTS or not place.restart():
+                if restarts == MOST_RESTARTS or not remote.restart():
                     raise _lost(error) from error
         return [result for first in batches for result in done[first]]
 
     def _gather(
-        self, place: executors.Borrowed, function: Callable[[Any], Any], batches: dict[int, Sequence[Any]]
-    ) -> Iterator[tuple[int, list[Any]]]:
+        self, remote: executors.Workers, function: Callable[[Task], Outcome], batches: dict[int, Sequence[Task]]
+    ) -> Iterator[tuple[int, list[Outcome]]]:
         """The results of each batch as they arrive. Whatever ends the wait also cancels the rest."""
-        shares_memory = isinstance(place.executor, ThreadPoolExecutor)
+        shares_memory = isinstance(remote.executor, ThreadPoolExecutor)
         if self._laws is None:
             self._laws = serialisation.own_laws()
-        pending: dict[Future[Any], int] = {}
-        finished: SimpleQueue[Future[Any]] = SimpleQueue()
+        pending: dict[Future[list[Outcome] | bytes], int] = {}
+        finished: SimpleQueue[Future[list[Outcome] | bytes]] = SimpleQueue()
+        future: Future[list[Outcome] | bytes]
         try:
             for first, batch in batches.items():
                 if shares_memory:
-                    future: Future[Any] = place.executor.submit(lambda tasks: list(map(function, tasks)), batch)
+                    future = remote.executor.submit(lambda tasks: list(map(function, tasks)), batch)
                 else:
-                    future = place.executor.submit(
-                        serialisation.Parcel.run, serialisation.Parcel(function, batch, self._laws)
-                    )
+                    future = remote.executor.submit(PickledBatch.run, PickledBatch(function, batch, self._laws))
                 pending[future] = first
                 future.add_done_callback(finished.put)
             while pending:
                 try:
                     future = finished.get(timeout=1)
                 except Empty:
-                    place.check()
+                    remote.check()
                     continue
                 if type(error := future.exception()).__name__ == "KilledWorker":  # Dask gave up on the task
                     raise BrokenExecutor from error
-                yield pending.pop(future), future.result() if shares_memory else serialisation.unpack(future.result())
+                outcomes = future.result()
+                yield pending.pop(future), pickle.loads(outcomes) if isinstance(outcomes, bytes) else outcomes
         finally:
-            place.cancel(pending)
+            remote.cancel(pending)
 
 
 def _lost(error: Exception) -> WorkerError:

@@ -1,4 +1,4 @@
-"""The places where tasks can run: processes of our own, the user's executor, or a Dask cluster."""
+"""Where tasks run: on worker processes of our own, on the user's executor, or on a Dask cluster."""
 
 import multiprocessing
 import os
@@ -7,18 +7,28 @@ import threading
 import time
 from collections.abc import Iterable
 from concurrent.futures import Executor, Future
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from perishopt.instances.errors import InstanceError, brief
-from perishopt.solvers.errors import SolverUnavailable
+from perishopt.instances.files.stdout import protect_stdout
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Outcome = TypeVar("Outcome")
 
 CONNECT_SECONDS = 10.0
 # Long enough for Dask to restart a worker that died.
 SECONDS_WITHOUT_WORKERS = 30.0
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ADDRESS_ADVICE = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
+_TLS_ADVICE = (
+    "An encrypted connection needs credentials: set distributed.comm.tls.ca-file, distributed.comm.tls.client.cert "
+    "and distributed.comm.tls.client.key in Dask's configuration."
+)
 
 
-class WorkerError(SolverUnavailable):
+class WorkerError(InstanceError):
     """The workers cannot be reached, or were lost for good. The message says what to try."""
 
 
@@ -29,8 +39,8 @@ def cores() -> int:
     return int(cpu_count())
 
 
-class Borrowed:
-    """The user's executor, which we never shut down."""
+class Workers:
+    """An executor and the care of its workers. As it stands, it serves the user's own, which it never shuts down."""
 
     def __init__(self, executor: Executor) -> None:
         self.executor = executor
@@ -42,7 +52,7 @@ class Borrowed:
     def check(self) -> None:
         """Raise `WorkerError` if waiting for results is hopeless."""
 
-    def cancel(self, futures: Iterable[Future[Any]]) -> None:
+    def cancel(self, futures: Iterable[Future[Outcome]]) -> None:
         for future in futures:
             future.cancel()
 
@@ -54,16 +64,16 @@ class Borrowed:
         """Release what we started."""
 
 
-class Processes(Borrowed):
+class Processes(Workers):
     """Worker processes of our own. Loky's do not import the user's script, so it needs no `__main__` guard."""
 
     def __init__(self, size: int) -> None:
         from loky import ProcessPoolExecutor
 
-        self._start = lambda: ProcessPoolExecutor(size, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
+        self._start = lambda: ProcessPoolExecutor(size, initializer=_set_up, initargs=(os.getpid(),), env=_ONE_THREAD)
         super().__init__(self._start())
 
-    def cancel(self, futures: Iterable[Future[Any]]) -> None:
+    def cancel(self, futures: Iterable[Future[Outcome]]) -> None:
         if any(not future.done() for future in futures):
             self.restart()  # the only way to stop a running task; the new workers start when first needed
 
@@ -79,8 +89,9 @@ class Processes(Borrowed):
             feeder.join(timeout=0.5)
 
 
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, which stops every worker; and end with it, however it ends."""
+def _set_up(parent: int) -> None:
+    """Prepare a worker process. It leaves Ctrl-C to the parent, and ends with the parent, however that ends."""
+    protect_stdout()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
@@ -94,10 +105,10 @@ def _serve(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-class Cluster(Borrowed):
+class Cluster(Workers):
     """A Dask cluster. Its scheduler hands the tasks of a lost worker to another."""
 
-    def __init__(self, client: Any, executor: Executor | None = None, *, ours: bool = False) -> None:
+    def __init__(self, client: "Client", executor: Executor | None = None, *, ours: bool = False) -> None:
         super().__init__(executor or client.get_executor(pure=False))
         self._client, self._ours = client, ours
         self._empty_since: float | None = None
@@ -131,24 +142,25 @@ class Cluster(Borrowed):
             self._client.close()
 
 
-def borrow(executor: Any) -> Borrowed:
+def wrap(executor: "Executor | Client") -> Workers:
+    """The workers of an executor or Dask client that the user gave."""
     if hasattr(executor, "get_executor"):  # a Dask client
         return Cluster(executor)
     if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
         raise InstanceError(f"executor: must be a concurrent.futures executor, not {brief(executor)}.")
     client = getattr(executor, "_client", None)
-    return Cluster(client, executor) if hasattr(client, "nthreads") else Borrowed(executor)
+    return Cluster(client, executor) if hasattr(client, "nthreads") else Workers(executor)
 
 
 def connect(address: str) -> Cluster:
+    """The Dask cluster whose scheduler is at `address`."""
     try:
         from distributed import Client
     except ImportError:
         raise WorkerError("scheduler: needs Dask. Install it with `pip install '.[dask]'`.") from None
     try:
         return Cluster(Client(address, timeout=CONNECT_SECONDS, set_as_default=False), ours=True)
-    except (OSError, ValueError) as error:
-        raise WorkerError(
-            f"scheduler: no Dask scheduler answers at {brief(address)} ({str(error)[:200]}). "
-            "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
-        ) from None
+    except Exception as error:  # each of Dask's protocols fails with errors of its own
+        advice = _TLS_ADVICE if address.strip().lower().startswith(("tls://", "wss://")) else _ADDRESS_ADVICE
+        cause = " ".join(str(error).split())[:200]
+        raise WorkerError(f"scheduler: no Dask scheduler answers at {brief(address)} ({cause}). {advice}") from None

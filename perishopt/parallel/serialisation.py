@@ -9,7 +9,7 @@ import pickle
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Generic, TypeVar
 from uuid import uuid4
 
 import cloudpickle
@@ -17,6 +17,8 @@ import cloudpickle
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.laws import DecayLaw, DemandLaw, Law, ShortageLaw
 
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
 PickledLaws = dict[tuple[type[Law], str], bytes]
 
 _FAMILIES = (DemandLaw, DecayLaw, ShortageLaw)
@@ -31,15 +33,15 @@ def own_laws() -> PickledLaws:
     for family in _FAMILIES:
         for kind, law in family.kinds.items():
             if law.__module__ != Law.__module__:
-                with suppress(Exception):  # it matters only if a task uses it, and then `Parcel` says so
+                with suppress(Exception):  # it matters only if a task uses it, and then `PickledBatch` says so
                     pickled[family, kind] = cloudpickle.dumps(law)
     return pickled
 
 
-class Parcel:
-    """A function and some tasks, as a callable that any executor can pickle."""
+class PickledBatch(Generic[Task, Outcome]):
+    """A function and some tasks, serialised with cloudpickle so that any executor can send them."""
 
-    def __init__(self, function: Callable[[Any], Any], tasks: Sequence[Any], laws: PickledLaws) -> None:
+    def __init__(self, function: Callable[[Task], Outcome], tasks: Sequence[Task], laws: PickledLaws) -> None:
         self._laws, self._sender = laws, _this_process()
         try:
             self._content = _dumps((function, tasks), laws)
@@ -50,27 +52,26 @@ class Parcel:
             ) from error
 
     def run(self) -> bytes:
-        """The results, for `unpack`."""
+        """Call the function on each task. Returns the list of outcomes, pickled."""
         if self._sender != _this_process():
             _install(self._laws)
         function, tasks = pickle.loads(self._content)
         return _dumps([function(task) for task in tasks], self._laws)
 
 
-def unpack(results: bytes) -> list[Any]:
-    return pickle.loads(results)
-
-
 def _this_process() -> tuple[str, int]:
     return _HOST, os.getpid()
 
 
-def _dumps(content: Any, laws: PickledLaws) -> bytes:
-    """Laws go by name. A copy of the class on the way back would overwrite the methods of the original."""
+def _dumps(content: object, laws: PickledLaws) -> bytes:
+    """Pickle `content`, with the user's law classes by name only.
+
+    A copy of the class on the way back would overwrite the methods of the original.
+    """
     names = {family.kinds.get(kind): (family, kind) for family, kind in laws}
 
     class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, value: Any) -> Any:
+        def reducer_override(self, value: object) -> object:
             if isinstance(value, type) and value in names:
                 return _law_named, names[value]
             return super().reducer_override(value)
@@ -87,6 +88,7 @@ def _law_named(family: type[Law], kind: str) -> type[Law]:
 
 
 def _install(laws: PickledLaws) -> None:
+    """Register the sender's law classes in this worker."""
     with _installing:
         for (family, kind), pickled in laws.items():
             if _installed.get((family, kind)) == pickled:

@@ -14,13 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from perishopt import InstanceError
-from perishopt.benchmarking import Benchmark
-from perishopt.benchmarking import bench
-from perishopt.benchmarking.running import journal
-from perishopt.benchmarking import problems
-from perishopt.benchmarking import runner
-from perishopt.benchmarking.running import trials
+from perishopt.benchmarking import Benchmark, bench, problems, runner
 from perishopt.benchmarking.reporting import wording
+from perishopt.benchmarking.running import journal, trials
 from perishopt.benchmarking.running.runs import Run, judged
 from perishopt.benchmarking.running.selection import choose_problems
 from perishopt.benchmarking.running.supervisor import Contender, Supervisor

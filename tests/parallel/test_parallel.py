@@ -261,3 +261,20 @@ def test_an_address_without_a_scheduler_is_an_error(needs, monkeypatch, command)
         ours.bind(("127.0.0.1", 0))  # holds the port, and does not listen
         run = command("plan", "three-items", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
     assert run.code == 2 and "no Dask scheduler answers" in run.err
+
+
+@pytest.mark.parametrize("protocol", ["tls", "wss"])
+def test_an_encrypted_address_without_credentials_says_where_they_go(protocol, needs, monkeypatch, command):
+    needs(find_spec("distributed"), "Dask")
+    monkeypatch.setattr(executors, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        run = command("plan", "three-items", "--scheduler", f"{protocol}://127.0.0.1:{ours.getsockname()[1]}")
+    assert (run.code, run.out) == (2, "")
+    assert "distributed.comm.tls.ca-file" in run.err and len(run.err.splitlines()) == 1
+
+
+def test_a_worker_passes_on_what_python_prints_and_not_what_c_does(capfd):
+    with workers(jobs=2) as pool:
+        pool.map(lambda n: (os.write(1, b"solver's log\n"), print("mine", flush=True)), range(2))
+    assert capfd.readouterr().out.split() == ["mine", "mine"]

@@ -11,8 +11,8 @@ import threading
 from dataclasses import dataclass
 from typing import Any
 
-from perishopt.solvers.child_process import CAN_FORK, cause_of_exit
 from perishopt.benchmarking.problem_set.problem import Problem
+from perishopt.solvers.child_process import CAN_FORK, cause_of_exit
 
 LONGEST_BUILD = 1800.0
 # Beyond a run's limit. Where it can fork, the worker stops a run itself, and this only guards the worker.

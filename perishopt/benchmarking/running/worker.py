@@ -5,13 +5,15 @@ import gc
 import json
 import os
 import signal
+import sys
 import time
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
-from perishopt.benchmarking.running import trials
 from perishopt.benchmarking.problem_set.catalogue import problems
+from perishopt.benchmarking.running import trials
+from perishopt.instances.files.stdout import protect_stdout
 from perishopt.solvers.child_process import CAN_FORK, Crashed, TimedOut, in_words, isolated, unwind
 
 _REHEARSAL_PROBLEM, _REHEARSAL_SECONDS = "multimodal-001", 1.0
@@ -70,11 +72,10 @@ def _single_threaded() -> bool:
 
 def main() -> None:
     signal.signal(signal.SIGTERM, unwind)
-    # Solvers print, some of them from C. They get streams that lead nowhere.
-    requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
-    nowhere = os.open(os.devnull, os.O_RDWR)
-    for descriptor in (0, 1):
-        os.dup2(nowhere, descriptor)
+    # The pipes to the supervisor are ours alone: no solver may read or print on them, from Python or from C.
+    protect_stdout()
+    requests, replies, sys.stdout = os.fdopen(os.dup(0)), sys.stdout, sys.stderr
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     session = Session()
     for line in requests:
         action, arguments = json.loads(line)
