@@ -6,7 +6,10 @@ PAPERS := weibull3-a weibull3-b epq-ramp log-gamma-ramp two-warehouse-a two-ware
 .PHONY: run test test-slow lint
 
 run: $(VENV)/.has-base
-	$(BIN)/perishopt solve $(PAPERS)
+	@$(BIN)/perishopt compare $(PAPERS)
+	@echo 'Try: $(BIN)/perishopt solve two-warehouse-b --report report.html'
+	@echo '     $(BIN)/perishopt audit weibull3'
+	@echo '     $(BIN)/perishopt plan three-items --capacity 25'
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto -m 'not slow'
@@ -21,8 +24,9 @@ lint: $(VENV)/.has-lint
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "perishopt needs Python 3.11 or later. Try: make PYTHON=python3.12")'
-	$(PYTHON) -m venv $(VENV)
+	@$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(if $(filter base,$*),,[$*])'
+	@echo 'Installing into $(VENV)...' >&2
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(if $(filter base,$*),,[$*])'
 	@touch $@

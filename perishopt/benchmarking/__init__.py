@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from perishopt.benchmarking.problem_set.catalogue import problems
-    from perishopt.benchmarking.reporting.outcome import Benchmark
     from perishopt.benchmarking.problem_set.problem import Problem
+    from perishopt.benchmarking.reporting.outcome import Benchmark
     from perishopt.benchmarking.runner import bench
 
 __all__ = ["Benchmark", "Problem", "bench", "problems"]

@@ -7,10 +7,10 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from perishopt.benchmarking.problem_set.problem import fingerprint
+from perishopt.benchmarking.reporting.outcome import Benchmark
 from perishopt.benchmarking.running.environment import environment
 from perishopt.benchmarking.running.journal import Journal
-from perishopt.benchmarking.reporting.outcome import Benchmark
-from perishopt.benchmarking.problem_set.problem import fingerprint
 from perishopt.benchmarking.running.runs import MOST_GAP, MOST_VIOLATION, Run, judged
 from perishopt.benchmarking.running.selection import choose_contenders, choose_problems, several
 from perishopt.benchmarking.running.supervisor import Supervisor

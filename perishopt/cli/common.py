@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 NO_OPTIMUM, BAD_INPUT = 1, 2
 
 SourceArgument = Annotated[str, typer.Argument(metavar="NAME_OR_FILE", help="A bundled name, or a TOML or JSON file.")]
+SourcesArgument = Annotated[
+    list[str], typer.Argument(metavar="NAME_OR_FILE...", help="Bundled names, or TOML or JSON files.")
+]
 SetOption = Annotated[
     list[str] | None,
     typer.Option(

@@ -14,8 +14,8 @@ import pytest
 from pyomo.core.expr import identify_variables
 
 import perishopt
-from perishopt.benchmarking.problem_set import catalogue
 from perishopt.benchmarking import problems
+from perishopt.benchmarking.problem_set import catalogue
 from perishopt.benchmarking.problem_set.nlp import build_nlp
 from perishopt.benchmarking.regenerate import draw
 from perishopt.instances.laws import DecayLaw, DemandLaw, ShortageLaw

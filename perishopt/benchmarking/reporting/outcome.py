@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from perishopt.benchmarking.reporting.profile import draw_profile
-from perishopt.benchmarking.running.runs import Run
 from perishopt.benchmarking.reporting.statistics import performance_ratios, summarise
+from perishopt.benchmarking.running.runs import Run
 from perishopt.plotting.canvas import axes
 
 if TYPE_CHECKING:

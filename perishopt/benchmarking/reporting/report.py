@@ -5,8 +5,8 @@ from pathlib import Path
 from markupsafe import Markup
 
 from perishopt.benchmarking.reporting import wording
-from perishopt.benchmarking.running.journal import PROFILE, REPORT, RUNS, SUMMARY
 from perishopt.benchmarking.reporting.outcome import Benchmark
+from perishopt.benchmarking.running.journal import PROFILE, REPORT, RUNS, SUMMARY
 from perishopt.instances.tables.writing import write_table
 from perishopt.plotting.canvas import blank, figure_of, save
 from perishopt.reporting.page import bullets, figure, page, paragraph, section, table, write_page

@@ -3,8 +3,8 @@
 import math
 
 from perishopt.benchmarking.reporting.outcome import Benchmark
-from perishopt.benchmarking.running.runs import SUCCESSES
 from perishopt.benchmarking.reporting.statistics import SHIFT_SECONDS, solved_by_family
+from perishopt.benchmarking.running.runs import SUCCESSES
 from perishopt.results.words import number
 
 Table = list[list[str]]  # the header, then the rows

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourceArgument, load_with, print_json, say, table
+from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourcesArgument, load_with, print_json, say, table
 from perishopt.cli.outputs import PlotOption, ReportOption, check_outputs, write_outputs
+from perishopt.cli.summary import labels_of, summarise_comparisons
 from perishopt.results.words import number, objective_name
 
 if TYPE_CHECKING:
@@ -14,24 +15,27 @@ if TYPE_CHECKING:
 
 
 def compare(
-    source: SourceArgument,
+    sources: SourcesArgument,
     settings: SetOption = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     report: ReportOption = None,
 ) -> None:
-    """Compare the exact optimum with the closed forms that apply."""
-    instance = load_with(source, settings)
-    check_outputs([source], plot, report)
+    """Compare the exact optimum with the closed forms that apply. Several instances give one table."""
+    instances = [load_with(source, settings) for source in sources]
+    check_outputs(sources, plot, report)
     from perishopt import comparison
 
-    compared = comparison.compare(instance)
-    if as_json:
-        print_json(compared.to_dict())
+    comparisons = [comparison.compare(instance) for instance in instances]
+    first = comparisons[0]
+    if len(comparisons) == 1:
+        print_json(first.to_dict()) if as_json else say(_describe(first))
+    elif as_json:
+        print_json([compared.to_dict() for compared in comparisons])
     else:
-        say(_describe(compared))
-    write_outputs(compared.result, plot, report, comparison=compared)
-    if compared.result.status != "optimal":
+        say(summarise_comparisons(comparisons, labels_of([instance.name for instance in instances], sources)))
+    write_outputs(first.result, plot, report, comparison=first)
+    if any(compared.result.status != "optimal" for compared in comparisons):
         raise typer.Exit(NO_OPTIMUM)
 
 

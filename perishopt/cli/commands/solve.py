@@ -4,15 +4,14 @@ from typing import Annotated
 
 import typer
 
-from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, load_with, print_json, say
+from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourcesArgument, load_with, print_json, say
 from perishopt.cli.display import describe_result
 from perishopt.cli.outputs import PlotOption, ReportOption, check_outputs, write_outputs
+from perishopt.cli.summary import labels_of, summarise_results
 
 
 def solve(
-    sources: Annotated[
-        list[str], typer.Argument(metavar="NAME_OR_FILE...", help="Bundled names, or TOML or JSON files.")
-    ],
+    sources: SourcesArgument,
     settings: SetOption = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
@@ -34,7 +33,7 @@ def solve(
     time_limit: Annotated[float | None, typer.Option(help="Seconds allowed for each instance.")] = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log every local solve to standard error.")] = False,
 ) -> None:
-    """Find the optimal policy of one or more instances."""
+    """Find the optimal policy of one or more instances. Several end with a summary."""
     instances = [load_with(source, settings) for source in sources]
     check_outputs(sources, plot, report)
     from perishopt import solving
@@ -61,6 +60,8 @@ def solve(
         results.append(result)
     if as_json:
         print_json(results[0].to_dict() if len(results) == 1 else [result.to_dict() for result in results])
+    elif len(results) > 1:
+        say("\n" + summarise_results(results, labels_of([instance.name for instance in instances], sources)))
     write_outputs(results[0], plot, report)
     if any(result.status != "optimal" for result in results):
         raise typer.Exit(NO_OPTIMUM)
