@@ -12,15 +12,15 @@ from perishopt.instances.tables.headers import find_header
 from perishopt.instances.tables.writing import unguarded
 
 SEPARATORS = ",;\t|"
-_EXCEL_HINT = re.compile(r'"?sep=([^\s"\w]|\t)"?[ ,;]*(\r\n|\r|\n)', re.IGNORECASE)
+EXCEL_HINT = re.compile(r'"?sep=([^\s"\w]|\t)"?[ ,;]*(\r\n|\r|\n)', re.IGNORECASE)
 _SAMPLE = 2**17
 
 
 def read_delimited(text: str, source: str) -> Grid:
-    hint = _EXCEL_HINT.match(text)
+    hint = EXCEL_HINT.match(text)
     separator = hint[1] if hint else max(SEPARATORS, key=lambda candidate: _keys_found(text[:_SAMPLE], candidate))
     check_cells(text.count(separator) + max(map(text.count, "\r\n")), source)  # before any memory goes into them
-    rows = collect(_records(text, separator, source), source)
+    rows = collect(split_rows(text, separator, source), source)
     return Grid(source, rows[1:] if hint else rows, separator, "." if separator == "," else None)
 
 
@@ -35,11 +35,13 @@ def _keys_found(sample: str, separator: str) -> tuple[int, int]:
     return count, len(rows[position][1]) if rows else 0
 
 
-def _records(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+def split_rows(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows of a text, one at a time, with their numbers."""
     taken: list[str] = []
 
     def lines() -> Iterator[str]:
-        for line in io.StringIO(text, newline=""):
+        # A StringIO would take four bytes for each letter.
+        for line in io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline=""):
             taken.append(line)
             yield line
 
@@ -50,10 +52,11 @@ def _records(text: str, separator: str, source: str) -> Iterator[tuple[int, list
                 # Only the strict reader notices that a stray quote swallowed the rows after it.
                 trimmed = (line.rstrip(" \r\n") + "\n" for line in taken)
                 list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
+            guarded = any("'" in line for line in taken)
             taken.clear()
             number += 1
             if not _is_remark(cells):
-                yield number, [unguarded(cell) for cell in cells]
+                yield number, [unguarded(cell) for cell in cells] if guarded else cells
     except csv.Error:
         raise InstanceError(
             f'{source}: row {number + 1}: a quote (") is not closed, or a cell is far too long. '

@@ -21,10 +21,8 @@ from perishopt.instances.tables.delimited import read_delimited
 from perishopt.instances.tables.grid import LARGEST_FILE, Grid, from_frame
 from perishopt.instances.tables.numbers import check_decimal
 from perishopt.instances.tables.problems import Problems
-from perishopt.instances.tables.workbook import Padded, read_workbook
+from perishopt.instances.tables.workbook import Padded, is_workbook, read_workbook
 from perishopt.instances.validation import InvalidKeys, validate
-
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True)
@@ -122,12 +120,8 @@ def _grid(table: Any, encoding: str | None, sheet: str | int | None) -> Grid:
     if path.suffix.lower() in (".toml", ".json"):
         raise InstanceError(f"{source}: is an instance, not an item table. Give it as --base, or use `solve`.")
     content = read_bytes(path, LARGEST_FILE)
-    if content.startswith(_OLD_EXCEL):
-        raise InstanceError(f"{source}: is an .xls workbook, or has a password. Save it as plain .xlsx or CSV.")
-    if content.startswith(_ZIP):
+    if is_workbook(content, source, sheet):
         return read_workbook(content, source, sheet)
-    if sheet is not None:
-        raise InstanceError(f"{source}: is a text file, which has no sheets. Leave out --sheet.")
     return read_delimited(decode(content, source, encoding, "Name its encoding, as in --encoding cp1250."), source)
 
 

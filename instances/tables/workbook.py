@@ -5,32 +5,51 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain, islice, repeat
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from perishopt.instances.errors import InstanceError, brief, suggest
 from perishopt.instances.tables.grid import MOST_ROWS_ABOVE_HEADER, Formula, Grid, collect
 from perishopt.instances.tables.headers import ENOUGH_KEYS, find_header
 
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
+
 LARGEST_UNPACKED = 256 * 2**20
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _ROWS_SEARCHED = 4 * MOST_ROWS_ABOVE_HEADER
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell [^>]*?ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _UNCALCULATED = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f [^<>]*/>)\s*(?!\s|<(?:\w+:)?v>[^<])")
 
 
+def is_workbook(content: bytes, source: str, sheet: str | int | None) -> bool:
+    if content.startswith(_OLD_EXCEL):
+        raise InstanceError(f"{source}: is an .xls workbook, or has a password. Save it as plain .xlsx or CSV.")
+    if sheet is not None and not content.startswith(_ZIP):
+        raise InstanceError(f"{source}: is a text file, which has no sheets. Leave out --sheet.")
+    return content.startswith(_ZIP)
+
+
 def read_workbook(content: bytes, source: str, sheet: str | int | None) -> Grid:
+    with worksheets(content, source) as pages:
+        page = choose_sheet(pages, source, sheet)
+        where = f"{source}, sheet {brief(page.title)}" if len(pages) > 1 else source
+        return Grid(where, collect(sheet_rows(page, content), where))
+
+
+@contextmanager
+def worksheets(content: bytes, source: str) -> Iterator[list["Worksheet"]]:
+    """The sheets of a workbook. Damage that shows while they are read becomes an `InstanceError`."""
     try:
         if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > LARGEST_UNPACKED:
             raise InstanceError(
                 f"{source}: unpacks to more than the limit of {LARGEST_UNPACKED // 2**20} MiB. "
-                "Save the item table alone, or as CSV."
+                "Save the table alone, or as CSV."
             )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and features that we don't read
-            book = _open(content, values=True)
-            page = _choose(book.worksheets, source, sheet)
-            where = f"{source}, sheet {brief(page.title)}" if len(book.worksheets) > 1 else source
-            return Grid(where, collect(_rows(page, content), where))
+            yield _open(content, values=True).worksheets
     except InstanceError:
         raise
     except Exception as error:  # a damaged file can fail anywhere in the zip, XML and workbook readers
@@ -48,7 +67,7 @@ def _open(content: bytes, *, values: bool) -> Any:
     return book
 
 
-def _choose(pages: list[Any], source: str, wanted: str | int | None) -> Any:
+def choose_sheet(pages: list[Any], source: str, wanted: str | int | None) -> Any:
     if wanted is not None:
         by_number = {str(number): page for number, page in enumerate(pages, start=1)}
         by_title = {page.title.strip().casefold(): page for page in pages}
@@ -68,7 +87,7 @@ def _choose(pages: list[Any], source: str, wanted: str | int | None) -> Any:
     return tables[0]
 
 
-def _rows(page: Any, content: bytes) -> Iterator[tuple[int, list[Any]]]:
+def sheet_rows(page: Any, content: bytes) -> Iterator[tuple[int, list[Any]]]:
     """Values by row, with the two kinds of cell that only look empty filled in."""
     from openpyxl.utils.cell import range_boundaries
 
