@@ -1,0 +1,5 @@
+"""Dated records: forecasts, sales lines and what remains of batches. Nothing here imports pandas."""
+
+from perishopt.instances.records.forecasts import Forecast, read_forecast, read_forecasts
+
+__all__ = ["Forecast", "read_forecast", "read_forecasts"]

@@ -1,0 +1,140 @@
+"""Read forecasts: an amount for each day, week or month."""
+
+import datetime
+from dataclasses import dataclass
+from itertools import accumulate, groupby
+
+import numpy as np
+
+from perishopt.instances.errors import InstanceError, brief
+from perishopt.instances.records.columns import listed
+from perishopt.instances.records.lines import Lines, Spelling, read_lines
+from perishopt.instances.records.periods import Spacing, evenly_spaced, find_spacing
+from perishopt.instances.records.roles import ends_weeks
+from perishopt.instances.records.sheet import Records
+from perishopt.instances.tables.problems import rows_in_words
+
+_MOST_NAMED = 10
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The demand in consecutive periods: `amounts[i]` is sold in `days[i]` days, counted on from `start`."""
+
+    amounts: tuple[float, ...]
+    start: datetime.date
+    days: tuple[int, ...]
+
+    @property
+    def dates(self) -> list[datetime.date]:
+        """The first day of each period."""
+        return [self.start + datetime.timedelta(offset) for offset in accumulate(self.days[:-1], initial=0)]
+
+
+def read_forecast(
+    records: Records,
+    *,
+    date: str | None = None,
+    quantity: str | None = None,
+    dates: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> Forecast:
+    """The forecast of one item. The arguments are those of `read_forecasts`."""
+    lines = read_lines(
+        records, {"date": date, "quantity": quantity}, Spelling(dates, decimal, encoding, sheet), evenly_spaced
+    )
+    if len(lines.names) > 1:
+        raise InstanceError(
+            f"{lines.problems.source}: has forecasts for {listed(lines.names)}. Keep one, or give the file to `plan`."
+        )
+    return _forecasts(lines)[lines.names[0]]
+
+
+def read_forecasts(
+    records: Records,
+    *,
+    date: str | None = None,
+    item: str | None = None,
+    quantity: str | None = None,
+    dates: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> dict[str, Forecast]:
+    """The forecast of each item, by name. Items share the length of a period, and may start on different dates.
+
+    Args:
+        records: a CSV, TSV or xlsx file, or a DataFrame. It has a row for each date and item, a column an item,
+            or a column a date. Rows may come in any order.
+        date, item, quantity: the headers of these columns, where the file leaves them open.
+        dates: "day-first", "month-first" or "year-first", where the dates leave it open.
+        decimal, encoding, sheet: as for an item table.
+    """
+    named = {"date": date, "item": item, "quantity": quantity}
+    return _forecasts(read_lines(records, named, Spelling(dates, decimal, encoding, sheet), evenly_spaced))
+
+
+def _forecasts(lines: Lines) -> dict[str, Forecast]:
+    problems, days = lines.problems, lines.dates.days
+    distinct = np.unique(days).tolist()
+    if len(distinct) == 1 and lines.dates.unit == "day" and len(days) == len(lines.names):
+        raise InstanceError(f"{problems.source}: has one date, which does not tell how long a period is. Add the next.")
+    spacing = find_spacing(distinct, lines.dates.unit, ends_weeks(lines.columns.get("date", "")))
+    places, lengths = {day: place for place, day in enumerate(spacing.labels)}, spacing.lengths
+    for faulty, advice in (
+        (np.isnan(lines.quantities), "is empty. Write 0 for no demand."),
+        (lines.quantities < 0, "is negative. A forecast must be 0 or more."),
+    ):
+        for line in np.flatnonzero(faulty).tolist():
+            where = "" if "date" in lines.columns else f"the amount for {_shown(int(days[line]), lines.dates.unit)} "
+            column = lines.columns.get("quantity") or (None if where else lines.names[lines.items[line]])
+            problems.add(int(lines.rows[line]), column, where + advice)
+    order = np.lexsort((days, lines.items))
+    forecasts, faults = {}, {}
+    for name, own in zip(lines.names, np.split(order, np.cumsum(np.bincount(lines.items))[:-1]), strict=True):
+        # With a column an item, a fault in the dates is the same for all.
+        whose = f" for {brief(name)}" if len(lines.names) > 1 and "quantity" in lines.columns else ""
+        found = _date_faults(days[own].tolist(), lines.rows[own].tolist(), spacing, places, lines.dates.unit, whose)
+        faults |= dict.fromkeys(found)
+        if not found:
+            first = places[days[own[0]]]
+            start = datetime.date.fromordinal(spacing.bounds[first])
+            forecasts[name] = Forecast(
+                tuple(lines.quantities[own].tolist()), start, tuple(lengths[first : first + len(own)])
+            )
+    for row, advice in list(faults)[: 5 * _MOST_NAMED]:
+        problems.add(row, None, advice)
+    problems.raise_any()
+    return forecasts
+
+
+def _date_faults(
+    days: list[int], rows: list[int], spacing: Spacing, places: dict[int, int], written: str, whose: str
+) -> list[tuple[int, str]]:
+    """The row of each repeated, stray or missing date of one item, with advice. The days are sorted."""
+    faults, previous = [], None
+    for day, group in groupby(zip(days, rows, strict=True), key=lambda line: line[0]):
+        row, *again = (row for _, row in group)
+        if again:
+            where = rows_in_words(sorted({row, *again})[:_MOST_NAMED])
+            faults.append(
+                (again[0], f"{_shown(day, written)} is repeated{whose}, in {where}. Give each date one amount.")
+            )
+        if day not in places:
+            faults.append(
+                (row, f"{_shown(day, written)} does not fit the other dates, which are {spacing.unit}s apart.")
+            )
+            continue
+        if previous is not None and (missing := spacing.labels[previous + 1 : places[day]]):
+            first, last = _shown(missing[0], written), _shown(missing[-1], written)
+            which = f"{first} is" if first == last else f"{first} {'and' if len(missing) == 2 else 'to'} {last} are"
+            faults.append((row, f"{which} missing{whose}. Give every {spacing.unit} an amount, with 0 for no demand."))
+        previous = places[day]
+    return faults
+
+
+def _shown(day: int, unit: str) -> str:
+    date = datetime.date.fromordinal(day)
+    return {"week": f"{date:%G-W%V}", "month": f"{date:%Y-%m}"}.get(unit, str(date))
