@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PAPERS := weibull3-a weibull3-b epq-ramp log-gamma-ramp two-warehouse-a two-warehouse-b trade-credit-a trade-credit-b
 
-.PHONY: run test test-slow lint
+.PHONY: run test test-slow lint docs
 
 run: $(VENV)/.has-base
 	@$(BIN)/perishopt compare $(PAPERS)
@@ -21,6 +21,9 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p perishopt
+
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "perishopt needs Python 3.11 or later. Try: make PYTHON=python3.12")'

@@ -7,6 +7,8 @@ import pytest
 
 from perishopt.cli import main
 
+pytest.register_assert_rewrite("manual_examples")
+
 
 @pytest.fixture(scope="session")
 def reference():
@@ -25,6 +27,12 @@ def command(capfd):
         return SimpleNamespace(code=stop.value.code or 0, out=out, err=err)
 
     return run
+
+
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
 
 
 @pytest.fixture(scope="session")

@@ -1,17 +1,16 @@
-"""Every example in the manual runs, in an empty folder.
-
-`python` blocks share a namespace. In a `console` block each `$ perishopt` line runs, and the output
-shown must appear in the real output. A block with `title="name"` is saved under that name.
-"""
+"""Every example in the manual runs, in an empty folder. `make docs` checks the rest of the site."""
 
 import doctest
 import importlib
+import math
 import re
 import runpy
-import shlex
 from pathlib import Path
 
+import nbformat
 import pytest
+from manual_examples import BLOCK, blocks, run_page
+from nbclient import NotebookClient
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -22,7 +21,6 @@ DOCTESTED = sorted(
     for path in (ROOT / folder).rglob("*.py")
     if ">>> " in path.read_text(encoding="utf-8") and not any(parent.is_symlink() for parent in path.parents[:3])
 )
-BLOCK = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\((?!https?://|#)([^)#\s]+)")
 
 
@@ -30,48 +28,20 @@ def relative(path):
     return str(path.relative_to(ROOT))
 
 
-def folded(text):
-    return " ".join(text.split())
+@pytest.mark.parametrize("page", PAGES, ids=relative)
+def test_links_and_blocks(page):
+    text = page.read_text(encoding="utf-8")
+    assert [link for link in LINK.findall(BLOCK.sub("", text)) if not (page.parent / link).exists()] == []
+    assert 2 * len(list(blocks(text))) == len(re.findall(r"(?m)^[ >]*(?:```|~~~)", text))
 
 
-@pytest.fixture
-def empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "Agg")
-
-
-def run_session(session, command):
-    for exchange in re.split(r"^\$ ", session.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
-        line, *shown = exchange.splitlines()
-        program, *arguments = shlex.split(line, comments=True)
-        assert program == "perishopt", f"put `{line}` in an sh block"
-        target = None
-        if ">" in arguments:
-            *arguments, _, target = arguments
-        exit_code = re.search(r"# exit (\d)$", line)
-        ran = command(*arguments)
-        assert ran.code == (int(exit_code[1]) if exit_code else 0), f"{line}\n{ran.err}"
-        if target:
-            Path(target).write_text(ran.out, encoding="utf-8")
-        for expected in shown:
-            if expected.strip() != "...":
-                assert folded(expected) in folded(ran.out + ran.err), f"{line}\n{ran.out}{ran.err}"
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=relative)
 def test_page(page, empty_folder, command):
-    text = page.read_text(encoding="utf-8")
-    namespace = {"__name__": "manual"}
-    for language, title, body in BLOCK.findall(text):
-        if title:
-            Path(title).write_text(body, encoding="utf-8")
-        elif language == "python":
-            exec(compile(body, relative(page), "exec"), namespace)
-        elif language == "console":
-            run_session(body, command)
-    assert [link for link in LINK.findall(BLOCK.sub("", text)) if not (page.parent / link).exists()] == []
+    run_page(page, command)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=relative)
 def test_example_script(script, empty_folder, capfd):
     runpy.run_path(str(script), run_name="__main__")
@@ -82,3 +52,19 @@ def test_example_script(script, empty_folder, capfd):
 def test_docstring_examples(module, empty_folder):
     failed, attempted = doctest.testmod(importlib.import_module(module.removesuffix(".__init__")))
     assert attempted and not failed
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_shows_a_result_as_a_page(tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(ROOT / "docs" / "tutorials" / "first-item.ipynb", as_version=4)
+    NotebookClient(notebook).execute(cwd=str(tmp_path))
+    # One output a cell: a warning would be a second, and so would a figure that the view left with pyplot.
+    (view,), _, (plot,), (limited,), _, (published,) = (cell.outputs for cell in notebook.cells if "outputs" in cell)
+    cycles = (step / 1e5 for step in range(1, 200_000))
+    best = min(50 / t + 400 + 0.4 * 400 * (math.expm1(0.3 * t) - 0.3 * t) / (0.09 * t) for t in cycles)
+    assert f"Optimal: cost per unit time {best:.8g}." in view.data["text/html"]
+    assert view.data["text/html"].count("data:image/svg+xml") == 1
+    assert "image/png" in plot.data
+    assert limited.text.startswith("Order 240 litres")
+    assert "19314.39" in published.data["text/html"]

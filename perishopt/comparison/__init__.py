@@ -17,6 +17,8 @@ from perishopt.solving import solve
 if TYPE_CHECKING:
     import pandas as pd
 
+__all__ = ["Comparison", "Row", "compare", "compare_with"]
+
 _NO_REGRET = (-1e-6, 1e-12)  # relative: the tolerance of the solve, and rounding
 _MOST_OBJECTIONS = 3  # a form with more is too far from the instance to be worth naming
 
