@@ -1,32 +1,41 @@
-"""`plan` and `build_joint_model`."""
+"""`plan` and `build_joint_model`, and the choice between the two methods."""
 
-from collections.abc import Mapping, Sequence
+import os
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from perishopt.engine.compiled import LOCK
-from perishopt.engine.problem import Extend
+from pyomo.core import ConcreteModel
+
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.loading import Source
-from perishopt.instances.tables import ItemTable, read_items
-from perishopt.parallel import Pool, workers
-from perishopt.planning.curve import Curve
-from perishopt.planning.items import TOLERANCE, Good, Option, require_one_unit, shared_limits
-from perishopt.planning.joint.solve import solve_jointly, surveyed_centre
-from perishopt.planning.joint.program import extended_model
-from perishopt.planning.decomposition.column_generation import Clearing, Market
-from perishopt.planning.outcome import OPTIMAL_GAP, Found, Missing, conclusion, hopeless_items, plan_of
-from perishopt.planning.result import Plan
-from perishopt.simulation.numerics import Array
+from perishopt.instances.schema import sign
+from perishopt.instances.tables import Item, ItemTable, read_items
+from perishopt.parallel import workers
+from perishopt.planning.curve import ParametricPlan
+from perishopt.planning.decomposition.dual import LagrangianDual
+from perishopt.planning.decomposition.solve import solve_by_decomposition
+from perishopt.planning.items import require_one_unit
+from perishopt.planning.joint.model import Extend, joint_model
+from perishopt.planning.joint.solve import solve_jointly
+from perishopt.planning.limits import shared_limits
+from perishopt.planning.result import Plan, plan_of
+from perishopt.planning.solution import OPTIMAL_GAP, NoSolution, Solution
+from perishopt.planning.subproblems.blocks import LOCK
+from perishopt.planning.subproblems.columns import TOLERANCE
+from perishopt.planning.subproblems.pricing import coarse_column
+from perishopt.solvers.types import Vector
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | ItemTable"
 MOST_JOINT_ITEMS = 50
-_SMALL = 12  # items, up to which the joint model is asked to close a gap that prices leave
-_LARGE = 100  # items, above which two more digits of the gap are not worth another round of searches
+_SMALL = 12  # items, up to which the joint model is asked to close a duality gap
 
 
 def plan(
-    table: Any,
+    table: TableSource,
     *,
     base: Source | None = None,
     capacity: float | None = None,
@@ -64,79 +73,72 @@ def plan(
     if extend is not None and (method == "decomposition" or not callable(extend)):
         raise InstanceError('extend: must be a function of the joint model, and cannot go with method="decomposition".')
     with workers(executor, jobs, scheduler) as pool:
-        goods, extras = _read(table, base, decimal, encoding, sheet, joint=extend is not None or method == "joint")
-        market = Market(goods, pool, progress)
-        outcome = settle(market, limits, pool, progress, method, extend)
-    curve = Curve(market, limits, jobs) if isinstance(outcome, Found) and extend is None else None
-    return plan_of(market, limits, outcome, _extras=extras, _curve=curve)
+        read = table if isinstance(table, ItemTable) else read_items(table, base, decimal, encoding, sheet)
+        items = _checked_items(read, joint=extend is not None or method == "joint")
+        dual = LagrangianDual(items, pool, progress)
+        outcome = solve_by_decomposition(dual, limits, pool, progress)
+        if method != "decomposition":
+            outcome = _continue_jointly(dual, limits, outcome, extend, required=method == "joint")
+    alone = [
+        sign(item.instance) * own.columns[0].loss if own.status == "optimal" else None
+        for item, own in zip(items, dual.alone, strict=True)
+    ]
+    parametric = ParametricPlan(dual, limits, jobs) if isinstance(outcome, Solution) and extend is None else None
+    return plan_of(read.items, alone, limits, outcome, parametric)
 
 
 def build_joint_model(
-    table: Any,
+    table: TableSource,
     *,
     base: Source | None = None,
     capacity: float | None = None,
     budget: float | None = None,
     extend: Extend | None = None,
-) -> Any:
+) -> ConcreteModel:
     """One Pyomo GDP model of all items, initialised at a rough policy for each, for any Pyomo tool.
 
     `item[name]` is a block with the components of `perishopt.build_model`. `used["capacity"]` and
     `used["budget"]` are the sums that `limit[...]` bounds, and `objective` minimises `net_cost`.
     """
     limits = shared_limits(capacity, budget)
-    goods, _ = _read(table, base)
+    items = _checked_items(table if isinstance(table, ItemTable) else read_items(table, base), joint=False)
     with LOCK:
-        return extended_model(goods, [surveyed_centre(good) for good in goods], limits, extend)
+        return joint_model(items, [coarse_column(item) for item in items], limits, extend)
 
 
-def settle(
-    market: Market,
-    limits: Array,
-    pool: Pool,
-    progress: bool = False,
-    method: str | None = None,
-    extend: Extend | None = None,
-) -> Found | Missing:
-    goods = market.goods
-    aim = 1e-5 if len(goods) > _LARGE else 1e-7
-    apart = hopeless_items(market, limits) or conclusion(Clearing(market, limits, aim, pool, progress))
-    if extend is not None and isinstance(apart, Missing) and apart.status != "infeasible" and all(market.options):
-        # The user's constraints may be just what holds an item that has no optimum without them.
-        centres = [_centre(good, options) for good, options in zip(goods, market.options, strict=True)]
-        held = solve_jointly(goods, centres, limits, extend)
-        return apart if isinstance(held, Missing) and held.status == "failed" else held
-    if isinstance(apart, Missing) or method == "decomposition":
-        return apart
-    if extend is not None or method == "joint":
-        return solve_jointly(goods, apart.choice.options, limits, extend)
-    if len(goods) > _SMALL or apart.gap <= OPTIMAL_GAP / 10 or apart.note:
-        return apart
-    joint = solve_jointly(goods, apart.choice.options, limits, None)
-    return apart if isinstance(joint, Missing) else _best_of(apart, joint)
-
-
-def _best_of(apart: Found, joint: Found) -> Found:
-    """The better plan, with the stronger bound unless that plan refutes it."""
-    size = apart.choice.size
-    better = joint if joint.objective < apart.objective - 1e-7 * size else apart
-    stronger = joint if apart.bound < joint.bound <= better.objective + TOLERANCE * size else apart
-    return replace(better, bound=stronger.bound, basis=stronger.basis, doubt=stronger.doubt)
-
-
-def _centre(good: Good, options: Sequence[Option]) -> Option:
-    return next((option for option in options if option.settled), None) or surveyed_centre(good)
-
-
-def _read(
-    table: Any, base: Source | None, *reading: Any, joint: bool = False
-) -> tuple[list[Good], list[Mapping[str, Any]]]:
-    read = table if isinstance(table, ItemTable) else read_items(table, base, *reading)
-    if joint and len(read.items) > MOST_JOINT_ITEMS:
+def _checked_items(table: ItemTable, joint: bool) -> list[Item]:
+    """The items without the cells that only pass through, which need not travel to the workers."""
+    if joint and len(table.items) > MOST_JOINT_ITEMS:
         raise InstanceError(
-            f"{read.source}: has {len(read.items)} items; the joint model is solved for at most {MOST_JOINT_ITEMS}. "
+            f"{table.source}: has {len(table.items)} items; the joint model is solved for at most {MOST_JOINT_ITEMS}. "
             "Leave out `extend` and `method`, or plan the items that your constraints tie as a table of their own."
         )
-    goods = [Good(item.name, item.instance, item.volume) for item in read.items]
-    require_one_unit(read.source, goods)
-    return goods, [item.extra for item in read.items]
+    require_one_unit(table)
+    return [replace(item, extra={}) for item in table.items]
+
+
+def _continue_jointly(
+    dual: LagrangianDual, limits: Vector, decomposed: Solution | NoSolution, extend: Extend | None, required: bool
+) -> Solution | NoSolution:
+    """Solve the joint model from the decomposition's columns, if it is asked for or may close a small table's gap."""
+    items = dual.items
+    if isinstance(decomposed, NoSolution):
+        if extend is None or decomposed.status == "infeasible" or not all(dual.columns):
+            return decomposed
+        # The user's constraints may give an optimum to an item that has none without them.
+        attained = [next((column for column in own if column.attained), None) for own in dual.columns]
+        centres = [column or coarse_column(item) for item, column in zip(items, attained, strict=True)]
+        joint = solve_jointly(items, centres, limits, extend)
+        return decomposed if isinstance(joint, NoSolution) and joint.status == "failed" else joint
+    if required or extend is not None:
+        return solve_jointly(items, decomposed.selection.columns, limits, extend)
+    if len(items) > _SMALL or decomposed.gap <= OPTIMAL_GAP / 10 or decomposed.note:
+        return decomposed
+    joint = solve_jointly(items, decomposed.selection.columns, limits, None)
+    if isinstance(joint, NoSolution):
+        return decomposed
+    # The better plan, with the stronger bound unless that plan refutes it.
+    scale = decomposed.selection.scale()
+    better = joint if joint.objective < decomposed.objective - 1e-7 * scale else decomposed
+    stronger = joint if decomposed.bound < joint.bound <= better.objective + TOLERANCE * scale else decomposed
+    return replace(better, bound=stronger.bound, bound_rests_on=stronger.bound_rests_on, why_weak=stronger.why_weak)

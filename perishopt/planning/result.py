@@ -1,27 +1,25 @@
 """What `plan` returns."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from perishopt._version import VERSION
 from perishopt.instances.errors import InstanceError
-from perishopt.instances.schema import sign
-from perishopt.planning.items import LIMITS, Good
+from perishopt.instances.schema import given
+from perishopt.instances.tables import Item
+from perishopt.planning.curve import ParametricPlan
+from perishopt.planning.limits import LIMITS
+from perishopt.planning.solution import OPTIMAL_GAP, NoSolution, Solution
+from perishopt.planning.table import Row, build_table
 from perishopt.results import FORMAT_VERSION, Result
+from perishopt.solvers.types import Vector
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
-
-    from perishopt.planning.curve import Curve
-
-_LEADING = ("name", "status", "objective", "objective_alone", "limit_cost", "space", "spend")
-_DECISIONS = ("order_quantity", "cycle_length", "stockout")
-_QUANTITIES = ("peak_stock", "peak_backlog", "decayed", "lost", "fill_rate")
-_SOMETIMES = ("production_stop", "production_restart", "rented_empty", "storage", "price", "cycles")
-_TEXTS = ("name", "status", "storage", "case", "message")
 
 
 def _unset() -> dict[str, float | None]:
@@ -46,66 +44,78 @@ class Plan:
     shadow_prices: dict[str, float | None] = field(default_factory=_unset)
     least: dict[str, float | None] = field(default_factory=_unset, repr=False)
     items: list[Result] = field(repr=False)
-    _goods: Sequence[Good] = field(repr=False)
-    _alone: Sequence[float | None] = field(repr=False)  # each item's optimum without the shared limits
-    _extras: Sequence[Mapping[str, Any]] = field(default=(), repr=False)
-    _curve: "Curve | None" = field(default=None, repr=False, compare=False)
+    _rows: Sequence[Row] = field(repr=False)
+    _parametric: ParametricPlan | None = field(default=None, repr=False, compare=False)
 
     @cached_property
     def table(self) -> "pd.DataFrame":
         """A row an item. `limit_cost` is what the shared limits cost it; the input's other columns come last."""
-        import pandas as pd
-
-        rows = [
-            {"name": item.instance.name, "status": item.status, "objective": item.objective}
-            | shares
-            | item.policy
-            | item.quantities
-            | {"case": item.case, "message": "" if item.policy else item.message}
-            for item, shares in zip(self.items, self._shares(), strict=True)
-        ]
-        in_use = {name for item in self.items for name in item.policy if name != "storage" or item.instance.rented}
-        columns = [*_LEADING, *_DECISIONS, *(n for n in _SOMETIMES if n in in_use), *_QUANTITIES, "case", "message"]
-        table = pd.DataFrame(rows, columns=columns).astype({name: float for name in columns if name not in _TEXTS})
-        headers = dict.fromkeys(header for extra in self._extras for header in extra)
-        for header in headers:
-            label = header
-            while label in table or (label != header and label in headers):
-                label = f"{label} (input)"
-            table[label] = [extra.get(header) for extra in self._extras]
-        return table
-
-    def _shares(self) -> list[dict[str, float | None]]:
-        shares = []
-        for good, item, alone in zip(self._goods, self.items, self._alone, strict=True):
-            share = {"objective_alone": alone, "limit_cost": None, "space": None, "spend": None}
-            if item.objective is not None:
-                share |= {"space": good.volume * item.quantities["peak_stock"], "spend": item.costs["purchase"]}
-                if alone is not None:
-                    cost = sign(good.instance) * (item.objective - alone)
-                    share["limit_cost"] = cost if abs(cost) > 1e-9 * abs(alone) else 0.0
-            shares.append(share)
-        return shares
+        return build_table(self._rows)
 
     def plot(self, ax: "Axes | None" = None, limit: str | None = None) -> "Axes":
         """Draw the total cost against `limit`, "capacity" or "budget"; by default the one that costs more.
 
         The table is planned again at each of about ten levels, with the other limit as it is.
         """
+        from perishopt.plotting.plans import plot_cost_curve
+
         if limit is not None and limit not in LIMITS:
             raise InstanceError('limit: must be "capacity" or "budget".')
-        if self._curve is None:
-            reason = (
-                "has constraints of your own; plan it again at each level"
-                if self.objective is not None
-                else f"is {self.status}"
-            )
-            raise InstanceError(f"There is no curve to draw: the plan {reason}.")
-        return self._curve.draw(self, limit, ax)
+        if self.objective is None:
+            raise InstanceError(f"There is no curve to draw: the plan is {self.status}.")
+        if self._parametric is None:
+            advice = "plan it again at each level"
+            raise InstanceError(f"There is no curve to draw: the plan has constraints of your own; {advice}.")
+        name = limit or max(
+            LIMITS, key=lambda n: ((self.shadow_prices[n] or 0) * (self.used[n] or 0), self.limits[n] is not None)
+        )
+        curve = self._parametric.cost_curve(name, self.objective, self.used[name] or 0.0)
+        return plot_cost_curve(curve, self.limits[name], self.objective, self.shadow_prices[name], ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as `perishopt plan --json` prints it."""
         outcome = {name: getattr(self, name) for name in ("status", "message", "objective", "bound", "gap")}
         by_limit = {name: dict(getattr(self, name)) for name in ("limits", "used", "shadow_prices", "least")}
-        items = [item.to_dict() | shares for item, shares in zip(self.items, self._shares(), strict=True)]
+        items = [row.result.to_dict() | row.computed() for row in self._rows]
         return outcome | by_limit | {"items": items, "version": VERSION, "format_version": FORMAT_VERSION}
+
+
+def plan_of(
+    items: Sequence[Item],
+    objectives_alone: Sequence[float | None],
+    limits: Vector,
+    outcome: Solution | NoSolution,
+    parametric: ParametricPlan | None,
+) -> Plan:
+    """A method's outcome as a `Plan`."""
+    levels = {name: b if math.isfinite(b) else None for name, b in zip(LIMITS, limits.tolist(), strict=True)}
+    rows: list[Row] = []
+    plan = partial(Plan, limits=levels, _rows=rows, _parametric=parametric)
+    if isinstance(outcome, NoSolution):
+        for index, (item, alone) in enumerate(zip(items, objectives_alone, strict=True)):
+            status, message = outcome.causes.get(index, ("unplanned", "The table has no plan."))
+            rows.append(Row(item, Result(instance=item.instance, status=status, message=message), alone))
+        least = {name: outcome.least.get(name) for name in LIMITS}
+        return plan(status=outcome.status, message=outcome.message, items=[row.result for row in rows], least=least)
+    status, bounded = "optimal" if outcome.gap <= OPTIMAL_GAP else "feasible", math.isfinite(outcome.bound)
+    message = "Every item passed the independent check"
+    if not bounded:
+        message += ", but there is no bound on how much better a plan could be."
+    else:
+        message += f". The gap is {outcome.gap:.2g}, to a bound that rests on {outcome.bound_rests_on}."
+    if status == "feasible" and not outcome.note:
+        message += outcome.why_weak or " Prices cannot always close the gap where items jump; the plan may be the best."
+    own = outcome.item_shadow_prices or [dict.fromkeys(given(item.instance.limits)) for item in items]
+    for item, column, shadow_prices, alone in zip(items, outcome.selection.columns, own, objectives_alone, strict=True):
+        use = dict(zip(LIMITS, column.use.tolist(), strict=True))
+        rows.append(Row(item, column.result(item, status, shadow_prices), alone, use))
+    return plan(
+        status=status,
+        message=message + outcome.note,
+        objective=outcome.objective,
+        bound=min(outcome.bound, outcome.objective) if bounded else None,
+        gap=outcome.gap if bounded else None,
+        used=dict(zip(LIMITS, outcome.selection.use.tolist(), strict=True)),
+        shadow_prices=outcome.shadow_prices,
+        items=[row.result for row in rows],
+    )

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 import perishopt
 from perishopt.planning import build_joint_model
-from perishopt.planning.joint.model import many_item_nlp
+from perishopt.planning.synthetic import many_item_nlp
 from perishopt.solvers.errors import UnsupportedModel
 
 RATE, ORDER, HOLDING = np.array([[2, 4, 4], [10, 5, 15], [0.3, 0.1, 0.2]])  # of three-items

@@ -1,26 +1,27 @@
-"""One sparse NLP over many items, each in one case, that reuses the items' compiled programs.
+"""The block-angular NLP of many items, each in one case, with elastic shared limits:
 
-Items of one structure share one function for values and one for each derivative. Only the two
-rows of the shared limits tie the blocks together, so the work grows in step with the items.
+    minimise Σᵢ fᵢ(xᵢ) + penalty·e  subject to  each block's own rows,  Σᵢ uᵢ(xᵢ) − e ≤ b,  e ≥ 0.
+
+Items of one structure share one function for values and one for each derivative. Only the rows of the shared
+limits couple the blocks, so the work grows in step with the items.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
-from perishopt.engine.compiled import Compiled
-from perishopt.planning.blocks import Frame
-from perishopt.simulation.numerics import Array
-from perishopt.solvers.local.ipopt import CLAIMS, QUIET, WARM_OPTIONS
+from perishopt.planning.limits import LIMITS, ZERO
+from perishopt.planning.local_search import IPOPT_OPTIONS, Cases
+from perishopt.planning.subproblems.blocks import Block
+from perishopt.solvers.local.ipopt import CLAIMS
+from perishopt.solvers.translation.program import Program
+from perishopt.solvers.types import Vector
 
-# Without the shortcuts that suit a single item's small problem.
-CAREFUL = (
-    QUIET | WARM_OPTIONS | {"mu_init": 1e-3, "bound_push": 1e-3, "bound_frac": 1e-3, "tol": 1e-10, "max_iter": 300}
-)
-_OPTIONS = CAREFUL | {"nlp_scaling_method": "none", "mumps_pivot_order": 6}  # QAMD, which sets dense rows aside
+_M = len(LIMITS)
+_OPTIONS = IPOPT_OPTIONS | {"nlp_scaling_method": "none", "mumps_pivot_order": 6}  # QAMD, which sets dense rows aside
 _WARM = {"warm_start_init_point": "yes", "mu_init": 1e-8} | {
     f"warm_start_{name}": 1e-8
     for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
@@ -32,71 +33,69 @@ _ITEMS_A_THREAD = 100
 
 @dataclass(frozen=True)
 class Group:
-    """Items of one structure. `weights` has, for each, the factors on its scaled loss and its two uses."""
+    """Blocks of one structure. `weights` has, for each, the factors on its scaled loss and on its uses."""
 
-    compiled: Compiled
-    frames: Sequence[Frame]
-    weights: Array
+    program: Program
+    blocks: Sequence[Block]
+    weights: Vector
 
     @property
-    def columns(self) -> Array:
+    def variables(self) -> NDArray[np.intp]:
         """The variables that the solver sees. The indicators appear in linear rows only, and never move."""
-        return np.flatnonzero(~self.frames[0].indicators)
+        return np.flatnonzero(~self.blocks[0].indicators)
 
     @property
-    def rows(self) -> Array:
-        bounded = [(np.isfinite(f.row_lower) | np.isfinite(f.row_upper)).any(0) for f in self.frames]
-        return np.flatnonzero(np.any(bounded, axis=0))
+    def rows(self) -> NDArray[np.intp]:
+        return np.flatnonzero(np.any([block.bounded_rows for block in self.blocks], axis=0))
 
 
 @dataclass(frozen=True)
-class Solution:
-    """In the solver's scales."""
+class NLPSolution:
+    """A solution in the solver's scales. `multipliers` are those of the shared limits."""
 
-    points: list[Array]
+    cases: Cases
+    points: list[Vector]
     objective: float
-    use: Array
-    prices: Array
-    multipliers: dict[str, Any]
+    use: Vector
+    multipliers: Vector
+    warm_start: dict[str, ca.DM]
 
 
-class Stack:
-    """Minimise the summed loss, plus `penalty` for each unit by which a shared limit is exceeded."""
+class BlockAngularNLP:
+    """The NLP, set up once and solved for any cases and limits."""
 
-    def __init__(self, groups: Sequence[Group], penalty: Array, threads: int = 1) -> None:
-        self.frames = [frame for group in groups for frame in group.frames]
-        self._parts = [part for group in groups for part in [(group.columns, group.rows)] * len(group.frames)]
-        self._ends = np.cumsum([len(columns) for columns, _ in self._parts])
+    def __init__(self, groups: Sequence[Group], penalty: Vector, threads: int = 1) -> None:
+        self.blocks = [block for group in groups for block in group.blocks]
+        self._parts = [part for group in groups for part in [(group.variables, group.rows)] * len(group.blocks)]
+        self._ends = np.cumsum([len(free) for free, _ in self._parts])
         self._weights = np.concatenate([group.weights for group in groups])
         self._nlp, self._derivatives = _assemble(groups, penalty, threads)
-        self._solvers: dict[bool, Any] = {}
+        self._solvers: dict[bool, ca.Function] = {}
 
     def solve(
-        self, cases: Sequence[int], points: Sequence[Array], room: Array, near: Solution | None
-    ) -> Solution | None:
+        self, cases: Cases, points: Sequence[Vector], room: Vector, near: NLPSolution | None
+    ) -> NLPSolution | None:
         """`near` is a solution of almost the same problem. None if Ipopt does not converge."""
-        chosen = list(zip(self.frames, cases, self._parts, strict=True))
-        lower, upper = ([getattr(f, side)[case] for f, case, _ in chosen] for side in ("lower", "upper"))
+        chosen = list(zip(self.blocks, cases, self._parts, strict=True))
+        lower, upper = ([getattr(b, side)[case] for b, case, _ in chosen] for side in ("lower", "upper"))
         points = [np.clip(*entry) for entry in zip(points, lower, upper, strict=True)]
 
-        def variables(arrays: Sequence[Array], excess: Any) -> Array:
+        def stacked(arrays: Sequence[Vector], excess: Vector) -> Vector:
             return np.concatenate([*(a[part[0]] for a, part in zip(arrays, self._parts, strict=True)), excess])
 
-        def rows(side: str, shared: Any) -> Array:
-            return np.concatenate([*(getattr(f, side)[case][part[1]] for f, case, part in chosen), shared])
+        def rows(side: str, shared: Vector) -> Vector:
+            return np.concatenate([*(getattr(b, side)[case][part[1]] for b, case, part in chosen), shared])
 
-        low, high = variables(lower, [0, 0]), variables(upper, np.where(np.isfinite(room), np.inf, 0.0))
-        solver = self._solver(near is not None)
+        low, high = stacked(lower, ZERO), stacked(upper, np.where(np.isfinite(room), np.inf, 0.0))
+        solver, data = self._solver(near is not None), zip(self.blocks, points, self._weights, strict=True)
         output = solver(
-            x0=variables(points, np.maximum(near.use - room, 0.0) if near else [0, 0]),
-            p=np.concatenate(
-                [part for entry in zip(self.frames, points, self._weights, strict=True) for part in _data(*entry)]
-            ),
+            x0=stacked(points, np.maximum(near.use - room, 0.0) if near else ZERO),
+            p=np.concatenate([part for b, x, w in data for part in (b.inputs, x[b.indicators], w)]),
             lbx=low,
             ubx=high,
-            lbg=rows("row_lower", [-np.inf] * 2),
+            lbg=rows("row_lower", ZERO - np.inf),
             ubg=rows("row_upper", room),
-            **(near.multipliers if near else {}),
+            **(near.warm_start if near else {}),
         )
         status = solver.stats()["return_status"]
         if status == "NonIpopt_Exception_Thrown":
@@ -105,33 +104,29 @@ class Stack:
             return None
         x, g, duals = (np.array(output[name].nonzeros()) for name in ("x", "g", "lam_g"))
         inside = np.where(x - low < 1e-8, low, np.where(high - x < 1e-8, high, x))
-        for point, (columns, _), values in zip(points, self._parts, np.split(inside, self._ends), strict=False):
-            point[columns] = values
-        multipliers = {"lam_x0": output["lam_x"], "lam_g0": output["lam_g"]}
-        return Solution(points, float(output["f"]), g[-2:] + x[-2:], np.maximum(duals[-2:], 0.0), multipliers)
+        for point, (free, _), values in zip(points, self._parts, np.split(inside, self._ends), strict=False):
+            point[free] = values
+        warm_start = {"lam_x0": output["lam_x"], "lam_g0": output["lam_g"]}
+        return NLPSolution(
+            cases, points, float(output["f"]), g[-_M:] + x[-_M:], np.maximum(duals[-_M:], 0.0), warm_start
+        )
 
-    def _solver(self, warm: bool) -> Any:
+    def _solver(self, warm: bool) -> ca.Function:
         if warm not in self._solvers:
             options = _PLAIN | _NO_SENSITIVITIES | self._derivatives | {"ipopt": _OPTIONS | (_WARM if warm else {})}
-            self._solvers[warm] = ca.nlpsol("stack", "ipopt", self._nlp, options)
+            self._solvers[warm] = ca.nlpsol("block_angular", "ipopt", self._nlp, options)
         return self._solvers[warm]
 
 
-def _data(frame: Frame, point: Array, weights: Array) -> tuple[Array, ...]:
-    return frame.inputs, point[frame.indicators], weights
-
-
-def _item_functions(group: Group) -> dict[str, tuple[ca.Function, ca.Sparsity]]:
+def _block_functions(group: Group) -> dict[str, tuple[ca.Function, ca.Sparsity]]:
     """One item's values and derivatives, as functions that return the nonzeros of their patterns."""
-    program, columns, rows = group.compiled.program, group.columns.tolist(), group.rows.tolist()
-    key = ("stack", tuple(rows))
+    program, free, rows = group.program, group.variables.tolist(), group.rows.tolist()
+    key = ("block_angular", tuple(rows))
     if key not in program.solvers:
-        x, weights = program.x[columns], ca.SX.sym("weights", 3)
-        data = ca.vertcat(program.p, program.x[np.flatnonzero(group.frames[0].indicators).tolist(), 0], weights)
+        x, weights = program.x[free], ca.SX.sym("weights", 1 + _M)
+        data = ca.vertcat(program.p, program.x[np.flatnonzero(group.blocks[0].indicators).tolist(), 0], weights)
         # The objective is linear in the charges, so its slopes in them are the amounts charged for.
-        charges = [group.compiled.model.parameter[f"charges.{name}"] for name in ("peak_stock", "order_quantity")]
-        places = [next(i for i, known in enumerate(program.parameters) if known is charge) for charge in charges]
-        loss, use = weights[0] * program.f, weights[1:] * ca.gradient(program.f, program.p[places])
+        loss, use = weights[0] * program.f, weights[1:] * ca.gradient(program.f, program.p[group.blocks[0].charges])
         g = ca.vertcat(program.g[rows, 0], use)
         factor, duals = ca.SX.sym("factor"), ca.SX.sym("duals", g.numel())
         loss, g = ca.cse([loss, g])
@@ -141,30 +136,26 @@ def _item_functions(group: Group) -> dict[str, tuple[ca.Function, ca.Sparsity]]:
             "jacobian": ca.jacobian(g, x),
             "hessian": ca.triu(ca.hessian(factor * loss + ca.dot(duals, g), x)[0]),
         }
+        inputs = {name: [x, data, factor, duals] if name == "hessian" else [x, data] for name in outputs}
         program.solvers[key] = {
-            name: (
-                ca.Function(
-                    name, [x, data, factor, duals][: 4 if name == "hessian" else 2], [ca.vec(out.nz[:])], {"cse": True}
-                ),
-                out.sparsity(),
-            )
+            name: (ca.Function(name, inputs[name], [ca.vec(out.nz[:])], {"cse": True}), out.sparsity())
             for name, out in outputs.items()
         }
     return program.solvers[key]
 
 
-def _assemble(groups: Sequence[Group], penalty: Array, threads: int) -> tuple[ca.Function, dict[str, ca.Function]]:
-    """The NLP and its derivatives. The excesses are the last two variables, the shared limits the last two rows."""
-    functions = [_item_functions(group) for group in groups]
-    counts = [len(group.frames) for group in groups]
-    shapes = np.array(
-        [[f["values"][0].numel_in(0), f["values"][0].numel_in(1), f["values"][1].numel() - 3] for f in functions]
-    )
+def _assemble(groups: Sequence[Group], penalty: Vector, threads: int) -> tuple[ca.Function, dict[str, ca.Function]]:
+    """The NLP and its derivatives. The excesses e are the last variables, and the shared limits the last rows."""
+    functions = [_block_functions(group) for group in groups]
+    counts = [len(group.blocks) for group in groups]
+    outputs = [function["values"] for function in functions]
+    shapes = np.array([[f.numel_in(0), f.numel_in(1), pattern.numel() - 1 - _M] for f, pattern in outputs])
     first = np.vstack([[0, 0, 0], np.cumsum(shapes * np.array(counts)[:, None], axis=0)]).tolist()
     width, length, height = first[-1]
-    x, p, factor, duals = ca.MX.sym("x", width + 2), ca.MX.sym("p", length), ca.MX.sym("f"), ca.MX.sym("g", height + 2)
+    n, m = width + _M, height + _M
+    x, p, factor, duals = ca.MX.sym("x", n), ca.MX.sym("p", length), ca.MX.sym("f"), ca.MX.sym("g", m)
     loss, use, own_rows, gradient = ca.dot(ca.DM(penalty), x[width:]), -x[width:], [], []
-    jacobian = [(np.array([height, height + 1]), np.array([width, width + 1]), ca.MX(-ca.DM.ones(2)))]
+    jacobian = [(np.arange(height, m), np.arange(width, n), ca.MX(-ca.DM.ones(_M)))]
     hessian = []
     for index, (function, count, (size, _, rows)) in enumerate(zip(functions, counts, shapes.tolist(), strict=True)):
         begin, end = first[index], first[index + 1]
@@ -192,12 +183,13 @@ def _assemble(groups: Sequence[Group], penalty: Array, threads: int) -> tuple[ca
     # CasADi wants the values beside the first derivatives, but Ipopt never reads them there.
     return ca.Function("nlp", [x, p], [loss, g], ["x", "p"], ["f", "g"]), {
         "grad_f": ca.Function("grad_f", [x, p], [ca.MX(1, 1), ca.vertcat(*gradient, ca.DM(penalty))]),
-        "jac_g": ca.Function("jac_g", [x, p], [ca.MX(height + 2, 1), _sparse(height + 2, width + 2, jacobian)]),
-        "hess_lag": ca.Function("hess_lag", [x, p, factor, duals], [_sparse(width + 2, width + 2, hessian)]),
+        "jac_g": ca.Function("jac_g", [x, p], [ca.MX(m, 1), _sparse(m, n, jacobian)]),
+        "hess_lag": ca.Function("hess_lag", [x, p, factor, duals], [_sparse(n, n, hessian)]),
     }
 
 
-def _sparse(height: int, width: int, blocks: Sequence[tuple[Array, Array, ca.MX]]) -> ca.MX:
+def _sparse(height: int, width: int, blocks: Sequence[tuple[NDArray[np.intp], NDArray[np.intp], ca.MX]]) -> ca.MX:
+    """A sparse matrix from triplets: rows, columns and entries."""
     rows, columns = (np.concatenate([block[side].ravel() for block in blocks]) for side in (0, 1))
     order = np.lexsort((rows, columns))
     pattern = ca.Sparsity(

@@ -1,240 +1,176 @@
-"""Price the shared limits, search the items apart, and keep the best plan and the best bound."""
+"""Column generation for one set of limits, stabilised by the boxstep method.
 
-import logging
+Each iteration rounds the master's solution, recovers a feasible plan from it, and solves the pricing subproblems
+at new multipliers: those of the recovery's NLP if they promise to close the gap, or else the master's best in a box
+around the best so far.
+"""
+
 import math
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from perishopt.parallel import Pool
-from perishopt.planning.items import FREE, TOLERANCE, Choice, Good, Option, worth
-from perishopt.planning.decomposition.master import Menu, Mix
-from perishopt.planning.decomposition.recovery import Polished, Polisher
-from perishopt.planning.pricing import reply, with_cycles
-from perishopt.planning.decomposition.feasibility import Floors, Shortfall
-from perishopt.simulation.numerics import Array
+from perishopt.planning.decomposition.dual import LagrangianDual
+from perishopt.planning.decomposition.feasibility import FeasibilityTest
+from perishopt.planning.decomposition.master import MasterSolution, Pick
+from perishopt.planning.decomposition.recovery import PrimalRecovery, Recovered
+from perishopt.planning.limits import ZERO
+from perishopt.planning.solution import NoSolution, Selection
+from perishopt.planning.subproblems.columns import Column
+from perishopt.planning.subproblems.pricing import columns_with_cycles
+from perishopt.solvers.types import Vector
 
-_MOST_ROUNDS = 30
+_MOST_ITERATIONS = 30
 _MOST_NEIGHBOURS = 60  # items for which one cycle more and one fewer are tried
-_log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Round:
-    """Every item, searched over all its cases at one pair of prices."""
+class ColumnGeneration:
+    """A run that ends at the relative gap `target_gap`, or when the bound stops rising.
 
-    prices: Array
-    values: Array
-    own_prices: list[dict[str, float | None]]
-
-
-class Market:
-    """What is known of the items. None of it depends on the limits, so it serves any number of them."""
-
-    def __init__(self, goods: Sequence[Good], pool: Pool, progress: bool = False) -> None:
-        self.goods = goods
-        self.alone = pool.map(reply, [(good, FREE) for good in goods], progress and "Each item alone")
-        self.options = [list(answer.options) for answer in self.alone]
-        self.rounds = [Round(FREE, np.array([a.value for a in self.alone]), [a.own_prices for a in self.alone])]
-        usual = np.sum([answer.usual_use for answer in self.alone], axis=0)
-        self.usual_prices = (sum(answer.usual_gross for answer in self.alone) or 1.0) / np.where(usual > 0, usual, 1.0)
-
-    def search(self, prices: Array, pool: Pool, progress: bool) -> None:
-        label = progress and f"Prices, round {len(self.rounds)}"
-        replies = pool.map(reply, [(good, prices) for good in self.goods], label)
-        self.rounds.append(Round(prices, np.array([r.value for r in replies]), [r.own_prices for r in replies]))
-        self.offer((index, option) for index, answer in enumerate(replies) for option in answer.options)
-
-    def offer(self, options: Iterable[tuple[int, Option]]) -> None:
-        for index, option in options:
-            if not any(_same(option, known) for known in self.options[index]):
-                self.options[index].append(option)
-
-    def leader(self, limits: Array) -> Mix:
-        """The best searched prices. It takes failed searches on trust, so it steers and proves nothing."""
-        menu = Menu(self.options)
-        return max((menu.at(searched.prices, limits) for searched in self.rounds), key=lambda mix: mix.value)
-
-    def proven_values(self) -> list[Array]:
-        """Each item's least charged loss in each round; -inf where its search failed."""
-        menu, gross = Menu(self.options), np.array([answer.usual_gross for answer in self.alone])
-        values = []
-        for searched in self.rounds:
-            known = menu.charged(searched.prices).min(1)
-            # A search that a known policy beats has missed something, and proves nothing.
-            missed = known < searched.values - 10 * TOLERANCE * np.maximum(gross, np.abs(known))
-            values.append(np.where(missed, -np.inf, np.minimum(searched.values, known)))
-        return values
-
-    def bound(self, limits: Array) -> tuple[float, Round]:
-        """The best Lagrangian bound, and the round that gives it."""
-        values, bounds = self.proven_values(), []
-        for searched in self.rounds:
-            # Higher prices never lower an item's value, so a search at lower ones can stand in for a failed one.
-            below = [
-                value
-                for value, other in zip(values, self.rounds, strict=True)
-                if (other.prices <= searched.prices).all()
-            ]
-            bounds.append(float(np.max(below, axis=0).sum()) - worth(searched.prices, limits))
-        return max(bounds), self.rounds[int(np.argmax(bounds))]
-
-
-def _same(first: Option, second: Option) -> bool:
-    alike = first.branch == second.branch and first.settled == second.settled
-    return (
-        alike
-        and abs(first.loss - second.loss) <= 1e-13 * first.gross
-        and (np.abs(first.use - second.use) <= 1e-12 * first.use).all()
-    )
-
-
-class Clearing:
-    """The search for a plan within one pair of limits, until its gap is at most `aim`.
-
-    `best` may give an item an endless cycle; `plan` is the best choice that does not.
+    The `incumbent` is the best selection within the limits, and `best_attained` the best without an endless cycle.
     """
 
-    def __init__(self, market: Market, limits: Array, aim: float, pool: Pool, progress: bool = False) -> None:
-        self.market, self.limits, self.aim, self.pool, self.progress = market, limits, aim, pool, progress
-        self.best: Choice | None = None
-        self.plan: Choice | None = None
-        self.shortfall: Shortfall | None = None
-        self._polisher = Polisher(market.goods, limits, pool, progress)
-        self._examined = False
-        self._tried: set[tuple[Option, ...]] = set()
-        self._reach = 0.1  # how far, relatively, the next prices may lie from the best so far
+    def __init__(
+        self, dual: LagrangianDual, limits: Vector, target_gap: float, pool: Pool, progress: bool = False
+    ) -> None:
+        self.dual, self.limits, self.target_gap, self.pool, self.progress = dual, limits, target_gap, pool, progress
+        self.incumbent: Selection | None = None
+        self.best_attained: Selection | None = None
+        self.infeasibility: NoSolution | None = None
+        self._recovery = PrimalRecovery(dual.items, limits, pool, progress)
+        self._feasibility_tested = False
+        self._tried: set[tuple[Column, ...]] = set()
+        self._box = 0.1  # its half-width, relative to the multipliers at its centre
         self._run()
 
     def _run(self) -> None:
-        market = self.market
-        alone = Choice([own[0] for own in market.options], FREE)
-        if alone.fits(self.limits):
-            self._consider(alone)
+        unconstrained = Selection([own[0] for own in self.dual.columns], ZERO)
+        if unconstrained.fits(self.limits):
+            self._update_incumbent(unconstrained)
             return
-        if (self.limits == 0).any() and self._hopeless():
+        if (self.limits == 0).any() and self._is_infeasible():
             return
-        mix = self._iterate(market.leader(self.limits))
-        if self.shortfall is None and not self._closed():
-            self._recombine(mix)
-        if self.best and not self.best.settled:
-            self._keep_every_item(self.best, mix.prices)
-        if self.plan and self.plan.shadow is None:
-            self._polish(self.plan.options)
+        master = self._iterate()
+        if self.infeasibility is None and not self._gap_closed():
+            self._search_integer_solutions(master)
+        if self.incumbent and not self.incumbent.attained:
+            self._keep_every_item(self.incumbent, master.multipliers)
+        if self.best_attained and self.best_attained.shadow_prices is None:
+            self._recover(self.best_attained.columns)
 
-    def _iterate(self, mix: Mix) -> Mix:
-        market, limits = self.market, self.limits
-        for number in range(_MOST_ROUNDS):
-            menu = Menu(market.options)
-            options = menu.chosen(menu.rounded(mix))
-            relax = number == 0 and any("cycles" in option.start for option in options)
-            polished = self._polisher.prices_with_any_cycles(options) if relax else self._polish(options)
-            if self._closed() or (not self.best and not (polished and polished.within_limits) and self._hopeless()):
+    def _iterate(self) -> MasterSolution:
+        dual, limits = self.dual, self.limits
+        master = dual.stability_centre(limits)
+        for number in range(_MOST_ITERATIONS):
+            columns = self._picked(master.rounded())
+            relax = number == 0 and any(column.cycles is not None for column in columns)
+            recovered = self._recovery.continuous_relaxation(columns) if relax else self._recover(columns)
+            feasible = self.incumbent or (recovered and recovered.within_limits)
+            if self._gap_closed() or (not feasible and self._is_infeasible()):
                 break
-            bound = market.leader(limits).value
-            mix, enclosed = self._next_prices()
-            proposed = polished is not None and self._worth_searching(polished, first=number == 0)
-            if not proposed and enclosed and self._near_the_top(mix, bound):
+            bound = dual.stability_centre(limits).value
+            master, interior = self._boxstep()
+            proposed = recovered if recovered and self._is_promising(recovered, first=number == 0) else None
+            if not proposed and interior and self._is_tailing_off(master, bound):
                 break
-            prices = polished.prices if polished and proposed else mix.prices
-            market.search(prices, self.pool, self.progress)
-            _log.debug("round %d at %s: best %s", number, prices, self.best and self.best.loss)
-            if self._closed():
+            multipliers = (proposed or master).multipliers
+            dual.iterate(multipliers, self.pool, self.progress)
+            if self._gap_closed():
                 break
-            self._reach *= 1 if proposed or enclosed else 4
-            mix = Menu(market.options).at(prices, limits) if proposed else self._next_prices()[0]
-        return mix
+            self._box *= 1 if proposed or interior else 4
+            master = dual.master().at(multipliers, limits) if proposed else self._boxstep()[0]
+        return master
 
-    def _worth_searching(self, polished: Polished, first: bool) -> bool:
-        """The polish's prices close the gap, unless a known option already beats its plan there."""
-        prices, market = polished.prices, self.market
-        if not polished.within_limits or any(np.allclose(prices, old.prices, 1e-9, 0) for old in market.rounds):
+    def _picked(self, pick: Pick) -> list[Column]:
+        return [own[index] for own, index in zip(self.dual.columns, pick.tolist(), strict=True)]
+
+    def _is_promising(self, recovered: Recovered, first: bool) -> bool:
+        """Whether the NLP's multipliers are new and, as far as the known columns show, would close the gap."""
+        new, tried = recovered.multipliers, (past.multipliers for past in self.dual.iterations)
+        if not recovered.within_limits or any(np.allclose(new, old, 1e-9, 0) for old in tried):
             return False
-        return first or self._closed(Menu(market.options).at(prices, self.limits).value)
+        return first or self._gap_closed(self.dual.master().at(new, self.limits).value)
 
-    def _next_prices(self) -> tuple[Mix, bool]:
-        """The most promising prices within reach of the best so far, and whether the reach left them free."""
-        centre = self.market.leader(self.limits).prices
-        radius = self._reach * (centre + (0.05 if centre.any() else 1.0) * self.market.usual_prices)
+    def _boxstep(self) -> tuple[MasterSolution, bool]:
+        """The master's solution in the box, and whether no side of the box is active."""
+        centre = self.dual.stability_centre(self.limits).multipliers
+        radius = self._box * (centre + (0.05 if centre.any() else 1.0) * self.dual.typical_multipliers)
         low, high = np.maximum(centre - radius, 0.0), np.where(np.isfinite(self.limits), centre + radius, 0.0)
-        mix = Menu(self.market.options).best_prices(self.limits, low, high)
-        return mix, not (((mix.prices <= low) & (low > 0)) | ((mix.prices >= high) & (high > 0))).any()
+        master = self.dual.master().solve(self.limits, low, high)
+        active = ((master.multipliers <= low) & (low > 0)) | ((master.multipliers >= high) & (high > 0))
+        return master, not active.any()
 
-    def _near_the_top(self, mix: Mix, bound: float) -> bool:
-        """Whether better prices could raise the bound by little, beside the gap that jumps leave."""
-        size, gap = (self.best.size, self.best.loss - bound) if self.best else (abs(mix.value), 1e-2 * abs(mix.value))
-        return mix.value - bound <= max(self.aim * size / 2, 0.05 * gap)
+    def _is_tailing_off(self, master: MasterSolution, bound: float) -> bool:
+        """Whether better multipliers could raise the bound by only a small part of the gap."""
+        best = self.incumbent
+        scale, gap = (best.scale(), best.loss - bound) if best else (abs(master.value), 1e-2 * abs(master.value))
+        return master.value - bound <= max(self.target_gap * scale / 2, 0.05 * gap)
 
-    def _closed(self, bound: float | None = None) -> bool:
-        bound = self.market.leader(self.limits).value if bound is None else bound
-        return self.best is not None and self.best.loss - bound <= self.aim * self.best.size
+    def _gap_closed(self, bound: float | None = None) -> bool:
+        bound = self.dual.stability_centre(self.limits).value if bound is None else bound
+        return self.incumbent is not None and self.incumbent.loss - bound <= self.target_gap * self.incumbent.scale()
 
-    def _hopeless(self) -> bool:
-        if not self._examined:
-            self._examined = True
-            floors = Floors(self.market.goods, self.market.alone, self.pool)
-            self.shortfall = floors.shortfall(self.limits)
-            self.market.offer(floors.options)
-        return self.shortfall is not None
+    def _is_infeasible(self) -> bool:
+        if not self._feasibility_tested:
+            self._feasibility_tested = True
+            test = FeasibilityTest(self.dual.items, self.dual.alone, self.pool)
+            self.infeasibility = test.infeasibility(self.limits)
+            self.dual.add_columns(test.columns)
+        return self.infeasibility is not None
 
-    def _polish(self, options: Sequence[Option], held: Collection[int] | None = None) -> Polished | None:
-        if tuple(options) in self._tried and held is None:
+    def _recover(self, columns: Sequence[Column], fixed: Collection[int] | None = None) -> Recovered | None:
+        if tuple(columns) in self._tried and fixed is None:
             return None
-        self._tried.add(tuple(options))
-        self._consider(Choice(options))
-        polished = self._polisher.polish(options, held or ())
-        if polished and polished.choice:
-            self.market.offer(enumerate(polished.choice.options))
-            self._consider(polished.choice)
-        return polished
+        self._tried.add(tuple(columns))
+        self._update_incumbent(Selection(columns))
+        recovered = self._recovery.recover(columns, fixed or ())
+        if recovered and recovered.selection:
+            self.dual.add_columns(enumerate(recovered.selection.columns))
+            self._update_incumbent(recovered.selection)
+        return recovered
 
-    def _consider(self, choice: Choice) -> None:
-        def beats(rival: Choice | None) -> bool:
-            if rival is None:
+    def _update_incumbent(self, new: Selection) -> None:
+        def beats(old: Selection | None) -> bool:
+            if old is None:
                 return True
             # Of two equal plans, keep the one whose shadow prices were measured.
-            edge = (choice.shadow is not None) - (rival.shadow is not None)
-            return choice.loss < rival.loss + edge * 1e-8 * choice.size
+            preference = (new.shadow_prices is not None) - (old.shadow_prices is not None)
+            return new.loss < old.loss + preference * 1e-8 * new.scale()
 
-        if choice.fits(self.limits):
-            self.best = choice if beats(self.best) else self.best
-            self.plan = choice if choice.settled and beats(self.plan) else self.plan
+        if new.fits(self.limits):
+            self.incumbent = new if beats(self.incumbent) else self.incumbent
+            self.best_attained = new if new.attained and beats(self.best_attained) else self.best_attained
 
-    def _recombine(self, mix: Mix) -> None:
-        """Some items jump at the best prices. Try each side of the jumps, and the best combination of known options."""
-        menu = Menu(self.market.options)
-        for _, pick in mix.picks:
-            self._polish(menu.chosen(pick))
-        self._offer_neighbouring_cycles(menu.chosen(menu.rounded(mix)), mix.prices)
-        menu = Menu(self.market.options)
-        if not self._closed():
-            found = menu.knapsack(mix, self.limits, self.best.loss - mix.value if self.best else math.inf)
-            if found is not None:
-                self._polish(menu.chosen(found))
+    def _search_integer_solutions(self, master: MasterSolution) -> None:
+        """The master splits some items between columns. Recover from each of its picks, and from the integer master."""
+        for _, pick in master.picks:
+            self._recover(self._picked(pick))
+        self._add_neighbouring_cycles(self._picked(master.rounded()), master.multipliers)
+        if not self._gap_closed():
+            gap = self.incumbent.loss - master.value if self.incumbent else math.inf
+            if (best := self.dual.master().solve_integer(master, self.limits, gap)) is not None:
+                self._recover(self._picked(best))
 
-    def _offer_neighbouring_cycles(self, options: Sequence[Option], prices: Array) -> None:
-        """A number of cycles that no price makes best can still belong to the best plan."""
-        goods = self.market.goods
-        counts = {
-            index: option.start["cycles"]
-            for index, option in enumerate(options)
-            if option.settled and "cycles" in option.start and goods[index].instance.fix.cycles is None
-        }
-        cheapest = sorted(counts, key=lambda index: options[index].gross / counts[index] ** 2)[:_MOST_NEIGHBOURS]
+    def _add_neighbouring_cycles(self, columns: Sequence[Column], multipliers: Vector) -> None:
+        """Add columns with one cycle more or fewer. One that is best at no λ can still belong to the best plan."""
+        items = self.dual.items
+        free = (index for index, item in enumerate(items) if item.instance.fix.cycles is None)
+        counts = {index: count for index in free if columns[index].attained and (count := columns[index].cycles)}
+        cheapest = sorted(counts, key=lambda index: columns[index].gross / counts[index] ** 2)[:_MOST_NEIGHBOURS]
         trials = [(index, counts[index] + step) for index in cheapest for step in (-1, 1) if counts[index] + step > 0]
-        found = self.pool.map(with_cycles, [(goods[index], prices, count) for index, count in trials])
-        self.market.offer((index, option) for (index, _), own in zip(trials, found, strict=True) for option in own)
+        found = self.pool.map(columns_with_cycles, [(items[index], multipliers, count) for index, count in trials])
+        self.dual.add_columns((index, column) for (index, _), own in zip(trials, found, strict=True) for column in own)
 
-    def _keep_every_item(self, best: Choice, prices: Array) -> None:
-        """Give the items that the limits would drive to an endless cycle their best ordinary policy instead."""
-        options = list(best.options)
-        for index, option in enumerate(options):
-            if not option.settled:
-                if self.market.alone[index].status != "optimal":
+    def _keep_every_item(self, incumbent: Selection, multipliers: Vector) -> None:
+        """Give the items that the limits would drive to an endless cycle their best attained column instead."""
+        columns = list(incumbent.columns)
+        for index, column in enumerate(columns):
+            if not column.attained:
+                if self.dual.alone[index].status != "optimal":
                     return
-                ordinary = (known for known in self.market.options[index] if known.settled)
-                options[index] = min(ordinary, key=lambda known: known.charged(prices))
-        held: set[int] = set()
-        while (polished := self._polish(options, held)) and polished.choice and not polished.choice.settled:
-            held |= {index for index, option in enumerate(polished.choice.options) if not option.settled}
+                attained = (known for known in self.dual.columns[index] if known.attained)
+                columns[index] = min(attained, key=lambda known: known.lagrangian(multipliers))
+        fixed: set[int] = set()
+        while (found := self._recover(columns, fixed)) and found.selection and not found.selection.attained:
+            fixed |= {index for index, column in enumerate(found.selection.columns) if not column.attained}

@@ -1,110 +1,112 @@
-"""Whether any plan can meet the shared limits, and if not, the least that would do."""
+"""Whether any plan can meet the two shared limits, and if not, the least that would do.
+
+This is Farkas pricing: the limits b are infeasible if Σᵢ min w·uᵢ(x) > w·b for some weights w ≥ 0.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
+from perishopt.instances.tables import Item
 from perishopt.parallel import Pool
-from perishopt.planning.items import LIMITS, ROUNDING, Good, Option
-from perishopt.planning.pricing import Reply, reply
-from perishopt.simulation.numerics import Array
+from perishopt.planning.limits import LIMITS, ROUNDING, ZERO
+from perishopt.planning.solution import NoSolution
+from perishopt.planning.subproblems.columns import Column
+from perishopt.planning.subproblems.pricing import Pricing, solve_pricing
+from perishopt.solvers.types import Vector
 
-_OVERRIDING = (1e6, 1e5, 1e4)  # charges this far above an item's own costs make it use as little as it can
-_MOST_TRADES = 10
-
-
-@dataclass(frozen=True)
-class Shortfall:
-    message: str
-    least: dict[str, float]
+_BIG_M = (1e6, 1e5, 1e4)  # multipliers this far above the typical ones make an item use as little as it can
+_MOST_WEIGHTS = 10
 
 
-class _Unknown(Exception):
+class _SearchFailed(Exception):
     """A search failed, so nothing can be proved."""
 
 
-class Floors:
-    """The least use of each item. `options` collects the policies that were found on the way."""
+class FeasibilityTest:
+    """The least use that the items can manage. `columns` collects those found on the way, by item."""
 
-    def __init__(self, goods: Sequence[Good], alone: Sequence[Reply], pool: Pool) -> None:
-        self.goods, self.alone, self.pool = goods, alone, pool
-        self.options: list[tuple[int, Option]] = []
-        self._ends: dict[int, Array] = {}
+    def __init__(self, items: Sequence[Item], alone: Sequence[Pricing], pool: Pool) -> None:
+        self.items, self.alone, self.pool = items, alone, pool
+        self.columns: list[tuple[int, Column]] = []
+        self._extremes: dict[int, Vector] = {}
 
-    def shortfall(self, limits: Array) -> Shortfall | None:
+    def infeasibility(self, limits: Vector) -> NoSolution | None:
         """None unless the limits are shown to be too small."""
         given = np.flatnonzero(np.isfinite(limits)).tolist()
         try:
-            short = [limit for limit in given if self._lacks(limit, self._end(limit)[limit], limits[limit])]
+            short = [limit for limit in given if self._lacks(limit, self._extreme(limit)[limit], limits[limit])]
             if len(short) == 1 or (not short and len(given) == 2):
                 least = {limit: self._least_beside_the_other(limit, limits) for limit in short or given}
             else:
-                least = {limit: self._end(limit)[limit] for limit in short}
-        except _Unknown:
+                least = {limit: self._extreme(limit)[limit] for limit in short}
+        except _SearchFailed:
             return None
         if not short and not any(amount > limits[limit] * (1 + 1e-6) for limit, amount in least.items()):
             return None
         asked = " and ".join(f"a {LIMITS[limit]} of {limits[limit]:.10g}" for limit in short or given)
         advice = ("; " if short else ", or else ").join(self._advice(limit, amount) for limit, amount in least.items())
         message = f"No plan fits {asked}{'' if short else ' together'}: {advice}."
-        return Shortfall(message, {LIMITS[limit]: float(amount) for limit, amount in least.items()})
+        return NoSolution(
+            "infeasible", message, least={LIMITS[limit]: float(amount) for limit, amount in least.items()}
+        )
 
-    def _reached(self, limit: int) -> bool:
+    def _is_attained(self, limit: int) -> bool:
         """False if some item only approaches its least use, as its cycle shrinks to nothing."""
-        return all(alone.goes_without[limit] for alone in self.alone if alone.vanishes)
+        return all(alone.can_avoid[limit] for alone in self.alone if alone.can_vanish)
 
     def _lacks(self, limit: int, least: float, allowed: float) -> bool:
-        return least > allowed * (1 + ROUNDING) or (least >= allowed and not self._reached(limit))
+        return least > allowed * (1 + ROUNDING) or (least >= allowed and not self._is_attained(limit))
 
     def _advice(self, limit: int, least: float) -> str:
         shown = f"{float(Context(7, ROUND_CEILING).create_decimal_from_float(least * (1 - ROUNDING / 2))):.7g}"
-        if least > self._end(limit)[limit] * (1 + 1e-6):
+        if least > self._extreme(limit)[limit] * (1 + 1e-6):
             return f"with this {LIMITS[1 - limit]} the {LIMITS[limit]} must be at least {shown}"
-        if self._reached(limit):
+        if self._is_attained(limit):
             return f"the least {LIMITS[limit]} that would do is {shown}"
         return f"any {LIMITS[limit]} above {shown} would do"
 
-    def _end(self, limit: int) -> Array:
-        if limit not in self._ends:
-            self._ends[limit] = self._total(np.eye(2)[limit])
-        return self._ends[limit]
+    def _extreme(self, limit: int) -> Vector:
+        """Both uses, where that of one limit is least."""
+        if limit not in self._extremes:
+            self._extremes[limit] = self._least_use(np.eye(len(LIMITS))[limit])
+        return self._extremes[limit]
 
-    def _least_beside_the_other(self, limit: int, limits: Array) -> float:
-        """Follow the trade-off between the two uses to where the other limit is just met."""
+    def _least_beside_the_other(self, limit: int, limits: Vector) -> float:
+        """The least use of one limit while the other holds, by dichotomic search along the uses' Pareto front."""
         other = 1 - limit
-        over = self._end(limit)
+        over = self._extreme(limit)
         if over[other] <= limits[other] * (1 + ROUNDING):
             return over[limit]
-        under, least = self._end(other), over[limit]
-        for _ in range(_MOST_TRADES):
+        under, least = self._extreme(other), over[limit]
+        for _ in range(_MOST_WEIGHTS):
             weights = np.abs(over - under)[::-1]
             if weights[other] <= 1e-9 * under[limit] * (weights[limit] > 0):
                 break
-            point = self._total(weights)
+            point = self._least_use(weights)
             least = max(least, (weights @ point - weights[other] * limits[other]) / weights[limit])
             if weights @ point >= weights @ under * (1 - 1e-7):
                 break
             over, under = (point, under) if point[other] > limits[other] else (over, point)
         return least
 
-    def _total(self, weights: Array) -> Array:
+    def _least_use(self, weights: Vector) -> Vector:
         """The summed use of the policies with the least weighted use."""
-        indices = [index for index, alone in enumerate(self.alone) if not alone.vanishes]
-        replies = self.pool.map(_frugal, [(self.goods[index], self.alone[index], weights) for index in indices])
-        if any(answer.status not in ("optimal", "unbounded") for answer in replies):
-            raise _Unknown
-        self.options += [(index, answer.options[0]) for index, answer in zip(indices, replies, strict=True)]
-        return sum((answer.options[0].use for answer in replies), np.zeros(2))
+        indices = [index for index, alone in enumerate(self.alone) if not alone.can_vanish]
+        solved = self.pool.map(_minimise_use, [(self.items[index], self.alone[index], weights) for index in indices])
+        if any(pricing.status not in ("optimal", "unbounded") for pricing in solved):
+            raise _SearchFailed
+        self.columns += [(index, pricing.columns[0]) for index, pricing in zip(indices, solved, strict=True)]
+        return sum((pricing.columns[0].use for pricing in solved), ZERO)
 
 
-def _frugal(task: tuple[Good, Reply, Array]) -> Reply:
-    """Search an item at the highest overriding prices that the search can cope with."""
-    good, alone, weights = task
-    usual = float(weights @ alone.usual_use)
-    for factor in _OVERRIDING:
-        answer = reply((good, weights * (factor * (alone.usual_gross or 1.0) / usual if usual else 0.0)))
-        if answer.status != "failed":
+def _minimise_use(task: tuple[Item, Pricing, Vector]) -> Pricing:
+    """min w·u(x), as the pricing subproblem at the largest multiple of w that the search can cope with."""
+    item, alone, weights = task
+    typical = float(weights @ alone.typical_use)
+    for factor in _BIG_M:
+        pricing = solve_pricing((item, weights * (factor * (alone.typical_gross or 1.0) / typical if typical else 0.0)))
+        if pricing.status != "failed":
             break
-    return answer
+    return pricing

@@ -1,189 +1,183 @@
-"""Turn a choice of options into a plan that meets the shared limits exactly.
+"""Primal recovery: from a column for each item to a plan that meets the shared limits exactly.
 
-With each item's case held, what is left is one smooth NLP. Its multipliers are the prices at
-which the items are searched next, and the plan's shadow prices.
+With each item's case fixed, what is left is one smooth block-angular NLP. Its multipliers are the next λ for the
+pricing subproblems, and the plan's shadow prices.
 """
 
-import logging
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from perishopt.engine.compiled import LOCK, compiled_for
+from perishopt.instances.tables import Item
 from perishopt.parallel import Pool
-from perishopt.planning.blocks import Frame, across_borders, frame, judge, layout_of
-from perishopt.planning.items import FREE, ROUNDING, TOLERANCE, Choice, Good, Option
-from perishopt.planning.decomposition.block_angular import Group, Solution, Stack
-from perishopt.simulation.numerics import Array
+from perishopt.planning.decomposition.block_angular import BlockAngularNLP, Group, NLPSolution
+from perishopt.planning.limits import LIMITS, ROUNDING, ZERO, unit_use
+from perishopt.planning.local_search import Cases, cross_borders
+from perishopt.planning.solution import Selection
+from perishopt.planning.subproblems.blocks import LOCK, Block, build_block, check_block, program_of, structure_of
+from perishopt.planning.subproblems.columns import TOLERANCE, Column
+from perishopt.solvers.types import Vector
 
-_MOST_ATTEMPTS, _MOST_REFINEMENTS, _MOST_MOVES = 8, 4, 12
-_PENALTY = 1e3  # for exceeding a limit, relative to the items' own scale of prices
-_SLACK = 1e-5  # the share of a limit that is added to measure its shadow price
+_MOST_ATTEMPTS, _MOST_REFINEMENTS = 8, 4
+_PENALTY = 1e3  # for exceeding a limit, relative to the typical multiplier
+_STEP = 1e-5  # the share of a limit that is added to measure its shadow price
 _FEW = 50  # so few items that one of them on a border can decide a shadow price
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Polished:
-    prices: Array
-    choice: Choice | None = None  # checked item by item, though it may not fit
-    within_limits: bool = True  # as far as the model can tell
+class Recovered:
+    """The NLP's multipliers, and its solution as checked columns."""
+
+    multipliers: Vector
+    selection: Selection | None
+    within_limits: bool  # as far as the NLP can tell
 
 
 @dataclass(frozen=True)
-class Polisher:
-    goods: Sequence[Good]
-    limits: Array
+class PrimalRecovery:
+    items: Sequence[Item]
+    limits: Vector
     pool: Pool
-    progress: bool = False
+    progress: bool
 
-    def prices_with_any_cycles(self, options: Sequence[Option]) -> Polished | None:
-        """The prices if numbers of cycles did not have to be whole."""
-        joined = self._join(options, self._frames(options, range(len(options)), whole_cycles=False))
-        solution = joined.descend(self.limits) if joined else None
-        return (
-            Polished(joined.prices(solution), None, joined.fits(solution, self.limits)) if joined and solution else None
-        )
+    def continuous_relaxation(self, columns: Sequence[Column]) -> Recovered | None:
+        """The multipliers if numbers of cycles did not have to be whole."""
+        nlp = self._nlp(columns, range(len(columns)), fix_cycles=False)
+        if nlp is None or (solution := nlp.solve(self.limits)) is None:
+            return None
+        return Recovered(nlp.multipliers(solution), None, nlp.fits(solution, self.limits))
 
-    def polish(self, options: Sequence[Option], held: Collection[int] = ()) -> Polished | None:
-        """Options that are `held` or not settled stay as they are, as do any whose polish the check keeps refusing.
+    def recover(self, given: Sequence[Column], fixed: Collection[int]) -> Recovered | None:
+        """Solve and check, until the simulator agrees. None if the solver fails.
 
-        None if the solver fails.
+        Columns that are `fixed` or not attained stay as they are, as do any whose solution keeps failing the check.
         """
-        given, options, error = options, list(options), FREE
-        moving = [index for index in range(len(options)) if index not in held]
+        columns, backoff = list(given), ZERO
+        moving = [index for index in range(len(columns)) if index not in fixed]
         # The model's use may be off by its accuracy. A long table allows for that, to spare a second attempt.
-        margin = ROUNDING if len(options) <= _FEW else TOLERANCE / 5
+        margin = ROUNDING if len(columns) <= _FEW else TOLERANCE / 5
         for attempt in range(_MOST_ATTEMPTS):
-            before, target = Choice(options).use, self.limits * (1 - margin) - error
-            joined = self._join(options, self._frames(options, moving, whole_cycles=True))
-            solution = joined.descend(target) if joined else None
-            if joined is None or solution is None:
+            before, target = Selection(columns).use, self.limits * (1 - margin) - backoff
+            nlp = self._nlp(columns, moving, fix_cycles=True)
+            if nlp is None or (solution := nlp.solve(target)) is None:
                 return None
             tasks = [
-                (self.goods[index], options[index], joined.stack.frames[at].keys[joined.cases[at]], solution.points[at])
-                for at, index in enumerate(joined.order)
+                (self.items[i], columns[i], block.cases[case], point)
+                for i, block, case, point in zip(nlp.order, nlp.blocks, solution.cases, solution.points, strict=True)
             ]
-            verdicts = dict(zip(joined.order, self.pool.map(judge, tasks, self.progress and "Checking"), strict=True))
-            refused = {i for i, v in verdicts.items() if v is None or (not v.accurate and attempt >= _MOST_REFINEMENTS)}
+            checks = self.pool.map(check_block, tasks, self.progress and "Checking")
+            refused = set()
+            for index, check in zip(nlp.order, checks, strict=True):
+                if check and (check.accurate or attempt < _MOST_REFINEMENTS):
+                    columns[index] = check.column
+                else:
+                    columns[index] = given[index]
+                    refused.add(index)
             moving = [index for index in moving if index not in refused]
-            for index, verdict in verdicts.items():
-                options[index] = given[index] if verdict is None or index in refused else verdict.option
-            choice, within = Choice(list(options)), joined.fits(solution, self.limits)
-            accurate = all(verdict and verdict.accurate for verdict in verdicts.values())
-            cramped = any(verdict and verdict.cramped for verdict in verdicts.values())
-            _log.debug(
-                "polish %d: loss %.12g, use %s, prices %s", attempt, choice.loss, choice.use, joined.prices(solution)
-            )
-            if accurate and not cramped and choice.fits(self.limits):
-                prices, shadow = joined.margins(solution, target)
-                return Polished(prices, Choice(options, shadow))
-            if accurate and not within and not (choice.use < 0.9 * before)[choice.use > self.limits].any():
-                return Polished(joined.prices(solution), choice, within_limits=False)
+            selection, within = Selection(list(columns)), nlp.fits(solution, self.limits)
+            accurate = all(check and check.accurate for check in checks)
+            if accurate and not any(check and check.on_edge for check in checks) and selection.fits(self.limits):
+                multipliers, shadow_prices = nlp.sensitivities(solution, target)
+                return Recovered(multipliers, Selection(columns, shadow_prices), True)
+            if accurate and not within and not (selection.use < 0.9 * before)[selection.use > self.limits].any():
+                return Recovered(nlp.multipliers(solution), selection, False)
             # Where the simulator counts more use than the model, aim lower by a little more than that.
-            error = error + (1.1 + attempt) * np.maximum(choice.use - self.limits, 0.0) * (accurate and within)
+            backoff = backoff + (1.1 + attempt) * np.maximum(selection.use - self.limits, 0.0) * (accurate and within)
         return None
 
-    def _frames(self, options: Sequence[Option], moving: Collection[int], whole_cycles: bool) -> dict[int, Frame]:
-        indices = [index for index in moving if options[index].settled]
-        tasks = [(self.goods[index], options[index], whole_cycles) for index in indices]
-        frames = self.pool.map(frame, tasks, self.progress and "Fitting the limits")
-        return {index: found for index, found in zip(indices, frames, strict=True) if found}
-
-    def _join(self, options: Sequence[Option], frames: dict[int, Frame]) -> "_Joined | None":
+    def _nlp(self, columns: Sequence[Column], moving: Collection[int], fix_cycles: bool) -> "_ScaledNLP | None":
+        indices = [index for index in moving if columns[index].attained]
+        tasks = [(self.items[index], columns[index], fix_cycles) for index in indices]
+        built = self.pool.map(build_block, tasks, self.progress and "Fitting the limits")
+        blocks = {index: block for index, block in zip(indices, built, strict=True) if block}
         threads = min(self.pool.size, os.cpu_count() or 1)
-        return _Joined(self.goods, options, frames, self.limits, threads) if frames else None
+        return _ScaledNLP(self.items, columns, blocks, self.limits, threads) if blocks else None
 
 
-class _Joined:
-    """A `Stack` of the items that have frames, with its scales and each item's present case."""
+class _ScaledNLP:
+    """The block-angular NLP of the items that have blocks, seen in the user's units. `order` lists those items."""
 
     def __init__(
-        self, goods: Sequence[Good], options: Sequence[Option], frames: dict[int, Frame], limits: Array, threads: int
+        self, items: Sequence[Item], columns: Sequence[Column], blocks: dict[int, Block], limits: Vector, threads: int
     ) -> None:
-        layouts = {index: layout_of(goods[index], options[index]) for index in frames}
-        alike: dict[object, list[int]] = {}
-        for index, layout in layouts.items():
-            alike.setdefault(layout.structure, []).append(index)
+        alike: dict[Hashable, list[int]] = {}
+        for index in blocks:
+            alike.setdefault(structure_of(items[index], columns[index]), []).append(index)
         self.order = [index for indices in alike.values() for index in indices]
-        self.held_use = sum((option.use for index, option in enumerate(options) if index not in frames), FREE)
-        sizes = {index: layout.region.objective for index, layout in layouts.items()}
-        usual = np.sum([goods[index].rates * layout.region.quantity for index, layout in layouts.items()], axis=0)
-        usual = np.where(usual > 0, usual, 1.0)
-        self.extent = np.where(np.isfinite(limits), np.maximum(limits, 1e-2 * usual), usual)
-        self.money, self.unit = float(np.exp(np.mean(np.log(list(sizes.values()))))), self.extent / np.sqrt(len(frames))
+        self.blocks = [blocks[index] for index in self.order]
+        self._fixed_use = sum((column.use for index, column in enumerate(columns) if index not in blocks), ZERO)
+        losses = {index: columns[index].scales[0] for index in blocks}
+        typical = np.sum([unit_use(items[index]) * columns[index].scales[1] for index in blocks], axis=0)
+        typical = np.where(typical > 0, typical, 1.0)
+        self._extent = np.where(np.isfinite(limits), np.maximum(limits, 1e-2 * typical), typical)
+        # The solver's units of loss and of use.
+        money, unit = float(np.exp(np.mean(np.log(list(losses.values()))))), self._extent / np.sqrt(len(blocks))
+        self._money, self._unit = money, unit
         with LOCK:
             groups = [
                 Group(
-                    compiled_for(layouts[indices[0]], None),
-                    [frames[index] for index in indices],
-                    np.array([sizes[i] * np.append(1 / self.money, goods[i].rates / self.unit) for i in indices]),
+                    program_of(items[indices[0]], columns[indices[0]]),
+                    [blocks[index] for index in indices],
+                    np.array([losses[i] * np.append(1 / money, unit_use(items[i]) / unit) for i in indices]),
                 )
                 for indices in alike.values()
             ]
-            self.stack = Stack(groups, _PENALTY * sum(sizes.values()) / usual * self.unit / self.money, threads)
-        self.cases = [found.case for found in self.stack.frames]
+            self._nlp = BlockAngularNLP(groups, _PENALTY * sum(losses.values()) / typical * unit / money, threads)
 
-    def prices(self, solution: Solution) -> Array:
-        return solution.prices * self.money / self.unit
+    def multipliers(self, solution: NLPSolution) -> Vector:
+        return solution.multipliers * self._money / self._unit
 
-    def fits(self, solution: Solution, limits: Array) -> bool:
-        return bool((solution.use * self.unit + self.held_use <= limits + 1e-7 * self.extent).all())
+    def fits(self, solution: NLPSolution, limits: Vector) -> bool:
+        return bool((solution.use * self._unit + self._fixed_use <= limits + 1e-7 * self._extent).all())
 
-    def descend(self, target: Array) -> Solution | None:
-        solution = self._solve(self.cases, [found.point for found in self.stack.frames], target, None)
-        if solution is not None:
-            solution, self.cases = self._walk(solution, target)
-        return solution
+    def solve(self, target: Vector) -> NLPSolution | None:
+        """Solve from the columns, and let items cross into better cases."""
+        first = self._solve(tuple(b.case for b in self.blocks), [b.point for b in self.blocks], target)
+        return self._cross_borders(first, target) if first else None
 
-    def margins(self, solution: Solution, target: Array) -> tuple[Array, Array | None]:
-        """Prices that support the solution, and the saving from more of each limit.
+    def sensitivities(self, solution: NLPSolution, target: Vector) -> tuple[Vector, Vector | None]:
+        """Multipliers that support the solution, and the shadow prices: the saving from more of each limit.
 
-        They differ where the multipliers are not unique, as when two limits bind in step.
+        They differ where the multipliers are not unique, as when two limits bind in step. A shadow price is then
+        extrapolated from the multipliers under a slightly larger limit: 2·λ(b + h) − λ(b + 2h).
         """
-        prices = self.prices(solution)
-        shadow = prices.copy()
-        for limit in np.flatnonzero(prices):
-            near, far = (target + steps * _SLACK * self.extent * (np.arange(2) == limit) for steps in (1, 2))
-            first = self._eased(solution, near)
+        multipliers = self.multipliers(solution)
+        shadow = multipliers.copy()
+        for limit in np.flatnonzero(multipliers):
+            near, far = (target + k * _STEP * self._extent * (np.arange(len(LIMITS)) == limit) for k in (1, 2))
+            first = self._multipliers_at(near, solution)
             if first is not None and abs(first[limit] - shadow[limit]) <= 1e-3 * shadow[limit]:
                 continue
-            second = self._eased(solution, far)
+            second = self._multipliers_at(far, solution)
             if first is None or second is None:
-                return prices, None
-            prices = np.maximum(2 * first - second, 0.0)
-            shadow[limit] = prices[limit]
-        return prices, shadow
+                return multipliers, None
+            multipliers = np.maximum(2 * first - second, 0.0)
+            shadow[limit] = multipliers[limit]
+        return multipliers, shadow
 
-    def _eased(self, solution: Solution, target: Array) -> Array | None:
-        eased = self._solve(self.cases, solution.points, target, solution)
-        if eased is not None and len(self.cases) <= _FEW:
-            eased = self._walk(eased, target)[0]
-        return self.prices(eased) if eased else None
+    def _multipliers_at(self, target: Vector, near: NLPSolution) -> Vector | None:
+        solution = self._solve(near.cases, near.points, target, near)
+        if solution and len(self.blocks) <= _FEW:
+            solution = self._cross_borders(solution, target)
+        return self.multipliers(solution) if solution else None
 
-    def _walk(self, solution: Solution, target: Array) -> tuple[Solution, list[int]]:
-        """Move the items that have come to a border of their case across it, for as long as that pays."""
-        cases, idle = self.cases, 0
-        for _ in range(_MOST_MOVES):
-            moved = across_borders(self.stack.frames, cases, solution.points, idle)
-            if moved is None:
-                break
-            better = self._solve(moved, solution.points, target, None)
-            if better and better.objective < solution.objective - 1e-8 * len(cases):
-                solution, cases, idle = better, moved, 0
-            else:
-                idle += 1
-        return solution, cases
+    def _cross_borders(self, solution: NLPSolution, target: Vector) -> NLPSolution:
+        def improve(cases: Cases, old: NLPSolution) -> NLPSolution | None:
+            new = self._solve(cases, old.points, target)
+            return new if new and new.objective < old.objective - 1e-8 * len(cases) else None
 
-    def _solve(self, cases: list[int], points: list[Array], target: Array, near: Solution | None) -> Solution | None:
-        room = (target - self.held_use) / self.unit
+        return cross_borders(self.blocks, solution, improve)
+
+    def _solve(
+        self, cases: Cases, points: list[Vector], target: Vector, near: NLPSolution | None = None
+    ) -> NLPSolution | None:
+        room, extent = (target - self._fixed_use) / self._unit, self._extent / self._unit
         with LOCK:
-            solution = self.stack.solve(cases, points, room, near) if near else None
-            solution = solution or self.stack.solve(cases, points, room, None)
+            solution = self._nlp.solve(cases, points, room, near) if near else None
+            solution = solution or self._nlp.solve(cases, points, room, None)
         if solution:
-            # An interior method leaves a trace of both a limit's slack and its price. The smaller one is really 0.
-            reach = self.extent / self.unit
-            solution.prices[(room - solution.use) / reach > solution.prices * reach] = 0.0
+            # An interior method leaves a trace of both a limit's slack and its multiplier. The smaller is really 0.
+            solution.multipliers[(room - solution.use) / extent > solution.multipliers * extent] = 0.0
         return solution

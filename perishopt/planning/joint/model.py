@@ -1,81 +1,89 @@
-"""The joint Pyomo model: each item's own model as a block, tied by the shared limits."""
+"""The joint Pyomo model: each item's own model as a block, coupled by the shared limits and the user's constraints."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.numvalue import is_fixed
+from pyomo.gdp import Disjunct
 
-from perishopt.engine.coarse.coarse_search import CoarseSearch
-from perishopt.engine.compiled import LOCK, compiled_for
-from perishopt.engine.problem import Problem
-from perishopt.engine.regions import layout_around
-from perishopt.formulations import model as formulation
-from perishopt.formulations.layout import Layout, Mesh
 from perishopt.instances.schema import sign
-from perishopt.planning.items import LIMITS, Good
-from perishopt.planning.synthetic import weibull_goods
-from perishopt.simulation.numerics import Array
+from perishopt.instances.tables import Item
+from perishopt.planning.limits import LIMITS, use_of
+from perishopt.planning.subproblems.blocks import named_variables, pyomo_block
+from perishopt.planning.subproblems.columns import Column
+from perishopt.solvers.errors import UnsupportedModel
+from perishopt.solvers.types import Expression, Vector
+
+Extend: TypeAlias = Callable[[pyo.ConcreteModel], object]
+Term: TypeAlias = tuple[float, nodes.NumericValue]  # a coefficient and what it multiplies
 
 
-def assemble(
-    goods: Sequence[Good], layouts: Sequence[Layout], starts: Sequence[Mapping[str, Any]], limits: Array
-) -> Any:
-    """`item[name]` is an item's model, `used[limit]` what all take of a limit, and `limit[limit]` its constraint."""
+def joint_model(
+    items: Sequence[Item], centres: Sequence[Column], limits: Vector, extend: Extend | None = None, charged: bool = True
+) -> pyo.ConcreteModel:
+    """The model that `build_joint_model` describes, with each item's block built around its column in `centres`."""
     model = pyo.ConcreteModel(name="plan")
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
     model.defined_by = pyo.Suffix(direction=pyo.Suffix.LOCAL, datatype=None)
-    model.item = pyo.Block([good.name for good in goods])
-    for good, layout, start in zip(goods, layouts, starts, strict=True):
-        own = _initialised(layout, start)
+    model.item = pyo.Block([item.name for item in items])
+    uses = []
+    for item, centre in zip(items, centres, strict=True):
+        own = pyomo_block(item, centre, charged)
+        uses.append(use_of(item, named_variables(own, centre)))
         own.objective.deactivate()
         del own.scaling_factor[own.objective]
         for name in ("scaling_factor", "defined_by"):
             model.component(name).update(own.component(name))
             own.del_component(name)
-        model.item[good.name].transfer_attributes_from(own)
-    blocks = [(good, model.item[good.name]) for good in goods]
-    uses = [sum(good.volume * own.peak_stock for good, own in blocks), sum(own.cost["purchase"] for _, own in blocks)]
-    model.used = pyo.Expression(LIMITS, initialize=dict(zip(LIMITS, uses, strict=True)))
+        model.item[item.name].transfer_attributes_from(own)
+    model.used = pyo.Expression(LIMITS, initialize={name: sum(u[k] for u in uses) for k, name in enumerate(LIMITS)})
     model.limit = pyo.Constraint(pyo.Any)
     for name, level in zip(LIMITS, limits.tolist(), strict=True):
         if np.isfinite(level):
             model.limit[name] = model.used[name] <= level
-    model.net_cost = pyo.Expression(expr=sum(sign(good.instance) * own.objective.expr for good, own in blocks))
+    model.net_cost = pyo.Expression(expr=sum(sign(i.instance) * model.item[i.name].objective.expr for i in items))
     model.objective = pyo.Objective(expr=model.net_cost)
-    model.scaling_factor[model.objective] = len(goods) / sum(layout.region.objective for layout in layouts)
+    model.scaling_factor[model.objective] = len(items) / sum(centre.scales[0] for centre in centres)
+    if extend is not None:
+        _apply(extend, model)
     return model
 
 
-def _initialised(layout: Layout, start: Mapping[str, Any]) -> Any:
-    model = formulation.build(layout)
-    formulation.set_policy(model, layout, start)
-    with LOCK:  # the kept model of this structure works out the dependent variables far faster than Pyomo
-        kept = compiled_for(layout, None)
-        inputs = kept.activate(layout, start).inputs
-        kept.program.load(kept.program.point(), inputs)
-        for variable, twin in zip(model.defined_by, kept.model.defined_by, strict=True):
-            variable.set_value(twin.value, skip_validation=True)
-    return model
+def _apply(extend: Extend, model: pyo.ConcreteModel) -> None:
+    """Run the user's function, and refuse the changes that the search or the check would not see."""
+    rows = model.component_data_objects(pyo.Constraint, active=True, descend_into=(pyo.Block, Disjunct))
+    before = [(row, row.expr) for row in rows]
+    data = [block.parameter.extract_values() for block in model.item.values()]
+    extend(model)
+    if data != [block.parameter.extract_values() for block in model.item.values()]:
+        raise UnsupportedModel("`extend` changed an item's data, which the check would not see. Change the table.")
+    if any(row.parent_block() is None or not row.active or row.expr is not old for row, old in before):
+        raise UnsupportedModel(
+            "`extend` may add constraints, but not change or remove any. "
+            "For a limit of another shape, leave out `capacity` or `budget` and constrain `model.used`."
+        )
+    if not model.objective.active or model.objective.sense != pyo.minimize:
+        raise UnsupportedModel("`extend` must keep `model.objective` and its sense. Add terms to its `expr`.")
 
 
-def many_item_nlp(count: int, seed: int = 0) -> Any:
-    """A plain NLP for solver benchmarks: `count` made-up items of one case each, under a binding capacity.
-
-    It starts at each item's best policy on a coarse grid, and the capacity is half of what these take.
-    """
-    goods = weibull_goods(count, seed, delayed=False)
-    layouts, starts, space = [], [], 0.0
-    for good in goods:
-        problem = Problem(good.instance)
-        centre = CoarseSearch(problem).basins()[0]
-        layouts.append(replace(layout_around(problem, centre), mesh=Mesh(8, 1), open_ended=True))
-        starts.append(centre.start)
-        space += good.use(centre)[0]
-    model = assemble(goods, layouts, starts, np.array([space / 2, np.inf]))
-    for block in model.item.values():
-        for disjunct in (*block.stored_in.values(), *block.falls_in.values()):
-            disjunct.indicator_var.fix(True)
-    pyo.TransformationFactory("gdp.fix_disjuncts").apply_to(model)
-    return model
+def terms_of(expression: Expression, keep: Expression | None = None) -> Iterator[Term]:
+    """The additive terms of an expression. The named expression `keep` counts as one term."""
+    stack: list[Term] = [(1.0, expression)]
+    while stack:
+        factor, node = stack.pop()
+        if isinstance(node, nodes.SumExpression):
+            stack += [(factor, term) for term in node.args]
+        elif isinstance(node, nodes.NegationExpression):
+            stack.append((-factor, node.args[0]))
+        elif isinstance(node, nodes.ProductExpression) and any(map(is_fixed, node.args)):
+            number, rest = node.args if is_fixed(node.args[0]) else node.args[::-1]
+            stack.append((factor * pyo.value(number), rest))
+        elif isinstance(node, nodes.DivisionExpression) and is_fixed(node.args[1]):
+            stack.append((factor / pyo.value(node.args[1]), node.args[0]))
+        elif node is not keep and hasattr(node, "is_named_expression_type") and node.is_named_expression_type():
+            stack.append((factor, node.expr))
+        else:
+            yield factor, node

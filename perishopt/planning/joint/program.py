@@ -1,128 +1,124 @@
-"""The joint model with a user's additions, compiled, as an NLP for any choice of the items' cases."""
+"""The joint model, compiled: an NLP for any combination of the items' cases."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
-from pyomo.core import Block, Constraint, minimize, value
-from pyomo.gdp import Disjunct
+from pyomo.core import value
 
-from perishopt.engine.compiled import compiled_for
-from perishopt.engine.problem import Extend
-from perishopt.planning.blocks import Frame, Judged, frame, judge, layout_of
-from perishopt.planning.items import Good, Option
-from perishopt.planning.joint.model import assemble
-from perishopt.planning.joint.terms import published, terms_of
-from perishopt.simulation.numerics import Array
+from perishopt.instances.tables import Item
+from perishopt.planning.joint.model import Extend, joint_model, terms_of
+from perishopt.planning.local_search import IPOPT_OPTIONS, Cases
+from perishopt.planning.subproblems.blocks import Block, named_variables, program_of
+from perishopt.planning.subproblems.columns import Column, amounts_of
 from perishopt.solvers.errors import UnsupportedModel
+from perishopt.solvers.local.ipopt import CLAIMS, run_plugin
+from perishopt.solvers.local.multistart import FEASIBLE
 from perishopt.solvers.translation.program import Program, Subproblem
-
-Cases = tuple[int, ...]  # for each item, an index into its frame's cases
-
-
-class Unframed(Exception):
-    """An item's policy lies in none of the cases of its model."""
+from perishopt.solvers.types import Vector
 
 
-def extended_model(goods: Sequence[Good], centres: Sequence[Option], limits: Array, extend: Extend | None) -> Any:
-    layouts = [layout_of(good, centre) for good, centre in zip(goods, centres, strict=True)]
-    model = assemble(goods, layouts, [centre.start for centre in centres], limits)
-    if extend is not None:
-        rows = model.component_data_objects(Constraint, active=True, descend_into=(Block, Disjunct))
-        before = [(row, row.expr) for row in rows]
-        data = [block.parameter.extract_values() for block in model.item.values()]
-        extend(model)
-        if data != [block.parameter.extract_values() for block in model.item.values()]:
-            raise UnsupportedModel("`extend` changed an item's data, which the check would not see. Change the table.")
-        if any(row.parent_block() is None or not row.active or row.expr is not old for row, old in before):
-            raise UnsupportedModel(
-                "`extend` may add constraints, but not change or remove any. "
-                "For a limit of another shape, leave out `capacity` or `budget` and constrain `model.used`."
-            )
-        if not model.objective.active or model.objective.sense != minimize:
-            raise UnsupportedModel("`extend` must keep `model.objective` and its sense. Add terms to its `expr`.")
-    return model
+@dataclass(frozen=True)
+class LocalSolution:
+    """Where one local solve ended. `loss` is infinite unless that is a feasible optimum."""
+
+    cases: Cases
+    point: Vector
+    points: list[Vector]  # each item's part of `point`
+    multipliers: Vector  # of the coupling constraints, in the user's units
+    loss: float = math.inf
+    violation: float = math.inf
+
+    def beats(self, other: "LocalSolution") -> bool:
+        if math.isfinite(other.loss):
+            return self.loss < other.loss - 1e-9 * abs(other.loss)
+        return math.isfinite(self.loss) or self.violation < 0.999 * other.violation
 
 
 class JointProgram:
-    """`couplings` are the rows that belong to no item: the shared limits and the user's."""
+    """The compiled joint model, with each item's place in it.
 
-    def __init__(self, goods: Sequence[Good], centres: Sequence[Option], limits: Array, extend: Extend | None) -> None:
-        self.goods, self.centres = goods, centres
-        self.frames: list[Frame] = list(
-            filter(None, (frame((*item, False)) for item in zip(goods, centres, strict=True)))
-        )
-        if len(self.frames) < len(goods):
-            raise Unframed
-        self.model = extended_model(goods, centres, limits, extend)
-        self.blocks = [self.model.item[good.name] for good in goods]
+    `positions[i]` are item i's variables in a point, and `integers` the whole-number variables other than the cases'
+    indicators. `couplings` are the rows that belong to no item: the shared limits and the user's constraints.
+    """
+
+    def __init__(
+        self,
+        items: Sequence[Item],
+        centres: Sequence[Column],
+        blocks: Sequence[Block],
+        limits: Vector,
+        extend: Extend | None,
+    ) -> None:
+        self.items, self.centres, self.blocks = items, centres, blocks
+        self.model = joint_model(items, centres, limits, extend)
         program = self.program = Program(self.model, reduce=True)
         self.whole = program.subproblem()
-        position = {id(row.component): index for index, row in enumerate(program.rows)}
-        self.columns, self._rows, self._rescale = [], [], []
-        for good, centre, block, own_frame in zip(goods, centres, self.blocks, self.frames, strict=True):
-            own = compiled_for(layout_of(good, centre), None).program
-            self.columns.append(np.array([program.column[id(block.find_component(v.name))] for v in own.variables]))
-            self._rows.append(np.array([position[id(block.find_component(row.component.name))] for row in own.rows]))
-            self._rescale.append(self.row_factors[self._rows[-1]] / own_frame.inputs[len(own.parameters) :])
+        self.row_factors = self.whole.inputs[len(program.parameters) :]
+        row_index = {id(row.component): index for index, row in enumerate(program.rows)}
+        self.named, self.positions, self._rows, self._rescale, own_disjunctions = [], [], [], [], 0
+        for item, centre, block in zip(items, centres, blocks, strict=True):
+            own, part = program_of(item, centre), self.model.item[item.name]
+            self.named.append(named_variables(part, centre))
+            self.positions.append(np.array([program.column[id(part.find_component(v.name))] for v in own.variables]))
+            self._rows.append(np.array([row_index[id(part.find_component(row.component.name))] for row in own.rows]))
+            self._rescale.append(self.row_factors[self._rows[-1]] / block.inputs[len(own.parameters) :])
+            own_disjunctions += len(own.disjunctions)
         self.couplings = np.setdiff1d(np.arange(len(program.rows)), np.concatenate(self._rows))
-        own_disjunctions = sum(1 + len(block.epoch_of) for block in self.blocks)
         if len(program.disjunctions) > own_disjunctions or any(program.rows[row].disjuncts for row in self.couplings):
             raise UnsupportedModel(
                 "The joint model takes no disjunctions of your own. Write them with binary variables."
             )
-        bounded = [(np.isfinite(f.row_lower) | np.isfinite(f.row_upper)).any(0) for f in self.frames]
-        kept = np.concatenate([self.couplings, *(rows[mask] for rows, mask in zip(self._rows, bounded, strict=True))])
-        self.whole = replace(self.whole, kept=tuple(np.sort(kept).tolist()))
-        indicators = np.concatenate([c[f.indicators] for c, f in zip(self.columns, self.frames, strict=True)])
+        bounded = (rows[block.bounded_rows] for rows, block in zip(self._rows, blocks, strict=True))
+        self.whole = replace(self.whole, kept=tuple(np.sort(np.concatenate([self.couplings, *bounded])).tolist()))
+        indicators = np.concatenate([at[block.indicators] for at, block in zip(self.positions, blocks, strict=True)])
         self.integers = np.setdiff1d(np.flatnonzero(program.integer), indicators)
         program.integer[:] = False  # the search branches on them itself, so that it can prune by its incumbent
 
-    @property
-    def row_factors(self) -> Array:
-        return self.whole.inputs[len(self.program.parameters) :]
-
-    def loss(self, scaled: float) -> float:
-        return scaled / self.program.objective_factor
-
-    def problem(self, cases: Cases) -> Subproblem | None:
-        """None if the user's bounds rule out one of the cases."""
+    def nlp(self, cases: Cases) -> Subproblem | None:
+        """The NLP of one combination, with `integers` relaxed. None if the user's bounds rule out one of the cases."""
         whole = self.whole
-        lower, upper, row_lower, row_upper = (
-            a.copy() for a in (whole.lower, whole.upper, whole.row_lower, whole.row_upper)
-        )
-        for own, case, columns, rows, rescale in zip(
-            self.frames, cases, self.columns, self._rows, self._rescale, strict=True
-        ):
-            lower[columns] = np.maximum(lower[columns], own.lower[case])
-            upper[columns] = np.minimum(upper[columns], own.upper[case])
-            row_lower[rows], row_upper[rows] = own.row_lower[case] * rescale, own.row_upper[case] * rescale
+        lower, upper, row_lower, row_upper = map(np.copy, (whole.lower, whole.upper, whole.row_lower, whole.row_upper))
+        parts = zip(self.blocks, cases, self.positions, self._rows, self._rescale, strict=True)
+        for block, case, at, rows, rescale in parts:
+            lower[at], upper[at] = np.maximum(lower[at], block.lower[case]), np.minimum(upper[at], block.upper[case])
+            row_lower[rows], row_upper[rows] = block.row_lower[case] * rescale, block.row_upper[case] * rescale
         if (lower > upper + 1e-9).any():
             return None
         return replace(whole, lower=np.minimum(lower, upper), upper=upper, row_lower=row_lower, row_upper=row_upper)
 
-    def moved(self, point: Array, item: int, start: dict[str, Any]) -> Array:
-        """The point with one item at another policy."""
-        layout = layout_of(self.goods[item], self.centres[item])
-        compiled, point = compiled_for(layout, None), point.copy()
-        compiled.activate(layout, start)
-        point[self.columns[item]] = compiled.program.point()
-        return point
+    def with_integers_fixed(self, nlp: Subproblem, point: Vector) -> Subproblem:
+        """The NLP with `integers` fixed at the whole numbers nearest to a point."""
+        for position in self.integers:
+            factor = self.program.factors[position]
+            level = round(point[position] / factor) * factor
+            nlp = nlp.narrowed(position, level, level)
+        return nlp
 
-    def judge(self, cases: Cases, point: Array) -> list[Judged | None]:
-        items = zip(self.goods, self.centres, self.frames, cases, self.columns, strict=True)
-        return [judge((good, centre, own.keys[case], point[columns])) for good, centre, own, case, columns in items]
+    def solve(self, cases: Cases, nlp: Subproblem | None, start: Vector) -> LocalSolution:
+        if nlp is None:
+            return LocalSolution(cases, start, [start[at] for at in self.positions], np.zeros(len(self.couplings)))
+        point, statistics = run_plugin("ipopt", {"ipopt": IPOPT_OPTIONS}, nlp, np.clip(start, nlp.lower, nlp.upper))
+        point = np.clip(point, nlp.lower, nlp.upper)
+        point = np.where(point - nlp.lower < 1e-8, nlp.lower, point)
+        objective, violation = nlp.judge(point)
+        solved = CLAIMS.get(statistics["return_status"]) == "converged" and violation <= FEASIBLE
+        rows, duals = nlp.evaluate(point[None])[1][0], np.zeros(len(nlp.row_lower))
+        duals[list(nlp.kept)] = statistics["lam_g"]
+        duals[np.minimum(nlp.row_upper - rows, rows - nlp.row_lower) > 1e-6] = 0.0
+        multipliers = (duals * self.row_factors / self.program.objective_factor)[self.couplings] * solved
+        loss = objective / self.program.objective_factor if solved else math.inf
+        excess = float(np.abs(nlp.excess(rows)).sum())
+        return LocalSolution(cases, point, [point[at] for at in self.positions], multipliers, loss, excess)
 
-    def recount(self, point: Array, options: Sequence[Option]) -> tuple[float, Array, Array]:
-        """The user's own terms in the objective, and each coupling's value and size, from the simulator's numbers."""
+    def evaluate(self, point: Vector, columns: Sequence[Column]) -> tuple[float, Vector, Vector]:
+        """The user's terms in the objective, and each coupling's value and size, from the simulator's numbers."""
         self.program.load(point, self.whole.inputs)
-        for block, option in zip(self.blocks, options, strict=True):
-            accounts = option.accounts
-            known = option.start | accounts["quantities"] | {"revenue": accounts["revenue"]}
-            known |= {f"cost.{name}": amount for name, amount in accounts["costs"].items()}
-            for name, variable in published(block).items():
-                variable.set_value(known[name], skip_validation=True)
+        for variables, column in zip(self.named, columns, strict=True):
+            simulated = {**column.start, **amounts_of(column.accounts)}
+            for name, variable in variables.items():
+                variable.set_value(simulated[name], skip_validation=True)
         bodies = [self.program.rows[row].body for row in self.couplings]
         parts = [[factor * value(term) for factor, term in terms_of(body)] for body in bodies]
         added = value(self.model.objective) - value(self.model.net_cost)

@@ -1,4 +1,4 @@
-"""Solve the joint model, moving its regions and refining its meshes until the check agrees."""
+"""Plan with the joint model: solve it, moving its search regions and refining its meshes until the check agrees."""
 
 import math
 from collections.abc import Sequence
@@ -6,163 +6,125 @@ from dataclasses import replace
 
 import numpy as np
 
-from perishopt.engine.coarse.coarse_search import CoarseSearch
-from perishopt.engine.compiled import LOCK
-from perishopt.engine.problem import Extend
-from perishopt.engine.regions import layout_around
-from perishopt.instances.errors import InstanceError
-from perishopt.planning.blocks import Judged
-from perishopt.planning.items import LIMITS, ROUNDING, TOLERANCE, Choice, Good, Option, named
-from perishopt.planning.joint.program import JointProgram, Unframed
-from perishopt.planning.joint.search import JointSearch, Local, pinned, solve_locally
-from perishopt.planning.outcome import Found, Missing
-from perishopt.simulation.numerics import Array
+from perishopt.instances.tables import Item
+from perishopt.planning.items import named
+from perishopt.planning.joint.model import Extend
+from perishopt.planning.joint.program import JointProgram, LocalSolution
+from perishopt.planning.joint.search import JointSearch
+from perishopt.planning.limits import LIMITS, ROUNDING
+from perishopt.planning.solution import NoSolution, Selection, Solution
+from perishopt.planning.subproblems.blocks import LOCK, CheckedBlock, build_block, check_block
+from perishopt.planning.subproblems.columns import TOLERANCE, Column
 from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.types import Vector
 
-_MOST_BUILDS, _MOST_DRIFTS, _MOST_RETARGETS = 8, 3, 4
+_MOST_BUILDS, _MOST_DRIFTS, _MOST_BACKOFFS = 8, 3, 4
 _SHORTER, _LONGER = 1e3, 30.0  # how much wider the regions are made before the model is called infeasible
-_SLACK = 1e-5
-_UNCHECKED = Missing("failed", "The joint model's solution did not pass the independent check.")
-
-
-def surveyed_centre(good: Good) -> Option:
-    """A policy to build an item's model around, from the survey alone."""
-    survey = CoarseSearch(good.problem())
-    sample = next(iter(survey.basins()), None) or survey.ordinary()
-    if sample is None:
-        raise InstanceError(f"{good.name}: every policy overflows. Check the decay and demand rates.")
-    option = Option.unsettled(good, sample).within(layout_around(good.problem(), sample))
-    return replace(option, key=survey.case_of(sample.index))
+_STEP = 1e-5  # the scaled slack that is added to a constraint to measure its shadow price
+_UNCHECKED = NoSolution("failed", "The joint model's solution did not pass the independent check.")
+_NOT_FOUND = NoSolution(
+    "failed",
+    "No plan was found that meets the constraints added by `extend`, nor was one ruled out. "
+    "Check that they can be met together.",
+)
+_INFEASIBLE = NoSolution(
+    "infeasible",
+    "No plan meets the limits together with the constraints added by `extend`, "
+    "with cycles from 1/70,000 to 500 times those of the plan without them. Relax one of them.",
+)
+_ENDLESS = "The total keeps improving as the cycle grows or shrinks without end. Check its costs and limits."
 
 
 def solve_jointly(
-    goods: Sequence[Good], centres: Sequence[Option], limits: Array, extend: Extend | None
-) -> Found | Missing:
-    with LOCK:
-        try:
-            return _solve(goods, centres, limits, extend)
-        except Unframed:
-            return Missing("failed", "The joint model could not be built around the items' policies.")
-
-
-def _solve(goods: Sequence[Good], centres: Sequence[Option], limits: Array, extend: Extend | None) -> Found | Missing:
+    items: Sequence[Item], centres: Sequence[Column], limits: Vector, extend: Extend | None
+) -> Solution | NoSolution:
+    """Start with each item's model built around its column in `centres`."""
     widened, drifts = False, 0
-    for _ in range(_MOST_BUILDS):
-        joint = JointProgram(goods, centres, limits, extend)
-        search = JointSearch(joint, Choice(centres).size)
-        if search.best is None:
-            if widened:
-                return _no_solution(search)
-            centres, widened = [_widened(centre) for centre in centres], True
-            continue
-        settled = _settle(joint, search.best, limits)
-        if settled is None:
-            return _UNCHECKED
-        local, problem, verdicts = settled
-        centres = [verdict.option for verdict in verdicts]
-        endless = [index for index, centre in enumerate(centres) if not centre.settled or verdicts[index].cramped]
-        drifts += bool(endless)
-        if drifts == _MOST_DRIFTS:
-            reason = "The total keeps improving as the cycle grows or shrinks without end. Check its costs and limits."
-            message = f"No optimum for {named(goods[index] for index in endless)}. {reason}"
-            return Missing("unbounded", message, dict.fromkeys(endless, ("unbounded", reason)))
-        if not endless and not widened and all(verdict.accurate for verdict in verdicts):
-            return _found(search, local, problem, Choice(centres), limits)
-        widened = False
+    with LOCK:
+        for _ in range(_MOST_BUILDS):
+            blocks = list(filter(None, (build_block((*pair, False)) for pair in zip(items, centres, strict=True))))
+            if len(blocks) < len(items):
+                return NoSolution("failed", "The joint model could not be built around the items' policies.")
+            search = JointSearch(JointProgram(items, centres, blocks, limits, extend), Selection(centres).scale())
+            if search.incumbent is None:
+                if widened:
+                    return _NOT_FOUND if search.bound < math.inf else _INFEASIBLE
+                centres, widened = [centre.widened(_SHORTER, _LONGER) for centre in centres], True
+                continue
+            if (checked := _check(search.joint, search.incumbent, limits)) is None:
+                break
+            local, nlp, checks = checked
+            centres = [check.column for check in checks]
+            endless = [index for index, check in enumerate(checks) if not check.column.attained or check.on_edge]
+            drifts += bool(endless)
+            if drifts == _MOST_DRIFTS:
+                message = f"No optimum for {named(items[index] for index in endless)}. {_ENDLESS}"
+                return NoSolution("unbounded", message, dict.fromkeys(endless, ("unbounded", _ENDLESS)))
+            if not endless and not widened and all(check.accurate for check in checks):
+                return _solution(search, local, nlp, Selection(centres))
+            widened = False
     return _UNCHECKED
 
 
-def _widened(centre: Option) -> Option:
-    region = centre.region
-    assert region
-    stock = region.longest_stock * (_LONGER if region.longest_stock >= 0.99 * region.longest else 1.0)
-    return replace(
-        centre,
-        region=replace(
-            region, shortest=region.shortest / _SHORTER, longest=region.longest * _LONGER, longest_stock=stock
-        ),
-    )
-
-
-def _no_solution(search: JointSearch) -> Missing:
-    if search.bound < math.inf:
-        advice = "Check that they can be met together."
-        return Missing(
-            "failed", f"No plan was found that meets the constraints added by `extend`, nor was one ruled out. {advice}"
-        )
-    return Missing(
-        "infeasible",
-        "No plan meets the limits together with the constraints added by `extend`, "
-        "with cycles from 1/70,000 to 500 times those of the plan without them. Relax one of them.",
-    )
-
-
-def _settle(joint: JointProgram, local: Local, limits: Array) -> tuple[Local, Subproblem, list[Judged]] | None:
+def _check(
+    joint: JointProgram, local: LocalSolution, limits: Vector
+) -> tuple[LocalSolution, Subproblem, list[CheckedBlock]] | None:
     """Check a solution, and aim lower for as long as the simulator counts more use than a shared limit allows."""
-    problem = joint.problem(local.cases)
-    assert problem
-    problem = pinned(joint, problem, local.point)
+    nlp = joint.nlp(local.cases)
+    assert nlp
+    nlp = joint.with_integers_fixed(nlp, local.point)
     rows = {joint.program.rows[row].component.name: row for row in joint.couplings}
-    for attempt in range(_MOST_RETARGETS):
-        verdicts = list(filter(None, joint.judge(local.cases, local.point)))
-        if len(verdicts) < len(joint.goods):
-            return None
-        choice = Choice([verdict.option for verdict in verdicts])
-        if choice.fits(limits) or not all(verdict.accurate for verdict in verdicts):
-            return local, problem, verdicts
-        upper = problem.row_upper.copy()
-        for name, excess in zip(LIMITS, choice.use - limits * (1 - ROUNDING), strict=True):
+    cases = [block.cases[case] for block, case in zip(joint.blocks, local.cases, strict=True)]
+    for attempt in range(_MOST_BACKOFFS):
+        checks = list(filter(None, map(check_block, zip(joint.items, joint.centres, cases, local.points, strict=True))))
+        if len(checks) < len(joint.items):
+            break
+        selection = Selection([check.column for check in checks])
+        if selection.fits(limits) or not all(check.accurate for check in checks):
+            return local, nlp, checks
+        upper = nlp.row_upper.copy()
+        for name, excess in zip(LIMITS, selection.use - limits * (1 - ROUNDING), strict=True):
             if excess > 0:
                 upper[rows[f"limit[{name}]"]] -= (1.1 + attempt) * excess * joint.row_factors[rows[f"limit[{name}]"]]
-        problem = replace(problem, row_upper=upper)
-        local = solve_locally(joint, local.cases, problem, local.point)
+        nlp = replace(nlp, row_upper=upper)
+        local = joint.solve(local.cases, nlp, local.point)
         if not math.isfinite(local.loss):
-            return None
+            break
     return None
 
 
-def _found(search: JointSearch, local: Local, problem: Subproblem, choice: Choice, limits: Array) -> Found | Missing:
+def _solution(
+    search: JointSearch, local: LocalSolution, nlp: Subproblem, selection: Selection
+) -> Solution | NoSolution:
+    """The solution, if the simulator's numbers meet the coupling constraints and give the model's objective."""
     joint = search.joint
-    added, levels, sizes = joint.recount(local.point, choice.options)
+    added, levels, sizes = joint.evaluate(local.point, selection.columns)
     factors = joint.row_factors[joint.couplings]
-    allowed = np.clip(
-        levels, *(side[joint.couplings] / factors for side in (joint.whole.row_lower, joint.whole.row_upper))
-    )
-    kept = (np.abs(levels - allowed) <= TOLERANCE * np.maximum(sizes, 1e-2 / factors)).all()
-    found = Found(choice, search.bound, "", {}, added)
-    scale = max(abs(found.objective), choice.size)
-    # A bound above a checked plan would mean that some search has missed its optimum.
-    bound = search.bound if search.bound <= found.objective + 10 * TOLERANCE * scale else -math.inf
-    if not kept or abs(found.objective - local.loss) > 10 * TOLERANCE * scale:
+    lower, upper = (side[joint.couplings] / factors for side in (joint.whole.row_lower, joint.whole.row_upper))
+    feasible = (np.abs(levels - np.clip(levels, lower, upper)) <= TOLERANCE * np.maximum(sizes, 1e-2 / factors)).all()
+    objective = selection.loss + added
+    tolerance = 10 * TOLERANCE * max(abs(objective), selection.scale())
+    if not feasible or abs(objective - local.loss) > tolerance:
         return _UNCHECKED
-    basis = "each item searched over all its cases at prices for what ties the items together"
-    if search.combinations:
-        count = f"{search.combinations} combination{'s' * (search.combinations > 1)}"
-        basis += f", and on local solves of the joint model in {count} of cases"
-    return replace(found, bound=bound, basis=basis, shadow_prices=_shadow_prices(joint, local, problem))
+    # A bound above a checked plan would mean that some search has missed its optimum.
+    bound = search.bound if search.bound <= objective + tolerance else -math.inf
+    rests_on = "each item searched over all its cases at prices for what ties the items together"
+    if count := search.combinations:
+        rests_on += f", and on local solves of the joint model in {count} combination{'s' * (count > 1)} of cases"
+    return Solution(selection, bound, rests_on, _shadow_prices(joint, local, nlp), added)
 
 
-def _shadow_prices(joint: JointProgram, local: Local, problem: Subproblem) -> dict[str, float | None]:
-    """The saving from one more unit of slack in each coupling inequality, measured with a little of that slack."""
-    prices: dict[str, float | None] = dict.fromkeys(LIMITS, 0.0)
+def _shadow_prices(joint: JointProgram, local: LocalSolution, nlp: Subproblem) -> dict[str, float | None]:
+    """The saving per unit of slack in each coupling inequality, extrapolated as 2·μ(b + h) − μ(b + 2h)."""
+    shadow_prices: dict[str, float | None] = dict.fromkeys(LIMITS, 0.0)
     shared = {f"limit[{name}]": name for name in LIMITS}
     for place, row in enumerate(joint.couplings):
-        if problem.row_lower[row] == problem.row_upper[row]:
+        if nlp.row_lower[row] == nlp.row_upper[row]:
             continue
-        name = joint.program.rows[row].component.name
-        slack = _SLACK * (np.arange(len(problem.row_lower)) == row)
-        eased = [
-            solve_locally(
-                joint,
-                local.cases,
-                replace(
-                    problem, row_lower=problem.row_lower - steps * slack, row_upper=problem.row_upper + steps * slack
-                ),
-                local.point,
-            )
-            for steps in ((1, 2) if local.multipliers[place] else ())
-        ] or [local, local]
-        near, far = (abs(float(solution.multipliers[place])) for solution in eased)
-        solved = all(math.isfinite(solution.loss) for solution in eased)
-        prices[shared.get(name, name)] = max(2 * near - far, 0.0) if solved else None
-    return prices
+        name, step = joint.program.rows[row].component.name, _STEP * (np.arange(len(nlp.row_lower)) == row)
+        eased = (replace(nlp, row_lower=nlp.row_lower - h, row_upper=nlp.row_upper + h) for h in (step, 2 * step))
+        both = [joint.solve(local.cases, own, local.point) if local.multipliers[place] else local for own in eased]
+        near, far = (abs(float(solution.multipliers[place])) for solution in both)
+        solved = all(math.isfinite(solution.loss) for solution in both)
+        shadow_prices[shared.get(name, name)] = max(2 * near - far, 0.0) if solved else None
+    return shadow_prices
