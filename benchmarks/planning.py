@@ -25,9 +25,9 @@ def measure(count: int, jobs: int | None) -> dict[str, Any]:
     import pandas as pd
 
     import perishopt
-    from perishopt.planning.synthetic import weibull_goods
+    from perishopt.planning.synthetic import weibull_items
 
-    table = pd.json_normalize([good.instance.to_dict() | {"volume": good.volume} for good in weibull_goods(count)])
+    table = pd.json_normalize([item.instance.to_dict() | {"volume": item.volume} for item in weibull_items(count)])
     orders = (2 * table["costs.order"] * table["demand.rate"] / table["costs.holding"]) ** 0.5
     capacity = CAPACITY_SHARE * float(table["volume"] @ orders)
     began = time.perf_counter()

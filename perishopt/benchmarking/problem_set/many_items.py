@@ -5,20 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.planning.items import Good
-from perishopt.planning.synthetic import weibull_goods
+from perishopt.instances.tables import Item
+from perishopt.planning.synthetic import many_item_nlp, weibull_items
 
 _WIDEST_FACTOR = 1.5  # between a start's times and those of the builder's own point
 
 
-def goods_of(recipe: dict[str, Any]) -> list[Good]:
-    return weibull_goods(recipe["items"], recipe["seed"], delayed=False)
+def items_of(recipe: dict[str, Any]) -> list[Item]:
+    return weibull_items(recipe["items"], recipe["seed"], delayed=False)
 
 
 def joint_model(recipe: dict[str, Any]) -> tuple[Any, Callable[[np.random.Generator], None]]:
     """The NLP, and a function that gives it a random start."""
-    from perishopt.planning.joint.model import many_item_nlp
-
     model = many_item_nlp(recipe["items"], recipe["seed"])
     if "capacity" in recipe:  # the builder's own follows from a survey, whose grid may change
         model.limit["capacity"].set_value(model.used["capacity"] <= recipe["capacity"])
@@ -38,5 +36,5 @@ def item_table(recipe: dict[str, Any]) -> str:
 
     from perishopt.instances.tables.writing import csv_text
 
-    tables = [good.instance.to_dict() | {"volume": good.volume} for good in goods_of(recipe)]
+    tables = [item.instance.to_dict() | {"volume": item.volume} for item in items_of(recipe)]
     return csv_text(pd.json_normalize(tables))

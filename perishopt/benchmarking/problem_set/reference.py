@@ -7,7 +7,7 @@ import numpy as np
 
 from perishopt.benchmarking.problem_set.case_model import CaseModel
 from perishopt.benchmarking.problem_set.features import features_of
-from perishopt.benchmarking.problem_set.many_items import goods_of
+from perishopt.benchmarking.problem_set.many_items import items_of
 from perishopt.benchmarking.problem_set.nlp import Nlp, build_nlp, nlp_of_case
 from perishopt.benchmarking.problem_set.problem import Problem, relative_gap
 from perishopt.engine import problem as engine
@@ -117,11 +117,11 @@ def establish_items(count: int, seed: int) -> Problem:
     model = nlp.scaled.program.model
     recipe["capacity"] = capacity = float(model.limit["capacity"].ub)
     objective, cost, space = _solved(nlp), 0.0, 0.0
-    for good in goods_of(recipe):
-        item = model.item[good.name]
-        priced = evaluate(good.instance, stockout=item.stockout.value, cycle_length=item.cycle_length.value)
+    for item in items_of(recipe):
+        block = model.item[item.name]
+        priced = evaluate(item.instance, stockout=block.stockout.value, cycle_length=block.cycle_length.value)
         assert priced.objective is not None
-        cost, space = cost + priced.objective, space + good.volume * priced.quantities["peak_stock"]
+        cost, space = cost + priced.objective, space + item.volume * priced.quantities["peak_stock"]
     _require_match(name, objective, cost, _JOINT_MATCH)
     _require_match(name, space, capacity, _JOINT_MATCH)
     return Problem(

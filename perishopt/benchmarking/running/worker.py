@@ -44,7 +44,7 @@ class Session:
     def build(self, recipe: dict[str, Any], strategy: str | None, solver: str | None) -> dict[str, Any]:
         self._trial_from = None
         if "items" in recipe:
-            import_module("perishopt.planning.joint.model")  # before the clock starts
+            import_module("perishopt.planning.synthetic")  # before the clock starts
         gc.collect()
         gc.disable()  # a large model is millions of objects, none of them garbage
         try:
