@@ -20,6 +20,7 @@ test-slow: $(VENV)/.has-test
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy -p perishopt
 
 docs: $(VENV)/.has-docs

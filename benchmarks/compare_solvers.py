@@ -8,7 +8,7 @@ from pathlib import Path
 
 from perishopt.benchmarking import Benchmark, bench
 from perishopt.benchmarking.reporting import wording
-from perishopt.plotting.canvas import blank, figure_of, save
+from perishopt.rendering.canvas import blank, figure_of, save
 
 DOCS = Path(__file__).parent.parent / "docs"
 PAGE, IMAGE = "how-to/benchmarking.md", "images/solver-profile.png"

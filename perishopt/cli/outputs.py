@@ -27,7 +27,7 @@ def check_outputs(sources: Sequence[str], plot: Path | None, report: Path | None
     if (plot or report) and len(sources) > 1:
         raise InstanceError(f"{'--plot' if plot else '--report'}: shows one instance, not {len(sources)}. Give one.")
     if plot:
-        from perishopt.plotting.canvas import IMAGE_ENDINGS
+        from perishopt.rendering.canvas import IMAGE_ENDINGS
 
         check_output(plot, sources, IMAGE_ENDINGS)
     if report:
@@ -47,8 +47,8 @@ def write_outputs(
 
 
 def _write_plot(result: "Result", plot: Path, comparison: "Comparison | None") -> None:
-    from perishopt.plotting.canvas import blank, figure_of, save
     from perishopt.plotting.cost import plot_cost
+    from perishopt.rendering.canvas import blank, figure_of, save
 
     if result.status != "optimal":
         note(f"warning: {plot} is not written, since there is no optimum to draw.")

@@ -4,17 +4,17 @@ from collections.abc import Mapping
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
-from perishopt.plotting.canvas import axes
-from perishopt.plotting.lettering import finish, plain
-from perishopt.plotting.palette import INK
+from perishopt.comparison import Comparison, Row, compare_with
 from perishopt.plotting.sweeps import draw_by_case
+from perishopt.rendering.canvas import axes
+from perishopt.rendering.labels import finish, plain
+from perishopt.rendering.palette import INK
 from perishopt.results.words import number, objective_name
 from perishopt.studies.profile import choose_decision, fixes_on, profile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from perishopt.comparison import Comparison, Row
     from perishopt.results import Result
 
 # Hollow, and of different sizes, so that policies which coincide all stay visible.
@@ -23,7 +23,7 @@ _MARKERS = (("o", 13), ("s", 15), ("D", 15), ("^", 21), ("v", 21), ("h", 24))
 
 def plot_cost(
     result: "Result",
-    comparison: "Comparison",
+    comparison: Comparison | None,
     decision: str | None,
     ax: "Axes | None",
     title: str,
@@ -32,8 +32,8 @@ def plot_cost(
     from matplotlib.ticker import MaxNLocator
 
     decision = choose_decision(result, decision)
-    rivals = [row for row in comparison.rows if decision in row.policy]
-    curve = profile(result, decision, [row.policy[decision] for row in rivals], options)
+    forms = [row for row in (comparison or compare_with(result)).rows if decision in row.policy]
+    curve = profile(result, decision, [row.policy[decision] for row in forms], options)
     ax = axes(ax, (8.0, 3.6))
     legend = draw_by_case(ax, curve, f"fix.{decision}", marker="o" if decision == "cycles" else "")
     best = result.policy[decision]
@@ -41,7 +41,7 @@ def plot_cost(
     label = f"{word}: {number(result.objective, 7)} at {number(best, 4)}"
     (star,) = ax.plot(best, result.objective or 0.0, "*", color=INK, markersize=10, zorder=4, label=word)
     legend.append((star, label))
-    for row, (marker, size) in zip(rivals, cycle(_MARKERS)):
+    for row, (marker, size) in zip(forms, cycle(_MARKERS)):
         if row.true_objective is None:
             line = ax.axvline(row.policy[decision], color=INK, linewidth=0.9, linestyle="--", label=row.name)
             legend.append((line, _describe(row, decision)))
@@ -72,7 +72,7 @@ def _small(point: Any) -> Any:
     return handle
 
 
-def _describe(row: "Row", decision: str) -> str:
+def _describe(row: Row, decision: str) -> str:
     name = f"{row.name} ({row.kind})"
     place, claimed = number(row.policy[decision], 4), number(row.claimed, 7)
     if row.true_objective is None:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from perishopt.plotting.canvas import axes
+from perishopt.rendering.canvas import axes
 from perishopt.results.words import number
 
 if TYPE_CHECKING:

@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 from perishopt.instances.schema import breakpoints, events
-from perishopt.plotting.canvas import axes
-from perishopt.plotting.lettering import finish, label_above, plain
-from perishopt.plotting.palette import BLUE, GREY, INK, ORANGE, PINK
+from perishopt.rendering.canvas import axes
+from perishopt.rendering.labels import finish, label_above, plain
+from perishopt.rendering.palette import BLUE, GREY, INK, ORANGE, PINK
 from perishopt.results.words import number
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Any
 
 from perishopt.instances.errors import InstanceError
-from perishopt.plotting.canvas import axes
-from perishopt.plotting.lettering import SMALL, axes_size, finish, plain
-from perishopt.plotting.palette import INK, NO_OPTIMUM, case_colours
+from perishopt.rendering.canvas import axes
+from perishopt.rendering.labels import SMALL, axes_size, finish, plain
+from perishopt.rendering.palette import INK, NO_OPTIMUM, case_colours
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 from perishopt.instances.errors import InstanceError
-from perishopt.plotting.canvas import axes
-from perishopt.plotting.lettering import SMALL, axes_size, finish, plain
-from perishopt.plotting.palette import GREY, INK, ORANGE, SKY
+from perishopt.rendering.canvas import axes
+from perishopt.rendering.labels import SMALL, axes_size, finish, plain
+from perishopt.rendering.palette import GREY, INK, ORANGE, SKY
 from perishopt.results.words import number
 
 if TYPE_CHECKING:

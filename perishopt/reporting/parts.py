@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from markupsafe import Markup
 
 from perishopt.instances.schema import Instance
-from perishopt.reporting.page import bullets, paragraph, side_by_side, table
+from perishopt.rendering.page import bullets, paragraph, side_by_side, table
 from perishopt.results import Evaluation, PricedPolicy, Result
 from perishopt.results.words import number, objective_name, policy_sentences
 

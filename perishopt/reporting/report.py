@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 from markupsafe import Markup
 
 from perishopt.instances.files.text import check_output
-from perishopt.plotting.canvas import blank, figure_of
 from perishopt.plotting.cost import plot_cost
 from perishopt.plotting.stock import plot_stock
 from perishopt.plotting.tornado import plot_tornado
+from perishopt.rendering.canvas import blank, figure_of
+from perishopt.rendering.page import figure, page, paragraph, section, write_page
 from perishopt.reporting import parts
-from perishopt.reporting.page import figure, page, paragraph, section, write_page
 from perishopt.results import PricedPolicy, Result
 from perishopt.studies import sensitivity
 

@@ -101,11 +101,10 @@ class Result(PricedPolicy):
         `decision` is a name in `policy`; by default the first that is free, starting from the cycle's length.
         Each point is a solve, so give the same `options`, such as `extend`, as you gave `solve`.
         """
-        from perishopt.comparison import compare_with
         from perishopt.plotting.cost import plot_cost
 
         self._require_policy()
-        return plot_cost(self, compare_with(self), decision, ax, self.instance.name, options)
+        return plot_cost(self, None, decision, ax, self.instance.name, options)
 
     def write_report(self, path: str | os.PathLike[str], **options: Any) -> None:
         """Write one self-contained HTML page. `options` are as for `plot_cost`."""

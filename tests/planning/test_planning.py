@@ -11,7 +11,7 @@ from scipy.optimize import brentq, minimize
 
 import perishopt
 from perishopt.planning.subproblems import pricing
-from perishopt.plotting.canvas import blank
+from perishopt.rendering.canvas import blank
 
 TWO = {
     "name": ["milk", "cream"],

@@ -14,7 +14,7 @@ from matplotlib.text import Text
 
 from perishopt import InstanceError, InstanceWarning, evaluate, load, sensitivity, solve, sweep
 from perishopt.plotting import plot_case_map, plot_sweep, plot_tornado
-from perishopt.plotting.canvas import blank, save
+from perishopt.rendering.canvas import blank, save
 from perishopt.studies import profile
 
 LONG_NAME = r"Berries at $5 and $6^ \frac{" + " from the northern cold store" * 12

@@ -9,7 +9,7 @@ import pandas as pd
 from perishopt.benchmarking.reporting.profile import draw_profile
 from perishopt.benchmarking.reporting.statistics import performance_ratios, summarise
 from perishopt.benchmarking.running.runs import Run
-from perishopt.plotting.canvas import axes
+from perishopt.rendering.canvas import axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from perishopt.plotting.canvas import literal
+from perishopt.rendering.canvas import literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

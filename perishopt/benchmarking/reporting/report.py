@@ -8,8 +8,8 @@ from perishopt.benchmarking.reporting import wording
 from perishopt.benchmarking.reporting.outcome import Benchmark
 from perishopt.benchmarking.running.journal import PROFILE, REPORT, RUNS, SUMMARY
 from perishopt.instances.tables.writing import write_table
-from perishopt.plotting.canvas import blank, figure_of, save
-from perishopt.reporting.page import bullets, figure, page, paragraph, section, table, write_page
+from perishopt.rendering.canvas import blank, figure_of, save
+from perishopt.rendering.page import bullets, figure, page, paragraph, section, table, write_page
 
 _MOST_ROWS = 500
 _CAPTION = (

@@ -52,7 +52,7 @@ def plan(
 ) -> None:
     """Plan a table of items under a shared capacity and budget."""
     from perishopt.instances.tables import SUFFIXES, read_items, write_table
-    from perishopt.plotting import canvas
+    from perishopt.rendering import canvas
 
     if out:
         check_output(out, [items, base], SUFFIXES)

@@ -42,7 +42,7 @@ def sensitivity(
     """Move each parameter in turn by a percentage, and solve again."""
     from perishopt import studies
     from perishopt.plotting import plot_tornado
-    from perishopt.plotting.canvas import blank, figure_of, save
+    from perishopt.rendering.canvas import blank, figure_of, save
 
     check_format(as_csv, as_json)
     check_outputs([source], plot)

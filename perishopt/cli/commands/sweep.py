@@ -42,7 +42,7 @@ def sweep(
     """Solve over a range of one or two parameters."""
     from perishopt import studies
     from perishopt.plotting import plot_case_map, plot_sweep
-    from perishopt.plotting.canvas import blank, figure_of, save
+    from perishopt.rendering.canvas import blank, figure_of, save
     from perishopt.studies.ranges import parse_ranges
 
     check_format(as_csv, as_json)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
-from perishopt.plotting.canvas import OWN_FIGURE, figure_of, literal, printable
+from perishopt.rendering.canvas import OWN_FIGURE, figure_of, literal, printable
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

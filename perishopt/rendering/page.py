@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from perishopt._version import VERSION
 from perishopt.instances.files.text import replacing
-from perishopt.plotting.canvas import image
+from perishopt.rendering.canvas import image
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 @cache
 def _macros() -> Any:
     environment = Environment(
-        loader=PackageLoader("perishopt.reporting", "."),
+        loader=PackageLoader("perishopt.rendering", "."),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
