@@ -9,21 +9,18 @@ from pyomo.core import ConcreteModel
 
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.loading import Source
-from perishopt.instances.schema import sign
 from perishopt.instances.tables import Item, ItemTable, read_items
 from perishopt.parallel import workers
 from perishopt.planning.curve import ParametricPlan
+from perishopt.planning.decomposition.column_generation import solve_by_decomposition
 from perishopt.planning.decomposition.dual import LagrangianDual
-from perishopt.planning.decomposition.solve import solve_by_decomposition
-from perishopt.planning.items import require_one_unit
 from perishopt.planning.joint.model import Extend, joint_model
 from perishopt.planning.joint.solve import solve_jointly
-from perishopt.planning.limits import shared_limits
+from perishopt.planning.limits import require_one_unit, shared_limits
 from perishopt.planning.result import Plan, plan_of
 from perishopt.planning.solution import OPTIMAL_GAP, NoSolution, Solution
 from perishopt.planning.subproblems.blocks import LOCK
-from perishopt.planning.subproblems.columns import TOLERANCE
-from perishopt.planning.subproblems.pricing import coarse_column
+from perishopt.planning.subproblems.pricing import TOLERANCE, coarse_column
 from perishopt.solvers.types import Vector
 
 if TYPE_CHECKING:
@@ -79,12 +76,7 @@ def plan(
         outcome = solve_by_decomposition(dual, limits, pool, progress)
         if method != "decomposition":
             outcome = _continue_jointly(dual, limits, outcome, extend, required=method == "joint")
-    alone = [
-        sign(item.instance) * own.columns[0].loss if own.status == "optimal" else None
-        for item, own in zip(items, dual.alone, strict=True)
-    ]
-    parametric = ParametricPlan(dual, limits, jobs) if isinstance(outcome, Solution) and extend is None else None
-    return plan_of(read.items, alone, limits, outcome, parametric)
+    return plan_of(read.items, outcome, ParametricPlan(dual, limits, jobs), extended=extend is not None)
 
 
 def build_joint_model(

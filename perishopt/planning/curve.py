@@ -2,29 +2,23 @@
 
 import copy
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from perishopt.parallel import workers
 from perishopt.planning.decomposition.column_generation import ColumnGeneration
 from perishopt.planning.decomposition.dual import LagrangianDual
-from perishopt.planning.items import objective_unit
-from perishopt.planning.limits import LIMITS
+from perishopt.planning.limits import LIMITS, objective_unit
+from perishopt.rendering.canvas import axes
+from perishopt.results.words import number
 from perishopt.solvers.types import Vector
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LEVELS = 9
 _PRECISION = 5e-3  # of the curve's height: how close each level's plan and bound must come
-
-
-@dataclass(frozen=True)
-class CostCurve:
-    """The best total found, and a lower bound, at several levels of a limit."""
-
-    limit: str
-    total: str  # what the costs are, with their unit
-    levels: Vector
-    costs: Vector
-    bounds: Vector
 
 
 @dataclass(frozen=True)
@@ -35,9 +29,27 @@ class ParametricPlan:
     limits: Vector
     jobs: int | None
 
-    def cost_curve(self, limit: str, objective: float, used: float) -> CostCurve:
-        """From well below what the plan, whose total is `objective`, has `used`, to where the limit stops binding."""
-        dual, axis = copy.copy(self.dual), LIMITS.index(limit)  # new columns must not change a later curve
+    def plot(self, limit: str, objective: float, used: float, shadow_price: float | None, ax: "Axes | None") -> "Axes":
+        """Draw the curve and its bound, and mark the plan that has this `objective` and has `used` this much."""
+        axis, instances = LIMITS.index(limit), [item.instance for item in self.dual.items]
+        levels, costs, bounds = self._trace(axis, objective, used)
+        ax = axes(ax)
+        ax.plot(levels, costs, "o-", markersize=4, label="best plan found")
+        ax.plot(levels, bounds, ":", color="0.35", label="lower bound")
+        if np.isfinite(self.limits[axis]):
+            worth = "" if shadow_price is None else f": one more unit saves {number(shadow_price, 4)}"
+            ax.plot([self.limits[axis]], [objective], "D", color="C3", label=f"this plan{worth}")
+        what = "cost less profit" if any(instance.objective == "profit" for instance in instances) else "cost"
+        ax.set(xlabel=f"shared {limit}", ylabel=f"total {what} {objective_unit(instances[0])}")
+        ax.set_title(f"What more {limit} would be worth")
+        ax.ticklabel_format(useOffset=False, scilimits=(-4, 9))
+        ax.grid(alpha=0.3)
+        ax.legend()
+        return ax
+
+    def _trace(self, axis: int, objective: float, used: float) -> tuple[Vector, Vector, Vector]:
+        """Levels, from well below the plan's to where the limit stops binding, each with a cost and a bound."""
+        dual = copy.copy(self.dual)  # new columns must not change a later curve
         dual.columns, dual.iterations = [list(own) for own in dual.columns], list(dual.iterations)
         given = self.limits[axis]
         wanted = sum(alone.columns[0].use[axis] for alone in dual.alone)
@@ -60,6 +72,4 @@ class ParametricPlan:
                         gap = max(_PRECISION * (found.loss - dual.bound(varied[-1])[0]) / found.scale(), 1e-7)
                     cost = np.fmin(cost, found.loss if found else np.nan)
                 costs.append(cost)
-        bounds = np.minimum([dual.bound(limits)[0] for limits in varied], costs)
-        what = "cost less profit" if any(item.instance.objective == "profit" for item in dual.items) else "cost"
-        return CostCurve(limit, f"{what} {objective_unit(dual.items[0].instance)}", levels, np.array(costs), bounds)
+        return levels, np.array(costs), np.minimum([dual.bound(limits)[0] for limits in varied], costs)

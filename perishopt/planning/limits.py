@@ -1,15 +1,16 @@
-"""The limits that the items share, and what an item uses of each.
+"""What the items of a plan share: the limits, with an item's use of each, and the unit of their objectives.
 
 Limits, uses and Lagrange multipliers are vectors in the order of `LIMITS`. A limit that is not set is infinite.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 
 import numpy as np
 
 from perishopt.instances.errors import InstanceError, brief
-from perishopt.instances.tables import Item
+from perishopt.instances.schema import Instance
+from perishopt.instances.tables import Item, ItemTable
 from perishopt.solvers.types import Expression, Vector
 
 LIMITS = ("capacity", "budget")
@@ -17,6 +18,7 @@ CHARGED = ("peak_stock", "order_quantity")  # the quantity to which each use is 
 ZERO = np.zeros(len(LIMITS))
 ROUNDING = 1e-9  # the relative excess over a limit that counts as rounding
 _LARGEST = 1e100
+_MOST_NAMED = 5
 
 
 def use_of(item: Item, amounts: Mapping[str, Expression]) -> list[Expression]:
@@ -34,6 +36,10 @@ def limits_value(multipliers: Vector, limits: Vector) -> float:
     return float(multipliers @ np.where(multipliers > 0, limits, 0.0))
 
 
+def by_limit(vector: Vector | None = None) -> dict[str, float | None]:
+    return dict.fromkeys(LIMITS) if vector is None else dict(zip(LIMITS, vector.tolist(), strict=True))
+
+
 def shared_limits(*levels: float | None) -> Vector:
     """The user's limits, checked."""
     for name, level in zip(LIMITS, levels, strict=True):
@@ -43,3 +49,28 @@ def shared_limits(*levels: float | None) -> Vector:
                 f"{name}: must be a number from 0 to {_LARGEST:g}, not {brief(level)}. Leave it out for no limit."
             )
     return np.array([np.inf if level is None else float(level) for level in levels])
+
+
+def objective_unit(instance: Instance) -> str:
+    if instance.objective == "cost_per_cycle":
+        return "per cycle"
+    return f"over a horizon of {instance.horizon.length:.12g}" if instance.horizon else "per unit time"
+
+
+def require_one_unit(table: ItemTable) -> None:
+    by_unit: dict[str, list[Item]] = {}
+    for item in table.items:
+        by_unit.setdefault(objective_unit(item.instance), []).append(item)
+    if len(by_unit) > 1:
+        kinds = "; ".join(f"{unit} for {named(some)}" for unit, some in list(by_unit.items())[:_MOST_NAMED])
+        raise InstanceError(
+            f"{table.source}: objective: the items' objectives cannot be added. They are {kinds}. "
+            "Give all items the same horizon.length or none, and use cost_per_cycle for all or none."
+        )
+
+
+def named(items: Iterable[Item]) -> str:
+    names = [brief(item.name) for item in items]
+    if len(names) > _MOST_NAMED:
+        names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from perishopt._version import VERSION
@@ -11,19 +11,14 @@ from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import given
 from perishopt.instances.tables import Item
 from perishopt.planning.curve import ParametricPlan
-from perishopt.planning.limits import LIMITS
+from perishopt.planning.limits import LIMITS, by_limit
 from perishopt.planning.solution import OPTIMAL_GAP, NoSolution, Solution
 from perishopt.planning.table import Row, build_table
 from perishopt.results import FORMAT_VERSION, Result
-from perishopt.solvers.types import Vector
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
-
-
-def _unset() -> dict[str, float | None]:
-    return dict.fromkeys(LIMITS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,9 +35,9 @@ class Plan:
     bound: float | None = None
     gap: float | None = None
     limits: dict[str, float | None] = field(repr=False)
-    used: dict[str, float | None] = field(default_factory=_unset, repr=False)
-    shadow_prices: dict[str, float | None] = field(default_factory=_unset)
-    least: dict[str, float | None] = field(default_factory=_unset, repr=False)
+    used: dict[str, float | None] = field(default_factory=by_limit, repr=False)
+    shadow_prices: dict[str, float | None] = field(default_factory=by_limit)
+    least: dict[str, float | None] = field(default_factory=by_limit, repr=False)
     items: list[Result] = field(repr=False)
     _rows: Sequence[Row] = field(repr=False)
     _parametric: ParametricPlan | None = field(default=None, repr=False, compare=False)
@@ -57,8 +52,6 @@ class Plan:
 
         The table is planned again at each of about ten levels, with the other limit as it is.
         """
-        from perishopt.plotting.plans import plot_cost_curve
-
         if limit is not None and limit not in LIMITS:
             raise InstanceError('limit: must be "capacity" or "budget".')
         if self.objective is None:
@@ -69,34 +62,26 @@ class Plan:
         name = limit or max(
             LIMITS, key=lambda n: ((self.shadow_prices[n] or 0) * (self.used[n] or 0), self.limits[n] is not None)
         )
-        curve = self._parametric.cost_curve(name, self.objective, self.used[name] or 0.0)
-        return plot_cost_curve(curve, self.limits[name], self.objective, self.shadow_prices[name], ax)
+        return self._parametric.plot(name, self.objective, self.used[name] or 0.0, self.shadow_prices[name], ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as `perishopt plan --json` prints it."""
         outcome = {name: getattr(self, name) for name in ("status", "message", "objective", "bound", "gap")}
-        by_limit = {name: dict(getattr(self, name)) for name in ("limits", "used", "shadow_prices", "least")}
+        levels = {name: dict(getattr(self, name)) for name in ("limits", "used", "shadow_prices", "least")}
         items = [row.result.to_dict() | row.computed() for row in self._rows]
-        return outcome | by_limit | {"items": items, "version": VERSION, "format_version": FORMAT_VERSION}
+        return outcome | levels | {"items": items, "version": VERSION, "format_version": FORMAT_VERSION}
 
 
-def plan_of(
-    items: Sequence[Item],
-    objectives_alone: Sequence[float | None],
-    limits: Vector,
-    outcome: Solution | NoSolution,
-    parametric: ParametricPlan | None,
-) -> Plan:
-    """A method's outcome as a `Plan`."""
-    levels = {name: b if math.isfinite(b) else None for name, b in zip(LIMITS, limits.tolist(), strict=True)}
-    rows: list[Row] = []
-    plan = partial(Plan, limits=levels, _rows=rows, _parametric=parametric)
+def plan_of(items: Sequence[Item], outcome: Solution | NoSolution, parametric: ParametricPlan, extended: bool) -> Plan:
+    """A method's outcome as a `Plan`. One that the user has `extended` cannot be solved again for its curve."""
+    limits = {name: None if level == math.inf else level for name, level in by_limit(parametric.limits).items()}
+    alone = [own.columns[0].loss if own.status == "optimal" else None for own in parametric.dual.alone]
     if isinstance(outcome, NoSolution):
-        for index, (item, alone) in enumerate(zip(items, objectives_alone, strict=True)):
-            status, message = outcome.causes.get(index, ("unplanned", "The table has no plan."))
-            rows.append(Row(item, Result(instance=item.instance, status=status, message=message), alone))
-        least = {name: outcome.least.get(name) for name in LIMITS}
-        return plan(status=outcome.status, message=outcome.message, items=[row.result for row in rows], least=least)
+        causes = (outcome.causes.get(index, ("unplanned", "The table has no plan.")) for index in range(len(items)))
+        results = [Result(instance=i.instance, status=c[0], message=c[1]) for i, c in zip(items, causes, strict=True)]
+        rows, least = list(map(Row, items, results, alone)), {name: outcome.least.get(name) for name in LIMITS}
+        status, message = outcome.status, outcome.message
+        return Plan(status=status, message=message, limits=limits, least=least, items=results, _rows=rows)
     status, bounded = "optimal" if outcome.gap <= OPTIMAL_GAP else "feasible", math.isfinite(outcome.bound)
     message = "Every item passed the independent check"
     if not bounded:
@@ -105,17 +90,19 @@ def plan_of(
         message += f". The gap is {outcome.gap:.2g}, to a bound that rests on {outcome.bound_rests_on}."
     if status == "feasible" and not outcome.note:
         message += outcome.why_weak or " Prices cannot always close the gap where items jump; the plan may be the best."
+    columns = outcome.selection.columns
     own = outcome.item_shadow_prices or [dict.fromkeys(given(item.instance.limits)) for item in items]
-    for item, column, shadow_prices, alone in zip(items, outcome.selection.columns, own, objectives_alone, strict=True):
-        use = dict(zip(LIMITS, column.use.tolist(), strict=True))
-        rows.append(Row(item, column.result(item, status, shadow_prices), alone, use))
-    return plan(
+    results = [column.result(item, status, shadow) for column, item, shadow in zip(columns, items, own, strict=True)]
+    return Plan(
         status=status,
         message=message + outcome.note,
         objective=outcome.objective,
         bound=min(outcome.bound, outcome.objective) if bounded else None,
         gap=outcome.gap if bounded else None,
-        used=dict(zip(LIMITS, outcome.selection.use.tolist(), strict=True)),
+        limits=limits,
+        used=by_limit(outcome.selection.use),
         shadow_prices=outcome.shadow_prices,
-        items=[row.result for row in rows],
+        items=results,
+        _rows=list(map(Row, items, results, alone, (by_limit(column.use) for column in columns))),
+        _parametric=None if extended else parametric,
     )

@@ -18,23 +18,23 @@ class Row:
 
     item: Item
     result: Result
-    objective_alone: float | None  # its optimum without the shared limits
-    use: dict[str, float] = field(default_factory=dict)
+    loss_alone: float | None  # its least loss without the shared limits
+    use: dict[str, float | None] = field(default_factory=dict)
 
     def computed(self) -> dict[str, float | None]:
         return {name: compute(self) for name, compute in COMPUTED.items()}
 
 
 def _limit_cost(row: Row) -> float | None:
-    if row.result.objective is None or row.objective_alone is None:
+    if row.result.objective is None or row.loss_alone is None:
         return None
-    cost = sign(row.item.instance) * (row.result.objective - row.objective_alone)
-    return cost if abs(cost) > 1e-9 * abs(row.objective_alone) else 0.0
+    cost = sign(row.item.instance) * row.result.objective - row.loss_alone
+    return cost if abs(cost) > 1e-9 * abs(row.loss_alone) else 0.0
 
 
 # What a plan adds to an item's result. These are keys of the items in `Plan.to_dict()` too.
 COMPUTED: dict[str, Callable[[Row], float | None]] = {
-    "objective_alone": lambda row: row.objective_alone,
+    "objective_alone": lambda row: None if row.loss_alone is None else sign(row.item.instance) * row.loss_alone,
     "limit_cost": _limit_cost,
     "space": lambda row: row.use.get("capacity"),
     "spend": lambda row: row.use.get("budget"),

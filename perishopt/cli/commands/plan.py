@@ -77,7 +77,7 @@ def plan(
 def describe_plan(result: "Plan", source: str) -> str:
     if result.objective is None:
         return "\n".join([f"{source}: {result.status}", *(f"  {line}" for line in result.message.splitlines())])
-    from perishopt.planning.items import objective_unit
+    from perishopt.planning.limits import objective_unit
 
     what = "cost less profit" if any(item.instance.objective == "profit" for item in result.items) else "cost"
     total = f"total {what} {objective_unit(result.items[0].instance)} {number(result.objective, 8)}"

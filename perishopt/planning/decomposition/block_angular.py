@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from perishopt.planning.limits import LIMITS, ZERO
-from perishopt.planning.local_search import IPOPT_OPTIONS, Cases
-from perishopt.planning.subproblems.blocks import Block
+from perishopt.planning.subproblems.blocks import IPOPT_OPTIONS, Block, Cases
 from perishopt.solvers.local.ipopt import CLAIMS
 from perishopt.solvers.translation.program import Program
 from perishopt.solvers.types import Vector

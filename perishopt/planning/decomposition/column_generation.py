@@ -10,19 +10,25 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from perishopt.instances.tables import Item
 from perishopt.parallel import Pool
 from perishopt.planning.decomposition.dual import LagrangianDual
 from perishopt.planning.decomposition.feasibility import FeasibilityTest
 from perishopt.planning.decomposition.master import MasterSolution, Pick
 from perishopt.planning.decomposition.recovery import PrimalRecovery, Recovered
-from perishopt.planning.limits import ZERO
-from perishopt.planning.solution import NoSolution, Selection
-from perishopt.planning.subproblems.columns import Column
-from perishopt.planning.subproblems.pricing import columns_with_cycles
+from perishopt.planning.limits import LIMITS, ZERO, by_limit, named
+from perishopt.planning.solution import NoSolution, Selection, Solution
+from perishopt.planning.subproblems.pricing import Column, columns_with_cycles
 from perishopt.solvers.types import Vector
 
 _MOST_ITERATIONS = 30
 _MOST_NEIGHBOURS = 60  # items for which one cycle more and one fewer are tried
+_LARGE = 100  # items, above which two more digits of the gap are not worth another dual iteration
+_MOST_EXPLAINED = 3
+_DROPPED = (
+    "Under the shared limits the total keeps improving as this item's cycle grows: losing its sales beats stocking it. "
+    "Remove it, raise the limits, or set its limits.fill_rate or limits.cycle_length."
+)
 
 
 class ColumnGeneration:
@@ -114,9 +120,7 @@ class ColumnGeneration:
     def _is_infeasible(self) -> bool:
         if not self._feasibility_tested:
             self._feasibility_tested = True
-            test = FeasibilityTest(self.dual.items, self.dual.alone, self.pool)
-            self.infeasibility = test.infeasibility(self.limits)
-            self.dual.add_columns(test.columns)
+            self.infeasibility = FeasibilityTest(self.dual, self.pool).infeasibility(self.limits)
         return self.infeasibility is not None
 
     def _recover(self, columns: Sequence[Column], fixed: Collection[int] | None = None) -> Recovered | None:
@@ -174,3 +178,58 @@ class ColumnGeneration:
         fixed: set[int] = set()
         while (found := self._recover(columns, fixed)) and found.selection and not found.selection.attained:
             fixed |= {index for index, column in enumerate(found.selection.columns) if not column.attained}
+
+
+def solve_by_decomposition(dual: LagrangianDual, limits: Vector, pool: Pool, progress: bool) -> Solution | NoSolution:
+    """Run column generation, and say what its plan and its bound amount to."""
+    items, alone = dual.items, dual.alone
+    no_optimum_at_any_multipliers = {
+        index: (own.status, own.message)
+        for index, own in enumerate(alone)
+        if not own.columns
+        or own.gains_by_vanishing
+        or (own.status == "unbounded" and not own.columns[0].use[np.isfinite(limits)].any())
+    }
+    if no_optimum_at_any_multipliers:
+        return _no_optimum(items, no_optimum_at_any_multipliers)
+    run = ColumnGeneration(dual, limits, 1e-5 if len(items) > _LARGE else 1e-7, pool, progress)
+    if run.infeasibility:
+        return run.infeasibility
+    if run.incumbent is None:
+        message = "No plan within the limits was found, but none was ruled out either. Raise a limit."
+        return NoSolution("failed", message)
+    best, endless = run.best_attained, [i for i, column in enumerate(run.incumbent.columns) if not column.attained]
+    if best is None or any(alone[i].status != "optimal" for i in endless):
+        causes = {i: ("unbounded", alone[i].message if alone[i].status == "unbounded" else _DROPPED) for i in endless}
+        return _no_optimum(items, causes)
+    note = ""
+    if endless:
+        note = (
+            f" These limits make it cheaper still, by {best.loss - run.incumbent.loss:.6g}, to lose the sales of "
+            f"{named(items[i] for i in endless)} for good. The plan keeps every item in stock."
+        )
+    (bound, iteration), shadow = dual.bound(limits), best.shadow_prices
+    at = [f"{level:.6g} for {name}" for name, level in zip(LIMITS, iteration.multipliers, strict=True) if level]
+    failed = np.flatnonzero(np.isinf(dual.valid_values()).any(0)).tolist()
+    same_multipliers = shadow is not None and np.allclose(iteration.multipliers, shadow, rtol=1e-3, atol=0)
+    return Solution(
+        best,
+        bound,
+        "each item searched over all its cases" + (f" at a price of {' and '.join(at)}" if at else ""),
+        by_limit(shadow),
+        note=note,
+        why_weak=f" The search failed at some prices for {named(items[i] for i in failed)}." if failed else "",
+        item_shadow_prices=iteration.item_shadow_prices if same_multipliers else (),
+    )
+
+
+def _no_optimum(items: Sequence[Item], causes: dict[int, tuple[str, str]]) -> NoSolution:
+    status = min((status for status, _ in causes.values()), key=["infeasible", "unbounded", "failed"].index)
+    by_reason: dict[str, list[Item]] = {}
+    for index, (_, message) in causes.items():
+        by_reason.setdefault(message, []).append(items[index])
+    lines = [f"No optimum for {named(some)}. {reason}" for reason, some in by_reason.items()]
+    if len(lines) > _MOST_EXPLAINED:
+        rest = [item for some in list(by_reason.values())[_MOST_EXPLAINED:] for item in some]
+        lines[_MOST_EXPLAINED:] = [f"Nor for {named(rest)}; each item's message says why."]
+    return NoSolution(status, " ".join(lines), causes)

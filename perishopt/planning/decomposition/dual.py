@@ -13,8 +13,7 @@ from perishopt.instances.tables import Item
 from perishopt.parallel import Pool
 from perishopt.planning.decomposition.master import MasterSolution, RestrictedMaster
 from perishopt.planning.limits import ZERO, limits_value
-from perishopt.planning.subproblems.columns import TOLERANCE, Column
-from perishopt.planning.subproblems.pricing import Pricing, solve_pricing
+from perishopt.planning.subproblems.pricing import TOLERANCE, Column, Pricing, solve_pricing
 from perishopt.solvers.types import Vector
 
 

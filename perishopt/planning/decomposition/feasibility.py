@@ -3,16 +3,15 @@
 This is Farkas pricing: the limits b are infeasible if Σᵢ min w·uᵢ(x) > w·b for some weights w ≥ 0.
 """
 
-from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
 from perishopt.instances.tables import Item
 from perishopt.parallel import Pool
+from perishopt.planning.decomposition.dual import LagrangianDual
 from perishopt.planning.limits import LIMITS, ROUNDING, ZERO
 from perishopt.planning.solution import NoSolution
-from perishopt.planning.subproblems.columns import Column
 from perishopt.planning.subproblems.pricing import Pricing, solve_pricing
 from perishopt.solvers.types import Vector
 
@@ -25,11 +24,10 @@ class _SearchFailed(Exception):
 
 
 class FeasibilityTest:
-    """The least use that the items can manage. `columns` collects those found on the way, by item."""
+    """The least use that the items can manage. The columns found on the way are added to the dual."""
 
-    def __init__(self, items: Sequence[Item], alone: Sequence[Pricing], pool: Pool) -> None:
-        self.items, self.alone, self.pool = items, alone, pool
-        self.columns: list[tuple[int, Column]] = []
+    def __init__(self, dual: LagrangianDual, pool: Pool) -> None:
+        self.dual, self.items, self.alone, self.pool = dual, dual.items, dual.alone, pool
         self._extremes: dict[int, Vector] = {}
 
     def infeasibility(self, limits: Vector) -> NoSolution | None:
@@ -97,7 +95,7 @@ class FeasibilityTest:
         solved = self.pool.map(_minimise_use, [(self.items[index], self.alone[index], weights) for index in indices])
         if any(pricing.status not in ("optimal", "unbounded") for pricing in solved):
             raise _SearchFailed
-        self.columns += [(index, pricing.columns[0]) for index, pricing in zip(indices, solved, strict=True)]
+        self.dual.add_columns((index, pricing.columns[0]) for index, pricing in zip(indices, solved, strict=True))
         return sum((pricing.columns[0].use for pricing in solved), ZERO)
 
 

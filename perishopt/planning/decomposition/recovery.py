@@ -14,10 +14,18 @@ from perishopt.instances.tables import Item
 from perishopt.parallel import Pool
 from perishopt.planning.decomposition.block_angular import BlockAngularNLP, Group, NLPSolution
 from perishopt.planning.limits import LIMITS, ROUNDING, ZERO, unit_use
-from perishopt.planning.local_search import Cases, cross_borders
 from perishopt.planning.solution import Selection
-from perishopt.planning.subproblems.blocks import LOCK, Block, build_block, check_block, program_of, structure_of
-from perishopt.planning.subproblems.columns import TOLERANCE, Column
+from perishopt.planning.subproblems.blocks import (
+    LOCK,
+    Block,
+    Cases,
+    build_block,
+    check_block,
+    cross_borders,
+    program_of,
+    structure_of,
+)
+from perishopt.planning.subproblems.pricing import TOLERANCE, Column
 from perishopt.solvers.types import Vector
 
 _MOST_ATTEMPTS, _MOST_REFINEMENTS = 8, 4

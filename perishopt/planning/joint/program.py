@@ -9,9 +9,8 @@ from pyomo.core import value
 
 from perishopt.instances.tables import Item
 from perishopt.planning.joint.model import Extend, joint_model, terms_of
-from perishopt.planning.local_search import IPOPT_OPTIONS, Cases
-from perishopt.planning.subproblems.blocks import Block, named_variables, program_of
-from perishopt.planning.subproblems.columns import Column, amounts_of
+from perishopt.planning.subproblems.blocks import IPOPT_OPTIONS, Block, Cases, named_variables, program_of
+from perishopt.planning.subproblems.pricing import Column, amounts_of
 from perishopt.solvers.errors import UnsupportedModel
 from perishopt.solvers.local.ipopt import CLAIMS, run_plugin
 from perishopt.solvers.local.multistart import FEASIBLE

@@ -12,8 +12,7 @@ import numpy as np
 
 from perishopt.planning.joint.program import JointProgram, LocalSolution
 from perishopt.planning.joint.relaxation import Relaxation, relax
-from perishopt.planning.local_search import Cases, cross_borders
-from perishopt.planning.subproblems.blocks import point_of
+from perishopt.planning.subproblems.blocks import Cases, cross_borders, point_of
 from perishopt.solvers.local.multistart import Multistart
 from perishopt.solvers.types import Vector
 

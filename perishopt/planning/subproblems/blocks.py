@@ -1,7 +1,8 @@
-"""An item's model around one of its columns, as a block of a larger NLP, and the check of a block's solution."""
+"""An item's model around a column as a block of a larger NLP: building it, changing its case, checking its solution."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,15 +17,21 @@ from perishopt.formulations import model as formulation
 from perishopt.formulations.layout import Layout, Mesh
 from perishopt.instances.tables import Item
 from perishopt.planning.limits import CHARGED
-from perishopt.planning.subproblems.columns import TOLERANCE, CaseKey, Column, Policy
-from perishopt.planning.subproblems.pricing import pricing_problem
+from perishopt.planning.subproblems.pricing import TOLERANCE, CaseKey, Column, Policy, pricing_problem
 from perishopt.solvers.gdp.cases import Disjunctions
 from perishopt.solvers.local import starts
+from perishopt.solvers.local.ipopt import QUIET, WARM_OPTIONS
 from perishopt.solvers.translation.program import Program, Subproblem
 from perishopt.solvers.types import Vector
 
 _ON_BORDER = 1e-5  # how near a scaled point must be to a case to count as on its border
 _PROBES = 4
+Cases: TypeAlias = tuple[int, ...]  # for each item, an index into its block's cases
+# For an NLP of many blocks, without the shortcuts that suit a single item's small problem.
+IPOPT_OPTIONS = (
+    QUIET | WARM_OPTIONS | {"mu_init": 1e-3, "bound_push": 1e-3, "bound_frac": 1e-3, "tol": 1e-10, "max_iter": 300}
+)
+_MOST_MOVES = 12
 
 
 @dataclass(frozen=True)
@@ -171,3 +178,29 @@ def named_variables(model: BlockData, column: Column) -> dict[str, VarData]:
     decisions = {name: model.component(name) for name in column.accounts["policy"]}
     defined = {name: row.expr.args[0] for name, row in model.definition.items()}
     return defined | {name: variable for name, variable in decisions.items() if isinstance(variable, Var)}
+
+
+class _Solved(Protocol):
+    @property
+    def cases(self) -> Cases: ...
+    @property
+    def points(self) -> list[Vector]: ...
+
+
+Solved = TypeVar("Solved", bound=_Solved)
+
+
+def cross_borders(blocks: Sequence[Block], best: Solved, improve: Callable[[Cases, Solved], Solved | None]) -> Solved:
+    """Local search: move the items that lie on a border of their case across it, until no neighbour is better.
+
+    `improve` solves in the new cases, from a solution. It returns None unless that gives a better one.
+    """
+    turn = 0
+    for _ in range(_MOST_MOVES):
+        near = [block.neighbours(case, x) for block, case, x in zip(blocks, best.cases, best.points, strict=True)]
+        if turn >= max(map(len, near)):
+            break
+        moved = tuple(own[turn % len(own)] if own else case for own, case in zip(near, best.cases, strict=True))
+        better = improve(moved, best)
+        best, turn = (better, 0) if better else (best, turn + 1)
+    return best

@@ -1,30 +1,137 @@
-"""The pricing subproblem of one item: zᵢ(λ) = min fᵢ(x) + λ·uᵢ(x), over all its cases."""
+"""The pricing subproblem of one item, zᵢ(λ) = min fᵢ(x) + λ·uᵢ(x) over all its cases, and the columns that it finds."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias, TypedDict, cast
 
 import numpy as np
 from pyomo.core import ConcreteModel
 
 from perishopt.engine import explain
-from perishopt.engine.coarse.coarse_search import CoarseSearch
+from perishopt.engine.check import Checked
+from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
 from perishopt.engine.compiled import LOCK
-from perishopt.engine.outcome import result_of
+from perishopt.engine.explain import case_in_words
+from perishopt.engine.outcome import check_summary, result_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.regions import inside, layout_around
 from perishopt.engine.search import Search, Verdict
-from perishopt.formulations.layout import Charges
+from perishopt.formulations.layout import Charges, Layout, Mesh, Region
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import given, sign
 from perishopt.instances.tables import Item
-from perishopt.planning.limits import CHARGED, ZERO, unit_use
-from perishopt.planning.subproblems.columns import CaseKey, Column, Policy
+from perishopt.planning.limits import CHARGED, ZERO, unit_use, use_of
+from perishopt.results import Result
+from perishopt.simulation.pricing import accounts_of
 from perishopt.solvers.local.multistart import Multistart
 from perishopt.solvers.types import Expression, Vector
 
+CaseKey: TypeAlias = tuple[Hashable, ...]  # the engine's name for a case; planning only compares them
+Policy: TypeAlias = Mapping[str, float | str]  # decisions by name
+TOLERANCE = Settings().tolerance
 _MOST_COLUMNS = 4
 _SECOND_TRY = Settings(Multistart(starts=6, seed=1))
+
+
+class Accounts(TypedDict):
+    """The simulator's numbers for a policy, under the names that a `Result` gives them."""
+
+    policy: dict[str, float | str]
+    quantities: dict[str, float]
+    costs: dict[str, float]
+    revenue: float | None
+
+
+def amounts_of(accounts: Accounts) -> dict[str, float]:
+    """The quantities, costs and revenue, under the names that the model gives them."""
+    costs = {f"cost.{name}": amount for name, amount in accounts["costs"].items()}
+    return accounts["quantities"] | costs | {"revenue": accounts["revenue"] or 0.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column of the master problem: one item's policy x, with its loss f(x) and use u(x) from the simulator.
+
+    A column is `attained` if it solves a model and has passed the check. The others come from the coarse search,
+    and in a plan they stand for an infimum: a cycle that grows or shrinks without end.
+    """
+
+    loss: float
+    gross: float  # the size of the loss with no term cancelling another, to which tolerances are relative
+    use: Vector
+    accounts: Accounts
+    start: Policy  # with the stock levels that a starting point needs
+    attained: bool = False
+    case: CaseKey = ()
+    check: dict[str, object] = field(default_factory=dict)
+    region: Region | None = None  # these three say how to build a model around the policy
+    mesh: Mesh | None = None
+    exact_peak: bool = False
+
+    @classmethod
+    def from_sample(cls, item: Item, sample: Sample) -> "Column":
+        loss = sign(item.instance) * float(sample.priced.objective[sample.index])
+        accounts = cast(Accounts, accounts_of(item.instance, sample.priced, sample.index))
+        return cls(loss, sample.gross, np.array(use_of(item, amounts_of(accounts))), accounts, sample.start)
+
+    @classmethod
+    def from_solution(cls, item: Item, checked: Checked, case: CaseKey, layout: Layout) -> "Column":
+        column, direction = cls.from_sample(item, checked.sample), sign(item.instance)
+        check = check_summary(checked, direction, layout.mesh, TOLERANCE)
+        # The engine's objectives include λ·u(x), and a column's do not.
+        check["model_objective"] += direction * column.loss - check["objective"]
+        check["objective"] = direction * column.loss
+        return replace(column.within(layout), attained=True, case=case, check=check)
+
+    def within(self, layout: Layout) -> "Column":
+        return replace(self, region=layout.region, mesh=layout.mesh, exact_peak=layout.exact_peak)
+
+    def widened(self, shorter: float, longer: float) -> "Column":
+        """The column with a search region that reaches further by these factors."""
+        old = self.region
+        assert old
+        stock = old.longest_stock * (longer if old.longest_stock >= 0.99 * old.longest else 1.0)
+        region = replace(old, shortest=old.shortest / shorter, longest=old.longest * longer, longest_stock=stock)
+        return replace(self, region=region)
+
+    @property
+    def scales(self) -> tuple[float, float]:
+        """The units in which the model around this column measures its loss and its quantities."""
+        assert self.region
+        return self.region.objective, self.region.quantity
+
+    @property
+    def cycles(self) -> int | None:
+        """The number of cycles in the horizon, if there is one."""
+        return cast(int | None, self.start.get("cycles"))
+
+    def lagrangian(self, multipliers: Vector) -> float:
+        """f(x) + λ·u(x)."""
+        return self.loss + float(multipliers @ self.use)
+
+    def duplicates(self, other: "Column") -> bool:
+        return (
+            (self.case, self.cycles, self.attained) == (other.case, other.cycles, other.attained)
+            and abs(self.loss - other.loss) <= 1e-13 * self.gross
+            and bool((np.abs(self.use - other.use) <= 1e-12 * self.use).all())
+        )
+
+    def result(self, item: Item, status: str, shadow_prices: dict[str, float | None]) -> Result:
+        """The column as its item's entry in a plan."""
+        objective, case = sign(item.instance) * self.loss, case_in_words(item.instance, self.case)
+        storage = self.accounts["policy"]["storage"]
+        return Result(
+            instance=item.instance,
+            status=status,
+            message="Planned under the shared limits, and confirmed by the independent check.",
+            objective=objective,
+            case=case,
+            check=self.check,
+            shadow_prices=shadow_prices,
+            _cases=[{"case": case, "storage": storage, "status": status, "objective": objective, "best": True}],
+            **self.accounts,
+        )
 
 
 def pricing_problem(item: Item, multipliers: Vector = ZERO) -> Problem:
