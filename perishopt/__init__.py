@@ -9,6 +9,7 @@ from perishopt._version import VERSION
 if TYPE_CHECKING:
     from perishopt.auditing import audit
     from perishopt.comparison import compare
+    from perishopt.fitting import fit_decay, fit_demand
     from perishopt.instances.errors import InstanceError, InstanceWarning
     from perishopt.instances.files.loading import load
     from perishopt.instances.laws import DecayLaw, DemandLaw, ShortageLaw
@@ -32,6 +33,8 @@ __all__ = [
     "build_model",
     "compare",
     "evaluate",
+    "fit_decay",
+    "fit_demand",
     "load",
     "plan",
     "sensitivity",
@@ -43,6 +46,7 @@ __all__ = [
 _HOMES = {
     "auditing": ("audit",),
     "comparison": ("compare",),
+    "fitting": ("fit_decay", "fit_demand"),
     "planning": ("plan",),
     "studies": ("sensitivity", "sweep"),
     "solving": ("build_model", "evaluate", "solve"),

@@ -17,6 +17,12 @@ _RETURNED = re.compile(r"return|refund|credit|retour|ruckgabe|gutschrift|avoir|d
 _YES = {"1", "1.0", "true", "yes", "y", "x", "ja", "j", "wahr", "oui", "vrai", "si", "sim", "да"}
 
 
+def warn_left_out(rows: Integers, reason: str, problems: Problems) -> None:
+    if len(rows):
+        more = f" ({len(rows):,} rows in all)" * (len(rows) > 8)
+        problems.warn(f"left out: {reason}{more}.", rows[:8].tolist())
+
+
 class RowFilter:
     """The rows that are kept. Each that holds something and is left out is named in a warning."""
 
@@ -27,9 +33,7 @@ class RowFilter:
         self.leave_out(np.logical_and.reduce(headers), "the header again")
 
     def leave_out(self, rows: Mask, reason: str) -> None:
-        if found := self._rows[rows & self.kept].tolist():
-            more = f" ({len(found):,} rows in all)" * (len(found) > 8)
-            self._problems.warn(f"left out: {reason}{more}.", found[:8])
+        warn_left_out(self._rows[rows & self.kept], reason, self._problems)
         self.kept &= ~rows
 
     def refuse(self, rows: Mask, column: Column, advice: str) -> None:
