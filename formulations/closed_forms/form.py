@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Generic, Literal, Protocol, TypeVar
+from dataclasses import dataclass, replace
+from typing import Generic, Literal, Protocol, TypeVar
 
 import numpy as np
 
-from perishopt.formulations.closed_forms.reading import Reading
+from perishopt.formulations.closed_forms.parameters import Parameters
 from perishopt.instances.schema import Instance
 
 
@@ -20,16 +20,22 @@ class NoOptimum(NotApplicable):
 
 
 @dataclass(frozen=True)
-class Answer:
-    """A formula's own optimum: decisions as `evaluate` takes them, and the objective that it claims."""
+class Optimum:
+    """The optimum of a formula, with the objective that the formula claims for it."""
 
-    policy: dict[str, Any]
+    decisions: dict[str, float]
     objective: float
     note: str = ""
+    storage: str = "own"
+
+    @property
+    def policy(self) -> dict[str, float | str]:
+        """The decisions and the storage, as `evaluate` takes them."""
+        return {**self.decisions, "storage": self.storage}
 
 
 class Formula(Protocol):
-    def optimum(self) -> Answer: ...
+    def optimum(self) -> Optimum: ...
 
 
 F = TypeVar("F", bound=Formula, covariant=True)
@@ -37,30 +43,28 @@ F = TypeVar("F", bound=Formula, covariant=True)
 
 @dataclass(frozen=True)
 class ClosedForm(Generic[F]):
-    """`read` takes the parameters from an instance. Whatever it leaves unread, the form does not model."""
+    """A named formula. `read` takes its parameters from an instance; it does not apply if a key is left unread."""
 
     name: str
     source: str
     kind: Literal["exact", "published", "repaired"]
-    read: Callable[[Reading], F]
+    read: Callable[[Parameters], F]
 
     def formula(self, instance: Instance) -> F:
-        reading = Reading(instance)
-        formula = self.read(reading)
-        if objections := reading.objections():
-            raise NotApplicable(*objections)
+        parameters = Parameters(instance)
+        formula = self.read(parameters)
+        if unmet := parameters.unmet_assumptions():
+            raise NotApplicable(*unmet)
         return formula
 
-    def optimum(self, instance: Instance) -> Answer:
+    def optimum(self, instance: Instance) -> Optimum:
         formula = self.formula(instance)
         try:
             with np.errstate(all="ignore"):
-                answer = formula.optimum()
+                optimum = formula.optimum()
         except ArithmeticError:
-            answer = Answer({}, math.nan)
-        if not math.isfinite(answer.objective):
+            optimum = Optimum({}, math.nan)
+        if not math.isfinite(optimum.objective):
             raise NoOptimum("overflows at these values")
-        policy = {
-            name: level if isinstance(level, str | int) else float(level) for name, level in answer.policy.items()
-        }
-        return Answer(policy | {"storage": policy.get("storage", "own")}, float(answer.objective), answer.note)
+        plain = {name: level if isinstance(level, int) else float(level) for name, level in optimum.decisions.items()}
+        return replace(optimum, decisions=plain, objective=float(optimum.objective))

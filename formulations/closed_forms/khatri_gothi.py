@@ -4,14 +4,13 @@ Eqs. 1 to 13 are missing from our copy, so the formula is reconstructed from eqs
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import root
 
-from perishopt.formulations.closed_forms.form import Answer, ClosedForm, NoOptimum
-from perishopt.formulations.closed_forms.numerics import lowest_pair, moment
-from perishopt.formulations.closed_forms.reading import PowerLaw, Reading
+from perishopt.formulations.closed_forms.form import ClosedForm, NoOptimum, Optimum
+from perishopt.formulations.closed_forms.numerics import Array, Floats, grid_minimum_2d, moment
+from perishopt.formulations.closed_forms.parameters import Parameters, PowerLaw
 from perishopt.instances.schema import Costs
 
 _STEP = 1e-30  # of the complex-step derivative, which has no rounding error
@@ -31,26 +30,32 @@ class KhatriGothi:
     costs: Costs
 
     @classmethod
-    def read(cls, reading: Reading) -> "KhatriGothi":
-        reading.objective("cost_per_cycle")
-        reading.law("demand", "exponential")
-        a, b, mu = reading.take("demand.rate"), reading.take("demand.growth"), reading.positive("demand.ramp_end")
-        decay = reading.power_law("decay", "weibull", "constant", None)
-        reading.require(reading.take("decay.onset") == mu or not decay.scale, "decay.onset equal to demand.ramp_end")
-        reading.law("shortage", "exponential")
-        multiple, delta = reading.positive("production.multiple"), reading.take("shortage.impatience")
-        costs = reading.costs("order", "purchase", "holding", "holding_slope", "decay", "backorder", "lost_sale")
-        return cls(a, b, mu, multiple, decay, delta, reading.positive("fix.production_restart"), costs)
+    def read(cls, parameters: Parameters) -> "KhatriGothi":
+        parameters.objective("cost_per_cycle")
+        parameters.law("demand", "exponential")
+        a, b, mu = (
+            parameters.number("demand.rate"),
+            parameters.number("demand.growth"),
+            parameters.positive("demand.ramp_end"),
+        )
+        decay = parameters.power_law("decay", "weibull", "constant", None)
+        parameters.require(
+            parameters.number("decay.onset") == mu or not decay.scale, "decay.onset equal to demand.ramp_end"
+        )
+        parameters.law("shortage", "exponential")
+        multiple, delta = parameters.positive("production.multiple"), parameters.number("shortage.impatience")
+        costs = parameters.costs("order", "purchase", "holding", "holding_slope", "decay", "backorder", "lost_sale")
+        return cls(a, b, mu, multiple, decay, delta, parameters.positive("fix.production_restart"), costs)
 
     @property
     def demand(self) -> float:
         return self.a * np.exp(self.b * self.mu)
 
-    def recovery(self, t2: Any) -> Any:
+    def recovery(self, t2: Floats) -> Floats:
         """t4 − t3, the time that production takes to clear the backlog."""
         return -np.expm1(-self.delta * (self.t3 - t2)) / self.delta / (self.multiple - 1)
 
-    def cost(self, t1: Any, t2: Any, slips: bool = True) -> Any:
+    def cost(self, t1: Floats, t2: Floats, slips: bool = True) -> Floats:
         """TC of eq. 21. Without its two `slips` it is the correct first-order expansion."""
         costs, demand, mu = self.costs, self.demand, self.mu
         sold, aged, aged_twice = (self.a * moment(power, self.b, 0.0, mu) for power in range(3))
@@ -66,19 +71,19 @@ class KhatriGothi:
         shortage_costs = costs.backorder * waiting + costs.lost_sale * (demand * x - backlog)
         return costs.order + costs.purchase * made + stock_costs + shortage_costs
 
-    def _after_ramp(self, t1: Any, t2: Any, s1: float, slips: bool) -> tuple[Any, Any, Any]:
+    def _after_ramp(self, t1: Floats, t2: Floats, s1: Floats, slips: bool) -> tuple[Floats, Floats, Floats]:
         """The integrals of I, t·I and θ·I from the ramp's end to t2."""
         alpha, beta, mu, demand = self.decay.scale, self.decay.shape, self.mu, self.demand
         gain, c = (self.multiple - 1) * demand, alpha * beta / (beta + 1)
         k = demand * (t2 + alpha * t2 ** (beta + 1) / (beta + 1))
 
-        def u(n: float) -> Any:
+        def u(n: float) -> Floats:
             return (t1**n - mu**n) / n
 
-        def v(n: float) -> Any:
+        def v(n: float) -> Floats:
             return (t2**n - t1**n) / n
 
-        def weighted(n: int) -> Any:
+        def weighted(n: int) -> Floats:
             made = u(n + 1) - c * u(beta + n + 1) - mu * (1 + alpha * mu**beta / (beta + 1)) * u(n)
             omitted = 0.0 if slips else alpha * mu * u(beta + n)
             rising = gain * (made + omitted) + s1 * ((1 + alpha * mu**beta) * u(n) - alpha * u(beta + n))
@@ -88,18 +93,18 @@ class KhatriGothi:
         decayed = alpha * beta * (intercept * u(beta) + gain * u(beta + 1) + k * v(beta) - demand * v(beta + 1))
         return weighted(1), weighted(2), decayed
 
-    def optimum(self) -> Answer:
+    def optimum(self) -> Optimum:
         """The paper's rule: the minimum where both derivatives vanish. As in its Table 1, t2 may fall after t3."""
         span = self.t3 - self.mu
 
-        def cost(stop: Any, stockout: Any) -> Any:
+        def cost(stop: Floats, stockout: Floats) -> Floats:
             return self.cost(self.mu + span * stop, self.mu + span * stockout)
 
-        def gradient(point: Any) -> Any:
-            return cost(*(point[:, None] + _STEP * 1j * np.eye(2))).imag / _STEP
+        def gradient(point: Array) -> Array:
+            return np.asarray(cost(*(point[:, None] + _STEP * 1j * np.eye(2)))).imag / _STEP
 
         shares = np.linspace(0, 1, 65)
-        *start, best = lowest_pair(lambda x, y: np.where(x <= y, cost(x, y), np.inf), shares, shares, rounds=2)
+        *start, best = grid_minimum_2d(lambda x, y: np.where(x <= y, cost(x, y), np.inf), shares, shares, rounds=2)
         stop, stockout = point = root(gradient, start, tol=1e-14).x
         stationary = np.abs(gradient(point)).max() <= 1e-8 * abs(best)
         if not (span > 0 and 0 < stop < stockout and stationary and cost(stop, stockout) <= best + 1e-12 * abs(best)):
@@ -111,7 +116,7 @@ class KhatriGothi:
         note = (
             "Reconstructed, and first order in the decay scale. It picks the production stop and stockout separately."
         )
-        return Answer(policy | {"cycle_length": self.t3 + self.recovery(t2)}, self.cost(t1, t2), note)
+        return Optimum(policy | {"cycle_length": self.t3 + float(self.recovery(t2))}, float(self.cost(t1, t2)), note)
 
 
 FORM = ClosedForm("Production with ramp demand", "Khatri and Gothi", "published", KhatriGothi.read)

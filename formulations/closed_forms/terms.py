@@ -1,26 +1,27 @@
 """An instance as dotted keys in its simplest spelling, without the keys that cannot affect its optimum."""
 
 import math
-from typing import Any
 
 from perishopt.instances.fields import Table
 from perishopt.instances.laws import DecayLaw, ShortageLaw
-from perishopt.instances.schema import Instance, price_range, rented_decay_cost, storage_options
+from perishopt.instances.schema import Instance, price_range, rented_decay_cost
+
+Term = float | str
 
 _TRENDS = {"constant": (), "linear": ("slope",), "quadratic": ("slope", "curvature"), "exponential": ("growth",)}
 
 
-def terms(instance: Instance) -> dict[str, Any]:
-    """So a decay rate of 0 is no decay, and a backorder cost without shortages is no cost."""
+def terms(instance: Instance) -> dict[str, Term]:
+    """The canonical keys: a decay rate of 0 is no decay, and a backorder cost without shortages is no cost."""
     tables = {name: _keys(table) for name, table in instance if isinstance(table, Table)}
     tables["demand"] = _demand(instance)
     tables["decay"] = _decay(instance.decay)
     tables["shortage"] = _shortage(instance.shortage)
-    tables["price"] = _price(instance, tables["demand"]["kind"])
+    tables["price"] = _price(instance, tables["demand"]["kind"] == "price")
     # The price range and the choice of warehouses already hold these two.
     tables["fix"] = _without(tables["fix"], "price", "storage")
     if instance.rented:
-        tables["rented"] |= {"use": storage_options(instance), "decay_cost": rented_decay_cost(instance)}
+        tables["rented"] |= {"decay_cost": rented_decay_cost(instance)}
         tables["rented.decay"] = _decay(instance.rented.decay)
     backlog = tables["shortage"].get("kind")
     arises = {"decay": tables["decay"], "backorder": backlog, "lost_sale": backlog not in (None, "full")}
@@ -29,15 +30,15 @@ def terms(instance: Instance) -> dict[str, Any]:
     return _without(_keys(instance), "name", "description") | found
 
 
-def _keys(table: Table) -> dict[str, Any]:
+def _keys(table: Table) -> dict[str, Term]:
     return {key: level for key, level in table if level is not None and not isinstance(level, Table)}
 
 
-def _without(table: dict[str, Any], *keys: str) -> dict[str, Any]:
+def _without(table: dict[str, Term], *keys: str) -> dict[str, Term]:
     return {key: level for key, level in table.items() if key not in keys}
 
 
-def _demand(instance: Instance) -> dict[str, Any]:
+def _demand(instance: Instance) -> dict[str, Term]:
     law, keys = instance.demand, _keys(instance.demand)
     low, high = price_range(instance) or (0.0, 0.0)
     if law.kind == "price":
@@ -51,7 +52,7 @@ def _demand(instance: Instance) -> dict[str, Any]:
     return keys if keys.get("rate") else _without(keys, "rate")
 
 
-def _decay(law: DecayLaw | None) -> dict[str, Any]:
+def _decay(law: DecayLaw | None) -> dict[str, Term]:
     if law is None or not law.active:
         return {}
     keys = _keys(law) | {"onset": law.starts_at}
@@ -60,7 +61,7 @@ def _decay(law: DecayLaw | None) -> dict[str, Any]:
     return _without(keys, *(key for key in ("onset", "location") if not keys.get(key)))
 
 
-def _shortage(law: ShortageLaw | None) -> dict[str, Any]:
+def _shortage(law: ShortageLaw | None) -> dict[str, Term]:
     keys = _keys(law) if law else {}
     everyone_waits = (
         {"kind": "constant", "fraction": 1},
@@ -70,7 +71,7 @@ def _shortage(law: ShortageLaw | None) -> dict[str, Any]:
     return {"kind": "full"} if keys in everyone_waits else keys
 
 
-def _price(instance: Instance, demand_kind: str) -> dict[str, Any]:
+def _price(instance: Instance, sets_demand: bool) -> dict[str, Term]:
     prices = price_range(instance)
-    matters = instance.objective == "profit" or instance.credit or demand_kind == "price"
-    return {"range": prices} if prices and matters else {}
+    matters = instance.objective == "profit" or instance.credit or sets_demand
+    return {"min": prices[0], "max": prices[1]} if prices and matters else {}

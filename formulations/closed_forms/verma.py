@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from scipy.optimize import brentq
 
-from perishopt.formulations.closed_forms.form import Answer, ClosedForm, NoOptimum
+from perishopt.formulations.closed_forms.form import ClosedForm, NoOptimum, Optimum
 from perishopt.formulations.closed_forms.numerics import moment
-from perishopt.formulations.closed_forms.reading import Reading
+from perishopt.formulations.closed_forms.parameters import Parameters
 from perishopt.instances.schema import Costs
 
 
@@ -24,21 +24,22 @@ class Verma:
     costs: Costs
 
     @classmethod
-    def read(cls, reading: Reading, decays: bool) -> "Verma":
-        reading.objective("cost")
-        reading.law("demand", "linear")
-        slope, mu = reading.positive("demand.slope"), reading.positive("demand.ramp_end")
+    def read(cls, parameters: Parameters, decays: bool) -> "Verma":
+        parameters.objective("cost")
+        parameters.law("demand", "linear")
+        slope, mu = parameters.positive("demand.slope"), parameters.positive("demand.ramp_end")
         alpha, beta = 0.0, 0.0
-        if decays and reading.law("decay", "log_gamma"):
-            alpha, beta = reading.take("decay.scale"), reading.take("decay.shape")
-        reading.law("shortage", "full")
-        reading.positive("costs.backorder")
-        costs = reading.costs("holding", "backorder", "decay")
-        return cls(slope, mu, alpha, beta, reading.positive("fix.cycle_length"), costs)
+        if decays and parameters.law("decay", "log_gamma"):
+            alpha, beta = parameters.number("decay.scale"), parameters.number("decay.shape")
+        parameters.law("shortage", "full")
+        parameters.positive("costs.backorder")
+        costs = parameters.costs("holding", "backorder", "decay")
+        return cls(slope, mu, alpha, beta, parameters.positive("fix.cycle_length"), costs)
 
     def _sold(self, t1: float, power: int = 0, growth: float = 0.0) -> float:
         """The integral of demand times t^power·exp(growth·t) up to t1. The paper's brackets are sums of these."""
-        return self.slope * (moment(power + 1, growth, 0.0, self.mu) + self.mu * moment(power, growth, self.mu, t1))
+        ramp, level = moment(power + 1, growth, 0.0, self.mu), self.mu * moment(power, growth, self.mu, t1)
+        return self.slope * np.float64(ramp + level)
 
     def decayed(self, t1: float) -> float:
         """Eq. 13."""
@@ -70,12 +71,12 @@ class Verma:
             costs.holding * held + costs.backorder * (t1 - self.cycle) + costs.decay * self.alpha * np.expm1(exponent)
         )
 
-    def optimum(self) -> Answer:
+    def optimum(self) -> Optimum:
         if self.mu > self.cycle or self.condition(self.mu) > 0:
             raise NoOptimum("assumes that the ramp ends before the stockout, and here its stockout comes first")
         t1 = brentq(self.condition, self.mu, self.cycle, xtol=1e-15 * self.mu, maxiter=2000)
         note = "First order in the decay scale." if self.alpha else ""
-        return Answer({"stockout": t1, "cycle_length": self.cycle}, self.cost(t1), note)
+        return Optimum({"stockout": t1, "cycle_length": self.cycle}, self.cost(t1), note)
 
 
 _SOURCE = "Verma, Kumar and Khan (2016)"

@@ -1,13 +1,12 @@
 """The paper on three-parameter Weibull deterioration and partial backlogging: first order in the decay scale."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from perishopt.formulations.closed_forms.form import Answer, ClosedForm
-from perishopt.formulations.closed_forms.numerics import TIMES, lowest_pair, require_finite_cycle
-from perishopt.formulations.closed_forms.reading import Reading
+from perishopt.formulations.closed_forms.form import ClosedForm, Optimum
+from perishopt.formulations.closed_forms.numerics import TIMES, Floats, grid_minimum_2d, require_finite_cycle
+from perishopt.formulations.closed_forms.parameters import Parameters
 from perishopt.instances.schema import Costs
 
 
@@ -24,31 +23,33 @@ class Weibull3:
     delayed: bool
 
     @classmethod
-    def read(cls, reading: Reading) -> "Weibull3":
-        reading.objective("cost")
-        demand = reading.constant_demand()
-        law = reading.power_law("decay", "weibull", "constant")
-        onset = reading.take("decay.onset")
+    def read(cls, parameters: Parameters) -> "Weibull3":
+        parameters.objective("cost")
+        demand = parameters.constant_demand()
+        law = parameters.power_law("decay", "weibull", "constant")
+        onset = parameters.number("decay.onset")
         # At shape 1 the location shows only in the onset.
-        gamma = reading.take("decay.location", getattr(reading.instance.decay, "location", 0.0))
-        reading.require(onset in (0, gamma), "decay.onset at 0 or at decay.location")
-        reading.require(gamma <= 0 or law.shape.is_integer(), "a whole decay.shape, since it takes (−location)^shape")
-        reading.law("shortage", "reciprocal")
-        reading.positive("costs.order")
-        costs = reading.costs("order", "purchase", "holding", "backorder", "lost_sale")
-        return cls(demand, law.scale, law.shape, gamma, reading.take("shortage.impatience"), costs, onset > 0)
+        gamma = parameters.number("decay.location", getattr(parameters.instance.decay, "location", 0.0))
+        parameters.require(onset in (0, gamma), "decay.onset at 0 or at decay.location")
+        parameters.require(
+            gamma <= 0 or law.shape.is_integer(), "a whole decay.shape, since it takes (−location)^shape"
+        )
+        parameters.law("shortage", "reciprocal")
+        parameters.positive("costs.order")
+        costs = parameters.costs("order", "purchase", "holding", "backorder", "lost_sale")
+        return cls(demand, law.scale, law.shape, gamma, parameters.number("shortage.impatience"), costs, onset > 0)
 
-    def backlog(self, t2: Any) -> Any:
+    def backlog(self, t2: Floats) -> Floats:
         """Eq. 3.6."""
         return self.demand * np.log1p(self.impatience * t2) / self.impatience
 
-    def order_size(self, t1: Any, t2: Any) -> Any:
+    def order_size(self, t1: Floats, t2: Floats) -> Floats:
         """Eq. 3.7."""
         beta, start, end = self.beta, -self.gamma, t1 - self.gamma
         decayed = self.alpha * ((end ** (beta + 1) - start ** (beta + 1)) / (beta + 1) - t1 * start**beta)
         return self.demand * (t1 + decayed) + self.backlog(t2)
 
-    def cost(self, t1: Any, t2: Any) -> Any:
+    def cost(self, t1: Floats, t2: Floats) -> Floats:
         """The five components over the cycle length. Eq. 3.8 is this, but for a misplaced bracket."""
         costs, beta, start, end = self.costs, self.beta, -self.gamma, t1 - self.gamma
         bracket = 2 * (start ** (beta + 2) - end ** (beta + 2)) / (beta + 2)
@@ -60,8 +61,8 @@ class Weibull3:
         shortage = (costs.backorder / self.impatience + costs.lost_sale) * lost
         return (costs.order + costs.holding * held + shortage + costs.purchase * self.order_size(t1, t2)) / (t1 + t2)
 
-    def optimum(self) -> Answer:
-        t1, t2, cost = lowest_pair(self.cost, TIMES, TIMES)
+    def optimum(self) -> Optimum:
+        t1, t2, cost = grid_minimum_2d(self.cost, TIMES, TIMES)
         require_finite_cycle(self.cost, t1, t2)
         note = "First order in the decay scale."
         if self.delayed:
@@ -71,7 +72,7 @@ class Weibull3:
             )
         if self.gamma > 0 and self.beta % 2 == 0:
             note += " Its hazard is negative before the location, so it creates stock."
-        return Answer({"stockout": t1, "cycle_length": t1 + t2}, cost, note)
+        return Optimum({"stockout": t1, "cycle_length": t1 + t2}, cost, note)
 
 
 FORM = ClosedForm(

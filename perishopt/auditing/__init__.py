@@ -2,17 +2,17 @@
 
 from perishopt.auditing import khatri_gothi, singh_panda, verma, weibull3, yadav
 from perishopt.auditing.records import Audit, Paper
-from perishopt.auditing.verdicts import Examination
+from perishopt.auditing.verdicts import PaperAudit
 from perishopt.instances.errors import InstanceError, brief, suggest
 
 __all__ = ["Audit", "audit"]
 
 _PAPERS = {
-    "weibull3": weibull3.examine,
-    "khatri-gothi": khatri_gothi.examine,
-    "verma": verma.examine,
-    "yadav": yadav.examine,
-    "singh-panda": singh_panda.examine,
+    "weibull3": weibull3.audit_paper,
+    "khatri-gothi": khatri_gothi.audit_paper,
+    "verma": verma.audit_paper,
+    "yadav": yadav.audit_paper,
+    "singh-panda": singh_panda.audit_paper,
 }
 
 
@@ -27,12 +27,14 @@ def audit(paper: str | None = None) -> Audit:
     """
     if paper is not None and not (isinstance(paper, str) and paper in _PAPERS):
         raise InstanceError(f"{brief(paper)} is not one of the papers. {suggest(str(paper), _PAPERS)}")
-    done = [Examination(name) for name in _PAPERS if paper in (None, name)]
-    for examination in done:
-        _PAPERS[examination.paper](examination)
+    done = [PaperAudit(name) for name in _PAPERS if paper in (None, name)]
+    for paper_audit in done:
+        _PAPERS[paper_audit.paper](paper_audit)
     return Audit(
-        papers=tuple(Paper(name=e.paper, citation=e.data["citation"], caveat=e.data["caveat"]) for e in done),
-        figures=tuple(figure for e in done for figure in e.figures),
-        policies=tuple(policy for e in done for policy in e.policies),
-        findings=tuple(finding for e in done for finding in e.findings),
+        papers=tuple(
+            Paper(name=each.paper, citation=each.data["citation"], caveat=each.data["caveat"]) for each in done
+        ),
+        figures=tuple(figure for each in done for figure in each.figures),
+        policies=tuple(policy for each in done for policy in each.policies),
+        findings=tuple(finding for each in done for finding in each.findings),
     )

@@ -4,7 +4,7 @@ import csv
 import tomllib
 from decimal import Decimal
 from importlib.resources import files
-from typing import Any
+from typing import NotRequired, TypedDict, cast
 
 from perishopt.instances import library
 from perishopt.instances.files.loading import load
@@ -23,8 +23,15 @@ def bundled(name: str) -> Instance:
     return load(library.FOLDER / f"{name}.toml")
 
 
-def paper_data(paper: str) -> dict[str, Any]:
-    return tomllib.loads(_text(f"{paper}.toml"))
+class PaperData(TypedDict):
+    citation: str
+    caveat: str
+    printed: NotRequired[dict[str, dict[str, str]]]  # by example, then by symbol
+    truncates: NotRequired[bool]
+
+
+def paper_data(paper: str) -> PaperData:
+    return cast(PaperData, tomllib.loads(_text(f"{paper}.toml")))
 
 
 def table_rows(name: str) -> list[dict[str, str]]:

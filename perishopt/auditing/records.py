@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from perishopt._version import VERSION
 from perishopt.results import FORMAT_VERSION
@@ -37,7 +37,7 @@ class PrintedPolicy:
 
     paper: str
     where: str
-    policy: dict[str, Any]
+    policy: dict[str, float | str]
     true_objective: float | None
     optimum: float
     regret: float | None
@@ -64,6 +64,8 @@ class Paper:
 
 @dataclass(frozen=True, kw_only=True)
 class Audit:
+    """The verdict on each printed figure and policy, and the other findings."""
+
     papers: tuple[Paper, ...] = field(repr=False)
     figures: tuple[Figure, ...] = field(repr=False)
     policies: tuple[PrintedPolicy, ...] = field(repr=False)
@@ -96,8 +98,8 @@ class Audit:
         ]
         return " ".join(sentences) if self.figures else "No printed figures."
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Plain data, as `perishopt audit --json` prints it."""
         lists = {part.name: [asdict(row) for row in getattr(self, part.name)] for part in fields(self)}
         origin = {"version": VERSION, "format_version": FORMAT_VERSION}
-        return {"headline": self.headline, "counts": self.counts} | lists | origin
+        return {"headline": self.headline, "counts": self.counts, **lists, **origin}

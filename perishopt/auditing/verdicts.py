@@ -1,8 +1,9 @@
-"""Judge a printed policy and its figures. The same rules serve every paper."""
+"""The verdicts on a printed policy and its figures, by the same rules for every paper."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+
+import numpy as np
 
 from perishopt.auditing.printed import last_digit, paper_data, prints_as
 from perishopt.auditing.records import (
@@ -16,6 +17,7 @@ from perishopt.auditing.records import (
     PrintedPolicy,
 )
 from perishopt.comparison import run_policy
+from perishopt.formulations.closed_forms.numerics import Floats
 from perishopt.instances.schema import Instance
 from perishopt.results import PricedPolicy, Result
 from perishopt.results.words import number
@@ -29,15 +31,16 @@ class Claim:
     where: str
     instance: Instance
     printed: Mapping[str, str]
-    policy: dict[str, Any]  # as `evaluate` takes it
+    decisions: dict[str, float]
+    storage: str | None = None
     times: tuple[str, ...]  # the figures that define the policy
     formula_optimum: Mapping[str, float]
-    formula_there: Mapping[str, float] = field(default_factory=dict)  # at the printed policy
+    formula_at_policy: Mapping[str, float] = field(default_factory=dict)
     exact: Callable[[PricedPolicy], Mapping[str, float]]
     repaired: bool = False
 
 
-class Examination:
+class PaperAudit:
     """The verdicts and findings on one paper, as they are collected."""
 
     def __init__(self, paper: str) -> None:
@@ -54,14 +57,18 @@ class Examination:
                 raise RuntimeError(f"The audit needs the optimum of {instance.name}: {result.message}")
         return self._solved[instance]
 
-    def find(self, topic: str, text: str, **values: Any) -> None:
+    def add_finding(self, topic: str, text: str, **values: Floats | None) -> None:
         """Record a finding. `text` has a field for each value."""
-        numbers = {name: level if isinstance(level, int) else float(level) for name, level in values.items()}
+        numbers = {
+            name: level if isinstance(level, int) else float(np.float64(level)) for name, level in values.items()
+        }
         stated = text.format(**{name: number(level, 7) for name, level in numbers.items()})
         self.findings.append(Finding(paper=self.paper, topic=topic, text=stated, values=numbers))
 
     def judge(self, claim: Claim) -> PrintedPolicy:
-        best, (priced, reason) = self.optimum(claim.instance), run_policy(claim.instance, claim.policy)
+        given: dict[str, float | str] = {"storage": claim.storage} if claim.storage else {}
+        given |= claim.decisions
+        best, (priced, reason) = self.optimum(claim.instance), run_policy(claim.instance, given)
         assert best.objective is not None
         exact_optimum, cost = claim.exact(best), priced.objective if priced else None
         if priced is None:
@@ -74,7 +81,7 @@ class Examination:
         policy = PrintedPolicy(
             paper=self.paper,
             where=claim.where,
-            policy=claim.policy,
+            policy=given,
             true_objective=cost,
             optimum=best.objective,
             regret=None if cost is None else cost - best.objective,
@@ -86,7 +93,7 @@ class Examination:
             if name in claim.times or priced is None:
                 self._judge_figure(claim, policy, name, claim.formula_optimum[name], exact_optimum[name])
             else:
-                self._judge_figure(claim, policy, name, claim.formula_there[name], claim.exact(priced)[name])
+                self._judge_figure(claim, policy, name, claim.formula_at_policy[name], claim.exact(priced)[name])
         return policy
 
     def _judge_figure(self, claim: Claim, policy: PrintedPolicy, name: str, formula: float, exact: float) -> None:
@@ -126,5 +133,10 @@ def _within_a_digit(value: float, printed: str) -> bool:
     return abs(value - float(printed)) < last_digit(printed)
 
 
-def percent_change(value: Any, base: Any) -> float:
+def objective_of(priced: PricedPolicy) -> float:
+    assert priced.objective is not None
+    return priced.objective
+
+
+def percent_change(value: float, base: float) -> float:
     return 100 * (value / base - 1)

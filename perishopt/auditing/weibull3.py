@@ -1,11 +1,11 @@
 """The two examples of the paper on three-parameter Weibull decay."""
 
 import warnings
-from typing import Any
 
 from perishopt.auditing.printed import bundled
-from perishopt.auditing.verdicts import Claim, Examination
+from perishopt.auditing.verdicts import Claim, PaperAudit, objective_of
 from perishopt.engine.evaluation import evaluate
+from perishopt.formulations.closed_forms.numerics import Floats
 from perishopt.formulations.closed_forms.weibull3 import FORM
 from perishopt.instances.errors import InstanceWarning
 from perishopt.results import PricedPolicy
@@ -13,43 +13,47 @@ from perishopt.results import PricedPolicy
 _INSTANCES = {"Example 4.1": "weibull3-a", "Example 4.2": "weibull3-b"}
 
 
-def _figures(policy: dict[str, Any], order_size: Any, cost: Any) -> dict[str, float]:
-    return {"t1": policy["stockout"], "t2": policy["cycle_length"] - policy["stockout"], "R": order_size, "TAC": cost}
+def _figures(policy: dict[str, float], order_size: Floats, cost: Floats) -> dict[str, float]:
+    stockout, end = policy["stockout"], policy["cycle_length"]
+    return {"t1": stockout, "t2": end - stockout, "R": float(order_size), "TAC": float(cost)}
 
 
 def _exact(priced: PricedPolicy) -> dict[str, float]:
-    return _figures(priced.policy, priced.quantities["order_quantity"], priced.objective)
+    return _figures(priced.policy, priced.quantities["order_quantity"], objective_of(priced))
 
 
-def examine(paper: Examination) -> None:
+def audit_paper(paper: PaperAudit) -> None:
     for where, name in _INSTANCES.items():
         instance, printed = bundled(name), paper.data["printed"][where]
-        formula, answer = FORM.formula(instance), FORM.optimum(instance)
+        formula, optimum = FORM.formula(instance), FORM.optimum(instance)
         t1, t2 = float(printed["t1"]), float(printed["t2"])
         policy = {"stockout": t1, "cycle_length": t1 + t2}
-        stocked, short = answer.policy["stockout"], answer.policy["cycle_length"] - answer.policy["stockout"]
+        stocked, short = (
+            optimum.decisions["stockout"],
+            optimum.decisions["cycle_length"] - optimum.decisions["stockout"],
+        )
         claim = Claim(
             where=where,
             instance=instance,
             printed=printed,
-            policy=policy,
+            decisions=policy,
             times=("t1", "t2"),
-            formula_optimum=_figures(answer.policy, formula.order_size(stocked, short), answer.objective),
-            formula_there=_figures(policy, formula.order_size(t1, t2), formula.cost(t1, t2)),
+            formula_optimum=_figures(optimum.decisions, formula.order_size(stocked, short), optimum.objective),
+            formula_at_policy=_figures(policy, formula.order_size(t1, t2), formula.cost(t1, t2)),
             exact=_exact,
         )
         judged = paper.judge(claim)
         costs = instance.costs
         logarithm = (costs.purchase - costs.lost_sale - costs.backorder / formula.impatience) * formula.backlog(t2)
-        paper.find(
+        paper.add_finding(
             f"{where}: the formula's own optimum",
             "The formula is lowest at t1 = {t1}, t2 = {t2}, with {cost}. The exact optimum is {exact}.",
             t1=stocked,
             t2=short,
-            cost=answer.objective,
+            cost=optimum.objective,
             exact=judged.optimum,
         )
-        paper.find(
+        paper.add_finding(
             f"{where}: the bracket of eq. 3.8",
             "As typeset, the logarithm is not divided by the cycle length. That gives {typeset} at the printed "
             "policy, where the five cost components give {components}.",
@@ -59,12 +63,12 @@ def examine(paper: Examination) -> None:
     _negative_hazard(paper, "Example 4.1")
 
 
-def _negative_hazard(paper: Examination, where: str) -> None:
+def _negative_hazard(paper: PaperAudit, where: str) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InstanceWarning)  # the warning is what this finding measures
         instance = bundled(_INSTANCES[where]).with_values({"decay.onset": 0})
     best, printed = paper.optimum(instance), next(row for row in paper.policies if row.where == where)
-    paper.find(
+    paper.add_finding(
         f"{where}: a negative hazard",
         "The paper's hazard is negative before γ, which creates stock. The formula's optimum, {formula}, compares "
         "with {purchase} for buying the demand alone. Read the same way (decay.onset = 0), the exact model has its "

@@ -5,7 +5,7 @@ import math
 import re
 import sys
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -53,11 +53,11 @@ def note(text: str) -> None:
     print(_CONTROL.sub(" ", text), file=sys.stderr)
 
 
-def print_json(data: Any) -> None:
+def print_json(data: object) -> None:
     print(json.dumps(_finite(data), indent=2, allow_nan=False))
 
 
-def _finite(data: Any) -> Any:
+def _finite(data: object) -> object:
     """JSON has no NaN or infinity, so they become null."""
     if isinstance(data, dict):
         return {key: _finite(value) for key, value in data.items()}

@@ -1,6 +1,6 @@
 """Results and evaluations as text."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from perishopt.cli.common import table
 from perishopt.results.words import number, objective_name, policy_sentences
@@ -22,7 +22,8 @@ def _accounts(priced: "PricedPolicy") -> list[str]:
     return _section("Policy", policy) + _section("Costs per cycle", table(rows, "<>"))
 
 
-def _cases(cases: list[dict[str, Any]]) -> list[str]:
+def _cases(result: "Result") -> list[str]:
+    cases = result.to_dict()["cases"]
     rows = [("*" if case["best"] else "", case["status"], number(case["objective"], 8), case["case"]) for case in cases]
     return _section("Cases (* is the best)" if any(case["best"] for case in cases) else "Cases", table(rows, "<<><", 0))
 
@@ -36,8 +37,8 @@ def _limits(prices: dict[str, float | None]) -> list[str]:
     return _section("Limits", table(((name, verdict(price)) for name, price in prices.items()), "<<"))
 
 
-def _strategy(found: dict[str, Any] | None) -> list[str]:
-    if not found:
+def _strategy(result: "Result") -> list[str]:
+    if not (found := result.strategy):
         return []
     verdict = "found the optimum" if found["found_optimum"] else "missed the optimum"
     lines = [
@@ -48,8 +49,8 @@ def _strategy(found: dict[str, Any] | None) -> list[str]:
     return _section("Strategy", lines)
 
 
-def _certificate(certificate: dict[str, Any] | None) -> list[str]:
-    if not certificate:
+def _certificate(result: "Result") -> list[str]:
+    if not (certificate := result.certificate):
         return []
     reached = "no bound yet"
     if certificate["bound"] is not None:
@@ -72,17 +73,15 @@ def _certificate(certificate: dict[str, Any] | None) -> list[str]:
 def describe_result(result: "Result") -> str:
     name, check = result.instance.name, result.check
     if result.status != "optimal":
-        cases = _cases(result.to_dict()["cases"]) if result.status == "failed" else []
-        return "\n".join([f"{name}: {result.status}", f"  {result.message}", *_strategy(result.strategy), *cases])
+        cases = _cases(result) if result.status == "failed" else []
+        return "\n".join([f"{name}: {result.status}", f"  {result.message}", *_strategy(result), *cases])
     lines = [f"{name}: optimal, {objective_name(result.instance)} {number(result.objective, 8)}"]
-    lines += _accounts(result) + _cases(result.to_dict()["cases"]) + _limits(result.shadow_prices)
+    lines += _accounts(result) + _cases(result) + _limits(result.shadow_prices)
     agreement = (
         f"  An independent integration agrees with the model to {check['relative_error']:.0e} in the objective "
         f"and {check['stock_balance']:.0e} in the stock balance."
     )
-    return "\n".join(
-        lines + _section("Check", [agreement]) + _strategy(result.strategy) + _certificate(result.certificate)
-    )
+    return "\n".join(lines + _section("Check", [agreement]) + _strategy(result) + _certificate(result))
 
 
 def describe_evaluation(evaluation: "Evaluation") -> str:

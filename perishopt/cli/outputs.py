@@ -31,7 +31,9 @@ def check_outputs(sources: Sequence[str], plot: Path | None, report: Path | None
 
         check_output(plot, sources, IMAGE_ENDINGS)
     if report:
-        check_output(report, sources, (".html", ".htm"))
+        from perishopt.rendering.page import PAGE_ENDINGS
+
+        check_output(report, sources, PAGE_ENDINGS)
 
 
 def write_outputs(

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 CsvOption = Annotated[bool, typer.Option("--csv", help="Print CSV, with every column.")]
 TimeLimitOption = Annotated[float | None, typer.Option("--time-limit", help="Seconds allowed for each point.")]
 
-_AMOUNTS = {"stockout": "stockout", "cycle_length": "cycle", "price": "price", "order_quantity": "quantity"}
+_HEADINGS = {"cycle_length": "cycle", "order_quantity": "quantity"}
 
 
 def check_format(as_csv: bool, as_json: bool) -> None:
@@ -48,7 +48,9 @@ def aligned(
 ) -> list[str]:
     """The `leading` columns, the main figures of each policy and its case's number; below, the cases in words."""
     cases = {case: str(index) for index, case in enumerate(rows["case"].dropna().unique(), 1)}
-    amounts = {heading: cells(rows[name]) for name, heading in _AMOUNTS.items() if name in rows}
+    # The decisions that are not times stand between the cycle length and the storage.
+    shown = ["stockout", *rows.loc[:, "cycle_length":"storage"].columns[:-1], "order_quantity"]
+    amounts = {_HEADINGS.get(name, name): cells(rows[name]) for name in shown}
     outcomes = [
         cases.get(case, status) + mark
         for case, status, mark in zip(rows["case"], rows["status"], marks or [""] * len(rows), strict=True)
@@ -58,5 +60,5 @@ def aligned(
     return lines + ["", "Cases", *table([(index, case) for case, index in cases.items()], "><")] * bool(cases)
 
 
-def cells(column: Any, digits: int = 6) -> list[str]:
+def cells(column: "pd.Series", digits: int = 6) -> list[str]:
     return [number(value, digits) for value in column]

@@ -1,12 +1,13 @@
 """`compare`: what each closed form claims, and what its policy really costs."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from perishopt.engine.evaluation import evaluate
 from perishopt.formulations.closed_forms import FORMS
-from perishopt.formulations.closed_forms.form import Answer, ClosedForm, NoOptimum, NotApplicable
+from perishopt.formulations.closed_forms.form import ClosedForm, NoOptimum, NotApplicable, Optimum
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.files.loading import Source
 from perishopt.instances.schema import Instance, sign
@@ -20,17 +21,17 @@ if TYPE_CHECKING:
 __all__ = ["Comparison", "Row", "compare", "compare_with"]
 
 _NO_REGRET = (-1e-6, 1e-12)  # relative: the tolerance of the solve, and rounding
-_MOST_OBJECTIONS = 3  # a form with more is too far from the instance to be worth naming
+_MOST_REASONS = 3  # a form with more is too far from the instance to be worth naming
 
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """One closed form. A policy that cannot be run has no `true_objective` and no `regret`."""
+    """One closed form against the exact optimum. A policy that cannot be run has no `true_objective` or `regret`."""
 
     name: str
     source: str
     kind: str
-    policy: dict[str, Any]
+    policy: dict[str, float | str]
     claimed: float
     true_objective: float | None
     feasible: bool
@@ -42,7 +43,7 @@ class Row:
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """A row for each closed form that applies; `not_applicable` has the reasons of every other."""
+    """A solve beside the closed forms: a row for each closed form that applies, and the reasons of every other."""
 
     result: Result
     message: str
@@ -55,7 +56,7 @@ class Comparison:
 
         return pd.DataFrame(map(asdict, self.rows), columns=[column.name for column in fields(Row)])
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Plain data, as `perishopt compare --json` prints it."""
         return {
             "name": self.result.instance.name,
@@ -86,50 +87,52 @@ def compare_with(result: Result) -> Comparison:
             rows.append(_row(form, form.optimum(result.instance), result))
         except NotApplicable as refusal:
             refusals[form.name] = refusal
-    message = f"{len(rows)} closed form{' applies' if len(rows) == 1 else 's apply'}." if rows else _none(refusals)
+    message = (
+        f"{len(rows)} closed form{' applies' if len(rows) == 1 else 's apply'}." if rows else _none_applies(refusals)
+    )
     reasons = {name: list(refusal.args) for name, refusal in refusals.items()}
     return Comparison(result=result, message=message, rows=tuple(rows), not_applicable=reasons)
 
 
-def _none(refusals: dict[str, NotApplicable]) -> str:
+def _none_applies(refusals: dict[str, NotApplicable]) -> str:
     name = min(refusals, key=lambda name: 0 if isinstance(refusals[name], NoOptimum) else len(refusals[name].args))
     reasons = refusals[name].args
-    nearest = f' The nearest, "{name}", {" and ".join(reasons)}.' if len(reasons) <= _MOST_OBJECTIONS else ""
+    nearest = f' The nearest, "{name}", {" and ".join(reasons)}.' if len(reasons) <= _MOST_REASONS else ""
     return f"No closed form applies to this instance.{nearest}"
 
 
-def _row(form: ClosedForm, answer: Answer, result: Result) -> Row:
-    priced, trouble = run_policy(result.instance, answer.policy)
+def _row(form: ClosedForm, claimed: Optimum, result: Result) -> Row:
+    priced, remark = run_policy(result.instance, claimed.policy)
     if priced is None:
-        trouble = f"The policy cannot be run. {trouble} {_mended(result.instance, answer.policy)}"
+        remark = f"The policy cannot be run. {remark} {_with_feasible_stop(result.instance, claimed.policy)}"
     regret = relative = None
     if priced and priced.objective is not None and result.objective is not None:
         regret = sign(result.instance) * (priced.objective - result.objective)
         if _NO_REGRET[0] * abs(result.objective) <= regret <= _NO_REGRET[1] * abs(result.objective):
             regret = 0.0
         if regret < 0:
-            trouble = "It beats the solve, which either had an `extend` that the formula ignores or missed the optimum."
+            remark = "It beats the solve, which either had an `extend` that the formula ignores or missed the optimum."
         relative = regret / abs(result.objective) if result.objective else None
     return Row(
         name=form.name,
         source=form.source,
         kind=form.kind,
-        policy=answer.policy,
-        claimed=answer.objective,
+        policy=claimed.policy,
+        claimed=claimed.objective,
         true_objective=priced.objective if priced else None,
         feasible=priced is not None,
         optimum=result.objective,
         regret=regret,
         relative_regret=relative,
-        note=f"{answer.note} {trouble}".strip(),
+        note=f"{claimed.note} {remark}".strip(),
     )
 
 
-def run_policy(instance: Instance, policy: dict[str, Any]) -> tuple[Evaluation | None, str]:
+def run_policy(instance: Instance, policy: Mapping[str, float | str]) -> tuple[Evaluation | None, str]:
     """The policy in the exact model, or else why it cannot be run."""
-    restart = policy.get("production_restart")
-    if restart is not None and policy["stockout"] > restart:
-        return None, f"The stockout, at {number(policy['stockout'])}, comes after the restart at {number(restart)}."
+    stockout, restart = float(policy["stockout"]), float(policy.get("production_restart", "inf"))
+    if stockout > restart:
+        return None, f"The stockout, at {number(stockout)}, comes after the restart at {number(restart)}."
     try:
         priced = evaluate(instance, **policy)
     except InstanceError:
@@ -137,7 +140,7 @@ def run_policy(instance: Instance, policy: dict[str, Any]) -> tuple[Evaluation |
     return priced if priced.feasible else None, " ".join(priced.violations.values())
 
 
-def _mended(instance: Instance, policy: dict[str, Any]) -> str:
+def _with_feasible_stop(instance: Instance, policy: Mapping[str, float | str]) -> str:
     """What a production policy costs once its stop is made to fit its stockout."""
     priced, _ = run_policy(instance, {name: level for name, level in policy.items() if name != "production_stop"})
     if priced is None:

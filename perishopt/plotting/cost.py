@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from perishopt.comparison import Comparison, Row, compare_with
 from perishopt.plotting.sweeps import draw_by_case
@@ -10,10 +10,11 @@ from perishopt.rendering.canvas import axes
 from perishopt.rendering.labels import finish, plain
 from perishopt.rendering.palette import INK
 from perishopt.results.words import number, objective_name
-from perishopt.studies.profile import choose_decision, fixes_on, profile
+from perishopt.studies.profile import choose_decision, fixes_on, is_integer, profile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
     from perishopt.results import Result
 
@@ -27,15 +28,15 @@ def plot_cost(
     decision: str | None,
     ax: "Axes | None",
     title: str,
-    options: Mapping[str, Any],
+    options: Mapping[str, object],
 ) -> "Axes":
     from matplotlib.ticker import MaxNLocator
 
     decision = choose_decision(result, decision)
     forms = [row for row in (comparison or compare_with(result)).rows if decision in row.policy]
-    curve = profile(result, decision, [row.policy[decision] for row in forms], options)
+    curve = profile(result, decision, [float(row.policy[decision]) for row in forms], options)
     ax = axes(ax, (8.0, 3.6))
-    legend = draw_by_case(ax, curve, f"fix.{decision}", marker="o" if decision == "cycles" else "")
+    legend = draw_by_case(ax, curve, f"fix.{decision}", marker="o" if is_integer(result, decision) else "")
     best = result.policy[decision]
     word = "as fixed" if fixes_on(result.instance, decision) else "optimum"
     label = f"{word}: {number(result.objective, 7)} at {number(best, 4)}"
@@ -43,27 +44,21 @@ def plot_cost(
     legend.append((star, label))
     for row, (marker, size) in zip(forms, cycle(_MARKERS)):
         if row.true_objective is None:
-            line = ax.axvline(row.policy[decision], color=INK, linewidth=0.9, linestyle="--", label=row.name)
+            line = ax.axvline(float(row.policy[decision]), color=INK, linewidth=0.9, linestyle="--", label=row.name)
             legend.append((line, _describe(row, decision)))
             continue
-        look: dict[str, Any] = {
-            "markersize": size,
-            "fillstyle": "none",
-            "color": INK,
-            "markeredgewidth": 0.9,
-            "label": row.name,
-        }
-        (point,) = ax.plot(row.policy[decision], row.true_objective, marker, zorder=3, **look)
-        legend.append((_small(point), _describe(row, decision)))
+        (point,) = ax.plot(float(row.policy[decision]), row.true_objective, marker, ms=size, zorder=3, label=row.name)
+        point.set(fillstyle="none", color=INK, markeredgewidth=0.9)
+        legend.append((_legend_handle(point), _describe(row, decision)))
     ax.margins(y=0.09)
-    if decision == "cycles" and ax.get_xscale() == "linear":
+    if is_integer(result, decision) and ax.get_xscale() == "linear":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     plain(ax, decision.replace("_", " "), objective_name(result.instance))
     finish(ax, title, legend)
     return ax
 
 
-def _small(point: Any) -> Any:
+def _legend_handle(point: "Line2D") -> "Line2D":
     from matplotlib.lines import Line2D
 
     handle = Line2D([], [])
@@ -74,7 +69,7 @@ def _small(point: Any) -> Any:
 
 def _describe(row: Row, decision: str) -> str:
     name = f"{row.name} ({row.kind})"
-    place, claimed = number(row.policy[decision], 4), number(row.claimed, 7)
+    place, claimed = number(float(row.policy[decision]), 4), number(row.claimed, 7)
     if row.true_objective is None:
         return f"{name}: claims {claimed} at {place}, but cannot be run"
     true = number(row.true_objective, 7)

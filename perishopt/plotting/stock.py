@@ -1,10 +1,10 @@
 """Stock and backlog over the cycle."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from perishopt.instances.schema import breakpoints, events
 from perishopt.rendering.canvas import axes
-from perishopt.rendering.labels import finish, label_above, plain
+from perishopt.rendering.labels import Mark, finish, label_above, plain
 from perishopt.rendering.palette import BLUE, GREY, INK, ORANGE, PINK
 from perishopt.results.words import number
 
@@ -14,23 +14,20 @@ if TYPE_CHECKING:
 
     from perishopt.results import PricedPolicy
 
-_EVENT: dict[str, Any] = {"color": INK}
-_BREAKPOINT: dict[str, Any] = {"color": GREY, "style": "italic"}
-
 
 def plot_stock(priced: "PricedPolicy", ax: "Axes | None", title: str) -> "Axes":
     ax = axes(ax, (8.0, 3.4))
     legend = _areas(ax, priced)
     end = priced.policy["cycle_length"]
-    moments = [(time, name, _EVENT) for name, time in _events(priced).items()]
+    marks = [Mark(time, f"{name} {number(time, 4)}", INK) for name, time in _events(priced).items()]
     beyond = []
     for time, names in breakpoints(priced.instance).items():
         if time <= end * (1 + 1e-7):
-            moments += [(time, name, _BREAKPOINT) for name in names.split(" and ")]
+            marks += [Mark(time, f"{name} {number(time, 4)}", GREY, italic=True) for name in names.split(" and ")]
         else:
             beyond.append(f"{names} at {number(time, 4)}")
-    for time, _, style in moments:
-        ax.axvline(time, color=style["color"], linewidth=0.7, linestyle="-" if style is _EVENT else (0, (4, 3)))
+    for mark in marks:
+        ax.axvline(mark.x, color=mark.colour, linewidth=0.7, linestyle=(0, (4, 3)) if mark.italic else "-")
     if beyond:
         from matplotlib.lines import Line2D
 
@@ -38,7 +35,7 @@ def plot_stock(priced: "PricedPolicy", ax: "Axes | None", title: str) -> "Axes":
     ax.axhline(0, color=INK, linewidth=0.8)
     ax.set_xlim(0, end * 1.015)
     plain(ax, "time", "stock less backlog" if priced.quantities["peak_backlog"] > 0 else "stock")
-    headroom = label_above(ax, [(time, f"{name} {number(time, 4)}", style) for time, name, style in moments])
+    headroom = label_above(ax, marks)
     finish(ax, title, legend if len(legend) > 1 or priced.instance.rented else [], headroom)
     return ax
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import groupby, pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from perishopt.instances.errors import InstanceError
 from perishopt.rendering.canvas import axes
@@ -10,6 +10,7 @@ from perishopt.rendering.labels import SMALL, axes_size, finish, plain
 from perishopt.rendering.palette import INK, NO_OPTIMUM, case_colours
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
@@ -81,14 +82,14 @@ def plot_case_map(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _number_regions(ax: "Axes", x_edges: list[float], y_edges: list[float], cells: Any, count: int) -> None:
+def _number_regions(ax: "Axes", x_edges: list[float], y_edges: list[float], cells: "np.ndarray", count: int) -> None:
     """Number each case at its innermost cell, so that the map does not rest on colour alone."""
     import numpy as np
     from scipy.ndimage import distance_transform_edt
 
     size = np.array(axes_size(ax))
     to_share = ax.transData + ax.transAxes.inverted()
-    taken: list[Any] = []
+    taken: list[np.ndarray] = []
     for code in range(count):
         depth = distance_transform_edt(np.pad(cells == code, 1), sampling=size[::-1] / cells.shape)[1:-1, 1:-1]
         deepest = np.argwhere(depth == depth.max())
@@ -98,8 +99,8 @@ def _number_regions(ax: "Axes", x_edges: list[float], y_edges: list[float], cell
         if all(np.abs(place - other).max() > 2 * SMALL for other in taken):
             taken.append(place)
             disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 0}
-            look: dict[str, Any] = {"ha": "center", "va": "center", "size": SMALL, "color": INK, "bbox": disc}
-            ax.annotate(str(code + 1), tuple(place / size), xycoords="axes fraction", **look)
+            label = ax.annotate(str(code + 1), tuple(place / size), xycoords="axes fraction", bbox=disc)
+            label.set(ha="center", va="center", size=SMALL, color=INK)
 
 
 def _parameters(table: "pd.DataFrame", count: int) -> list[str]:

@@ -1,6 +1,6 @@
 """The table of a sensitivity study, as a tornado chart."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from perishopt.instances.errors import InstanceError
 from perishopt.rendering.canvas import axes
@@ -37,7 +37,7 @@ def plot_tornado(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     for line in range(0, len(order), 2):
         ax.axhspan(line - 0.5, line + 0.5, color=_STRIPE, linewidth=0, zorder=0)
     figures = []
-    for row in rows.itertuples():
+    for _, row in rows.iterrows():
         place = order.index(row.parameter) - 0.4 + thickness * (steps.index(row.step) + 0.5)
         figures.append(_bar(ax, row, place, thickness, colours[row.step]))
     ax.axvline(0, color=INK, linewidth=0.8)
@@ -50,7 +50,7 @@ def plot_tornado(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     if rows["case_changed"].any():
         legend.append((Patch(facecolor="white", edgecolor=INK, hatch=_HATCH, linewidth=0.6), "* another case wins"))
     finish(ax, table.attrs.get("name", ""), legend)
-    # On a caller's low axes, the lettering shrinks to the height of its bar.
+    # On a caller's low axes, the labels shrink to the height of their bars.
     pitch = axes_size(ax)[1] / len(order)
     ax.tick_params(axis="y", labelsize=min(SMALL, 0.85 * pitch))
     for figure in figures:
@@ -68,8 +68,8 @@ def _split(table: "pd.DataFrame") -> tuple[float, "pd.DataFrame"]:
     return float(base["objective"]), table[table["step"] != 0]
 
 
-def _bar(ax: "Axes", row: Any, place: float, thickness: float, colour: str) -> "Artist":
-    """Returns its label."""
+def _bar(ax: "Axes", row: "pd.Series", place: float, thickness: float, colour: str) -> "Artist":
+    """Draw one bar, and return its label."""
     if row.status == "optimal":
         outline = {"hatch": _HATCH, "edgecolor": INK, "linewidth": 0.6} if row.case_changed else {"linewidth": 0}
         ax.barh(place, row.change, thickness, color=colour, **outline)
@@ -77,6 +77,5 @@ def _bar(ax: "Axes", row: Any, place: float, thickness: float, colour: str) -> "
         words = (f"{end:+.3g}" if end else "0") + "*" * row.case_changed
     else:
         end, words = 0.0, row.status
-    side = -1 if end < 0 else 1
-    look: dict[str, Any] = {"ha": "right" if end < 0 else "left", "va": "center", "size": SMALL - 1, "color": GREY}
-    return ax.annotate(words, (end, place), (3 * side, 0), textcoords="offset points", **look)
+    offset, side = ((-3, 0), "right") if end < 0 else ((3, 0), "left")
+    return ax.annotate(words, (end, place), offset, textcoords="offset points", ha=side, va="center", color=GREY)

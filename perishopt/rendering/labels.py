@@ -4,7 +4,7 @@ import textwrap
 import warnings
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from perishopt.rendering.canvas import OWN_FIGURE, figure_of, literal, printable
 
@@ -16,6 +16,15 @@ SMALL, LARGE = 8.5, 11.5  # font sizes; like every length here, in points
 _GAP, _LEADER = 7.0, 12.0
 _BETWEEN_AXES = 40.0  # about what Matplotlib leaves
 _LINE = 1.25  # the height of a line over its font size
+
+
+class Mark(NamedTuple):
+    """A labelled place on the x axis."""
+
+    x: float
+    text: str
+    colour: str
+    italic: bool = False
 
 
 def text_width(text: str, size: float, family: Sequence[str] | None = None) -> float:
@@ -95,7 +104,7 @@ def _thin_ticks(ax: "Axes", width: float) -> None:
 
 
 def _make_room(ax: "Axes", left: float = 0.0, above: float = 0.0, below: float = 0.0) -> None:
-    """In a figure that lays nothing out, take the room for lettering from these axes, not from their neighbours."""
+    """In a figure that lays nothing out, take the room for labels from these axes, not from their neighbours."""
     if figure_of(ax).get_layout_engine() is None:
         width, height = axes_size(ax)
         box, across, up = ax.get_position(), min(left / width, 0.6), 1 / max(height, (above + below) / 0.7)
@@ -140,30 +149,30 @@ def spread(wanted: Sequence[float], sizes: Sequence[float], length: float) -> li
     ]
 
 
-def label_above(ax: "Axes", marks: Sequence[tuple[float, str, dict[str, Any]]]) -> float:
+def label_above(ax: "Axes", marks: Sequence[Mark]) -> float:
     """Label places on the x axis in a row over the axes, each tied to its place by a line.
 
-    A mark is its x, its words and its style. Returns the height of the row.
+    Returns the height of the row.
     """
     from matplotlib.transforms import ScaledTranslation
 
-    marks = sorted(marks, key=lambda mark: mark[0])
+    marks = sorted(marks, key=lambda mark: mark.x)
     width, _ = axes_size(ax)
-    labels = [words.replace(" ", "\n") for _, words, _ in marks]
+    labels = [mark.text.replace(" ", "\n") for mark in marks]
     sizes = [text_width(label, SMALL) + _GAP for label in labels]
     upright = sum(sizes) > width
     if upright:
-        labels, sizes = [words for _, words, _ in marks], [SMALL * _LINE + 2] * len(marks)
+        labels, sizes = [mark.text for mark in marks], [SMALL * _LINE + 2] * len(marks)
     left, right = ax.get_xlim()
-    places = [(x - left) / (right - left) * width for x, _, _ in marks]
+    places = [(mark.x - left) / (right - left) * width for mark in marks]
     centres = spread(places, sizes, width)
     # Lines that travel far need more height, or they run into each other.
     leader = _LEADER + 0.15 * max(abs(centre - place) for centre, place in zip(centres, places, strict=True))
     row = ax.transAxes + ScaledTranslation(0, leader / 72, figure_of(ax).dpi_scale_trans)
-    for (x, _, style), label, centre in zip(marks, labels, centres, strict=True):
+    for mark, label, centre in zip(marks, labels, centres, strict=True):
         ax.annotate(
             label,
-            xy=(x, 1),
+            xy=(mark.x, 1),
             xycoords=ax.get_xaxis_transform(),
             xytext=(centre / width, 1),
             textcoords=row,
@@ -177,9 +186,10 @@ def label_above(ax: "Axes", marks: Sequence[tuple[float, str, dict[str, Any]]]) 
                 "lw": 0.7,
                 "shrinkB": 0,
                 "patchA": None,
-                "color": style["color"],
+                "color": mark.colour,
             },
-            **style,
+            color=mark.colour,
+            style="italic" if mark.italic else "normal",
         )
     lines = max(label.count("\n") + 1 for label in labels)
     return leader + (max(text_width(label, SMALL) for label in labels) if upright else lines * SMALL * _LINE)

@@ -4,9 +4,9 @@ import base64
 import os
 from collections.abc import Iterable, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
 from perishopt._version import VERSION
@@ -16,9 +16,11 @@ from perishopt.rendering.canvas import image
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+PAGE_ENDINGS = (".html", ".htm")
+
 
 @cache
-def _macros() -> Any:
+def _template() -> Template:
     environment = Environment(
         loader=PackageLoader("perishopt.rendering", "."),
         autoescape=True,
@@ -26,38 +28,42 @@ def _macros() -> Any:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return environment.get_template("page.html").module
+    return environment.get_template("page.html")
+
+
+def _render(macro: str, *arguments: object) -> Markup:
+    return Markup(getattr(_template().module, macro)(*arguments))
 
 
 def paragraph(text: str, quiet: bool = False) -> Markup:
-    return Markup(_macros().paragraph(text, quiet))
+    return _render("paragraph", text, quiet)
 
 
 def bullets(items: Iterable[str]) -> Markup:
-    return Markup(_macros().bullets(items))
+    return _render("bullets", items)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str, marked: Iterable[int] = ()) -> Markup:
     """`align` has a `<` or `>` for each column. The rows numbered in `marked` stand out."""
-    return Markup(_macros().table(header, rows, align, set(marked)))
+    return _render("table", header, rows, align, set(marked))
 
 
 def figure(drawing: "Figure", caption: str) -> Markup:
     """A Matplotlib figure, held in the page itself."""
-    return Markup(_macros().figure(base64.b64encode(image(drawing, "svg")).decode(), caption))
+    return _render("figure", base64.b64encode(image(drawing, "svg")).decode(), caption)
 
 
 def side_by_side(*parts: Markup) -> Markup:
-    return Markup(_macros().side_by_side(parts))
+    return _render("side_by_side", parts)
 
 
 def section(title: str, *parts: Markup) -> Markup:
-    return Markup(_macros().section(title, parts))
+    return _render("section", title, parts)
 
 
 def page(title: str, *parts: Markup) -> str:
     """A whole page that has no script and loads nothing."""
-    return str(_macros().page(title, parts, VERSION))
+    return str(_render("page", title, parts, VERSION))
 
 
 def write_page(html: str, path: str | os.PathLike[str]) -> None:

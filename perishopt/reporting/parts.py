@@ -1,25 +1,24 @@
 """The text and tables about a result, as pieces of a page."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
 
 from markupsafe import Markup
 
+from perishopt.comparison import Comparison
 from perishopt.instances.schema import Instance
 from perishopt.rendering.page import bullets, paragraph, side_by_side, table
 from perishopt.results import Evaluation, PricedPolicy, Result
 from perishopt.results.words import number, objective_name, policy_sentences
-
-if TYPE_CHECKING:
-    from perishopt.comparison import Comparison
 
 
 def _words(name: str) -> str:
     return name.replace("_", " ")
 
 
-def _shown(value: Any, digits: int = 6) -> str:
-    return value if isinstance(value, str) else number(value, digits)
+def _shown(value: object, digits: int = 6) -> str:
+    return (
+        number(value, digits) if isinstance(value, float | int | None) and not isinstance(value, bool) else str(value)
+    )
 
 
 def outcome(priced: PricedPolicy) -> list[Markup]:
@@ -44,7 +43,7 @@ def accounts(priced: PricedPolicy) -> Markup:
     if priced.instance.objective == "profit" and priced.revenue is not None:
         money["revenue"] = priced.revenue
 
-    def listing(heading: str, amounts: Mapping[str, Any], marked: list[int]) -> Markup:
+    def listing(heading: str, amounts: Mapping[str, object], marked: list[int]) -> Markup:
         return table([heading, ""], [(_words(name), _shown(level)) for name, level in amounts.items()], "<>", marked)
 
     return side_by_side(
@@ -74,18 +73,18 @@ def limits(result: Result) -> Markup:
     return table(["Limit", "Binds", "Shadow price"], rows, "<<>")
 
 
-def closed_forms(comparison: "Comparison") -> list[Markup]:
+def closed_forms(comparison: Comparison) -> list[Markup]:
     if not comparison.rows:
         return [paragraph(comparison.message)]
     rows, notes = [], []
     for row in comparison.rows:
         policy = ", ".join(
-            f"{_words(name)} {_shown(level, 5)}" for name, level in (row.policy or {}).items() if name != "storage"
+            f"{_words(name)} {_shown(level, 5)}" for name, level in row.policy.items() if name != "storage"
         )
-        regret = number(row.regret, 4) if row.feasible else "not feasible" if row.policy else "-"
+        regret = number(row.regret, 4) if row.feasible else "not feasible"
         figures = [number(value, 8) for value in (row.claimed, row.true_objective, row.optimum)]
-        rows.append((row.name, row.kind, policy or "-", *figures, regret))
-        notes.append(f"{row.name}: {row.source.rstrip('.')}. {row.note or ''}")
+        rows.append((row.name, row.kind, policy, *figures, regret))
+        notes.append(f"{row.name}: {row.source.rstrip('.')}. {row.note}")
     header = ["Closed form", "Kind", "Policy", "Claimed", "True", "Optimum", "Regret"]
     legend = "Claimed is the formula's own figure for its policy, and True is that policy priced in the exact model."
     return [paragraph(legend), table(header, rows, "<<<>>>>"), bullets(notes)]
@@ -105,13 +104,12 @@ def check(result: Result) -> Markup:
 
 
 def inputs(instance: Instance) -> Markup:
-    data = instance.to_dict()
-    return side_by_side(*_tables({key: value for key, value in data.items() if isinstance(value, dict)}))
+    return side_by_side(*_tables(instance.to_dict()))
 
 
-def _tables(tables: Mapping[str, Any], prefix: str = "") -> Iterator[Markup]:
-    for name, keys in tables.items():
-        inner = {key: value for key, value in keys.items() if isinstance(value, dict)}
-        if rows := [(key, _shown(value, 15)) for key, value in keys.items() if key not in inner]:
-            yield table([f"[{prefix}{name}]", ""], rows, "<>")
-        yield from _tables(inner, f"{prefix}{name}.")
+def _tables(data: Mapping[str, object], prefix: str = "") -> Iterator[Markup]:
+    for name, keys in data.items():
+        if isinstance(keys, dict):
+            if rows := [(key, _shown(value, 15)) for key, value in keys.items() if not isinstance(value, dict)]:
+                yield table([f"[{prefix}{name}]", ""], rows, "<>")
+            yield from _tables(keys, f"{prefix}{name}.")

@@ -2,32 +2,29 @@
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from markupsafe import Markup
 
+from perishopt.comparison import Comparison, compare_with
 from perishopt.instances.files.text import check_output
 from perishopt.plotting.cost import plot_cost
 from perishopt.plotting.stock import plot_stock
 from perishopt.plotting.tornado import plot_tornado
 from perishopt.rendering.canvas import blank, figure_of
-from perishopt.rendering.page import figure, page, paragraph, section, write_page
+from perishopt.rendering.page import PAGE_ENDINGS, figure, page, paragraph, section, write_page
 from perishopt.reporting import parts
 from perishopt.results import PricedPolicy, Result
 from perishopt.studies import sensitivity
 
-if TYPE_CHECKING:
-    from perishopt.comparison import Comparison
-
-ENDINGS = (".html", ".htm")
 _STEP = 20  # per cent
 
 
 def write_report(
-    result: Result, path: str | os.PathLike[str], comparison: "Comparison | None", options: Mapping[str, Any]
+    result: Result, path: str | os.PathLike[str], comparison: Comparison | None, options: Mapping[str, object]
 ) -> None:
     """`options` are those of `solve`, for the points of the plots."""
-    check_output(path, suffixes=ENDINGS)
+    check_output(path, suffixes=PAGE_ENDINGS)
     instance = result.instance
     body = [paragraph(instance.description, quiet=True)] if instance.description else []
     body += parts.outcome(result)
@@ -39,11 +36,8 @@ def write_report(
     write_page(page(instance.name or "Instance", *body), path)
 
 
-def _findings(result: Result, comparison: "Comparison | None", options: Mapping[str, Any]) -> list[Markup]:
-    from perishopt.comparison import compare_with
-
-    if comparison is None:
-        comparison = compare_with(result)
+def _findings(result: Result, comparison: Comparison | None, options: Mapping[str, object]) -> list[Markup]:
+    comparison = comparison or compare_with(result)
     curve = figure(
         figure_of(plot_cost(result, comparison, None, blank(), "", options)),
         "The best objective at each value of one decision, coloured by case. "

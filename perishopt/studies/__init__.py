@@ -1,6 +1,6 @@
 """How the optimum moves with the data."""
 
-from perishopt.studies.grid import sweep
-from perishopt.studies.steps import sensitivity
+from perishopt.studies.parameter_sweep import sweep
+from perishopt.studies.sensitivity_analysis import sensitivity
 
 __all__ = ["sensitivity", "sweep"]

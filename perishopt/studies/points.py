@@ -3,7 +3,9 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
@@ -18,12 +20,25 @@ from perishopt.results.words import objective_name
 if TYPE_CHECKING:
     import pandas as pd
 
-Row = dict[str, Any]
-DECISIONS = ("production_stop", "rented_empty", "stockout", "production_restart", "cycle_length", "price", "cycles")
+# A table has these columns even where no point has an optimum.
 _QUANTITIES = ("order_quantity", "peak_stock", "peak_backlog", "decayed", "lost", "fill_rate")
 
 
-def vary(instance: Instance, values: Mapping[str, Any]) -> Instance | str:
+@dataclass(frozen=True)
+class Point:
+    """The outcome of one solve in a study. Without an optimum it has only a status and a message."""
+
+    status: str
+    message: str = ""
+    objective: float | None = None
+    case: str | None = None
+    storage: str | None = None
+    decisions: dict[str, float] = field(default_factory=dict)
+    quantities: dict[str, float] = field(default_factory=dict)
+    creates_stock: bool = False
+
+
+def vary(instance: Instance, values: Mapping[str, float | None]) -> Instance | str:
     """The instance with `values`, or the reason why they make it invalid. Unlike loading, it does not warn."""
     with suppress(ValidationError):
         return Instance.model_validate(assign(instance.to_dict(), values))
@@ -36,43 +51,58 @@ def vary(instance: Instance, values: Mapping[str, Any]) -> Instance | str:
 def solve_points(
     pool: Pool,
     instance: Instance,
-    points: Sequence[Mapping[str, Any]],
-    options: Mapping[str, Any],
+    changes: Sequence[Mapping[str, float | None]],
+    options: Mapping[str, object],
     progress: bool = False,
-) -> list[Row]:
-    """One row for each point, which maps dotted keys to their values. `options` are those of `solve`."""
-    rows = pool.map(partial(_solve_point, instance, options), points, progress=progress)
-    growing = sum(row.pop("creates_stock", False) for row in rows)
+) -> list[Point]:
+    """Solve once for each of `changes`, which maps dotted keys to their values. `options` are those of `solve`."""
+    points = pool.map(partial(_solve_point, instance, options), changes, progress=progress)
+    growing = sum(point.creates_stock for point in points)
     if growing and not _creates_stock(instance):
         message = f"{instance.name or 'instance'}: at {growing} of the points the hazard is negative, so stock grows."
         warnings.warn(message, InstanceWarning, stacklevel=3)
-    return rows
+    return points
 
 
 def _creates_stock(instance: Instance) -> bool:
     return any(law.creates_stock for law in decay_laws(instance).values())
 
 
-def _solve_point(instance: Instance, options: Mapping[str, Any], values: Mapping[str, Any]) -> Row:
+def _solve_point(instance: Instance, options: Mapping[str, Any], values: Mapping[str, float | None]) -> Point:
     from perishopt.solving import solve
 
     varied = vary(instance, values)
     if isinstance(varied, str):
-        return {"status": "invalid", "message": varied}
-    result = solve(varied, **options)
-    row: Row = {"status": result.status, "message": result.message, "creates_stock": _creates_stock(varied)}
+        return Point("invalid", varied)
+    result, growing = solve(varied, **options), _creates_stock(varied)
     if result.status != "optimal":
-        return row
-    return row | {"objective": result.objective, "case": result.case, "message": ""} | result.policy | result.quantities
+        return Point(result.status, result.message, creates_stock=growing)
+    decisions = {name: float(level) for name, level in result.policy.items() if name != "storage"}
+    storage = str(result.policy["storage"])
+    return Point("optimal", "", result.objective, result.case, storage, decisions, result.quantities, growing)
 
 
-def tabulate(instance: Instance, rows: Sequence[Row], leading: Sequence[str]) -> "pd.DataFrame":
-    """The `leading` columns, then the policy, the quantities and the message."""
+def tabulate(
+    instance: Instance, points: Sequence[Point], extras: Sequence[Mapping[str, object]], leading: Sequence[str]
+) -> "pd.DataFrame":
+    """A row for each point and its `extras`: the `leading` columns, the policy, the quantities and the message.
+
+    A decision named like another column, such as `step`, is headed `decision_step`.
+    """
     import pandas as pd
 
-    expected = {"stockout", "cycle_length", *events(instance)}.union(*rows)
-    decisions = [name for name in DECISIONS if name in expected]
-    table = pd.DataFrame(rows, columns=[*leading, *decisions, "storage", *_QUANTITIES, "message"])
-    table = table.astype(dict.fromkeys(["objective", *decisions, *_QUANTITIES], float))
+    quantities = list(dict.fromkeys(chain(_QUANTITIES, *(point.quantities for point in points))))
+    others = {*leading, *quantities, "message"}
+    names = chain(events(instance), *(point.decisions for point in points), ["cycle_length"])
+    headings = {name: f"decision_{name}" if name in others else name for name in names}
+    rows = [
+        {**vars(point), **{headings[name]: level for name, level in point.decisions.items()}, **point.quantities, **own}
+        for point, own in zip(points, extras, strict=True)
+    ]
+    table = pd.DataFrame(
+        [{name: cell for name, cell in row.items() if cell is not None} for row in rows],
+        columns=[*leading, *headings.values(), "storage", *quantities, "message"],
+    )
+    table = table.astype(dict.fromkeys(["objective", *headings.values(), *quantities], float))
     table.attrs = {"name": instance.name, "objective": objective_name(instance)}
     return table

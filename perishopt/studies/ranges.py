@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from itertools import islice
 from numbers import Real
-from typing import Any
 
 from perishopt.instances.errors import InstanceError, brief, suggest
 from perishopt.instances.keys import TEXT_KEYS, all_keys
@@ -17,7 +16,7 @@ _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re
 _FORMS = "Write LOW:HIGH:POINTS such as 0.5:2:16, or a list such as 1,2,5."
 
 
-def check_key(key: Any) -> None:
+def check_key(key: object) -> None:
     numeric = [known for known in all_keys() if known.rpartition(".")[2] not in TEXT_KEYS]
     if not isinstance(key, str) or key not in numeric:
         word = key if isinstance(key, str) else ""
@@ -31,14 +30,14 @@ def check_size(count: float, what: str) -> None:
         raise InstanceError(f"{what}: more than {MOST_POINTS:,} points, which is the limit. Use fewer.")
 
 
-def read_values(what: str, values: Any) -> list[float]:
+def read_values(what: str, values: object) -> list[float]:
     """Finite numbers, each once and in the order given, from an iterable or from text."""
     if isinstance(values, str):
         return list(dict.fromkeys(_parse_values(what, values)))
     try:
-        if isinstance(values, Mapping | bytes):
+        if isinstance(values, Mapping | bytes) or not isinstance(values, Iterable):
             raise TypeError
-        listed = list(islice(values, MOST_POINTS + 1))
+        listed: list[float] = list(islice(values, MOST_POINTS + 1))
     except TypeError:
         raise InstanceError(f"{what}: expected a list of numbers, not {brief(values)}.") from None
     check_size(len(listed), what)

@@ -1,5 +1,6 @@
 """`perishopt compare`."""
 
+from collections.abc import Mapping
 from textwrap import wrap
 from typing import TYPE_CHECKING
 
@@ -53,7 +54,7 @@ def _describe(compared: "Comparison") -> str:
     return "\n".join(lines)
 
 
-def _decisions(policy: dict[str, object]) -> str:
+def _decisions(policy: Mapping[str, object]) -> str:
     return ", ".join(f"{name} {number(level) if isinstance(level, float) else level}" for name, level in policy.items())
 
 

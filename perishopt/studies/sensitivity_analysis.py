@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from perishopt.instances.errors import InstanceError, brief, suggest
 from perishopt.instances.files.loading import Source, load
 from perishopt.instances.keys import numbers
 from perishopt.instances.schema import Instance, breakpoints, events
 from perishopt.parallel import workers
-from perishopt.studies.points import Row, solve_points, tabulate, vary
+from perishopt.studies.points import Point, solve_points, tabulate, vary
 from perishopt.studies.ranges import check_key, check_size, read_values
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def sensitivity(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
-    **options: Any,
+    **options: object,
 ) -> "pd.DataFrame":
     """Solve the instance as it is (the row `base`), then with one parameter changed at a time.
 
@@ -59,20 +59,22 @@ def sensitivity(
     loaded = load(instance)
     levels, percentages = _levels(loaded, parameters), _percentages(steps)
     check_size(len(levels) * len(percentages), "steps")
-    changes: list[Row] = [
-        {"parameter": key, "step": step, "value": float(Fraction(repr(level)) * (1 + Fraction(repr(step)) / 100))}
-        for key, level in levels.items()
-        for step in percentages
-    ]
-    points = [{change["parameter"]: change["value"]} for change in changes]
+    moves = [(key, step, _stepped(level, step)) for key, level in levels.items() for step in percentages]
+    changes = [{key: value} for key, _, value in moves]
     with workers(executor, jobs, scheduler) as pool:
-        base, *others = solve_points(pool, loaded, [{}, *points], options, progress)
-    unchanged = 0.0 if base["status"] == "optimal" else math.nan
-    rows = [base | {"parameter": BASE, "step": 0.0, "objective_change": unchanged, "case_changed": False}]
-    for change, point, row in zip(changes, points, others, strict=True):
-        moved = {"case_changed": _case_changed(loaded, base, point, row)}
-        rows.append(row | change | moved | _responses(base, row, change["step"]))
-    return tabulate(loaded, rows, [*_COLUMNS, "case", "case_changed"])
+        base, *others = points = solve_points(pool, loaded, [{}, *changes], options, progress)
+    unchanged = 0.0 if base.status == "optimal" else math.nan
+    extras = [{"parameter": BASE, "step": 0.0, "objective_change": unchanged, "case_changed": False}]
+    for (key, step, value), point in zip(moves, others, strict=True):
+        changed = _case_changed(loaded, base, {key: value}, point)
+        responses = _responses(base, point, step)
+        extras.append({"parameter": key, "step": step, "value": value, "case_changed": changed, **responses})
+    return tabulate(loaded, points, extras, [*_COLUMNS, "case", "case_changed"])
+
+
+def _stepped(level: float, percent: float) -> float:
+    """In decimal arithmetic, so that 0.1 plus 10% is 0.11."""
+    return float(Fraction(repr(level)) * (1 + Fraction(repr(percent)) / 100))
 
 
 def _levels(instance: Instance, parameters: Iterable[str] | str | None) -> dict[str, float]:
@@ -101,32 +103,34 @@ def _percentages(steps: Iterable[float] | str) -> list[float]:
     return percentages
 
 
-def _responses(base: Row, row: Row, step: float) -> Row:
+def _responses(base: Point, point: Point, step: float) -> dict[str, float]:
     """Changes are relative to the size of the base, so that a rise is positive even from a loss."""
+    before, after = ({**p.decisions, **p.quantities, "objective": p.objective} for p in (base, point))
+    pairs = {name: (before.get(name), after.get(name)) for name in _ELASTICITIES}
     changes = {
-        name: 100 * (row[name] - base[name]) / abs(base[name]) if name in row and base.get(name) else math.nan
-        for name in _ELASTICITIES
+        name: 100 * (new - old) / abs(old) if old and new is not None else math.nan
+        for name, (old, new) in pairs.items()
     }
     elasticities = {column: changes[name] / step + 0.0 for name, column in _ELASTICITIES.items()}
     return {"objective_change": changes["objective"]} | elasticities
 
 
-def _case_changed(instance: Instance, base: Row, point: dict[str, float], row: Row) -> bool:
+def _case_changed(instance: Instance, base: Point, change: dict[str, float], point: Point) -> bool:
     """The words of a case also change when two breakpoints part or swap, which alone does not count."""
-    if "case" not in base or "case" not in row or row["case"] == base["case"]:
+    if base.case is None or point.case in (None, base.case):
         return False
-    varied = vary(instance, point)
+    varied = vary(instance, change)
     assert isinstance(varied, Instance)
-    before, after = _sides(instance, base), _sides(varied, row)
-    return row["storage"] != base["storage"] or any(after.get(pair, late) != late for pair, late in before.items())
+    before, after = _sides(instance, base), _sides(varied, point)
+    return point.storage != base.storage or any(after.get(pair, late) != late for pair, late in before.items())
 
 
-def _sides(instance: Instance, row: Row) -> dict[tuple[str, str], bool]:
+def _sides(instance: Instance, point: Point) -> dict[tuple[str, str], bool]:
     """For each event and breakpoint, whether the event comes later."""
     return {
-        (event, name): row[event] > time * (1 + _ON_THE_BREAKPOINT)
+        (event, name): point.decisions[event] > time * (1 + _ON_THE_BREAKPOINT)
         for time, names in breakpoints(instance).items()
         for name in names.split(" and ")
         for event in events(instance)
-        if event in row
+        if event in point.decisions
     }

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.loading import Source, load
@@ -24,7 +24,7 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
-    **options: Any,
+    **options: object,
 ) -> "pd.DataFrame":
     """Solve at every value of one parameter, or at every pair of values of two.
 
@@ -51,10 +51,9 @@ def sweep(
         check_key(key)
     levels = [read_values(key, values) for key, values in ranges.items()]
     check_size(math.prod(map(len, levels)), " by ".join(ranges))
-    points = [dict(zip(ranges, values, strict=True)) for values in itertools.product(*levels)]
+    grid = [dict(zip(ranges, values, strict=True)) for values in itertools.product(*levels)]
     with workers(executor, jobs, scheduler) as pool:
-        rows = solve_points(pool, loaded, points, options, progress)
-    if all(row["status"] == "invalid" for row in rows):
-        raise InstanceError(f"{loaded.name or 'instance'}: no point of the sweep is valid. {rows[0]['message']}")
-    rows = [point | row for point, row in zip(points, rows, strict=True)]
-    return tabulate(loaded, rows, [*ranges, "status", "objective", "case"])
+        points = solve_points(pool, loaded, grid, options, progress)
+    if all(point.status == "invalid" for point in points):
+        raise InstanceError(f"{loaded.name or 'instance'}: no point of the sweep is valid. {points[0].message}")
+    return tabulate(loaded, points, grid, [*ranges, "status", "objective", "case"])
