@@ -2,8 +2,7 @@
 
 import pyomo.environ as pyo
 
-from perishopt.benchmarking import bench
-from perishopt.benchmarking import problems
+from perishopt.benchmarking import bench, problems
 
 chosen = problems("singular-001", "unscaled-001", "multimodal-002")
 benchmark = bench(chosen, solvers=["ipopt", "slsqp"], starts=2)

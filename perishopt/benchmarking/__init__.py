@@ -1,26 +1,26 @@
 """Families of test problems, and benchmarks of solvers and strategies on them."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from perishopt.benchmarking.problem_set.catalogue import problems
     from perishopt.benchmarking.problem_set.problem import Problem
-    from perishopt.benchmarking.reporting.outcome import Benchmark
+    from perishopt.benchmarking.reporting.benchmark import Benchmark
     from perishopt.benchmarking.runner import bench
 
 __all__ = ["Benchmark", "Problem", "bench", "problems"]
 
 # Imported on first use, so that listing the problems needs neither Pyomo nor pandas.
 _HOMES = {
-    "Benchmark": "reporting.outcome",
+    "Benchmark": "reporting.benchmark",
     "Problem": "problem_set.problem",
     "bench": "runner",
     "problems": "problem_set.catalogue",
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -9,7 +9,7 @@ from itertools import islice
 from perishopt.benchmarking.problem_set import catalogue
 from perishopt.benchmarking.problem_set.families import FAMILIES, ITEM_COUNTS, MESH_DEGREE, MESH_ELEMENTS, MESH_INSTANCE
 from perishopt.benchmarking.problem_set.problem import Problem
-from perishopt.benchmarking.problem_set.reference import NoOptimum, establish, establish_items
+from perishopt.benchmarking.problem_set.reference import NoOptimum, many_item_problem, problem_of
 from perishopt.formulations.layout import Mesh
 from perishopt.instances.files.loading import load
 
@@ -20,10 +20,10 @@ _MOST_WORK = 200_000  # for one candidate's search: a few seconds
 def draw(family: str, seed: int = 0) -> Iterator[Problem]:
     """The problems of a family, each solved and checked as it is asked for."""
     if family == "items":
-        return (establish_items(count, seed) for count in ITEM_COUNTS)
+        return (many_item_problem(count, seed) for count in ITEM_COUNTS)
     if family == "mesh":
         return (
-            establish(load({"name": f"mesh-{count}"} | MESH_INSTANCE), family, mesh=Mesh(MESH_DEGREE, count))
+            problem_of(load({"name": f"mesh-{count}"} | MESH_INSTANCE), family, mesh=Mesh(MESH_DEGREE, count))
             for count in MESH_ELEMENTS
         )
     return islice(_accepted(family, seed), FAMILIES[family].count)
@@ -34,7 +34,7 @@ def _accepted(name: str, seed: int) -> Iterator[Problem]:
     for candidate in family.candidates(seed):
         instance = candidate.with_values({"name": f"{name}-{number:03}", "description": None})
         try:
-            problem = establish(instance, name, family.unscaled, work=_MOST_WORK)
+            problem = problem_of(instance, name, family.unscaled, work=_MOST_WORK)
         except NoOptimum as reason:
             print(f"left out {candidate.name}, as {reason}", file=sys.stderr)
             continue

@@ -2,30 +2,31 @@
 
 import os
 import sys
+from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
 
-from perishopt.benchmarking.problem_set.problem import fingerprint
-from perishopt.benchmarking.reporting.outcome import Benchmark
+from perishopt.benchmarking.problem_set.problem import Problem, fingerprint
+from perishopt.benchmarking.reporting.benchmark import Benchmark
 from perishopt.benchmarking.running.environment import environment
-from perishopt.benchmarking.running.journal import Journal
-from perishopt.benchmarking.running.runs import MOST_GAP, MOST_VIOLATION, Run, judged
-from perishopt.benchmarking.running.selection import choose_contenders, choose_problems, several
+from perishopt.benchmarking.running.journal import Journal, Settings
+from perishopt.benchmarking.running.runs import MOST_GAP, MOST_VIOLATION, Run, scored
+from perishopt.benchmarking.running.selection import Solver, choose_configurations, choose_problems, several
 from perishopt.benchmarking.running.supervisor import Supervisor
 from perishopt.engine.problem import MOST_STARTS, require_number
 from perishopt.instances.errors import InstanceError
+from perishopt.instances.files.loading import Source
 
 USUAL_SECONDS, QUICK_SECONDS = 10.0, 1.0
 _MOST_SECONDS = 1e6
 
 
 def bench(
-    problems: Any = None,
+    problems: Problem | Source | Iterable[Problem | Source] | None = None,
     *,
-    solvers: Any = None,
-    strategies: Any = None,
+    solvers: Solver | Iterable[Solver] | None = None,
+    strategies: str | Iterable[str] | None = None,
     starts: int = 1,
     seed: int = 0,
     time_limit: float | None = None,
@@ -51,37 +52,40 @@ def bench(
         progress: print a line for each problem to standard error.
     """
     seconds = (QUICK_SECONDS if quick else USUAL_SECONDS) if time_limit is None else time_limit
-    names, strategies = several(problems), several(strategies)
+    names: list[Problem | Source] = several(problems)
+    solver_names: list[Solver] = several(solvers)
+    strategies = several(strategies)
     if problems is not None and not names:
         raise InstanceError("problems: the list is empty. Name some, or pass None for the usual set.")
     _check_numbers(starts, seed, seconds, max_variables, bool(strategies))
-    contenders = choose_contenders(several(solvers), strategies, quick)
+    configurations = choose_configurations(solver_names, strategies, quick)
     chosen = choose_problems(names, quick, max_variables, bool(strategies))
     seconds, seed = float(seconds), int(seed)
-    about: dict[str, dict[str, Any]] = {
-        "settings": {"time_limit": seconds, "seed": seed, "most_violation": MOST_VIOLATION, "most_gap": MOST_GAP},
-        "environment": environment(),
-        "solvers": {contender.name: version for contender, version in contenders.items()},
-    }
+    settings = {"time_limit": seconds, "seed": seed, "most_violation": MOST_VIOLATION, "most_gap": MOST_GAP}
+    machine, versions = (
+        environment(),
+        {configuration.name: version for configuration, version in configurations.items()},
+    )
+    fingerprints = {problem.name: fingerprint(problem) for problem in chosen}
+    about: Settings = {"settings": settings, "environment": machine, "solvers": versions, "problems": fingerprints}
     runs: list[Run] = []
     with ExitStack() as stack:
-        prints = {"problems": {problem.name: fingerprint(problem) for problem in chosen}}
-        journal = None if out is None else stack.enter_context(closing(Journal(Path(out), about | prints, fresh)))
+        journal = None if out is None else stack.enter_context(closing(Journal(Path(out), about, fresh)))
         done = {run.key: run for run in journal.runs} if journal else {}
         supervisor = stack.enter_context(closing(Supervisor()))
         for number, problem in enumerate(chosen, start=1):
-            plan = [(contender, start) for contender in contenders for start in range(starts)]
+            plan = [(configuration, start) for configuration in configurations for start in range(starts)]
             pending = [(who, start) for who, start in plan if (problem.name, who.name, start) not in done]
-            for contender, start in pending:
-                measured = supervisor.measure(problem, contender, start, seed, seconds)
-                run = judged(problem, contender.name, start, measured, seconds)
+            for configuration, start in pending:
+                measured = supervisor.measure(problem, configuration, start, seed, seconds)
+                run = scored(problem, configuration.name, start, measured, seconds)
                 done[run.key] = run
                 if journal:
                     journal.add(run)
-            runs += [done[problem.name, contender.name, start] for contender, start in plan]
+            runs += [done[problem.name, configuration.name, start] for configuration, start in plan]
             if progress and pending:
                 print(f"[{number}/{len(chosen)}] {problem.name}: {_tally(runs[-len(plan) :])}", file=sys.stderr)
-        benchmark = Benchmark(**about, _runs=runs)
+        benchmark = Benchmark(settings=settings, environment=machine, solvers=versions, _runs=runs)
         if journal:
             from perishopt.benchmarking.reporting.report import write_outputs
 

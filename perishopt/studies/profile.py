@@ -36,7 +36,7 @@ def choose_decision(result: Result, decision: str | None) -> str:
         tied.add("cycle_length")
     names = [name for name in result.policy if name != "storage" and name not in tied]
     if decision is None:
-        preferred = [name for name in ("cycles", "cycle_length", "stockout") if name in names]
+        preferred: list[str] = [name for name in ("cycles", "cycle_length", "stockout") if name in names]
         preferred += [name for name in names if name not in _STOCK | _END]
         return next((name for name in preferred if not fixes_on(instance, name)), preferred[0])
     if decision not in names:

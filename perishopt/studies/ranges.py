@@ -44,7 +44,7 @@ def read_values(what: str, values: object) -> list[float]:
     if not listed:
         raise InstanceError(f"{what}: has no values. Give at least one.")
     for value in listed:
-        if isinstance(value, bool) or not isinstance(value, Real) or not -1e300 < value < 1e300:  # type: ignore[operator]
+        if isinstance(value, bool) or not isinstance(value, Real) or not -1e300 < value < 1e300:
             raise InstanceError(f"{what}: {brief(value)} is not a finite number.")
     return list(dict.fromkeys(float(value) for value in listed))
 

@@ -17,9 +17,9 @@ from perishopt import InstanceError
 from perishopt.benchmarking import Benchmark, bench, problems, runner
 from perishopt.benchmarking.reporting import wording
 from perishopt.benchmarking.running import journal, trials
-from perishopt.benchmarking.running.runs import Run, judged
+from perishopt.benchmarking.running.runs import Run, scored
 from perishopt.benchmarking.running.selection import choose_problems
-from perishopt.benchmarking.running.supervisor import Contender, Supervisor
+from perishopt.benchmarking.running.supervisor import Configuration, Supervisor
 from perishopt.solvers.local.attempt import Attempt
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and shell scripts")
@@ -57,8 +57,8 @@ def asked(monkeypatch):
     """Stands in for the worker, and keeps what it was asked to run."""
     keys = []
 
-    def measure(_, problem, contender, start, *__):
-        keys.append((problem.name, contender.name, start))
+    def measure(_, problem, configuration, start, *__):
+        keys.append((problem.name, configuration.name, start))
         return {"status": "crashed", "message": '=1+1, <b>"stand-in"</b>\n'}
 
     monkeypatch.setattr(Supervisor, "measure", measure)
@@ -91,14 +91,14 @@ def test_crashes_and_hangs_become_rows_and_leave_no_process(tmp_path):
 
 def test_a_dead_worker_is_replaced_and_a_strategy_runs_in_the_next():
     (problem,) = problems("mixed-001")
-    supervisor, contender = Supervisor(), Contender("enumerate/ipopt", "ipopt", "enumerate")
+    supervisor, configuration = Supervisor(), Configuration("enumerate/ipopt", "ipopt", "enumerate")
     try:
         supervisor._process = supervisor._start()
         supervisor._process.kill()
-        measured = supervisor.measure(problem, contender, 0, 0, 60)
-        assert judged(problem, contender.name, 0, measured, 60).status == "solved"
+        measured = supervisor.measure(problem, configuration, 0, 0, 60)
+        assert scored(problem, configuration.name, 0, measured, 60).status == "solved"
         broken = replace(problem, name="broken", _recipe={"instance": {}})
-        assert "the model was not built" in supervisor.measure(broken, contender, 0, 0, 60)["message"]
+        assert "the model was not built" in supervisor.measure(broken, configuration, 0, 0, 60)["message"]
     finally:
         supervisor.close()
 
@@ -120,7 +120,7 @@ def test_every_solver_gets_the_same_start_and_its_word_does_not_count(monkeypatc
     }
     monkeypatch.setattr(trials, "_backend", backends.get)
     trial_from = trials.build(problem._recipe, None, None)
-    verdicts = {name: judged(problem, name, 0, trial_from(0, 0)(name, 60), 60).status for name in backends}
+    verdicts = {name: scored(problem, name, 0, trial_from(0, 0)(name, 60), 60).status for name in backends}
     assert verdicts == {"liar": "infeasible", "idle": "suboptimal", "modest": "solved", "lost": "infeasible"}
     for start in (0, 1):
         trial_from(start, 0)("liar", 60)
@@ -143,7 +143,7 @@ def test_every_solver_gets_the_same_start_and_its_word_does_not_count(monkeypatc
 def test_verdicts(sense, best, objective, violation, seconds, status):
     problem = replace(problems("mixed-001")[0], sense=sense, best_known=best)
     measured = {"claim": "converged", "objective": objective, "violation": violation, "solve_seconds": seconds}
-    assert judged(problem, "s", 0, measured, 10).status == status
+    assert scored(problem, "s", 0, measured, 10).status == status
 
 
 def test_a_run_that_beats_the_best_known_value_is_flagged(command, monkeypatch, tmp_path):
@@ -257,5 +257,5 @@ def test_bad_options_are_refused_before_anything_is_written(command, tmp_path, a
 def test_quick_takes_few_enough_runs_to_end_in_a_minute_even_if_all_hang():
     chosen = choose_problems([], True, None, False)
     assert [problem.family for problem in chosen] == list(dict.fromkeys(problem.family for problem in problems()))
-    assert len(chosen) * len(runner.choose_contenders([], [], True)) * runner.QUICK_SECONDS <= 45
+    assert len(chosen) * len(runner.choose_configurations([], [], True)) * runner.QUICK_SECONDS <= 45
     assert len(choose_problems([], False, None, False)) >= 200

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.base.component import ComponentData
 from pyomo.core.expr import ExpressionBase, SumExpression, identify_variables, replace_expressions
 from pyomo.gdp import Disjunct, Disjunction
 
+from perishopt.benchmarking.problem_set.problem import Recipe
 from perishopt.engine.compiled import Compiled
 from perishopt.formulations import model as formulation
 from perishopt.formulations.layout import Layout, Mesh, Region
@@ -16,6 +17,7 @@ from perishopt.instances.files.loading import load
 from perishopt.solvers.gdp.cases import Disjunctions
 from perishopt.solvers.local import starts
 from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solvers.types import Expression
 
 _SAMPLES = 4
 _TERMS_IN_A_ROW = 8
@@ -24,9 +26,9 @@ _MOST_ELEMENTS_PRESOLVED = 12
 
 
 class CaseModel:
-    """`model` has every collocation variable. `reduced` is the same case in the decisions alone."""
+    """The NLP of one case. `model` has every collocation variable, and `reduced` only the decisions."""
 
-    def __init__(self, recipe: dict[str, Any]) -> None:
+    def __init__(self, recipe: Recipe) -> None:
         mesh = Mesh(**recipe["mesh"])
         layout = Layout(load(recipe["instance"]), Region(**recipe["region"]), mesh, open_ended=False)
         coarse = layout if mesh.elements <= _MOST_ELEMENTS_PRESOLVED else replace(layout, mesh=Mesh(8, 1))
@@ -47,7 +49,7 @@ class CaseModel:
             _accumulate_long_sums(self.model)
         self.load(self.best)
 
-    def _twin(self, component: Any) -> Any:
+    def _counterpart(self, component: ComponentData) -> ComponentData:
         return component if component.model() is self.model else self.model.find_component(component.name)
 
     def _keep_only_the_case(self, whole: Subproblem) -> None:
@@ -57,14 +59,14 @@ class CaseModel:
             program.variables, case.lower / program.factors, case.upper / program.factors, strict=True
         ):
             level = float(lower) if variable.is_continuous() else round(lower)
-            for twin in (variable, self._twin(variable)):
-                twin.bounds = (float(lower), float(upper)) if lower < upper else (None, None)
+            for copy in (variable, self._counterpart(variable)):
+                copy.bounds = (float(lower), float(upper)) if lower < upper else (None, None)
                 if lower == upper:
-                    twin.fix(level, skip_validation=True)
+                    copy.fix(level, skip_validation=True)
         model.case = pyo.Constraint(pyo.Any)
         row_factors = case.inputs[len(program.parameters) :]
         for index, row in enumerate(program.rows):
-            constraint, bounds = self._twin(row.component), (case.row_lower[index], case.row_upper[index])
+            constraint, bounds = self._counterpart(row.component), (case.row_lower[index], case.row_upper[index])
             if row.disjuncts or bounds != (whole.row_lower[index], whole.row_upper[index]):
                 constraint.deactivate()
                 lower, upper = (float(bound / row_factors[index]) if np.isfinite(bound) else None for bound in bounds)
@@ -89,10 +91,10 @@ class CaseModel:
         if program.model is not self.model:
             for variable in program.variables + program.defined:
                 if not variable.fixed and variable.parent_component() is not program.model.level:
-                    self._twin(variable).set_value(variable.value, skip_validation=True)
+                    self._counterpart(variable).set_value(variable.value, skip_validation=True)
 
 
-def _accumulate_long_sums(model: Any) -> None:
+def _accumulate_long_sums(model: pyo.ConcreteModel) -> None:
     """Turn each integral of the stock into a chain of running sums, and start every level at 0.
 
     A segment's length enters all of its rows. With a dense row as well, no colouring compresses
@@ -115,16 +117,17 @@ def _accumulate_long_sums(model: Any) -> None:
             row.set_value(replace_expressions(row.expr, totals))
 
 
-def _long_sums(node: Any) -> Iterator[Any]:
-    long = isinstance(node, SumExpression) and node.nargs() > 2 * _TERMS_IN_A_ROW
-    if long and any(variable.parent_component().local_name == "level" for variable in identify_variables(node.arg(0))):
+def _long_sums(node: Expression) -> Iterator[Expression]:
+    terms = node.args if isinstance(node, SumExpression) else ()
+    first = identify_variables(terms[0]) if len(terms) > 2 * _TERMS_IN_A_ROW else ()
+    if any(variable.parent_component().local_name == "level" for variable in first):
         yield node
     elif isinstance(node, ExpressionBase):
         for child in node.args:
             yield from _long_sums(child)
 
 
-def _terms(node: Any) -> Iterator[Any]:
+def _terms(node: Expression) -> Iterator[Expression]:
     if isinstance(node, SumExpression):
         for child in node.args:
             yield from _terms(child)

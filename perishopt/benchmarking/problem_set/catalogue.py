@@ -72,9 +72,9 @@ def _look_up(name: Problem | Source) -> Sequence[Problem | Source]:
 
 
 def _own_problem(source: Source) -> Problem:
-    from perishopt.benchmarking.problem_set.reference import establish
+    from perishopt.benchmarking.problem_set.reference import problem_of
 
-    return establish(load(source), "own")
+    return problem_of(load(source), "own")
 
 
 def _distinct(chosen: Iterable[Problem]) -> list[Problem]:

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from random import Random
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ _DISTINCT = 1e-3  # the least relative difference between two local optima
 
 @dataclass(frozen=True)
 class Family:
-    """`evidence` gives the features to add to a solved candidate, or None if it does not belong."""
+    """A family of problems. `evidence` gives the features to add to a solved candidate, or None to reject it."""
 
     count: int
     candidates: Callable[[int], Iterator[Instance]]
@@ -80,7 +79,7 @@ def _multimodal(seed: int) -> Iterator[Instance]:
         rate, holding = between(50, 5000), between(0.5, 8)
         decay = {"kind": "weibull", "scale": between(0.02, 0.2), "shape": between(1, 3)}
         costs = {"holding": holding, "decay": between(0.1 * holding, holding)}
-        tables: dict[str, Any]
+        tables: dict[str, object]
         if number % 2:  # Demand all but stops in mid-cycle: reorder before the lull, or after it.
             demand = {"kind": "quadratic", "rate": between(1.005 * rate, 1.03 * rate), "slope": -2 * rate}
             costs["order"] = between(0.003 * holding * rate, 0.011 * holding * rate)

@@ -1,6 +1,6 @@
-"""What an instance holds, and what its optimum turned out to involve."""
+"""The features by which a problem is listed: its laws and tables, and the difficulties of its optimum."""
 
-from typing import Any
+from collections.abc import Mapping
 
 from perishopt.instances.laws import WeibullDecay, WeibullDensityDecay
 from perishopt.instances.schema import Instance, breakpoints, events, given
@@ -10,7 +10,7 @@ SINGULAR, BOUNDARY = "singular hazard", "optimum on a case boundary"
 _ON_BOUNDARY = 1e-4
 
 
-def features_of(instance: Instance, policy: dict[str, Any]) -> list[str]:
+def features_of(instance: Instance, policy: Mapping[str, float | str]) -> list[str]:
     laws = {name: getattr(instance, name) for name in ("demand", "decay", "shortage")}
     found = [f"{law.kind} {name}" for name, law in laws.items() if law is not None]
     present = {
@@ -25,15 +25,15 @@ def features_of(instance: Instance, policy: dict[str, Any]) -> list[str]:
     found += [f"fixed {name}" for name in given(instance.fix)]
     found += [f"{name} limit" for name in given(instance.limits)]
     found += [SINGULAR] if _stock_meets_a_pole(instance, policy) else []
-    times = [policy[event] for event in events(instance) if event in policy]
+    times = [float(policy[event]) for event in events(instance) if event in policy]
     distances = (abs(time - edge) for time in times for edge in breakpoints(instance))
-    return found + ([BOUNDARY] if any(gap <= _ON_BOUNDARY * policy["cycle_length"] for gap in distances) else [])
+    return found + ([BOUNDARY] if any(gap <= _ON_BOUNDARY * float(policy["cycle_length"]) for gap in distances) else [])
 
 
-def _stock_meets_a_pole(instance: Instance, policy: dict[str, Any]) -> bool:
+def _stock_meets_a_pole(instance: Instance, policy: Mapping[str, float | str]) -> bool:
     """Whether the own warehouse holds stock at a time where its hazard is infinite."""
     law = instance.decay
     if not isinstance(law, WeibullDecay | WeibullDensityDecay) or policy["storage"] == "rented":
         return False
     pole = getattr(law, "location", 0.0)
-    return law.active and law.shape < 1 and law.starts_at == pole < policy["stockout"] * (1 - _ON_BOUNDARY)
+    return law.active and law.shape < 1 and law.starts_at == pole < float(policy["stockout"]) * (1 - _ON_BOUNDARY)

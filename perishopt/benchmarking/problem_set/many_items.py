@@ -1,24 +1,25 @@
 """The problems that grow by their number of items."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from pyomo.core import ConcreteModel
 
+from perishopt.benchmarking.problem_set.problem import Recipe
 from perishopt.instances.tables import Item
 from perishopt.planning.synthetic import many_item_nlp, weibull_items
 
 _WIDEST_FACTOR = 1.5  # between a start's times and those of the builder's own point
 
 
-def items_of(recipe: dict[str, Any]) -> list[Item]:
+def items_of(recipe: Recipe) -> list[Item]:
     return weibull_items(recipe["items"], recipe["seed"], delayed=False)
 
 
-def joint_model(recipe: dict[str, Any]) -> tuple[Any, Callable[[np.random.Generator], None]]:
+def joint_model(recipe: Recipe) -> tuple[ConcreteModel, Callable[[np.random.Generator], None]]:
     """The NLP, and a function that gives it a random start."""
     model = many_item_nlp(recipe["items"], recipe["seed"])
-    if "capacity" in recipe:  # the builder's own follows from a survey, whose grid may change
+    if "capacity" in recipe:  # the builder's own follows from the start grid, which may change
         model.limit["capacity"].set_value(model.used["capacity"] <= recipe["capacity"])
     lengths = [length for item in model.item.values() for length in item.length.values()]
     usual = np.array([length.value for length in lengths])
@@ -30,7 +31,7 @@ def joint_model(recipe: dict[str, Any]) -> tuple[Any, Callable[[np.random.Genera
     return model, randomise
 
 
-def item_table(recipe: dict[str, Any]) -> str:
+def item_table(recipe: Recipe) -> str:
     """The items as CSV for `perishopt plan`."""
     import pandas as pd
 

@@ -1,14 +1,14 @@
-"""A problem as the NLP that every solver gets, and our own judgement of a point."""
+"""A problem as the NLP that every solver gets, and the objective and violation of a point in it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import casadi as ca
 import numpy as np
 import pyomo.core as pyo
 
 from perishopt.benchmarking.problem_set.case_model import CaseModel
+from perishopt.benchmarking.problem_set.problem import Recipe
 from perishopt.solvers.translation.program import Program, Subproblem, Vector
 
 
@@ -37,7 +37,7 @@ class Nlp:
         return {"variables": len(free), "constraints": len(problem.kept), "nonzeros": pattern.nnz()}
 
 
-def build_nlp(recipe: dict[str, Any]) -> Nlp:
+def build_nlp(recipe: Recipe) -> Nlp:
     if "instance" in recipe:
         return nlp_of_case(CaseModel(recipe), recipe["unscaled"])
     from perishopt.benchmarking.problem_set.many_items import joint_model
@@ -55,7 +55,7 @@ def nlp_of_case(case: CaseModel, unscaled: bool) -> Nlp:
     return Nlp(posed, scaled, lambda rng: case.load(case.draw(rng)))
 
 
-def _state_in_user_units(model: Any) -> None:
+def _state_in_user_units(model: pyo.ConcreteModel) -> None:
     """Drop the model's scaling, and undo that which is built into its times and stock levels."""
     model.scaling_factor.clear()
     units = {"length": "time", "level": "quantity", "own_stock": "quantity", "stock_ceiling": "quantity"}

@@ -3,10 +3,36 @@
 import hashlib
 import json
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 from perishopt.instances.files.loading import load, to_toml
 from perishopt.instances.schema import Instance
+
+if TYPE_CHECKING:
+    from pyomo.core import ConcreteModel
+
+
+class MeshSize(TypedDict):
+    degree: int
+    elements: int
+
+
+class Recipe(TypedDict, total=False):
+    """What a problem's NLP is built from. It is stored, so that a problem outlives changes to the search."""
+
+    # One item.
+    instance: dict[str, object]
+    region: dict[str, float]
+    mesh: MeshSize
+    case: list[str]  # the names of the optimum's disjuncts
+    policy: dict[str, float]  # the optimum
+    unscaled: bool
+    gross: float  # the objective's terms, summed without their signs
+    freedom: int  # variables less equations
+    # Many items.
+    items: int
+    seed: int
+    capacity: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,8 +54,7 @@ class Problem:
     sense: str
     best_known: float
     found_by: str
-    # The data, mesh, case and scales, stored so that a problem outlives changes to the search.
-    _recipe: dict[str, Any] = field(repr=False, hash=False)
+    _recipe: Recipe = field(repr=False, hash=False)
 
     @property
     def instance(self) -> Instance | None:
@@ -49,7 +74,7 @@ class Problem:
 
         return item_table(self._recipe)
 
-    def model(self, start: int = 0, seed: int = 0) -> Any:
+    def model(self, start: int = 0, seed: int = 0) -> "ConcreteModel":
         """The NLP as a plain Pyomo model, with the values of one of the benchmark's starting points."""
         from perishopt.benchmarking.problem_set.nlp import build_nlp
 
@@ -57,7 +82,7 @@ class Problem:
         nlp.posed.program.load(nlp.start(start, seed), nlp.posed.inputs)
         return nlp.posed.program.model
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The row, as `perishopt bench --list --json` prints it."""
         row = {name: value for name, value in vars(self).items() if name != "_recipe"}
         return row | {"features": list(self.features)}

@@ -1,7 +1,6 @@
 """Make a problem of an instance: find its best known objective, and an NLP whose optimum matches it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from perishopt.benchmarking.problem_set.case_model import CaseModel
 from perishopt.benchmarking.problem_set.features import features_of
 from perishopt.benchmarking.problem_set.many_items import items_of
 from perishopt.benchmarking.problem_set.nlp import Nlp, build_nlp, nlp_of_case
-from perishopt.benchmarking.problem_set.problem import Problem, relative_gap
+from perishopt.benchmarking.problem_set.problem import Problem, Recipe, relative_gap
 from perishopt.engine import problem as engine
 from perishopt.engine.check import check, read
 from perishopt.engine.compiled import LOCK
@@ -34,8 +33,8 @@ class NoOptimum(InstanceError):
     """The instance cannot be a benchmark problem."""
 
 
-class _Rationed(Ipopt):
-    """Gives up after so much work, counted as iterations times variables so that every machine agrees."""
+class _WorkLimitedIpopt(Ipopt):
+    """Ipopt with a limit on its total work, counted as iterations times variables so that every machine agrees."""
 
     def __init__(self, work: float) -> None:
         super().__init__()
@@ -49,12 +48,12 @@ class _Rationed(Ipopt):
         return attempt
 
 
-def establish(
+def problem_of(
     instance: Instance, family: str, unscaled: bool = False, mesh: Mesh | None = None, work: float = math.inf
 ) -> Problem:
-    """The problem's NLP is the case of the optimum, on `mesh` or else the coarsest mesh that passes the check."""
+    """The problem of an instance: the case of its optimum, on `mesh` or the coarsest mesh that passes the check."""
     with LOCK:
-        search = Search(engine.Problem(instance), engine.Settings(Multistart(_Rationed(work), starts=_STARTS)))
+        search = Search(engine.Problem(instance), engine.Settings(Multistart(_WorkLimitedIpopt(work), starts=_STARTS)))
         verdict = search.run()
         winner = verdict.winner
         if winner is None or winner.checked is None:
@@ -63,7 +62,7 @@ def establish(
             )
         sample = winner.checked.sample
         best_known = sign(instance) * sample.loss
-        recipe = {
+        recipe: Recipe = {
             "instance": instance.to_dict(),
             "region": {name: float(size) for name, size in vars(winner.layout.region).items()},
             "policy": {name: level for name, level in sample.start.items() if name != "storage"},
@@ -72,7 +71,7 @@ def establish(
             "gross": sample.gross,
         }
         for candidate in (mesh,) if mesh else _MESHES:
-            recipe["mesh"] = vars(candidate).copy()
+            recipe["mesh"] = {"degree": candidate.degree, "elements": candidate.elements}
             case = CaseModel(recipe)
             if _passes_the_check(case, winner.key[0], sample.loss):
                 break
@@ -111,8 +110,8 @@ def _passes_the_check(case: CaseModel, storage: str, best_loss: float) -> bool:
     return checked.discrepancy <= _MATCH and abs(relative_gap(loss, best_loss, "minimise")) <= 2 * _MATCH
 
 
-def establish_items(count: int, seed: int) -> Problem:
-    recipe: dict[str, Any] = {"items": count, "seed": seed}
+def many_item_problem(count: int, seed: int) -> Problem:
+    recipe: Recipe = {"items": count, "seed": seed}
     name, nlp = f"items-{count}", build_nlp(recipe)
     model = nlp.scaled.program.model
     recipe["capacity"] = capacity = float(model.limit["capacity"].ub)

@@ -5,7 +5,7 @@ from pathlib import Path
 from markupsafe import Markup
 
 from perishopt.benchmarking.reporting import wording
-from perishopt.benchmarking.reporting.outcome import Benchmark
+from perishopt.benchmarking.reporting.benchmark import Benchmark
 from perishopt.benchmarking.running.journal import PROFILE, REPORT, RUNS, SUMMARY
 from perishopt.instances.tables.writing import write_table
 from perishopt.rendering.canvas import blank, figure_of, save

@@ -2,7 +2,7 @@
 
 import math
 
-from perishopt.benchmarking.reporting.outcome import Benchmark
+from perishopt.benchmarking.reporting.benchmark import Benchmark
 from perishopt.benchmarking.reporting.statistics import SHIFT_SECONDS, solved_by_family
 from perishopt.benchmarking.running.runs import SUCCESSES
 from perishopt.results.words import number

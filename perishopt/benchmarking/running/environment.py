@@ -5,15 +5,14 @@ import platform
 import re
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 from perishopt._version import VERSION
 
 _PACKAGES = ("pyomo", "casadi", "numpy", "scipy", "highspy")
 
 
-def environment() -> dict[str, Any]:
-    hardware = {"processor": _processor(), "cores": os.cpu_count(), "memory_gib": _memory()}
+def environment() -> dict[str, object]:
+    hardware: dict[str, object] = {"processor": _processor(), "cores": os.cpu_count(), "memory_gib": _memory()}
     software = {"system": f"{platform.system()} {platform.machine()}", "python": platform.python_version()}
     return hardware | software | {"perishopt": VERSION} | {name: metadata.version(name) for name in _PACKAGES}
 

@@ -5,6 +5,7 @@ import csv
 import json
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, get_args
@@ -16,6 +17,7 @@ from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.text import check_output, read_bytes, replacing
 from perishopt.instances.tables.writing import csv_text, unguarded
 
+Settings = Mapping[str, Mapping[str, object]]  # the groups of settings.json
 RUNS, SETTINGS, SUMMARY, PROFILE, REPORT = "runs.csv", "settings.json", "summary.csv", "profile.png", "report.html"
 _HEADER = ",".join(column.name for column in fields(Run))
 _LARGEST = 2**29
@@ -23,9 +25,9 @@ _WAY_OUT = "Choose another folder with --out, or discard these runs with --fresh
 
 
 class Journal:
-    """`settings` maps each group to its values. To resume, those given both times must be equal."""
+    """The record of finished runs in a folder. It resumes only if the `settings` given both times are equal."""
 
-    def __init__(self, folder: Path, settings: dict[str, dict[str, Any]], fresh: bool = False) -> None:
+    def __init__(self, folder: Path, settings: Settings, fresh: bool = False) -> None:
         self.folder = folder
         _claim(folder, settings)
         self._file = (folder / RUNS).open("ab", buffering=0)
@@ -47,7 +49,7 @@ class Journal:
             except OSError:
                 pass  # a file system without locks
 
-    def _open(self, settings: dict[str, dict[str, Any]], fresh: bool) -> list[Run]:
+    def _open(self, settings: Settings, fresh: bool) -> list[Run]:
         content = b"" if fresh else read_bytes(self.folder / RUNS, _LARGEST)
         whole = content[: content.rfind(b"\n") + 1]  # a row without its line end was cut short
         runs = parse_runs(whole, self.folder / RUNS)
@@ -78,7 +80,7 @@ class Journal:
         self._file.close()
 
 
-def _claim(folder: Path, settings: dict[str, dict[str, Any]]) -> None:
+def _claim(folder: Path, settings: Settings) -> None:
     """Make the folder a benchmark's, unless that would overwrite somebody's files."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -99,12 +101,12 @@ def _has_our_header(path: Path) -> bool:
     return path.exists() and read_bytes(path, _LARGEST).startswith(_HEADER.encode())
 
 
-def _write_settings(folder: Path, settings: dict[str, dict[str, Any]]) -> None:
+def _write_settings(folder: Path, settings: Settings) -> None:
     with replacing(folder / SETTINGS) as scratch:
         scratch.write_text(json.dumps(settings, indent=2) + "\n", "utf-8")
 
 
-def _read_settings(folder: Path) -> dict[str, dict[str, Any]] | None:
+def _read_settings(folder: Path) -> Settings | None:
     try:
         saved = json.loads(read_bytes(folder / SETTINGS, _LARGEST))
     except (ValueError, RecursionError):
@@ -113,9 +115,7 @@ def _read_settings(folder: Path) -> dict[str, dict[str, Any]] | None:
     return saved if isinstance(saved, dict) and all(isinstance(saved.get(group), dict) for group in groups) else None
 
 
-def _merged(
-    saved: dict[str, dict[str, Any]] | None, settings: dict[str, dict[str, Any]], folder: Path
-) -> dict[str, dict[str, Any]]:
+def _merged(saved: Settings | None, settings: Settings, folder: Path) -> Settings:
     if saved is None:
         raise InstanceError(f"{folder / SETTINGS}: is missing or damaged, so the runs cannot be resumed. {_WAY_OUT}")
     for group, values in settings.items():
@@ -123,7 +123,7 @@ def _merged(
             if (old := saved[group].get(name, value)) != value:
                 change = f"other data for {name}" if group == "problems" else f"{name} {brief(old)}, not {brief(value)}"
                 raise InstanceError(f"{folder}: holds runs made with {change}. {_WAY_OUT}")
-    return {group: saved[group] | values for group, values in settings.items()}
+    return {group: {**saved[group], **values} for group, values in settings.items()}
 
 
 def parse_runs(content: bytes, source: str | os.PathLike[str]) -> list[Run]:

@@ -1,29 +1,34 @@
-"""Turn the options of a benchmark into its problems and its contenders."""
+"""Turn the options of a benchmark into its problems and its configurations."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from importlib import metadata
-from typing import Any
+from typing import TypeVar, cast
 
 from perishopt.benchmarking.problem_set.catalogue import one_line, problems
 from perishopt.benchmarking.problem_set.problem import Problem
-from perishopt.benchmarking.running.supervisor import Contender
+from perishopt.benchmarking.running.supervisor import Configuration
 from perishopt.instances.errors import InstanceError
+from perishopt.instances.files.loading import Source
 from perishopt.solvers.backends import backend_named, describe
 
 BUILT_IN = ("ipopt", "uno", "sleqp", "sqp", "slsqp", "trust-constr")
 OPTIONAL = ("cyipopt", "idaes", "pounce")
 USUAL_VARIABLES = 1000
 _SCALING_FAMILIES = ("mesh", "items")
+Solver = str | os.PathLike[str]  # a name, or the path of an executable
+One = TypeVar("One")
 
 
-def several(given: Any) -> list[Any]:
+def several(given: One | Iterable[One] | None) -> list[One]:
     """One name or instance where a list is expected stands for a list of one."""
     many = isinstance(given, Iterable) and not isinstance(given, str | Mapping) and not hasattr(given, "to_dict")
-    return list(given) if many else [] if given is None else [given]
+    return list(cast(Iterable[One], given)) if many else [] if given is None else [cast(One, given)]
 
 
-def choose_problems(names: Sequence[Any], quick: bool, max_variables: int | None, gdp: bool) -> list[Problem]:
+def choose_problems(
+    names: Sequence[Problem | Source], quick: bool, max_variables: int | None, gdp: bool
+) -> list[Problem]:
     chosen = problems(*names)
     if not names:
         max_variables = max_variables or USUAL_VARIABLES
@@ -41,36 +46,39 @@ def choose_problems(names: Sequence[Any], quick: bool, max_variables: int | None
     return chosen
 
 
-def choose_contenders(solvers: Sequence[Any], strategies: Sequence[str], quick: bool) -> dict[Contender, str]:
-    """Each contender with its version. Raises `SolverUnavailable` for one that cannot run."""
+def choose_configurations(
+    solvers: Sequence[Solver], strategies: Sequence[str], quick: bool
+) -> dict[Configuration, str]:
+    """Each configuration with its version. Raises `SolverUnavailable` for one that cannot run."""
     if strategies:
-        return dict(_strategy(strategy, solver) for strategy in strategies for solver in solvers or [None])
+        each: Sequence[Solver | None] = solvers or [None]
+        return dict(_strategy(strategy, solver) for strategy in strategies for solver in each)
     if not solvers:
         solvers = [name for name in (*BUILT_IN, *(() if quick else OPTIONAL)) if describe(name).available]
-    return {Contender(_label(solver), _as_text(solver)): _version(solver) for solver in _checked(solvers)}
+    return {Configuration(_label(solver), _as_text(solver)): _version(solver) for solver in _checked(solvers)}
 
 
-def _checked(solvers: Sequence[Any]) -> Sequence[Any]:
+def _checked(solvers: Sequence[Solver]) -> Sequence[Solver]:
     for solver in solvers:
         backend_named(solver, refereed=False)
     return solvers
 
 
-def _strategy(strategy: str, solver: Any) -> tuple[Contender, str]:
+def _strategy(strategy: str, solver: Solver | None) -> tuple[Configuration, str]:
     from perishopt.solvers.strategies import solver_for
 
     used = solver_for(strategy, solver)
     version = f"Bonmin (CasADi {metadata.version('casadi')})" if used == "bonmin" else _version(*_checked([used]))
-    return Contender(f"{strategy}/{_label(used)}", _as_text(used), strategy), version
+    return Configuration(f"{strategy}/{_label(used)}", _as_text(used), strategy), version
 
 
-def _as_text(solver: Any) -> str:
+def _as_text(solver: Solver) -> str:
     return solver if isinstance(solver, str) else os.path.abspath(solver)
 
 
-def _label(solver: Any) -> str:
+def _label(solver: Solver) -> str:
     return one_line(_as_text(solver))
 
 
-def _version(solver: Any) -> str:
+def _version(solver: Solver) -> str:
     return str(describe(solver).version)

@@ -9,20 +9,21 @@ import sys
 import tempfile
 import threading
 from dataclasses import dataclass
-from typing import Any
+from typing import IO
 
 from perishopt.benchmarking.problem_set.problem import Problem
+from perishopt.benchmarking.running.runs import Measurement
 from perishopt.solvers.child_process import CAN_FORK, cause_of_exit
 
 LONGEST_BUILD = 1800.0
 # Beyond a run's limit. Where it can fork, the worker stops a run itself, and this only guards the worker.
-_PATIENCE = 120.0 if CAN_FORK else 1.0
-_LONGEST_REHEARSAL = 120.0
+_GRACE_SECONDS = 120.0 if CAN_FORK else 1.0
+_LONGEST_WARM_UP = 120.0
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "RAYON")}
 
 
 @dataclass(frozen=True)
-class Contender:
+class Configuration:
     """A solver on the NLP, or a strategy on the GDP model. `name` is what its rows call it."""
 
     name: str
@@ -31,38 +32,41 @@ class Contender:
 
 
 class Supervisor:
+    """The parent of the worker process. It sends each run there, and waits for the answer or the time limit."""
+
     def __init__(self) -> None:
         self._process: subprocess.Popen[str] | None = None
-        self._replies: queue.SimpleQueue[str] = queue.SimpleQueue()
-        self._rehearsed: dict[Contender, bool] = {}
-        self._built: tuple[Any, dict[str, Any]] = (None, {})
+        self._answers: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._warmed_up: dict[Configuration, bool] = {}
+        self._built: tuple[object, Measurement] = (None, {})
         self._scratch = tempfile.TemporaryDirectory(prefix="perishopt-bench-", ignore_cleanup_errors=True)
 
-    def measure(self, problem: Problem, contender: Contender, start: int, seed: int, seconds: float) -> dict[str, Any]:
-        """The measured columns of one run. They have a `status` only if it crashed or was stopped."""
-        who = {"strategy": contender.strategy, "solver": contender.solver}
-        if contender not in self._rehearsed:
-            self._rehearsed[contender] = "status" not in self._ask("rehearse", _LONGEST_REHEARSAL, **who)
-        model = (problem.name, contender.strategy and contender)  # solvers share one
+    def measure(
+        self, problem: Problem, configuration: Configuration, start: int, seed: int, seconds: float
+    ) -> Measurement:
+        who = {"strategy": configuration.strategy, "solver": configuration.solver}
+        if configuration not in self._warmed_up:
+            self._warmed_up[configuration] = "status" not in self._ask("warm_up", _LONGEST_WARM_UP, **who)
+        model = (problem.name, configuration.strategy and configuration)  # solvers share one
         if self._built[0] != model:
             self._built = (model, self._ask("build", LONGEST_BUILD, recipe=problem._recipe, **who))
         built = self._built[1]
         if "status" in built:
             return {"status": "crashed", "message": f"the model was not built: {built.get('message', 'out of time')}"}
-        return built | self._ask("run", seconds + _PATIENCE, start=start, seed=seed, seconds=seconds, **who)
+        return built | self._ask("run", seconds + _GRACE_SECONDS, start=start, seed=seed, seconds=seconds, **who)
 
-    def _ask(self, action: str, patience: float, **arguments: Any) -> dict[str, Any]:
+    def _ask(self, action: str, longest_wait: float, **arguments: object) -> Measurement:
         process = self._process = self._process or self._start()
         assert process.stdin is not None
-        with contextlib.suppress(OSError):  # a dead worker shows as the end of its replies
+        with contextlib.suppress(OSError):  # a dead worker shows as the end of its answers
             print(json.dumps([action, arguments]), file=process.stdin, flush=True)
         try:
-            reply = self._replies.get(timeout=patience)
+            answer = self._answers.get(timeout=longest_wait)
         except queue.Empty:
             self._stop()
             return {"status": "timeout"}
-        if reply.endswith("\n"):
-            return dict(json.loads(reply))
+        if answer.endswith("\n"):
+            return json.loads(answer)
         self._stop()
         return {"status": "crashed", "message": cause_of_exit(process.returncode)}
 
@@ -78,21 +82,21 @@ class Supervisor:
             text=True,
             start_new_session=True,  # Ctrl-C must not look like a solver's crash
         )
-        replies = self._replies = queue.SimpleQueue()
+        answers = self._answers = queue.SimpleQueue()
 
-        def listen(stream: Any) -> None:
+        def listen(stream: IO[str]) -> None:
             with stream:
                 for line in stream:
-                    replies.put(line)
-            replies.put("")
+                    answers.put(line)
+            answers.put("")
 
         threading.Thread(target=listen, args=(process.stdout,), daemon=True).start()
         return process
 
     def _stop(self) -> None:
         process, self._process = self._process, None
-        # A rehearsal that failed is not repeated.
-        self._rehearsed = {contender: False for contender, passed in self._rehearsed.items() if not passed}
+        # A warm-up that failed is not repeated.
+        self._warmed_up = {configuration: False for configuration, passed in self._warmed_up.items() if not passed}
         self._built = (None, {})
         if process is not None:
             process.terminate()

@@ -9,39 +9,42 @@ import sys
 import time
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any
 
 from perishopt.benchmarking.problem_set.catalogue import problems
+from perishopt.benchmarking.problem_set.problem import Recipe
 from perishopt.benchmarking.running import trials
+from perishopt.benchmarking.running.runs import Measurement
 from perishopt.instances.files.stdout import protect_stdout
 from perishopt.solvers.child_process import CAN_FORK, Crashed, TimedOut, in_words, isolated, unwind
 
-_REHEARSAL_PROBLEM, _REHEARSAL_SECONDS = "multimodal-001", 1.0
+_WARM_UP_PROBLEM, _WARM_UP_SECONDS = "multimodal-001", 1.0
 
 
-class Session:
+class Worker:
+    """The requests that the supervisor can make, and the model that was built last."""
+
     def __init__(self) -> None:
-        self._trial_from: Any = None
-        self._rehearsals: dict[tuple[str | None, str | None], Callable[[], object]] = {}
+        self._trial_from: Callable[[int, int], trials.Trial] | None = None
+        self._warm_ups: dict[tuple[str | None, str | None], Callable[[], object]] = {}
 
-    def rehearse(self, strategy: str | None, solver: str | None) -> dict[str, Any]:
+    def warm_up(self, strategy: str | None, solver: str | None) -> Measurement:
         """Solve a small problem, so that no run is charged for imports and for loading libraries."""
-        trial = trials.build(problems(_REHEARSAL_PROBLEM)[0]._recipe, strategy, solver)(0, 0)
+        trial = trials.build(problems(_WARM_UP_PROBLEM)[0]._recipe, strategy, solver)(0, 0)
 
-        def rehearsal() -> bool:
-            trial(solver, _REHEARSAL_SECONDS)
+        def small_solve() -> bool:
+            trial(solver, _WARM_UP_SECONDS)
             return _single_threaded()
 
         with contextlib.suppress(Crashed, TimedOut):
-            if isolated(rehearsal, 5 * _REHEARSAL_SECONDS, own_group=True):
-                rehearsal()
+            if isolated(small_solve, 5 * _WARM_UP_SECONDS, own_group=True):
+                small_solve()
             elif CAN_FORK:  # threads do not survive a fork, so each child must start its own
-                self._rehearsals[strategy, solver] = rehearsal
+                self._warm_ups[strategy, solver] = small_solve
         gc.collect()
         gc.freeze()  # what is imported by now is never scanned again, here or in a child
         return {}
 
-    def build(self, recipe: dict[str, Any], strategy: str | None, solver: str | None) -> dict[str, Any]:
+    def build(self, recipe: Recipe, strategy: str | None, solver: str | None) -> Measurement:
         self._trial_from = None
         if "items" in recipe:
             import_module("perishopt.planning.synthetic")  # before the clock starts
@@ -54,16 +57,17 @@ class Session:
         finally:
             gc.enable()
 
-    def run(self, strategy: str | None, solver: str | None, start: int, seed: int, seconds: float) -> dict[str, Any]:
+    def run(self, strategy: str | None, solver: str | None, start: int, seed: int, seconds: float) -> Measurement:
+        assert self._trial_from is not None
         trial = self._trial_from(start, seed)
 
         def prepare() -> None:
             gc.freeze()
-            if rehearsal := self._rehearsals.get((strategy, solver)):
-                rehearsal()
+            if small_solve := self._warm_ups.get((strategy, solver)):
+                small_solve()
 
         # Back ends round their own limit down by up to half. Ours is the one that counts, and is the same for all.
-        return dict(isolated(lambda: trial(solver, 2 * seconds), 1.02 * seconds + 0.05, prepare, own_group=True))
+        return isolated(lambda: trial(solver, 2 * seconds), 1.02 * seconds + 0.05, prepare, own_group=True)
 
 
 def _single_threaded() -> bool:
@@ -74,18 +78,18 @@ def main() -> None:
     signal.signal(signal.SIGTERM, unwind)
     # The pipes to the supervisor are ours alone: no solver may read or print on them, from Python or from C.
     protect_stdout()
-    requests, replies, sys.stdout = os.fdopen(os.dup(0)), sys.stdout, sys.stderr
+    requests, answers, sys.stdout = os.fdopen(os.dup(0)), sys.stdout, sys.stderr
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    session = Session()
+    worker = Worker()
     for line in requests:
         action, arguments = json.loads(line)
         try:
-            reply = getattr(session, action)(**arguments)
+            answer = getattr(worker, action)(**arguments)
         except TimedOut:
-            reply = {"status": "timeout"}
+            answer = {"status": "timeout"}
         except Exception as error:
-            reply = {"status": "crashed", "message": str(error) if isinstance(error, Crashed) else in_words(error)}
-        print(json.dumps(reply), file=replies, flush=True)
+            answer = {"status": "crashed", "message": str(error) if isinstance(error, Crashed) else in_words(error)}
+        print(json.dumps(answer), file=answers, flush=True)
 
 
 if __name__ == "__main__":
