@@ -1,27 +1,48 @@
 """Rules that span more than one key of an instance. Each message starts with its key."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
+from perishopt.instances.equations import equations_of, numbers_of
+from perishopt.instances.equations.names import Resolver, check_own_names, event_names, has_formulas, has_price
+from perishopt.instances.errors import suggest
+from perishopt.instances.fields import Formula, varies
+from perishopt.instances.formulas.tree import constant_value
 from perishopt.instances.laws import PriceDemand
+from perishopt.instances.sections import Fix, Sections
 
-if TYPE_CHECKING:
-    from perishopt.instances.schema import Instance
+MOST_CASES, MOST_DECISIONS, MOST_FORMULAS = 2000, 20, 500
 
 
-def check_consistency(instance: Instance) -> None:
-    for check in (_check_price, _check_demand, _check_production, _check_horizon, _check_fixes):
+def constant_formulas(instance: Sections) -> dict[str, float]:
+    """Check the names in every formula, and give the value of each that has only one, by its text."""
+    if not has_formulas(instance):
+        return {}
+    check_own_names(instance)
+    resolver = Resolver(instance)
+    if len(resolver.texts) > MOST_FORMULAS:
+        raise ValueError(f"definitions: the file has more than {MOST_FORMULAS} formulas, the limit. Simplify it.")
+    constants = {}
+    for key, text in resolver.texts.items():
+        resolver.check(key)
+        if not key.startswith("constraints.") and resolver.is_constant(tree := resolver.tree(key)):
+            constants[text] = constant_value(tree, resolver.values)
+            if not math.isfinite(constants[text]):
+                raise ValueError(f'{key}: "{text[:80]}" is undefined or too large with these numbers. Correct it.')
+    return constants
+
+
+def check_consistency(instance: Sections) -> None:
+    checks = (_check_price, _check_demand, _check_production, _check_horizon, _check_leftover, _check_ordering)
+    for check in (*checks, _check_decisions, _check_fixes, _check_closed_forms, _check_cases):
         check(instance)
 
 
-def _given_price(instance: Instance) -> float | None:
+def _given_price(instance: Sections) -> float | None:
     value = instance.price.value if instance.price else None
     return instance.fix.price if value is None else value
 
 
-def _check_price(instance: Instance) -> None:
+def _check_price(instance: Sections) -> None:
     price, demand, fixed = instance.price, instance.demand, instance.fix.price
     value, low, high = (price.value, price.min, price.max) if price else (None, None, None)
     if value is not None and (low is not None or high is not None or fixed is not None):
@@ -33,27 +54,26 @@ def _check_price(instance: Instance) -> None:
         raise ValueError(f"price.min: {low:g} is above price.max ({high:g}). Swap them.")
     if fixed is not None and not (low or 0) <= fixed <= (math.inf if high is None else high):
         raise ValueError(f"fix.price: {fixed:g} is outside price.min and price.max. Move it between them.")
-    if isinstance(demand, PriceDemand):
+    if isinstance(demand, PriceDemand) and not (varies(demand.rate) or varies(demand.price_slope)):
         if demand.price_slope == 0 and value is None and fixed is None and high is None:
             raise ValueError("demand.price_slope: at 0, no price is too high. Set price.max or price.value.")
         for key, level in (("price.value", value), ("fix.price", fixed), ("price.min", low)):
             if level is not None and demand.price_slope * level >= demand.rate:
                 limit = demand.rate / demand.price_slope
                 raise ValueError(f"{key}: nothing sells at {level:g}. Use a price below {limit:g}.")
-    elif value is None:
+    elif value is None and fixed is None and high is None:
         needs = {
-            "price": price is not None or fixed is not None,
+            "price": price is not None or isinstance(demand, PriceDemand),
             "credit": instance.credit is not None,
             "objective": instance.objective == "profit",
         }
         for key in filter(needs.get, needs):
             raise ValueError(
-                f'{key}: needs a selling price. Set price.value, or use demand.kind = "price" '
-                "to make the price a decision."
+                f"{key}: needs a selling price. Set price.value, or price.min and price.max to make it a decision."
             )
 
 
-def _first_demand(instance: Instance) -> float:
+def _first_demand(instance: Sections) -> float:
     """Demand at the start of the cycle, at the highest price allowed."""
     price = _given_price(instance)
     if price is None:
@@ -61,21 +81,20 @@ def _first_demand(instance: Instance) -> float:
     return float(instance.demand.at(0.0, price, math))
 
 
-def _check_demand(instance: Instance) -> None:
+def _check_demand(instance: Sections) -> None:
     demand = instance.demand
-    if isinstance(demand, PriceDemand) or _first_demand(instance) > 0:
+    if isinstance(demand, PriceDemand) or not _first_demand(instance) <= 0:  # a formula gives NaN
         return
     if demand.lasts_until == 0 or demand.ramp_end == 0 or demand.at(1.0, 0, math) == demand.at(2.0, 0, math) == 0:
         raise ValueError("demand.rate: demand starts at 0 and does not rise. Give it a rate above 0.")
 
 
-def _check_production(instance: Instance) -> None:
+def _check_production(instance: Sections) -> None:
     production = instance.production
     if production is None:
         return
-    for table in ("rented", "credit", "horizon"):
-        if getattr(instance, table) is not None:
-            raise ValueError(f"production: cannot be combined with [{table}]. Remove one of the two.")
+    if instance.rented is not None:
+        raise ValueError("production: cannot be combined with [rented]. Remove one of the two.")
     if (production.multiple is None) == (production.rate is None):
         raise ValueError("production: give exactly one of `multiple` and `rate`.")
     if production.multiple is not None and production.multiple <= 1:
@@ -85,7 +104,7 @@ def _check_production(instance: Instance) -> None:
         raise ValueError(f"production.rate: {production.rate:g} is no faster than demand. Use a rate above {demand:g}.")
 
 
-def _check_horizon(instance: Instance) -> None:
+def _check_horizon(instance: Sections) -> None:
     horizon = instance.horizon
     if horizon and abs(horizon.inflation * horizon.length) > 100:
         raise ValueError(
@@ -94,12 +113,13 @@ def _check_horizon(instance: Instance) -> None:
         )
 
 
-def _check_fixes(instance: Instance) -> None:
+def _check_fixes(instance: Sections) -> None:
     needs = {
         "production_stop": "production",
         "production_restart": "production",
         "rented_empty": "rented",
         "cycles": "horizon",
+        "ending_stock": "leftover",
     }
     for key, table in needs.items():
         if getattr(instance.fix, key) is not None and getattr(instance, table) is None:
@@ -110,3 +130,68 @@ def _check_fixes(instance: Instance) -> None:
     use = instance.rented.use if instance.rented else "own"
     if instance.fix.storage is not None and use not in ("best", instance.fix.storage):
         raise ValueError(f'fix.storage: only "{use}" is available here. Change it, or change [rented].')
+    for name, value in instance.fix.named.items():
+        decision = instance.decisions.named.get(name)
+        if decision is None:
+            names = [*Fix.model_fields, *instance.decisions.named]
+            raise ValueError(f"fix.{name[:60]}: is not a known key. {suggest(name, names)}")
+        if not decision.min <= value <= decision.max or (decision.integer and not value.is_integer()):
+            kind = "whole number" if decision.integer else "number"
+            raise ValueError(f"fix.{name}: must be a {kind} from {decision.min:g} to {decision.max:g}, not {value:g}.")
+
+
+def _check_leftover(instance: Sections) -> None:
+    leftover = instance.leftover
+    if leftover and leftover.fate == "kept" and leftover.salvage is not None:
+        raise ValueError('leftover.salvage: kept stock is not sold off. Remove it, or set fate = "salvaged".')
+    if leftover and leftover.fate == "salvaged" and leftover.salvage is None:
+        raise ValueError("leftover.salvage: is missing. Add what a unit left over fetches, which may be 0.")
+
+
+def _check_ordering(instance: Sections) -> None:
+    ordering = instance.ordering
+    if instance.demand.deviation is None and ordering and ordering.service is not None:
+        raise ValueError("ordering.service: needs demand.deviation, the standard deviation of one time unit's demand.")
+    if ordering and ordering.service is not None and instance.shortage:
+        raise ValueError("ordering.service: a safety stock cannot be combined with [shortage]. Remove one of the two.")
+
+
+def _check_decisions(instance: Sections) -> None:
+    if len(instance.decisions.named) > MOST_DECISIONS:
+        raise ValueError(f"decisions: there are more than {MOST_DECISIONS}, the limit. Make some of them parameters.")
+    for name, decision in instance.decisions.named.items():
+        if decision.min > decision.max:
+            raise ValueError(f"decisions.{name}.min: {decision.min:g} is above max ({decision.max:g}). Swap them.")
+        if decision.integer and math.ceil(decision.min) > decision.max:
+            raise ValueError(f"decisions.{name}: no whole number lies between min and max. Widen them.")
+
+
+def _check_closed_forms(instance: Sections) -> None:
+    names = [*event_names(instance), "order_quantity", *instance.decisions.named]
+    present = {"price": has_price(instance), "cycles": instance.horizon, "ending_stock": instance.leftover}
+    names += filter(present.get, present)
+    for title, form in instance.closed_forms.named.items():
+        for name in form.decisions.named.keys() - set(names):
+            raise ValueError(f"closed_forms.{title}.decisions.{name[:60]}: is not a decision. {suggest(name, names)}")
+
+
+def _check_cases(instance: Sections) -> None:
+    """Also brings out what is wrong with a condition."""
+    if not any(
+        isinstance(value, Formula | str) and (varies(value) or key.startswith("constraints."))
+        for key, value in instance.leaves()
+    ):
+        return
+    equations = equations_of(instance, numbers_of(instance))
+    events = len(event_names(instance)) - (0 if instance.shortage else 2 if instance.production else 1)
+    moving = len(equations.moving)
+    # Conditions on one amount, such as the tiers of a discount, give one case a tier.
+    amounts = [condition.operands[0] for condition in equations.conditions]
+    sides = math.prod(amounts.count(amount) + 1 for amount in set(amounts))
+    orders = math.perm(len(equations.breakpoints), moving)
+    if (cases := math.comb(len(equations.breakpoints) + events, events) * orders * sides) > MOST_CASES:
+        key = min(equations.varying)
+        raise ValueError(
+            f"{key}: the conditions of this and the other formulas make {cases:,} cases, and the limit is "
+            f"{MOST_CASES:,}. Use fewer of if, min, max and abs."
+        )

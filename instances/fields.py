@@ -1,23 +1,34 @@
 """The base class and the number types of every table in an instance."""
 
+import math
+from collections.abc import Iterator
 from decimal import Decimal
+from functools import cache
 from numbers import Real
-from typing import Annotated, Any
+from typing import Annotated, Self, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+)
 
 from perishopt.instances.errors import brief
+from perishopt.instances.formulas.parser import parse
 
 # Products of several inputs must stay inside the range of a float.
 LARGEST, SMALLEST = 1e30, 1e-30
 
 
-def _number(value: Any) -> float:
+def _number(value: object) -> float:
     if isinstance(value, Decimal) and not value.is_snan():  # as databases return numbers
         value = float(value)
     if isinstance(value, bool) or not isinstance(value, Real):
-        hint = " without quotes" if isinstance(value, str) else ""
-        raise ValueError(f"must be a number{hint}, not {brief(value)}.")
+        raise ValueError(f"must be a number, not {brief(value)}.")
     if value != value or abs(value) > LARGEST:  # type: ignore[operator]
         raise ValueError(f"must be a finite number up to {LARGEST:g} in size, not {brief(value)}.")
     if 0 < abs(float(value)) < SMALLEST:
@@ -25,7 +36,7 @@ def _number(value: Any) -> float:
     return float(value)
 
 
-def _whole(value: Any) -> int:
+def _whole(value: object) -> int:
     number = _number(value)
     if not number.is_integer():
         raise ValueError(f"must be a whole number, not {number:g}.")
@@ -39,7 +50,83 @@ Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 
 
+class Formula(float):
+    """A number given as a formula. Its value is NaN if it varies with time, stock or a decision."""
+
+    text: str
+
+    def __new__(cls, text: str, value: float = math.nan) -> Self:
+        formula = super().__new__(cls, value)
+        formula.text = text
+        return formula
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, float]]:
+        return type(self), (self.text, float(self))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Formula) and self.text == other.text if varies(self) else float(self) == other
+
+    def __hash__(self) -> int:
+        return hash(self.text if varies(self) else float(self))
+
+
+def varies(value: object) -> bool:
+    """Whether the value of a key is a formula that has no single number."""
+    return isinstance(value, Formula) and math.isnan(value)
+
+
+def _number_or_formula(value: object, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> object:
+    """The validation's context has the value of each constant formula, once those are known."""
+    if not isinstance(value, str):
+        return check(value)
+    parse(value)
+    constants = info.context or {}
+    return Formula(value, check(constants[value])) if value in constants else Formula(value)
+
+
+def _formula(value: object, info: ValidationInfo) -> object:
+    return _number_or_formula(value, _number, info)  # type: ignore[arg-type]
+
+
+@cache
+def is_numeric(table: type["Table"], key: str) -> bool:
+    def numeric(annotation: object) -> bool:
+        return annotation in (float, int) or any(map(numeric, get_args(annotation)))
+
+    return numeric(table.model_fields[key].annotation)
+
+
 class Table(BaseModel):
-    """An immutable table of keys; unknown keys are errors."""
+    """An immutable table of keys; unknown keys are errors. Any number may be given as a formula."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _takes_formulas(cls, value: object, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> object:
+        if isinstance(value, str) and is_numeric(cls, str(info.field_name)):
+            return _number_or_formula(value, check, info)
+        return check(value)
+
+    def entries(self) -> dict[str, object]:
+        """Its keys and values, with the defaults and the user's own names."""
+        return self.__dict__ | self.__pydantic_extra__ if self.__pydantic_extra__ else self.__dict__
+
+    def leaves(self, prefix: str = "") -> Iterator[tuple[str, object]]:
+        """The dotted key and value of everything inside that is not a table itself."""
+        for key, value in self.entries().items():
+            if isinstance(value, Table):
+                yield from value.leaves(f"{prefix}{key}.")
+            elif value is not None:
+                yield prefix + key, value
+
+
+class NamedTable(Table):
+    """A table whose keys the user names. Each holds a number or a formula, unless a subclass says otherwise."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Annotated[object, BeforeValidator(_formula)]]
+
+    @property
+    def named(self) -> dict[str, float]:
+        return self.__pydantic_extra__ or {}  # type: ignore[return-value]

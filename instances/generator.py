@@ -9,8 +9,7 @@ from math import log
 from random import Random
 from typing import Any, TypeVar
 
-from perishopt.instances.schema import Instance
-from perishopt.instances.validation import validate
+from perishopt.instances.schema import Instance, validate
 
 Option = TypeVar("Option")
 Tables = dict[str, Any]

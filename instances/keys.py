@@ -1,29 +1,55 @@
 """Dotted keys such as `costs.holding`: listing, reading and changing them."""
 
+import contextlib
 import copy
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, get_args
 
 from perishopt.instances.errors import InstanceError, brief, suggest
-from perishopt.instances.fields import Table
+from perishopt.instances.fields import NamedTable, Table, varies
+from perishopt.instances.formulas.parser import FormulaError, parse
 from perishopt.instances.laws import Law
-from perishopt.instances.schema import Instance
+from perishopt.instances.sections import ClosedForm, ClosedForms, Decision, Decisions, Sections
 
-TEXT_KEYS = ("name", "description", "objective", "kind", "use", "storage")
+TEXT_KEYS = ("name", "description", "objective", "kind", "use", "storage", "fate", "source")
+_ENTRIES: dict[type[Table], type[Table]] = {Decisions: Decision, ClosedForms: ClosedForm}
 
 
-def _table_in(annotation: Any) -> type[Table] | None:
+def _table_in(annotation: object) -> type[Table] | None:
     if isinstance(annotation, type) and issubclass(annotation, Table):
         return annotation
     return next(filter(None, map(_table_in, get_args(annotation))), None)
 
 
 def _declared_at(path: Iterable[str]) -> type[Table] | None:
-    table: type[Table] | None = Instance
+    table: type[Table] | None = Sections
     for name in path:
         field = table.model_fields.get(name) if table else None
-        table = _table_in(field.annotation) if field else None
+        table = _table_in(field.annotation) if field else _ENTRIES.get(table) if table else None
     return table
+
+
+def has_own_names(path: Iterable[str]) -> bool:
+    """Whether the user names the keys of a table."""
+    table = _declared_at(path)
+    return table is not None and issubclass(table, NamedTable)
+
+
+def split_key(key: str) -> list[str]:
+    """The parts of a dotted key. A column's name, in brackets, may have dots of its own."""
+    head, bracket, rest = key.partition("[")
+    *path, last = head.split(".")
+    return [*path, last + bracket + rest]
+
+
+def is_key(key: str) -> bool:
+    """Whether some instance can have a value at a dotted key."""
+    *path, name = split_key(key)
+    if has_own_names(path):
+        return _declared_at([*path, name]) is None
+    table = _declared_at(path)
+    return key in all_keys() or (table in _ENTRIES.values() and table is not None and name in table.model_fields)
 
 
 def family_at(path: Iterable[str]) -> type[Law] | None:
@@ -36,16 +62,16 @@ def table_at(path: tuple[str, ...], data: Mapping[str, Any]) -> type[Table]:
     """The class that validates the table at `path` of `data`."""
     family = family_at(path)
     if family is None:
-        return _declared_at(path) or Instance
+        return _declared_at(path) or Sections
     for name in path:
         data = data[name]
-    return family.kinds[data.get("kind", next(iter(family.kinds)))]
+    return family.kinds[str(family.kind_of(data))]
 
 
 def all_keys(path: tuple[str, ...] = ()) -> list[str]:
-    """Every dotted key of a value that some instance can have."""
+    """Every dotted key of a value that some instance can have, but for those that the user names."""
     family = family_at(path)
-    tables = list(family.kinds.values()) if family else [_declared_at(path) or Instance]
+    tables = list(family.kinds.values()) if family else [_declared_at(path) or Sections]
     keys = []
     for name in dict.fromkeys(name for table in tables for name in table.model_fields):
         below = (*path, name)
@@ -55,23 +81,21 @@ def all_keys(path: tuple[str, ...] = ()) -> list[str]:
 
 def numbers(table: Table, prefix: str = "") -> dict[str, float]:
     """Every number of an instance by dotted key, defaults included."""
-    found: dict[str, float] = {}
-    for name, value in table.__dict__.items():
-        if isinstance(value, Table):
-            found |= numbers(value, f"{prefix}{name}.")
-        elif isinstance(value, int | float):
-            found[prefix + name] = value
-    return found
+    return {
+        key: value
+        for key, value in table.leaves(prefix)
+        if isinstance(value, int | float) and not isinstance(value, bool) and not varies(value)
+    }
 
 
-def assign(data: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+def assign(data: Mapping[str, Any], values: Mapping[str, object]) -> dict[str, Any]:
     """A copy of nested `data` with dotted keys set, or removed where the value is None.
 
     A law that changes its kind keeps only the keys that the new kind has.
     """
     result = copy.deepcopy(dict(data))
     for key, value in sorted(values.items(), key=_turn):
-        *path, name = str(key).split(".")
+        *path, name = split_key(str(key))
         if _declared_at(path) is None or (value is None and not _exists(str(key))):
             raise InstanceError(f"{brief(key)} is not a known key. {suggest(str(key), all_keys())}")
         if name == "kind" and value is None and family_at(path):
@@ -96,33 +120,53 @@ def assign(data: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]
     return result
 
 
-def _turn(setting: tuple[str, Any]) -> tuple[bool, bool]:
+def _turn(setting: tuple[str, object]) -> tuple[bool, bool]:
     """Removals go first and kinds next, so that neither wipes out a value set in the same call."""
     key, value = setting
     return value is not None, not str(key).endswith(".kind")
 
 
 def _exists(key: str) -> bool:
-    return any(known == key or known.startswith(f"{key}.") for known in all_keys())
+    return is_key(key) or _declared_at(split_key(key)) is not None
 
 
-def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+def parse_settings(settings: Iterable[str]) -> dict[str, object]:
     """Read `key=value` words from a command line. The value `none` removes a key."""
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     for setting in settings:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not equals or not key or not text:
             raise InstanceError(f"{brief(setting)}: expected key=value, such as costs.holding=2.")
         if text.lower() == "none":
             values[key] = None
-        elif key.rpartition(".")[2] in TEXT_KEYS:
-            quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "\"'"
-            values[key] = text[1:-1] if quoted else text
+        elif is_text(key) or key.startswith("constraints."):
+            values[key] = _unquoted(text)
+        elif key.endswith(".integer") and text.lower() in ("true", "false"):
+            values[key] = text.lower() == "true"
         else:
-            try:
-                values[key] = float(text)
-            except ValueError:
-                raise InstanceError(
-                    f"{key[:60]}: {brief(text)} is not a number. Write it like 1500 or 0.25, with no separators."
-                ) from None
+            values[key] = _number_or_formula(key, _unquoted(text))
     return values
+
+
+def is_text(key: str) -> bool:
+    """Whether a key takes words, and not a number or a formula."""
+    *path, name = split_key(key)
+    return name in TEXT_KEYS and (not has_own_names(path) or key == "fix.storage")
+
+
+def _unquoted(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'" else text
+
+
+def _number_or_formula(key: str, text: str) -> float | str:
+    with contextlib.suppress(ValueError):
+        return float(text)
+    try:
+        parse(text)
+    except FormulaError as error:
+        if re.search(r"[*/^(+]", text):
+            raise InstanceError(f"{key[:60]}: {error}") from None
+        raise InstanceError(
+            f"{key[:60]}: {brief(text)} is not a number. Write it like 1500 or 0.25, with no separators."
+        ) from None
+    return text

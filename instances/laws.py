@@ -1,18 +1,24 @@
 """Demand, decay and shortage laws.
 
 A law is one small class with one formula. The formula gets a `math` namespace (`exp`, `log`,
-`sqrt`), which is NumPy in the independent check and Pyomo in the model, so it must not branch on
+`sqrt`) and is traced into the same kind of tree as a formula in a file, so it must not branch on
 its argument or its keys. Defining a subclass with a default for `kind` makes that kind available
 in every instance.
 """
 
 import sys
+from collections.abc import Mapping
 from math import inf, sqrt
-from typing import Any, ClassVar, Self
+from types import ModuleType, SimpleNamespace
+from typing import ClassVar, Self
 
 from pydantic import model_validator
 
-from perishopt.instances.fields import NonNegative, Number, Positive, Share, Table
+from perishopt.instances.fields import NonNegative, Number, Positive, Share, Table, varies
+from perishopt.instances.formulas.tree import Node
+
+Term = Node | float
+Functions = SimpleNamespace | ModuleType
 
 
 class Law(Table):
@@ -22,7 +28,7 @@ class Law(Table):
     kind: str
 
     @classmethod
-    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+    def __pydantic_init_subclass__(cls, **kwargs: object) -> None:
         kind = cls.model_fields["kind"].default
         if not isinstance(kind, str):
             return
@@ -30,6 +36,10 @@ class Law(Table):
         if taken is not None and taken.built_in():
             raise TypeError(f"{cls.__name__} needs a `kind` of its own: '{kind}' is built in.")
         cls.kinds[kind] = cls
+
+    @classmethod
+    def kind_of(cls, table: Mapping[str, object]) -> object:
+        return table.get("kind", next(iter(cls.kinds)))
 
     @classmethod
     def built_in(cls) -> bool:
@@ -45,8 +55,9 @@ class DemandLaw(Law):
 
     kinds: ClassVar[dict[str, type[Law]]] = {}
     ramp_end: NonNegative | None = None
+    deviation: NonNegative | None = None  # of one time unit's demand, for the safety stock
 
-    def at(self, t: Any, price: Any, math: Any) -> Any:
+    def at(self, t: Term, price: Term, math: Functions) -> Term:
         """D(t), where `price` is the selling price at t."""
         raise NotImplementedError
 
@@ -57,6 +68,8 @@ class DemandLaw(Law):
     @property
     def lasts_until(self) -> float:
         """The longest cycle over which demand does not go negative."""
+        if any(varies(value) for key, value in self if key != "deviation"):
+            return inf  # the model then keeps demand in its range point by point
         time = self.first_negative()
         return inf if self.ramp_end is not None and self.ramp_end <= time else time
 
@@ -65,7 +78,7 @@ class ConstantDemand(DemandLaw):
     kind: str = "constant"
     rate: Positive
 
-    def at(self, t: Any, price: Any, math: Any) -> Any:
+    def at(self, t: Term, price: Term, math: Functions) -> Term:
         return self.rate
 
 
@@ -74,7 +87,7 @@ class LinearDemand(DemandLaw):
     rate: NonNegative
     slope: Number
 
-    def at(self, t: Any, price: Any, math: Any) -> Any:
+    def at(self, t: Term, price: Term, math: Functions) -> Term:
         return self.rate + self.slope * t
 
     def first_negative(self) -> float:
@@ -87,7 +100,7 @@ class QuadraticDemand(DemandLaw):
     slope: Number = 0.0
     curvature: Number
 
-    def at(self, t: Any, price: Any, math: Any) -> Any:
+    def at(self, t: Term, price: Term, math: Functions) -> Term:
         return self.rate + (self.slope + self.curvature * t) * t
 
     def first_negative(self) -> float:
@@ -104,7 +117,7 @@ class ExponentialDemand(DemandLaw):
     rate: Positive
     growth: Number
 
-    def at(self, t: Any, price: Any, math: Any) -> Any:
+    def at(self, t: Term, price: Term, math: Functions) -> Term:
         return self.rate * math.exp(self.growth * t)
 
 
@@ -113,7 +126,7 @@ class PriceDemand(DemandLaw):
     rate: Positive
     price_slope: NonNegative
 
-    def at(self, t: Any, price: Any, math: Any) -> Any:
+    def at(self, t: Term, price: Term, math: Functions) -> Term:
         return self.rate - self.price_slope * price
 
 
@@ -123,7 +136,7 @@ class DecayLaw(Law):
     kinds: ClassVar[dict[str, type[Law]]] = {}
     onset: NonNegative | None = None
 
-    def cumulative(self, t: Any, math: Any) -> Any:
+    def cumulative(self, t: Term, math: Functions) -> Term:
         """Any antiderivative of the hazard, valid from the onset on."""
         raise NotImplementedError
 
@@ -152,12 +165,12 @@ class ConstantDecay(DecayLaw):
     kind: str = "constant"
     rate: NonNegative
 
-    def cumulative(self, t: Any, math: Any) -> Any:
+    def cumulative(self, t: Term, math: Functions) -> Term:
         return self.rate * t
 
     @property
     def active(self) -> bool:
-        return self.rate > 0
+        return self.rate != 0
 
     @property
     def smooth(self) -> bool:
@@ -170,7 +183,7 @@ class _ScaledDecay(DecayLaw):
 
     @property
     def active(self) -> bool:
-        return self.scale > 0
+        return self.scale != 0
 
 
 class _PowerDecay(_ScaledDecay):
@@ -187,7 +200,7 @@ class WeibullDecay(_PowerDecay):
     kind: str = "weibull"
     location: Number = 0.0
 
-    def cumulative(self, t: Any, math: Any) -> Any:
+    def cumulative(self, t: Term, math: Functions) -> Term:
         return self.scale * (t - self.location) ** self.shape
 
     @property
@@ -211,7 +224,7 @@ class WeibullDecay(_PowerDecay):
 class LogGammaDecay(_ScaledDecay):
     kind: str = "log_gamma"
 
-    def cumulative(self, t: Any, math: Any) -> Any:
+    def cumulative(self, t: Term, math: Functions) -> Term:
         return self.scale * math.exp(self.shape * t)
 
     @property
@@ -222,7 +235,7 @@ class LogGammaDecay(_ScaledDecay):
 class WeibullDensityDecay(_PowerDecay):
     kind: str = "weibull_density"
 
-    def cumulative(self, t: Any, math: Any) -> Any:
+    def cumulative(self, t: Term, math: Functions) -> Term:
         return -math.exp(-self.scale * t**self.shape)
 
 
@@ -231,7 +244,11 @@ class ShortageLaw(Law):
 
     kinds: ClassVar[dict[str, type[Law]]] = {}
 
-    def share(self, wait: Any, math: Any) -> Any:
+    @classmethod
+    def kind_of(cls, table: Mapping[str, object]) -> object:
+        return table.get("kind", "constant" if "fraction" in table else "full")
+
+    def share(self, wait: Term, math: Functions) -> Term:
         """b(wait), between 0 and 1."""
         raise NotImplementedError
 
@@ -244,7 +261,7 @@ class ShortageLaw(Law):
 class FullBacklog(ShortageLaw):
     kind: str = "full"
 
-    def share(self, wait: Any, math: Any) -> Any:
+    def share(self, wait: Term, math: Functions) -> Term:
         return 1.0
 
     @property
@@ -256,12 +273,12 @@ class ConstantBacklog(ShortageLaw):
     kind: str = "constant"
     fraction: Share
 
-    def share(self, wait: Any, math: Any) -> Any:
+    def share(self, wait: Term, math: Functions) -> Term:
         return self.fraction
 
     @property
     def urgency(self) -> float | None:
-        return None
+        return 0.0 if varies(self.fraction) else None
 
 
 class _ImpatientBacklog(ShortageLaw):
@@ -269,18 +286,18 @@ class _ImpatientBacklog(ShortageLaw):
 
     @property
     def urgency(self) -> float | None:
-        return self.impatience
+        return 0.0 if varies(self.impatience) else self.impatience
 
 
 class ReciprocalBacklog(_ImpatientBacklog):
     kind: str = "reciprocal"
 
-    def share(self, wait: Any, math: Any) -> Any:
+    def share(self, wait: Term, math: Functions) -> Term:
         return 1 / (1 + self.impatience * wait)
 
 
 class ExponentialBacklog(_ImpatientBacklog):
     kind: str = "exponential"
 
-    def share(self, wait: Any, math: Any) -> Any:
+    def share(self, wait: Term, math: Functions) -> Term:
         return math.exp(-self.impatience * wait)

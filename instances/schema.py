@@ -1,148 +1,75 @@
-"""The tables of an instance, and what follows directly from them."""
+"""An instance, how one is made from nested dicts, and what follows directly from its tables."""
 
+import warnings
 from collections.abc import Mapping
 from math import inf
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
-from pydantic import BeforeValidator, SerializeAsAny, StrictStr, model_validator
-from pydantic_core import PydanticCustomError
+from pydantic import ModelWrapValidatorHandler, ValidationError, ValidationInfo, model_validator
 
-from perishopt.instances.consistency import check_consistency
-from perishopt.instances.errors import brief, suggest
-from perishopt.instances.fields import Count, NonNegative, Number, Positive, Share, Table
-from perishopt.instances.laws import DecayLaw, DemandLaw, Law, PriceDemand, ShortageLaw
+from perishopt.instances.consistency import check_consistency, constant_formulas
+from perishopt.instances.equations import decay_key, decay_laws
+from perishopt.instances.equations.names import Resolver, has_formulas, has_price
+from perishopt.instances.errors import InstanceError, InstanceWarning, brief
+from perishopt.instances.fields import Formula, Table, varies
+from perishopt.instances.keys import assign
+from perishopt.instances.laws import PriceDemand
+from perishopt.instances.sections import Costs, Fix, Limits, Price, Sections
+from perishopt.instances.validation import explained
 
-Storage = Literal["own", "rented", "both"]
-
-
-def _by_kind(family: type[Law]) -> BeforeValidator:
-    def pick(table: Any) -> Any:
-        if not isinstance(table, Mapping):
-            return table
-        kind = table.get("kind", next(iter(family.kinds)))
-        if not isinstance(kind, str) or kind not in family.kinds:
-            advice = f"{brief(kind)} is not known. {suggest(brief(kind).strip(chr(39)), family.kinds)}"
-            raise PydanticCustomError("kind", "{advice}", {"advice": advice})
-        return family.kinds[kind].model_validate(dict(table))
-
-    return BeforeValidator(pick)
+__all__ = ["Costs", "Fix", "Instance", "Limits", "decay_laws", "validate"]
 
 
-Demand = Annotated[SerializeAsAny[DemandLaw], _by_kind(DemandLaw)]
-Decay = Annotated[SerializeAsAny[DecayLaw], _by_kind(DecayLaw)]
-Shortage = Annotated[SerializeAsAny[ShortageLaw], _by_kind(ShortageLaw)]
-
-
-class Costs(Table):
-    order: NonNegative = 0.0
-    purchase: NonNegative = 0.0
-    holding: NonNegative = 0.0
-    holding_slope: NonNegative = 0.0
-    decay: NonNegative = 0.0
-    backorder: NonNegative = 0.0
-    lost_sale: NonNegative = 0.0
-
-
-class Production(Table):
-    multiple: Number | None = None
-    rate: Positive | None = None
-
-    def output(self, demand: Any) -> Any:
-        """P(t), given D(t)."""
-        return self.rate if self.multiple is None else self.multiple * demand
-
-
-class Rented(Table):
-    own_capacity: NonNegative
-    holding: NonNegative = 0.0
-    decay_cost: NonNegative | None = None
-    decay: Decay | None = None
-    use: Literal["best", "own", "rented", "both"] = "best"
-
-
-class Credit(Table):
-    period: NonNegative
-    interest_charged: NonNegative = 0.0
-    interest_earned: NonNegative = 0.0
-
-
-class Price(Table):
-    value: NonNegative | None = None
-    min: NonNegative | None = None
-    max: NonNegative | None = None
-
-
-class Horizon(Table):
-    length: Positive
-    inflation: Number = 0.0
-
-
-class Fix(Table):
-    production_stop: NonNegative | None = None
-    rented_empty: NonNegative | None = None
-    stockout: NonNegative | None = None
-    production_restart: NonNegative | None = None
-    cycle_length: Positive | None = None
-    price: NonNegative | None = None
-    cycles: Count | None = None
-    storage: Storage | None = None
-
-
-class Limits(Table):
-    capacity: NonNegative | None = None
-    budget: NonNegative | None = None
-    shelf_life: NonNegative | None = None
-    waste: Share | None = None
-    cycle_length: Positive | None = None
-    fill_rate: Share | None = None
-
-
-class Instance(Table):
+class Instance(Sections):
     """One inventory problem, immutable. Make one with `perishopt.load`."""
 
-    name: StrictStr = ""
-    description: StrictStr = ""
-    objective: Literal["cost", "cost_per_cycle", "profit"] = "cost"
-    demand: Demand
-    decay: Decay | None = None
-    shortage: Shortage | None = None
-    costs: Costs
-    production: Production | None = None
-    rented: Rented | None = None
-    credit: Credit | None = None
-    price: Price | None = None
-    horizon: Horizon | None = None
-    fix: Fix = Fix.model_construct()
-    limits: Limits = Limits.model_construct()
-
-    @model_validator(mode="after")
-    def _tables_agree(self) -> Self:
-        check_consistency(self)
-        return self
+    @model_validator(mode="wrap")
+    @classmethod
+    def _tables_agree(cls, data: object, read: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+        instance = read(data)
+        # A formula of plain numbers is a number, and must be in its key's range. So such a file is read twice.
+        if info.context is None and instance is not data and (constants := constant_formulas(instance)):
+            return cls.model_validate(data, context=constants)
+        check_consistency(instance)
+        return instance
 
     def to_dict(self) -> dict[str, Any]:
         """The instance as nested dicts, with the keys that were given; `load` reads it back."""
-        return _given(self)
+        return _as_written(self)
 
-    def with_values(self, values: Mapping[str, Any]) -> "Instance":
+    def with_values(self, values: Mapping[str, object]) -> "Instance":
         """A copy with dotted keys changed, as in `{"costs.holding": 2}`. None removes a key."""
-        from perishopt.instances.keys import assign
-        from perishopt.instances.validation import validate
-
         return validate(assign(self.to_dict(), values), self.name or "instance")
 
 
-def _given(table: Table) -> dict[str, Any]:
+def _as_written(table: Table) -> dict[str, object]:
     return {
-        key: _given(value) if isinstance(value, Table) else value
+        key: _as_written(value) if isinstance(value, Table) else value.text if isinstance(value, Formula) else value
         for key, value in table
         if value is not None and (key in table.model_fields_set or key == "kind")
     }
 
 
+def validate(data: object, source: str) -> Instance:
+    """The instance that nested dicts describe. Errors and warnings start with `source`."""
+    if not isinstance(data, Mapping):
+        raise InstanceError(f"{source}: expected tables such as [demand] and [costs], not {brief(data)}.")
+    try:
+        instance = Instance.model_validate(dict(data))
+    except ValidationError as error:
+        raise explained(error, data, source) from None
+    for warehouse, law in decay_laws(instance).items():
+        if law.creates_stock:
+            message = f"{decay_key(warehouse)}.onset: the hazard is negative before the location, so stock grows."
+            warnings.warn(f"{source}: {message}", InstanceWarning, stacklevel=3)
+    if has_formulas(instance) and (unused := Resolver(instance).unused()):
+        warnings.warn(f"{source}: {', '.join(unused[:20])}: used in no formula.", InstanceWarning, stacklevel=3)
+    return instance
+
+
 def given(table: Table) -> dict[str, Any]:
     """The keys of a flat table that have a value."""
-    return {key: value for key, value in table if value is not None}
+    return {key: value for key, value in table.entries().items() if value is not None}
 
 
 def sign(instance: Instance) -> float:
@@ -155,17 +82,15 @@ def inflation(instance: Instance) -> float:
 
 
 def price_range(instance: Instance) -> tuple[float, float] | None:
-    """The lowest and highest price, which are equal if it is given; None if there is no price."""
-    price = instance.price or Price.model_construct()
-    if price.value is not None:
-        return price.value, price.value
-    demand = instance.demand
-    if not isinstance(demand, PriceDemand):
+    """The lowest and highest price, which are equal if it is given. None without a price, or if it is a formula."""
+    price, demand = instance.price or Price.model_construct(), instance.demand
+    if not has_price(instance) or varies(price.value):
         return None
-    if instance.fix.price is not None:
-        return instance.fix.price, instance.fix.price
-    no_sales = demand.rate / demand.price_slope if demand.price_slope else inf
-    return price.min or 0.0, min(no_sales, inf if price.max is None else price.max)
+    for value in (price.value, instance.fix.price):
+        if value is not None:
+            return float(value), float(value)
+    no_sales = demand.rate / demand.price_slope if isinstance(demand, PriceDemand) and demand.price_slope else inf
+    return price.min or 0.0, min(inf if price.max is None else price.max, no_sales)  # `min` passes over a NaN here
 
 
 def storage_options(instance: Instance) -> tuple[str, ...]:
@@ -175,7 +100,7 @@ def storage_options(instance: Instance) -> tuple[str, ...]:
     return ("own", "both", "rented") if use == "best" else (use,)
 
 
-def rented_decay_cost(instance: Instance) -> Any:
+def rented_decay_cost(instance: Instance) -> float:
     assert instance.rented is not None
     return instance.costs.decay if instance.rented.decay_cost is None else instance.rented.decay_cost
 
@@ -187,12 +112,6 @@ def events(instance: Instance) -> tuple[str, ...]:
         return (*first, "stockout")
     restart = ("production_restart",) if instance.production else ()
     return (*first, "stockout", *restart, "cycle_length")
-
-
-def decay_laws(instance: Instance) -> dict[str, DecayLaw]:
-    """The law of each warehouse that has one."""
-    laws = {"own": instance.decay, "rented": instance.rented.decay if instance.rented else None}
-    return {warehouse: law for warehouse, law in laws.items() if law is not None}
 
 
 def breakpoints(instance: Instance) -> dict[float, str]:

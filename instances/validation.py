@@ -1,15 +1,13 @@
-"""Turn nested dicts into an instance, or into an error that names each key and its fix."""
+"""What validation found wrong, as an error that names each key and its fix."""
 
-import warnings
 from collections.abc import Mapping
-from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from perishopt.instances.errors import InstanceError, InstanceWarning, brief, nearest, suggest
+from perishopt.instances.errors import InstanceError, brief, nearest, suggest
 from perishopt.instances.keys import all_keys, family_at, table_at
-from perishopt.instances.schema import Fix, Instance, decay_laws
+from perishopt.instances.sections import Fix
 
 MOST_PROBLEMS = 20
 _BOUNDS = {
@@ -26,35 +24,26 @@ class InvalidKeys(InstanceError):
     problems: list[tuple[str, str]]
 
 
-def validate(data: Any, source: str) -> Instance:
-    if not isinstance(data, Mapping):
-        raise InstanceError(f"{source}: expected tables such as [demand] and [costs], not {brief(data)}.")
-    try:
-        instance = Instance.model_validate(dict(data))
-    except ValidationError as error:
-        details = sorted(error.errors(include_url=False), key=lambda e: e["type"] != "extra_forbidden")
-        problems = [_explain(detail, data) for detail in details[:MOST_PROBLEMS]]
-        failure = InvalidKeys("\n".join(f"{source}: {key}: {advice}" for key, advice in problems))
-        failure.problems = problems
-        raise failure from None
-    for warehouse, law in decay_laws(instance).items():
-        if law.creates_stock:
-            key = "decay" if warehouse == "own" else "rented.decay"
-            message = f"{source}: {key}.onset: the hazard is negative before the location, so stock grows."
-            warnings.warn(message, InstanceWarning, stacklevel=3)
-    return instance
+def explained(error: ValidationError, data: Mapping[str, object], source: str) -> InvalidKeys:
+    details = sorted(error.errors(include_url=False), key=lambda e: e["type"] != "extra_forbidden")
+    problems = [_explain(detail, data) for detail in details[:MOST_PROBLEMS]]
+    failure = InvalidKeys("\n".join(f"{source}: {key}: {advice}" for key, advice in problems))
+    failure.problems = problems
+    return failure
 
 
-def validate_decisions(decisions: Mapping[str, Any], source: str) -> Fix:
+def validate_decisions(decisions: Mapping[str, object], source: str) -> Fix:
     """Check the types and ranges of decisions whose names are known."""
+    for name, value in decisions.items():
+        if isinstance(value, str) and name != "storage":
+            raise InstanceError(f"{source}: {name}: must be a number, not {brief(value)}.")
     try:
         return Fix.model_validate(dict(decisions))
     except ValidationError as error:
-        key, advice = _explain(error.errors(include_url=False)[0], decisions)
-        raise InstanceError(f"{source}: {key}: {advice}") from None
+        raise explained(error, decisions, source) from None
 
 
-def _explain(detail: ErrorDetails, data: Mapping[str, Any]) -> tuple[str, str]:
+def _explain(detail: ErrorDetails, data: Mapping[str, object]) -> tuple[str, str]:
     path = tuple(str(part)[:60] for part in detail["loc"])
     key, kind, value = ".".join(path), detail["type"], detail["input"]
     context = detail.get("ctx", {})
@@ -70,13 +59,15 @@ def _explain(detail: ErrorDetails, data: Mapping[str, Any]) -> tuple[str, str]:
         advice = f"is missing. Add `{path[-1]} = ...`." if path[1:] else f"is missing. Add a [{key}] table."
     elif kind in _BOUNDS:
         advice = f"must be {_BOUNDS[kind].format(**context)}, not {brief(value).removesuffix('.0')}."
-        if context.get("le") == 1 and value <= 100:
+        if 1 in (context.get("le"), context.get("lt")) and isinstance(value, float | int) and 1 < value <= 100:
             advice += f" Write {value:g}% as {value / 100:g}."
     elif kind == "literal_error":
         choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         advice = f"{brief(value)} is not known. {suggest(brief(value).strip(chr(39)), choices)}"
     elif kind == "model_type":
         advice = f"must be a table, not {brief(value)}. Write [{key}] with its keys below it."
+    elif kind == "bool_type":
+        advice = f"must be true or false, not {brief(value)}."
     elif kind == "string_type":
         advice = f"must be text in quotes, not {brief(value)}."
     else:
@@ -84,7 +75,7 @@ def _explain(detail: ErrorDetails, data: Mapping[str, Any]) -> tuple[str, str]:
     return key, advice
 
 
-def _unknown_key(path: tuple[str, ...], data: Mapping[str, Any]) -> str:
+def _unknown_key(path: tuple[str, ...], data: Mapping[str, object]) -> str:
     parent, name = path[:-1], path[-1]
     if ".".join(path) in all_keys() and "." in name:
         above, _, below = ".".join(path).rpartition(".")

@@ -12,8 +12,7 @@ from perishopt.instances import library
 from perishopt.instances.errors import InstanceError, brief, nearest
 from perishopt.instances.files.spelling import respelled
 from perishopt.instances.files.text import decode, read_bytes
-from perishopt.instances.schema import Instance
-from perishopt.instances.validation import validate
+from perishopt.instances.schema import Instance, validate
 
 Source = Instance | Mapping[str, Any] | str | os.PathLike[str]
 LARGEST_FILE = 2**20
@@ -76,7 +75,7 @@ def _parse(text: str, path: Path) -> Any:
             raise RecursionError
         return _shallow(tomllib.loads(text))
     except RecursionError:
-        raise InstanceError(f"{path}: is nested too deeply. An instance has three levels at most.") from None
+        raise InstanceError(f"{path}: is nested too deeply. An instance has four levels at most.") from None
     except ValueError as error:
         raise InstanceError(
             f"{path}: is not valid {'JSON' if is_json else 'TOML'}: {str(error)[:200]}. Numbers are written "

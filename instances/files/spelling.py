@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from typing import Any
 
 from perishopt.instances.errors import InstanceError, brief
-from perishopt.instances.keys import TEXT_KEYS, all_keys, family_at
+from perishopt.instances.keys import all_keys, family_at, has_own_names, is_text
+from perishopt.instances.sections import Fix, Sections
 
-_FREE_TEXT = ("name", "description")
+_FREE_TEXT = ("name", "description", "source")
 
 
 def _folded(text: str) -> str:
@@ -26,21 +26,23 @@ def keyword(key: str, text: str) -> str:
     return text if text in kinds else next((kind for kind in kinds if _folded(kind) == folded), folded)
 
 
-def respelled(data: dict[str, Any], source: str) -> dict[str, Any]:
+def respelled(data: dict[str, object], source: str) -> dict[str, object]:
     """The content of an instance file with its keys and keywords in their standard spelling."""
-    known = {part for key in all_keys() for part in key.split(".")}
+    known = {part for key in all_keys() for part in key.split(".")} | {"integer", *Sections.model_fields}
 
-    def respell(table: dict[str, Any], prefix: str) -> dict[str, Any]:
+    def respell(table: dict[str, object], prefix: str) -> dict[str, object]:
         result = {}
+        # The user's own names keep their capitals: M and m are two parameters.
+        standard = Fix.model_fields if prefix == "fix." else () if has_own_names(prefix.split(".")[:-1]) else known
         for typed, value in table.items():
-            name = _folded(typed) if typed not in known and _folded(typed) in known else typed
+            name = _folded(typed) if _folded(typed) in standard else typed
             if name in result:
                 raise InstanceError(f"{source}: {prefix}{name}: is given twice, once as {brief(typed)}. Remove one.")
             if isinstance(value, dict):
                 value = respell(value, f"{prefix}{name}.")
-            elif isinstance(value, str) and name in TEXT_KEYS:
+            elif isinstance(value, str) and is_text(prefix + name):
                 value = unicodedata.normalize("NFC", value) if name in _FREE_TEXT else keyword(prefix + name, value)
-            if value is not None or name not in _FREE_TEXT:
+            if value is not None or not (name in _FREE_TEXT and is_text(prefix + name)):
                 result[name] = value
         return result
 

@@ -22,8 +22,8 @@ def text_of(node: Node) -> str:
         return str(node.label).removeprefix("parameters.")
     if operation in ("<", "<=", ">", ">=", "=="):
         return f" {operation} ".join(map(text_of, operands))
-    if operation == "past":
-        return f"t >= {text_of(operands[0])}"
+    if operation in ("past", "holds"):
+        return " >= ".join(map(text_of, operands))
     if operation not in _STRENGTH:
         return f"{operation}({', '.join(map(text_of, operands))})"
 

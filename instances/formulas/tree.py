@@ -158,6 +158,8 @@ _OPERATORS: dict[str, Callable] = {
     "^": operator.pow,
     "negative": operator.neg,
     ">=": operator.ge,
+    "past": operator.ge,
+    "holds": operator.ge,
     ">": operator.gt,
     "<=": operator.le,
     "<": operator.lt,

@@ -14,7 +14,7 @@ from perishopt.instances.files.loading import Source, read_tables
 from perishopt.instances.files.spelling import keyword
 from perishopt.instances.files.text import decode, read_bytes
 from perishopt.instances.keys import all_keys, assign
-from perishopt.instances.schema import Instance
+from perishopt.instances.schema import Instance, validate
 from perishopt.instances.tables.body import Body, find_body, is_text
 from perishopt.instances.tables.bundled import DESCRIPTIONS, bundled_table
 from perishopt.instances.tables.delimited import read_delimited
@@ -22,7 +22,7 @@ from perishopt.instances.tables.grid import LARGEST_FILE, Grid, from_frame
 from perishopt.instances.tables.numbers import check_decimal
 from perishopt.instances.tables.problems import Problems
 from perishopt.instances.tables.workbook import Padded, is_workbook, read_workbook
-from perishopt.instances.validation import InvalidKeys, validate
+from perishopt.instances.validation import InvalidKeys
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ def load_with(source: str, settings: list[str] | None) -> "Instance":
     """The instance with `--set` applied. The file need only be valid afterwards."""
     from perishopt.instances.files.loading import read_tables
     from perishopt.instances.keys import assign, parse_settings
-    from perishopt.instances.validation import validate
+    from perishopt.instances.schema import validate
 
     data = read_tables(source)
     if settings and isinstance(data, dict):

@@ -89,7 +89,7 @@ def test_files_as_editors_save_them(text, encoding, newline, tmp_path):
         ({"decay": {"scale": 1, "shape": 2}}, "decay.scale: .*set `kind` to weibull"),
         ({"decay": {"kind": "weibull", "scale": 1}}, "decay.shape: is missing"),
         ({"objective": "proft"}, "objective: .*Did you mean 'profit'"),
-        ({"costs": {"order": "8"}}, "costs.order: must be a number without quotes"),
+        ({"costs": {"order": "8 euros"}}, "costs.order: .*needs an operator"),
         ({"costs": {"order": True}}, "costs.order: must be a number"),
         ({"costs": {"order": [8]}}, "costs.order: must be a number"),
         ({"decay": 0.1}, "decay: must be a table"),
@@ -105,7 +105,7 @@ def test_files_as_editors_save_them(text, encoding, newline, tmp_path):
         ({"production": {"rate": 1300}}, "production.rate: .*no faster than demand. Use a rate above 1300"),
         ({"production": {"multiple": 1}}, "production.multiple: .*above 1"),
         ({"production": {"multiple": 2, "rate": 3000}}, "production: give exactly one"),
-        ({"production": {"multiple": 2}, "horizon": {"length": 1}}, r"production: .*\[horizon\]"),
+        ({"production": {"multiple": 2}, "rented": {"own_capacity": 1}}, r"production: .*\[rented\]"),
         ({"credit": {"period": 1}}, "credit: needs a selling price. Set price.value"),
         ({"objective": "profit"}, "objective: needs a selling price"),
         (

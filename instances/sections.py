@@ -1,0 +1,188 @@
+"""The tables of an instance and their keys."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field, SerializeAsAny, StrictBool, StrictStr, ValidationInfo
+from pydantic_core import PydanticCustomError
+
+from perishopt.instances.errors import brief, suggest
+from perishopt.instances.fields import Count, NamedTable, NonNegative, Number, Positive, Share, Table
+from perishopt.instances.formulas.parser import parse
+from perishopt.instances.laws import DecayLaw, DemandLaw, Law, ShortageLaw, Term
+
+Storage = Literal["own", "rented", "both"]
+
+
+def _by_kind(family: type[Law]) -> BeforeValidator:
+    def pick(table: object, info: ValidationInfo) -> object:
+        if not isinstance(table, Mapping):
+            return table
+        kind = family.kind_of(table)
+        if not isinstance(kind, str) or kind not in family.kinds:
+            advice = f"{brief(kind)} is not known. {suggest(brief(kind).strip(chr(39)), family.kinds)}"
+            raise PydanticCustomError("kind", "{advice}", {"advice": advice})
+        return family.kinds[kind].model_validate(dict(table), context=info.context)
+
+    return BeforeValidator(pick)
+
+
+Demand = Annotated[SerializeAsAny[DemandLaw], _by_kind(DemandLaw)]
+Decay = Annotated[SerializeAsAny[DecayLaw], _by_kind(DecayLaw)]
+Shortage = Annotated[SerializeAsAny[ShortageLaw], _by_kind(ShortageLaw)]
+
+
+class Costs(Table):
+    order: NonNegative = 0.0
+    purchase: NonNegative = 0.0
+    holding: NonNegative = 0.0
+    holding_slope: NonNegative = 0.0
+    decay: NonNegative = 0.0
+    backorder: NonNegative = 0.0
+    lost_sale: NonNegative = 0.0
+
+
+class Production(Table):
+    multiple: Number | None = None
+    rate: Positive | None = None
+
+    def output(self, demand: Term) -> Term:
+        """P(t), given D(t)."""
+        if self.multiple is not None:
+            return self.multiple * demand
+        return 0.0 if self.rate is None else self.rate
+
+
+class Rented(Table):
+    own_capacity: NonNegative
+    holding: NonNegative = 0.0
+    decay_cost: NonNegative | None = None
+    decay: Decay | None = None
+    use: Literal["best", "own", "rented", "both"] = "best"
+
+
+class Credit(Table):
+    period: NonNegative
+    interest_charged: NonNegative = 0.0
+    interest_earned: NonNegative = 0.0
+
+
+class Price(Table):
+    value: NonNegative | None = None
+    min: NonNegative | None = None
+    max: NonNegative | None = None
+
+
+class Horizon(Table):
+    length: Positive
+    inflation: Number = 0.0
+
+
+class Leftover(Table):
+    fate: Literal["kept", "salvaged"]
+    salvage: Number | None = None
+
+
+class Discounting(Table):
+    rate: NonNegative
+
+
+class Ordering(Table):
+    pack: Positive | None = None
+    minimum: NonNegative | None = None
+    step: Positive | None = None
+    lead_time: NonNegative = 0.0
+    service: Annotated[Number, Field(ge=0.5, lt=1)] | None = None
+
+
+class Decision(Table):
+    min: Number
+    max: Number
+    integer: StrictBool = False
+
+
+class Decisions(NamedTable):
+    __pydantic_extra__: dict[str, Decision]
+
+    @property
+    def named(self) -> dict[str, Decision]:  # type: ignore[override]
+        return self.__pydantic_extra__ or {}
+
+
+def _relation(text: object) -> object:
+    if not isinstance(text, str):
+        raise ValueError(f'must be a comparison in quotes, such as "order_quantity <= 500", not {brief(text)}.')
+    parse(text, relation=True)
+    return text
+
+
+class Constraints(NamedTable):
+    __pydantic_extra__: dict[str, Annotated[object, BeforeValidator(_relation)]]
+
+
+class ClosedForm(Table):
+    """A policy as formulas of the parameters, such as a paper derives, and the objective that it claims."""
+
+    decisions: NamedTable
+    objective: Number | None = None
+    source: StrictStr = ""
+
+
+class ClosedForms(NamedTable):
+    __pydantic_extra__: dict[str, ClosedForm]
+
+    @property
+    def named(self) -> dict[str, ClosedForm]:  # type: ignore[override]
+        return self.__pydantic_extra__ or {}
+
+
+class Fix(NamedTable):
+    """The built-in decisions. Those of `[decisions]` go by their own names."""
+
+    production_stop: NonNegative | None = None
+    rented_empty: NonNegative | None = None
+    stockout: NonNegative | None = None
+    production_restart: NonNegative | None = None
+    cycle_length: Positive | None = None
+    price: NonNegative | None = None
+    cycles: Count | None = None
+    storage: Storage | None = None
+    order_quantity: Positive | None = None
+    ending_stock: NonNegative | None = None
+
+
+class Limits(Table):
+    capacity: NonNegative | None = None
+    budget: NonNegative | None = None
+    shelf_life: NonNegative | None = None
+    waste: Share | None = None
+    cycle_length: Positive | None = None
+    fill_rate: Share | None = None
+
+
+class Sections(Table):
+    """The tables of an instance, each valid by itself."""
+
+    name: StrictStr = ""
+    description: StrictStr = ""
+    objective: Literal["cost", "cost_per_cycle", "profit"] = "cost"
+    demand: Demand
+    decay: Decay | None = None
+    shortage: Shortage | None = None
+    costs: Costs
+    production: Production | None = None
+    rented: Rented | None = None
+    credit: Credit | None = None
+    price: Price | None = None
+    horizon: Horizon | None = None
+    leftover: Leftover | None = None
+    discounting: Discounting | None = None
+    ordering: Ordering | None = None
+    parameters: NamedTable = NamedTable.model_construct()
+    decisions: Decisions = Decisions.model_construct()
+    definitions: NamedTable = NamedTable.model_construct()
+    extra_costs: NamedTable = NamedTable.model_construct()
+    constraints: Constraints = Constraints.model_construct()
+    closed_forms: ClosedForms = ClosedForms.model_construct()
+    fix: Fix = Fix.model_construct()
+    limits: Limits = Limits.model_construct()
