@@ -22,7 +22,7 @@ STEPS = {
     "Translate": (program.Program, "__init__"),
     "Derivatives": (casadi, "nlpsol"),
     "Coarse search": (survey.CoarseSearch, "__init__"),
-    "Presolve": (cases.Disjunctions, "cases"),
+    "Presolve": (cases.Disjunctions, "case"),
     "Starts": (multistart.Multistart, "solve"),
     "Ipopt": (embedded, "run_plugin"),
     "Check": (window, "check"),

@@ -139,7 +139,7 @@ def _enumerate(whole: Subproblem, solver: Any, seconds: float) -> Claimed:
     multistart = Multistart(backend_named(solver), deadline=Deadline(seconds))
     start = whole.program.point()
     try:
-        outcomes = [multistart.solve(case.problem, [start]) for case in Disjunctions(whole).cases()]
+        outcomes = [multistart.solve(case.problem, [start]) for case in Disjunctions(whole).cases(multistart.deadline)]
     except OutOfTime:
         return Claimed("failed", "out of time")
     best = min(outcomes, key=lambda outcome: outcome.objective, default=None)

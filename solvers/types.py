@@ -17,3 +17,9 @@ Symbolic: TypeAlias = ca.SX
 
 Vector: TypeAlias = NDArray[np.float64]
 """An array of floats."""
+
+Indices: TypeAlias = NDArray[np.intp]
+"""Positions of variables or rows."""
+
+Mask: TypeAlias = NDArray[np.bool_]
+"""A yes or no for each variable or row."""

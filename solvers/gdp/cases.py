@@ -1,80 +1,162 @@
-"""List the combinations of disjuncts that a model's linear rows allow, each as a small NLP."""
+"""The cases of a GDP: the combinations of disjuncts that its linear rows allow, each as a small NLP."""
 
-from collections.abc import Iterator
+import itertools
+import math
+import statistics
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
 from perishopt.solvers.errors import UnsupportedModel
 from perishopt.solvers.gdp.presolve import LinearSystem
-from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.local.attempt import Deadline
+from perishopt.solvers.translation.program import Subproblem, enclosing_disjuncts
+from perishopt.solvers.types import Mask, Vector
+
+MOST_CASES = 100_000
+_LISTED_AT_A_TIME = 64
+_PROBES = 9
+
+Choice = tuple[DisjunctData, ...]
+_Open = tuple[DisjunctionData, ...]  # the disjunctions in which a choice has yet to be made
 
 
 @dataclass(frozen=True)
 class Case:
-    disjuncts: tuple[Any, ...]
+    """The chosen disjuncts, and the presolved NLP that they leave."""
+
+    disjuncts: Choice
     problem: Subproblem
 
 
 class Disjunctions:
-    """The disjunctions of a subproblem that has every row switched on."""
+    """The disjunctions of a subproblem that has every row switched on.
+
+    A disjunction inside a disjunct applies only where that disjunct is chosen. Elsewhere all of its indicators are 0.
+    """
 
     def __init__(self, whole: Subproblem) -> None:
         self.whole = whole
         program = whole.program
-        for disjunction in program.disjunctions:
-            if not disjunction.xor or disjunction.parent_block().ctype.__name__ == "Disjunct":
-                raise UnsupportedModel(
-                    f"'{disjunction.name}' is nested or not exclusive. The case search needs flat `xor` disjunctions."
-                )
-        self._choices = [[d for d in disjunction.disjuncts if d.active] for disjunction in program.disjunctions]
         self._linear = LinearSystem.of(whole)
         self._global = np.array([not row.disjuncts for row in program.rows], dtype=bool)
-        self._rows_of: dict[int, list[int]] = {}
+        # Both by the id of the nearest enclosing disjunct.
+        self._rows_in: dict[int, list[int]] = defaultdict(list)
+        self._nested_in: dict[int | None, _Open] = defaultdict(tuple)
         for index, row in enumerate(program.rows):
             if row.disjuncts:
-                self._rows_of.setdefault(id(row.disjuncts[0]), []).append(index)
+                self._rows_in[id(row.disjuncts[0])].append(index)
+        for disjunction in program.disjunctions:
+            if not disjunction.xor:
+                raise UnsupportedModel(
+                    f"'{disjunction.name}' is not exclusive, which the case search needs. Leave out `xor=False`."
+                )
+            outer = enclosing_disjuncts(disjunction)
+            self._nested_in[id(outer[0]) if outer else None] += (disjunction,)
 
-    def cases(self) -> list[Case]:
-        """Every case that bound propagation cannot rule out."""
-        found = [case for chosen in self._descend(()) if (case := self.case(chosen))]
-        kept = tuple(sorted({row for case in found for row in case.problem.kept}))
-        return [Case(case.disjuncts, replace(case.problem, kept=kept)) for case in found]
+    def cases(self, deadline: Deadline | None = None) -> Iterator[Case]:
+        """Every case that bound propagation cannot rule out, listed as they are asked for."""
+        deadline = deadline or Deadline()
+        if self._combinations(self._nested_in[None]) > MOST_CASES and self._estimated_count(deadline) > MOST_CASES:
+            raise _too_many_cases()
+        found = (case for chosen in self._descend(deadline) if (case := self.case(chosen)))
+        kept: dict[Hashable, set[int]] = defaultdict(set)
+        count = 0
+        while batch := list(itertools.islice(found, _LISTED_AT_A_TIME)):
+            if (count := count + len(batch)) > MOST_CASES:
+                raise _too_many_cases()
+            shared = [kept[self._setup_of(case.problem)] for case in batch]
+            for case, rows in zip(batch, shared, strict=True):
+                rows.update(case.problem.kept)
+            for case, rows in zip(batch, shared, strict=True):
+                yield Case(case.disjuncts, replace(case.problem, kept=tuple(sorted(rows))))
 
-    def case(self, chosen: tuple[Any, ...]) -> Case | None:
-        """The case with one chosen disjunct for each disjunction; None if it is impossible."""
-        active, system = self._select(chosen)
+    def case(self, chosen: Choice) -> Case | None:
+        """The case with one chosen disjunct for each disjunction that applies; None if it is impossible."""
+        whole = self.whole
+        active, lower, upper = self._select(chosen, ())
+        system = self._linear.restricted(active, lower, upper)
+        if whole.program.specialised(lower, upper) is not whole.program:
+            if not system.propagate():
+                return None
+            system = LinearSystem.of(replace(whole, lower=lower, upper=upper)).restricted(active, lower, upper)
+        active[system.rows] = False
         if not system.simplify():
             return None
-        whole, linear = self.whole, ~self.whole.program.nonlinear
-        row_lower, row_upper = (
-            np.where(active, whole.row_lower, -np.inf),
-            np.where(active, whole.row_upper, np.inf),
-        )
-        row_lower[linear], row_upper[linear] = -np.inf, np.inf
+        row_lower, row_upper = np.where(active, whole.row_lower, -np.inf), np.where(active, whole.row_upper, np.inf)
         row_lower[system.rows], row_upper[system.rows] = system.original_row_bounds()
         kept = tuple(np.flatnonzero(np.isfinite(row_lower) | np.isfinite(row_upper)).tolist())
-        return Case(
-            chosen,
-            Subproblem(whole.program, whole.inputs, system.lower, system.upper, row_lower, row_upper, kept),
-        )
+        problem = Subproblem(whole.program, whole.inputs, system.lower, system.upper, row_lower, row_upper, kept)
+        return Case(chosen, problem)
 
-    def _descend(self, chosen: tuple[Any, ...]) -> Iterator[tuple[Any, ...]]:
-        if len(chosen) == len(self._choices):
-            yield chosen
-            return
-        options = self._choices[len(chosen)]
-        if len(options) == 1 or not chosen or self._select(chosen)[1].propagate():
-            for disjunct in options:
-                yield from self._descend((*chosen, disjunct))
+    def _setup_of(self, problem: Subproblem) -> Hashable:
+        """Equal for cases that can share a solver's set-up. Another case's nonlinear row may be undefined here."""
+        nonlinear = self.whole.program.nonlinear
+        return problem.program.functions, tuple(row for row in problem.kept if nonlinear[row] and not self._global[row])
 
-    def _select(self, chosen: tuple[Any, ...]) -> tuple[Any, LinearSystem]:
+    def _descend(self, deadline: Deadline) -> Iterator[Choice]:
+        """Depth first, through the choices that propagation allows."""
+        stack: list[tuple[Choice, _Open]] = [((), self._nested_in[None])]
+        while stack:
+            deadline.remaining()
+            chosen, undecided = stack.pop()
+            if not undecided:
+                yield chosen
+            elif len(undecided[0].disjuncts) == 1 or not chosen or self._possible(chosen, undecided):
+                stack += reversed(self._branches(chosen, undecided))
+
+    def _branches(self, chosen: Choice, undecided: _Open) -> list[tuple[Choice, _Open]]:
+        options = (disjunct for disjunct in undecided[0].disjuncts if disjunct.active)
+        return [((*chosen, disjunct), self._nested_in[id(disjunct)] + undecided[1:]) for disjunct in options]
+
+    def _possible(self, chosen: Choice, undecided: _Open) -> bool:
+        return self._linear.restricted(*self._select(chosen, undecided)).propagate()
+
+    def _select(self, chosen: Choice, undecided: _Open) -> tuple[Mask, Vector, Vector]:
+        """The rows that hold and the bounds on the variables, with the indicators pinned as far as they are decided."""
         program = self.whole.program
         active, lower, upper = self._global.copy(), self.whole.lower.copy(), self.whole.upper.copy()
-        for disjunction, choice in zip(program.disjunctions, chosen, strict=False):
-            active[self._rows_of.get(id(choice), [])] = True
+        upper[program.indicators] = 0.0
+        for disjunct in (*chosen, *self._disjuncts_under(undecided)):
+            column = program.column[id(disjunct.binary_indicator_var)]
+            upper[column] = self.whole.upper[column]
+        for disjunct in chosen:
+            active[self._rows_in[id(disjunct)]] = True
+            lower[program.column[id(disjunct.binary_indicator_var)]] = 1.0
+        return active, lower, upper
+
+    def _disjuncts_under(self, disjunctions: _Open) -> Iterator[DisjunctData]:
+        for disjunction in disjunctions:
             for disjunct in disjunction.disjuncts:
-                column, taken = program.column[id(disjunct.binary_indicator_var)], float(disjunct is choice)
-                lower[column], upper[column] = max(lower[column], taken), min(upper[column], taken)
-        return active, self._linear.restricted(active, lower, upper)
+                yield disjunct
+                yield from self._disjuncts_under(self._nested_in[id(disjunct)])
+
+    def _combinations(self, disjunctions: _Open) -> int:
+        return math.prod(
+            sum(self._combinations(self._nested_in[id(disjunct)]) for disjunct in disjunction.disjuncts)
+            for disjunction in disjunctions
+        )
+
+    def _estimated_count(self, deadline: Deadline) -> float:
+        """Knuth's estimate of the number of cases: the product of the open branches along a random path."""
+        rng, estimates = np.random.default_rng(0), []
+        for _ in range(_PROBES):
+            node: tuple[Choice, _Open] = ((), self._nested_in[None])
+            estimate = 1
+            while node[1] and 0 < estimate <= MOST_CASES:
+                deadline.remaining()
+                branches = [branch for branch in self._branches(*node) if self._possible(*branch)]
+                estimate *= len(branches)
+                node = branches[rng.integers(len(branches))] if branches else node
+            estimates.append(estimate)
+        return statistics.median(estimates)
+
+
+def _too_many_cases() -> UnsupportedModel:
+    return UnsupportedModel(
+        f"The disjunctions combine into more than {MOST_CASES:,} cases, the most that are searched. "
+        "Fix some indicators, or write the choices with binary variables, which are branched on and not listed."
+    )

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.types import Indices, Mask, Vector
 
 _SLACK = 1e-11  # rounding allowed in a scaled row or bound
 _HUGE = 1e20  # stands for infinity where 0 * inf would be NaN
@@ -16,7 +16,7 @@ _MOST_PASSES = 20
 class LinearSystem:
     """row_lower <= matrix @ x <= row_upper and lower <= x <= upper, changed in place."""
 
-    rows: NDArray[np.intp]  # where each row stands in the program
+    rows: Indices  # where each row stands in the program
     matrix: Vector
     offset: Vector  # the program's row is matrix @ x + offset
     row_lower: Vector
@@ -26,13 +26,15 @@ class LinearSystem:
 
     @classmethod
     def of(cls, problem: Subproblem) -> "LinearSystem":
-        rows = np.flatnonzero(~problem.program.nonlinear)
-        values, jacobian = problem.program.linearise(np.zeros((1, len(problem.lower))), problem.inputs)
-        offset = values[0, rows]
+        """The problem's linear rows, without any whose coefficients are undefined."""
+        rows, jacobian = problem.program.functions.linear_part
+        offset, matrix = (part[0] for part in jacobian.dense(np.zeros((1, len(problem.lower))), problem.inputs))
+        defined = np.isfinite(offset) & np.isfinite(matrix).all(1)
+        rows, matrix, offset = rows[defined], matrix[defined], offset[defined]
         row_bounds = (problem.row_lower[rows] - offset, problem.row_upper[rows] - offset)
-        return cls(rows, jacobian[0, rows], offset, *row_bounds, problem.lower, problem.upper)
+        return cls(rows, matrix, offset, *row_bounds, problem.lower, problem.upper)
 
-    def restricted(self, active: NDArray[np.bool_], lower: Vector, upper: Vector) -> "LinearSystem":
+    def restricted(self, active: Mask, lower: Vector, upper: Vector) -> "LinearSystem":
         system = LinearSystem(self.rows, self.matrix, self.offset, self.row_lower, self.row_upper, lower, upper)
         system._keep(active[self.rows])
         return system
@@ -40,7 +42,7 @@ class LinearSystem:
     def original_row_bounds(self) -> tuple[Vector, Vector]:
         return self.row_lower + self.offset, self.row_upper + self.offset
 
-    def _keep(self, mask: NDArray[np.bool_]) -> None:
+    def _keep(self, mask: Mask) -> None:
         self.rows, self.matrix, self.offset = self.rows[mask], self.matrix[mask], self.offset[mask]
         self.row_lower, self.row_upper = self.row_lower[mask], self.row_upper[mask]
 
@@ -95,7 +97,7 @@ class LinearSystem:
         self._keep(~residue._implied_by_bounds())
         return True
 
-    def _implied_by_bounds(self) -> NDArray[np.bool_]:
+    def _implied_by_bounds(self) -> Mask:
         least, most = self._terms()
         return (least.sum(1) >= self.row_lower - _SLACK) & (most.sum(1) <= self.row_upper + _SLACK)
 

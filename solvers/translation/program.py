@@ -8,13 +8,15 @@ Two optional suffixes on the model steer the compilation:
   every iterate satisfies their constraints.
 """
 
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Block, Constraint, Objective, SOSConstraint, maximize, value
 from pyomo.core.base.logical_constraint import LogicalConstraint
@@ -23,8 +25,8 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from perishopt.solvers.errors import UnsupportedModel
 from perishopt.solvers.translation.expressions import Translator
-
-Vector = NDArray[np.float64]
+from perishopt.solvers.translation.functions import BatchFunction, Functions, GeneralFunctions
+from perishopt.solvers.types import Mask, Symbolic, Vector
 
 
 @dataclass(frozen=True)
@@ -38,15 +40,21 @@ class Row:
 
 @dataclass(frozen=True)
 class Subproblem:
-    """An NLP: a program with numbers for its parameters and bounds. Everything is scaled."""
+    """An NLP: a program with numbers for its parameters and bounds. Everything is scaled.
 
-    program: "Program"
+    Where the bounds pin disjuncts' indicators, `program` is specialised to that case.
+    """
+
+    program: Program
     inputs: Vector  # the model's parameters, then the rows' scale factors
     lower: Vector
     upper: Vector
     row_lower: Vector
     row_upper: Vector
     kept: tuple[int, ...]  # the rows that a solver sees; cases that agree on them share its set-up
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "program", self.program.specialised(self.lower, self.upper))
 
     def evaluate(self, points: Vector) -> tuple[Vector, Vector]:
         """The objective to minimise and the rows, for each point (a row of `points`)."""
@@ -67,36 +75,18 @@ class Subproblem:
             return np.inf, np.inf
         return float(objective[0]), float(np.abs(outside).max(initial=0.0))
 
-    def narrowed(self, column: int, lower: float, upper: float) -> "Subproblem":
+    def narrowed(self, column: int, lower: float, upper: float) -> Subproblem:
         new_lower, new_upper = self.lower.copy(), self.upper.copy()
         new_lower[column], new_upper[column] = lower, upper
         return replace(self, lower=new_lower, upper=new_upper)
 
 
-class BatchFunction:
-    """A CasADi function of (point, inputs), called on many points without converting matrices."""
+@dataclass
+class _Scales:
+    """The scale factors at the model's present parameters. A program shares them with its specialisations."""
 
-    def __init__(self, point: ca.SX, inputs: ca.SX, outputs: list[ca.SX]) -> None:
-        self._function = ca.Function("batch", [point, inputs], [ca.densify(out) for out in outputs])
-        self._sizes = [out.numel() for out in outputs]
-        self._buffers: dict[int, tuple[Any, Any, Any]] = {}
-
-    def __call__(self, points: Vector, inputs: Vector) -> list[Vector]:
-        count = len(points)
-        if count not in self._buffers:
-            if len(self._buffers) > 64:
-                self._buffers.clear()
-            mapped = self._function.map("batch", "serial", count, [1], [])
-            self._buffers[count] = (mapped, *mapped.buffer())
-        _, buffer, run = self._buffers[count]
-        arguments = [np.ascontiguousarray(array, dtype=float).reshape(-1) for array in (points, inputs)]
-        results = [np.empty(count * size) for size in self._sizes]
-        for index, array in enumerate(arguments):
-            buffer.set_arg(index, array.data)
-        for index, array in enumerate(results):
-            buffer.set_res(index, array.data)
-        run()
-        return [array.reshape(count, size) for array, size in zip(results, self._sizes, strict=True)]
+    variables: Vector
+    objective: float
 
 
 class Program:
@@ -107,7 +97,7 @@ class Program:
         self.objective = _single_objective(model)
         self.sense = -1.0 if self.objective.sense == maximize else 1.0
         self.disjunctions = list(_active(model, Disjunction))
-        self.solvers: dict[Any, Any] = {}  # back ends keep their set-up here
+        self._scales = _Scales(np.ones(0), 1.0)
         self._factors = model.component("scaling_factor") or ComponentMap()
         translate = Translator()
         self.defined, definitions = self._substitute(translate) if reduce else ([], set())
@@ -153,13 +143,15 @@ class Program:
         objective = translate(self.objective.expr, self.objective)
         bodies = column(translate(row.body, row.component) for row in self.rows)
         defined = column(translate(variable, variable) for variable in self.defined)
-        for disjunction in self.disjunctions:
-            for disjunct in disjunction.disjuncts:
-                translate(disjunct.binary_indicator_var, disjunct)
+        indicators = [d.binary_indicator_var for disjunction in self.disjunctions for d in disjunction.disjuncts]
+        for indicator in indicators:
+            translate(indicator, indicator)
         self.variables = [variable for variable, _ in translate.variables]
         self.column = {id(variable): index for index, variable in enumerate(self.variables)}
         self.integer = np.array([not v.is_continuous() for v in self.variables], dtype=bool)
+        self.indicators = np.array([self.column[id(indicator)] for indicator in indicators], dtype=np.intp)
         factors = column(factor(variable) for variable in self.variables)
+        factors[self.indicators.tolist(), 0] = 1.0
         objective_factor = self.sense * factor(self.objective)
         data = [
             *limits([(v.lower, v.upper) for v in self.variables]),
@@ -175,44 +167,71 @@ class Program:
         self.x = ca.SX.sym("x", len(self.variables))
         row_factors = ca.SX.sym("row_factors", len(self.rows))
         self.p = ca.vertcat(parameters, row_factors)
-        self.f, self.g, self._defined = ca.substitute(
+        outputs = ca.substitute(
             [objective_factor * objective, row_factors * bodies, defined], [unscaled], [self.x / factors]
         )
         self._data = BatchFunction(ca.SX.sym("none"), parameters, data)
-        self.values = BatchFunction(self.x, self.p, [self.f, self.g])
+        self._general = GeneralFunctions(self.x, self.p, outputs, self.indicators)
+        self.functions: Functions = self._general
 
-    @cached_property
-    def nonlinear(self) -> NDArray[np.bool_]:
-        return np.array(ca.which_depends(self.g, self.x, 2, True) if self.rows else [], dtype=bool)
+    def specialised(self, lower: Vector, upper: Vector) -> Program:
+        """The program with constants for the indicators that these bounds pin. Its variables and rows stay."""
+        functions = self._general.specialised(lower, upper)
+        if functions is self.functions:
+            return self
+        program = copy.copy(self)
+        program.functions = functions
+        return program
 
-    @cached_property
-    def _jacobian(self) -> tuple[BatchFunction, NDArray[np.intp], NDArray[np.intp]]:
-        jacobian = ca.jacobian(self.g, self.x)
-        rows, columns = (np.array(part, dtype=np.intp) for part in jacobian.sparsity().get_triplet())
-        return BatchFunction(self.x, self.p, [self.g, ca.vec(jacobian.nz[:])]), rows, columns
+    @property
+    def f(self) -> Symbolic:
+        return self.functions.f
+
+    @property
+    def g(self) -> Symbolic:
+        return self.functions.g
+
+    @property
+    def nonlinear(self) -> Mask:
+        return self.functions.nonlinear
+
+    @property
+    def solvers(self) -> dict[Hashable, Any]:
+        return self.functions.solvers
+
+    @property
+    def factors(self) -> Vector:
+        return self._scales.variables
+
+    @property
+    def objective_factor(self) -> float:
+        return self._scales.objective
+
+    def _functions_at(self, point: Vector) -> Functions:
+        """The functions of the case that a point's indicators choose, unless the program is one case already."""
+        return self._general.specialised(point, point) if self.functions is self._general else self.functions
+
+    def values(self, points: Vector, inputs: Vector) -> list[Vector]:
+        """The objective and the rows at each point."""
+        if self.functions is not self._general or not len(self._general.switches) or not len(points):
+            return self.functions.values(points, inputs)
+        each = [self._functions_at(point).values(point[None], inputs) for point in points]
+        return [np.concatenate(part) for part in zip(*each, strict=True)]
 
     def linearise(self, points: Vector, inputs: Vector) -> tuple[Vector, Vector]:
         """The rows and their dense Jacobian at each point; for small programs."""
-        function, rows, columns = self._jacobian
-        values, entries = function(points, inputs)
-        jacobian = np.zeros((len(points), len(self.rows), len(self.variables)))
-        jacobian[:, rows, columns] = entries
-        return values, jacobian
-
-    @cached_property
-    def _defined_values(self) -> BatchFunction:
-        return BatchFunction(self.x, self.p, [self._defined])
+        return self.functions.jacobian.dense(points, inputs)
 
     def subproblem(self, scale_rows: bool = True) -> Subproblem:
         """The program with the model's present parameters, with every row switched on.
 
-        Rows are scaled by their size at the model's present point.
+        Rows are scaled by their size at the model's present point, in the case that its indicators choose.
         """
         parameters = np.array([value(parameter) for parameter in self.parameters], dtype=float)
-        lower, upper, row_lower, row_upper, self.factors, objective_factor = (
+        lower, upper, row_lower, row_upper, self._scales.variables, objective_factor = (
             part[0] for part in self._data(np.zeros((1, 1)), parameters)
         )
-        self.objective_factor = float(objective_factor[0])
+        self._scales.objective = float(objective_factor[0])
         for index, variable in enumerate(self.variables):
             if variable.fixed:
                 lower[index] = upper[index] = value(variable)
@@ -228,12 +247,14 @@ class Program:
         return Subproblem(self, inputs, lower, upper, *row_bounds, tuple(range(len(self.rows))))
 
     def _row_sizes(self, points: Vector, inputs: Vector, lower: Vector, upper: Vector) -> Vector:
-        function, rows, _ = self._jacobian
+        functions = self._functions_at(points[0].round())
+        jacobian = functions.jacobian
         slopes = np.zeros((len(self.rows), len(points)))
-        np.maximum.at(slopes, rows, np.abs(np.nan_to_num(function(points, inputs)[1].T, posinf=0, neginf=0)))
+        entries = np.abs(np.nan_to_num(jacobian.sparse(points, inputs)[1].T, posinf=0, neginf=0))
+        np.maximum.at(slopes, jacobian.rows, entries)
         slope = np.where(slopes[:, 1] > 0, slopes.min(1), slopes[:, 0])
         bound = np.maximum(*(np.abs(np.nan_to_num(side, posinf=0, neginf=0)) for side in (lower, upper)))
-        size = np.where(self.nonlinear & (bound > 0), np.maximum(bound, 1e-3 * slope), slope)
+        size = np.where(functions.nonlinear & (bound > 0), np.maximum(bound, 1e-3 * slope), slope)
         return np.where(size > 0, size, 1.0)
 
     def point(self) -> Vector:
@@ -244,7 +265,7 @@ class Program:
         """Write a point into the model, with the variables that were substituted out."""
         values = (point / self.factors).tolist()
         if self.defined:
-            values += self._defined_values(point[None], inputs)[0][0].tolist()
+            values += self._functions_at(point).defined(point[None], inputs)[0][0].tolist()
         for variable, number in zip(self.variables + self.defined, values, strict=True):
             if not variable.fixed:
                 variable.set_value(number if variable.is_continuous() else round(number), skip_validation=True)

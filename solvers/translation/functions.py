@@ -1,0 +1,178 @@
+"""A program's objective and rows as CasADi functions, each built when it is first needed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from perishopt.solvers.types import Indices, Mask, Symbolic, Vector
+
+_MOST_BUFFERS = 64
+_MOST_SPECIALISED = 512
+
+
+class BatchFunction:
+    """A CasADi function of (point, inputs), called on many points without converting matrices."""
+
+    def __init__(self, point: Symbolic, inputs: Symbolic, outputs: list[Symbolic]) -> None:
+        self._function = ca.Function("batch", [point, inputs], [ca.densify(out) for out in outputs])
+        self._sizes = [out.numel() for out in outputs]
+        self._buffers: dict[int, tuple[ca.Function, ca.FunctionBuffer, Callable[[], None]]] = {}
+
+    def __call__(self, points: Vector, inputs: Vector) -> list[Vector]:
+        count = len(points)
+        if count not in self._buffers:
+            if len(self._buffers) > _MOST_BUFFERS:
+                self._buffers.clear()
+            mapped = self._function.map("batch", "serial", count, [1], [])
+            self._buffers[count] = (mapped, *mapped.buffer())
+        _, buffer, run = self._buffers[count]
+        arguments = [np.ascontiguousarray(array, dtype=float).reshape(-1) for array in (points, inputs)]
+        results = [np.empty(count * size) for size in self._sizes]
+        for index, array in enumerate(arguments):
+            buffer.set_arg(index, array.data)
+        for index, array in enumerate(results):
+            buffer.set_res(index, array.data)
+        run()
+        return [array.reshape(count, size) for array, size in zip(results, self._sizes, strict=True)]
+
+
+class Jacobian:
+    """Rows g(x, p) with their first derivatives. `rows` and `columns` place the nonzeros."""
+
+    def __init__(self, x: Symbolic, p: Symbolic, g: Symbolic) -> None:
+        jacobian = ca.jacobian(g, x)
+        self._shape = jacobian.shape
+        self.rows, self.columns = (np.array(part, dtype=np.intp) for part in jacobian.sparsity().get_triplet())
+        self.sparse = BatchFunction(x, p, [g, ca.vec(jacobian.nz[:])])
+
+    def dense(self, points: Vector, inputs: Vector) -> tuple[Vector, Vector]:
+        """The rows and the full matrix at each point; for small programs."""
+        values, entries = self.sparse(points, inputs)
+        jacobian = np.zeros((len(points), *self._shape))
+        jacobian[:, self.rows, self.columns] = entries
+        return values, jacobian
+
+
+class Functions:
+    """The objective `f`, the rows `g` and the substituted variables `defined`, in terms of `x` and `p`."""
+
+    def __init__(self, x: Symbolic, p: Symbolic, outputs: Callable[[], list[Symbolic]]) -> None:
+        self.x, self.p, self._make_outputs = x, p, outputs
+        self.solvers: dict[Hashable, Any] = {}  # back ends keep their set-up here
+
+    @cached_property
+    def _outputs(self) -> list[Symbolic]:
+        return self._make_outputs()
+
+    @property
+    def f(self) -> Symbolic:
+        return self._outputs[0]
+
+    @property
+    def g(self) -> Symbolic:
+        return self._outputs[1]
+
+    @cached_property
+    def values(self) -> BatchFunction:
+        return BatchFunction(self.x, self.p, [self.f, self.g])
+
+    @cached_property
+    def defined(self) -> BatchFunction:
+        return BatchFunction(self.x, self.p, self._outputs[2:])
+
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        return Jacobian(self.x, self.p, self.g)
+
+    @cached_property
+    def nonlinear(self) -> Mask:
+        return _rows_depending(self.g, self.x, order=2)
+
+    @cached_property
+    def linear_part(self) -> tuple[Indices, Jacobian]:
+        """The rows that the presolve works on, and their coefficients."""
+        rows = np.flatnonzero(~self.nonlinear)
+        return rows, Jacobian(self.x, self.p, self.g[rows.tolist(), 0])
+
+
+class GeneralFunctions(Functions):
+    """The functions of all cases at once, from which those of one case are specialised.
+
+    A piecewise law is written y*a + (1 - y)*b, with y a disjunct's indicator. The side not taken may be undefined,
+    and 0*NaN is NaN. So y becomes a constant before anything is evaluated, and CasADi drops that side.
+
+    `switches` are the columns of the indicators that are used in this way. The others stand only in linear rows with
+    plain numbers for coefficients; cases that differ in them alone share their functions, and so a solver's set-up.
+    """
+
+    def __init__(self, x: Symbolic, p: Symbolic, outputs: list[Symbolic], indicators: Indices) -> None:
+        super().__init__(x, p, lambda: outputs)
+        self.switches = indicators[self._are_switches(indicators)] if len(indicators) else indicators
+        self._specialised: dict[bytes, Functions] = {}
+
+    def _are_switches(self, indicators: Indices) -> Mask:
+        y = self.x[indicators.tolist(), 0]
+        linear = self.g[np.flatnonzero(~self.nonlinear).tolist(), 0]
+        rest = ca.vertcat(self.f, self.g[np.flatnonzero(self.nonlinear).tolist(), 0], self._outputs[2])
+        switches = np.array(ca.which_depends(rest, y, 1, False), dtype=bool)
+        # With 1 for each row's scale factor, a coefficient is a constant unless it holds a parameter.
+        factors = self.p[self.p.numel() - self.g.numel() :, 0]
+        slopes = ca.jacobian(ca.substitute(linear, factors, ca.SX.ones(factors.shape)), y)
+        for column, slope in zip(slopes.sparsity().get_col(), slopes.nonzeros(), strict=True):
+            switches[column] |= not (slope.is_constant() and slope.is_regular())
+        return switches
+
+    def specialised(self, lower: Vector, upper: Vector) -> Functions:
+        """The functions with a constant for each switch that these bounds pin to 0 or 1."""
+        if not len(self.switches):
+            return self
+        low, high = lower[self.switches], upper[self.switches]
+        levels = np.where((low == high) & ((low == 0) | (low == 1)), low, -1).astype(np.int8)
+        if (levels < 0).all():
+            return self
+        key = levels.tobytes()
+        if key not in self._specialised:
+            if len(self._specialised) >= _MOST_SPECIALISED:
+                del self._specialised[next(iter(self._specialised))]
+            self._specialised[key] = _Specialised(self, self.switches[levels >= 0], levels[levels >= 0])
+        return self._specialised[key]
+
+    @cached_property
+    def of_all(self) -> ca.Function:
+        return ca.Function("outputs", [self.x, self.p], self._outputs)
+
+    @cached_property
+    def linear_in_every_case(self) -> tuple[Indices, ca.Function]:
+        """The rows that are linear once the switches are constants, and their function."""
+        others = np.setdiff1d(np.arange(self.x.numel()), self.switches)
+        rows = np.flatnonzero(~_rows_depending(self.g, self.x[others.tolist(), 0], order=2))
+        return rows, ca.Function("linear_rows", [self.x, self.p], [self.g[rows.tolist(), 0]])
+
+
+class _Specialised(Functions):
+    """The functions of one case. Its linear rows are found without touching the others, which may be large."""
+
+    def __init__(self, general: GeneralFunctions, columns: Indices, levels: Vector) -> None:
+        self._general, self._point = general, ca.SX(general.x)
+        self._point[columns.tolist()] = ca.DM(levels.tolist())
+        self._partial = len(columns) < len(general.switches)
+        arguments = [self._point, general.p]
+        super().__init__(general.x, general.p, lambda: general.of_all.call(arguments, True, False))
+
+    @cached_property
+    def linear_part(self) -> tuple[Indices, Jacobian]:
+        if self._partial:
+            return super().linear_part
+        rows, function = self._general.linear_in_every_case
+        return rows, Jacobian(self.x, self.p, function.call([self._point, self.p], True, False)[0])
+
+
+def _rows_depending(rows: Symbolic, x: Symbolic, order: int) -> Mask:
+    if not (rows.numel() and x.numel()):
+        return np.zeros(rows.numel(), dtype=bool)
+    return np.array(ca.which_depends(rows, x, order, True), dtype=bool)
