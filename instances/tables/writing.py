@@ -6,11 +6,15 @@ import io
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from perishopt.instances.files.text import check_output, replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from openpyxl.worksheet.worksheet import Worksheet
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 
@@ -26,7 +30,7 @@ def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def csv_text(frame: Any, separator: str = ",") -> str:
+def csv_text(frame: "pd.DataFrame", separator: str = ",") -> str:
     """The table without its index, with numbers in full precision and gaps left empty."""
     lines = []
     for cells in _rows(frame):
@@ -37,12 +41,17 @@ def csv_text(frame: Any, separator: str = ",") -> str:
     return "".join(lines)
 
 
-def write_table(frame: Any, path: str | os.PathLike[str]) -> None:
-    """Write the whole file or nothing, in the format that the ending of `path` names."""
+def write_table(
+    frame: "pd.DataFrame", path: str | os.PathLike[str], handouts: Mapping[str, "pd.DataFrame"] | None = None
+) -> None:
+    """Write the whole file or nothing, in the format that the ending of `path` names.
+
+    In a workbook, the `handouts` follow as further sheets under their titles, laid out for reading and printing.
+    """
     check_output(path, suffixes=SUFFIXES)
     suffix = Path(path).suffix.lower()
     if suffix == ".xlsx":
-        content = _workbook(frame)
+        content = _workbook(frame, handouts or {})
     else:
         text = csv_text(frame, "\t" if suffix == ".tsv" else ",")
         content = text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark to see UTF-8
@@ -50,26 +59,36 @@ def write_table(frame: Any, path: str | os.PathLike[str]) -> None:
         scratch.write_bytes(content)
 
 
-def _rows(frame: Any) -> Iterator[list[Any]]:
+def _rows(frame: "pd.DataFrame") -> Iterator[list[object]]:
     yield [str(label) for label in frame.columns]
     for cells in frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None):
         yield [cell.item() if getattr(cell, "shape", None) == () else cell for cell in cells]
 
 
-def _guarded(cell: Any) -> Any:
+def _guarded(cell: object) -> object:
     if cell is None or isinstance(cell, int | float):
         return cell
     text = _TERMINAL_CONTROL.sub(" ", str(cell))
     return f"'{text}" if _FORMULA.match(text) else text
 
 
-def _workbook(frame: Any) -> bytes:
+def _workbook(frame: "pd.DataFrame", handouts: Mapping[str, "pd.DataFrame"]) -> bytes:
     from openpyxl import Workbook
-    from openpyxl.styles import Font
 
     book = Workbook()
-    page = book.active
-    page.freeze_panes = "B2"
+    _fill(book.active, frame)
+    book.active.freeze_panes = "B2"
+    for title, handout in handouts.items():
+        _fill(page := book.create_sheet(title), handout)
+        _lay_out_for_people(page)
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
+
+
+def _fill(page: "Worksheet", frame: "pd.DataFrame") -> None:
+    from openpyxl.styles import Font
+
     for row, values in enumerate(_rows(frame), start=1):
         for column, value in enumerate(values, start=1):
             if value is None:
@@ -83,13 +102,17 @@ def _workbook(frame: Any) -> bytes:
                 cell.font = Font(bold=True)
     for cells in page.iter_cols(max_row=min(page.max_row, 200)):
         longest = max((len(cell.value) for cell in cells if isinstance(cell.value, str)), default=0)
-        page.column_dimensions[cells[0].column_letter].width = min(_WIDEST_COLUMN, max(12, longest + 2))
-    content = io.BytesIO()
-    book.save(content)
-    return content.getvalue()
+        page.column_dimensions[cells[0].column_letter].width = min(_WIDEST_COLUMN, max(12, longest + 4))
 
 
-def _is_native(value: Any) -> bool:
+def _lay_out_for_people(page: "Worksheet") -> None:
+    """Filters in a header that stays in view and is printed on every page, and all columns on one page."""
+    page.freeze_panes, page.print_title_rows, page.auto_filter.ref = "A2", "1:1", page.dimensions
+    page.sheet_properties.pageSetUpPr.fitToPage = True
+    page.page_setup.orientation, page.page_setup.fitToHeight = "landscape", 0
+
+
+def _is_native(value: object) -> bool:
     """Whether a workbook has a type that holds the value."""
     if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
         return getattr(value, "tzinfo", None) is None

@@ -9,7 +9,7 @@ import numpy as np
 from perishopt.parallel import workers
 from perishopt.planning.decomposition.column_generation import ColumnGeneration
 from perishopt.planning.decomposition.dual import LagrangianDual
-from perishopt.planning.limits import LIMITS, objective_unit
+from perishopt.planning.limits import LIMITS, total_name
 from perishopt.rendering.canvas import axes
 from perishopt.results.words import number
 from perishopt.solvers.types import Vector
@@ -39,8 +39,7 @@ class ParametricPlan:
         if np.isfinite(self.limits[axis]):
             worth = "" if shadow_price is None else f": one more unit saves {number(shadow_price, 4)}"
             ax.plot([self.limits[axis]], [objective], "D", color="C3", label=f"this plan{worth}")
-        what = "cost less profit" if any(instance.objective == "profit" for instance in instances) else "cost"
-        ax.set(xlabel=f"shared {limit}", ylabel=f"total {what} {objective_unit(instances[0])}")
+        ax.set(xlabel=f"shared {limit}", ylabel=total_name(instances))
         ax.set_title(f"What more {limit} would be worth")
         ax.ticklabel_format(useOffset=False, scilimits=(-4, 9))
         ax.grid(alpha=0.3)

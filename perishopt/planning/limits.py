@@ -3,7 +3,7 @@
 Limits, uses and Lagrange multipliers are vectors in the order of `LIMITS`. A limit that is not set is infinite.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 
 import numpy as np
@@ -55,6 +55,12 @@ def objective_unit(instance: Instance) -> str:
     if instance.objective == "cost_per_cycle":
         return "per cycle"
     return f"over a horizon of {instance.horizon.length:.12g}" if instance.horizon else "per unit time"
+
+
+def total_name(instances: Sequence[Instance]) -> str:
+    """What a plan's objective is, with its unit."""
+    what = "cost less profit" if any(instance.objective == "profit" for instance in instances) else "cost"
+    return f"total {what} {objective_unit(instances[0])}"
 
 
 def require_one_unit(table: ItemTable) -> None:

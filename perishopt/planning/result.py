@@ -12,6 +12,7 @@ from perishopt.instances.schema import given
 from perishopt.instances.tables import Item
 from perishopt.planning.curve import ParametricPlan
 from perishopt.planning.limits import LIMITS, by_limit
+from perishopt.planning.orders import order_sheet
 from perishopt.planning.solution import OPTIMAL_GAP, NoSolution, Solution
 from perishopt.planning.table import Row, build_table
 from perishopt.results import FORMAT_VERSION, Result
@@ -39,13 +40,18 @@ class Plan:
     shadow_prices: dict[str, float | None] = field(default_factory=by_limit)
     least: dict[str, float | None] = field(default_factory=by_limit, repr=False)
     items: list[Result] = field(repr=False)
-    _rows: Sequence[Row] = field(repr=False)
+    rows: Sequence[Row] = field(repr=False)
     _parametric: ParametricPlan | None = field(default=None, repr=False, compare=False)
 
     @cached_property
     def table(self) -> "pd.DataFrame":
         """A row an item. `limit_cost` is what the shared limits cost it; the input's other columns come last."""
-        return build_table(self._rows)
+        return build_table(self.rows)
+
+    @cached_property
+    def orders(self) -> "pd.DataFrame":
+        """The order sheet: a row an item, by supplier, rounded as a person would write it. Empty without a plan."""
+        return order_sheet([row for row in self.rows if row.result.policy])
 
     def plot(self, ax: "Axes | None" = None, limit: str | None = None) -> "Axes":
         """Draw the total cost against `limit`, "capacity" or "budget"; by default the one that costs more.
@@ -68,7 +74,7 @@ class Plan:
         """Plain data, as `perishopt plan --json` prints it."""
         outcome = {name: getattr(self, name) for name in ("status", "message", "objective", "bound", "gap")}
         levels = {name: dict(getattr(self, name)) for name in ("limits", "used", "shadow_prices", "least")}
-        items = [row.result.to_dict() | row.computed() for row in self._rows]
+        items = [row.result.to_dict() | row.computed() for row in self.rows]
         return outcome | levels | {"items": items, "version": VERSION, "format_version": FORMAT_VERSION}
 
 
@@ -81,7 +87,7 @@ def plan_of(items: Sequence[Item], outcome: Solution | NoSolution, parametric: P
         results = [Result(instance=i.instance, status=c[0], message=c[1]) for i, c in zip(items, causes, strict=True)]
         rows, least = list(map(Row, items, results, alone)), {name: outcome.least.get(name) for name in LIMITS}
         status, message = outcome.status, outcome.message
-        return Plan(status=status, message=message, limits=limits, least=least, items=results, _rows=rows)
+        return Plan(status=status, message=message, limits=limits, least=least, items=results, rows=rows)
     status, bounded = "optimal" if outcome.gap <= OPTIMAL_GAP else "feasible", math.isfinite(outcome.bound)
     message = "Every item passed the independent check"
     if not bounded:
@@ -103,6 +109,6 @@ def plan_of(items: Sequence[Item], outcome: Solution | NoSolution, parametric: P
         used=by_limit(outcome.selection.use),
         shadow_prices=outcome.shadow_prices,
         items=results,
-        _rows=list(map(Row, items, results, alone, (by_limit(column.use) for column in columns))),
+        rows=list(map(Row, items, results, alone, (by_limit(column.use) for column in columns))),
         _parametric=None if extended else parametric,
     )

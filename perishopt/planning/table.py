@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from perishopt.instances.schema import sign
 from perishopt.instances.tables import Item
-from perishopt.results import Result
+from perishopt.results import Evaluation, Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,9 +20,41 @@ class Row:
     result: Result
     loss_alone: float | None  # its least loss without the shared limits
     use: dict[str, float | None] = field(default_factory=dict)
+    multiple: int | None = None  # it comes with every so many of its supplier's deliveries
+    current: Evaluation | None = None  # today's order size, priced
 
     def computed(self) -> dict[str, float | None]:
-        return {name: compute(self) for name, compute in COMPUTED.items()}
+        optional = {name: value for name, compute in _OPTIONAL.items() if (value := compute(self)) is not None}
+        return {name: compute(self) for name, compute in COMPUTED.items()} | optional
+
+    @property
+    def supplier(self) -> str:
+        cell = next((cell for header, cell in self.item.extra.items() if header.strip().lower() == "supplier"), None)
+        return "" if cell is None else str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+    @property
+    def saving(self) -> float | None:
+        """How much better the plan is than today's order size."""
+        if self.current is None or self.current.objective is None or self.result.objective is None:
+            return None
+        return sign(self.item.instance) * (self.current.objective - self.result.objective)
+
+    @property
+    def ordered(self) -> float:
+        return self.result.quantities["order_quantity"]
+
+    @property
+    def waste(self) -> float:
+        """The units of an order that decay or are written off."""
+        return self.result.quantities["decayed"] + self.result.quantities.get("written_off", 0.0)
+
+    @property
+    def waste_share(self) -> float:
+        return self.waste / self.ordered if self.waste else 0.0
+
+    def per_time(self, amount: float) -> float:
+        """An amount in each cycle, as a rate."""
+        return amount / self.result.policy["cycle_length"]
 
 
 def _limit_cost(row: Row) -> float | None:
@@ -39,7 +71,16 @@ COMPUTED: dict[str, Callable[[Row], float | None]] = {
     "space": lambda row: row.use.get("capacity"),
     "spend": lambda row: row.use.get("budget"),
 }
-# The table has, in order: these, any further decisions, `_TRAILING`, and the input's other columns.
+# The same, for the items that have them.
+_OPTIONAL: dict[str, Callable[[Row], float | None]] = {
+    "multiple": lambda row: row.multiple,
+    "current_quantity": lambda row: row.current.quantities.get("order_quantity") if row.current else None,
+    "current_objective": lambda row: row.current.objective if row.current else None,
+    "saving": lambda row: row.saving,
+}
+_OF_ORDERING = ("reorder_point", "safety_stock", "written_off")
+# The table has, in order: these, any further decisions, `_OF_ORDERING` and `_OPTIONAL` where an item has them,
+# `_TRAILING`, and the input's other columns.
 _LEADING = ("name", "status", "objective", *COMPUTED, "order_quantity", "cycle_length", "stockout")
 _TRAILING = ("peak_stock", "peak_backlog", "decayed", "lost", "fill_rate", "case", "message")
 _DECISION_ORDER = {"production_stop": -4, "production_restart": -3, "rented_empty": -2, "storage": -1, "cycles": 1}
@@ -57,7 +98,8 @@ def build_table(rows: Sequence[Row]) -> "pd.DataFrame":
         records.append(outcome | row.computed() | result.policy | result.quantities | words)
         decisions |= {name: None for name in result.policy if name != "storage" or result.instance.rented}
     further = sorted((name for name in decisions if name not in _LEADING), key=lambda n: _DECISION_ORDER.get(n, 0))
-    columns = [*_LEADING, *further, *_TRAILING]
+    optional = [name for name in (*_OF_ORDERING, *_OPTIONAL) if any(name in record for record in records)]
+    columns = [*_LEADING, *further, *optional, *_TRAILING]
     table = pd.DataFrame(records, columns=columns).astype({name: float for name in columns if name not in _TEXTS})
     headers = dict.fromkeys(header for row in rows for header in row.item.extra)
     for header in headers:

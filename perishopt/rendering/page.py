@@ -1,9 +1,11 @@
 """The parts of an HTML page, and the page around them. Whatever is not already `Markup` is escaped."""
 
 import base64
+import hashlib
 import os
 from collections.abc import Iterable, Sequence
 from functools import cache
+from importlib.resources import files
 from typing import TYPE_CHECKING
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
@@ -48,6 +50,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str, mark
     return _render("table", header, rows, align, set(marked))
 
 
+def sortable(listing: Markup) -> Markup:
+    """A `table` that the reader can sort and filter, on a `page` that is `scripted`. Right-aligned means numeric."""
+    return _render("sortable", listing)
+
+
 def figure(drawing: "Figure", caption: str) -> Markup:
     """A Matplotlib figure, held in the page itself."""
     return _render("figure", base64.b64encode(image(drawing, "svg")).decode(), caption)
@@ -61,9 +68,11 @@ def section(title: str, *parts: Markup) -> Markup:
     return _render("section", title, parts)
 
 
-def page(title: str, *parts: Markup) -> str:
-    """A whole page that has no script and loads nothing."""
-    return str(_render("page", title, parts, VERSION))
+def page(title: str, *parts: Markup, scripted: bool = False) -> str:
+    """A whole page that loads nothing. The only script that it may run is the one for `sortable` tables."""
+    script = files("perishopt.rendering").joinpath("sortable.js").read_text("utf-8") if scripted else ""
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return str(_render("page", title, parts, VERSION, Markup(script), digest))
 
 
 def write_page(html: str, path: str | os.PathLike[str]) -> None:

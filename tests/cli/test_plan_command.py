@@ -1,5 +1,6 @@
 import json
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -34,6 +35,28 @@ def test_a_base_a_workbook_and_a_plot(command, folder):
     assert "<svg" in (folder / "worth.svg").read_text()
 
 
+def test_a_workbook_has_the_table_and_then_the_orders(command, folder):
+    (folder / "items.csv").write_text("name,supplier,demand.rate,costs.order\n=A,Zed,2,11\n007,=1+1,400,5\n")
+    assert command("plan", "items.csv", "--base", "base.toml", "--out", "plan.xlsx", "--jobs", 1).code == 0
+    book = openpyxl.load_workbook("plan.xlsx")
+    assert book.sheetnames == ["Sheet", "Orders"] and book.active["B1"].value == "status"
+    # The orders are √20000 and √220.
+    assert [row[:4] for row in book["Orders"].values] == [
+        ("Supplier", "Item", "Units", "Every"),
+        ("=1+1", "007", 141, 0.35),
+        ("Zed", "=A", 15, 7.4),
+    ]
+    assert {cell.data_type for page in book for row in page for cell in row if cell.value} == {"s", "n"}
+
+
+def test_the_terminal_shows_the_first_rows_of_a_long_plan(command, folder):
+    rows = "".join(f"item {number},{number},10\n" for number in range(1, 32))
+    (folder / "items.csv").write_text("name,demand.rate,costs.order\n" + rows)
+    out = command("plan", "items.csv", "--base", "base.toml", "--jobs", 1).out
+    assert "The first 20 of 31 items" in out and "Nothing is wasted." in out
+    assert [line.split()[1] for line in out.splitlines() if line.startswith("  item ")] == list(map(str, range(1, 21)))
+
+
 def test_no_plan_exits_with_1_and_writes_nothing(command, folder):
     (folder / "base.toml").write_text("[costs]\nholding = 0.2\n[fix]\ncycle_length = 1\n")
     run = command("plan", "items.csv", "--base", "base.toml", "--capacity", 1, "--out", "plan.csv", "--jobs", 1)
@@ -47,6 +70,8 @@ def test_no_plan_exits_with_1_and_writes_nothing(command, folder):
         (["--out", "./items.csv"], "is an input"),
         (["--out", "missing/plan.csv"], "folder does not exist"),
         (["--out", "plan.doc"], ".xlsx"),
+        (["--report", "plan.pdf"], ".html"),
+        (["--report", "missing/plan.html"], "folder does not exist"),
         (["--plot", "worth.bmp"], ".png"),
         (["--capacity", -1], "capacity"),
         (["--jobs", 0], "jobs"),

@@ -48,7 +48,7 @@ def mixed_table(count, seed):
 def limits_that_both_bind(table):
     """What the items would use at a price for each limit: the only limits for which these are the shadow prices."""
     free = plan(table)
-    use = sum(pricing.solve_pricing((row.item, np.array([0.3, 0.25]))).columns[0].use for row in free._rows)
+    use = sum(pricing.solve_pricing((row.item, np.array([0.3, 0.25]))).columns[0].use for row in free.rows)
     return {"capacity": float(use[0]), "budget": float(use[1])}
 
 
@@ -60,7 +60,7 @@ def assert_feasible(found):
     assert total == pytest.approx(found.objective, rel=1e-8)
     used = {
         "capacity": sum(
-            row.item.volume * item.quantities["peak_stock"] for row, item in zip(found._rows, priced, strict=True)
+            row.item.volume * item.quantities["peak_stock"] for row, item in zip(found.rows, priced, strict=True)
         ),
         "budget": sum(item.instance.costs.purchase * item.quantities["order_quantity"] for item in priced),
     }

@@ -1,8 +1,5 @@
 """The HTML report in a real browser, and the view that a notebook shows."""
 
-import importlib.util
-import shutil
-
 import pytest
 
 from perishopt import evaluate, load, solve
@@ -10,24 +7,10 @@ from perishopt.studies import profile
 
 NAME = "<script>document.title = 'run'</script> Ä & $x$ " + "long" * 60
 DESCRIPTION = '"><img src=x onerror="document.title = 1"> {{ 7 * 7 }}'
-OFFLINE = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-OFFLINE += ["--disable-component-update", "--disable-sync"]
 
 
 def named(name, **changes):
     return load(name).with_values({"name": NAME, "description": DESCRIPTION} | changes)
-
-
-@pytest.fixture
-def browser_page(needs):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    needs(chromium and importlib.util.find_spec("playwright"), "Chromium or Playwright")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
-        yield browser.new_page()
-        browser.close()
 
 
 def test_the_report_in_chromium(browser_page, tmp_path, monkeypatch, reference):

@@ -1,29 +1,14 @@
 """`perishopt plan`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from perishopt.cli.common import NO_OPTIMUM, JsonOption, note, print_json, say, table
+from perishopt.cli.common import NO_OPTIMUM, JsonOption, note, print_json, say
+from perishopt.cli.outputs import ReportOption
 from perishopt.cli.workers import JobsOption, SchedulerOption
 from perishopt.instances.files.text import check_output
-from perishopt.results.words import number
-
-if TYPE_CHECKING:
-    from perishopt.planning import Plan
-
-MOST_ITEMS_SHOWN, LONGEST_NAME = 50, 40
-_HEADINGS = {
-    "order_quantity": "order",
-    "cycle_length": "every",
-    "stockout": "stockout",
-    "price": "price",
-    "space": "space",
-    "spend": "spend",
-    "objective": "objective",
-    "limit_cost": "limit cost",
-}
 
 
 def plan(
@@ -33,7 +18,10 @@ def plan(
     ] = None,
     capacity: Annotated[float | None, typer.Option(help="The limit on the sum of volume times peak stock.")] = None,
     budget: Annotated[float | None, typer.Option(help="The limit on the summed price of one order of each.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the plan as .csv, .tsv or .xlsx.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the plan as .csv or .tsv, or .xlsx with an order sheet.")
+    ] = None,
+    report: ReportOption = None,
     as_json: JsonOption = False,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the total cost against a limit, as .png, .svg or .pdf.")
@@ -59,62 +47,31 @@ def plan(
     if plot:
         canvas.image_format(plot)
         check_output(plot, [items, base])
+    if report:
+        from perishopt.rendering.page import PAGE_ENDINGS
+
+        check_output(report, [items, base], PAGE_ENDINGS)
     read = read_items(items, base, decimal, encoding, sheet)
     from perishopt import planning
+    from perishopt.cli.plans import describe_plan
 
     result = planning.plan(read, capacity=capacity, budget=budget, jobs=jobs, scheduler=scheduler, progress=True)
     print_json(result.to_dict()) if as_json else say(describe_plan(result, read.source))
+    curve = None
     if result.objective is None:
         for path in filter(None, (out, plot)):
             note(f"warning: {path} is not written, since there is no plan.")
-        raise typer.Exit(NO_OPTIMUM)
-    if out:
-        write_table(result.table, out)
-    if plot:
-        canvas.save(canvas.figure_of(result.plot(canvas.blank())), plot)
+    else:
+        if out:
+            write_table(result.table, out, {"Orders": result.orders})
+        if plot:
+            canvas.save(curve := canvas.figure_of(result.plot(canvas.blank())), plot)
+    if report:
+        from perishopt.reporting.plans import write_plan_report
 
-
-def describe_plan(result: "Plan", source: str) -> str:
+        write_plan_report(result, read.source, report, curve)
     if result.objective is None:
-        return "\n".join([f"{source}: {result.status}", *(f"  {line}" for line in result.message.splitlines())])
-    from perishopt.planning.limits import objective_unit
-
-    what = "cost less profit" if any(item.instance.objective == "profit" for item in result.items) else "cost"
-    total = f"total {what} {objective_unit(result.items[0].instance)} {number(result.objective, 8)}"
-    lines = [f"{source}: {result.status}, {total}", f"  {result.message}"]
-    return "\n".join([*lines, "", "Shared limits", *_limits(result), "", *_items(result)])
-
-
-def _limits(result: "Plan") -> list[str]:
-    def verdict(name: str) -> str:
-        price = result.shadow_prices[name]
-        if result.limits[name] is None:
-            return "no limit"
-        worth = "no shadow price can be given" if price is None else f"shadow price {number(price)}"
-        return f"of {number(result.limits[name])}, {worth}"
-
-    return table([(name, f"{number(used)} used", verdict(name)) for name, used in result.used.items()], "<><")
-
-
-def _items(result: "Plan") -> list[str]:
-    """Every item; of a long table, those that the limits cost most."""
-    rows, title = result.table, "Items"
-    if len(rows) > MOST_ITEMS_SHOWN:
-        title = f"The {MOST_ITEMS_SHOWN} of {len(rows)} items that the limits cost most (--out or --json gives all)"
-        rows = rows.sort_values("limit_cost", ascending=False, kind="stable").head(MOST_ITEMS_SHOWN)
-    idle = {
-        "stockout": rows["stockout"].equals(rows["cycle_length"]),
-        "price": not any("price" in item.policy for item in result.items),
-        "spend": not rows["spend"].any(),
-    }
-    columns = {"name": [_short(name) for name in rows["name"]]}
-    columns |= {heading: list(map(number, rows[key])) for key, heading in _HEADINGS.items() if not idle.get(key)}
-    return [title, *table([list(columns), *zip(*columns.values(), strict=True)], "<" + ">" * (len(columns) - 1))]
-
-
-def _short(name: str) -> str:
-    line = " ".join(name.split())
-    return line if len(line) <= LONGEST_NAME else line[: LONGEST_NAME - 3] + "..."
+        raise typer.Exit(NO_OPTIMUM)
 
 
 def register(app: typer.Typer) -> None:

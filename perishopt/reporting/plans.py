@@ -1,0 +1,119 @@
+"""The report on a plan."""
+
+import math
+import os
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+from markupsafe import Markup
+
+from perishopt.planning import Plan, summary
+from perishopt.planning.limits import LIMITS, objective_unit, total_name
+from perishopt.planning.orders import MONEY_COLUMNS, TEXT_COLUMNS, money, rounded
+from perishopt.planning.table import Row
+from perishopt.rendering.page import figure, page, paragraph, section, sortable, table, write_page
+from perishopt.results.words import number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_WASTEFUL = 10
+
+
+def write_plan_report(plan: Plan, source: str, path: str | os.PathLike[str], curve: "Figure | None" = None) -> None:
+    """`source` names the table, and `curve` is the figure of `Plan.plot`. Without a plan, the page says why."""
+    title = f"Plan for {os.path.basename(source)}"
+    if plan.objective is None:
+        write_page(page(title, *map(paragraph, f"{plan.status.capitalize()}. {plan.message}".splitlines())), path)
+        return
+    total = f"{total_name([result.instance for result in plan.items])} {_money(plan.objective)}"
+    body = [
+        paragraph(Markup("<strong>{}: {}.</strong> {}").format(plan.status.capitalize(), total, plan.message)),
+        section("Totals", *map(paragraph, summary.saving_sentences(plan)), _costs(plan)),
+        section("What binds", *_limits(plan, curve)),
+        section("Waste", *_waste(plan)),
+        *_suppliers(plan),
+        section("Orders", *_orders(plan)),
+    ]
+    write_page(page(title, *body, scripted=True), path)
+
+
+def _money(amount: float) -> str:
+    return f"{amount + 0.0:.2f}" if abs(amount) >= 0.1 or not amount else _cell(money(amount))
+
+
+def _cell(value: str | float | None) -> str:
+    if isinstance(value, str):
+        return value
+    return "" if value is None or math.isnan(value) else number(value, 15)
+
+
+def _costs(plan: Plan) -> Markup:
+    parts = summary.cost_by_kind(plan) | {"total": plan.objective or 0.0}
+    rows = [(name.replace("_", " "), _money(amount)) for name, amount in parts.items()]
+    return table(["Cost", objective_unit(plan.items[0].instance).capitalize()], rows, "<>", [len(rows) - 1])
+
+
+def _limits(plan: Plan, curve: "Figure | None") -> list[Markup]:
+    rows, binding = [], []
+    for name, price in plan.shadow_prices.items():
+        limit, used = plan.limits.get(name), plan.used.get(name)
+        if name in LIMITS and limit is None:
+            rows.append((name, "no limit", number(used), "no", ""))
+            continue
+        binds = bool(price) or (limit is not None and math.isclose(used or 0.0, limit, rel_tol=1e-6))
+        worth = "not known" if price is None else number(price, 3)
+        binding += [len(rows)] * binds
+        rows.append((name, number(limit), number(used), "yes" if binds else "no", worth))
+    header = ["Limit", "Allowed", "Used", "Binds", f"One more unit saves, {objective_unit(plan.items[0].instance)}"]
+    parts = [table(header, rows, "<>><>", binding), *map(paragraph, summary.limit_cost_sentences(plan))]
+    if curve is not None:
+        parts.append(figure(curve, "The table planned again at several levels of one limit, with the other as it is."))
+    elif binding:
+        parts.append(paragraph("A saving holds for a small step. For a large one, add --plot.", quiet=True))
+    return parts
+
+
+def _waste(plan: Plan) -> list[Markup]:
+    sentence, worst = summary.waste_sentence(plan.rows), summary.most_wasteful(plan.rows)[:_MOST_WASTEFUL]
+    if not worst:
+        return [paragraph(sentence)]
+    rows = [
+        (
+            row.item.name,
+            _money(summary.waste_cost(row)),
+            _cell(rounded(row.per_time(row.waste))),
+            f"{100 * row.waste_share:.1f}",
+        )
+        for row in worst
+    ]
+    return [
+        paragraph(f"{sentence} These items waste most:"),
+        table(["Item", "Cost per unit time", "Units per unit time", "% of an order"], rows, "<>>>"),
+        paragraph("Waste is what decays or is written off. Its cost is its price and its disposal.", quiet=True),
+    ]
+
+
+def _suppliers(plan: Plan) -> list[Markup]:
+    supplied: dict[str, list[Row]] = defaultdict(list)
+    for row in plan.rows:
+        if row.supplier:
+            supplied[row.supplier].append(row)
+    rows = []
+    for name in sorted(supplied, key=str.casefold):
+        own = supplied[name]
+        cycle = next((row.result.policy["cycle_length"] / row.multiple for row in own if row.multiple), None)
+        bought = sum(row.per_time(row.result.costs["purchase"]) for row in own)
+        wasted = sum(map(summary.waste_cost, own))
+        rows.append([name, str(len(own)), _money(bought), _money(wasted), _cell(cycle and rounded(cycle))])
+    header = ["Supplier", "Items", "Purchases per unit time", "Waste per unit time", "Comes every"]
+    width = len(header) - (not any(row[-1] for row in rows))
+    return [section("Suppliers", table(header[:width], [row[:width] for row in rows], "<>>>>"))] if rows else []
+
+
+def _orders(plan: Plan) -> list[Markup]:
+    sheet = plan.orders
+    align = "".join("<" if name in TEXT_COLUMNS else ">" for name in sheet.columns)
+    rows = zip(*(map(_money if name in MONEY_COLUMNS else _cell, sheet[name]) for name in sheet.columns), strict=True)
+    legend = "Times are in the table's own unit. Figures are rounded; the totals above are those of the exact plan."
+    return [paragraph(legend, quiet=True), sortable(table(list(sheet.columns), rows, align))]
