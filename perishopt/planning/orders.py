@@ -67,7 +67,7 @@ def _order(row: Row) -> dict[str, str | float | None]:
         "Waste (%)": round(100 * row.waste_share, 1),
         "Order value": money(row.result.costs["purchase"] * quantity / (exact or 1)),
         "Sell at": money(policy["price"]) if "price" in policy else None,
-        "Units today": row.current and _tidy(row.current.quantities["order_quantity"]),
+        "Units today": _tidy(row.current.quantities["order_quantity"]) if row.current else None,
         "Saving": None if row.saving is None else money(row.saving),
     }
 
