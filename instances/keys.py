@@ -151,6 +151,8 @@ def parse_settings(settings: Iterable[str]) -> dict[str, object]:
 def is_text(key: str) -> bool:
     """Whether a key takes words, and not a number or a formula."""
     *path, name = split_key(key)
+    if _declared_at(path) is ClosedForm:  # whose `objective` is a number
+        return name == "source"
     return name in TEXT_KEYS and (not has_own_names(path) or key == "fix.storage")
 
 

@@ -8,6 +8,7 @@ from typing import Generic, Literal, Protocol, TypeVar
 import numpy as np
 
 from perishopt.formulations.closed_forms.parameters import Parameters
+from perishopt.formulations.closed_forms.terms import beyond_numbers
 from perishopt.instances.schema import Instance
 
 
@@ -51,6 +52,8 @@ class ClosedForm(Generic[F]):
     read: Callable[[Parameters], F]
 
     def formula(self, instance: Instance) -> F:
+        if beyond := beyond_numbers(instance):
+            raise NotApplicable(*(f"does not model {part}" for part in beyond))
         parameters = Parameters(instance)
         formula = self.read(parameters)
         if unmet := parameters.unmet_assumptions():

@@ -28,9 +28,7 @@ class Parameters:
         return self._terms.get(key)
 
     def number(self, key: str, default: float = 0.0) -> float:
-        """A number. Anything else, such as a formula, breaks the assumptions."""
         found = self._read(key)
-        self.require(isinstance(found, int | float | None), f"{key} to be a number")
         return found if isinstance(found, int | float) else default
 
     def price_range(self) -> tuple[float, float]:

@@ -2,18 +2,39 @@
 
 import math
 
-from perishopt.instances.fields import Table
+from perishopt.instances.equations.names import Resolver
+from perishopt.instances.fields import Table, varies
 from perishopt.instances.laws import DecayLaw, ShortageLaw
 from perishopt.instances.schema import Instance, price_range, rented_decay_cost
 
 Term = float | str
 
 _TRENDS = {"constant": (), "linear": ("slope",), "quadratic": ("slope", "curvature"), "exponential": ("growth",)}
+# These act only through the keys that name them, or not at all.
+_WITHOUT_EFFECT = ("parameters", "definitions", "closed_forms")
+
+
+def beyond_numbers(instance: Instance) -> list[str]:
+    """The user's own decisions and constraints, and the formulas that have no single value, in words."""
+    keys = [key for key, value in instance.leaves() if varies(value) and key.partition(".")[0] not in _WITHOUT_EFFECT]
+    resolver = Resolver(instance)
+    causes = {key: sorted(resolver.tree(key).names - resolver.values.keys()) for key in keys}
+    tables = [f"[{name}]" for name in ("decisions", "constraints") if getattr(instance, name).named]
+    return [f"{key} as a formula of {' and '.join(names)}" for key, names in causes.items()] + tables
 
 
 def terms(instance: Instance) -> dict[str, Term]:
-    """The canonical keys: a decay rate of 0 is no decay, and a backorder cost without shortages is no cost."""
-    tables = {name: _keys(table) for name, table in instance if isinstance(table, Table)}
+    """The canonical keys: a decay rate of 0 is no decay, and a backorder cost without shortages is no cost.
+
+    The instance must have nothing that `beyond_numbers` lists.
+    """
+    tables = {
+        name: _keys(table) for name, table in instance if isinstance(table, Table) and name not in _WITHOUT_EFFECT
+    }
+    if (per_cycle := instance.costs.order + sum(instance.extra_costs.named.values())) >= 0:
+        tables["costs"]["order"], tables["extra_costs"] = per_cycle, {}
+    tables["discounting"] = {key: rate for key, rate in tables.get("discounting", {}).items() if rate}
+    tables["ordering"] = _without(tables.get("ordering", {}), "lead_time")
     tables["demand"] = _demand(instance)
     tables["decay"] = _decay(instance.decay)
     tables["shortage"] = _shortage(instance.shortage)
@@ -39,7 +60,7 @@ def _without(table: dict[str, Term], *keys: str) -> dict[str, Term]:
 
 
 def _demand(instance: Instance) -> dict[str, Term]:
-    law, keys = instance.demand, _keys(instance.demand)
+    law, keys = instance.demand, _without(_keys(instance.demand), "deviation")
     low, high = price_range(instance) or (0.0, 0.0)
     if law.kind == "price":
         steady = low == high and instance.horizon is None

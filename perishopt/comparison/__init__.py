@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 from perishopt.engine.evaluation import evaluate
 from perishopt.formulations.closed_forms import FORMS
 from perishopt.formulations.closed_forms.form import ClosedForm, NoOptimum, NotApplicable, Optimum
+from perishopt.formulations.closed_forms.terms import beyond_numbers
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.files.loading import Source
 from perishopt.instances.schema import Instance, sign
+from perishopt.instances.sections import ClosedForm as StatedForm
 from perishopt.results import FORMAT_VERSION, Evaluation, Result
 from perishopt.results.words import number
 from perishopt.solving import solve
@@ -22,6 +24,7 @@ __all__ = ["Comparison", "Row", "compare", "compare_with"]
 
 _NO_REGRET = (-1e-6, 1e-12)  # relative: the tolerance of the solve, and rounding
 _MOST_REASONS = 3  # a form with more is too far from the instance to be worth naming
+_BEATEN = "It beats the solve, which either had an `extend` that the formula ignores or missed the optimum."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +35,7 @@ class Row:
     source: str
     kind: str
     policy: dict[str, float | str]
-    claimed: float
+    claimed: float | None
     true_objective: float | None
     feasible: bool
     optimum: float | None
@@ -80,51 +83,82 @@ def compare(source: Source) -> Comparison:
 
 def compare_with(result: Result) -> Comparison:
     """As `compare`, for an instance that is already solved. The closed forms know nothing of an `extend`."""
-    rows: list[Row] = []
+    rows = [_stated_row(name, form, result) for name, form in result.instance.closed_forms.named.items()]
     refusals: dict[str, NotApplicable] = {}
     for form in FORMS:
         try:
-            rows.append(_row(form, form.optimum(result.instance), result))
+            rows.append(_built_in_row(form, form.optimum(result.instance), result))
         except NotApplicable as refusal:
             refusals[form.name] = refusal
-    message = (
-        f"{len(rows)} closed form{' applies' if len(rows) == 1 else 's apply'}." if rows else _none_applies(refusals)
-    )
+    applying = f"{len(rows)} closed form{' applies' if len(rows) == 1 else 's apply'}."
+    message = applying if rows else f"No closed form applies to this instance.{_why_none(result.instance, refusals)}"
     reasons = {name: list(refusal.args) for name, refusal in refusals.items()}
     return Comparison(result=result, message=message, rows=tuple(rows), not_applicable=reasons)
 
 
-def _none_applies(refusals: dict[str, NotApplicable]) -> str:
+def _why_none(instance: Instance, refusals: dict[str, NotApplicable]) -> str:
+    if beyond := beyond_numbers(instance):
+        return f" None models {', or '.join(beyond[:_MOST_REASONS])}. You can state your own in [closed_forms]."
     name = min(refusals, key=lambda name: 0 if isinstance(refusals[name], NoOptimum) else len(refusals[name].args))
     reasons = refusals[name].args
-    nearest = f' The nearest, "{name}", {" and ".join(reasons)}.' if len(reasons) <= _MOST_REASONS else ""
-    return f"No closed form applies to this instance.{nearest}"
+    return f' The nearest, "{name}", {" and ".join(reasons)}.' if len(reasons) <= _MOST_REASONS else ""
 
 
-def _row(form: ClosedForm, claimed: Optimum, result: Result) -> Row:
+def _built_in_row(form: ClosedForm, claimed: Optimum, result: Result) -> Row:
     priced, remark = run_policy(result.instance, claimed.policy)
     if priced is None:
         remark = f"The policy cannot be run. {remark} {_with_feasible_stop(result.instance, claimed.policy)}"
+    note = f"{claimed.note} {remark}"
+    return _row(result, priced, form.name, form.source, form.kind, claimed.policy, claimed.objective, note)
+
+
+def _stated_row(name: str, form: StatedForm, result: Result) -> Row:
+    """A form of the instance's own `[closed_forms]`. The exact model fills in the decisions that follow from it."""
+    policy: dict[str, float | str] = {decision: float(level) for decision, level in form.decisions.named.items()}
+    try:
+        priced = evaluate(result.instance, **policy)
+    except InstanceError as error:
+        priced, fault = None, str(error).removeprefix(f"{result.instance.name or 'instance'}: ")
+    else:
+        fault = " ".join(priced.violations.values())
+    if priced is None or fault:
+        priced, note = None, f"The policy cannot be run. {fault}"
+    else:
+        policy, note = priced.policy, f"It orders {number(priced.quantities['order_quantity'])} units."
+    claimed = None if form.objective is None else float(form.objective)
+    return _row(result, priced, name, form.source or "the instance", "stated", policy, claimed, note)
+
+
+def _row(
+    result: Result,
+    priced: Evaluation | None,
+    name: str,
+    source: str,
+    kind: str,
+    policy: dict[str, float | str],
+    claimed: float | None,
+    note: str,
+) -> Row:
     regret = relative = None
     if priced and priced.objective is not None and result.objective is not None:
         regret = sign(result.instance) * (priced.objective - result.objective)
         if _NO_REGRET[0] * abs(result.objective) <= regret <= _NO_REGRET[1] * abs(result.objective):
             regret = 0.0
         if regret < 0:
-            remark = "It beats the solve, which either had an `extend` that the formula ignores or missed the optimum."
+            note = f"{note.strip()} {_BEATEN}"
         relative = regret / abs(result.objective) if result.objective else None
     return Row(
-        name=form.name,
-        source=form.source,
-        kind=form.kind,
-        policy=claimed.policy,
-        claimed=claimed.objective,
+        name=name,
+        source=source,
+        kind=kind,
+        policy=policy,
+        claimed=claimed,
         true_objective=priced.objective if priced else None,
         feasible=priced is not None,
         optimum=result.objective,
         regret=regret,
         relative_regret=relative,
-        note=f"{claimed.note} {remark}".strip(),
+        note=note.strip(),
     )
 
 

@@ -71,6 +71,6 @@ def _describe(row: Row, decision: str) -> str:
     name = f"{row.name} ({row.kind})"
     place, claimed = number(float(row.policy[decision]), 4), number(row.claimed, 7)
     if row.true_objective is None:
-        return f"{name}: claims {claimed} at {place}, but cannot be run"
+        return f"{name}: " + f"claims {claimed} " * (row.claimed is not None) + f"at {place}, but cannot be run"
     true = number(row.true_objective, 7)
-    return f"{name}: {true} at {place}" + f"; claims {claimed}" * (claimed != true)
+    return f"{name}: {true} at {place}" + f"; claims {claimed}" * (row.claimed is not None and claimed != true)
