@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 DESCRIPTIONS = {
-    "chilled-goods": "Thirty goods in one cold room, in days, cases and cubic metres. The data are made up.",
+    "chilled-goods": "Thirty items in one cold room, in days, cases and cubic metres. The data are made up.",
     "three-items": "The textbook example of three items that share a storage limit of 25.",
 }
 

@@ -2,14 +2,14 @@
 
 import datetime
 import re
+import warnings
 from collections.abc import Iterable
 from decimal import Decimal
 from functools import lru_cache
 from numbers import Real
-from typing import Any
 
-from perishopt.instances.errors import InstanceError, brief
-from perishopt.instances.tables.grid import Formula
+from perishopt.instances.errors import InstanceError, InstanceWarning, brief
+from perishopt.instances.tables.grid import Cell, ErrorValue, Formula
 
 MARKS = {".": "point", ",": "comma"}
 LONGEST = 100
@@ -59,7 +59,7 @@ def readings(text: str) -> dict[str, float]:
     return found
 
 
-def check_decimal(decimal: Any) -> str | None:
+def check_decimal(decimal: object) -> str | None:
     """The mark that the option `decimal` names."""
     for mark, word in MARKS.items():
         if decimal in (mark, word):
@@ -69,24 +69,46 @@ def check_decimal(decimal: Any) -> str | None:
     return None
 
 
+def require_value(cell: Cell) -> None:
+    """Raise `ValueError` with advice for a spreadsheet formula that has no result."""
+    if isinstance(cell, Formula):
+        raise ValueError("holds a formula without its value. Open the workbook in a spreadsheet, and save it.")
+    if isinstance(cell, ErrorValue):
+        raise ValueError(f"{brief(cell)} is a spreadsheet's error value. Mend the formula that gave it.")
+
+
 class NumberReader:
     """Reads the cells of one table, with the decimal mark that is given or that its other numbers prove."""
 
-    def __init__(self, cells: Iterable[Any], given: str | None, usual: str | None) -> None:
+    def __init__(self, cells: Iterable[Cell], given: str | None, usual: str | None) -> None:
         proofs: dict[str, list[str]] = {mark: [] for mark in MARKS}
         for cell in cells:
             if isinstance(cell, str) and len(cell) <= LONGEST and len(found := readings(cell)) == 1:
                 proofs[next(iter(found))].append(cell)
         self._usual = usual
-        self._mark = given or (max(proofs, key=lambda mark: len(proofs[mark])) if any(proofs.values()) else None)
+        self.mark = given or (max(proofs, key=lambda mark: len(proofs[mark])) if any(proofs.values()) else None)
         self._reason = "as --decimal says"
-        if self._mark and not given:
-            self._reason = f"as in {brief(proofs[self._mark][0])}"
+        if self.mark and not given:
+            self._reason = f"as in {brief(proofs[self.mark][0])}"
 
-    def read(self, cell: Any) -> float:
+    def read_option(self, text: str, flag: str) -> float:
+        """The number in a command's option. The table's decimal mark settles one that has two readings."""
+        found = readings(text) if len(text) <= LONGEST else {}
+        try:
+            if len(set(found.values())) < 2:
+                return next(iter(found.values())) if found else float(text)
+            value = self.read(text) if self.mark or "," in text else found["."]
+        except ValueError as error:
+            advice = error if found else f"{brief(text)} is not a number. Write it like 1500 or 0.25."
+            raise InstanceError(f"{flag}: {advice}") from None
+        if "." in text and (self.mark or self._usual) != ".":
+            advice = "Write it without a thousands separator, or with a fourth decimal, to be sure."
+            warnings.warn(f"{flag}: {brief(text)} is read as {value:g}. {advice}", InstanceWarning, stacklevel=2)
+        return value
+
+    def read(self, cell: Cell) -> float:
         """The number in a cell. Raises `ValueError` with advice."""
-        if isinstance(cell, Formula):
-            raise ValueError("holds a formula without its value. Open the workbook in a spreadsheet, and save it.")
+        require_value(cell)
         if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
             raise ValueError(f"holds a date or time ({cell}). Format the cell as a number, and type it again.")
         if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
@@ -97,14 +119,16 @@ class NumberReader:
         found = readings(cell) if isinstance(cell, str) and len(cell) <= LONGEST else {}
         if not found:
             raise ValueError(f"{brief(cell)} is not a number. Write it like 1500, 0.25 or 25%, or leave it empty.")
-        if self._mark in found:
-            return found[self._mark]
-        if self._mark is not None:
+        if self.mark in found:
+            return found[self.mark]
+        if self.mark is not None:
             raise ValueError(
-                f"{brief(cell)} does not fit the table's decimal {MARKS[self._mark]}, {self._reason}. "
+                f"{brief(cell)} does not fit the table's decimal {MARKS[self.mark]}, {self._reason}. "
                 "Use one decimal mark throughout."
             )
-        if found["."] == found[","] or (self._usual == "." and "." in cell):
+        if len(set(found.values())) == 1:
+            return next(iter(found.values()))
+        if self._usual == "." and "." in str(cell):
             return found["."]
         raise ValueError(
             f"{brief(cell)} is ambiguous: {found['.']:g} with a decimal point, {found[',']:g} with a decimal comma. "

@@ -6,14 +6,29 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import chain, islice, repeat
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+from xml.etree import ElementTree
 
 from perishopt.instances.errors import InstanceError, brief, suggest
-from perishopt.instances.tables.grid import MOST_ROWS_ABOVE_HEADER, Formula, Grid, collect
-from perishopt.instances.tables.headers import ENOUGH_KEYS, find_header
+from perishopt.instances.tables.grid import (
+    MOST_ROWS_ABOVE_HEADER,
+    Cell,
+    ErrorValue,
+    Formatted,
+    Formula,
+    Grid,
+    Padded,
+    Row,
+    collect,
+    tidy,
+)
+from perishopt.instances.tables.headers import ENOUGH_KEYS, Recogniser, find_header
 
 if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.cell.read_only import ReadOnlyCell
     from openpyxl.worksheet.worksheet import Worksheet
 
 LARGEST_UNPACKED = 256 * 2**20
@@ -21,6 +36,9 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _ROWS_SEARCHED = 4 * MOST_ROWS_ABOVE_HEADER
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell [^>]*?ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _UNCALCULATED = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f [^<>]*/>)\s*(?!\s|<(?:\w+:)?v>[^<])")
+_ZERO_RESULT = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f [^<>]*/>)\s*<(?:\w+:)?v>0<")
+# What a number format shows besides digits: [$€-407], "text", an escaped letter, or a bare sign.
+_SHOWN = re.compile(r'\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|"([^"]*)"|\\(.)|[_*].|([%$£¥\u20a0-\u20bf])')
 
 
 def is_workbook(content: bytes, source: str, sheet: str | int | None) -> bool:
@@ -31,9 +49,9 @@ def is_workbook(content: bytes, source: str, sheet: str | int | None) -> bool:
     return content.startswith(_ZIP)
 
 
-def read_workbook(content: bytes, source: str, sheet: str | int | None) -> Grid:
+def read_workbook(content: bytes, source: str, sheet: str | int | None, recognises: Recogniser | None = None) -> Grid:
     with worksheets(content, source) as pages:
-        page = choose_sheet(pages, source, sheet)
+        page = choose_sheet(pages, source, sheet, recognises)
         where = f"{source}, sheet {brief(page.title)}" if len(pages) > 1 else source
         return Grid(where, collect(sheet_rows(page, content), where))
 
@@ -58,7 +76,7 @@ def worksheets(content: bytes, source: str) -> Iterator[list["Worksheet"]]:
         ) from None
 
 
-def _open(content: bytes, *, values: bool) -> Any:
+def _open(content: bytes, *, values: bool) -> "Workbook":
     from openpyxl import load_workbook
 
     book = load_workbook(io.BytesIO(content), read_only=True, data_only=values, keep_links=False)
@@ -67,28 +85,50 @@ def _open(content: bytes, *, values: bool) -> Any:
     return book
 
 
-def choose_sheet(pages: list[Any], source: str, wanted: str | int | None) -> Any:
+def _declared(page: "Worksheet", tag: str) -> list[dict[str, str]]:
+    """The attributes of some elements of the workbook's own XML. openpyxl drops some, and fills in others."""
+    archive = page.parent._archive
+    parts = (name for name in archive.namelist() if re.fullmatch(r"(xl/)?workbook\d*\.xml", name))
+    roots = (ElementTree.fromstring(archive.read(name)) for name in parts)
+    return [found.attrib for root in roots for found in root.iterfind(f".//{{*}}{tag}")]
+
+
+def choose_sheet(
+    pages: list["Worksheet"], source: str, wanted: str | int | None, recognises: Recogniser | None = None
+) -> "Worksheet":
+    """The sheet that is asked for, or else the one that holds an item table."""
     if wanted is not None:
-        by_number = {str(number): page for number, page in enumerate(pages, start=1)}
-        by_title = {page.title.strip().casefold(): page for page in pages}
-        page = (by_number | by_title if isinstance(wanted, str) else by_number).get(str(wanted).strip().casefold())
-        if page is None:
-            raise InstanceError(f"{source}: has no sheet {brief(wanted)}. {suggest(str(wanted), by_title)}")
-        return page
+        return _named_sheet(pages, source, wanted)
     visible = [page for page in pages if page.sheet_state == "visible"] or pages
     tops = (enumerate(islice(page.iter_rows(values_only=True), _ROWS_SEARCHED)) for page in visible)
-    keys = [find_header([(number, list(cells)) for number, cells in top if any(cells)])[0] for top in tops]
-    # A list of suppliers has a `name` and perhaps a `description` too.
-    enough = min(ENOUGH_KEYS, max(keys))
-    tables = [page for page, count in zip(visible, keys, strict=True) if count >= enough]
+    ranks = [find_header([(n, [*map(tidy, cells)]) for n, cells in top if any(cells)], recognises).rank for top in tops]
+    # A list of suppliers has a `name` and perhaps a `description` too. Without keys, any wide table may be meant.
+    has_keys = max(ranks)[0] > 1
+    scores = [known if has_keys else max(known * ENOUGH_KEYS, words) for known, words in ranks]
+    enough = min(ENOUGH_KEYS, max(scores))
+    tables = [page for page, score in zip(visible, scores, strict=True) if score >= enough]
     if len(tables) > 1 and enough:
         titles = ", ".join(brief(page.title) for page in tables[:10])
         raise InstanceError(f"{source}: several sheets hold item tables ({titles}). Choose one with --sheet.")
     return tables[0]
 
 
-def sheet_rows(page: Any, content: bytes) -> Iterator[tuple[int, list[Any]]]:
-    """Values by row, with the two kinds of cell that only look empty filled in."""
+def _named_sheet(pages: list["Worksheet"], source: str, wanted: str | int) -> "Worksheet":
+    """A number counts the tabs as a spreadsheet shows them: with charts, and without hidden sheets."""
+    tabs = _declared(pages[0], "sheet") or [{"name": name} for name in pages[0].parent.sheetnames]
+    shown = [tab for tab in tabs if tab.get("state", "visible") == "visible"]
+    titles = {str(number): tab["name"] for counted in (tabs, shown) for number, tab in enumerate(counted, start=1)}
+    by_title = {tab["name"].strip().casefold(): tab["name"] for tab in tabs}
+    title = (titles | by_title if isinstance(wanted, str) else titles).get(str(wanted).strip().casefold())
+    page = next((page for page in pages if page.title == title), None)
+    if page is None:
+        fault = f"tab {brief(title)} is a chart, not a table" if title else f"has no sheet {brief(wanted)}"
+        raise InstanceError(f"{source}: {fault}. {suggest(str(wanted), (page.title.casefold() for page in pages))}")
+    return page
+
+
+def sheet_rows(page: "Worksheet", content: bytes) -> Iterator[Row]:
+    """Values by row. Merged cells are filled in, and formulas that were never calculated are marked."""
     from openpyxl.utils.cell import range_boundaries
 
     # The streaming reader tells of neither merged cells nor formulas, so look in the sheet's XML.
@@ -98,16 +138,19 @@ def sheet_rows(page: Any, content: bytes) -> Iterator[tuple[int, list[Any]]]:
     for reference in _MERGED.findall(markup):
         column, top, _, bottom = range_boundaries(reference.decode())
         merged.setdefault(top, []).append((column - 1, bottom))
-    formulas: Iterator[Any] = repeat(())
-    if _UNCALCULATED.search(markup):
+    # Programs that cannot calculate store 0 for every result, and ask the spreadsheet to calculate on opening.
+    placeholders = any(each.get("fullCalcOnLoad") in ("1", "true") for each in _declared(page, "calcPr"))
+    formulas: Iterator[tuple[Cell, ...]] = repeat(())
+    if _UNCALCULATED.search(markup) or (placeholders and _ZERO_RESULT.search(markup)):
         formulas = chain(_open(content, values=False)[page.title].iter_rows(values_only=True), formulas)
     del markup
 
-    carried: list[tuple[int, int, Any]] = []
+    carried: list[tuple[int, int, Cell]] = []
     for number, (cells, typed) in enumerate(zip(page.iter_rows(), formulas, strict=False), start=1):
         values = [_value(cell) for cell in cells]
         for index, (cell, formula) in enumerate(zip(cells, typed, strict=False)):
-            if cell.value is None and formula is not None and cell.data_type == "n":  # "str" is a result of ""
+            unknown = cell.value is None or (placeholders and cell.value == 0)
+            if unknown and formula not in (None, 0) and cell.data_type == "n":  # "str" is a result of ""
                 values[index] = Formula(formula if isinstance(formula, str) else "=")
         carried = [entry for entry in carried if entry[1] >= number]
         for index, _, value in carried:
@@ -117,18 +160,25 @@ def sheet_rows(page: Any, content: bytes) -> Iterator[tuple[int, list[Any]]]:
         yield number, values
 
 
-class Padded(int):
-    """A whole number that its cell shows with leading zeros, as in 007."""
-
-    width = 0
-
-    def __str__(self) -> str:
-        return f"{int(self):0{self.width}d}"
-
-
-def _value(cell: Any) -> Any:
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format):
-        padded = Padded(cell.value)
-        padded.width = len(cell.number_format)
+def _value(cell: "ReadOnlyCell") -> Cell:
+    value = cell.value
+    if type(value) not in (int, float):
+        return ErrorValue(value) if value and cell.data_type == "e" else value
+    form = cell.number_format or ""
+    if type(value) is int and form.startswith("00") and not form.strip("0"):
+        padded = Padded(value)
+        padded.width = len(form)
         return padded
-    return cell.value
+    unit = _unit_shown(form)
+    return Formatted(value, unit) if unit and abs(value) < 1e15 else value
+
+
+@lru_cache(maxsize=1024)
+def _unit_shown(form: str) -> str:
+    """The unit that a number format shows with a positive number. A % in quotes doesn't scale, and is no unit.
+
+    >>> _unit_shown("#,##0.00 [$€-407];[Red]-0.00"), _unit_shown("0.0%"), _unit_shown("[$-409]0.0")
+    ('€', '%', '')
+    """
+    parts = _SHOWN.findall(form.partition(";")[0])
+    return "".join("".join(texts).replace("%", "") + sign for *texts, sign in parts).strip(" \xa0()-+.,'")

@@ -8,9 +8,10 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from perishopt.instances.files.text import check_output, replacing
+from perishopt.instances.tables.grid import ERROR_VALUE, Grid
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,10 +20,25 @@ if TYPE_CHECKING:
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 
 # Spreadsheets run a cell of a text file that starts like this, unless it is a plain number.
-_FORMULA = re.compile(r"'*(?!-[\d.,]+(?:[eE][+-]?\d+)?%?\Z)\s*[=+\-@]")
+_FORMULA = re.compile(r"'*(?!-[\d.,]+(?:[eE][+-]?\d+)?%?\Z)\s*[=+\-@]" + rf"|'*{ERROR_VALUE.pattern}\Z")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _TERMINAL_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
 _WIDEST_COLUMN = 40
+
+
+class Dialect(NamedTuple):
+    """The separator and the decimal mark of a CSV file."""
+
+    separator: str = ","
+    decimal: str = "."
+
+    @classmethod
+    def of(cls, grid: Grid, decimal: str | None) -> Self:
+        """The dialect that the program which saved `grid` expects. Semicolons go with a decimal comma."""
+        if grid.separator is None:
+            return cls()
+        mark = decimal or ("," if grid.separator == ";" else ".")
+        return cls(grid.separator if grid.separator != "\t" else ";" if mark == "," else ",", mark)
 
 
 def unguarded(text: str) -> str:
@@ -30,19 +46,22 @@ def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def csv_text(frame: "pd.DataFrame", separator: str = ",") -> str:
+def csv_text(frame: "pd.DataFrame", separator: str = ",", decimal: str = ".") -> str:
     """The table without its index, with numbers in full precision and gaps left empty."""
     lines = []
     for cells in _rows(frame):
         line = io.StringIO()
         # The writer quotes a cell only for the line ends that it is told of.
-        csv.writer(line, delimiter=separator, lineterminator="\r\n").writerow(map(_guarded, cells))
+        csv.writer(line, delimiter=separator, lineterminator="\r\n").writerow(_as_text(c, decimal) for c in cells)
         lines.append(line.getvalue().removesuffix("\r\n") + "\n")
     return "".join(lines)
 
 
 def write_table(
-    frame: "pd.DataFrame", path: str | os.PathLike[str], handouts: Mapping[str, "pd.DataFrame"] | None = None
+    frame: "pd.DataFrame",
+    path: str | os.PathLike[str],
+    handouts: Mapping[str, "pd.DataFrame"] | None = None,
+    dialect: Dialect | None = None,
 ) -> None:
     """Write the whole file or nothing, in the format that the ending of `path` names.
 
@@ -53,7 +72,8 @@ def write_table(
     if suffix == ".xlsx":
         content = _workbook(frame, handouts or {})
     else:
-        text = csv_text(frame, "\t" if suffix == ".tsv" else ",")
+        separator, decimal = dialect or Dialect()
+        text = csv_text(frame, "\t" if suffix == ".tsv" else separator, decimal)
         content = text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark to see UTF-8
     with replacing(path) as scratch:
         scratch.write_bytes(content)
@@ -65,9 +85,9 @@ def _rows(frame: "pd.DataFrame") -> Iterator[list[object]]:
         yield [cell.item() if getattr(cell, "shape", None) == () else cell for cell in cells]
 
 
-def _guarded(cell: object) -> object:
+def _as_text(cell: object, decimal: str) -> str:
     if cell is None or isinstance(cell, int | float):
-        return cell
+        return "" if cell is None else str(cell).replace(".", decimal)
     text = _TERMINAL_CONTROL.sub(" ", str(cell))
     return f"'{text}" if _FORMULA.match(text) else text
 

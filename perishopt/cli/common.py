@@ -66,9 +66,23 @@ def _finite(data: object) -> object:
     return None if isinstance(data, float) and not math.isfinite(data) else data
 
 
+def _width(text: str) -> int:
+    """The columns that text takes in a terminal, where a Chinese letter takes two."""
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
+
+
+def _padded(text: str, side: str, width: int) -> str:
+    gap = " " * (width - _width(text))
+    return text + gap if side == "<" else gap + text
+
+
 def table(rows: Iterable[Sequence[str]], align: str, indent: int = 2) -> list[str]:
     """Rows as lines of aligned columns; `align` has a `<` or `>` for each column."""
     cells = [list(row) for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ("  ".join(f"{c:{a}{w}}" for c, a, w in zip(row, align, widths, strict=True)) for row in cells)
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    lines = ("  ".join(_padded(c, a, w) for c, a, w in zip(row, align, widths, strict=True)) for row in cells)
     return [(" " * indent + line).rstrip() for line in lines]

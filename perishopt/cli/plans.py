@@ -1,8 +1,9 @@
 """A plan as text for the terminal."""
 
 from perishopt.cli.common import table
+from perishopt.instances.schema import sign
 from perishopt.planning import Plan, summary
-from perishopt.planning.limits import total_name
+from perishopt.planning.limits import total_name, total_sign
 from perishopt.results.words import number
 
 LONG_PLAN, FIRST_ROWS, LONGEST_NAME = 30, 20, 40
@@ -26,11 +27,12 @@ def describe_plan(plan: Plan, source: str) -> str:
     """The totals, the limits, and the items; of a long plan, only the first."""
     if plan.objective is None:
         return "\n".join([f"{source}: {plan.status}", *(f"  {line}" for line in plan.message.splitlines())])
-    total = f"{total_name([result.instance for result in plan.items])} {number(plan.objective, 8)}"
+    instances = [result.instance for result in plan.items]
+    total = f"{total_name(instances)} {number(total_sign(instances) * plan.objective, 8)}"
     lines = [f"{source}: {plan.status}, {total}", f"  {plan.message}"]
     lines += [f"  {sentence}" for sentence in (summary.waste_sentence(plan.rows), *summary.saving_sentences(plan))]
     lines += ["", "Shared limits", *_limits(plan), *(f"  {line}" for line in summary.limit_cost_sentences(plan))]
-    return "\n".join([*lines, "", *_items(plan)])
+    return "\n".join([*lines, "", *_items(plan), *(f"  {line}" for line in summary.not_ordered_sentences(plan))])
 
 
 def _limits(plan: Plan) -> list[str]:
@@ -49,7 +51,9 @@ def _items(plan: Plan) -> list[str]:
     if len(rows) > LONG_PLAN:
         rows, title = rows[:FIRST_ROWS], f"The first {FIRST_ROWS} of {len(rows)} items (--out or --report gives all)"
     records = [row.result.policy | row.result.quantities | row.computed() for row in rows]
-    records = [record | {"objective": row.result.objective} for record, row in zip(records, rows, strict=True)]
+    shown = total_sign([result.instance for result in plan.items])  # so that the column adds up to the total
+    for record, row in zip(records, rows, strict=True):
+        record["objective"] = shown * sign(row.item.instance) * (row.result.objective or 0.0)
     idle = {
         "stockout": all(record["stockout"] == record["cycle_length"] for record in records),
         "spend": not any(record["spend"] for record in records),

@@ -35,6 +35,7 @@ def plan(
     table: TableSource,
     *,
     base: Source | None = None,
+    join: "str | os.PathLike[str] | pd.DataFrame | None" = None,
     capacity: float | None = None,
     budget: float | None = None,
     extend: Extend | None = None,
@@ -51,7 +52,8 @@ def plan(
 
     Args:
         table: a path, a bundled name or a DataFrame, with a row an item.
-        base: an instance, whole or in part, that gives the values of empty cells.
+        base: an instance, whole or in part, that gives the values of empty cells. Its formulas may name columns.
+        join: a second table, such as `fit_demand` gives, whose columns are added to the rows of the same name.
         capacity: the limit on the sum of volume·peak_stock.
         budget: the limit on the sum of purchase·order_quantity.
         extend: called with the joint model (see `build_joint_model`) on every build, to add constraints or terms.
@@ -70,13 +72,15 @@ def plan(
     if extend is not None and (method == "decomposition" or not callable(extend)):
         raise InstanceError('extend: must be a function of the joint model, and cannot go with method="decomposition".')
     with workers(executor, jobs, scheduler) as pool:
-        read = table if isinstance(table, ItemTable) else read_items(table, base, decimal, encoding, sheet)
+        read = table if isinstance(table, ItemTable) else read_items(table, base, decimal, encoding, sheet, join=join)
+        read.warn_of_idle_inputs(capacity, budget)
         items = _checked_items(read, joint=extend is not None or method == "joint")
         dual = LagrangianDual(items, pool, progress)
         outcome = solve_by_decomposition(dual, limits, pool, progress)
         if method != "decomposition":
             outcome = _continue_jointly(dual, limits, outcome, extend, required=method == "joint")
-    return plan_of(read.items, outcome, ParametricPlan(dual, limits, jobs), extended=extend is not None)
+    result = plan_of(read.items, outcome, ParametricPlan(dual, limits, jobs), extended=extend is not None)
+    return replace(result, not_ordered=read.not_ordered)
 
 
 def build_joint_model(

@@ -9,7 +9,7 @@ import numpy as np
 from perishopt.parallel import workers
 from perishopt.planning.decomposition.column_generation import ColumnGeneration
 from perishopt.planning.decomposition.dual import LagrangianDual
-from perishopt.planning.limits import LIMITS, total_name
+from perishopt.planning.limits import LIMITS, total_name, total_sign
 from perishopt.rendering.canvas import axes
 from perishopt.results.words import number
 from perishopt.solvers.types import Vector
@@ -33,12 +33,12 @@ class ParametricPlan:
         """Draw the curve and its bound, and mark the plan that has this `objective` and has `used` this much."""
         axis, instances = LIMITS.index(limit), [item.instance for item in self.dual.items]
         levels, costs, bounds = self._trace(axis, objective, used)
-        ax = axes(ax)
-        ax.plot(levels, costs, "o-", markersize=4, label="best plan found")
-        ax.plot(levels, bounds, ":", color="0.35", label="lower bound")
+        shown, ax = total_sign(instances), axes(ax)
+        ax.plot(levels, shown * costs, "o-", markersize=4, label="best plan found")
+        ax.plot(levels, shown * bounds, ":", color="0.35", label="lower bound" if shown > 0 else "upper bound")
         if np.isfinite(self.limits[axis]):
             worth = "" if shadow_price is None else f": one more unit saves {number(shadow_price, 4)}"
-            ax.plot([self.limits[axis]], [objective], "D", color="C3", label=f"this plan{worth}")
+            ax.plot([self.limits[axis]], [shown * objective], "D", color="C3", label=f"this plan{worth}")
         ax.set(xlabel=f"shared {limit}", ylabel=total_name(instances))
         ax.set_title(f"What more {limit} would be worth")
         ax.ticklabel_format(useOffset=False, scilimits=(-4, 9))

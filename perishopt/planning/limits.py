@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 
 from perishopt.instances.errors import InstanceError, brief
-from perishopt.instances.schema import Instance
+from perishopt.instances.schema import Instance, sign
 from perishopt.instances.tables import Item, ItemTable
 from perishopt.solvers.types import Expression, Vector
 
@@ -57,9 +57,15 @@ def objective_unit(instance: Instance) -> str:
     return f"over a horizon of {instance.horizon.length:.12g}" if instance.horizon else "per unit time"
 
 
+def total_sign(instances: Sequence[Instance]) -> float:
+    """The factor with which a plan's objective is shown: -1 if it is all profit."""
+    return max(map(sign, instances))
+
+
 def total_name(instances: Sequence[Instance]) -> str:
-    """What a plan's objective is, with its unit."""
-    what = "cost less profit" if any(instance.objective == "profit" for instance in instances) else "cost"
+    """What a plan's objective times `total_sign` is, with its unit."""
+    signs = set(map(sign, instances))
+    what = "cost less profit" if len(signs) > 1 else "cost" if 1 in signs else "profit"
     return f"total {what} {objective_unit(instances[0])}"
 
 

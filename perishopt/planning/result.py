@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from perishopt._version import VERSION
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import given
-from perishopt.instances.tables import Item
+from perishopt.instances.tables import Item, NotOrdered
 from perishopt.planning.curve import ParametricPlan
 from perishopt.planning.limits import LIMITS, by_limit
 from perishopt.planning.orders import order_sheet
@@ -27,7 +27,7 @@ class Plan:
     """A policy for every item of a table. There is one only if `status` is `optimal` or `feasible`.
 
     `objective` is the summed cost less the summed profit, and no plan can have less than `bound`.
-    `least` is what would do for a limit that no plan can meet.
+    `least` is what would do for a limit that no plan can meet. `not_ordered` has the rows without demand.
     """
 
     status: str
@@ -41,12 +41,13 @@ class Plan:
     least: dict[str, float | None] = field(default_factory=by_limit, repr=False)
     items: list[Result] = field(repr=False)
     rows: Sequence[Row] = field(repr=False)
+    not_ordered: Sequence[NotOrdered] = field(default=(), repr=False)
     _parametric: ParametricPlan | None = field(default=None, repr=False, compare=False)
 
     @cached_property
     def table(self) -> "pd.DataFrame":
         """A row an item. `limit_cost` is what the shared limits cost it; the input's other columns come last."""
-        return build_table(self.rows)
+        return build_table(self.rows, self.not_ordered)
 
     @cached_property
     def orders(self) -> "pd.DataFrame":
@@ -75,7 +76,12 @@ class Plan:
         outcome = {name: getattr(self, name) for name in ("status", "message", "objective", "bound", "gap")}
         levels = {name: dict(getattr(self, name)) for name in ("limits", "used", "shadow_prices", "least")}
         items = [row.result.to_dict() | row.computed() for row in self.rows]
-        return outcome | levels | {"items": items, "version": VERSION, "format_version": FORMAT_VERSION}
+        idle = [{"name": row.name, "reason": row.reason} for row in self.not_ordered]
+        return (
+            outcome
+            | levels
+            | {"items": items, "not_ordered": idle, "version": VERSION, "format_version": FORMAT_VERSION}
+        )
 
 
 def plan_of(items: Sequence[Item], outcome: Solution | NoSolution, parametric: ParametricPlan, extended: bool) -> Plan:

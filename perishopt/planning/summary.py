@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from perishopt.instances.schema import sign
+from perishopt.instances.tables.problems import in_words
 from perishopt.planning.limits import LIMITS, ROUNDING, named, objective_unit, use_of
 from perishopt.planning.orders import money
 from perishopt.planning.result import Plan
@@ -84,6 +85,13 @@ def saving_sentences(plan: Plan) -> list[str]:
     if broken := [row.item for row, current in compared if not current.feasible]:
         sentences.append(f"Today's size breaks a rule or limit of {named(broken)}.")
     return sentences
+
+
+def not_ordered_sentences(plan: Plan) -> list[str]:
+    names: dict[str, list[str]] = defaultdict(list)
+    for row in plan.not_ordered:
+        names[row.reason].append(row.name)
+    return [f"Not ordered ({reason}): {in_words(own)}." for reason, own in names.items()]
 
 
 def _sum(amount: float) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from perishopt.instances.schema import sign
-from perishopt.instances.tables import Item
+from perishopt.instances.tables import Item, NotOrdered
 from perishopt.results import Evaluation, Result
 
 if TYPE_CHECKING:
@@ -29,8 +29,7 @@ class Row:
 
     @property
     def supplier(self) -> str:
-        cell = next((cell for header, cell in self.item.extra.items() if header.strip().lower() == "supplier"), None)
-        return "" if cell is None else str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+        return self.item.supplier or ""
 
     @property
     def saving(self) -> float | None:
@@ -87,7 +86,7 @@ _DECISION_ORDER = {"production_stop": -4, "production_restart": -3, "rented_empt
 _TEXTS = ("name", "status", "storage", "case", "message")
 
 
-def build_table(rows: Sequence[Row]) -> "pd.DataFrame":
+def build_table(rows: Sequence[Row], not_ordered: Sequence[NotOrdered] = ()) -> "pd.DataFrame":
     import pandas as pd
 
     records, decisions = [], dict[str, None]()
@@ -97,14 +96,22 @@ def build_table(rows: Sequence[Row]) -> "pd.DataFrame":
         words = {"case": result.case, "message": "" if result.policy else result.message}
         records.append(outcome | row.computed() | result.policy | result.quantities | words)
         decisions |= {name: None for name in result.policy if name != "storage" or result.instance.rented}
+    records += [
+        {"name": n.name, "status": "not ordered", "order_quantity": 0.0, "message": n.reason} for n in not_ordered
+    ]
+    inputs: list[Item | NotOrdered] = [*(row.item for row in rows), *not_ordered]
     further = sorted((name for name in decisions if name not in _LEADING), key=lambda n: _DECISION_ORDER.get(n, 0))
     optional = [name for name in (*_OF_ORDERING, *_OPTIONAL) if any(name in record for record in records)]
     columns = [*_LEADING, *further, *optional, *_TRAILING]
     table = pd.DataFrame(records, columns=columns).astype({name: float for name in columns if name not in _TEXTS})
-    headers = dict.fromkeys(header for row in rows for header in row.item.extra)
+    headers = dict.fromkeys(header for each in inputs for header in each.extra)
     for header in headers:
         label = header
         while label in table or (label != header and label in headers):
             label = f"{label} (input)"
-        table[label] = [row.item.extra.get(header) for row in rows]
-    return table
+        table[label] = [each.extra.get(header) for each in inputs]
+    return (
+        table.iloc[sorted(range(len(inputs)), key=lambda n: inputs[n].row)].reset_index(drop=True)
+        if not_ordered
+        else table
+    )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from markupsafe import Markup
 
 from perishopt.planning import Plan, summary
-from perishopt.planning.limits import LIMITS, objective_unit, total_name
+from perishopt.planning.limits import LIMITS, objective_unit, total_name, total_sign
 from perishopt.planning.orders import MONEY_COLUMNS, TEXT_COLUMNS, money, rounded
 from perishopt.planning.table import Row
 from perishopt.rendering.page import figure, page, paragraph, section, sortable, table, write_page
@@ -26,10 +26,15 @@ def write_plan_report(plan: Plan, source: str, path: str | os.PathLike[str], cur
     if plan.objective is None:
         write_page(page(title, *map(paragraph, f"{plan.status.capitalize()}. {plan.message}".splitlines())), path)
         return
-    total = f"{total_name([result.instance for result in plan.items])} {_money(plan.objective)}"
+    instances = [result.instance for result in plan.items]
+    total = f"{total_name(instances)} {_money(total_sign(instances) * plan.objective)}"
     body = [
         paragraph(Markup("<strong>{}: {}.</strong> {}").format(plan.status.capitalize(), total, plan.message)),
-        section("Totals", *map(paragraph, summary.saving_sentences(plan)), _costs(plan)),
+        section(
+            "Totals",
+            *map(paragraph, summary.saving_sentences(plan) + summary.not_ordered_sentences(plan)),
+            _costs(plan),
+        ),
         section("What binds", *_limits(plan, curve)),
         section("Waste", *_waste(plan)),
         *_suppliers(plan),

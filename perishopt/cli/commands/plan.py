@@ -5,19 +5,33 @@ from typing import Annotated
 
 import typer
 
-from perishopt.cli.common import NO_OPTIMUM, JsonOption, note, print_json, say
+from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, note, print_json, say
 from perishopt.cli.outputs import ReportOption
 from perishopt.cli.workers import JobsOption, SchedulerOption
+from perishopt.instances.errors import InstanceError
 from perishopt.instances.files.text import check_output
 
 
 def plan(
     items: Annotated[str, typer.Argument(metavar="TABLE", help="A CSV, TSV or xlsx file, or a bundled table.")],
     base: Annotated[
-        str | None, typer.Option(metavar="NAME_OR_FILE", help="An instance that gives the values of empty cells.")
+        str | None,
+        typer.Option(metavar="NAME_OR_FILE", help="An instance for empty cells. Its formulas may name columns."),
     ] = None,
-    capacity: Annotated[float | None, typer.Option(help="The limit on the sum of volume times peak stock.")] = None,
-    budget: Annotated[float | None, typer.Option(help="The limit on the summed price of one order of each.")] = None,
+    settings: SetOption = None,
+    join: Annotated[
+        str | None,
+        typer.Option("--with", metavar="TABLE", help="A second table, such as `fit demand` writes, to join by name."),
+    ] = None,
+    starter: Annotated[
+        bool, typer.Option("--starter", help="Print a base file for the table's own headers, and stop.")
+    ] = False,
+    capacity: Annotated[
+        str | None, typer.Option(metavar="NUMBER", help="The limit on the sum of volume times peak stock.")
+    ] = None,
+    budget: Annotated[
+        str | None, typer.Option(metavar="NUMBER", help="The limit on the summed price of one order of each.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the plan as .csv or .tsv, or .xlsx with an order sheet.")
     ] = None,
@@ -42,20 +56,27 @@ def plan(
     from perishopt.instances.tables import SUFFIXES, read_items, write_table
     from perishopt.rendering import canvas
 
+    if starter:
+        from perishopt.instances.tables.items.starter import starter_file
+
+        if out or report or plot or as_json:
+            raise InstanceError("--starter: prints a base file and plans nothing. Save it with > base.toml.")
+        return say(starter_file(items, base, decimal, encoding, sheet, settings=settings or (), join=join))
     if out:
-        check_output(out, [items, base], SUFFIXES)
+        check_output(out, [items, base, join], SUFFIXES)
     if plot:
         canvas.image_format(plot)
-        check_output(plot, [items, base])
+        check_output(plot, [items, base, join])
     if report:
         from perishopt.rendering.page import PAGE_ENDINGS
 
-        check_output(report, [items, base], PAGE_ENDINGS)
-    read = read_items(items, base, decimal, encoding, sheet)
+        check_output(report, [items, base, join], PAGE_ENDINGS)
+    read = read_items(items, base, decimal, encoding, sheet, settings=settings or (), join=join)
+    space, spend = read.read_limit(capacity, "--capacity"), read.read_limit(budget, "--budget")
     from perishopt import planning
     from perishopt.cli.plans import describe_plan
 
-    result = planning.plan(read, capacity=capacity, budget=budget, jobs=jobs, scheduler=scheduler, progress=True)
+    result = planning.plan(read, capacity=space, budget=spend, jobs=jobs, scheduler=scheduler, progress=True)
     print_json(result.to_dict()) if as_json else say(describe_plan(result, read.source))
     curve = None
     if result.objective is None:
@@ -63,7 +84,7 @@ def plan(
             note(f"warning: {path} is not written, since there is no plan.")
     else:
         if out:
-            write_table(result.table, out, {"Orders": result.orders})
+            write_table(result.table, out, {"Orders": result.orders}, read.dialect)
         if plot:
             canvas.save(curve := canvas.figure_of(result.plot(canvas.blank())), plot)
     if report:

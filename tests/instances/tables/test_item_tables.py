@@ -223,8 +223,9 @@ def test_a_row_of_totals_is_not_an_item(read, label):
     ],
 )
 def test_what_may_not_be_meant_gets_a_warning(read, content, doubt):
-    with pytest.warns(InstanceWarning, match=doubt):
+    with pytest.warns(InstanceWarning) as caught:
         read(content, base="eoq")
+    assert any(doubt in str(warning.message) for warning in caught)
 
 
 def test_empty_cells_come_from_the_base_and_none_removes_its_law(read):
@@ -242,7 +243,8 @@ def test_a_dataframe_reads_like_its_file():
     frame = pd.read_csv(io.StringIO(CLEAN), dtype={"name": str})
     for form in (frame, frame.set_index("name"), frame.convert_dtypes(), frame.astype(str)):
         assert figures(read_items(form)) == EXPECTED
-    assert read_items(frame.assign(volume=[None, 2])).items[0].volume == 1
+    with pytest.warns(InstanceWarning, match="'volume' means 1 in row 1"):
+        assert read_items(frame.assign(volume=[None, 2])).items[0].volume == 1
 
 
 def test_a_workbook_with_notes_a_title_and_formats(read):

@@ -1,0 +1,207 @@
+"""Turn a table into items, each with a full instance."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+from perishopt.instances.errors import InstanceError, InstanceWarning, brief
+from perishopt.instances.fields import Table
+from perishopt.instances.files.loading import Source
+from perishopt.instances.schema import Instance, validate
+from perishopt.instances.tables.grid import Row
+from perishopt.instances.tables.items.base import CURRENT, ITEM_KEYS, read_base, value_at
+from perishopt.instances.tables.items.body import Body
+from perishopt.instances.tables.items.checks import check_columns, report_unused
+from perishopt.instances.tables.items.item import Item, ItemTable, NotOrdered
+from perishopt.instances.tables.items.names import comparable, join_rows, read_names
+from perishopt.instances.tables.items.rows import RowReader, passed_through
+from perishopt.instances.tables.items.sources import Place, Sources, TableSource, open_sources
+from perishopt.instances.tables.problems import MOST_LINES, MOST_LISTED, in_words, kind_of, rows_in_words
+from perishopt.instances.validation import InvalidKeys
+
+# An empty cell for one of these is a choice between keys, or leaves a decision free.
+_WITHOUT_A_DEFAULT = ("fix.", "price.", "production.", "description", "supplier", "delivery_cost", CURRENT)
+_NEEDS_TABLE = {"costs.backorder": "shortage", "costs.lost_sale": "shortage", "costs.decay": "decay"}
+
+
+def read_items(
+    table: TableSource,
+    base: Source | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    *,
+    settings: Sequence[str] = (),
+    join: "TableSource | None" = None,
+    current: str | None = None,
+) -> ItemTable:
+    """Read a CSV, TSV or xlsx file, a bundled table or a DataFrame. One `InstanceError` lists all bad cells.
+
+    Args:
+        base: an instance, whole or in part, that gives the values of empty cells. Its formulas may name columns.
+        decimal: "point" or "comma" ("." or ","), for tables whose numbers leave it open.
+        encoding: of a text file that is not in Unicode.
+        sheet: the name of a workbook's sheet, or its number from 1.
+        settings: words such as "costs.order=50", which overrule both the base and the table.
+        join: a second table, whose columns are added to the rows of the same name.
+        current: the header of one more column of numbers, for `Item.current`.
+
+    >>> [item.name for item in read_items("three-items").items]
+    ['A', 'B', 'C']
+    """
+    sources = open_sources(table, join, read_base(base, settings, current), decimal, encoding, sheet)
+    check_columns(sources)
+    main, *others = sources.bodies
+    names = read_names(sources)
+    joined = {other: join_rows(main, other) for other in others}
+    collector = _Collector(sources)
+    for place, (row, name) in enumerate(zip(main.rows, names, strict=True)):
+        collector.add(name, {main: row} | {other: own for other, rows in joined.items() if (own := rows[place])})
+    items = _with_suppliers(collector.items, main)
+    for body in sources.bodies:
+        body.problems.raise_any()
+    if not items:
+        fault = "no item has any demand. Give" if collector.not_ordered else "has no items below its header. Add"
+        raise InstanceError(f"{main.source}: {fault} {'demand.rate' if collector.not_ordered else 'a row'} for each.")
+    for other, rows in joined.items():
+        if lacking := [name for name, row in zip(names, rows, strict=True) if row is None]:
+            other.problems.warn(f"has no row for {in_words(lacking)}.")
+    collector.warn()
+    return ItemTable(
+        main.source, items, tuple(collector.not_ordered), report_unused(sources), main.dialect, main.numbers
+    )
+
+
+class _Collector:
+    """The items so far, and the rows that each warning concerns."""
+
+    def __init__(self, sources: Sources) -> None:
+        self.sources = sources
+        self.items: list[Item] = []
+        self.not_ordered: list[NotOrdered] = []
+        self._doubts: dict[str, tuple[str, list[int]]] = {}
+        self._defaults: dict[tuple[Place, str], list[int]] = {}
+        self._extras: dict[str, Place] = {}
+        for body in sources.bodies:
+            for label, column in body.extras().items():
+                if body is sources.main or column != body.name:
+                    self._extras[f"{label} (joined)" if label in self._extras else label] = body, column
+
+    def add(self, name: str, rows: dict[Body, Row]) -> None:
+        reader, number = RowReader(self.sources, rows, name), rows[self.sources.main][0]
+        extra = {label: passed_through(reader.cell(place)) for label, place in self._extras.items()}
+        try:
+            instance = self._validated(reader, number)
+        except InvalidKeys as error:
+            if reason := _why_no_demand(reader, error):
+                self.not_ordered.append(NotOrdered(name, reason, extra, number))
+                return
+            for key, advice in error.problems:
+                self._report(reader, key, advice)
+            return
+        amounts = {key: value for key, value in reader.own.items() if isinstance(value, float)}
+        volume, supplier = amounts.pop("volume", 1.0), str(reader.own.get("supplier", "")) or None
+        self.items.append(Item(name, volume, instance, extra, number, supplier, **amounts))
+        self._note_defaults(reader, instance)
+
+    def _validated(self, reader: RowReader, number: int) -> Instance:
+        with warnings.catch_warnings(record=True, action="always", category=InstanceWarning) as caught:
+            instance = validate(reader.data, "row")
+        for doubt in (str(warning.message).removeprefix("row: ") for warning in caught):
+            self._doubts.setdefault(kind_of(doubt), (doubt, []))[1].append(number)
+        return instance
+
+    def _report(self, reader: RowReader, key: str, advice: str) -> None:
+        """Reword advice that was written for an instance file, for someone who is looking at a table."""
+        base = self.sources.base
+        if is_missing := advice.startswith("is missing"):
+            key = {"demand": "demand.rate", "costs": "costs.order"}.get(key, key)
+        if key in reader.faulty:
+            return
+        if is_missing and key in reader.empty:
+            advice = "is empty. Fill it in" + (
+                "." if key in base.formulas else ", or give a value in the base instance."
+            )
+        elif is_missing:
+            advice = "is missing. Add the column, or give a value in the base instance."
+            advice += f" Perhaps {self.sources.hints[key]}." if key in self.sources.hints else ""
+        elif base.gives(key) and not any(f"{own}.".startswith(f"{key}.") for own in reader.places):
+            key = f"{key} (from {'--set' if key in base.settings else 'the base'})"
+        reader.report(key, advice)
+
+    def _note_defaults(self, reader: RowReader, instance: Instance) -> None:
+        noted = set()
+        for key, place in reader.empty.items():
+            chosen = key in reader.own or any(f"{key}.".startswith(f"{gone}.") for gone in reader.removed)
+            if chosen or key.startswith(_WITHOUT_A_DEFAULT) or value_at(reader.data, key) is not None:
+                continue
+            default = "1" if key in ITEM_KEYS else _default(instance, key)
+            if default and place[0] in reader.rows and not (default.startswith("no ") and default in noted):
+                noted.add(default)
+                self._defaults.setdefault((place, default), []).append(reader.rows[place[0]][0])
+
+    def warn(self) -> None:
+        problems = self.sources.main.problems
+        for doubt, rows in list(self._doubts.values())[:MOST_LINES]:
+            problems.warn(doubt, rows)
+        if idle := [item for item in self.not_ordered if item.reason == "no demand"]:
+            problems.warn(
+                f"no demand, so not ordered: {in_words([item.name for item in idle])}.", [i.row for i in idle]
+            )
+        for body in self.sources.bodies:
+            gaps = [
+                f"{brief(column.label)} means {default} in {rows_in_words(rows)}"
+                for ((own, column), default), rows in self._defaults.items()
+                if own is body and body.filled(column)
+            ]
+            if gaps:
+                more = f"; and {len(gaps) - MOST_LISTED} more" * (len(gaps) > MOST_LISTED)
+                body.problems.warn(
+                    f"an empty cell takes the default, though other rows fill its column: "
+                    f"{'; '.join(gaps[:MOST_LISTED])}{more}. Fill it in; `none` says that a key or law is not wanted."
+                )
+
+
+def _why_no_demand(reader: RowReader, error: InvalidKeys) -> str | None:
+    """Why a row that fails validation is not ordered, if that is since nobody wants the item."""
+    if not any(key in ("demand", "demand.rate") for key, _ in error.problems):
+        return None
+    rate, place = value_at(reader.data, "demand.rate"), reader.empty.get("demand.rate")
+    if rate is None and place is not None and place[0] not in reader.rows:
+        return f"not in {place[0].source}"
+    return "no demand" if rate == 0 else None
+
+
+def _default(instance: Instance, key: str) -> str | None:
+    """In words, what an instance has for a key that it was not given. None if the key does not apply to it."""
+    if getattr(instance, _NEEDS_TABLE.get(key, "costs")) is None:
+        return None
+    value: object = instance
+    parts = key.split(".")
+    for depth, part in enumerate(parts, start=1):
+        if not isinstance(value, Table) or part not in type(value).model_fields or part == "kind":
+            return None
+        if (value := getattr(value, part)) is None:
+            return f"no {'.'.join(parts[:depth]) if parts[0] != 'ordering' else key}"
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _with_suppliers(items: list[Item], body: Body) -> tuple[Item, ...]:
+    """Give a supplier's items one spelling of its name, and its delivery cost, which one row is enough to state."""
+    spellings: dict[str, str | None] = {}
+    stating: dict[str, Item] = {}
+    for item in items:
+        key = comparable(item.supplier)
+        spellings.setdefault(key, item.supplier)
+        if not key and item.delivery_cost:
+            body.problems.add(item.row, "supplier", "is empty, but the row has a delivery_cost. Name the supplier.")
+        elif key and item.delivery_cost is not None:
+            first = stating.setdefault(key, item)
+            if first.delivery_cost != item.delivery_cost:
+                advice = f"is {item.delivery_cost:g}, but {first.delivery_cost:g} in row {first.row}."
+                body.problems.add(item.row, "delivery_cost", f"{advice} Give {brief(item.supplier)} one delivery cost.")
+    costs = {key: item.delivery_cost for key, item in stating.items()}
+    keys = (comparable(item.supplier) for item in items)
+    return tuple(
+        replace(i, supplier=spellings[k], delivery_cost=costs.get(k)) for i, k in zip(items, keys, strict=True)
+    )

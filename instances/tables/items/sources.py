@@ -1,0 +1,130 @@
+"""Open an item table, its base and a second table, and tell where each key's values come from."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from perishopt.instances.errors import InstanceError, brief, nearest
+from perishopt.instances.files.text import decode, read_bytes
+from perishopt.instances.tables.bundled import DESCRIPTIONS, bundled_table
+from perishopt.instances.tables.delimited import read_delimited
+from perishopt.instances.tables.grid import LARGEST_FILE, Grid, from_frame
+from perishopt.instances.tables.items.base import Base, line_to_write, reference
+from perishopt.instances.tables.items.body import Body, find_body
+from perishopt.instances.tables.items.columns import Column
+from perishopt.instances.tables.items.guesses import Guess, guess_formulas
+from perishopt.instances.tables.items.units import time_power
+from perishopt.instances.tables.numbers import check_decimal
+from perishopt.instances.tables.workbook import is_workbook, read_workbook
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+TableSource: TypeAlias = "str | os.PathLike[str] | DataFrame"
+Place = tuple[Body, Column]
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The base, the item table, and perhaps a second table that is joined to it."""
+
+    base: Base
+    bodies: Sequence[Body]
+
+    @property
+    def main(self) -> Body:
+        return self.bodies[0]
+
+    @cached_property
+    def keys(self) -> dict[str, Place]:
+        """The columns that are headed by a key. The second table's outrank the first's."""
+        return {key: (body, column) for body in self.bodies for key, column in body.keys.items()}
+
+    @cached_property
+    def named(self) -> dict[str, Place]:
+        """The columns that the base's formulas name, by their references."""
+        return {name: (body, column) for body in reversed(self.bodies) for name, column in body.named.items()}
+
+    @cached_property
+    def given(self) -> set[str]:
+        """The keys that come from the tables, or from `--set`."""
+        names = ["name"] if self.main.name else []
+        return {*self.keys, *self.base.formulas, *self.base.settings, *names}
+
+    def unused(self, body: Body) -> list[Column]:
+        """The columns that only pass through."""
+        return [c for c in body.columns if c.key is None and c != body.name and c not in body.named.values()]
+
+    def taken_as_they_are(self) -> Iterator[tuple[str, Body, Column]]:
+        """Each key whose value is a column's, with no arithmetic."""
+        yield from ((key, *place) for key, place in self.keys.items())
+        for key, formula in self.base.formulas.items():
+            if formula.is_one_column and formula.references[0] in self.named:
+                yield key, *self.named[formula.references[0]]
+
+    def time_units(self) -> list[tuple[str, Body, Column, str]]:
+        """The unit of time that such a column shows, if its key has one. Demand comes first."""
+        timed = (
+            (key, b, column, b.time_unit(column)) for key, b, column in self.taken_as_they_are() if time_power(key)
+        )
+        return sorted(((k, b, c, unit) for k, b, c, unit in timed if unit), key=lambda each: each[0] != "demand.rate")
+
+    def time_unit(self) -> str | None:
+        """The plan's unit of time, if a column shows it. Where no key has a time yet, it is the day."""
+        untimed = not self.base.gives("demand.rate") and not any(map(time_power, self.given))
+        return next((unit for *_, unit in self.time_units()), "day" if untimed else None)
+
+    def guesses(self) -> list[Guess]:
+        """Formulas that would put the first table's unused columns to use."""
+        place, formula = self.keys.get("costs.purchase"), self.base.formulas.get("costs.purchase")
+        purchase = reference(place[1].label) if place else f"({formula.text})" if formula else "costs.purchase"
+        columns = [(self.main, column) for column in self.unused(self.main)]
+        return guess_formulas(columns, self.given, self.time_unit(), purchase)
+
+    @cached_property
+    def hints(self) -> dict[str, str]:
+        """The line to write for each key that has a guess. The first column to fit it wins."""
+        first: dict[str, str] = {}
+        for guess in self.guesses():
+            first.setdefault(guess.key, line_to_write(guess.key, guess.formula))
+        return first
+
+
+def open_sources(
+    table: TableSource,
+    join: "TableSource | None",
+    base: Base,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | int | None,
+) -> Sources:
+    """`decimal`, `encoding` and `sheet` are for the first table: the second is mostly one that perishopt wrote."""
+    mark = check_decimal(decimal)
+    bodies = [find_body(_grid(table, base, encoding, sheet), base, mark)]
+    if join is not None:
+        bodies.append(find_body(_grid(join, base, None, None), base, None))
+    base.read_numbers(bodies[0].numbers)
+    return Sources(base, bodies)
+
+
+def _grid(table: TableSource, base: Base, encoding: str | None, sheet: str | int | None) -> Grid:
+    if hasattr(table, "columns") and hasattr(table, "notna"):
+        return from_frame(table)
+    if not isinstance(table, str | os.PathLike):
+        raise InstanceError(f"Expected a path, a bundled table or a pandas DataFrame, not {brief(table)}.")
+    source = os.fspath(table)
+    path = bundled_table(table) or Path(source)
+    if not os.path.exists(path):
+        match = nearest(path.stem, DESCRIPTIONS)
+        advice = f"Did you mean '{match}'?" if match else "`perishopt list` shows the bundled names."
+        raise InstanceError(f"{source[:200]}: no such file or bundled table. {advice}")
+    if path.suffix.lower() in (".toml", ".json"):
+        raise InstanceError(f"{source}: is an instance, not an item table. Give it as --base, or use `solve`.")
+    content = read_bytes(path, LARGEST_FILE)
+    if is_workbook(content, source, sheet):
+        return read_workbook(content, source, sheet, base.names)
+    text = decode(content, source, encoding, "Name its encoding, as in --encoding cp1250.")
+    return read_delimited(text, source, base.names)
