@@ -2,12 +2,13 @@
 
 import math
 
+from perishopt.instances.calendars import check_calendar
 from perishopt.instances.equations import equations_of, numbers_of
 from perishopt.instances.equations.names import Resolver, check_own_names, event_names, has_formulas, has_price
 from perishopt.instances.errors import suggest
 from perishopt.instances.fields import Formula, varies
 from perishopt.instances.formulas.tree import constant_value
-from perishopt.instances.laws import PriceDemand
+from perishopt.instances.laws import PriceDemand, TableDemand
 from perishopt.instances.sections import Fix, Sections
 
 MOST_CASES, MOST_DECISIONS, MOST_FORMULAS = 2000, 20, 500
@@ -33,7 +34,7 @@ def constant_formulas(instance: Sections) -> dict[str, float]:
 
 def check_consistency(instance: Sections) -> None:
     checks = (_check_price, _check_demand, _check_production, _check_horizon, _check_leftover, _check_ordering)
-    for check in (*checks, _check_decisions, _check_fixes, _check_closed_forms, _check_cases):
+    for check in (check_calendar, *checks, _check_decisions, _check_fixes, _check_closed_forms, _check_cases):
         check(instance)
 
 
@@ -83,7 +84,7 @@ def _first_demand(instance: Sections) -> float:
 
 def _check_demand(instance: Sections) -> None:
     demand = instance.demand
-    if isinstance(demand, PriceDemand) or not _first_demand(instance) <= 0:  # a formula gives NaN
+    if isinstance(demand, PriceDemand | TableDemand) or not _first_demand(instance) <= 0:  # a formula gives NaN
         return
     if demand.lasts_until == 0 or demand.ramp_end == 0 or demand.at(1.0, 0, math) == demand.at(2.0, 0, math) == 0:
         raise ValueError("demand.rate: demand starts at 0 and does not rise. Give it a rate above 0.")
@@ -183,6 +184,8 @@ def _check_cases(instance: Sections) -> None:
     ):
         return
     equations = equations_of(instance, numbers_of(instance))
+    if instance.on_calendar:  # its cases are never listed
+        return
     events = len(event_names(instance)) - (0 if instance.shortage else 2 if instance.production else 1)
     moving = len(equations.moving)
     # Conditions on one amount, such as the tiers of a discount, give one case a tier.

@@ -1,7 +1,7 @@
 """The base class and the number types of every table in an instance."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping, Set
 from decimal import Decimal
 from functools import cache
 from numbers import Real
@@ -43,6 +43,23 @@ def _whole(value: object) -> int:
     return int(number)
 
 
+def _amounts(values: object) -> tuple[float, ...]:
+    if isinstance(values, Real):
+        values = [values]
+    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Collection) or not len(values):
+        raise ValueError(f"must be a list of numbers such as [90, 120, 80], not {brief(values)}.")
+    amounts = []
+    for place, value in enumerate(values, 1):
+        try:
+            amounts.append(_number(value))
+        except ValueError as error:
+            raise ValueError(f"entry {place}: {error}") from None
+        if amounts[-1] < 0:
+            raise ValueError(f"entry {place}: must be 0 or more, not {amounts[-1]:g}.")
+    return tuple(amounts)
+
+
+Amounts = Annotated[tuple, BeforeValidator(_amounts)]
 Number = Annotated[float, BeforeValidator(_number)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]

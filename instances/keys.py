@@ -12,7 +12,8 @@ from perishopt.instances.formulas.parser import FormulaError, parse
 from perishopt.instances.laws import Law
 from perishopt.instances.sections import ClosedForm, ClosedForms, Decision, Decisions, Sections
 
-TEXT_KEYS = ("name", "description", "objective", "kind", "use", "storage", "fate", "source")
+_KEYWORD_KEYS = ("objective", "kind", "use", "storage", "fate", "clock", "start")
+TEXT_KEYS = ("name", "description", "source", "first_date", *_KEYWORD_KEYS)
 _ENTRIES: dict[type[Table], type[Table]] = {Decisions: Decision, ClosedForms: ClosedForm}
 
 

@@ -6,16 +6,18 @@ its argument or its keys. Defining a subclass with a default for `kind` makes th
 in every instance.
 """
 
+import datetime
 import sys
 from collections.abc import Mapping
 from math import inf, sqrt
 from types import ModuleType, SimpleNamespace
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
-from perishopt.instances.fields import NonNegative, Number, Positive, Share, Table, varies
-from perishopt.instances.formulas.tree import Node
+from perishopt.instances.errors import brief
+from perishopt.instances.fields import Amounts, NonNegative, Number, Positive, Share, Table, varies
+from perishopt.instances.formulas.tree import Node, name
 
 Term = Node | float
 Functions = SimpleNamespace | ModuleType
@@ -128,6 +130,26 @@ class PriceDemand(DemandLaw):
 
     def at(self, t: Term, price: Term, math: Functions) -> Term:
         return self.rate - self.price_slope * price
+
+
+def _date(value: object) -> str:
+    try:
+        return datetime.date.fromisoformat(str(value).removesuffix(" 00:00:00")).isoformat()
+    except ValueError:
+        raise ValueError(f'must be a date such as "2027-03-01", not {brief(value)}.') from None
+
+
+class TableDemand(DemandLaw):
+    """A forecast: the amount in each period. With `first_date` and `days`, the periods have dates."""
+
+    kind: str = "table"
+    values: Amounts
+    period: Positive = 1.0
+    first_date: Annotated[str, BeforeValidator(_date)] | None = None
+    days: Amounts | None = None  # in each period, or one number for all
+
+    def at(self, t: Term, price: Term, math: Functions) -> Term:
+        return name("demand")  # whoever evaluates the tree looks the rate up
 
 
 class DecayLaw(Law):

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from pydantic import ModelWrapValidatorHandler, ValidationError, ValidationInfo, model_validator
 
+from perishopt.instances.calendars import horizon_warnings, with_length
 from perishopt.instances.consistency import check_consistency, constant_formulas
 from perishopt.instances.equations import decay_key, decay_laws
 from perishopt.instances.equations.names import Resolver, has_formulas, has_price
@@ -26,7 +27,7 @@ class Instance(Sections):
     @model_validator(mode="wrap")
     @classmethod
     def _tables_agree(cls, data: object, read: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
-        instance = read(data)
+        instance = with_length(read(data))
         # A formula of plain numbers is a number, and must be in its key's range. So such a file is read twice.
         if info.context is None and instance is not data and (constants := constant_formulas(instance)):
             return cls.model_validate(data, context=constants)
@@ -43,8 +44,13 @@ class Instance(Sections):
 
 
 def _as_written(table: Table) -> dict[str, object]:
+    def written(value: object) -> object:
+        if isinstance(value, Table):
+            return _as_written(value)
+        return value.text if isinstance(value, Formula) else list(value) if isinstance(value, tuple) else value
+
     return {
-        key: _as_written(value) if isinstance(value, Table) else value.text if isinstance(value, Formula) else value
+        key: written(value)
         for key, value in table
         if value is not None and (key in table.model_fields_set or key == "kind")
     }
@@ -64,6 +70,8 @@ def validate(data: object, source: str) -> Instance:
             warnings.warn(f"{source}: {message}", InstanceWarning, stacklevel=3)
     if has_formulas(instance) and (unused := Resolver(instance).unused()):
         warnings.warn(f"{source}: {', '.join(unused[:20])}: used in no formula.", InstanceWarning, stacklevel=3)
+    for message in horizon_warnings(instance):
+        warnings.warn(f"{source}: {message}", InstanceWarning, stacklevel=3)
     return instance
 
 

@@ -74,8 +74,12 @@ class Price(Table):
 
 
 class Horizon(Table):
-    length: Positive
+    length: Positive = 0.0  # if it is left out, the instance takes that of its demand table
     inflation: Number = 0.0
+    clock: Literal["cycle", "calendar"] = "cycle"
+    step: Positive | None = None
+    start: Literal["best", "stock"] = "best"
+    opening_stock: NonNegative | None = None
 
 
 class Leftover(Table):
@@ -186,3 +190,8 @@ class Sections(Table):
     closed_forms: ClosedForms = ClosedForms.model_construct()
     fix: Fix = Fix.model_construct()
     limits: Limits = Limits.model_construct()
+
+    @property
+    def on_calendar(self) -> bool:
+        """Whether demand runs once along the horizon, so that each cycle has a length of its own."""
+        return self.horizon is not None and self.horizon.clock == "calendar"

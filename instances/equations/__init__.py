@@ -35,6 +35,7 @@ from perishopt.instances.laws import ConstantDecay, DecayLaw, Law, WeibullDecay
 from perishopt.instances.sections import Sections
 
 PRICE, SINCE_ONSET = name("price"), name("since_onset")
+IN_STOCK = name("sales")  # on a calendar this name remains in the trees: 1 while a lot is on the shelf, or else 0
 _RATE_TABLES = ("costs", "credit", "leftover", "discounting")
 _RATE_KEYS = ("rented.holding", "rented.decay_cost", "rented.own_capacity", "demand.deviation")
 _MOST_KEPT = 256
@@ -62,7 +63,11 @@ class Relation:
 
 @dataclass(eq=False)
 class Equations:
-    """In a repeating cycle the age is `t`, and only `t` appears."""
+    """In a repeating cycle the age is `t`, and only `t` appears.
+
+    On a calendar `t`, `age` and `wait` are three clocks. The age is 0 in a shortage, `stockout` and `cycle_length`
+    are a lot's own durations, and the name `demand` stands for the rate in a demand table.
+    """
 
     demand: Node = ZERO
     price: Node | None = None  # at t
@@ -171,9 +176,9 @@ def equations_of(sections: Sections, numbers: dict[str, float] | None = None) ->
 class _Reader:
     def __init__(self, sections: Sections, numbers: dict[str, float]) -> None:
         self.sections, self.numbers, self.resolver = sections, numbers, Resolver(sections)
-        self.clock = {AGE: T}
+        self.clock = {} if sections.on_calendar else {AGE: T}
         supply = name("production_restart" if sections.production else "cycle_length")
-        self.lower = Lowering(numbers.keys(), ranges_of(sections, numbers), supply - T)
+        self.lower = Lowering(numbers.keys(), ranges_of(sections, numbers), supply - T if self.clock else None)
         self.equations = Equations(varying=frozenset(self.resolver.texts))
         self._named: dict[Node, list[str]] = {}
         self._prices: tuple[Node, Node] = (PRICE, PRICE)
@@ -217,7 +222,7 @@ class _Reader:
             return
         price = self._raw("price.value") if "price.value" in self.resolver.texts else PRICE
         first = substitute(price, {self.clock.get(AGE, AGE): ZERO})
-        if sections.horizon:
+        if sections.horizon and not sections.on_calendar:
             price = price * SYMBOLIC.exp(self._raw("horizon.inflation") * T)
         self._prices = (first, price)
         self.equations.price = self._lowered("price", price)
@@ -231,7 +236,10 @@ class _Reader:
             end = self._breakpoint("demand.ramp_end", "ramp end")
             demand = apply("if", self.lower.past(end, T), substitute(demand, {T: end}), demand)
         equations.demand = self._lowered("demand", demand)
-        sales = apply("if", self.lower.past(name("stockout")), ZERO, equations.demand)
+        if sections.on_calendar:
+            sales = IN_STOCK * equations.demand
+        else:
+            sales = apply("if", self.lower.past(name("stockout")), ZERO, equations.demand)
         self._running = {name("demand"): equations.demand, name("sales"): sales}
         if sections.shortage:
             share = self._traced(sections.shortage, "shortage").share(WAIT, SYMBOLIC)

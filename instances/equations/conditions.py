@@ -62,6 +62,8 @@ class Lowering:
             if operands[1:]:
                 start, end = map(self, operands[1:])
                 integrand = apply("if", self.past(start), apply("if", self.past(end), ZERO, integrand), ZERO)
+                if self._wait is None:  # the ends are ages, and a lot has none before it is delivered
+                    integrand = name("sales") * integrand
             return ZERO if integrand is ZERO else Node("integral", (integrand,))
         if operation == "if" and operands[0].operation in ("<", "<=", ">", ">="):
             comparison = operands[0]
@@ -112,7 +114,7 @@ class Lowering:
                 "Use a smooth formula, or a condition on time or on a quantity such as order_quantity."
             )
         clock = name(min(running))
-        parts = affine_parts(margin, min(running)) if len(running) == 1 else None
+        parts = affine_parts(margin, min(running)) if len(running) == 1 and clock in (T, AGE, WAIT) else None
         if parts is None:
             raise FormulaError(
                 f"compares {words}, which is not linear in one time. Solve the condition for t, as in t < 2*sqrt(a)."
@@ -125,7 +127,8 @@ class Lowering:
             reached = self.past(simplified(-offset / slope), clock, passed)
             return reached if low > 0 else _negated(reached)
         # The slope may vanish, and the crossing with it. So the signs at both ends of the cycle are cases.
-        first, last = self._holds(offset, ZERO), self._holds(offset + slope * CYCLE_LENGTH, ZERO)
+        end = name("horizon.length") if self._wait is None and clock is T else CYCLE_LENGTH
+        first, last = self._holds(offset, ZERO), self._holds(offset + slope * end, ZERO)
         crossing = -offset / slope
         time = _chosen(first, _chosen(last, ZERO, crossing), _chosen(last, crossing, ZERO))
         reached = ONE if time is ZERO else Node("past", (clock, time))

@@ -7,7 +7,7 @@ from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.keys import all_keys, family_at, has_own_names, is_text
 from perishopt.instances.sections import Fix, Sections
 
-_FREE_TEXT = ("name", "description", "source")
+_FREE_TEXT = ("name", "description", "source", "first_date")
 
 
 def _folded(text: str) -> str:

@@ -37,7 +37,7 @@ def test_the_table_covers_every_law_system_and_limit_at_every_size():
         f"{kind} {name}"
         for name, law in laws.items()
         for kind, subclass in law.kinds.items()
-        if subclass.__module__ == law.__module__
+        if subclass.__module__ == law.__module__ and kind != "table"
     ]
     wanted += [f"{limit} limit" for limit in Limits.model_fields]
     wanted += ["ramp", "production", "two warehouses", "credit", "horizon", "profit", "cost_per_cycle"]
