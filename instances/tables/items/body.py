@@ -120,7 +120,7 @@ def _number(cell: Cell, numbers: NumberReader) -> float | None:
 
 
 def _named_columns(columns: Sequence[Column], base: Base, source: str) -> dict[str, Column]:
-    named = {}
+    named: dict[str, Column] = {}
     for key, formula in base.formulas.items():
         for name in formula.references:
             alike = [column for column in columns if folded(column.label) == folded(name[1:-1])]

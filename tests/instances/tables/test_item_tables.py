@@ -30,29 +30,6 @@ def figures(table):
     ]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "items.csv"
-        if isinstance(content, openpyxl.Workbook):
-            content.save(path := tmp_path / "items.xlsx")
-        else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_items(path, **options)
-
-    return read
-
-
-def book(**sheets):
-    result = openpyxl.Workbook()
-    result.remove(result.active)
-    for title, rows in sheets.items():
-        page = result.create_sheet(title)
-        for row in rows:
-            page.append(row)
-    return result
-
-
 ORDINARY = {
     **{name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -247,7 +224,7 @@ def test_a_dataframe_reads_like_its_file():
         assert read_items(frame.assign(volume=[None, 2])).items[0].volume == 1
 
 
-def test_a_workbook_with_notes_a_title_and_formats(read):
+def test_a_workbook_with_notes_a_title_and_formats(read, book):
     shifted = [[None, *row] for row in CELLS]
     content = book(Suppliers=[["name", "description"], ["x", "y"]], Items=[["Cold room"], [], *shifted])
     page = content["Items"]
@@ -256,25 +233,25 @@ def test_a_workbook_with_notes_a_title_and_formats(read):
     assert [item.row for item in table.items] == [4, 5]
 
 
-def test_a_merged_cell_holds_for_all_its_rows(read):
+def test_a_merged_cell_holds_for_all_its_rows(read, book):
     content = book(Items=CELLS)
     content.active.merge_cells("C2:C3")
     assert [item.instance.costs.order for item in read(content).items] == [10, 10]
 
 
-def test_several_tables_need_a_sheet(read):
+def test_several_tables_need_a_sheet(read, book):
     content = book(May=CELLS, June=CELLS[:2])
     with pytest.raises(InstanceError, match=r"'May', 'June'.*--sheet"):
         read(content)
     assert [len(read(content, sheet=sheet).items) for sheet in ("june", "1", 2)] == [1, 2, 1]
 
 
-def test_dates_and_uncalculated_formulas_are_not_numbers(read):
+def test_dates_and_uncalculated_formulas_are_not_numbers(read, book):
     with pytest.raises(InstanceError, match=r"(?s)costs.order: holds a formula.*volume: holds a date"):
         read(book(Items=[CELLS[0], ["A", 2, "=5*2", 0.3, datetime.date(2024, 5, 1)]]))
 
 
-def test_a_calculated_formula_gives_its_value(read):
+def test_a_calculated_formula_gives_its_value(read, book):
     saved, edited = io.BytesIO(), io.BytesIO()
     book(Items=[CELLS[0], ["A", 2, "=5*2", 0.3, '=""']]).save(saved)
     with zipfile.ZipFile(saved) as old, zipfile.ZipFile(edited, "w") as new:
@@ -284,7 +261,7 @@ def test_a_calculated_formula_gives_its_value(read):
     assert figures(read(edited.getvalue())) == [("A", 2, 10, 0.3, 1)]
 
 
-def test_limits_on_size(read, monkeypatch, tmp_path):
+def test_limits_on_size(read, book, monkeypatch, tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(grid.LARGEST_FILE + 1)
     with pytest.raises(InstanceError, match="limit of 64 MiB"):
@@ -298,6 +275,63 @@ def test_limits_on_size(read, monkeypatch, tmp_path):
     monkeypatch.setattr(workbook, "LARGEST_UNPACKED", 1000)
     with pytest.raises(InstanceError, match="unpacks to more"):
         read(book(Items=CELLS))
+
+
+def test_a_sheet_number_counts_the_tabs_that_are_shown(read, book):
+    content = book(Old=CELLS[:2], May=CELLS, June=CELLS[:2])
+    content["Old"].sheet_state, content.active = "hidden", 1
+    chart = openpyxl.chart.BarChart()
+    chart.add_data(openpyxl.chart.Reference(content["May"], 2, 2, 2, 3))
+    content.create_chartsheet("Chart", 1).add_chart(chart)
+    assert [len(read(content, sheet=sheet).items) for sheet in ("2", 3, "old")] == [2, 1, 1]
+    with pytest.raises(InstanceError, match="'Chart' is a chart"):
+        read(content, sheet="1")
+
+
+@pytest.mark.parametrize("error", ["#N/A", "#REF!", "#NV"])
+def test_an_error_value_is_neither_a_name_nor_a_number(read, book, error):
+    rows = [CELLS[0], [error, 2, 10, 0.3, 1], ["B", error, 10, 0.3, 1]]
+    contents = ["\n".join(",".join(map(str, row)) for row in rows)] + [book(Items=rows)] * (error != "#NV")
+    for content in contents:
+        with pytest.raises(InstanceError, match=r"row 2, column name: .*error value.*\n.*row 3, .*error value"):
+            read(content)
+
+
+def test_cell_formats_meet_the_checks_on_text(read, book):
+    content = book(Items=CELLS)
+    page = content.active
+    page["C2"].number_format, page["C3"].number_format = "#,##0.00 [$€-407]", '[$-409]0.0"€"'
+    assert figures(read(content)) == EXPECTED
+    page["D2"].number_format = '_("$"* #,##0.00_)'
+    with pytest.raises(InstanceError, match="mixes currencies"):
+        read(content)
+    page["D2"].number_format = page["D3"].number_format = "0%"
+    with pytest.warns(InstanceWarning, match="30% is read as 0.3, not as a share of the price"):
+        read(content)
+
+
+def test_a_header_of_two_rows(read):
+    header = "name,demand,costs,,volume\n,rate,order,holding,\n"
+    assert figures(read("Cold room\n" + CLEAN.replace(HEADER, header))) == EXPECTED
+
+
+def test_many_bad_or_doubtful_rows_take_a_few_lines(read):
+    rows = [f"item {n // 2},{n}x,-{n + 1},{n}/7,1\n" for n in range(400)]
+    with pytest.raises(InstanceError, match=r"rows 2-401, column costs\.order") as error:
+        read(HEADER + "".join(rows))
+    assert len(str(error.value).splitlines()) == 4
+    base = {"decay": {"kind": "weibull", "scale": 0.1, "shape": 2, "location": 1, "onset": 0}}
+    with pytest.warns(InstanceWarning, match="rows 2-401: .*hazard is negative") as caught:
+        read(HEADER + "".join(f"item {n},5,5,1,1\n" for n in range(400)), base=base)
+    assert len(caught) == 1
+
+
+def test_an_empty_cell_is_a_doubt_only_where_a_default_fills_it(read):
+    header = "name,demand.rate,costs.order,decay.kind,decay.rate,decay.scale,decay.shape,limits.shelf_life\n"
+    settled = header + "A,1,1,constant,0.1,,,5\nB,1,,weibull,,0.1,2,none\nC,1,1,none,,,,5\n"
+    assert len(read(settled, base={"costs": {"order": 3}}).items) == 3
+    with pytest.warns(InstanceWarning, match=r"means no decay in row 5; .*means no limits\.shelf_life in row 5\."):
+        read(settled + "D,1,1,,,,,\n", base={"costs": {"order": 3}})
 
 
 NAMES = ["=SUM(A1)", "+1", "-x", "@x", "'=quoted", "007", 'a,"b"\nc', "Crème", "#N/A"]
