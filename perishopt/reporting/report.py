@@ -14,6 +14,7 @@ from perishopt.plotting.tornado import plot_tornado
 from perishopt.rendering.canvas import blank, figure_of
 from perishopt.rendering.page import PAGE_ENDINGS, figure, page, paragraph, section, write_page
 from perishopt.reporting import parts
+from perishopt.reporting.mathematics.printing import page_parts
 from perishopt.results import PricedPolicy, Result
 from perishopt.studies import sensitivity
 
@@ -32,7 +33,7 @@ def write_report(
         body += _findings(result, comparison, options)
     else:
         body.append(section("Cases", parts.cases(result)))
-    body.append(section("Inputs", parts.inputs(instance)))
+    body += [section("Model", *page_parts(instance)), section("Inputs", parts.inputs(instance))]
     write_page(page(instance.name or "Instance", *body), path)
 
 

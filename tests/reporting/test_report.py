@@ -26,7 +26,7 @@ def test_the_report_in_chromium(browser_page, tmp_path, monkeypatch, reference):
     assert page.title() == page.inner_text("h1") == NAME
     assert page.locator("main > p").first.inner_text() == DESCRIPTION
     assert page.locator("script").count() == 0
-    headings = ["Policy", "Cases", "Closed forms", "Sensitivity", "Check", "Inputs"]
+    headings = ["Policy", "Cases", "Closed forms", "Sensitivity", "Check", "Model", "Inputs"]
     assert page.locator("h2").all_inner_texts() == headings
     best = page.locator("section:has(h2:text-is('Cases')) tr.marked td").last.inner_text()
     assert float(best) == pytest.approx(reference["eoq-backorders"]["objective"], rel=1e-7)

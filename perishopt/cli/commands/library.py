@@ -1,12 +1,16 @@
 """`perishopt list` and `perishopt show`."""
 
 import tomllib
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from perishopt.cli.common import JsonOption, SetOption, SourceArgument, load_with, print_json, say, table
 from perishopt.instances import library
 from perishopt.instances.errors import InstanceError
+
+if TYPE_CHECKING:
+    from perishopt.instances.schema import Instance
 
 
 def list_instances(as_json: JsonOption = False) -> None:
@@ -26,13 +30,25 @@ def list_instances(as_json: JsonOption = False) -> None:
         say("\n".join(["", "Item tables, for `perishopt plan`", *lines[len(instances) :]]))
 
 
-def show(source: SourceArgument, settings: SetOption = None, as_json: JsonOption = False) -> None:
+def show(
+    source: SourceArgument,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+    math: Annotated[bool, typer.Option("--math", help="Print the model as LaTeX, and solve it for its cases.")] = False,
+) -> None:
     """Print an instance, or a bundled item table, as a file to start from."""
     from perishopt.instances.files.loading import to_toml
     from perishopt.instances.tables import read_items
     from perishopt.instances.tables.bundled import bundled_table
 
-    if (path := bundled_table(source)) is None:
+    path = bundled_table(source)
+    if math and as_json:
+        raise InstanceError("--math and --json both say what to print. Give one of them.")
+    if math and path:
+        raise InstanceError(f"--math: prints the model of one instance, and {source} is an item table. Leave it out.")
+    if math:
+        _show_mathematics(load_with(source, settings))
+    elif path is None:
         instance = load_with(source, settings)
         print_json(instance.to_dict()) if as_json else say(to_toml(instance).rstrip())
     elif settings:
@@ -42,6 +58,13 @@ def show(source: SourceArgument, settings: SetOption = None, as_json: JsonOption
         print_json([{"name": item.name, "volume": item.volume, "instance": item.instance.to_dict()} for item in items])
     else:
         say(path.read_text("utf-8").rstrip())
+
+
+def _show_mathematics(instance: "Instance") -> None:
+    from perishopt.reporting.mathematics.printing import latex_document
+    from perishopt.solving import solve
+
+    say(latex_document(solve(instance)))
 
 
 def register(app: typer.Typer) -> None:
