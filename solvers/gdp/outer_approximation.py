@@ -2,16 +2,26 @@
 
 import logging
 import math
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
+from pyomo.common.collections import ComponentMap
 from pyomo.common.errors import PyomoException
-from pyomo.core.expr import is_potentially_variable
-from pyomo.environ import Constraint, Objective, SolverFactory, TerminationCondition, value
+from pyomo.contrib.gdpopt.loa import JacInfo
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr import differentiate, identify_variables, is_fixed, is_potentially_variable
+from pyomo.environ import Block, Constraint, ConstraintList, Objective, SolverFactory, Var, sum_product, value
+from pyomo.gdp import Disjunct
+from pyomo.opt import SolverResults, TerminationCondition
+from pyomo.util.vars_from_expressions import get_vars_from_components
 
 _MOST_ITERATIONS = 100
 _REACH = 1e4  # how far the master problem's objective may go, relative to that of the start
 _PENALTY = 1e2  # on a cut's slack, likewise
 _IPOPT = {"tol": 1e-9, "max_iter": 300}
+_HIGHS = {"mip_rel_gap": 1e-9}
+_TIE = 1e-7  # solutions of a master problem tie if their objectives are this close, relatively
 _log = logging.getLogger(__name__)
 _log.addHandler(logging.NullHandler())  # GDPopt warns of things that are routine here
 
@@ -25,18 +35,54 @@ class _Highs:
 
     def solve(self, model: Any, load_solutions: bool = True) -> Any:
         for presolve in ("on", "off"):
-            results = SolverFactory("highs").solve(model, load_solutions=False, options={"presolve": presolve})
+            results = SolverFactory("highs").solve(model, load_solutions=False, options=_HIGHS | {"presolve": presolve})
             if results.solver.termination_condition != TerminationCondition.infeasibleOrUnbounded:
                 break
         if load_solutions and results.solver.termination_condition == TerminationCondition.optimal:
-            model.solutions.load_from(results)
+            _load_nearest_optimum(model, results)
         return results
+
+
+def _load_nearest_optimum(master: BlockData, results: SolverResults) -> None:
+    """Load the optimum whose whole numbers are nearest their present values. Each HiGHS would pick another."""
+    objective = next(master.component_data_objects(Objective, active=True))
+    used = get_vars_from_components(master, Constraint, include_fixed=False, active=True)
+    present = [(variable, variable.value or 0) for variable in used if not variable.is_continuous()]
+    master.solutions.load_from(results)
+    if not present:
+        return
+    master.nearest = nearest = Block()
+    nearest.distance, nearest.rows = Var(range(len(present))), ConstraintList()
+    for (variable, level), distance in zip(present, nearest.distance.values(), strict=True):
+        nearest.rows.add(distance >= variable - level)
+        nearest.rows.add(distance >= 1.1 * (level - variable))  # so that one up and one down do not tie
+    if not is_fixed(objective.expr):
+        best = value(objective)
+        nearest.rows.add(int(objective.sense) * (objective.expr - best) <= _TIE * max(abs(best), 1.0))
+    weights = np.random.default_rng(0).uniform(1, 2, len(present)).tolist()  # nor do two variables
+    nearest.objective = Objective(expr=sum_product(weights, nearest.distance, index=range(len(present))))
+    objective.deactivate()
+    results = SolverFactory("highs").solve(master, load_solutions=False, options=_HIGHS)
+    if results.solver.termination_condition == TerminationCondition.optimal:
+        master.solutions.load_from(results)
+    objective.activate()
+    master.del_component(nearest)
+
+
+def _select_disjuncts_that_hold(model: BlockData) -> None:
+    """Give the indicators that have no value the one that fits the starting point."""
+    for disjunct in model.component_data_objects(Disjunct, active=True, descend_into=(Block, Disjunct)):
+        if disjunct.indicator_var.value is None:
+            rows = disjunct.component_data_objects(Constraint, active=True)
+            with suppress(ArithmeticError, ValueError):  # a variable without a value, or outside a function's domain
+                disjunct.indicator_var.set_value(all(row.slack() >= -1e-6 for row in rows))
 
 
 def outer_approximation(model: Any, seconds: float) -> tuple[str, float | None, int]:
     """Solve `model` in place. Returns how GDPopt ended, its best objective if any, and its iterations."""
     solver = SolverFactory("gdpopt.loa")
     objective = next(model.component_data_objects(Objective, active=True))
+    _select_disjuncts_that_hold(model)
     size = max(abs(value(objective, exception=False) or 0.0), 1.0)
     try:
         results = solver.solve(
@@ -65,6 +111,7 @@ def _steady_master(block: Any, size: float) -> None:
     GDPopt's own fallback bound, 1e15, is too large for HiGHS. Its own charge misses the slack
     variables in Pyomo 6.11, which leaves every cut without effect.
     """
+    _differentiate_numerically(block)
     objective, slack = block.component("oa_obj"), block.component("GDPopt_OA_slacks")
     if objective is None:  # still choosing the first cases
         return
@@ -73,3 +120,13 @@ def _steady_master(block: Any, size: float) -> None:
         block.reach = Constraint(expr=sense * objective.expr >= -_REACH * size)
     if slack is not None:
         objective.expr = objective.expr + sense * _PENALTY * size * sum(slack.slacks.values())
+
+
+def _differentiate_numerically(block: BlockData) -> None:
+    """Fill GDPopt's cache of Jacobians, or it would use sympy where that is installed, and round its cuts otherwise."""
+    if not hasattr(block, "jacobians"):
+        numeric = differentiate.Modes.reverse_numeric
+        block.jacobians = ComponentMap(
+            (row, JacInfo(numeric, list(identify_variables(row.body, include_fixed=False)), ComponentMap()))
+            for row in block.constraint_list
+        )

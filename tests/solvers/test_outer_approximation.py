@@ -1,0 +1,34 @@
+"""GDPopt's answer does not depend on what else is installed."""
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.core.expr.calculus import derivatives
+from pyomo.gdp import Disjunction
+
+from perishopt.solvers.gdp import outer_approximation
+from perishopt.solvers.strategies import prepare
+
+
+def equal_wells(start):
+    """Each of 25 cases has the optimum 0, so every master problem has ties."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(2), bounds=(0, 5), initialize=dict(enumerate(start)))
+    model.well = Disjunction(range(2), rule=lambda m, i: [[m.x[i] >= k + 0.3, m.x[i] <= k + 0.7] for k in range(5)])
+    model.objective = pyo.Objective(expr=sum(pyo.cos(3.141592653589793 * x) ** 2 for x in model.x.values()))
+    return model
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("start", [(1.4, 3.6), (4.4, 2.6)])
+def test_ties_go_to_the_case_of_the_start_whatever_path_highs_takes(start, seed, monkeypatch):
+    monkeypatch.setitem(outer_approximation._HIGHS, "random_seed", seed)
+    model = equal_wells(start)
+    assert prepare(model, "gdpopt")(60).objective == pytest.approx(0, abs=1e-8)
+    assert [x.value for x in model.x.values()] == pytest.approx([int(level) + 0.5 for level in start], abs=1e-4)
+
+
+def test_sympy_is_never_asked_for_a_derivative(monkeypatch):
+    asked = []
+    monkeypatch.setattr(derivatives, "sympy_diff", lambda **arguments: asked.append(arguments))
+    assert prepare(equal_wells((1.4, 3.6)), "gdpopt")(60).claim == "converged"
+    assert not asked
