@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from perishopt.instances.schema import sign
 from perishopt.instances.tables.problems import in_words
-from perishopt.planning.limits import LIMITS, ROUNDING, named, objective_unit, use_of
+from perishopt.planning.limits import LIMITS, ROUNDING, named, objective_unit, total_sign, use_of
 from perishopt.planning.orders import money
 from perishopt.planning.result import Plan
 from perishopt.planning.table import Row
@@ -77,7 +77,9 @@ def saving_sentences(plan: Plan) -> list[str]:
     saving, unit = sum(row.saving or 0.0 for row, _ in compared), objective_unit(plan.items[0].instance)
     some = f", for the {len(compared)} of {len(plan.rows)} items that have one" * (len(compared) < len(plan.rows))
     verdict = f"saves {_sum(saving)}" if saving >= 0 else f"costs {_sum(-saving)} more"
-    sentences = [f"Today's order sizes come to {_sum(today)} {unit}{some}. The plan {verdict}."]
+    earning = total_sign([result.instance for result in plan.items]) < 0
+    outcome = f"earn {_sum(-today)}" if earning else f"come to {_sum(today)}"
+    sentences = [f"Today's order sizes {outcome} {unit}{some}. The plan {verdict}."]
     uses = [use_of(row.item, now.quantities | {"cost.purchase": now.costs["purchase"]}) for row, now in compared]
     for name, used in zip(LIMITS, map(sum, zip(*uses, strict=True)), strict=True):
         if (limit := plan.limits[name]) is not None and used > limit * (1 + ROUNDING):

@@ -55,8 +55,10 @@ def _cell(value: str | float | None) -> str:
 
 def _costs(plan: Plan) -> Markup:
     parts = summary.cost_by_kind(plan) | {"total": plan.objective or 0.0}
-    rows = [(name.replace("_", " "), _money(amount)) for name, amount in parts.items()]
-    return table(["Cost", objective_unit(plan.items[0].instance).capitalize()], rows, "<>", [len(rows) - 1])
+    shown = total_sign([result.instance for result in plan.items])
+    rows = [(name.replace("_", " "), _money(shown * amount)) for name, amount in parts.items()]
+    header = ["Cost" if shown > 0 else "Profit", objective_unit(plan.items[0].instance).capitalize()]
+    return table(header, rows, "<>", [len(rows) - 1])
 
 
 def _limits(plan: Plan, curve: "Figure | None") -> list[Markup]:

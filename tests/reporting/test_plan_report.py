@@ -1,6 +1,7 @@
 """The report on a plan, in a real browser."""
 
 import math
+import re
 
 import pandas as pd
 import pytest
@@ -89,6 +90,17 @@ def test_what_binds_and_its_curve(browser_page, command, tmp_path):
     assert cells(browser_page, "What binds") == limits
     assert "The limits cost 2.5 per unit time." in browser_page.inner_text("main")
     assert browser_page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True]
+
+
+def test_a_profit_is_totalled_as_a_profit(command, tmp_path):
+    """Sales of 10 at 3, less the 5 + 5 of the economic order quantity."""
+    (items := tmp_path / "items.csv").write_text(
+        "name,objective,price.value,demand.rate,costs.order,costs.holding\nA,profit,3,10,50,0.1\n"
+    )
+    command("plan", items, "--report", path := tmp_path / "plan.html", "--jobs", 1)
+    assert re.findall(r"<td[^>]*>(.*)</td>", path.read_text("utf-8"))[:8] == (
+        ["order", "-5.00", "holding", "-5.00", "revenue", "30.00", "total", "20.00"]
+    )
 
 
 def test_without_a_plan_the_page_says_why(report):
