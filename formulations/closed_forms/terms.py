@@ -15,11 +15,12 @@ _WITHOUT_EFFECT = ("parameters", "definitions", "closed_forms")
 
 
 def beyond_numbers(instance: Instance) -> list[str]:
-    """The user's own decisions and constraints, and the formulas that have no single value, in words."""
+    """What no built-in form models: formulas without a single value, own decisions and constraints, a calendar."""
     keys = [key for key, value in instance.leaves() if varies(value) and key.partition(".")[0] not in _WITHOUT_EFFECT]
     resolver = Resolver(instance)
     causes = {key: sorted(resolver.tree(key).names - resolver.values.keys()) for key in keys}
     tables = [f"[{name}]" for name in ("decisions", "constraints") if getattr(instance, name).named]
+    tables += ['horizon.clock = "calendar"'] * instance.on_calendar
     return [f"{key} as a formula of {' and '.join(names)}" for key, names in causes.items()] + tables
 
 
@@ -34,6 +35,7 @@ def terms(instance: Instance) -> dict[str, Term]:
     if (per_cycle := instance.costs.order + sum(instance.extra_costs.named.values())) >= 0:
         tables["costs"]["order"], tables["extra_costs"] = per_cycle, {}
     tables["discounting"] = {key: rate for key, rate in tables.get("discounting", {}).items() if rate}
+    tables["horizon"] = _without(tables.get("horizon", {}), "clock", "start")
     tables["ordering"] = _without(tables.get("ordering", {}), "lead_time")
     tables["demand"] = _demand(instance)
     tables["decay"] = _decay(instance.decay)

@@ -10,7 +10,7 @@ from perishopt.rendering.canvas import axes
 from perishopt.rendering.labels import finish, plain
 from perishopt.rendering.palette import INK
 from perishopt.results.words import number, objective_name
-from perishopt.studies.profile import choose_decision, fixes_on, is_integer, profile
+from perishopt.studies.profile import choose_decision, fixes_on, profile, spacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,8 +35,8 @@ def plot_cost(
     decision = choose_decision(result, decision)
     forms = [row for row in (comparison or compare_with(result)).rows if decision in row.policy]
     curve = profile(result, decision, [float(row.policy[decision]) for row in forms], options)
-    ax = axes(ax, (8.0, 3.6))
-    legend = draw_by_case(ax, curve, f"fix.{decision}", marker="o" if is_integer(result, decision) else "")
+    ax, step = axes(ax, (8.0, 3.6)), spacing(result.instance, decision)
+    legend = draw_by_case(ax, curve, f"fix.{decision}", marker="o" if step else "")
     best = result.policy[decision]
     word = "as fixed" if fixes_on(result.instance, decision) else "optimum"
     label = f"{word}: {number(result.objective, 7)} at {number(best, 4)}"
@@ -51,7 +51,7 @@ def plot_cost(
         point.set(fillstyle="none", color=INK, markeredgewidth=0.9)
         legend.append((_legend_handle(point), _describe(row, decision)))
     ax.margins(y=0.09)
-    if is_integer(result, decision) and ax.get_xscale() == "linear":
+    if step == 1 and ax.get_xscale() == "linear":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     plain(ax, decision.replace("_", " "), objective_name(result.instance))
     finish(ax, title, legend)

@@ -171,7 +171,7 @@ def label_above(ax: "Axes", marks: Sequence[Mark]) -> float:
     row = ax.transAxes + ScaledTranslation(0, leader / 72, figure_of(ax).dpi_scale_trans)
     for mark, label, centre in zip(marks, labels, centres, strict=True):
         ax.annotate(
-            label,
+            literal(label),
             xy=(mark.x, 1),
             xycoords=ax.get_xaxis_transform(),
             xytext=(centre / width, 1),

@@ -10,6 +10,8 @@ from perishopt.rendering.page import bullets, paragraph, side_by_side, table
 from perishopt.results import Evaluation, PricedPolicy, Result
 from perishopt.results.words import number, objective_name, policy_sentences
 
+_LONGEST_NUMBER = 24  # characters
+
 
 def _words(name: str) -> str:
     return name.replace("_", " ")
@@ -111,5 +113,6 @@ def _tables(data: Mapping[str, object], prefix: str = "") -> Iterator[Markup]:
     for name, keys in data.items():
         if isinstance(keys, dict):
             if rows := [(key, _shown(value, 15)) for key, value in keys.items() if not isinstance(value, dict)]:
-                yield table([f"[{prefix}{name}]", ""], rows, "<>")
+                long = any(len(text) > _LONGEST_NUMBER for _, text in rows)  # only a left-aligned cell wraps
+                yield table([f"[{prefix}{name}]", ""], rows, "<<" if long else "<>")
             yield from _tables(keys, f"{prefix}{name}.")

@@ -48,7 +48,7 @@ def sweep(
     if len(ranges) not in (1, 2):
         raise InstanceError(f"A sweep varies one or two parameters, not {len(ranges)}.")
     for key in ranges:
-        check_key(key)
+        check_key(loaded, key)
     levels = [read_values(key, values) for key, values in ranges.items()]
     check_size(math.prod(map(len, levels)), " by ".join(ranges))
     grid = [dict(zip(ranges, values, strict=True)) for values in itertools.product(*levels)]

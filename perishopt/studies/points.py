@@ -40,8 +40,11 @@ class Point:
 
 def vary(instance: Instance, values: Mapping[str, float | None]) -> Instance | str:
     """The instance with `values`, or the reason why they make it invalid. Unlike loading, it does not warn."""
+    changed = assign(instance.to_dict(), values)
     with suppress(ValidationError):
-        return Instance.model_validate(assign(instance.to_dict(), values))
+        return Instance.model_validate(changed)
+    with suppress(ValidationError):  # a closed form that is undefined here says nothing of the model
+        return Instance.model_validate(changed | {"closed_forms": {}})
     try:
         return instance.with_values(values)
     except InvalidKeys as error:

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from perishopt.instances.errors import InstanceError, InstanceWarning, brief, suggest
-from perishopt.instances.keys import numbers
 from perishopt.instances.schema import Instance, breakpoints, given, price_range, sign
 from perishopt.parallel import workers
 from perishopt.results import Result
-from perishopt.studies.points import Point, solve_points, tabulate
+from perishopt.studies.points import Point, solve_points, tabulate, vary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,8 +27,8 @@ _END = {"production_restart", "cycle_length", "cycles"}
 
 def choose_decision(result: Result, decision: str | None) -> str:
     instance = result.instance
-    low, high = price_range(instance) or (0.0, 0.0)
-    tied = {"price"} if low == high and instance.fix.price is None else set()
+    fixed = given(instance.fix)
+    tied = {name for name in result.policy if name not in fixed and len(set(_range(instance, name))) == 1}
     if instance.shortage is None:
         tied |= _STOCK if instance.horizon else {"production_restart"}
     if instance.horizon:
@@ -48,7 +47,7 @@ def choose_decision(result: Result, decision: str | None) -> str:
 
 def fixes_on(instance: Instance, decision: str) -> set[str]:
     """The keys of `[fix]` that leave the decision no freedom."""
-    groups = [_STOCK, _END] if instance.shortage else [_STOCK | _END]
+    groups = [_STOCK, _END] if instance.shortage else [_STOCK | _END | {"order_quantity"}]
     return next((group for group in groups if decision in group), {decision}) & given(instance.fix).keys()
 
 
@@ -63,7 +62,7 @@ def profile(result: Result, decision: str, include: Iterable[float], options: Ma
             points = [freed | {key: value} for value in values]
             return dict(zip(values, solve_points(pool, instance, points, options, progress=True), strict=True))
 
-        rows = solved(_values(result, decision, include))
+        rows = solved(_allowed(result, decision, _values(result, decision, include)))
         rows = _without_steep_ends(result, rows, [result.policy[decision], *include])
         for _ in range(_HALVINGS):
             changes = [
@@ -71,8 +70,8 @@ def profile(result: Result, decision: str, include: Iterable[float], options: Ma
                 for pair in pairwise(sorted(rows))
                 if len({rows[end].case or rows[end].status for end in pair}) == 2
             ]
-            middles = {(low + high) // 2 if is_integer(result, decision) else (low + high) / 2 for low, high in changes}
-            rows |= solved(sorted(middles - rows.keys()))
+            middles = _allowed(result, decision, [(low + high) / 2 for low, high in changes])
+            rows |= solved([value for value in middles if value not in rows])
     if not freed:
         _check_agreement(result, rows.values())
     values = sorted(rows)
@@ -80,9 +79,31 @@ def profile(result: Result, decision: str, include: Iterable[float], options: Ma
     return tabulate(instance, [rows[value] for value in values], [{key: value} for value in values], leading)
 
 
-def is_integer(result: Result, decision: str) -> bool:
-    declared = result.instance.to_dict().get("decisions", {}).get(decision, {})
-    return decision == "cycles" or declared.get("integer", False)
+def spacing(instance: Instance, decision: str) -> float:
+    """The distance between the values that a decision can take; 0 if it is continuous."""
+    declared = instance.decisions.named.get(decision)
+    if decision == "cycles" or (declared and declared.integer):
+        return 1.0
+    ends_the_cycle = decision == "cycle_length" or (decision == "stockout" and instance.shortage is None)
+    return (instance.ordering.step or 0.0) if instance.ordering and ends_the_cycle else 0.0
+
+
+def _allowed(result: Result, decision: str, values: Iterable[float]) -> list[float]:
+    """The nearest values that the decision can take, in order."""
+    step = spacing(result.instance, decision)
+    if not step:
+        return sorted(set(values))
+    lowest, highest = _range(result.instance, decision)
+    nearest = {round(value / step) * step for value in values}
+    return sorted(value for value in nearest if lowest <= value <= highest and (value or decision not in _STOCK | _END))
+
+
+def _range(instance: Instance, decision: str) -> tuple[float, float]:
+    """The bounds of a decision, whatever `[fix]` says of it."""
+    if declared := instance.decisions.named.get(decision):
+        return declared.min, declared.max
+    free = vary(instance, {"fix.price": None}) if decision == "price" else None
+    return (price_range(free) if isinstance(free, Instance) else None) or (0.0, np.inf)
 
 
 def _without_steep_ends(result: Result, rows: dict[float, Point], needed: list[float]) -> dict[float, Point]:
@@ -107,25 +128,23 @@ def _values(result: Result, decision: str, include: list[float]) -> list[float]:
     if decision != "cycles":
         seen += [time for time in breakpoints(instance) if best / _REACH < time < best * _REACH]
     low, high = min([low, *(0.85 * value for value in seen)]), max([high, *(1.15 * value for value in seen)])
-    if decision == "cycles":
-        return sorted({best, *np.linspace(max(1, int(low)), max(high, best + 3), _POINTS).round().tolist()})
+    if step := spacing(instance, decision):
+        low, high = min(low, best - step), max(high, best + 3 * step)
     if decision == "stockout" and instance.shortage and fixes_on(instance, "cycle_length"):
         high = min(high, result.policy.get("production_restart", result.policy["cycle_length"]))
     grid = np.geomspace(low, high, _POINTS) if 0 < 20 * low < high else np.linspace(low, high, _POINTS)
-    return sorted({best, *grid.tolist()})
+    return [best, *grid.tolist()]
 
 
 def _within_bounds(result: Result, decision: str, include: list[float]) -> list[float]:
-    """Values around the optimum of a decision that is not a time: the price, or one that the instance declares."""
-    instance, best = result.instance.with_values({f"fix.{decision}": None}), result.policy[decision]
-    lowest, highest = (numbers(instance).get(f"decisions.{decision}.{end}", best) for end in ("min", "max"))
-    reach = max(0.6 * abs(best) or 0.5 * (highest - lowest), 3 * is_integer(result, decision))
-    if decision == "price":  # profit falls steeply toward the price at which nothing sells
-        lowest, highest = price_range(instance) or (best, best)
-        reach = 0.6 * min(best, highest - best) or 0.3 * best or 0.5 * highest
+    """Values around the optimum of a decision that is not a time."""
+    best, (lowest, highest) = result.policy[decision], _range(result.instance, decision)
+    # Near an upper bound, such as the price at which nothing sells, the objective is often steep.
+    reach = 0.6 * min(abs(best), max(highest - best, 0.25 * abs(best)))
+    reach = reach or 0.5 * (highest - lowest if highest < np.inf else result.quantities["peak_stock"])
+    reach = max(reach, 3 * spacing(result.instance, decision))
     low, high = max(lowest, min([best - reach, *include])), min(highest, max([best + reach, *include]))
-    grid = np.linspace(low, high, _POINTS)
-    return sorted({best, *(grid.round() if is_integer(result, decision) else grid).tolist()})
+    return [best, *np.linspace(low, high, _POINTS).tolist()]
 
 
 def _check_agreement(result: Result, rows: Iterable[Point]) -> None:

@@ -8,7 +8,8 @@ from itertools import islice
 from numbers import Real
 
 from perishopt.instances.errors import InstanceError, brief, suggest
-from perishopt.instances.keys import TEXT_KEYS, all_keys
+from perishopt.instances.keys import all_keys, is_text
+from perishopt.instances.schema import Instance
 
 MOST_POINTS = 100_000
 DEFAULT_POINTS = 11
@@ -16,8 +17,13 @@ _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re
 _FORMS = "Write LOW:HIGH:POINTS such as 0.5:2:16, or a list such as 1,2,5."
 
 
-def check_key(key: object) -> None:
-    numeric = [known for known in all_keys() if known.rpartition(".")[2] not in TEXT_KEYS]
+def check_key(instance: Instance, key: object) -> None:
+    """A key that the user names must be in the instance already, or a slip in it would vary nothing."""
+    own = [known for known, value in instance.leaves() if type(value) is not bool and isinstance(value, float | int)]
+    own += [f"fix.{name}" for name in instance.decisions.named]
+    numeric = list(dict.fromkeys([*own, *(known for known in all_keys() if not is_text(known))]))
+    if isinstance(key, str) and key.startswith("closed_forms."):
+        raise InstanceError(f"{brief(key)} has no effect on the optimum. Use `compare` with --set to vary it.")
     if not isinstance(key, str) or key not in numeric:
         word = key if isinstance(key, str) else ""
         same_end = [known for known in numeric if known.endswith(f".{word}")]
@@ -56,7 +62,6 @@ def parse_ranges(words: Iterable[str]) -> dict[str, list[float]]:
         key, equals, text = (part.strip() for part in word.partition("="))
         if not equals:
             raise InstanceError(f"{brief(word)}: expected KEY=RANGE, such as costs.holding=0.5:2:16.")
-        check_key(key)
         if key in ranges:
             raise InstanceError(f"{key}: is given twice. Give it one range.")
         ranges[key] = read_values(key, text)

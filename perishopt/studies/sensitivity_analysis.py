@@ -6,8 +6,11 @@ from concurrent.futures import Executor
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
+from perishopt.instances.equations import equations_of
 from perishopt.instances.errors import InstanceError, brief, suggest
+from perishopt.instances.fields import Formula, varies
 from perishopt.instances.files.loading import Source, load
+from perishopt.instances.formulas.parser import parse
 from perishopt.instances.keys import numbers
 from perishopt.instances.schema import Instance, breakpoints, events
 from perishopt.parallel import workers
@@ -46,7 +49,7 @@ def sensitivity(
 
     Args:
         instance: an `Instance`, or anything that `load` takes.
-        parameters: dotted keys; by default every number that is not 0, except `fix.cycles`.
+        parameters: dotted keys; by default every number that is not 0, not a count and not derived from others.
         steps: signed changes in per cent.
         executor, jobs, scheduler: where to run, as in `plan`.
         progress: show a bar, if standard error is a terminal.
@@ -80,18 +83,28 @@ def _stepped(level: float, percent: float) -> float:
 def _levels(instance: Instance, parameters: Iterable[str] | str | None) -> dict[str, float]:
     present = numbers(instance)
     if parameters is None:
-        return {key: level for key, level in present.items() if level and key != "fix.cycles"}
+        return {key: level for key, level in present.items() if level and _is_datum(instance, key, level)}
     keys = list(parameters) if isinstance(parameters, Iterable) and not isinstance(parameters, str) else [parameters]
     if not keys:
         raise InstanceError("parameters: is empty. Name at least one, or leave it out to vary them all.")
     source = instance.name or "instance"
     for key in keys:
-        check_key(key)
+        check_key(instance, key)
+        if varies(dict(instance.leaves()).get(key)):
+            raise InstanceError(f"{source}: {key}: is a formula with no single value. Vary a parameter in it.")
         if key not in present:
             raise InstanceError(f"{source}: {key}: has no value to change. {suggest(key, present)}")
         if present[key] == 0:
             raise InstanceError(f"{source}: {key}: is 0, which no percentage changes. Use a sweep.")
     return {key: present[key] for key in keys}
+
+
+def _is_datum(instance: Instance, key: str, level: float) -> bool:
+    """Whether a number is an input of its own that a percentage can move."""
+    whole = [name for name, decision in instance.decisions.named.items() if decision.integer]
+    counts = ("fix.cycles.", *(f"{table}.{name}." for table in ("fix", "decisions") for name in whole))
+    derived = isinstance(level, Formula) and parse(level.text).names
+    return not derived and not f"{key}.".startswith((*counts, "closed_forms."))
 
 
 def _percentages(steps: Iterable[float] | str) -> list[float]:
@@ -119,6 +132,9 @@ def _case_changed(instance: Instance, base: Point, change: dict[str, float], poi
     """The words of a case also change when two breakpoints part or swap, which alone does not count."""
     if base.case is None or point.case in (None, base.case):
         return False
+    equations = equations_of(instance)
+    if equations.moving or equations.conditions:
+        return True
     varied = vary(instance, change)
     assert isinstance(varied, Instance)
     before, after = _sides(instance, base), _sides(varied, point)

@@ -199,3 +199,37 @@ def test_no_optimum_exits_with_1(command, tmp_path):
     done = command("sensitivity", "eoq", "--set", "costs.holding=0", "--steps", "5", "--plot", tmp_path / "steps.png")
     assert done.code == 1
     assert [path.name for path in tmp_path.iterdir()] == ["sweep.png"]
+
+
+NAMED = {
+    "parameters": {"rent": 0.5, "α": 2},
+    "demand": {"rate": 100},
+    "costs": {"order": "4*α", "holding": "rent*α", "purchase": "1/2"},
+    "closed_forms": {"mine": {"decisions": {"cycle_length": "sqrt(1.5 - rent)"}}},
+}
+
+
+def test_a_sweep_reaches_parameters_also_where_a_closed_form_is_undefined():
+    table = sweep(NAMED, {"parameters.rent": [0.5, 2], "parameters.α": [1, 3]}, jobs=1)
+    expected = [50 + (800 * rent) ** 0.5 * alpha for rent in (0.5, 2) for alpha in (1, 3)]
+    assert table["objective"].tolist() == pytest.approx(expected)
+
+
+def test_sensitivity_varies_parameters_and_not_what_follows_from_them():
+    table = sensitivity(NAMED, steps=[21], jobs=1).set_index("parameter")
+    assert set(table.index) == {"base", "demand.rate", "costs.purchase", "parameters.rent", "parameters.α"}
+    assert table.loc["parameters.rent", "objective"] == pytest.approx(50 + 40 * 1.1)
+
+
+@pytest.mark.parametrize(
+    ("key", "advice"),
+    [
+        ("parameters.rnet", "parameters.rent"),
+        ("rent", "parameters.rent"),
+        ("extra_costs.new", "is not the key of a number"),
+        ("closed_forms.mine.decisions.cycle_length", "has no effect"),
+    ],
+)
+def test_a_key_that_would_vary_nothing_is_refused(key, advice):
+    with pytest.raises(InstanceError, match=advice):
+        sweep(NAMED, {key: [1, 2]})
