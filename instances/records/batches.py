@@ -1,9 +1,13 @@
 """Read what remains of batches, by age or by date."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
+from numpy.typing import NDArray
 
 from perishopt.instances.errors import InstanceError, brief, suggest
 from perishopt.instances.records.cells import (
@@ -20,13 +24,16 @@ from perishopt.instances.records.cells import (
 from perishopt.instances.records.columns import ANYTHING, DATES, NUMBERS, Columns, listed
 from perishopt.instances.records.dates import check_order
 from perishopt.instances.records.lines import Spelling
-from perishopt.instances.records.roles import counts_weeks, words
+from perishopt.instances.records.roles import counts_weeks, rank, words
 from perishopt.instances.records.rows import RowFilter
 from perishopt.instances.records.sheet import Records, open_sheet
 from perishopt.instances.tables.numbers import check_decimal
 from perishopt.instances.tables.problems import Problems
 
 MOST_READINGS, MOST_IN_A_BATCH = 20_000, 400
+_GIVE_REST = "Give what remains of each batch, and name that column with --remaining."
+_AGE_HEADER = re.compile(r"([^\W\d_]*)[ _]?(\d{1,4}(?:[.,]\d+)?) ?([^\W\d_]*)")
+_SALES = {"sold", "sales", "verkauft", "absatz", "vendu", "ventes", "vendido", "ventas"}
 _PERCENT = {"percent", "percentage", "pct", "prozent", "pourcentage", "porcentaje"}
 
 
@@ -55,10 +62,15 @@ def read_batches(records: Records, named: Mapping[str, str | None], only: str | 
         records, [str(label) for label in named.values() if label], spelling.encoding, spelling.sheet
     ) as sheet:
         columns = Columns(sheet, named)
-        across = _choose_columns(columns)
-        rows, loaded = sheet.load([*columns.chosen.values(), *across])
+        by_age = _ages_across(columns)
+        across = [] if by_age else _choose_columns(columns)
+        rows, loaded = sheet.load([*columns.chosen.values(), *across, *by_age])
     problems = sheet.problems
     roles = {role: loaded[index] for role, index in columns.chosen.items()}
+    labels = {role: column.label for role, column in roles.items()}
+    if by_age:
+        rows, roles = _a_row_a_reading(rows, roles, {age: loaded[index] for index, age in by_age.items()})
+        loaded = dict(enumerate(roles.values()))
     when = roles.get("age") or roles["date"]
     chosen = RowFilter(rows, list(loaded.values()), problems)
     chosen.leave_out(when.where(is_subtotal) | roles.get("batch", when).where(is_subtotal), "totals")
@@ -88,28 +100,71 @@ def read_batches(records: Records, named: Mapping[str, str | None], only: str | 
     initial = read(roles["initial"]) if "initial" in roles else np.full(len(rows), np.nan)
     times = read(roles["age"]) if "age" in roles else _days(roles, rows, problems, order)
     problems.raise_any()
-    names, codes = read_names(roles["batch"], problems) if "batch" in roles else _runs(times)
-    batches = []
+    # A name may be used again, for a delivery of another date or size.
+    names, codes = read_names(roles["batch"], problems) if "batch" in roles else (["batch"], np.zeros(len(rows), int))
+    deliveries = [codes, *([roles["received"].codes] if "received" in roles else [])]
+    deliveries += [initial] * (not np.isnan(initial).any())
+    groups = _groups(np.unique(deliveries, axis=1, return_inverse=True)[1].ravel(), times)
+    batches, seen = [], Counter[str]()
     for column, values in zip(amounts, remaining, strict=True):
-        whole = _whole(column, values)
-        for code, name in enumerate(names):
-            own = np.flatnonzero((codes == code) & ~np.isnan(values))
-            own = own[np.argsort(times[own], kind="stable")]
-            if len(own):
-                ages = times[own] if roles.keys() & {"age", "received"} else times[own] - times[own[0]]
-                label = column.label if across else name
-                batches.append(_batch(label, ages, values[own], whole or initial[own[0]], rows[own], problems))
+        whole = _whole(column, values, sheet.source)
+        read_in = [own for group in groups if len(own := group[~np.isnan(values[group])])]
+        _check_falls(column.label, [values[own] for own in read_in], sheet.source)
+        for own in read_in:
+            ages = times[own] if roles.keys() & {"age", "received"} else times[own] - times[own[0]]
+            name = column.label if across else names[codes[own[0]]]
+            seen[name] += 1
+            label = f"{name} ({seen[name]})" if seen[name] > 1 else name
+            batches.append(_batch(label, ages, values[own], whole or initial[own[0]], rows[own], problems))
     problems.raise_any()
-    return Batches(problems, {role: column.label for role, column in roles.items()}, batches)
+    return Batches(problems, labels, batches)
+
+
+def _ages_across(columns: Columns) -> dict[int, float]:
+    """The age of each column, if the table has a row a batch and headers such as "Day 0" and "Day 2"."""
+    found = {index: _AGE_HEADER.fullmatch(columns.sheet.labels[index]) for index in columns.free(NUMBERS)}
+    ages = {
+        index: float(match[2].replace(",", "."))
+        for index, match in found.items()
+        if match and (not (word := match[1] + match[3]) or word.lower() == "d" or rank(word, "age") is not None)
+    }
+    down = [index for index in columns.matches("age", NUMBERS) if index not in ages] or columns.matches("date", DATES)
+    if len(set(ages.values())) < max(3, len(ages)) or down or columns.chosen.keys() & {"age", "date", "remaining"}:
+        return {}
+    columns.take("initial", columns.matches("initial", NUMBERS))
+    columns.take("item", columns.matches("item", ANYTHING))
+    columns.take("batch", columns.matches("batch", ANYTHING) or columns.unknown(["text"])[:1])
+    columns.warn_of_unused(list(ages))
+    return ages
+
+
+def _a_row_a_reading(
+    rows: Integers, roles: dict[str, Column], by_age: dict[float, Column]
+) -> tuple[Integers, dict[str, Column]]:
+    """A table with a column an age, as it would be with a row for each cell that is filled."""
+    count = len(by_age)
+    roles = {"batch": Column("", [f"row {row}" for row in rows], np.arange(len(rows), dtype=np.int32))} | roles
+    roles = {role: Column(column.label, column.cells, np.tile(column.codes, count)) for role, column in roles.items()}
+    roles["age"] = Column("", list(by_age), np.repeat(np.arange(count, dtype=np.int32), len(rows)))
+    roles["remaining"] = _stacked("", list(by_age.values()))
+    filled = ~roles["remaining"].where(is_missing)
+    return np.tile(rows, count)[filled], {role: column.only(filled) for role, column in roles.items()}
+
+
+def _stacked(label: str, columns: list[Column]) -> Column:
+    offsets = accumulate((len(column.cells) for column in columns), initial=0)
+    codes = np.concatenate([column.codes + offset for column, offset in zip(columns, offsets, strict=False)])
+    return Column(label, [cell for column in columns for cell in column.cells], codes)
 
 
 def _choose_columns(columns: Columns) -> list[int]:
     """Give out the roles. Returns the columns that are a batch each, if the table is laid out so."""
     sheet, chosen = columns.sheet, columns.chosen
-    columns.take("initial", columns.matches("initial", NUMBERS))
     if "date" not in chosen:
         columns.take("age", columns.matches("age", ["numbers"]))
-    columns.take("remaining", columns.matches("remaining", NUMBERS))
+    columns.take("initial", columns.matches("initial", NUMBERS))
+    lost = columns.matches("lost", NUMBERS)
+    columns.take("remaining", [index for index in columns.matches("remaining", NUMBERS) if index not in lost])
     columns.take("batch", columns.matches("batch", ANYTHING) if "remaining" in chosen or _repeats(columns) else [])
     columns.take("item", columns.matches("item", ANYTHING))
     if "age" not in chosen:
@@ -120,7 +175,10 @@ def _choose_columns(columns: Columns) -> list[int]:
             raise columns.question("age", columns.unknown(NUMBERS))
     across = []
     if "remaining" not in chosen:
-        by_header, numeric = columns.matches("quantity", NUMBERS), columns.unknown(NUMBERS)
+        by_header = [index for index in columns.matches("quantity", NUMBERS) if index not in lost]
+        numeric = [index for index in columns.unknown(NUMBERS) if index not in lost]
+        if lost and not by_header:
+            raise InstanceError(f"{sheet.source}: column {brief(sheet.labels[lost[0]])} is what was lost. {_GIVE_REST}")
         if len(numeric) > 1 and len(by_header) != 1 and "batch" not in chosen and not _repeats(columns):
             across = numeric
         else:
@@ -130,6 +188,8 @@ def _choose_columns(columns: Columns) -> list[int]:
     if not any(sheet.header) and across:
         raise columns.question("remaining", across)
     columns.warn_of_unused(across)
+    if any(_SALES & set(words(sheet.labels[index])) for index in columns.free(NUMBERS)):
+        sheet.problems.warn("all that a batch loses counts as decay. If units were sold from it, the law is too fast.")
     return across
 
 
@@ -161,8 +221,7 @@ def _days(roles: dict[str, Column], rows: Integers, problems: Problems, order: s
     """The time of each reading in days: since its batch was received, if a column says when."""
     columns = [roles[role] for role in ("date", "received") if role in roles]
     # Read as one column, so that the dates of either settle the order of both.
-    codes = np.concatenate([column.codes + len(columns[0].cells) * place for place, column in enumerate(columns)])
-    both = Column(" or ".join(c.label for c in columns), [cell for c in columns for cell in c.cells], codes)
+    both = _stacked(" or ".join(column.label for column in columns), columns)
     dates = read_dates(both, np.tile(rows, len(columns)), problems, order, counts_weeks(columns[0].label))
     times, *received = np.split(dates.days - dates.days.min() + dates.times, len(columns))
     if received:
@@ -172,19 +231,27 @@ def _days(roles: dict[str, Column], rows: Integers, problems: Problems, order: s
     return times
 
 
-def _runs(times: Floats) -> tuple[list[str], Integers]:
-    """Without a column of batches, the next one starts where the age falls back to its first value."""
-    restarts = np.concatenate([[False], (times[1:] == times.min()) & (times[:-1] > times.min())])
-    codes = np.cumsum(restarts & (times[0] == times.min())).astype(np.int32)
-    return [f"batch {number + 1}" for number in range(codes[-1] + 1)], codes
+def _groups(codes: Integers, times: Floats) -> list[NDArray[np.intp]]:
+    """The places of each batch's readings, by age. Under one code, the next batch starts where the age starts again."""
+    groups = []
+    for own in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
+        first = times[own] == times[own].min()
+        groups += np.split(own, np.flatnonzero(first[1:] & ~first[:-1] & first[0]) + 1)
+    return [group[np.argsort(times[group], kind="stable")] for group in sorted(groups, key=min)]
 
 
-def _whole(column: Column, values: Floats) -> float | None:
+def _check_falls(label: str, readings: list[Floats], source: str) -> None:
+    steps = np.concatenate([np.diff(values) for values in [*readings, np.zeros(1)]])
+    if steps[steps > 0].sum() > -3 * steps[steps < 0].sum():
+        raise InstanceError(f"{source}: {f'column {brief(label)}' if label else 'it'} rises with age. {_GIVE_REST}")
+
+
+def _whole(column: Column, values: Floats, source: str) -> float | None:
     """What a full batch reads, if the column holds shares or percentages."""
     percent = [isinstance(cell, str) and "%" in cell for cell in column.cells if not is_missing(cell)]
     largest = np.nanmax(values, initial=0)
     if any(percent) and not all(percent) and largest > 1.5:
-        raise InstanceError(f"column {brief(column.label)}: mixes cells such as 25% and 25. Write all one way.")
+        raise InstanceError(f"{source}: column {brief(column.label)} mixes cells such as 25% and 25. Write all one way.")
     if largest <= 1 and (values % 1 > 0).any():
         return 1.0
     if "%" in column.label or _PERCENT & set(words(column.label)) or any(percent):

@@ -93,16 +93,22 @@ class Numbers:
     """Reads the numbers of some columns, with one decimal mark for all."""
 
     def __init__(self, columns: Iterable[Column], decimal: str | None, usual: str | None, source: str) -> None:
+        self._decimal, self._source = decimal, source
         # Cells that differ only in their digits prove the same mark.
         shapes = {cell.translate(_SHAPE): cell for column in columns for cell in column.cells if isinstance(cell, str)}
         if len(symbols := sorted(set(CURRENCY.findall("".join(shapes))))) > 1:
             raise InstanceError(f"{source}: mixes currencies ({', '.join(symbols)}). Convert all sums to one.")
         self._reader = NumberReader((_CURRENCY_CODE.sub("", cell) for cell in shapes.values()), decimal, usual)
-        marks = ""
+        self._mark = ""
         for mark in ".,":
             with suppress(ValueError):
-                marks += mark * (self._reader.read(f"1{mark}500") == 1.5)
-        self._plain = re.compile(r"-?[0-9]{1,15}" + (f"([{marks}][0-9]+)?" if marks else ""))
+                self._mark += mark * (self._reader.read(f"1{mark}500") == 1.5)
+        self._plain = re.compile(r"-?[0-9]{1,15}" + (f"([{self._mark}][0-9]+)?" if self._mark else ""))
+
+    def within(self, columns: list[Column]) -> "Numbers":
+        """The reader for some of the columns. Tills write 2.0 pieces at 0,90 €, so their own proof of a mark holds."""
+        own = Numbers(columns, self._decimal, None, self._source)
+        return own if own._mark else self
 
     def read(self, column: Column, rows: Integers, problems: Problems) -> Floats:
         """The number in each row, and NaN where a cell is empty."""

@@ -78,12 +78,14 @@ class Columns:
         if candidates:
             self.chosen[role] = candidates[0]
 
-    def question(self, role: str, candidates: Sequence[int]) -> InstanceError:
+    def question(self, role: str, candidates: Sequence[int], otherwise: str = "") -> InstanceError:
         labels = [self.sheet.labels[index] for index in candidates]
         if len(set(labels)) < len(labels):
             labels = [f"column {letters(index)}" for index in candidates]
-        fact = f"each of {listed(labels)} could be" if labels else f"none of {listed(self.sheet.labels)} looks like"
-        fix = f"Name the column with --{role}" + ", or say --item none if all is one item" * (role == "item")
+        fact = f"{'each of ' * (len(labels) > 1)}{listed(labels)} could be"
+        if not labels:
+            fact = f"none of {listed(self.sheet.labels)} looks like"
+        fix = f"Name the column with --{role}{otherwise}" + ", or say --item none if all is one item" * (role == "item")
         return InstanceError(f"{self.sheet.source}: {fact} the {role}. {fix}.")
 
     def warn_of_unused(self, used: Sequence[int] = ()) -> None:

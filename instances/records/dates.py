@@ -25,6 +25,7 @@ _TIME = re.compile(
 _COMPACT_TIME = re.compile(r"(?<=^\d{8})[t _]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?(?P<half>)z?$")
 _DOTTED_TIME = re.compile(r"(?<=\d{4}) (?P<hour>\d\d?)\.(?P<minute>\d\d)(?:\.(?P<second>\d\d))?(?P<half>)$")
 _SERIAL = re.compile(r"(\d{5}|\d{8}(?=[.,]0+$))(?:[.,](\d+))?")
+_UNIX_TIME = re.compile(r"(?:1\d{9}(?:\d{3})?|2[1-5]\d{8})(?:\.\d+)?")  # 20… would be a date and an hour
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
 _ENDS = ((0, slice(1, None)), (-1, slice(-1)))  # a token at either end, and the rest
 _PUNCTUATION = re.compile(r"[\w\s.,/'’()\-–]+")
@@ -67,6 +68,8 @@ def split_time(cell: object) -> tuple[str, float]:
         if hour <= 24 and minute < 60:
             hour = hour % 12 + 12 * (time["half"] == "p") if time["half"] else hour
             return text[: time.start()], (hour * 3600 + minute * 60 + second) / 86400
+    if unix := _UNIX_TIME.fullmatch(text):
+        return split_time(datetime.datetime.fromtimestamp(int(unix[0][:10]), datetime.UTC))
     if serial := _SERIAL.fullmatch(text):
         return serial[1], float(f"0.{serial[2] or 0}")
     return text, 0.0

@@ -6,14 +6,17 @@ from dataclasses import dataclass, field
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.records.cells import is_number, is_total
 from perishopt.instances.records.columns import ANYTHING, DATES, NUMBERS, Columns, listed
-from perishopt.instances.records.dates import is_date
+from perishopt.instances.records.dates import is_date, split_time
 from perishopt.instances.records.roles import rank
 from perishopt.instances.records.sheet import Sheet
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Without a role "date", the `amounts` are a column a date. Without a role "quantity", a column an item."""
+    """Without a role "date", the `amounts` are a column a date. Without a role "quantity", a column an item.
+
+    With neither a quantity nor `amounts`, each line is one unit.
+    """
 
     roles: dict[str, int]
     amounts: list[int] = field(default_factory=list)
@@ -31,9 +34,10 @@ def find_layout(sheet: Sheet, named: Mapping[str, str | None]) -> Layout:
         columns.take("item", columns.matches("item", ANYTHING))
         if "price" in named:
             columns.take("price", columns.matches("price", NUMBERS))
+            columns.take("returned", columns.matches("returned", NUMBERS)[:1])
             for role in ("cancelled", "status"):
                 columns.take(role, columns.matches(role, ANYTHING)[:1])
-        amounts = _take_quantity(columns)
+        amounts = _take_quantity(columns, sales="price" in named)
     columns.warn_of_unused(amounts)
     return Layout(columns.chosen, amounts)
 
@@ -56,29 +60,37 @@ def _take_date(columns: Columns) -> None:
     columns.take("date", by_header or columns.free(DATES)[:1], required=True)
 
 
-def _take_quantity(columns: Columns) -> list[int]:
+def _take_quantity(columns: Columns, sales: bool) -> list[int]:
     """Choose the quantity and the item; or else return the columns that are an item each."""
     sheet = columns.sheet
-    dates = sheet.sample(columns.chosen["date"])
+    texts, dates = columns.unknown(["text"]), sheet.sample(columns.chosen["date"])
+    if texts:  # till lines differ in their time of day
+        dates = [split_time(cell)[0] for cell in dates]
     repeated = len(set(dates)) < 0.8 * len(dates)
     by_header = columns.matches("quantity", NUMBERS) or columns.matches("quantity", ["text"])
     numeric = [index for index in columns.unknown(NUMBERS) if not is_total(sheet.header[index])]
-    if not ({"item", "quantity"} & columns.chosen.keys() or "item" in columns.declined or repeated):
+    one_each = sales and "quantity" in columns.declined
+    if not ({"item", "quantity"} & columns.chosen.keys() or "item" in columns.declined or repeated or one_each):
         plainly = len(by_header) == 1 and rank(sheet.labels[by_header[0]], "quantity") != 1.5
         if len(numeric) > 1 and not plainly:
             return _item_columns(columns)
-    columns.take("quantity", by_header or numeric, required=True)
+    if sales and not (one_each or by_header or numeric or "quantity" in columns.chosen):
+        raise columns.question("quantity", [], ", or say --quantity none if each line is one unit")
+    columns.take("quantity", by_header or numeric, required=not one_each)
     texts = columns.unknown(["text"])
-    if repeated and "item" not in columns.chosen and "item" not in columns.declined:
-        if not texts and (codes := [index for index in numeric if index != columns.chosen["quantity"]]):
-            raise columns.question("item", codes)
-        columns.take("item", texts)
+    if "item" not in columns.chosen and "item" not in columns.declined:
+        if repeated:
+            if not texts and (codes := [index for index in numeric if index != columns.chosen.get("quantity")]):
+                raise columns.question("item", codes)
+            columns.take("item", texts)
+        elif sales and (varied := [index for index in texts if len(set(sheet.sample(index))) > 1]):
+            raise columns.question("item", varied)
     return []
 
 
 def _item_columns(columns: Columns) -> list[int]:
     sheet = columns.sheet
-    if "price" in columns.chosen:
+    if {"price", "returned"} & columns.chosen.keys():
         raise columns.question("quantity", columns.unknown(NUMBERS))
     amounts = [
         index

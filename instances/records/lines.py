@@ -68,14 +68,21 @@ def read_lines(
     kept = record_rows(rows, loaded, layout, problems, sales="price" in named)
     rows, loaded = rows[kept], {index: column.only(kept) for index, column in loaded.items()}
     roles = {role: loaded[index] for role, index in layout.roles.items()}
-    amounts = [loaded[index] for index in layout.amounts] or [roles["quantity"]]
-    numbers = Numbers([*amounts, *filter(None, [roles.get("price")])], mark, sheet.usual_mark, sheet.source)
+    amounts = [loaded[index] for index in layout.amounts] or [roles.get("quantity") or _ones(len(rows))]
+    counted = [*amounts, *filter(None, [roles.get("returned")])]
+    shared = Numbers([*counted, *filter(None, [roles.get("price")])], mark, sheet.usual_mark, sheet.source)
+    numbers = shared.within(counted)
     quantities = np.concatenate([numbers.read(column, rows, problems) for column in amounts])
-    prices = numbers.read(roles["price"], rows, problems) if "price" in roles else None
+    prices = shared.within([roles["price"]]).read(roles["price"], rows, problems) if "price" in roles else None
     if "quantity" in roles:
         _check_not_money(roles["quantity"], quantities, "price" in named and named["quantity"] is None, problems)
     if "status" in roles:
         quantities = np.where(returns(roles["status"]), -np.abs(quantities), quantities)
+    if "returned" in roles:
+        back = np.abs(numbers.read(roles["returned"], rows, problems))
+        if np.nanmax(back, initial=0) == 1 and (quantities[back == 1] > 1).any():
+            problems.warn(f"column {brief(roles['returned'].label)} is read as units. Is its 1 a yes for a whole line?")
+        quantities = np.where(back > 0, np.nan_to_num(quantities) - back, quantities)
 
     # With several columns of amounts, the lines run down each in turn.
     down, across = np.tile(np.arange(len(rows)), len(amounts)), np.repeat(np.arange(len(amounts)), len(rows))
@@ -96,6 +103,10 @@ def read_lines(
     columns = {role: column.label for role, column in roles.items()}
     dates = Dates(dates.days[places], dates.times[places], dates.unit)
     return Lines(problems, columns, names, rows[down], items, dates, quantities, prices)
+
+
+def _ones(count: int) -> Column:
+    return Column("", [1], np.zeros(count, np.int32))
 
 
 def _only_name(records: Records, quantity: Column | None) -> str:

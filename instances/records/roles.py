@@ -24,7 +24,7 @@ _HEADERS = {
     ),
     "item": (
         f"sku skuid skucode stockcode artnr plu ean gtin upc barcode reference артикул {_compounds(_ITEMS, _CODES)}",
-        f"{_ITEMS} vare vara towar urun товар 商品 产品 상품 uniqueid",
+        f"{_ITEMS} vare vara tuote towar urun товар 商品 产品 상품 uniqueid",
         f"name skuname 商品名 商品名称 наименование nazwa {_compounds(_ITEMS, _NAMES)}",
         "description bezeichnung designation libelle descripcion descrizione descricao omschrijving",
     ),
@@ -32,19 +32,23 @@ _HEADERS = {
         "forecast prognose prevision previsione previsao pronostico prognoza прогноз yhat",
         "quantity qty quantitysold qtysold unitssold soldunits salesquantity salesqty salesunits unitsales menge "
         "verkaufsmenge absatz quantite qte cantidad cant quantita qta quantidade qtd qtde aantal antal ilosc mnozstvi "
-        "miktar количество колво 数量 销量 수량",
+        "maara miktar количество колво 数量 销量 수량",
         "units demand sold pieces pcs cases anzahl stuck stueck stk bedarf nachfrage demande demanda domanda unites "
         "unidades pezzi hoeveelheid adet",
         "sales amount volume count value ventes ventas vendite vendas verkauf verkoop sprzedaz продажи y",
     ),
     "price": (
         "unitprice priceperunit priceeach sellingprice saleprice salesprice sellprice einzelpreis stuckpreis "
-        "verkaufspreis prixunitaire preciounitario prezzounitario precounitario stuksprijs 单价 単価 단가",
-        "price preis prix precio prezzo preco prijs pris cena fiyat цена 价格 価格 가격",
+        "verkaufspreis prixunitaire preciounitario prezzounitario precounitario stuksprijs pu puht puttc pvp vk vkpreis 单价 単価 단가",
+        "price preis prix precio prezzo preco prijs pris hinta cena fiyat цена 价格 価格 가격",
     ),
     "status": (
         "status orderstatus linestatus statut etat estado stato situacao статус",
-        "type transactiontype linetype saletype typ belegart buchungsart tipo",
+        "type transactiontype linetype saletype saleorreturn typ belegart buchungsart tipo",
+    ),
+    "returned": (
+        "returned returns refunded quantityreturned qtyreturned unitsreturned returnedquantity returnedqty "
+        "returnedunits returnquantity returnqty retoure retouren retourenmenge retours devoluciones resi возврат",
     ),
     "cancelled": ("cancelled canceled iscancelled iscanceled void voided storno storniert annule anulado annullato",),
     "batch": (
@@ -72,15 +76,20 @@ _HEADERS = {
 # Single words that give a longer header away, as in "Qty shipped" or "Date de vente".
 _WORDS = {
     "date": "date datum fecha data timestamp datetime дата week month",
-    "quantity": "forecast prognose quantity qty units menge quantite qte cantidad quantita aantal sold demand",
+    "quantity": "forecast prognose quantity qty units menge quantite qte cantidad quantita quantidade aantal sold "
+    "demand unidades unites pezzi stuck anzahl",
     "price": "price preis prix precio prezzo preco prijs цена",
     "batch": "batch lot charge lote lotto",
     "age": "age alter edad days hours weeks tage jours dias giorni",
+    "initial": "initial original starting delivered received",
+    "lost": "lost loss losses spoiled spoilt spoilage waste wasted discarded decayed rotten dead verlust verdorben "
+    "schwund perte pertes perdida perdidas merma",
     "remaining": "remaining left rest restant restante rimanente surviving saleable sellable good",
 }
 _AGAINST = {
     "date": "expiry expiration due best birth",
     "quantity": "stock hand returned cost price revenue value lower upper error",
+    "initial": "days hours weeks since date",
     "price": "total line extended cost purchase buy competitor gesamt totale",
 }
 # Columns that are neither an item nor its amount.
@@ -88,7 +97,7 @@ _BYSTANDERS = re.compile(
     r"(store|shop|branch|filiale|magasin|tienda|negozio|loja|customer|client|cliente|kunden?|invoice|receipt|ticket|"
     r"order|transaction|bon|beleg|rechnungs?|facture|factura|till|cashier|region|country|channel|category|weekday|"
     r"dayofweek|wochentag|year|jahr|hour|time|uhrzeit|heure|hora|ora|notes?|comments?|remarks?|bemerkung|unit|uom|"
-    r"einheit|currency|revenue|turnover|umsatz|discount|rabatt|promo|promotion|holiday|index|unnamed\d*|row|)"
+    r"einheit|currency|revenue|turnover|umsatz|betrag|montant|importe|importo|member|money|discount|rabatt|promo|promotion|holiday|index|unnamed\d*|row|)"
     r"(id|no|nr|number|nummer|name|code)?"
 )
 _UNIT = re.compile(r"(?<=\S)\s*[(\[][^()\[\]]*[)\]]\s*$")
@@ -118,7 +127,7 @@ def plain(label: object) -> str:
 def rank(label: str, role: str) -> float | None:
     """How plainly a header names a role, from 0 upwards; None if it does not."""
     bare = [word for word in words(_UNIT.sub("", label[:200])) if word not in _LINKS]
-    if (found := _RANKS[role].get("".join(bare))) is not None:
+    if (found := _RANKS.get(role, {}).get("".join(bare))) is not None:
         return found
     telling = set(bare) & set(_WORDS.get(role, "").split()) or (role == "date" and "".join(bare).endswith("datum"))
     return 1.5 if telling and not set(bare) & set(_AGAINST.get(role, "").split()) else None

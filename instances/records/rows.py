@@ -54,7 +54,7 @@ def _equals(label: str) -> Callable[[object], bool]:
 def record_rows(rows: Integers, loaded: dict[int, Column], layout: Layout, problems: Problems, sales: bool) -> Mask:
     """The rows without totals, notes and cancelled lines."""
     roles = {role: loaded[index] for role, index in layout.roles.items()}
-    amounts = [loaded[index] for index in layout.amounts] or [roles["quantity"]]
+    amounts = [loaded[index] for index in layout.amounts] or [roles.get("quantity") or roles["date"]]
     date, item = roles.get("date"), roles.get("item")
     chosen = RowFilter(rows, list(loaded.values()), problems)
     no_amount = np.logical_and.reduce([column.where(is_missing) for column in amounts])

@@ -54,6 +54,7 @@ def fit_demand(
     item: str | None = None,
     quantity: str | None = None,
     price: str | None = None,
+    returned: str | None = None,
     dates: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -65,13 +66,13 @@ def fit_demand(
 
     Args:
         records: a CSV, TSV or xlsx file, or a DataFrame: sales lines, or a column an item.
-        date, item, quantity, price: the headers of these columns, where the file leaves them open.
-            "none" says that there is no item or no price.
+        date, item, quantity, price, returned: the headers of these columns, where the file leaves them open.
+            "none" says that there is no such column. Without a quantity, each line is one unit.
         dates: "day-first", "month-first" or "year-first", where the dates leave it open.
         decimal, encoding, sheet: as for an item table.
     """
-    spelling = Spelling(dates, decimal, encoding, sheet)
-    lines = read_lines(records, {"date": date, "item": item, "quantity": quantity, "price": price}, spelling)
+    named = {"date": date, "item": item, "quantity": quantity, "price": price, "returned": returned}
+    lines = read_lines(records, named, Spelling(dates, decimal, encoding, sheet))
     source, spacing = lines.problems.source, _spacing(lines)
     fits: dict[str, tuple[ItemDemand, _History]] = {}
     skipped = dict.fromkeys(lines.names, "no sales")
@@ -162,6 +163,12 @@ def _has_long_gap(sold: Floats) -> bool:
     return bool(gaps.max() > max(len(sold) / 3, 15 * (gaps.sum() - gaps.max()) / (len(gaps) - 1)))
 
 
+def _has_outlier(sold: Floats) -> bool:
+    """Whether a period is far beyond all but one other, which may be the return of the same order."""
+    sizes = np.sort(np.abs(sold[sold != 0]))
+    return bool(len(sizes) >= 2 * FEWEST_PERIODS and sizes[-1] > 10 * sizes[-3])
+
+
 def _warn_of_doubts(fits: dict[str, tuple[ItemDemand, _History]], lines: Lines) -> None:
     def warn(names: list[str], doubt: str) -> None:
         if names:
@@ -176,6 +183,10 @@ def _warn_of_doubts(fits: dict[str, tuple[ItemDemand, _History]], lines: Lines) 
     warn(
         [name for name, (_, history) in fits.items() if _has_long_gap(history.sold)],
         "a long pause counts as days without sales. Check for a mistyped date, or a time out of stock or season.",
+    )
+    warn(
+        [name for name, (_, history) in fits.items() if _has_outlier(history.sold)],
+        "one or two dates make most of the deviation. Check for a mistyped quantity, or a bulk order.",
     )
     warn(
         [name for name, (_, history) in fits.items() if history.days.sum() < _SHORT_RECORD],

@@ -26,6 +26,11 @@ class Curve:
     keys: tuple[str, ...]
     hazard: Callable[..., Floats]
 
+    @property
+    def complexity(self) -> int:
+        """The k of AICc: the keys and the level of noise. A delay counts twice, since a kink can follow any reading."""
+        return len(self.keys) + 1 + (self.keys[-1] in DELAYS)
+
     def values(self, point: Floats) -> list[float]:
         return [float(x if key in DELAYS else np.exp(x)) for key, x in zip(self.keys, point, strict=True)]
 

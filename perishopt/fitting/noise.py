@@ -12,9 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
 
+from perishopt.fitting.sales import margin
 from perishopt.instances.records.cells import Floats
 
 _MOST_ITERATIONS, _TOLERANCE = 40, 1e-2
+_MOST_INFLATION = 3.0  # Kenward and Roger's term is of first order, and overshoots on a single batch
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def _patterns(block: Block, shares: Floats, several: bool) -> Floats:
 class Noise:
     """The covariance that best explains the `residuals` of a fit with this `jacobian`.
 
-    `resolution` is the last digit of the readings. Their rounding is the least noise that there can be.
+    `resolution` is the last digit of the readings. Half of it is the least noise: like batches round alike.
     """
 
     def __init__(
@@ -55,7 +57,7 @@ class Noise:
         several = sum(len(block.sizes) for block in blocks) > 1
         self._patterns = [_patterns(block, shares, several) for block in blocks]
         self._rounding = [
-            np.eye(block.places.shape[1]) * np.maximum((resolution / block.sizes) ** 2 / 12, 1e-14)[:, None, None]
+            np.eye(block.places.shape[1]) * np.maximum((resolution / block.sizes) ** 2 / 4, 1e-14)[:, None, None]
             for block in blocks
         ]
         # An orthonormal basis serves as well as the Jacobian, which is nearly singular for some laws.
@@ -114,17 +116,26 @@ class Noise:
         score = once @ refitted @ refitted - expected + np.einsum("pq,kpq->k", covariance, once[:, :-1, :-1])
         return information, information @ self._weights + score
 
-    def freedom(self, jacobian: Floats) -> Floats:
-        """Satterthwaite's degrees of freedom for each parameter: few where the noise itself is poorly known."""
+    def quantiles(self, jacobian: Floats) -> Floats:
+        """How many standard errors each parameter's interval reaches, given that the noise itself is an estimate.
+
+        That is Student's quantile for Satterthwaite's degrees of freedom, with Kenward and Roger's larger variance.
+        """
         gram, once, traces, twice = self._sums(jacobian / np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300))
-        covariance = np.linalg.pinv(gram)
-        used = self._weights * np.sqrt(np.diag(traces)) > _TOLERANCE
-        information = _restricted(covariance, once, traces, twice)[np.ix_(used, used)]
-        scale = np.sqrt(np.diag(traces))[used]
-        gradients = np.einsum("pq,kqr,rp->kp", covariance, once[used], covariance) / scale[:, None]
-        doubt = np.einsum("kp,kl,lp->p", gradients, np.linalg.pinv(information / np.outer(scale, scale)), gradients)
-        most = len(jacobian) - jacobian.shape[1]
-        return np.clip(np.diag(covariance) ** 2 / np.maximum(doubt, 1e-300), 1, most)
+        covariance, scale = np.linalg.pinv(gram), np.sqrt(np.maximum(np.diag(traces), 1e-300))
+        variances = np.maximum(np.diag(covariance), 1e-300)
+        information = _restricted(covariance, once, traces, twice) / np.outer(scale, scale)
+
+        used = self._weights * scale > _TOLERANCE
+        gradients = np.einsum("pq,kqr,rp->kp", covariance, once[used], covariance) / scale[used, None]
+        doubt = np.einsum("kp,kl,lp->p", gradients, np.linalg.pinv(information[np.ix_(used, used)]), gradients)
+        freedom = np.clip(variances**2 / np.maximum(doubt, 1e-300), 1, len(jacobian) - jacobian.shape[1])
+
+        # A pattern whose weight came out as 0 could have had another, so all count here.
+        of_weights = 2 * np.linalg.pinv(information, 1e-8) / np.outer(scale, scale)
+        bias = np.einsum("kl,klpq->pq", of_weights, twice - np.einsum("kpq,qr,lrs->klps", once, covariance, once))
+        inflation = np.clip(1 + 2 * np.diag(covariance @ bias @ covariance) / variances, 1, _MOST_INFLATION)
+        return np.array([margin(*pair) for pair in zip(np.sqrt(inflation), freedom, strict=True)])
 
 
 def _restricted(covariance: Floats, once: Floats, traces: Floats, twice: Floats) -> Floats:

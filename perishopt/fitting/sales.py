@@ -7,11 +7,15 @@ weigh `days` in every sum.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from perishopt.instances.records.cells import Floats
 
+Groups = NDArray[np.int_]
+
 CONFIDENCE = 0.95
+FEWEST_FOR_WEEKDAYS = 28
 # A price slope needs this many periods with a price, some of them away from the usual one, and this much spread.
 FEWEST_PRICES, FEWEST_OTHER_PRICES, LEAST_PRICE_VARIATION = 10, 3, 0.02
 # A clear trend is this unlikely by chance, and moves demand by this share of its mean from first to last.
@@ -49,41 +53,53 @@ def estimate_demand(sold: Floats, days: Floats, prices: Floats) -> ItemDemand:
     half = margin(deviation / total**0.5, len(sold) - 1)
 
     time = np.cumsum(days) - days / 2
-    regressors, price, known = [time / (time[-1] - time[0])], None, ~np.isnan(prices)
+    # Each weekday has a level of its own, or offers at weekends would get the credit for the weekend.
+    groups = np.arange(len(sold)) % 7 if total == len(sold) >= FEWEST_FOR_WEEKDAYS else np.zeros(len(sold), int)
+    regressors, price, known = [_centred(time / (time[-1] - time[0]), groups, days)], None, ~np.isnan(prices)
     if known.any():
         # A period without sales keeps the last price. Leaving it out would hide the days that a high price emptied.
         held = prices[np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))]
         price = float(days @ held / total)
-        if _price_varies(prices[known], held, time):
-            regressors.append(-held / price)
-    slopes, errors, freedom = _regress(daily, np.array(regressors), days)
-    clear = abs(slopes[0]) > max(margin(errors[0], freedom, 1 - TREND_LEVEL), LEAST_TREND * rate)
+        discount = _centred(-held / price, groups, days)
+        if _price_varies(prices[known], discount, regressors[0]):
+            regressors.append(discount)
+    slopes, errors, freedom = _regress(daily, np.array(regressors), groups, days)
+    clear = abs(slopes[0]) > max(margin(errors[0], freedom[0], 1 - TREND_LEVEL), LEAST_TREND * rate)
     price_slope = None
     if price and len(slopes) > 1:
-        slope, reach = slopes[1] / price, margin(errors[1], freedom) / price
+        slope, reach = slopes[1] / price, margin(errors[1], freedom[1]) / price
         price_slope = Estimate(slope, slope - reach, slope + reach)
     trend = slopes[0] / rate if clear else None
     return ItemDemand(Estimate(rate, max(0.0, rate - half), rate + half), deviation, trend, price, price_slope)
 
 
-def _price_varies(seen: Floats, held: Floats, time: Floats) -> bool:
-    if len(seen) < max(FEWEST_PRICES, len(held) / 2) or held.std() < LEAST_PRICE_VARIATION * held.mean():
+def _centred(values: Floats, groups: Groups, weights: Floats) -> Floats:
+    """Each value less the mean of its group."""
+    return values - (np.bincount(groups, weights * values) / np.bincount(groups, weights))[groups]
+
+
+def _price_varies(seen: Floats, discount: Floats, time: Floats) -> bool:
+    """Whether the prices that were `seen` vary in a way that neither the weekday nor a trend explains."""
+    if len(seen) < max(FEWEST_PRICES, len(time) / 2) or discount.std() < LEAST_PRICE_VARIATION:
         return False
     others = np.count_nonzero(np.abs(seen / np.median(seen) - 1) > LEAST_PRICE_VARIATION / 2)
-    # A price that only drifts with time cannot be told from a trend.
-    return bool(others >= FEWEST_OTHER_PRICES and abs(np.corrcoef(held, time)[0, 1]) < 0.99)
+    return bool(others >= FEWEST_OTHER_PRICES and abs(np.corrcoef(discount, time)[0, 1]) < 0.99)
 
 
-def _regress(values: Floats, regressors: Floats, weights: Floats) -> tuple[list[float], list[float], int]:
-    """Weighted least squares with an intercept: the slopes, their standard errors and the degrees of freedom.
+def _regress(
+    values: Floats, regressors: Floats, groups: Groups, weights: Floats
+) -> tuple[list[float], list[float], list[float]]:
+    """Weighted least squares on centred regressors: the slopes, their standard errors and the degrees of freedom.
 
-    Sales scatter more where they are higher, so the errors are MacKinnon and White's HC3.
+    Each group has an intercept. Sales scatter more where they are higher, so the errors are MacKinnon and White's HC2.
     """
-    root, shares = np.sqrt(weights), weights / weights.sum()
-    design = (regressors - (regressors @ shares)[:, None]) * root
-    target = (values - values @ shares) * root
+    root, totals = np.sqrt(weights), np.bincount(groups, weights)
+    design, target = regressors * root, _centred(values, groups, weights) * root
     influence = np.linalg.solve(design @ design.T, design)
     slopes = influence @ target
-    leverage = shares + (design * influence).sum(axis=0)
-    residuals = (target - slopes @ design) / (1 - leverage)
-    return slopes.tolist(), np.sqrt(influence**2 @ residuals**2).tolist(), len(values) - len(slopes) - 1
+    leverage = weights / totals[groups] + (design * influence).sum(axis=0)
+    squares = influence**2 * (target - slopes @ design) ** 2 / np.maximum(1 - leverage, 1e-9)
+    # A slope that rests on a few periods, such as one short offer, has as few degrees of freedom.
+    carrying = (influence**2).sum(axis=1) ** 2 / (influence**4).sum(axis=1)
+    freedom = np.minimum(carrying, len(values) - len(slopes) - len(totals))
+    return slopes.tolist(), np.sqrt(squares.sum(axis=1)).tolist(), freedom.tolist()

@@ -9,7 +9,7 @@ from scipy.optimize import brentq, least_squares
 
 from perishopt.fitting.laws import DELAYS, Curve
 from perishopt.fitting.noise import Block, Noise
-from perishopt.fitting.sales import Estimate, margin
+from perishopt.fitting.sales import Estimate
 from perishopt.instances.records.batches import Batch
 from perishopt.instances.records.cells import Floats
 
@@ -43,7 +43,7 @@ class Readings:
     def supports(self, curve: Curve) -> bool:
         """Whether AICc is defined, and the ages are more than the curve could pass through in any case."""
         count = len(curve.keys)
-        return len(self.ages) >= count + 3 and (count == 1 or len(np.unique(self.ages)) > count)
+        return len(self.ages) > curve.complexity + 1 and (count == 1 or len(np.unique(self.ages)) > count)
 
     def predicted(self, curve: Curve, point: Floats) -> Floats:
         return np.exp(curve.cumulative(point, self.starts) - curve.cumulative(point, self.ages))
@@ -81,8 +81,8 @@ class Readings:
         return Fitted(curve, point, float(left @ left))
 
     def aicc(self, fit: Fitted, noise: Noise) -> float:
-        """Akaike's criterion with Hurvich and Tsai's correction. The level of noise counts as one parameter."""
-        n, k = len(self.ages), len(fit.point) + 1
+        """Akaike's criterion with Hurvich and Tsai's correction."""
+        n, k = len(self.ages), fit.curve.complexity
         return fit.squares + noise.log_determinant + n * log(2 * pi) + 2 * k * n / (n - k - 1)
 
     def estimates(self, fit: Fitted, noise: Noise) -> dict[str, Estimate]:
@@ -91,12 +91,12 @@ class Readings:
         whitened = np.column_stack([noise.whiten(column) for column in jacobian.T])
         covariance = np.linalg.pinv(whitened.T @ whitened)
         ends = np.empty((2, len(fit.point)))
-        for index, freedom in enumerate(noise.freedom(jacobian)):
+        for index, quantile in enumerate(noise.quantiles(jacobian)):
             # Along this line the other parameters make up for a change in this one, to first order.
             line = covariance[index] / max(covariance[index, index], 1e-300) ** 0.5
             line[index] = max(line[index], 1e-9)
             for side, sign in enumerate((-1, 1)):
-                ends[side, index] = self._profile_end(fit, noise.whiten, index, sign * line, margin(1.0, freedom))
+                ends[side, index] = self._profile_end(fit, noise.whiten, index, sign * line, quantile)
         columns = (fit.curve.values(point) for point in (fit.point, *ends))
         return {key: Estimate(*values) for key, *values in zip(fit.curve.keys, *columns, strict=True)}
 

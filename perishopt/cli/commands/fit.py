@@ -35,10 +35,11 @@ def demand(
     records: RecordsArgument,
     date: DateOption = None,
     item: ItemOption = None,
-    quantity: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of units sold.")] = None,
+    quantity: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of units sold; `none` counts a unit a line.")] = None,
     price: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The column of unit prices; `none` ignores prices.")
     ] = None,
+    returned: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of units returned.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table as .csv, .tsv or .xlsx.")] = None,
     as_json: JsonOption = False,
     dates: DatesOption = None,
@@ -58,6 +59,7 @@ def demand(
         item=item,
         quantity=quantity,
         price=price,
+        returned=returned,
         dates=dates,
         decimal=decimal,
         encoding=encoding,
