@@ -88,7 +88,9 @@ def demand_coverage(runs: int) -> None:
     rng = np.random.default_rng(0)
     days = pd.MultiIndex.from_product([range(runs), pd.date_range("2027-01-01", periods=90)], names=["item", "date"])
     prices = rng.choice([2.0, 2.5, 3.0], len(days))
-    table = perishopt.fit_demand(pd.DataFrame({"quantity": rng.poisson(100 - 20 * prices), "price": prices}, days)).table
+    table = perishopt.fit_demand(
+        pd.DataFrame({"quantity": rng.poisson(100 - 20 * prices), "price": prices}, days)
+    ).table
     for key, truth in (("rate", 50), ("price_slope", 20)):
         covered = (table[f"{key}_low"] <= truth) & (truth <= table[f"{key}_high"])
         print(f"| demand | Poisson | | `{key}` {covered.mean():.0%} |", flush=True)

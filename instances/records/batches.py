@@ -71,6 +71,7 @@ def read_batches(records: Records, named: Mapping[str, str | None], only: str | 
     if by_age:
         rows, roles = _a_row_a_reading(rows, roles, {age: loaded[index] for index, age in by_age.items()})
         loaded = dict(enumerate(roles.values()))
+        labels["age"] = re.sub(r"[\d.,_]", "", sheet.labels[min(by_age)]).strip() or "age"
     when = roles.get("age") or roles["date"]
     chosen = RowFilter(rows, list(loaded.values()), problems)
     chosen.leave_out(when.where(is_subtotal) | roles.get("batch", when).where(is_subtotal), "totals")
@@ -102,8 +103,9 @@ def read_batches(records: Records, named: Mapping[str, str | None], only: str | 
     problems.raise_any()
     # A name may be used again, for a delivery of another date or size.
     names, codes = read_names(roles["batch"], problems) if "batch" in roles else (["batch"], np.zeros(len(rows), int))
-    deliveries = [codes, *([roles["received"].codes] if "received" in roles else [])]
-    deliveries += [initial] * (not np.isnan(initial).any())
+    deliveries: list[Integers | Floats] = [codes, *([roles["received"].codes] if "received" in roles else [])]
+    if not np.isnan(initial).any() and not _is_opening_stock(initial, remaining[0], codes, times):
+        deliveries.append(initial)
     groups = _groups(np.unique(deliveries, axis=1, return_inverse=True)[1].ravel(), times)
     batches, seen = [], Counter[str]()
     for column, values in zip(amounts, remaining, strict=True):
@@ -231,6 +233,12 @@ def _days(roles: dict[str, Column], rows: Integers, problems: Problems, order: s
     return times
 
 
+def _is_opening_stock(initial: Floats, remaining: Floats, codes: Integers, times: Floats) -> bool:
+    """Whether each reading of a batch starts from what the last one left, and not from the batch's size."""
+    pairs = [initial[group[1:]] == remaining[group[:-1]] for group in _groups(codes, times)]
+    return bool(np.concatenate(pairs).all())
+
+
 def _groups(codes: Integers, times: Floats) -> list[NDArray[np.intp]]:
     """The places of each batch's readings, by age. Under one code, the next batch starts where the age starts again."""
     groups = []
@@ -251,7 +259,9 @@ def _whole(column: Column, values: Floats, source: str) -> float | None:
     percent = [isinstance(cell, str) and "%" in cell for cell in column.cells if not is_missing(cell)]
     largest = np.nanmax(values, initial=0)
     if any(percent) and not all(percent) and largest > 1.5:
-        raise InstanceError(f"{source}: column {brief(column.label)} mixes cells such as 25% and 25. Write all one way.")
+        raise InstanceError(
+            f"{source}: column {brief(column.label)} mixes cells such as 25% and 25. Write all one way."
+        )
     if largest <= 1 and (values % 1 > 0).any():
         return 1.0
     if "%" in column.label or _PERCENT & set(words(column.label)) or any(percent):

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from perishopt.instances.schema import Instance
 
 NO_OPTIMUM, BAD_INPUT = 1, 2
+LONGEST_NAME = 40
 
 SourceArgument = Annotated[str, typer.Argument(metavar="NAME_OR_FILE", help="A bundled name, or a TOML or JSON file.")]
 SourcesArgument = Annotated[
@@ -27,6 +28,13 @@ SetOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+DecimalOption = Annotated[
+    str | None, typer.Option(metavar="point|comma", help="The decimal mark, if the table leaves it open.")
+]
+EncodingOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The code page of a text file, such as cp1250.")
+]
+SheetOption = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook, by name or number.")]
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -78,6 +86,12 @@ def _width(text: str) -> int:
 def _padded(text: str, side: str, width: int) -> str:
     gap = " " * (width - _width(text))
     return text + gap if side == "<" else gap + text
+
+
+def short(name: str) -> str:
+    """An item's name, cut to fit a column."""
+    line = " ".join(name.split())
+    return line if len(line) <= LONGEST_NAME else line[: LONGEST_NAME - 3] + "..."
 
 
 def table(rows: Iterable[Sequence[str]], align: str, indent: int = 2) -> list[str]:

@@ -1,12 +1,12 @@
 """A plan as text for the terminal."""
 
-from perishopt.cli.common import table
+from perishopt.cli.common import short, table
 from perishopt.instances.schema import sign
 from perishopt.planning import Plan, summary
 from perishopt.planning.limits import total_name, total_sign
 from perishopt.results.words import number
 
-LONG_PLAN, FIRST_ROWS, LONGEST_NAME = 30, 20, 40
+LONG_PLAN, FIRST_ROWS = 30, 20
 _HEADINGS = {
     "packs": "packs",
     "order_quantity": "order",
@@ -58,13 +58,8 @@ def _items(plan: Plan) -> list[str]:
         "stockout": all(record["stockout"] == record["cycle_length"] for record in records),
         "spend": not any(record["spend"] for record in records),
     }
-    columns = {"name": [_short(row.item.name) for row in rows]}
+    columns = {"name": [short(row.item.name) for row in rows]}
     for key, heading in _HEADINGS.items():
         if any(key in record for record in records) and not idle.get(key):
             columns[heading] = [number(record.get(key)) for record in records]
     return [title, *table([list(columns), *zip(*columns.values(), strict=True)], "<" + ">" * (len(columns) - 1))]
-
-
-def _short(name: str) -> str:
-    line = " ".join(name.split())
-    return line if len(line) <= LONGEST_NAME else line[: LONGEST_NAME - 3] + "..."

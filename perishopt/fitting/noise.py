@@ -146,7 +146,7 @@ def _restricted(covariance: Floats, once: Floats, traces: Floats, twice: Floats)
 
 def _nonnegative_solution(matrix: Floats, target: Floats) -> Floats:
     """The θ ≥ 0 that minimises θᵀFθ/2 − bᵀθ, for a positive semidefinite F."""
-    scale = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+    scale = np.sqrt(np.where(np.diag(matrix) > 1e-100, np.diag(matrix), np.inf))  # no information gives a weight of 0
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     kept = values > 1e-8 * values[-1]
     roots, vectors = np.sqrt(values[kept]), vectors[:, kept].T

@@ -76,7 +76,7 @@ class Readings:
         best = point[free]
         if free.any():
             bounds = (low[free], high[free])
-            best = least_squares(residuals, best, bounds=bounds, x_scale="jac", ftol=1e-7, gtol=None, max_nfev=60).x
+            best = least_squares(residuals, best, bounds=bounds, x_scale="jac", ftol=1e-7, gtol=1e-14, max_nfev=60).x
         left = residuals(best)
         return Fitted(curve, point, float(left @ left))
 

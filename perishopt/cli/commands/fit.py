@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from perishopt.cli.common import JsonOption, print_json, say, table
+from perishopt.cli.common import DecimalOption, EncodingOption, JsonOption, SheetOption, print_json, say, short, table
 from perishopt.cli.outputs import PlotOption, check_outputs
 from perishopt.instances.errors import brief
 from perishopt.instances.files.text import check_output
@@ -14,7 +14,7 @@ from perishopt.results.words import number
 if TYPE_CHECKING:
     from perishopt.fitting import DecayFit, DemandFit
 
-MOST_ITEMS_SHOWN, LONGEST_NAME = 30, 40
+MOST_ITEMS_SHOWN = 30
 
 RecordsArgument = Annotated[str, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file.")]
 DateOption = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of dates.")]
@@ -22,20 +22,15 @@ ItemOption = Annotated[str | None, typer.Option(metavar="COLUMN", help="The colu
 DatesOption = Annotated[
     str | None, typer.Option(metavar="ORDER", help="day-first, month-first or year-first, if the dates leave it open.")
 ]
-DecimalOption = Annotated[
-    str | None, typer.Option(metavar="point|comma", help="The decimal mark, if the table leaves it open.")
-]
-EncodingOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The code page of a text file, such as cp1250.")
-]
-SheetOption = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook, by name or number.")]
 
 
 def demand(
     records: RecordsArgument,
     date: DateOption = None,
     item: ItemOption = None,
-    quantity: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of units sold; `none` counts a unit a line.")] = None,
+    quantity: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The column of units sold; `none` counts a unit a line.")
+    ] = None,
     price: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The column of unit prices; `none` ignores prices.")
     ] = None,
@@ -126,14 +121,10 @@ def _span(low: float, high: float) -> str:
     return f"{number(low, 4)} to {number(high, 4)}"
 
 
-def _short(name: str) -> str:
-    return name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 3] + "..."
-
-
 def describe_demand(fit: "DemandFit") -> str:
     count, shown = len(fit.table), fit.table.head(MOST_ITEMS_SHOWN)
     columns = {
-        "name": list(map(_short, shown["name"])),
+        "name": list(map(short, shown["name"])),
         "rate": [number(rate, 5) for rate in shown["demand.rate"]],
         "95% interval": list(map(_span, shown["rate_low"], shown["rate_high"])),
         "deviation": [number(deviation, 5) for deviation in shown["demand.deviation"]],

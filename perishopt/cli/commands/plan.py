@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, note, print_json, say
+from perishopt.cli.common import (
+    NO_OPTIMUM,
+    DecimalOption,
+    EncodingOption,
+    JsonOption,
+    SetOption,
+    SheetOption,
+    note,
+    print_json,
+    say,
+)
 from perishopt.cli.outputs import ReportOption
 from perishopt.cli.workers import JobsOption, SchedulerOption
 from perishopt.instances.errors import InstanceError
@@ -42,15 +52,9 @@ def plan(
     ] = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
-    decimal: Annotated[
-        str | None, typer.Option(metavar="point|comma", help="The decimal mark, if the table leaves it open.")
-    ] = None,
-    encoding: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The code page of a text file, such as cp1250.")
-    ] = None,
-    sheet: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The sheet of a workbook, by name or number.")
-    ] = None,
+    decimal: DecimalOption = None,
+    encoding: EncodingOption = None,
+    sheet: SheetOption = None,
 ) -> None:
     """Plan a table of items under a shared capacity and budget."""
     from perishopt.instances.tables import SUFFIXES, read_items, write_table
