@@ -1,10 +1,11 @@
 """A user's additions to the model, evaluated at the simulator's values instead of the model's."""
 
-from typing import Any
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
-from pyomo.core import Block, Constraint, Var, value
+from pyomo.core import ConcreteModel, Var, value
+from pyomo.core.base.component import ComponentData
 from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct
 
@@ -12,78 +13,92 @@ from perishopt.engine.problem import Extend
 from perishopt.instances.schema import Instance, sign
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.pricing import Priced
-from perishopt.solvers.errors import UnsupportedModel
+from perishopt.solvers.translation.additions import apply_extension
+from perishopt.solvers.translation.components import enclosing_disjuncts
 from perishopt.solvers.translation.expressions import Translator
-from perishopt.solvers.translation.program import BatchFunction, enclosing_disjuncts
+from perishopt.solvers.translation.functions import BatchFunction
+from perishopt.solvers.types import Expression
+
+_SIZE_OF_A_COUNT = 1e-3  # at least, for a rule on whole numbers alone
 
 
-def _constraints(model: Any) -> list[Any]:
-    return list(model.component_data_objects(Constraint, active=True, descend_into=(Block, Disjunct)))
+class _Rule(NamedTuple):
+    """lower <= body <= upper, wherever `applies` is 1: always, or where the disjunct around it is chosen."""
+
+    owner: ComponentData
+    lower: float | None
+    body: Expression
+    upper: float | None
+    applies: Expression = 1
 
 
 class Extension:
-    """Runs `extend` on a model and keeps what it added.
+    """What `extend` has added to a model, as functions of a priced policy.
 
     `complete` says whether all of that is in terms of the named variables, so that it can be
     evaluated for any policy. The rest can be evaluated only at a solution of the model.
     """
 
-    def __init__(self, model: Any, instance: Instance, extend: Extend) -> None:
+    def __init__(self, model: ConcreteModel, instance: Instance, extend: Extend) -> None:
         self.model, self.instance = model, instance
         self._named = {id(row.expr.args[0]): name for name, row in model.definition.items()}
         self._named |= {id(model.component(n)): n for n in ("price", "cycles") if model.component(n) is not None}
         variables = [row.expr.args[0] for row in model.definition.values()]
         variables += [model.component(n) for n in ("price", "cycles") if model.component(n) is not None]
-        before, objective = {id(row): row for row in _constraints(model)}, model.objective.expr
-        bounds = [variable.bounds for variable in variables]
-        disjuncts = [(d.active, d.indicator_var.fixed) for d in model.component_data_objects(Disjunct)]
-        rules = [(row, row.expr) for row in before.values() if not enclosing_disjuncts(row)]
-        own = [v for v in model.component_data_objects(Var) if id(v) not in self._named]
-        inner = [(v.fixed, v.bounds) for v in own]
-        data = model.parameter.extract_values()
-        extend(model)
-        for key in (key for key, level in model.parameter.extract_values().items() if level != data[key]):
-            raise UnsupportedModel(f"`extend` changed {key}, which the check would not see. Change the instance.")
-        for row in (row for row, rule in rules if not row.active or row.expr is not rule):
-            raise UnsupportedModel(
-                f"`extend` may only add to the model, but changed '{row.name}'. Change the instance."
-            )
-        if not model.objective.active or model.objective.sense != sign(instance):
-            raise UnsupportedModel("`extend` must keep `model.objective` and its sense. Add terms to its `expr`.")
+        objective, bounds = model.objective.expr, [variable.bounds for variable in variables]
+        inner = [variable for variable in model.component_data_objects(Var) if id(variable) not in self._named]
 
-        self.constraints = [row for row in _constraints(model) if id(row) not in before]
+        def unnamed_state() -> list[object]:
+            """What the simulator has no value for: the choice of disjuncts, the inner variables, and domains."""
+            return [
+                [(d.active, d.indicator_var.fixed) for d in model.component_data_objects(Disjunct)],
+                [(variable.fixed, variable.bounds) for variable in inner],
+                [variable.is_integer() for variable in (*variables, *inner)],
+            ]
+
+        before = unnamed_state()
+        self.additions = apply_extension(model, extend, "Change the instance.")
+        self.constraints = self.additions.constraints
         self.bounded = [v for v, old in zip(variables, bounds, strict=True) if v.fixed or v.bounds != old]
-        rows = [(row.lb, row.body, row.ub, row) for row in self.constraints if not enclosing_disjuncts(row)]
-        rows += [(v.value, v, v.value, v) if v.fixed else (v.lb, v, v.ub, v) for v in self.bounded]
-        self._objective = None if model.objective.expr is objective else model.objective.expr
-        self._open = np.array([self._has_other_variables(body) for _, body, _, _ in rows], dtype=bool)
-        self.objective_is_open = self._objective is not None and self._has_other_variables(self._objective)
-        same_disjuncts = disjuncts == [
-            (d.active, d.indicator_var.fixed) for d in model.component_data_objects(Disjunct)
+        rules = [
+            _Rule(row, row.lb, row.body, row.ub, *(d.binary_indicator_var for d in enclosing_disjuncts(row)[:1]))
+            for row in self.additions.reformulated
         ]
-        same_inner = inner == [(v.fixed, v.bounds) for v in own]
-        unconditional = len(rows) == len(self.constraints) + len(self.bounded)
-        is_open = self._open.any() or self.objective_is_open
-        self.complete = same_disjuncts and same_inner and unconditional and not is_open
-        self._compile(rows)
+        rules += [_Rule(v, v.value, v, v.value) if v.fixed else _Rule(v, v.lb, v, v.ub) for v in self.bounded]
+        self._objective = None if model.objective.expr is objective else model.objective.expr
+        self._open = np.array(
+            [self._has_other_variables(rule.body) or not isinstance(rule.applies, int) for rule in rules], dtype=bool
+        )
+        self.objective_is_open = self._objective is not None and self._has_other_variables(self._objective)
+        self.complete = before == unnamed_state() and not (self._open.any() or self.objective_is_open)
+        self._compile(rules)
 
-    def _has_other_variables(self, expression: Any) -> bool:
+    def _has_other_variables(self, expression: Expression) -> bool:
         return any(id(v) not in self._named for v in identify_variables(expression, include_fixed=False))
 
-    def _compile(self, rows: list[tuple[Any, ...]]) -> None:
+    def _compile(self, rules: list[_Rule]) -> None:
         translate = Translator()
-        bodies = ca.vcat([ca.SX(0, 1), *(translate(body, owner) for _, body, _, owner in rows)])
+        bodies = ca.vcat([ca.SX(0, 1), *(translate(rule.body, rule.owner) for rule in rules)])
+        applies = ca.vcat([ca.SX(0, 1), *(translate(rule.applies, rule.owner) for rule in rules)])
         objective = translate(0 if self._objective is None else self._objective, self.model.objective)
         self._variables = [variable for variable, _ in translate.variables]
         self._parameters = np.array([value(parameter) for parameter, _ in translate.parameters], dtype=float)
         point, inputs = (
             ca.vcat([ca.SX(0, 1), *(s for _, s in pairs)]) for pairs in (translate.variables, translate.parameters)
         )
-        usual = ca.DM([1e-2 / value(self.model.scaling_factor.get(v, 1.0)) for v in self._variables])
-        sizes = ca.mtimes(ca.fabs(ca.jacobian(bodies, point)), ca.fmax(ca.fabs(point), usual))
+        # A rule's size is the sum of its terms' sizes. A binary's big M is no part of that.
+        continuous = [v.is_continuous() or id(v) in self._named for v in self._variables]
+        usual = [1e-2 / value(self.model.scaling_factor.get(v, 1.0)) for v in self._variables]
+        levels = ca.fmax(ca.fabs(point), ca.DM(usual) * ca.DM(continuous))
+        slopes = ca.fabs(ca.jacobian(bodies, point))
+        sizes = ca.mtimes(slopes, levels * ca.DM([v.bounds != (0, 1) or v.is_continuous() for v in self._variables]))
+        counts_only = ca.mtimes(ca.DM(slopes.sparsity(), 1.0), ca.DM(continuous)) == 0
+        self._lower = np.array([-np.inf if rule.lower is None else rule.lower for rule in rules], dtype=float)
+        self._upper = np.array([np.inf if rule.upper is None else rule.upper for rule in rules], dtype=float)
+        # A rule that does not apply may be undefined. It counts as met, at any size.
+        bodies = ca.if_else(applies > 0.5, bodies, ca.DM(np.clip(0.0, self._lower, self._upper)))
+        sizes = ca.if_else(applies > 0.5, sizes + _SIZE_OF_A_COUNT * counts_only, 1.0)
         self._function = BatchFunction(point, inputs, [objective, bodies, sizes])
-        self._lower = np.array([-np.inf if row[0] is None else row[0] for row in rows], dtype=float)
-        self._upper = np.array([np.inf if row[2] is None else row[2] for row in rows], dtype=float)
 
     def others(self) -> dict[int, float]:
         """The present values of the variables that the simulator knows nothing of."""

@@ -31,6 +31,10 @@ def result_of(search: Search, verdict: Verdict) -> Result:
     window = next(w for w in search.region_searches if w.region is winner.layout.region)
     message = f"Best of {len(cases)} cases" if len(cases) > 1 else "The only case"
     message += ", confirmed by the independent check."
+    variables = {}
+    if (extension := winner.compiled.extension) and winner.point is not None:
+        winner.compiled.program.load(winner.point, winner.case.problem.inputs)
+        variables = extension.additions.values()
     try:
         prices = shadow_prices(window, winner, settings)
     except OutOfTime:
@@ -44,6 +48,7 @@ def result_of(search: Search, verdict: Verdict) -> Result:
         objective=sign(instance) * sample.loss,
         check=check_summary(winner.checked, sign(instance), winner.layout.mesh, settings.tolerance),
         shadow_prices=prices,
+        variables=variables,
         _cases=cases,
         **accounts_of(instance, sample.priced, sample.index),
     )

@@ -84,6 +84,7 @@ class Result(PricedPolicy):
     case: str | None = None
     check: dict[str, Any] = field(default_factory=dict, repr=False)
     shadow_prices: dict[str, float | None] = field(default_factory=dict, repr=False)
+    variables: dict[str, float | bool | None] = field(default_factory=dict, repr=False)  # those that `extend` added
     certificate: dict[str, Any] | None = field(default=None, repr=False)
     strategy: dict[str, Any] | None = field(default=None, repr=False)
     _cases: list[dict[str, Any]] = field(default_factory=list, repr=False)
@@ -121,4 +122,4 @@ class Result(PricedPolicy):
             "certificate": self.certificate,
             "strategy": self.strategy,
         }
-        return self._saved(**outcome, **evidence, shadow_prices=self.shadow_prices)
+        return self._saved(**outcome, **evidence, shadow_prices=self.shadow_prices, variables=self.variables)

@@ -13,7 +13,8 @@ from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 from perishopt.solvers.errors import UnsupportedModel
 from perishopt.solvers.gdp.presolve import LinearSystem
 from perishopt.solvers.local.attempt import Deadline
-from perishopt.solvers.translation.program import Subproblem, enclosing_disjuncts
+from perishopt.solvers.translation.components import enclosing_disjuncts
+from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Mask, Vector
 
 MOST_CASES = 100_000
@@ -46,14 +47,16 @@ class Disjunctions:
         # Both by the id of the nearest enclosing disjunct.
         self._rows_in: dict[int, list[int]] = defaultdict(list)
         self._nested_in: dict[int | None, _Open] = defaultdict(tuple)
+        self._options: dict[int, list[DisjunctData]] = {}
+        self._excluded_by: dict[int, list[int]] = defaultdict(list)  # a disjunct may be in several disjunctions
         for index, row in enumerate(program.rows):
             if row.disjuncts:
                 self._rows_in[id(row.disjuncts[0])].append(index)
         for disjunction in program.disjunctions:
-            if not disjunction.xor:
-                raise UnsupportedModel(
-                    f"'{disjunction.name}' is not exclusive, which the case search needs. Leave out `xor=False`."
-                )
+            self._options[id(disjunction)] = [disjunct for disjunct in disjunction.disjuncts if disjunct.active]
+            columns = [program.column[id(disjunct.binary_indicator_var)] for disjunct in disjunction.disjuncts]
+            for disjunct, own in zip(disjunction.disjuncts, columns, strict=True):
+                self._excluded_by[id(disjunct)] += [column for column in columns if column != own]
             outer = enclosing_disjuncts(disjunction)
             self._nested_in[id(outer[0]) if outer else None] += (disjunction,)
 
@@ -109,7 +112,7 @@ class Disjunctions:
                 stack += reversed(self._branches(chosen, undecided))
 
     def _branches(self, chosen: Choice, undecided: _Open) -> list[tuple[Choice, _Open]]:
-        options = (disjunct for disjunct in undecided[0].disjuncts if disjunct.active)
+        options = self._options[id(undecided[0])]
         return [((*chosen, disjunct), self._nested_in[id(disjunct)] + undecided[1:]) for disjunct in options]
 
     def _possible(self, chosen: Choice, undecided: _Open) -> bool:
@@ -126,6 +129,7 @@ class Disjunctions:
         for disjunct in chosen:
             active[self._rows_in[id(disjunct)]] = True
             lower[program.column[id(disjunct.binary_indicator_var)]] = 1.0
+            upper[self._excluded_by[id(disjunct)]] = 0.0
         return active, lower, upper
 
     def _disjuncts_under(self, disjunctions: _Open) -> Iterator[DisjunctData]:

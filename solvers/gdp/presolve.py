@@ -1,6 +1,6 @@
 """Presolve on the linear rows: rule a case out, or leave it with no redundant row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from perishopt.solvers.types import Indices, Mask, Vector
 
 _SLACK = 1e-11  # rounding allowed in a scaled row or bound
 _HUGE = 1e20  # stands for infinity where 0 * inf would be NaN
+_INTEGER_SLACK = 1e-9  # allowed in a scaled row before it cuts off a whole number
+_BIGGEST_M = 1e4
 _MOST_PASSES = 20
 
 
@@ -23,19 +25,22 @@ class LinearSystem:
     row_upper: Vector
     lower: Vector
     upper: Vector
+    steps: Vector  # an integer variable is a multiple of its step, which is its scale factor; 0 for the others
 
     @classmethod
     def of(cls, problem: Subproblem) -> "LinearSystem":
-        """The problem's linear rows, without any whose coefficients are undefined."""
+        """The problem's linear rows, except those that are undefined, or whose big M swamps the rest in rounding."""
         rows, jacobian = problem.program.functions.linear_part
         offset, matrix = (part[0] for part in jacobian.dense(np.zeros((1, len(problem.lower))), problem.inputs))
-        defined = np.isfinite(offset) & np.isfinite(matrix).all(1)
-        rows, matrix, offset = rows[defined], matrix[defined], offset[defined]
+        steps = np.where(problem.program.integer, problem.program.factors, 0.0)
+        usable = np.isfinite(offset) & np.isfinite(matrix).all(1)
+        usable[usable] = (np.abs(matrix[usable]) * steps <= _BIGGEST_M).all(1)
+        rows, matrix, offset = rows[usable], matrix[usable], offset[usable]
         row_bounds = (problem.row_lower[rows] - offset, problem.row_upper[rows] - offset)
-        return cls(rows, matrix, offset, *row_bounds, problem.lower, problem.upper)
+        return cls(rows, matrix, offset, *row_bounds, problem.lower, problem.upper, steps)
 
     def restricted(self, active: Mask, lower: Vector, upper: Vector) -> "LinearSystem":
-        system = LinearSystem(self.rows, self.matrix, self.offset, self.row_lower, self.row_upper, lower, upper)
+        system = replace(self, lower=lower, upper=upper)
         system._keep(active[self.rows])
         return system
 
@@ -58,6 +63,8 @@ class LinearSystem:
         positive, negative = matrix > 0, matrix < 0
         divisor = np.where(positive | negative, matrix, 1.0)
         others = 1.0 - np.eye(matrix.shape[1])  # sums without subtracting, which would cancel
+        integer = self.steps > 0
+        steps, slack = self.steps[integer], _INTEGER_SLACK * integer
         for _ in range(_MOST_PASSES):
             least, most = self._terms()
             if (
@@ -66,10 +73,12 @@ class LinearSystem:
                 or (most.sum(1) < self.row_lower - _SLACK).any()
             ):
                 return False
-            top = (self.row_upper[:, None] - least @ others) / divisor
-            bottom = (self.row_lower[:, None] - most @ others) / divisor
+            top = (self.row_upper[:, None] + slack - least @ others) / divisor
+            bottom = (self.row_lower[:, None] - slack - most @ others) / divisor
             upper = np.where(positive, top, np.where(negative, bottom, np.inf)).min(0, initial=np.inf)
             lower = np.where(positive, bottom, np.where(negative, top, -np.inf)).max(0, initial=-np.inf)
+            upper[integer] = np.floor(upper[integer] / steps) * steps
+            lower[integer] = np.ceil(lower[integer] / steps) * steps
             lowered = (upper < self.upper - _SLACK) & (np.abs(upper) < 1e12)
             raised = (lower > self.lower + _SLACK) & (np.abs(lower) < 1e12)
             if not (lowered.any() or raised.any()):
@@ -136,4 +145,4 @@ class LinearSystem:
                 shift = np.where(inside, ratios[:, 0] * low[index], 0.0)
                 matrix[np.ix_(inside, support)] = 0.0
                 low, high = low - shift, high - shift
-        return LinearSystem(self.rows, matrix, self.offset, low, high, self.lower, self.upper)
+        return replace(self, matrix=matrix, row_lower=low, row_upper=high)

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from math import inf
 from typing import Literal
 
-from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.types import Vector
 
+FEASIBLE = 1e-7  # the largest scaled violation that we accept from a solver
 Claim = Literal["converged", "infeasible", "failed"]
 
 
@@ -26,6 +28,8 @@ class OutOfTime(Exception):
 
 
 class Deadline:
+    """The moment at which a time limit runs out."""
+
     def __init__(self, seconds: float | None = None) -> None:
         self._end = inf if seconds is None else time.monotonic() + seconds
 

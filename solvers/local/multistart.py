@@ -6,27 +6,29 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from perishopt.solvers.local import starts
-from perishopt.solvers.local.attempt import Backend, Deadline
+from perishopt.solvers.local.attempt import FEASIBLE, Backend, Deadline
 from perishopt.solvers.local.ipopt import RESCUE_OPTIONS, WARM_OPTIONS, Ipopt
-from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solvers.local.kinks import AcrossKinks
+from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.types import Vector
 
-FEASIBLE = 1e-7  # the largest scaled violation that we accept from a solver
 OVERFLOW = "overflow"  # the message if every point tried is too large to compute with
 _ASTRONOMICAL = 1e40
 _SAMPLES_PER_START = 4
 _RESCUE_STARTS = 4
+_MOST_FAILED_RELAXATIONS = 16
 _STEEPEST = 1e4  # a generous bound on the multipliers of a scaled problem
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`infeasible` means that the solver converged to a least violation above zero, repeatedly."""
+    """The result for one case. `infeasible` means that the solver repeatedly ended at a least violation above 0."""
 
     status: Literal["optimal", "infeasible", "failed"]
     objective: float = math.inf  # scaled, to be minimised
@@ -36,6 +38,8 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Multistart:
+    """Local solves by `backend` from `starts` seeded points, and from more where those disagree or fail."""
+
     backend: Backend = field(default_factory=Ipopt)
     starts: int = 2
     seed: int = 0
@@ -47,7 +51,7 @@ class Multistart:
         if _pinned_to_a_fraction(problem):
             return best
         hints = [np.clip(hint, problem.lower, problem.upper) for hint in hints]  # this also sets the case's binaries
-        order = itertools.count()
+        order, failures = itertools.count(), 0
         queue = [(-math.inf, next(order), problem)]
         while queue:
             bound, _, node = heapq.heappop(queue)
@@ -57,7 +61,13 @@ class Multistart:
             inside = [h for h in hints if ((node.lower - 1e-9 <= h) & (h <= node.upper + 1e-9))[integer].all()]
             relaxed = self._solve_relaxed(node, inside)
             if relaxed.status == "failed":
-                return relaxed
+                # A big M can defeat the relaxation and leave both branches easy.
+                binaries = [c for c in _open_integers(node) if node.upper[c] - node.lower[c] <= node.program.factors[c]]
+                if not binaries or (failures := failures + 1) > _MOST_FAILED_RELAXATIONS:
+                    return relaxed
+                for child in _branch(node, binaries[0], node.lower):
+                    heapq.heappush(queue, (bound, -next(order), child))
+                continue
             if relaxed.point is None or _no_better(relaxed.objective, best.objective):
                 continue
             if columns := _open_integers(node):
@@ -100,9 +110,12 @@ class Multistart:
             tally.witness(float(objective[index]), float(violation[index]), pool[index])
         for hint in first if tally.lead is not None else ():
             tally.witness(*problem.judge(hint), hint)
+        if problem.program.has_kinks and not tally.settled:
+            leads = [] if tally.lead is None else [tally.lead]
+            self._try(tally, reduced, [*leads, *queue[:count]], AcrossKinks(self.backend))
         if not tally.settled and not tally.refuted:
             embedded = isinstance(self.backend, Ipopt)
-            rescuers: list[Any] = (
+            rescuers: list[Backend] = (
                 [self.backend, Ipopt(WARM_OPTIONS), Ipopt(RESCUE_OPTIONS)] if embedded else [self.backend]
             )
             leads = [] if tally.lead is None else [tally.lead]

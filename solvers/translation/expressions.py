@@ -1,13 +1,16 @@
 """Translate Pyomo expressions to CasADi, which supplies their exact derivatives."""
 
-from typing import Any
-
 import casadi as ca
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import value
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.numvalue import NumericValue
 
 from perishopt.solvers.errors import UnsupportedModel
+from perishopt.solvers.types import Symbolic
 
 # SX.binary is several times faster than CasADi's overloaded operators.
 _binary, _unary = ca.SX.binary, ca.SX.unary
@@ -32,21 +35,22 @@ class Translator:
 
     def __init__(self, fold: bool = False) -> None:
         self._fold = fold
-        self.variables: list[tuple[Any, ca.SX]] = []
-        self.parameters: list[tuple[Any, ca.SX]] = []
-        self._known: dict[int, ca.SX] = {}
-        self._alive: list[Any] = []  # keeps the ids in `_known` from being reused
-        self._constants: dict[float, ca.SX] = {}
+        self.variables: list[tuple[VarData, Symbolic]] = []
+        self.parameters: list[tuple[ParamData, Symbolic]] = []
+        self.has_kinks = False  # whether `abs` is taken of anything that varies
+        self._known: dict[int, Symbolic] = {}
+        self._alive: list[NumericValue] = []  # keeps the ids in `_known` from being reused
+        self._constants: dict[float, Symbolic] = {}
         self._operation: dict[type, int | None] = {}
 
-    def define(self, variable: Any, expression: ca.SX) -> None:
+    def define(self, variable: VarData, expression: Symbolic) -> None:
         self._known[id(variable)] = expression
         self._alive.append(variable)
 
-    def knows(self, variable: Any) -> bool:
+    def knows(self, variable: VarData) -> bool:
         return id(variable) in self._known
 
-    def __call__(self, root: Any, owner: Any) -> ca.SX:
+    def __call__(self, root: NumericValue, owner: ComponentData) -> Symbolic:
         """The translation of `root`; `owner` is the component to name in an error."""
         if root.__class__ in native_numeric_types:
             return self._constant(root)
@@ -75,12 +79,12 @@ class Translator:
                     known[id(stack.pop())] = self._combine(node, operands, owner)
         return known[id(root)]
 
-    def _constant(self, number: float) -> ca.SX:
+    def _constant(self, number: float) -> Symbolic:
         if number not in self._constants:
             self._constants[number] = ca.SX(float(number))
         return self._constants[number]
 
-    def _leaf(self, node: Any, owner: Any) -> ca.SX:
+    def _leaf(self, node: NumericValue, owner: ComponentData) -> Symbolic:
         if self._fold and node.is_fixed():
             number = value(node, exception=False)
             if number is None or number != number:
@@ -90,12 +94,14 @@ class Translator:
             register = self.variables
         elif node.is_parameter_type():
             register = self.parameters
+        elif node.is_potentially_variable():
+            raise UnsupportedModel(f"'{owner.name}' uses '{node}', which is no numeric variable. Use a `Var`.")
         else:
             return self._constant(value(node))
         register.append((node, ca.SX.sym("s")))
         return register[-1][1]
 
-    def _combine(self, node: Any, operands: list[ca.SX], owner: Any) -> ca.SX:
+    def _combine(self, node: NumericValue, operands: list[Symbolic], owner: ComponentData) -> Symbolic:
         kind = node.__class__
         if kind not in self._operation:
             self._operation[kind] = next((op for base, op in _FOLDED if issubclass(kind, base)), None)
@@ -116,6 +122,7 @@ class Translator:
             if name == "log10":
                 return ca.log10(operands[0])
             if name in _UNARY:
+                self.has_kinks |= name == "abs" and node.is_potentially_variable()
                 return _unary(_UNARY[name], operands[0])
             if name in _STEPS and node.is_fixed():
                 return _unary(_STEPS[name], operands[0])
@@ -126,7 +133,7 @@ class Translator:
         raise self._refuse(node, owner)
 
     @staticmethod
-    def _refuse(node: Any, owner: Any) -> UnsupportedModel:
+    def _refuse(node: NumericValue, owner: ComponentData) -> UnsupportedModel:
         return UnsupportedModel(
             f"'{owner.name}' contains `{str(node)[:80]}`, which has no derivatives that perishopt can take. "
             f"Rewrite it with + - * / ** and {', '.join(_UNARY)}, log10, or as a disjunction."

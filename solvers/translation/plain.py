@@ -8,16 +8,13 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from pyomo.core import Block, Constraint, Objective, Suffix, value
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponent
+from pyomo.core import Constraint, Objective, value
 from pyomo.core.base.suffix import SuffixFinder
 
 from perishopt.solvers.errors import UnsupportedModel
+from perishopt.solvers.translation.components import ALGEBRAIC, check_components
 from perishopt.solvers.translation.expressions import Translator
 
-_FIX_CASES = "Fix the indicators and apply `gdp.fix_disjuncts` first."
-_ADVICE = {"Disjunct": _FIX_CASES, "Disjunction": _FIX_CASES, "DerivativeVar": "Discretise the model first."}
 _CONSTANT_ROW_SLACK = 1e-8
 
 
@@ -29,7 +26,7 @@ class PlainNLP:
     """
 
     def __init__(self, model: Any) -> None:
-        _require_algebraic(model)
+        check_components(model, ALGEBRAIC)
         objectives = list(model.component_data_objects(Objective, active=True))
         if len(objectives) > 1:
             raise UnsupportedModel(f"The model has {len(objectives)} active objectives. Deactivate all but one.")
@@ -79,14 +76,3 @@ def _bounds(components: list[Any], factors: Any) -> tuple[Any, Any]:
     lower = [-np.inf if (end := component.lb) is None else end for component in components]
     upper = [np.inf if (end := component.ub) is None else end for component in components]
     return np.array(lower, dtype=float) * factors, np.array(upper, dtype=float) * factors
-
-
-def _require_algebraic(model: Any) -> None:
-    """Refuse what would otherwise be ignored in silence, such as a complementarity or an arc."""
-    if not isinstance(model, BlockData) or not model.parent_component().is_constructed():
-        raise UnsupportedModel("Expected a ConcreteModel or a Block. Call `create_instance` on an abstract model.")
-    for kind in sorted(model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}, key=str):
-        if issubclass(kind, ActiveComponent) or kind.__name__ in _ADVICE:
-            for component in model.component_data_objects(kind, active=True):
-                advice = _ADVICE.get(kind.__name__, "Transform it into algebraic constraints first.")
-                raise UnsupportedModel(f"Ipopt cannot take the {kind.__name__} '{component.name}'. {advice}")

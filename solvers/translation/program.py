@@ -11,31 +11,41 @@ Two optional suffixes on the model steer the compilation:
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Block, Constraint, Objective, SOSConstraint, maximize, value
-from pyomo.core.base.logical_constraint import LogicalConstraint
+from pyomo.core import Constraint, Objective, maximize, value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import is_potentially_variable
-from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp import Disjunction
+from pyomo.gdp.disjunct import DisjunctData
 
 from perishopt.solvers.errors import UnsupportedModel
+from perishopt.solvers.translation.components import active_data, check_domain, enclosing_disjuncts
 from perishopt.solvers.translation.expressions import Translator
 from perishopt.solvers.translation.functions import BatchFunction, Functions, GeneralFunctions
-from perishopt.solvers.types import Mask, Symbolic, Vector
+from perishopt.solvers.translation.reformulation import reformulate
+from perishopt.solvers.types import Expression, Mask, Symbolic, Vector
+
+_BIG_M = 100.0  # a slope in an integer variable beyond this many times those in the others does not set a row's size
+_Bounds = tuple[Expression | None, Expression | None]
 
 
 @dataclass(frozen=True)
 class Row:
     """A constraint, or the bounds of a variable that was substituted out."""
 
-    component: Any
-    body: Any
-    disjuncts: tuple[Any, ...]  # it holds only if all of these are chosen
+    component: ConstraintData | VarData
+    body: Expression
+    disjuncts: tuple[DisjunctData, ...]  # those around it, the nearest first: it holds only if that one is chosen
 
 
 @dataclass(frozen=True)
@@ -92,29 +102,31 @@ class _Scales:
 class Program:
     """minimise f(x, p) subject to bounds on x and on g(x, p), with the model's disjunctions."""
 
-    def __init__(self, model: Any, reduce: bool = False) -> None:
+    def __init__(self, model: BlockData, reduce: bool = False) -> None:
+        reformulate(model)
         self.model = model
         self.objective = _single_objective(model)
         self.sense = -1.0 if self.objective.sense == maximize else 1.0
-        self.disjunctions = list(_active(model, Disjunction))
+        self.disjunctions = list(active_data(model, Disjunction))
         self._scales = _Scales(np.ones(0), 1.0)
         self._factors = model.component("scaling_factor") or ComponentMap()
         translate = Translator()
         self.defined, definitions = self._substitute(translate) if reduce else ([], set())
         self.rows: list[Row] = []
-        bounds: list[Any] = []
-        for constraint in _active(model, Constraint):
+        bounds: list[_Bounds] = []
+        for constraint in active_data(model, Constraint):
             if id(constraint) not in definitions:
                 lower, body, upper = constraint.to_bounded_expression()
                 self.rows.append(Row(constraint, body, enclosing_disjuncts(constraint)))
-                bounds.append(tuple(value(b) if is_potentially_variable(b) else b for b in (lower, upper)))
+                lower, upper = (value(side) if is_potentially_variable(side) else side for side in (lower, upper))
+                bounds.append((lower, upper))
         for variable in self.defined:
             if variable.fixed or variable.has_lb() or variable.has_ub():
                 self.rows.append(Row(variable, variable, ()))
                 bounds.append((variable.value,) * 2 if variable.fixed else (variable.lower, variable.upper))
         self._compile(translate, bounds)
 
-    def _substitute(self, translate: Translator) -> tuple[list[Any], set[int]]:
+    def _substitute(self, translate: Translator) -> tuple[list[VarData], set[int]]:
         defined, definitions = [], set()
         for variable, constraint in (self.model.component("defined_by") or {}).items():
             left, right = constraint.expr.args
@@ -126,17 +138,17 @@ class Program:
                     definitions.add(id(constraint))
         return defined, definitions
 
-    def _compile(self, translate: Translator, row_bounds: list[tuple[Any, Any]]) -> None:
-        def column(items: Any) -> ca.SX:
+    def _compile(self, translate: Translator, row_bounds: list[_Bounds]) -> None:
+        def column(items: Iterable[Symbolic]) -> Symbolic:
             return ca.vcat([ca.SX(0, 1), *items])
 
-        def limits(pairs: list[tuple[Any, Any]]) -> list[ca.SX]:
+        def limits(pairs: list[_Bounds]) -> list[Symbolic]:
             return [
                 column(translate(end if pair[side] is None else pair[side], self.model) for pair in pairs)
                 for side, end in enumerate((-np.inf, np.inf))
             ]
 
-        def factor(component: Any) -> ca.SX:
+        def factor(component: ComponentData) -> Symbolic:
             found = self._factors.get(component, self._factors.get(component.parent_component(), 1.0))
             return translate(found, component)
 
@@ -147,9 +159,12 @@ class Program:
         for indicator in indicators:
             translate(indicator, indicator)
         self.variables = [variable for variable, _ in translate.variables]
+        for variable in self.variables:
+            check_domain(variable)
+        self.has_kinks = translate.has_kinks
         self.column = {id(variable): index for index, variable in enumerate(self.variables)}
         self.integer = np.array([not v.is_continuous() for v in self.variables], dtype=bool)
-        self.indicators = np.array([self.column[id(indicator)] for indicator in indicators], dtype=np.intp)
+        self.indicators = np.unique(np.array([self.column[id(y)] for y in indicators], dtype=np.intp))
         factors = column(factor(variable) for variable in self.variables)
         factors[self.indicators.tolist(), 0] = 1.0
         objective_factor = self.sense * factor(self.objective)
@@ -181,6 +196,13 @@ class Program:
             return self
         program = copy.copy(self)
         program.functions = functions
+        return program
+
+    def with_functions(self, functions: GeneralFunctions) -> Program:
+        """The program with other functions of its variables."""
+        program = copy.copy(self)
+        program.functions = program._general = functions
+        program.p = functions.p
         return program
 
     @property
@@ -249,12 +271,21 @@ class Program:
     def _row_sizes(self, points: Vector, inputs: Vector, lower: Vector, upper: Vector) -> Vector:
         functions = self._functions_at(points[0].round())
         jacobian = functions.jacobian
-        slopes = np.zeros((len(self.rows), len(points)))
         entries = np.abs(np.nan_to_num(jacobian.sparse(points, inputs)[1].T, posinf=0, neginf=0))
-        np.maximum.at(slopes, jacobian.rows, entries)
-        slope = np.where(slopes[:, 1] > 0, slopes.min(1), slopes[:, 0])
+
+        def steepest(among: Mask) -> Vector:
+            slopes = np.zeros((len(self.rows), len(points)))
+            np.maximum.at(slopes, jacobian.rows[among], entries[among])
+            return np.where(slopes[:, 1] > 0, slopes.min(1), slopes[:, 0])
+
+        in_integers = self.integer[jacobian.columns]
+        slope, continuous = steepest(np.ones_like(in_integers)), steepest(~in_integers)
+        gentlest = np.full(len(self.rows), np.inf)
+        np.minimum.at(gentlest, jacobian.rows, np.where(entries[:, 0] > 0, entries[:, 0], np.inf))
+        without_m = np.where(continuous > 0, continuous, gentlest)
         bound = np.maximum(*(np.abs(np.nan_to_num(side, posinf=0, neginf=0)) for side in (lower, upper)))
         size = np.where(functions.nonlinear & (bound > 0), np.maximum(bound, 1e-3 * slope), slope)
+        size = np.where(slope > _BIG_M * without_m, without_m, size)
         return np.where(size > 0, size, 1.0)
 
     def point(self) -> Vector:
@@ -271,25 +302,9 @@ class Program:
                 variable.set_value(number if variable.is_continuous() else round(number), skip_validation=True)
 
 
-def _active(model: Any, kind: Any) -> Any:
-    return model.component_data_objects(kind, active=True, descend_into=(Block, Disjunct))
-
-
-def enclosing_disjuncts(component: Any) -> tuple[Any, ...]:
-    found = []
-    block = component.parent_block()
-    while block is not None:
-        if block.ctype is Disjunct:
-            found.append(block)
-        block = block.parent_block()
-    return tuple(found)
-
-
-def _single_objective(model: Any) -> Any:
-    for kind in (LogicalConstraint, SOSConstraint):
-        for component in _active(model, kind):
-            raise UnsupportedModel(f"'{component.name}' is a {kind.__name__}. Write it as algebraic constraints.")
-    objectives = list(_active(model, Objective))
+def _single_objective(model: BlockData) -> ObjectiveData:
+    objectives = list(active_data(model, Objective))
     if len(objectives) != 1:
-        raise UnsupportedModel(f"The model has {len(objectives)} active objectives. It needs exactly one.")
+        names = "".join(f" '{objective.name}'" for objective in objectives[:5])
+        raise UnsupportedModel(f"The model has {len(objectives)} active objectives{names}. It needs exactly one.")
     return objectives[0]

@@ -10,13 +10,16 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct, Disjunction
 
+from perishopt.solvers import strategies
 from perishopt.solvers.errors import UnsupportedModel
 from perishopt.solvers.global_bounds.factored import Factored, value_of
 from perishopt.solvers.global_bounds.intervals import Intervals
+from perishopt.solvers.local.attempt import Attempt
 from perishopt.solvers.strategies import prepare
 from perishopt.solvers.translation.program import Program
 
 ROUTES = [("enumerate", None), ("bigm", None), ("hull", None), ("gdpopt", None), ("bigm", "scip"), ("hull", "scip")]
+CLASSES = [(2750, 3000, 0, 10), (1500, 15000, 10, 25), (600, 46500, 25, 50)]  # slope, fixed cost, range of area
 ISLANDS = {"west": (-4, 1, 1), "north": (1, 5, 2), "east": (6, -2, 2.5)}  # centre and radius
 
 
@@ -76,6 +79,74 @@ def test_a_disjunct_on_an_unbounded_variable_is_refused():
     model.speed.setub(None)
     with pytest.raises(UnsupportedModel, match="'speed' is used in a disjunct"):
         prepare(model, "bigm")
+
+
+def exchangers():
+    """Grossmann and Trespalacios (2013): three heat exchangers, each in one of three classes of size."""
+    model = pyo.ConcreteModel()
+    hot, cold = model.hot, model.cold = pyo.Var(bounds=(350, 400)), pyo.Var(bounds=(450, 500))
+    area = model.area = pyo.Var(range(3), bounds=(0, 50), initialize=1)
+    model.price = pyo.Var(range(3), bounds=(0, 1e5))
+    duties = [10 * (500 - hot), 10 * (hot - 340), 7.5 * (560 - cold)]
+    rates = [0.75 * (150 + hot - cold), 0.25 * (hot - 280), 0.5 * (640 - cold)]
+    model.transfer = pyo.Constraint(range(3), rule=lambda _, i: duties[i] == rates[i] * area[i])
+    model.balance = pyo.Constraint(expr=duties[0] == 7.5 * (cold - 350))
+    model.size = Disjunction(
+        range(3),
+        rule=lambda m, i: [
+            [m.price[i] == slope * area[i] ** 0.6 + fixed, area[i] >= low, area[i] <= high]
+            for slope, fixed, low, high in CLASSES
+        ],
+    )
+    model.cost = pyo.Objective(expr=sum(model.price.values()) + 20 * duties[1] + 80 * duties[2])
+    return model
+
+
+def least_cost_of_exchangers():
+    """One temperature settles everything, so scan it."""
+    hot = np.linspace(387.5, 400, 1_000_001)
+    cold = 350 + (500 - hot) / 0.75
+    duties = np.array([10 * (500 - hot), 10 * (hot - 340), 7.5 * (560 - cold)])
+    area = duties / [0.75 * (150 + hot - cold), 0.25 * (hot - 280), 0.5 * (640 - cold)]
+    prices = [np.where((low <= area) & (area <= high), a * area**0.6 + b, np.inf) for a, b, low, high in CLASSES]
+    return (np.min(prices, axis=0).sum(0) + 20 * duties[1] + 80 * duties[2]).min()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("strategy", ["enumerate", "bigm", "hull", "gdpopt"])
+def test_a_local_solvers_failure_is_not_called_infeasible(strategy):
+    claimed = prepare(exchangers(), strategy)(60)
+    assert claimed.claim != "infeasible"
+    if strategy == "enumerate":
+        assert claimed.objective == pytest.approx(least_cost_of_exchangers(), rel=1e-6)
+
+
+@pytest.mark.parametrize("strategy", ["bigm", "hull"])
+def test_bonmins_word_for_infeasibility_is_not_taken(strategy, monkeypatch):
+    monkeypatch.setattr(strategies, "bonmin", lambda problem, start, seconds: Attempt("infeasible", start - 99))
+    assert prepare(two_speeds(), strategy)(60).claim == "failed"
+
+
+@pytest.mark.parametrize(("strategy", "solver"), ROUTES)
+def test_every_strategy_follows_logic(request, strategy, solver):
+    model = two_speeds()
+    model.wet, model.slow = pyo.BooleanVar(), pyo.BooleanVar()
+    model.rules = pyo.LogicalConstraintList()
+    model.rules.add(pyo.exactly(2, model.wet, model.slow))
+    model.rules.add(model.wet.implies(model.gear.disjuncts[0].indicator_var))
+    model.rules.add(~model.slow).deactivate()
+    assert route(request, strategy, solver)(model).objective == pytest.approx(21, rel=1e-6)
+    assert model.wet.value is True
+
+
+@pytest.mark.parametrize("strategy", ["enumerate", "bigm"])
+def test_a_big_m_does_not_let_a_constraint_slip(strategy):
+    model = pyo.ConcreteModel()
+    x, y = model.x, model.y = pyo.Var(bounds=(0, 10), initialize=1), pyo.Var(domain=pyo.Binary)
+    model.rules = pyo.ConstraintList(rule=iter([x <= 4 + 1e9 * y, x >= 8 - 1e9 * (1 - y)]))
+    model.miss = pyo.Objective(expr=(x - 5) ** 2)
+    claimed = prepare(model, strategy)(60)
+    assert claimed.objective == pytest.approx(1) or (strategy, claimed.claim) == ("bigm", "failed")
 
 
 def camel():

@@ -7,18 +7,20 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_fixed
-from pyomo.gdp import Disjunct
 
 from perishopt.instances.schema import sign
 from perishopt.instances.tables import Item
 from perishopt.planning.limits import LIMITS, use_of
 from perishopt.planning.subproblems.blocks import named_variables, pyomo_block
 from perishopt.planning.subproblems.pricing import Column
-from perishopt.solvers.errors import UnsupportedModel
+from perishopt.solvers.translation.additions import apply_extension
 from perishopt.solvers.types import Expression, Vector
 
 Extend: TypeAlias = Callable[[pyo.ConcreteModel], object]
 Term: TypeAlias = tuple[float, nodes.NumericValue]  # a coefficient and what it multiplies
+_INSTEAD = (
+    "Change the table. For a limit of another shape, leave out `capacity` or `budget` and constrain `model.used`."
+)
 
 
 def joint_model(
@@ -48,25 +50,8 @@ def joint_model(
     model.objective = pyo.Objective(expr=model.net_cost)
     model.scaling_factor[model.objective] = len(items) / sum(centre.scales[0] for centre in centres)
     if extend is not None:
-        _apply(extend, model)
+        apply_extension(model, extend, _INSTEAD, disjunctions=False)
     return model
-
-
-def _apply(extend: Extend, model: pyo.ConcreteModel) -> None:
-    """Run the user's function, and refuse the changes that the search or the check would not see."""
-    rows = model.component_data_objects(pyo.Constraint, active=True, descend_into=(pyo.Block, Disjunct))
-    before = [(row, row.expr) for row in rows]
-    data = [block.parameter.extract_values() for block in model.item.values()]
-    extend(model)
-    if data != [block.parameter.extract_values() for block in model.item.values()]:
-        raise UnsupportedModel("`extend` changed an item's data, which the check would not see. Change the table.")
-    if any(row.parent_block() is None or not row.active or row.expr is not old for row, old in before):
-        raise UnsupportedModel(
-            "`extend` may add constraints, but not change or remove any. "
-            "For a limit of another shape, leave out `capacity` or `budget` and constrain `model.used`."
-        )
-    if not model.objective.active or model.objective.sense != pyo.minimize:
-        raise UnsupportedModel("`extend` must keep `model.objective` and its sense. Add terms to its `expr`.")
 
 
 def terms_of(expression: Expression, keep: Expression | None = None) -> Iterator[Term]:
