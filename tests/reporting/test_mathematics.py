@@ -135,3 +135,20 @@ def test_the_command(command):
     assert r"$K$ & order cost & $240$" in ran.out
     assert r"stockout \textless{} cycle end \textless{} decay onset & best & 20814.236" in ran.out
     assert command("show", "eoq", "--math", "--json").code == command("show", "three-items", "--math").code == 2
+
+
+def test_on_a_calendar_decay_runs_on_the_age_and_demand_on_the_time():
+    tables = {
+        "demand": {"kind": "linear", "rate": 5, "slope": 9},
+        "decay": {"kind": "weibull", "scale": 0.1, "shape": 2},
+        "shortage": {"kind": "reciprocal", "impatience": 2},
+        "costs": {"order": 9, "holding": "2 + age"},
+        "horizon": {"clock": "calendar", "length": 1},
+        "discounting": {"rate": 0.1},
+    }
+    document = latex_document(Result(instance=load(tables), status="failed", message=""))
+    assert r"Z = \sum_{i = 1}^{n} \mathrm{e}^{-r \, d_{i}} \, C(i)" in document
+    assert r"D(t) = 5 + 9 \, t" in document
+    assert r"\left(0.1 \, a(t)^{2}\right)" in document
+    assert r"h(t) = 2 + a(t)" in document
+    assert r"B(t) = b(d_{i} - t) \, D(t), \quad s_{i - 1} \le t \le d_{i}" in document

@@ -11,7 +11,8 @@ from markupsafe import Markup
 from perishopt.instances.formulas.latex import SPELLINGS, Notation, escaped
 from perishopt.instances.formulas.tree import name, number
 from perishopt.instances.schema import Instance
-from perishopt.rendering.page import table
+from perishopt.rendering.page import paragraph, table
+from perishopt.reporting.mathematics.calendar import CalendarModel
 from perishopt.reporting.mathematics.statements import Model
 from perishopt.reporting.mathematics.symbols import SYMBOLS, meaning_of, symbols_for
 from perishopt.results import Result, words
@@ -31,10 +32,11 @@ class _Typeset:
     """`sections` has the label and the LaTeX of each statement; `notation` each symbol, its meaning and its value."""
 
     def __init__(self, instance: Instance) -> None:
-        model = Model(instance)
+        model = CalendarModel(instance) if instance.on_calendar else Model(instance)
+        self.remarks = " ".join(model.remarks())
         names = model.names()
         symbols = symbols_for([*names, "t", "wait", "cycle_length"])
-        clocks = {word: model.written.argument(word) for word in names if word not in ("t", "wait")}
+        clocks = {word: model.argument(word) for word in names if word not in ("t", "wait")}
         latex = Notation(symbols, {word: symbols[clock] for word, clock in clocks.items() if clock}).latex
         self.sections = {
             heading: [
@@ -55,12 +57,13 @@ def latex_document(result: Result) -> str:
     """The model of a solved instance, with the table of its cases. It needs only a basic LaTeX installation."""
     instance, typeset = result.instance, _Typeset(result.instance)
     lines = [_PREAMBLE, rf"\section*{{{escaped(instance.name or 'Instance')}}}", escaped(instance.description)]
+    lines += ["", escaped(typeset.remarks)]
     for heading, statements in typeset.sections.items():
         rows = " \\\\\n".join(rf"  & \text{{{escaped(label)}}} && {latex} &" for label, latex in statements)
         lines += ["", rf"\subsection*{{{heading}}}", r"\begin{flalign*}", rows, r"\end{flalign*}"]
     cases = [
         (escaped(case["case"]), "best" if case["best"] else case["status"], words.number(case["objective"], 8))
-        for case in result.to_dict()["cases"]
+        for case in result.to_dict().get("cases", [])
     ]
     lines += ["", r"\subsection*{Cases}", escaped(result.message)]
     lines += _long_table(r"p{0.6\linewidth}lr", ("Case", "Status", "Objective"), cases) if cases else []
@@ -87,7 +90,7 @@ def page_parts(instance: Instance) -> list[Markup]:
         for heading, statements in typeset.sections.items()
     ]
     rows = [(mathml(symbol), meaning, value and mathml(value)) for symbol, meaning, value in typeset.notation]
-    return [*parts, table(_NOTATION, rows, "<<>")]
+    return [paragraph(typeset.remarks), *parts, table(_NOTATION, rows, "<<>")]
 
 
 def mathml(latex: str) -> Markup:

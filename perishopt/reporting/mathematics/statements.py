@@ -22,48 +22,70 @@ class Statement(NamedTuple):
     during: Node | None = None
 
 
-def _equal(left: Node, right: Node) -> Node:
+def equal(left: Node, right: Node) -> Node:
     return Node("==", (left, right))
 
 
-def _ordered(*values: Node) -> Node:
+def ordered(*values: Node) -> Node:
     return Node("<=", values)
 
 
-def _integral(integrand: Node, start: Node, end: Node) -> Node:
+def integral(integrand: Node, start: Node, end: Node) -> Node:
     return ZERO if integrand is ZERO or start is end else Node("integral", (integrand, start, end))
 
 
-def _change(label: str, level: Node, rate: Node, start: Node, end: Node) -> Statement:
-    return Statement(label, _equal(Node("derivative", (level,)), rate), _ordered(start, T, end))
+def change(label: str, level: Node, rate: Node, start: Node, end: Node) -> Statement:
+    return Statement(label, equal(Node("derivative", (level,)), rate), ordered(start, T, end))
+
+
+class Times(NamedTuple):
+    """Stock lasts from `delivery` to `stockout`. Backlog grows from `short` to `supply`, and is gone by `filled`."""
+
+    delivery: Node
+    stockout: Node
+    short: Node
+    supply: Node
+    filled: Node
 
 
 class Model:
-    """`sections` has the statements under their headings, and `data` the value of each number that they name."""
+    """The model of a repeating cycle: statements under the headings of `sections`, and the `data` that they name."""
 
     def __init__(self, instance: Instance) -> None:
         self.instance, self.written = instance, Written(instance)
         self.laws = self.written.laws()
-        self._stockout = name("stockout") if instance.shortage else END
-        self._supply = name("production_restart") if instance.production and instance.shortage else END
+        self._times = self._times_of_a_cycle()
+        self._delivery, self._stockout, _, self._supply, _ = self._times
         warehouses = ("own", "rented") if instance.rented else ("own",)
         self._stocks = {house: name(f"model.{house}_stock") if instance.rented else STOCK for house in warehouses}
-        self._discount = SYMBOLIC.exp(-self._rate("discounting.rate") * T)
-        self._at_the_end = SYMBOLIC.exp(-self._rate("discounting.rate") * END)
+        self._discount = SYMBOLIC.exp(-self._rate("discounting.rate") * (T - self._delivery))
+        self._at_the_end = SYMBOLIC.exp(-self._rate("discounting.rate") * (self._times.filled - self._delivery))
         costs = {f"cost.{word}": tree for word, tree in self._costs().items() if tree is not ZERO}
         accounts = {"model.cost": sum(map(name, costs), ZERO), **costs}
         accounts |= {"model.revenue": self._revenue()} if instance.objective == "profit" else {}
         goal = "maximise" if instance.objective == "profit" else "minimise"
         self.sections = {
-            "Objective": [Statement(goal, _equal(name("model.objective"), self._objective()))],
+            "Objective": [Statement(goal, equal(name("model.objective"), self._objective()))],
             "Laws": self._defining(self.laws),
             "Dynamics": [*self._stock_dynamics(), *self._backlog_dynamics()],
             "Money in one cycle": self._defining(accounts),
-            "Constraints": [*self._bounds(), *self._limits(), *self._ordering_rules()],
+            "Constraints": [*self._events(), *self._bounds(), *self._limits(), *self._ordering_rules()],
             "Definitions": [],
         }
         self.data: dict[str, float] = {}
         self._define_what_is_named()
+
+    def _times_of_a_cycle(self) -> Times:
+        stockout = name("stockout") if self.instance.shortage else END
+        supply = name("production_restart") if self.instance.production and self.instance.shortage else END
+        return Times(ZERO, stockout, stockout, supply, END)
+
+    def remarks(self) -> list[str]:
+        return ["Time runs from the start of the cycle, and every cycle repeats the first."]
+
+    def argument(self, word: str) -> str | None:
+        """The name that a name is a function of, if any."""
+        return self.written.argument(word)
 
     def names(self) -> list[str]:
         """Every name in the statements, in the order of first use."""
@@ -71,7 +93,7 @@ class Model:
         return [str(node.label) for node in subtrees(*trees) if node.operation == "name"]
 
     def _defining(self, trees: dict[str, Node]) -> list[Statement]:
-        return [Statement(meaning_of(word), _equal(name(word), tree)) for word, tree in trees.items()]
+        return [Statement(meaning_of(word), equal(name(word), tree)) for word, tree in trees.items()]
 
     def _define_what_is_named(self) -> None:
         derived, values, done = self._quantities(), self.written.resolver.values, set[str]()
@@ -91,9 +113,13 @@ class Model:
     def _hazard(self, warehouse: str) -> Node:
         return name(word) if (word := f"model.{warehouse}_hazard") in self.laws else ZERO
 
+    def _money(self) -> Node:
+        profit = self.instance.objective == "profit"
+        return name("model.revenue") - name("model.cost") if profit else name("model.cost")
+
     def _objective(self) -> Node:
         instance, rate, cycle = self.instance, self._rate("discounting.rate"), name("model.cycle")
-        money = name("model.revenue") - name("model.cost") if instance.objective == "profit" else name("model.cost")
+        money = self._money()
         if instance.objective == "cost_per_cycle":
             return money
         if instance.horizon is None:
@@ -117,26 +143,26 @@ class Model:
 
     def _stock_dynamics(self) -> Iterator[Statement]:
         own, stockout = self._stocks["own"], self._stockout
-        loss, start = self._hazard("own") * own, ZERO
+        loss, start = self._hazard("own") * own, self._delivery
         if self.instance.production:
             start = name("production_stop")
-            yield Statement("start", _equal(at(STOCK, ZERO), self._kept()))
-            yield _change("producing", STOCK, OUTPUT - loss - DEMAND, ZERO, start)
+            yield Statement("start", equal(at(STOCK, ZERO), self._kept()))
+            yield change("producing", STOCK, OUTPUT - loss - DEMAND, ZERO, start)
         elif self.instance.rented:
             start, rented, capacity = name("rented_empty"), self._stocks["rented"], name("rented.own_capacity")
-            yield Statement("stock", _equal(STOCK, own + rented))
-            yield _change("drawing on rented", rented, -(self._hazard("rented") * rented) - DEMAND, ZERO, start)
-            yield _change("meanwhile", own, -loss, ZERO, start)
+            yield Statement("stock", equal(STOCK, own + rented))
+            yield change("drawing on rented", rented, -(self._hazard("rented") * rented) - DEMAND, ZERO, start)
+            yield change("meanwhile", own, -loss, ZERO, start)
             uses = {
-                "own": [_equal(start, ZERO), _equal(rented, ZERO), _ordered(at(own, ZERO), capacity)],
-                "both": [_equal(at(own, ZERO), capacity), _equal(at(rented, start), ZERO)],
-                "rented": [_equal(start, stockout), _equal(own, ZERO)],
+                "own": [equal(start, ZERO), equal(rented, ZERO), ordered(at(own, ZERO), capacity)],
+                "both": [equal(at(own, ZERO), capacity), equal(at(rented, start), ZERO)],
+                "rented": [equal(start, stockout), equal(own, ZERO)],
             }
             yield from (
                 Statement(f"if storage is {use}", r) for use in storage_options(self.instance) for r in uses[use]
             )
-        yield _change("drawing", own, -loss - DEMAND, start, stockout)
-        yield Statement("end of the stock", _equal(at(STOCK, stockout), self._left_over()))
+        yield change("drawing", own, -loss - DEMAND, start, stockout)
+        yield Statement("end of the stock", equal(at(STOCK, stockout), self._left_over()))
 
     def _waiting(self) -> Node:
         """The share who wait, of the customers at time t."""
@@ -144,39 +170,41 @@ class Model:
 
     def _backlog_dynamics(self) -> Iterator[Statement]:
         if self.instance.shortage:
-            yield Statement("start of the backlog", _equal(at(BACKLOG, self._stockout), ZERO))
-            yield _change("short", BACKLOG, self._waiting() * DEMAND, self._stockout, self._supply)
+            yield Statement("start of the backlog", equal(at(BACKLOG, self._times.short), ZERO))
+            yield change("short", BACKLOG, self._waiting() * DEMAND, self._times.short, self._supply)
         if self.instance.shortage and self.instance.production:
-            yield _change("recovering", BACKLOG, DEMAND - OUTPUT, self._supply, END)
-            yield Statement("end of the backlog", _equal(at(BACKLOG, END), ZERO))
+            yield change("recovering", BACKLOG, DEMAND - OUTPUT, self._supply, END)
+            yield Statement("end of the backlog", equal(at(BACKLOG, END), ZERO))
 
     def _made(self, weight: Node) -> Node:
-        return _integral(weight * OUTPUT, ZERO, name("production_stop")) + _integral(weight * OUTPUT, self._supply, END)
+        return integral(weight * OUTPUT, ZERO, name("production_stop")) + integral(weight * OUTPUT, self._supply, END)
 
     def _peak_backlog(self) -> Node:
         return at(BACKLOG, self._supply) if self.instance.shortage else ZERO
 
     def _backorders(self) -> Node:
-        return self._peak_backlog() + _integral(DEMAND, self._supply, END)
+        return self._peak_backlog() + integral(DEMAND, self._supply, self._times.filled)
 
     def _lost(self, weight: Node) -> Node:
         some_leave = self.laws.get("model.share", ONE) is not ONE
-        return _integral(weight * (1 - self._waiting()) * DEMAND, self._stockout, self._supply) if some_leave else ZERO
+        return (
+            integral(weight * (1 - self._waiting()) * DEMAND, self._times.short, self._supply) if some_leave else ZERO
+        )
 
     def _decayed(self, warehouse: str, weight: Node) -> Node:
-        return _integral(weight * self._hazard(warehouse) * self._stocks[warehouse], ZERO, self._stockout)
+        return integral(weight * self._hazard(warehouse) * self._stocks[warehouse], self._delivery, self._stockout)
 
     def _quantities(self) -> dict[str, Node]:
         instance, stockout = self.instance, self._stockout
-        delivered = at(STOCK, ZERO) - self._kept() + self._peak_backlog() + self._written_off()
+        delivered = at(STOCK, self._delivery) - self._kept() + self._peak_backlog() + self._written_off()
         found = {
             "order_quantity": self._made(ONE) if instance.production else delivered,
             "peak_stock": Node("max", (STOCK,)),
             "peak_backlog": self._peak_backlog(),
             "decayed": sum((self._decayed(warehouse, ONE) for warehouse in self._stocks), ZERO),
             "lost": self._lost(ONE),
-            "sold": _integral(DEMAND, ZERO, stockout) + self._backorders(),
-            "fill_rate": 1 - _integral(DEMAND, stockout, self._supply) / _integral(DEMAND, ZERO, END),
+            "sold": integral(DEMAND, self._delivery, stockout) + self._backorders(),
+            "fill_rate": 1 - integral(DEMAND, stockout, self._supply) / integral(DEMAND, ZERO, END),
             "sales": Node("if", (Node("<", (T, stockout)), DEMAND, ZERO)) if instance.shortage else DEMAND,
         }
         if not instance.shortage:
@@ -190,21 +218,22 @@ class Model:
     def _costs(self) -> dict[str, Node]:
         instance, rate, weight, stockout = self.instance, self._rate, self._discount, self._stockout
         bought = ORDER
-        if weight is not ONE:
+        if self._at_the_end is not ONE:
             later = self._peak_backlog()
             bought = self._made(weight) if instance.production else ORDER - later + self._at_the_end * later
-        holding = (rate("costs.holding") + rate("costs.holding_slope") * T) * self._stocks["own"]
+        holding = (rate("costs.holding") + rate("costs.holding_slope") * (T - self._delivery)) * self._stocks["own"]
         decay = rate("costs.decay") * (self._decayed("own", weight) + self._at_the_end * self._written_off())
         if instance.rented:
             holding += rate("rented.holding") * self._stocks["rented"]
             key = "costs.decay" if instance.rented.decay_cost is None else "rented.decay_cost"
             decay += rate(key) * self._decayed("rented", weight)
+        waited = integral(weight * BACKLOG, self._times.short, self._times.filled) if instance.shortage else ZERO
         costs = {
             "order": rate("costs.order"),
             "purchase": rate("costs.purchase") * bought,
-            "holding": _integral(weight * holding, ZERO, stockout),
+            "holding": integral(weight * holding, self._delivery, stockout),
             "decay": decay,
-            "backorder": rate("costs.backorder") * _integral(weight * BACKLOG, stockout, END),
+            "backorder": rate("costs.backorder") * waited,
             "lost_sale": rate("costs.lost_sale") * self._lost(weight),
             "salvage": -(rate("leftover.salvage") * self._at_the_end * name("ending_stock")),
         }
@@ -213,14 +242,14 @@ class Model:
 
     def _interest(self) -> dict[str, Node]:
         period, rate = name("credit.period"), self._rate("discounting.rate")
-        paid = Node("min", (period, self._stockout))
-        # What a unit of money, taken at t and at 0, earns until the credit period ends.
-        from_t, from_0 = period - T, period
+        paid = Node("min", (self._delivery + period, self._stockout))
+        # What a unit of money, taken at t and at the delivery, earns until the credit period ends.
+        from_t, from_0 = self._delivery + period - T, period
         if rate is not ZERO:
             from_t, from_0 = ((start - SYMBOLIC.exp(-rate * period)) / rate for start in (self._discount, ONE))
-        deposits = _integral(from_t * PRICE * DEMAND, ZERO, paid)
+        deposits = integral(from_t * PRICE * DEMAND, self._delivery, paid)
         deposits += from_0 * self.written.first_price() * self._peak_backlog()
-        unpaid = _integral(self._discount * STOCK, paid, self._stockout)
+        unpaid = integral(self._discount * STOCK, paid, self._stockout)
         return {
             "interest_charged": self._rate("credit.interest_charged") * self._rate("costs.purchase") * unpaid,
             "interest_earned": -(self._rate("credit.interest_earned") * deposits),
@@ -228,39 +257,45 @@ class Model:
 
     def _revenue(self) -> Node:
         backorders = self._at_the_end * self.written.first_price() * self._backorders()
-        return _integral(self._discount * PRICE * DEMAND, ZERO, self._stockout) + backorders
+        return integral(self._discount * PRICE * DEMAND, self._delivery, self._stockout) + backorders
+
+    def _events(self) -> Iterator[Statement]:
+        instance = self.instance
+        merged = () if instance.shortage else ("stockout", "production_restart")
+        yield Statement("events", ordered(ZERO, *(name(word) for word in event_names(instance) if word not in merged)))
+        if instance.horizon:
+            yield Statement("whole cycles", equal(name("cycles") * END, name("horizon.length")))
 
     def _bounds(self) -> Iterator[Statement]:
         instance, key = self.instance, self.written.key
-        merged = () if instance.shortage else ("stockout", "production_restart")
-        yield Statement("events", _ordered(ZERO, *(name(word) for word in event_names(instance) if word not in merged)))
-        if instance.horizon:
-            yield Statement("whole cycles", _equal(name("cycles") * END, name("horizon.length")))
         if has_price(instance) and "price.value" not in self.written.resolver.values:
             ends = given(instance.price) if instance.price else {}
             lowest, highest = key("price.min") if "min" in ends else ZERO, [key("price.max")] if "max" in ends else []
-            yield Statement("price", _ordered(lowest, self.written.first_price(), *highest))
+            yield Statement("price", ordered(lowest, self.written.first_price(), *highest))
         for word, decision in instance.decisions.named.items():
-            bounded = _ordered(key(f"decisions.{word}.min"), name(word), key(f"decisions.{word}.max"))
+            bounded = ordered(key(f"decisions.{word}.min"), name(word), key(f"decisions.{word}.max"))
             yield Statement("whole decision" if decision.integer else "decision", bounded)
         if instance.leftover:
-            yield Statement("leftover", _ordered(ZERO, name("ending_stock")))
+            yield Statement("leftover", ordered(ZERO, name("ending_stock")))
         if instance.leftover and instance.shortage:
-            yield Statement("leftover or shortage", _equal(name("ending_stock") * (END - self._stockout), ZERO))
+            yield Statement("leftover or shortage", equal(name("ending_stock") * (END - self._stockout), ZERO))
         for word in given(instance.fix):
             if word != "storage":
                 decision_now = self.written.first_price() if word == "price" else name(word)
-                yield Statement("fixed", _equal(decision_now, key(f"fix.{word}")))
+                yield Statement("fixed", equal(decision_now, key(f"fix.{word}")))
 
-    def _limits(self) -> Iterator[Statement]:
-        amounts = {
+    def _limited_amounts(self) -> dict[str, Node]:
+        return {
             "capacity": STOCK,
             "budget": name("costs.purchase") * ORDER,
-            "shelf_life": self._stockout,
+            "shelf_life": self._stockout - self._delivery,
             "waste": (name("decayed") + self._written_off()) / ORDER,
             "cycle_length": END,
             "fill_rate": name("fill_rate"),
         }
+
+    def _limits(self) -> Iterator[Statement]:
+        amounts = self._limited_amounts()
         for word in given(self.instance.limits):
             limit = self.written.key(f"limits.{word}")
             yield Statement(word.replace("_", " "), Node(">=" if word == "fill_rate" else "<=", (amounts[word], limit)))
@@ -269,10 +304,10 @@ class Model:
     def _ordering_rules(self) -> Iterator[Statement]:
         rules, key = given(self.instance.ordering) if self.instance.ordering else {}, self.written.key
         if "pack" in rules:
-            yield Statement("whole packs", _equal(ORDER, key("ordering.pack") * name("model.packs")))
+            yield Statement("whole packs", equal(ORDER, key("ordering.pack") * name("model.packs")))
         if "minimum" in rules:
             yield Statement("minimum order", Node(">=", (ORDER, key("ordering.minimum"))))
         if "step" in rules:
-            yield Statement("whole steps", _equal(END, key("ordering.step") * name("model.steps")))
+            yield Statement("whole steps", equal(END, key("ordering.step") * name("model.steps")))
         if self._written_off() is not ZERO:
-            yield Statement("written off", _ordered(ZERO, self._written_off()))
+            yield Statement("written off", ordered(ZERO, self._written_off()))

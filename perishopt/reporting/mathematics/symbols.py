@@ -6,7 +6,13 @@ from perishopt.instances.formulas.latex import escaped, symbol_of
 
 # name: (symbol, meaning)
 SYMBOLS = {
-    "t": ("t", "time since the start of the cycle"),
+    "t": ("t", "time"),
+    "age": ("a", "age of the lot"),
+    "model.lot": ("i", "lot number"),
+    "model.delivery": ("d_{i}", "delivery of a lot"),
+    "model.lot_stockout": ("s_{i}", "stockout of a lot"),
+    "model.earlier_stockout": ("s_{i - 1}", "stockout of the lot before"),
+    "model.last_stockout": ("s_{n}", "last stockout"),
     "wait": ("w", "wait until the next supply"),
     "production_stop": ("t_p", "production stop"),
     "rented_empty": ("t_r", "rented empty"),
@@ -71,8 +77,8 @@ def symbols_for(words: Sequence[str]) -> dict[str, str]:
         if word in costs:
             symbol = f"C_{{{costs.index(word) + 1}}}"
         elif word in SYMBOLS:
-            symbol = symbol_of(SYMBOLS[word][0])
+            symbol = SYMBOLS[word][0] if "{" in SYMBOLS[word][0] else symbol_of(SYMBOLS[word][0])
         else:
             symbol = symbol_of(word.partition(".")[2] if word.startswith(_OWN_TABLES) else word)
         symbols[word] = rf"\text{{{escaped(meaning_of(word))}}}" if symbol in symbols.values() else symbol
-    return symbols | {"age": "t"}
+    return symbols
