@@ -1,6 +1,7 @@
 """An instance as dotted keys in its simplest spelling, without the keys that cannot affect its optimum."""
 
 import math
+from typing import cast
 
 from perishopt.instances.equations.names import Resolver
 from perishopt.instances.fields import Table, varies
@@ -69,7 +70,7 @@ def _demand(instance: Instance) -> dict[str, Term]:
     else:
         steady = law.kind in _TRENDS and (law.ramp_end == 0 or not any(keys[key] for key in _TRENDS[law.kind]))
     if steady:
-        return {"kind": "constant", "rate": law.at(0.0, low, math)}
+        return {"kind": "constant", "rate": cast(float, law.at(0.0, low, math))}
     if law.kind == "quadratic" and not keys["curvature"]:
         keys = _without(keys, "curvature") | {"kind": "linear"}
     return keys if keys.get("rate") else _without(keys, "rate")

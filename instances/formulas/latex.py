@@ -113,7 +113,7 @@ class Notation:
         return rf"{left} \cdot {right}" if unclear else rf"{left} \, {right}"
 
     def _cases(self, node: Node) -> str:
-        rows = []
+        rows: list[str] = []
         while node.operation == "if":
             condition, then, node = node.operands
             rows.append(rf"{self.latex(then)} & \text{{{'else ' * bool(rows)}if }} {self.latex(condition)}")

@@ -117,10 +117,9 @@ def _stated_row(name: str, form: StatedForm, result: Result) -> Row:
     policy: dict[str, float | str] = {decision: float(level) for decision, level in form.decisions.named.items()}
     try:
         priced = evaluate(result.instance, **policy)
+        fault = " ".join(priced.violations.values())
     except InstanceError as error:
         priced, fault = None, str(error).removeprefix(f"{result.instance.name or 'instance'}: ")
-    else:
-        fault = " ".join(priced.violations.values())
     if priced is None or fault:
         priced, note = None, f"The policy cannot be run. {fault}"
     else:

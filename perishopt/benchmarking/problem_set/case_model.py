@@ -118,7 +118,7 @@ def _accumulate_long_sums(model: pyo.ConcreteModel) -> None:
 
 
 def _long_sums(node: Expression) -> Iterator[Expression]:
-    terms = node.args if isinstance(node, SumExpression) else ()
+    terms = node.args if isinstance(node, SumExpression) else []
     first = identify_variables(terms[0]) if len(terms) > 2 * _TERMS_IN_A_ROW else ()
     if any(variable.parent_component().local_name == "level" for variable in first):
         yield node

@@ -31,7 +31,8 @@ class Written:
         self.instance, self.resolver = instance, Resolver(instance)
         self.delivery, self._age = (DELIVERY, AGE) if instance.on_calendar else (ZERO, T)
         self._meanings = self.resolver.meanings | {standard_name(word): word for word in instance.decisions.named}
-        self._arguments: dict[str, str | None] = dict.fromkeys(_OF_TIME, "t") | {"wait": "wait", "model.share": "wait"}
+        self._arguments: dict[str, str | None] = {"wait": "wait", "model.share": "wait"}
+        self._arguments.update(dict.fromkeys(_OF_TIME, "t"))
 
     def key(self, key: str) -> Node:
         value = self.resolver.values[key]
