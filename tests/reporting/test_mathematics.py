@@ -65,7 +65,9 @@ class Reader(Arithmetic):
             count = round(self.value(others[2], t)) + 1
             return sum(self.value(first, t, **{others[0].label: index}) for index in range(count))
         if operation == "if":
-            return self.value(others[0] if self.value(first, t) else others[1], t)
+            # An optimum on a threshold may miss it by rounding.
+            tied = math.isclose(*(self.value(side, t) for side in first.operands), rel_tol=1e-6)
+            return self.value(others[0] if tied or self.value(first, t) else others[1], t)
         return self.apply(operation, [self.value(operand, t, **bound) for operand in node.operands])
 
 

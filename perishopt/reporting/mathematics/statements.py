@@ -162,7 +162,7 @@ class Model:
                 Statement(f"if storage is {use}", r) for use in storage_options(self.instance) for r in uses[use]
             )
         yield change("drawing", own, -loss - DEMAND, start, stockout)
-        yield Statement("end of the stock", equal(at(STOCK, stockout), self._left_over()))
+        yield Statement("end of the stock", equal(at(STOCK, stockout), self._left_over() + self._written_off()))
 
     def _waiting(self) -> Node:
         """The share who wait, of the customers at time t."""
@@ -196,7 +196,7 @@ class Model:
 
     def _quantities(self) -> dict[str, Node]:
         instance, stockout = self.instance, self._stockout
-        delivered = at(STOCK, self._delivery) - self._kept() + self._peak_backlog() + self._written_off()
+        delivered = at(STOCK, self._delivery) - self._kept() + self._peak_backlog()
         found = {
             "order_quantity": self._made(ONE) if instance.production else delivered,
             "peak_stock": Node("max", (STOCK,)),
