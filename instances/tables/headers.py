@@ -17,6 +17,7 @@ DEEPEST_HEADER = 3
 Recogniser = Callable[[str], bool]
 """Whether a header that is no key is known all the same, such as one that the base file names."""
 
+_OF_A_FORECAST = ("demand.values", "demand.days", "demand.first_date", "demand.period")  # no cell holds a list
 _UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
 _WORDY = re.compile(r"[^;\t]*[^\W\d_][^;\t]*")
 
@@ -45,7 +46,7 @@ def plain(label: str) -> str:
 
 
 def keys_by_header() -> dict[str, str]:
-    return {plain(key): key for key in ("volume", *all_keys())}
+    return {plain(key): key for key in ("volume", *all_keys()) if key not in _OF_A_FORECAST}
 
 
 def split_unit(label: str) -> tuple[str, str]:

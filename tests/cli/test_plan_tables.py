@@ -137,11 +137,12 @@ def test_a_starter_file_uses_no_guess_until_it_is_confirmed(plan):
 
 def test_set_and_a_second_table_complete_a_product_list(plan):
     Path("products.csv").write_text("SKU;Name;Preis;Kisten\n7;Milk;0,5;3\n8;Salt;2;4\n")
-    Path("demand.csv").write_text("name,demand.rate\n7,1.250\n9,3\n")
+    Path("demand.csv").write_text("name,demand.rate,error\n7,1.250,0.25\n9,3,1\n")
     settings = ["--set", "costs.order=1.000,5", "--set", "costs.holding=[Preis] / 10"]
-    run = plan("products.csv", "--with", "demand.csv", *settings, "--json")
+    run = plan("products.csv", "--with", "demand.csv", *settings, "--json", "--out", "plan.csv")
     result = json.loads(run.out)
     assert result["objective"] == pytest.approx(eoq_cost(1.25, 1000.5, 0.05))
     assert result["not_ordered"] == [{"name": "Salt", "reason": "not in demand.csv"}]
     assert "lacks them: '9'" in run.err and "no row for 'Salt'" in run.err and "through: 'Kisten'" in run.err
+    assert Path("plan.csv").read_text().splitlines()[1].endswith(";7;0,5;3;0,25")
     assert "is an input" in plan("products.csv", "--with", "demand.csv", "--out", "demand.csv").err

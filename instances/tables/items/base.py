@@ -8,6 +8,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from perishopt.instances import keys
 from perishopt.instances.errors import InstanceError, brief, suggest
@@ -31,6 +32,7 @@ Tables = dict[str, object]
 """Nested tables of keys, as a TOML file gives them."""
 
 
+@lru_cache(maxsize=1024)
 def is_text(key: str) -> bool:
     return key == "supplier" or keys.is_text(key)
 

@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.tables.grid import Cell, Grid, Row, check_length
@@ -17,7 +17,9 @@ from perishopt.instances.tables.problems import Problems
 from perishopt.instances.tables.writing import Dialect
 
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totale|totaal|suma|итого|合计|合計)\W*", re.I)
-_FITTED = {"rate_low", "rate_high", "first_day"}  # the headers by which a table of `fit demand` is known
+# What `fit demand` writes beside the keys: always, and where there are prices.
+_FITTED = {"rate_low", "rate_high", "first_day", "last_day", "days", "sold"}
+_FITTED_PRICES = {"mean_price", "price_slope", "price_slope_low", "price_slope_high"}
 _NAME_STAND_INS = ("itemname", "productname", "item", "product", "article", "sku")
 
 
@@ -33,6 +35,7 @@ class Body:
     problems: Problems
     dialect: Dialect
     header_errors: list[str]
+    _units: dict[Column, dict[str, list[int]]] = field(default_factory=dict)
 
     @property
     def source(self) -> str:
@@ -42,23 +45,29 @@ class Body:
     def keys(self) -> dict[str, Column]:
         return {column.key: column for column in self.columns if column.key and column.key != "name"}
 
+    @property
+    def fitted(self) -> set[str]:
+        """The headers of the statistics in a table that `fit demand` wrote; none in any other table."""
+        return _FITTED | _FITTED_PRICES if {column.label for column in self.columns} >= _FITTED else set()
+
     def filled(self, column: Column) -> list[Cell]:
         return [cells[column.index] for _, cells in self.rows if cells[column.index] is not None]
 
     def time_unit(self, column: Column) -> str | None:
         """The unit of time that a column's first cell shows, or else its header."""
-        if column.key and column.key.startswith("demand.") and {c.label for c in self.columns} >= _FITTED:
+        if column.key and column.key.startswith("demand.") and self.fitted:
             return "day"
         first = next(iter(self.filled(column)), None)
         return time_unit(split_cell(first)[1]) or time_unit(column.label)
 
     def units(self, column: Column) -> dict[str, list[int]]:
         """The rows of a column's numbers, by the unit that they show. A plain 0 is the same in any unit."""
-        rows: dict[str, list[int]] = {}
-        for number, cells in self.rows:
-            if cells[column.index] is not None and self.number(cells[column.index]):
-                rows.setdefault(split_cell(cells[column.index])[1], []).append(number)
-        return rows
+        if column not in self._units:
+            rows = self._units[column] = {}
+            for number, cells in self.rows:
+                if cells[column.index] is not None and self.number(cells[column.index]):
+                    rows.setdefault(split_cell(cells[column.index])[1], []).append(number)
+        return self._units[column]
 
     def number(self, cell: Cell) -> float | None:
         """The number in a cell, if it holds one."""

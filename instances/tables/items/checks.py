@@ -22,6 +22,7 @@ def check_columns(sources: Sources) -> None:
         more = [f"{sources.main.source}: {len(errors) - MOST_LINES} more columns are wrong."]
         raise InstanceError("\n".join(errors[:MOST_LINES] + more * (len(errors) > MOST_LINES)))
     _warn_of_percents(sources)
+    _warn_of_converted_times(sources)
     for body in sources.bodies[1:]:
         if twice := [key for key in body.keys if key in sources.main.keys]:
             body.problems.warn(f"its values of {in_words(twice)} replace those of {sources.main.source}.")
@@ -82,6 +83,16 @@ def _mixed_times(sources: Sources) -> list[str]:
         for key, body, column, unit in timed
         if unit != wanted
     ]
+
+
+def _warn_of_converted_times(sources: Sources) -> None:
+    """Only a warning, since a factor such as 12 may convert something else."""
+    keys: dict[str, list[str]] = {}
+    for key, unit in ({key: unit for key, _, _, unit in sources.time_units()} | sources.converted_time_units()).items():
+        keys.setdefault(unit, []).append(key)
+    if len(keys) > 1:
+        found = ", and ".join(f"{in_words(own, 3)} in {unit}s" for unit, own in keys.items())
+        sources.main.problems.warn(f"the units of time seem to differ: {found}. Convert all to one in the base file.")
 
 
 def _numeric_columns(sources: Sources) -> list[Place]:

@@ -21,6 +21,7 @@ _PARTS_OF_KEYS = {"vol": "volume", "demand": "demand.rate", "rate": "demand.rate
 }
 # ... and these are ordinary columns of a stock list as well.
 _EVERYDAY = {"kind", "length", "location", "max", "min", "shape", "storage", "use", "value", "step", "fate"}
+_EVERYDAY |= {"start", "clock", "openingstock", "ordering", "leftover", "discounting"}
 # Stock lists have headers such as `Discount rate` and `Order.No`, so coming near these keys is no error.
 _EVERYDAY_KEYS = ("ordering.", "discounting.", "leftover.", "demand.deviation")
 _SUPPLY_KEYS = {"supplier": "supplier", "deliverycost": "delivery_cost"}

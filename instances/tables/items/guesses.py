@@ -43,7 +43,8 @@ _HEADERS = {
     "volume": r"volum|\bcube\b|\bspace\b|\blit(re|er|ro|ri)s?\b|\bm3\b|\bcbm\b|объ[её]м|体积",
     "supplier": r"supplier|vendor|lieferant|fournisseur|proveedor|fornitore|fornecedor|leverancier|поставщик|供应商",
     "name": r"\b(sku|item|product|article|name|nom|nombre|nome|naam|code|codigo|codice|ref|reference|designation)\b"
-    r"|artikel|produ[ikc]?t|articulo|articolo|prodotto|bezeichnung|товар|артикул|наименование|商品|品名",
+    r"|\bart (nr|no)\b|artikel|produ[ikc]?t|articulo|articolo|prodotto|bezeichnung"
+    r"|товар|артикул|наименование|商品|品名",
 }
 _IDENTIFIER = re.compile(
     r"\b(id|no|nr|number|code|sku|ean|upc|gtin|plu|barcode|ref|reference|codigo|codice|артикул)\b|(nummer|nr|code)$"

@@ -22,7 +22,7 @@ def as_text(cell: Cell) -> str:
 
 def comparable(cell: Cell) -> str:
     """A name without its case and spacing."""
-    return " ".join(as_text(cell).split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", as_text(cell)).split()).casefold()
 
 
 def read_names(sources: Sources) -> list[str]:

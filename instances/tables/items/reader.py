@@ -13,7 +13,7 @@ from perishopt.instances.tables.items.base import CURRENT, ITEM_KEYS, read_base,
 from perishopt.instances.tables.items.body import Body
 from perishopt.instances.tables.items.checks import check_columns, report_unused
 from perishopt.instances.tables.items.item import Item, ItemTable, NotOrdered
-from perishopt.instances.tables.items.names import comparable, join_rows, read_names
+from perishopt.instances.tables.items.names import as_text, comparable, join_rows, read_names
 from perishopt.instances.tables.items.rows import RowReader, passed_through
 from perishopt.instances.tables.items.sources import Place, Sources, TableSource, open_sources
 from perishopt.instances.tables.problems import MOST_LINES, MOST_LISTED, in_words, kind_of, rows_in_words
@@ -54,6 +54,9 @@ def read_items(
     main, *others = sources.bodies
     names = read_names(sources)
     joined = {other: join_rows(main, other) for other in others}
+    for other, rows in joined.items():
+        if main.name is None and other.name:
+            names = [as_text(row[1][other.name.index]) if row else name for name, row in zip(names, rows, strict=True)]
     collector = _Collector(sources)
     for place, (row, name) in enumerate(zip(main.rows, names, strict=True)):
         collector.add(name, {main: row} | {other: own for other, rows in joined.items() if (own := rows[place])})
@@ -89,7 +92,8 @@ class _Collector:
 
     def add(self, name: str, rows: dict[Body, Row]) -> None:
         reader, number = RowReader(self.sources, rows, name), rows[self.sources.main][0]
-        extra = {label: passed_through(reader.cell(place)) for label, place in self._extras.items()}
+        decimal = self.sources.main.dialect.decimal
+        extra = {label: passed_through(reader.cell(place), place[0], decimal) for label, place in self._extras.items()}
         try:
             instance = self._validated(reader, number)
         except InvalidKeys as error:
@@ -99,7 +103,9 @@ class _Collector:
             for key, advice in error.problems:
                 self._report(reader, key, advice)
             return
-        amounts = {key: value for key, value in reader.own.items() if isinstance(value, float)}
+        amounts = {
+            key: value for key, value in reader.own.items() if isinstance(value, float) and key not in reader.faulty
+        }
         volume, supplier = amounts.pop("volume", 1.0), str(reader.own.get("supplier", "")) or None
         self.items.append(Item(name, volume, instance, extra, number, supplier, **amounts))
         self._note_defaults(reader, instance)
@@ -188,6 +194,8 @@ def _default(instance: Instance, key: str) -> str | None:
 
 def _with_suppliers(items: list[Item], body: Body) -> tuple[Item, ...]:
     """Give a supplier's items one spelling of its name, and its delivery cost, which one row is enough to state."""
+    if not any(item.supplier or item.delivery_cost is not None for item in items):
+        return tuple(items)
     spellings: dict[str, str | None] = {}
     stating: dict[str, Item] = {}
     for item in items:

@@ -160,8 +160,11 @@ def _spelt(key: str, text: str) -> str:
     return text if key in ("description", "supplier") else keyword(key, text)
 
 
-def passed_through(cell: Cell) -> Cell:
-    """A cell as plain text or a plain value, for the output."""
+def passed_through(cell: Cell, body: Body, decimal: str) -> Cell:
+    """A cell as plain text or a plain value, for an output with the `decimal` mark."""
+    own = body.dialect.decimal
+    if own != decimal and isinstance(cell, str) and own in cell and cell.replace(own, "", 1).lstrip("-").isdecimal():
+        return body.number(cell) if body.number(cell) is not None else cell
     if isinstance(cell, Formatted):
         return int(cell) if cell.is_integer() else float(cell)
     return as_text(cell) if isinstance(cell, str | Padded) else cell

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from perishopt.instances.errors import InstanceError, brief, nearest
 from perishopt.instances.files.text import decode, read_bytes
+from perishopt.instances.formulas.tree import constant_value
 from perishopt.instances.tables.bundled import DESCRIPTIONS, bundled_table
 from perishopt.instances.tables.delimited import read_delimited
 from perishopt.instances.tables.grid import LARGEST_FILE, Grid, from_frame
@@ -16,7 +17,7 @@ from perishopt.instances.tables.items.base import Base, line_to_write, reference
 from perishopt.instances.tables.items.body import Body, find_body
 from perishopt.instances.tables.items.columns import Column
 from perishopt.instances.tables.items.guesses import Guess, guess_formulas
-from perishopt.instances.tables.items.units import time_power
+from perishopt.instances.tables.items.units import time_power, unit_after
 from perishopt.instances.tables.numbers import check_decimal
 from perishopt.instances.tables.workbook import is_workbook, read_workbook
 
@@ -56,7 +57,8 @@ class Sources:
 
     def unused(self, body: Body) -> list[Column]:
         """The columns that only pass through."""
-        return [c for c in body.columns if c.key is None and c != body.name and c not in body.named.values()]
+        used, fitted = {body.name, *body.named.values()}, body.fitted
+        return [c for c in body.columns if c.key is None and c not in used and c.label not in fitted]
 
     def taken_as_they_are(self) -> Iterator[tuple[str, Body, Column]]:
         """Each key whose value is a column's, with no arithmetic."""
@@ -71,6 +73,17 @@ class Sources:
             (key, b, column, b.time_unit(column)) for key, b, column in self.taken_as_they_are() if time_power(key)
         )
         return sorted(((k, b, c, unit) for k, b, c, unit in timed if unit), key=lambda each: each[0] != "demand.rate")
+
+    def converted_time_units(self) -> dict[str, str]:
+        """The unit of time to which a formula such as "[Annual demand] / 365" seems to convert its key."""
+        found = {}
+        for key, formula in self.base.formulas.items():
+            if time_power(key) and formula.tree and formula.is_number and not formula.is_one_column:
+                units = [body.time_unit(column) for body, column in map(self.named.__getitem__, formula.references)]
+                factor = constant_value(formula.tree, dict.fromkeys(formula.references, 1.0))
+                if len(shown := [*filter(None, units)]) == 1 and (unit := unit_after(key, shown[0], factor)):
+                    found[key] = unit
+        return found
 
     def time_unit(self) -> str | None:
         """The plan's unit of time, if a column shows it. Where no key has a time yet, it is the day."""
@@ -105,7 +118,10 @@ def open_sources(
     mark = check_decimal(decimal)
     bodies = [find_body(_grid(table, base, encoding, sheet), base, mark)]
     if join is not None:
-        bodies.append(find_body(_grid(join, base, None, None), base, None))
+        grid = _grid(join, base, None, None)
+        unnamed = replace(base, formulas={key: each for key, each in base.formulas.items() if key != "name"})
+        unnamed.settings = {key: text for key, text in base.settings.items() if key != "name"}
+        bodies.append(find_body(grid, unnamed, None))
     base.read_numbers(bodies[0].numbers)
     return Sources(base, bodies)
 

@@ -1,5 +1,6 @@
 """The units that headers and cells show: time, currency and percent. None is converted unless a formula says so."""
 
+import math
 import re
 import unicodedata
 from fractions import Fraction
@@ -96,6 +97,19 @@ def time_conversion(key: str, unit: str | None, wanted: str | None) -> str:
     form = {0.5: "sqrt({})", 1.0: "{}"}.get(abs(power), f"{{}}^{abs(power):g}")
     factors = (("*", ratio.numerator), ("/", ratio.denominator))
     return "".join(f" {sign} {form.format(factor)}" for sign, factor in factors if factor != 1)
+
+
+def unit_after(key: str, unit: str, factor: float) -> str | None:
+    """The unit of time that a key has once its value in `unit` is multiplied by `factor`, perhaps with a percentage.
+
+    >>> unit_after("demand.rate", "year", 1 / 52), unit_after("limits.shelf_life", "week", 3)
+    ('week', None)
+    """
+    exact = {wanted: float(DAYS[unit] / DAYS[wanted]) ** time_power(key) for wanted in DAYS}
+    fitting = (
+        wanted for scale in (1, 100) for wanted in DAYS if math.isclose(scale * factor, exact[wanted], rel_tol=0.02)
+    )
+    return next(fitting, None)
 
 
 @lru_cache(maxsize=4096)

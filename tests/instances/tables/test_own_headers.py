@@ -125,6 +125,13 @@ def test_units_in_cells_must_agree(read):
         read(header + "B,1,2 weeks\n", base=COSTS)
 
 
+def test_formulas_that_convert_to_different_units_of_time_get_a_warning(read):
+    table, rate = "name,Annual demand,Life (weeks)\nA,365,2\n", {"demand": {"rate": "[Annual demand] / 365"}} | COSTS
+    assert read(table, base=rate | {"limits": {"shelf_life": "7 * [Life (weeks)]"}}).items
+    with pytest.warns(InstanceWarning, match="'limits.shelf_life' in weeks, and 'demand.rate' in days"):
+        read(table, base=rate | {"limits": {"shelf_life": "[Life (weeks)]"}})
+
+
 def test_a_supplier_has_one_delivery_cost(read):
     table = "name,demand.rate,Supplier,delivery_cost\nA,1,North,600\nB,1,NORTH,\nC,1,South,\nD,1,,\n"
     found = [(item.supplier, item.delivery_cost) for item in read(table, base=COSTS).items]
@@ -153,6 +160,8 @@ def test_a_second_table_is_joined_by_the_column_that_holds_its_names(read):
         ("Milk", 3, 30),
         ("Salt", 2, 20),
     ]
+    assert read(table, base=COSTS | {"columns": {"name": "[Code]"}}, join=demand).items[1].name == "B-2"
+    assert read(table.replace("Product", "Sorte"), base=COSTS, join=demand).items[0].name == "A-17"
     with pytest.raises(InstanceError, match="no column holds the names"):
         read(table, base=COSTS, join=demand.assign(name=["x", "y"]))
     with pytest.raises(InstanceError, match="is also in row 1"):
