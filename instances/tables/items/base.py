@@ -174,7 +174,7 @@ def read_base(source: Source | None, settings: Sequence[str] = (), current: str 
     columns = _take_columns(base)
     for setting in settings:
         _apply(setting, base, columns)
-    texts = {key: text for key, text in _leaves(base.data) if isinstance(text, str) and "[" in text}
+    texts = {key: text for key, text in _leaves(base.data) if isinstance(text, str) and COLUMN.search(text)}
     texts = {key: text for key, text in texts.items() if not key.startswith("closed_forms.")}  # these may cite [1]
     base.formulas = {key: base.compile(key, text) for key, text in (texts | columns).items()}
     if current is not None:
@@ -240,7 +240,7 @@ def _apply(setting: str, base: Base, columns: dict[str, str]) -> None:
     elif key.endswith(".integer"):
         base.data = assign(base.data, keys.parse_settings([setting]))
     else:
-        is_keyword = is_text(key) and key != "description" and "[" not in text
+        is_keyword = is_text(key) and key != "description" and not COLUMN.search(text)
         base.data = assign(base.data, {key: keyword(key, text) if is_keyword else 1.0 if is_number else text})
 
 

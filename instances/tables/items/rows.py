@@ -30,7 +30,7 @@ _NOT_OF_THE_INSTANCE = (*ITEM_KEYS, CURRENT)
 class RowReader:
     """Reads the cells of one item, and works out the base's formulas for them. Bad cells go to the tables' problems.
 
-    A formula of columns alone becomes a number. Any other keeps its text, so that all rows share one model, and
+    A formula of columns alone becomes a number. Every other keeps its text, so that all rows share one model, and
     each of its columns becomes a parameter that is named with the brackets.
     """
 
