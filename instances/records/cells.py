@@ -35,6 +35,7 @@ _TOTAL = re.compile(rf"\W*{_TOTAL_WORD}\W*")
 _SUBTOTAL = re.compile(rf"\W*{_TOTAL_WORD}\b.*|.*\b{_TOTAL_WORD}\W*", re.DOTALL)
 _WORD = re.compile(r"[^\W\d]{2}")
 _MISSING = {"na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "—", "(blank)", "\\n"}
+_HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SHAPE = str.maketrans("23456789", "1" * 8)
 _CURRENCY_CODE = re.compile(r"^(?:EUR|USD|GBP|CHF) ?|(?<=[\d ])(?:EUR|USD|GBP|CHF|kr\.?|zł|Kč)$")
 
@@ -194,14 +195,15 @@ def _check_swapped(cells: list[object], periods: list[Period], label: str, probl
 
 
 def read_names(column: Column, problems: Problems) -> tuple[list[str], Integers]:
-    """The distinct names, and each row's place among them. Names that differ only in case are one."""
+    """The distinct names, and each row's place among them. Names that differ only in case or width are one."""
     spellings: dict[str, Counter[str]] = {}
     names = list(map(name_text, column.cells))
-    for name, count in zip(names, np.bincount(column.codes).tolist(), strict=True):
-        spellings.setdefault(name.casefold(), Counter())[name] += count
+    keys = [name.translate(_HALF_WIDTH).casefold() for name in names]
+    for key, name, count in zip(keys, names, np.bincount(column.codes).tolist(), strict=True):
+        spellings.setdefault(key, Counter())[name] += count
     if merged := [counts for counts in spellings.values() if len(counts) > 1]:
         more = f", and likewise for {len(merged) - 1:,} more" * (len(merged) > 1)
         problems.warn(f"{' and '.join(map(brief, list(merged[0])[:3]))} are taken for one name{more}.")
     places = {key: place for place, key in enumerate(spellings)}
-    codes = np.array([places[name.casefold()] for name in names], np.int32)
+    codes = np.array([places[key] for key in keys], np.int32)
     return [counts.most_common(1)[0][0] for counts in spellings.values()], codes[column.codes]

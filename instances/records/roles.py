@@ -39,7 +39,8 @@ _HEADERS = {
     ),
     "price": (
         "unitprice priceperunit priceeach sellingprice saleprice salesprice sellprice einzelpreis stuckpreis "
-        "verkaufspreis prixunitaire preciounitario prezzounitario precounitario stuksprijs pu puht puttc pvp vk vkpreis 单价 単価 단가",
+        "verkaufspreis prixunitaire preciounitario prezzounitario precounitario stuksprijs "
+        "pu puht puttc pvp vk vkpreis 单价 単価 단가",
         "price preis prix precio prezzo preco prijs pris hinta cena fiyat цена 价格 価格 가격",
     ),
     "status": (

@@ -173,6 +173,11 @@ def _is_written_date(cell: object) -> bool:
     return not is_number(cell) and is_date(cell)
 
 
+def _is_full_date(cell: object) -> bool:
+    """Also 20270304, but not a serial of Excel's, which may as well be an item's code."""
+    return is_date(cell) and (len(str(cell)) >= 8 or not is_number(cell))
+
+
 def _values_found(sample: str, separator: str) -> int:
     """The right separator is the one that sets most numbers and dates free."""
     try:
@@ -201,6 +206,6 @@ def _find_header(top: Sequence[Row], named: Collection[str]) -> tuple[int, bool]
             continue
         if roles(cells) >= max(2, roles(below) + 1) or (has_values(below) and not roles(below) > roles(cells) + 1):
             pairs = list(zip(cells, below, strict=False))
-            like_below = any(_is_written_date(a) and _is_written_date(b) for a, b in pairs) and not dates_across
+            like_below = any(_is_full_date(a) and _is_full_date(b) for a, b in pairs) and not dates_across
             return position, not like_below and not all(is_number(a) for a, _ in pairs)
     return 0, True

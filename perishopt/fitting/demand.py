@@ -208,7 +208,7 @@ def _row(name: str, fit: ItemDemand, history: _History) -> dict[str, object]:
         "rate_high": fit.rate.high,
         "first_day": str(datetime.date.fromordinal(history.start)),
         "last_day": str(datetime.date.fromordinal(history.start + days - 1)),
-        "days": days,
+        "days_covered": days,
         "sold": float(history.sold.sum()),
     }
     if fit.price is not None:

@@ -128,7 +128,7 @@ def describe_demand(fit: "DemandFit") -> str:
         "rate": [number(rate, 5) for rate in shown["demand.rate"]],
         "95% interval": list(map(_span, shown["rate_low"], shown["rate_high"])),
         "deviation": [number(deviation, 5) for deviation in shown["demand.deviation"]],
-        "days": list(map(str, shown["days"])),
+        "days": list(map(str, shown["days_covered"])),
     }
     if "price_slope_estimate" in shown and (known := shown["price_slope_estimate"].notna()).any():
         spans = map(_span, shown["price_slope_low"], shown["price_slope_high"])
