@@ -17,7 +17,7 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 from perishopt.solvers.backends import SolverName, backend_named
 from perishopt.solvers.errors import SolverUnavailable, UnsupportedModel
-from perishopt.solvers.gdp.bonmin import bonmin
+from perishopt.solvers.gdp.bonmin import bonmin, require_bonmin
 from perishopt.solvers.gdp.cases import Disjunctions
 from perishopt.solvers.local.attempt import Claim, Deadline, OutOfTime
 from perishopt.solvers.local.multistart import Multistart, Outcome
@@ -53,11 +53,13 @@ def solver_for(strategy: str, solver: SolverName | None = None) -> SolverName:
     choices = _SOLVERS[strategy]
     name = str(solver).strip().lower()
     if solver is None or name == "ipopt":  # Bonmin solves its nodes with Ipopt
-        return choices[0]
+        name = choices[0]
     if name not in choices:
         raise SolverUnavailable(f"solver: the strategy '{strategy}' takes {' or '.join(choices)}, not {name[:60]!r}.")
     if name == "scip":
         require_scip("solver")
+    if name == "bonmin":
+        require_bonmin()
     return name
 
 

@@ -3,10 +3,10 @@
 import os
 from dataclasses import asdict, dataclass
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from perishopt.solvers.backends import locate
-from perishopt.solvers.backends.known import KNOWN, Known, from_executable
+from perishopt.solvers.backends.known import KNOWN, KnownSolver, from_executable
 from perishopt.solvers.errors import SolverUnavailable
 
 if TYPE_CHECKING:
@@ -29,16 +29,16 @@ class Entry:
     def available(self) -> bool:
         return self.version is not None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, str | bool | None]:
         """Plain data, as `perishopt solvers --json` prints it."""
         return asdict(self) | {"available": self.available}
 
 
-def backend_named(name: SolverName, *, refereed: bool = True) -> "Backend":
+def backend_named(name: SolverName, *, kkt_check: bool = True) -> "Backend":
     """The back end for a name in the catalogue, a Pyomo solver's name, or an NL executable's name or path.
 
-    Its claims are put to the test by `referee.Refereed`. A benchmark, which times a solver and
-    judges it by itself, passes `refereed=False`. Raises `SolverUnavailable`.
+    The embedded Ipopt checks each of its claims (`KKTChecked`). A benchmark, which times a solver and
+    judges it by itself, passes `kkt_check=False`. Raises `SolverUnavailable`.
     """
     known = _look_up(name)
     try:
@@ -47,11 +47,11 @@ def backend_named(name: SolverName, *, refereed: bool = True) -> "Backend":
         raise SolverUnavailable(
             f"solver: '{name}' is not installed ({error}). Install it with: {known.install}"
         ) from None
-    if known is KNOWN[DEFAULT] or not refereed:
+    if known is KNOWN[DEFAULT] or not kkt_check:
         return backend
-    from perishopt.solvers.backends.kkt_check import Refereed
+    from perishopt.solvers.backends.kkt_check import KKTChecked
 
-    return Refereed(backend)
+    return KKTChecked(backend)
 
 
 def describe(name: SolverName) -> Entry:
@@ -68,7 +68,7 @@ def catalogue() -> list[Entry]:
     return [describe(name) for name in KNOWN]
 
 
-def _look_up(name: SolverName) -> Known:
+def _look_up(name: SolverName) -> KnownSolver:
     if not isinstance(name, str | os.PathLike):
         raise SolverUnavailable(f"solver: must be a name or a path, not {type(name).__name__}. {_choices()}")
     text = os.fspath(name) if isinstance(name, str) else os.path.abspath(name)
@@ -78,8 +78,8 @@ def _look_up(name: SolverName) -> Known:
             raise SolverUnavailable(f"solver: {text[:300]} {fault}. Give the path of a program that reads NL files.")
     elif (key := text.strip().lower().replace("_", "-")) in KNOWN:
         return KNOWN[key]
-    elif pyomo_solver := _from_pyomo(text):
-        return pyomo_solver
+    elif registered := _from_pyomo(text):
+        return registered
     elif locate.find_executable(text) is None:
         raise SolverUnavailable(
             f"solver: '{text[:60]}' is no known solver, Pyomo solver or program on PATH. {_hint(text)}"
@@ -87,16 +87,15 @@ def _look_up(name: SolverName) -> Known:
     return from_executable("an NL executable", lambda: locate.find_executable(text))
 
 
-def _from_pyomo(name: str) -> Known | None:
-    """Pyomo comes before PATH, since the programs that it knows, such as `gams`, do not read NL files."""
+def _from_pyomo(name: str) -> KnownSolver | None:
+    """The Pyomo solver of that name, if any. It comes before PATH, since programs such as `gams` read no NL files."""
     from perishopt.solvers.backends.compact import OnCompact
-    from perishopt.solvers.backends.with_pyomo import PyomoSolver, registered_names
+    from perishopt.solvers.backends.with_pyomo import pyomo_solver, registered_names
 
     if name not in registered_names():
         return None
-    solver = PyomoSolver(name)
-    solver.require()
-    return Known("a Pyomo solver", lambda: OnCompact(solver), solver.version)
+    solver = pyomo_solver(name)
+    return KnownSolver("a Pyomo solver", lambda: OnCompact(solver), solver.version)
 
 
 def _hint(name: str) -> str:

@@ -2,17 +2,18 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import casadi as ca
 import numpy as np
 
 from perishopt.solvers.local.attempt import Attempt
 from perishopt.solvers.local.multistart import FEASIBLE
-from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.types import Vector
 
 TIMED_OUT = "time limit reached"
 _MOST_SETUPS = 32
@@ -38,7 +39,7 @@ class Compact:
         rows = program.g[self.rows, 0]
         return {"x": free, "p": ca.vertcat(program.p, pinned), "f": ca.densify(program.f), "g": ca.densify(rows)}
 
-    def setup(self, owner: Any, make: Callable[[], Setup]) -> Setup:
+    def setup(self, owner: Hashable, make: Callable[[], Setup]) -> Setup:
         """What `make` returns, kept for problems that differ from this one only in their numbers."""
         kept = self.problem.program.solvers.setdefault("compact", {})
         key = (owner, self.free.tobytes(), tuple(self.rows))
@@ -49,6 +50,7 @@ class Compact:
         return kept[key]
 
     def expand(self, values: Vector) -> Vector:
+        """The subproblem's point, given the values of the free variables."""
         point = self.problem.lower.copy()
         point[self.free] = values
         return point
@@ -72,7 +74,7 @@ class OnCompact:
 
 @contextmanager
 def _keeping_interrupts() -> Iterator[None]:
-    """Uno, SLEQP and cyipopt can take Ctrl-C for a failed evaluation, and carry on."""
+    """Raise Ctrl-C again after the block. Uno, SLEQP and cyipopt can take it for a failed evaluation, and carry on."""
     previous = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or previous is not signal.default_int_handler:
         yield

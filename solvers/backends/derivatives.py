@@ -4,15 +4,17 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from perishopt.solvers.backends.compact import Compact
-from perishopt.solvers.translation.program import BatchFunction, Vector
+from perishopt.solvers.translation.program import BatchFunction
+from perishopt.solvers.types import Indices, Vector
 
-Positions = tuple[NDArray[np.intp], NDArray[np.intp]]  # the row and column of each nonzero
+Positions = tuple[Indices, Indices]  # the row and column of each nonzero
 
 
 class _Functions:
+    """The compiled functions, which problems of one structure share."""
+
     def __init__(self, compact: Compact) -> None:
         self.x, self.p, self.f, self.g = (compact.symbols()[key] for key in "xpfg")
         jacobian = ca.jacobian(self.g, self.x)
@@ -37,7 +39,7 @@ def _positions(matrix: ca.SX) -> Positions:
 
 
 class Derivatives:
-    """The methods have the names and arguments that cyipopt calls."""
+    """A compact problem's functions and their derivatives, under the names that cyipopt calls."""
 
     def __init__(self, compact: Compact) -> None:
         self._functions = compact.setup(_Functions, lambda: _Functions(compact))

@@ -11,16 +11,19 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from pyomo.common.errors import PyomoException
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
+from pyomo.core import ConcreteModel
+from pyomo.core.base.var import VarData
 
 from perishopt.solvers.backends.compact import TIMED_OUT, Compact
 from perishopt.solvers.backends.locate import environment_for
-from perishopt.solvers.backends.pyomo_copy import Undefined, mirror, write_nl
+from perishopt.solvers.backends.pyomo_copy import Undefined, point_of, pyomo_copy, write_nl
 from perishopt.solvers.errors import SolverUnavailable
 from perishopt.solvers.local.attempt import Attempt, Claim
 from perishopt.solvers.local.ipopt import IPOPT_OPTIONS
-from perishopt.solvers.translation.program import Vector
+from perishopt.solvers.types import Vector
 
 # By the hundreds of AMPL's solve code: solved, solved with a doubt, infeasible. The rest are limits and failures.
 _CLAIMS: dict[int, Claim] = {0: "converged", 1: "converged", 2: "infeasible"}
@@ -30,6 +33,8 @@ _LOG_TAIL = 20_000
 
 @dataclass(frozen=True)
 class Executable:
+    """The back end that runs the program at `path` once for each start, in a temporary folder."""
+
     path: Path
 
     def __call__(self, compact: Compact, start: Vector, seconds: float) -> Attempt:
@@ -37,7 +42,8 @@ class Executable:
         with tempfile.TemporaryDirectory(prefix="perishopt-") as name:
             folder = Path(name)
             try:
-                columns = write_nl(mirror(compact, start), folder / "problem.nl")
+                model = pyomo_copy(compact, start)
+                columns = write_nl(model, folder / "problem.nl")
             except (Undefined, PyomoException) as error:
                 return Attempt("failed", start, str(error))
             if not columns:
@@ -47,7 +53,7 @@ class Executable:
             code = self._run(folder, end - time.monotonic())
             if code is None:
                 return Attempt("failed", start, TIMED_OUT)
-            return self._read(folder, code, start, columns)
+            return self._read(folder, code, model, columns)
 
     def _run(self, folder: Path, seconds: float) -> int | None:
         """The exit code, or None if the time ran out."""
@@ -75,8 +81,9 @@ class Executable:
             if process.returncode is None:
                 _kill(process)
 
-    def _read(self, folder: Path, code: int, start: Vector, columns: list[int]) -> Attempt:
-        log = _tail(folder / "log")
+    def _read(self, folder: Path, code: int, model: ConcreteModel, columns: list[VarData]) -> Attempt:
+        """The attempt in the .sol file, whose values are those of `columns`."""
+        log, start = _tail(folder / "log"), np.array(point_of(model))
         try:
             with (folder / "problem.sol").open(errors="replace") as file:
                 solution = parse_asl_sol_file(file)
@@ -89,12 +96,12 @@ class Executable:
         counted = _ITERATIONS.findall(f"{message}\n{log}")
         iterations = int("".join(counted[-1])) if counted else None
         claim = "failed" if solution.solve_code is None else _CLAIMS.get(solution.solve_code // 100, "failed")
-        point = start.copy()
         if len(solution.primals) == len(columns):
-            point[columns] = solution.primals
+            for variable, level in zip(columns, solution.primals, strict=True):
+                variable.set_value(level, skip_validation=True)
         elif claim == "converged":
             claim, message = "failed", f"{message}, but the .sol file does not hold a value for each variable"
-        return Attempt(claim, point, message, iterations)
+        return Attempt(claim, np.array(point_of(model)), message, iterations)
 
 
 def _kill(process: "subprocess.Popen[bytes]") -> None:

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Known:
-    """`make` and `version` raise ImportError if the solver is not installed."""
+class KnownSolver:
+    """How to make a solver's back end and find its version. Both raise ImportError if it is not installed."""
 
     description: str
     make: Callable[[], "Backend"]
@@ -38,7 +38,9 @@ def _embedded() -> "Backend":
     return Ipopt()
 
 
-def _plugin(description: str, plugin: str, version: Callable[[], str]) -> Known:
+def _plugin(description: str, plugin: str, version: Callable[[], str]) -> KnownSolver:
+    """A solver inside CasADi. Not every wheel has them all: that for Linux on ARM lacks SLEQP."""
+
     def require() -> None:
         import casadi
 
@@ -56,11 +58,11 @@ def _plugin(description: str, plugin: str, version: Callable[[], str]) -> Known:
         require()
         return version()
 
-    return Known(description, make, checked_version)
+    return KnownSolver(description, make, checked_version, f"a build of CasADi that has the plugin {plugin}")
 
 
 def _from_wheel(title: str, file: str, pattern: str) -> Callable[[], str]:
-    """CasADi has no call for its solvers' versions, but its wheel keeps their headers and pkg-config files."""
+    """The version in a header or pkg-config file of CasADi's wheel. CasADi has no call for its solvers' versions."""
 
     def version() -> str:
         path = Path(str(metadata.distribution("casadi").locate_file(f"casadi/{file}")))
@@ -98,7 +100,9 @@ def _scip_version() -> str:
     return f"SCIP {number} (PySCIPOpt {pyscipopt.__version__})"
 
 
-def from_executable(description: str, find: Callable[[], Path | None], install: str = "") -> Known:
+def from_executable(description: str, find: Callable[[], Path | None], install: str = "") -> KnownSolver:
+    """A program that reads NL files, at the path that `find` gives."""
+
     def path() -> Path:
         found = find()
         if found is None:
@@ -112,15 +116,15 @@ def from_executable(description: str, find: Callable[[], Path | None], install: 
 
         return OnCompact(Executable(found))
 
-    return Known(description, make, lambda: locate.version_of(path()), install)
+    return KnownSolver(description, make, lambda: locate.version_of(path()), install)
 
 
 _PKG_CONFIG = r"(?m)^Version: *(\S+)"
 KNOWN = {
-    "ipopt": Known(
+    "ipopt": KnownSolver(
         "interior point, embedded; the default", _embedded, _from_wheel("Ipopt", "pkgconfig/ipopt.pc", _PKG_CONFIG)
     ),
-    "cyipopt": Known(
+    "cyipopt": KnownSolver(
         "the system's Ipopt library",
         _compact("with_cyipopt"),
         _cyipopt,
@@ -137,9 +141,9 @@ KNOWN = {
     "uno": _plugin("filter SQP", "uno", _from_wheel("Uno", "include/uno/Uno_C_API.h", r"UNO_VERSION_[A-Z]+ = (\d+)")),
     "sleqp": _plugin("successive LP and EQP", "sleqp", _from_wheel("SLEQP", "pkgconfig/sleqp.pc", _PKG_CONFIG)),
     "sqp": _plugin("line-search SQP", "sqpmethod", _casadi),
-    "slsqp": Known("dense quasi-Newton SQP", _compact("with_scipy", "slsqp"), _scipy, "pip install scipy"),
-    "trust-constr": Known(
+    "slsqp": KnownSolver("dense quasi-Newton SQP", _compact("with_scipy", "slsqp"), _scipy, "pip install scipy"),
+    "trust-constr": KnownSolver(
         "trust-region interior point", _compact("with_scipy", "trust_constr"), _scipy, "pip install scipy"
     ),
-    "scip": Known("spatial branch and bound", _scip, _scip_version, "pip install '.[scip]'"),
+    "scip": KnownSolver("spatial branch and bound", _scip, _scip_version, "pip install '.[scip]'"),
 }

@@ -21,7 +21,7 @@ def idaes_folder() -> Path:
 
 
 def idaes_ipopt() -> Path | None:
-    """IDAES's own Ipopt comes first, as it does in IDAES."""
+    """The `ipopt` executable. IDAES's own comes first, as it does in IDAES."""
     return find_executable(str(idaes_folder() / "ipopt")) or find_executable("ipopt")
 
 
@@ -48,7 +48,7 @@ def _pounce_binary() -> Path | None:
 
 
 def environment_for(executable: Path) -> dict[str, str]:
-    """IDAES keeps the libraries of its executables beside them."""
+    """The environment to run a solver in. IDAES keeps the libraries of its executables beside them."""
     environment = dict(os.environ)
     if executable.parent == idaes_folder():
         for name in ("PATH",) if os.name == "nt" else ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"):

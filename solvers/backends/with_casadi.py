@@ -2,15 +2,15 @@
 
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from perishopt.solvers.backends.compact import TIMED_OUT, Compact
 from perishopt.solvers.local.attempt import Attempt, Claim
-from perishopt.solvers.translation.program import Vector
+from perishopt.solvers.types import Vector
 
 # Not `no_nlp_grad`: with it, CasADi 3.8's interface to Uno writes past the end of its work arrays.
 _PLAIN = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False, "calc_lam_p": False}
@@ -54,12 +54,14 @@ class _Clock(ca.Callback):
     def get_sparsity_in(self, _: int) -> ca.Sparsity:
         return ca.Sparsity(0, 0)
 
-    def eval(self, _: Any) -> list[int]:
+    def eval(self, _: list[ca.DM]) -> list[int]:
         return [int(time.monotonic() >= self.end)]
 
 
 @dataclass(frozen=True)
 class Plugin:
+    """The back end for one of CasADi's `nlpsol` plugins."""
+
     name: str
 
     def __call__(self, compact: Compact, start: Vector, seconds: float) -> Attempt:
@@ -86,19 +88,19 @@ class Plugin:
         return Attempt(claim, point, TIMED_OUT if time.monotonic() >= end else status, iterations)
 
     def _fixed_limit(self, compact: Compact, seconds: float) -> float | None:
-        """Uno takes no callback. A new limit needs a new set-up, so small problems rely on its iteration limit."""
+        """The time limit for Uno, which takes no callback. A new one needs a new set-up, so small problems get none."""
         small = len(compact.lower) + len(compact.rows) + len(compact.problem.program.defined) <= _SMALL
         if self.name != "uno" or small or math.isinf(seconds):
             return None
         return 2.0 ** math.floor(math.log2(max(seconds, 1e-6)))
 
-    def _set_up(self, compact: Compact, limit: float | None) -> tuple[Any, _Clock]:
+    def _set_up(self, compact: Compact, limit: float | None) -> tuple[ca.Function, _Clock]:
         clock = _Clock()
         exact = len(compact.lower) <= _MOST_FOR_EIGENVALUES
         hessian = {"convexify_strategy": "eigen-reflect"} if exact else {"hessian_approximation": "limited-memory"}
-        options: dict[str, dict[str, Any]] = {
+        options: dict[str, Mapping[str, object]] = {
             "uno": {"uno": _UNO | ({} if limit is None else {"time_limit": limit})},
             "sleqp": _SLEQP | {"iteration_callback": clock},
             "sqpmethod": _SQP | hessian | {"iteration_callback": clock},
         }
-        return ca.nlpsol("nlp", self.name, compact.symbols(), _PLAIN | options[self.name]), clock
+        return ca.nlpsol("nlp", self.name, compact.symbols(), {**_PLAIN, **options[self.name]}), clock

@@ -1,7 +1,6 @@
 """The system's Ipopt through cyipopt, fed with our derivatives."""
 
 import time
-from typing import Any
 
 import cyipopt
 import numpy as np
@@ -10,7 +9,7 @@ from perishopt.solvers.backends.compact import Compact
 from perishopt.solvers.backends.derivatives import Derivatives
 from perishopt.solvers.local.attempt import Attempt
 from perishopt.solvers.local.ipopt import CLAIMS, IPOPT_OPTIONS, QUIET
-from perishopt.solvers.translation.program import Vector
+from perishopt.solvers.types import Vector
 
 # Ipopt's ApplicationReturnStatus, by the names that the embedded Ipopt reports.
 _STATUSES = {
@@ -37,7 +36,7 @@ class _Callbacks(Derivatives):
         self.iterations = 0
         super().__init__(compact)
 
-    def intermediate(self, _mode: int, iteration: int, *_: Any) -> bool:
+    def intermediate(self, _mode: int, iteration: int, *_: float) -> bool:
         # Debian's Ipopt predates the option `max_wall_time`.
         self.iterations = iteration
         return time.monotonic() < self.end

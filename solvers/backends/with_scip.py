@@ -8,7 +8,8 @@ import numpy as np
 
 from perishopt.solvers.global_bounds.branch_and_bound import Gap, GlobalSearch
 from perishopt.solvers.local.attempt import Attempt
-from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.types import Vector
 
 _GAP = Gap(relative=1e-4, floor=1.0)
 _NODES, _MORE_NODES = 20, 500  # the second, if the first has given neither a point nor a verdict
@@ -28,7 +29,7 @@ def solve(problem: Subproblem, start: Vector, seconds: float) -> Attempt:
 
 
 def _relaxed(problem: Subproblem) -> Subproblem:
-    """A back end solves the continuous relaxation; its caller branches on the integers."""
+    """The continuous relaxation. A back end's caller branches on the integers."""
     program = copy.copy(problem.program)
     program.integer = np.zeros_like(program.integer)
     return replace(problem, program=program)

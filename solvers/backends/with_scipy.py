@@ -2,7 +2,6 @@
 
 import time
 import warnings
-from typing import Any
 
 import numpy as np
 from scipy import optimize, sparse
@@ -10,7 +9,7 @@ from scipy import optimize, sparse
 from perishopt.solvers.backends.compact import TIMED_OUT, Compact
 from perishopt.solvers.backends.derivatives import Derivatives
 from perishopt.solvers.local.attempt import Attempt
-from perishopt.solvers.translation.program import Vector
+from perishopt.solvers.types import Mask, Vector
 
 MOST_DENSE = 5000  # SLSQP keeps dense matrices, and cannot be stopped within an iteration
 _ABOVE_GTOL = 4  # trust-constr has converged, with a violation above `gtol`, which we set to zero
@@ -25,7 +24,7 @@ def slsqp(compact: Compact, start: Vector, seconds: float) -> Attempt:
         return Attempt("failed", start, f"SLSQP is dense, and takes at most {MOST_DENSE} variables or rows", 0)
     model = Derivatives(compact)
 
-    def constraint(mask: Any) -> Any:
+    def constraint(mask: Mask) -> optimize.NonlinearConstraint:
         return optimize.NonlinearConstraint(
             lambda x: model.constraints(x)[mask],
             compact.row_lower[mask],
@@ -48,7 +47,7 @@ def slsqp(compact: Compact, start: Vector, seconds: float) -> Attempt:
 def trust_constr(compact: Compact, start: Vector, seconds: float) -> Attempt:
     model, count, size = Derivatives(compact), len(compact.rows), len(start)
 
-    def hessian(x: Vector, multipliers: Vector, objective_weight: float) -> Any:
+    def hessian(x: Vector, multipliers: Vector, objective_weight: float) -> sparse.csr_array:
         entries, (rows, columns) = model.hessian(x, multipliers, objective_weight), model.hessianstructure()
         off = rows != columns
         positions = (np.append(rows, columns[off]), np.append(columns, rows[off]))
@@ -80,7 +79,7 @@ def _dense_jacobian(model: Derivatives, point: Vector, count: int) -> Vector:
     return matrix
 
 
-def _minimize(model: Derivatives, start: Vector, seconds: float, **arguments: Any) -> Attempt:
+def _minimize(model: Derivatives, start: Vector, seconds: float, **arguments: object) -> Attempt:
     end, latest = time.monotonic() + seconds, start
 
     def objective(point: Vector) -> float:

@@ -4,12 +4,15 @@ import math
 import time
 from functools import partial
 
+import casadi as ca
 import numpy as np
 
 from perishopt.solvers.child_process import Crashed, TimedOut, isolated
+from perishopt.solvers.errors import SolverUnavailable
 from perishopt.solvers.local.attempt import Attempt, Claim
 from perishopt.solvers.local.ipopt import QUIET, run_plugin
-from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.types import Vector
 
 _OPTIONS = QUIET | {
     "algorithm": "B-BB",
@@ -29,6 +32,15 @@ _VARIANTS: tuple[dict[str, str], ...] = (
 )
 _CLAIMS: dict[str, Claim] = {"SUCCESS": "converged", "INFEASIBLE": "infeasible"}
 _GRACE = 2.0  # seconds past the limit in which Bonmin may still hand over its best point
+
+
+def require_bonmin() -> None:
+    """Raise `SolverUnavailable` if CasADi has no Bonmin, as in its wheel for Linux on ARM."""
+    if not ca.has_nlpsol("bonmin"):
+        raise SolverUnavailable(
+            "solver: bigm and hull use Bonmin by default, and this build of CasADi lacks it. "
+            "Choose SCIP (--solver scip, after pip install '.[scip]'), or another strategy."
+        )
 
 
 def bonmin(problem: Subproblem, start: Vector, seconds: float) -> Attempt:

@@ -2,20 +2,36 @@
 
 import re
 from collections.abc import Iterable
-from typing import IO, Any
+from typing import IO
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import DivisionExpression, ProductExpression, UnaryFunctionExpression
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn.plugins.gams_writer import ProblemWriter_gams
 from pyomo.repn.plugins.nl_writer import NLWriter
 from pyomo.util.vars_from_expressions import get_vars_from_components
 
+from perishopt.solvers.types import Expression
+
 _LONGEST_NAME = 56  # GAMS allows 63 characters, and a suffix may follow
+# GAMS's keywords, and the functions and symbols that Pyomo's writer uses.
+_RESERVED = """
+    abort acronym acronyms alias all and binary break card continue diag display do else elseif endfor endif endloop
+    endwhile eps eq eqv equation equations execute file files for free function functions ge gt if imp inf integer le
+    logic loop lt maximizing minimizing model models na ne negative no nonnegative not option options or ord parameter
+    parameters positive procedure prod put putclose puthd putpage puttl repeat sameas sand scalar scalars semicont
+    semiint set sets singleton smax smin solve sor sos1 sos2 sum system table tables then undf until using variable
+    variables while xor yes
+    abs arccos arcsin arctan ceil cos cosh exp floor log log10 power sin sinh sqrt tan tanh
+    etsolve gams_model gams_objective modelstat numdvar numequ numnz numvar objest objval solvestat
+"""
 
 
-def relax_with_big_m(model: Any) -> ComponentMap:
+def relax_with_big_m(model: BlockData) -> ComponentMap:
     """Apply Pyomo's big-M in place. Returns, for each constraint that it makes, a name after its source."""
     disjunctions = list(model.component_data_objects(Disjunction, active=True))
     sources = [
@@ -34,7 +50,7 @@ def relax_with_big_m(model: Any) -> ComponentMap:
     return names
 
 
-def flattened(model: Any, names: ComponentMap) -> Any:
+def flattened(model: BlockData, names: ComponentMap) -> pyo.ConcreteModel:
     """A copy with scalar components whose names suit both formats, and numbers for all that is fixed.
 
     `names` overrides the components' own. Constraints left with no variable are dropped.
@@ -52,13 +68,18 @@ def flattened(model: Any, names: ComponentMap) -> Any:
 
 
 class _Copy:
+    """A model that is filled with copies of another's expressions. It has no named expressions: see `pyomo_copy`."""
+
     def __init__(self) -> None:
         self.model = pyo.ConcreteModel(name="perishopt")
-        self._taken: set[str] = set()
-        self._copies: dict[int, tuple[Any, Any]] = {}  # holds each original too, so that its id stays its own
+        self._taken = set(_RESERVED.split())
+        self._copies: dict[int, tuple[Expression, Expression]] = {}  # each original too, so that its id stays its own
 
-    def add(self, name: str, component: Any) -> Any:
+    def add(self, name: str, component: Component) -> Component:
+        """Add a component under the nearest name that is allowed and free."""
         words = re.findall(r"[A-Za-z0-9]+", name.replace(".binary_indicator_var", ""))
+        if not words or words[0][0].isdigit():
+            words.insert(0, "x")
         unique = stem = "_".join(words)[:_LONGEST_NAME]
         count = 1
         while unique.lower() in self._taken or hasattr(self.model, unique):  # GAMS ignores case
@@ -68,14 +89,14 @@ class _Copy:
         self.model.add_component(unique, component)
         return component
 
-    def of(self, node: Any) -> Any:
+    def of(self, node: Expression) -> Expression:
         if isinstance(node, int | float):
             return float(node)
         if id(node) not in self._copies:
             self._copies[id(node)] = node, self._convert(node)
         return self._copies[id(node)][1]
 
-    def _convert(self, node: Any) -> Any:
+    def _convert(self, node: Expression) -> Expression:
         if not node.is_expression_type():
             if node.is_fixed():
                 return float(pyo.value(node))
@@ -94,18 +115,22 @@ class _Copy:
         return float(result) if isinstance(result, int | float) else result
 
 
-def variables_in_use(model: Any) -> list[Any]:
+def variables_in_use(model: BlockData) -> list[VarData]:
+    """The variables in the objective and the active constraints."""
     return list(get_vars_from_components(model, (pyo.Objective, pyo.Constraint), active=True))
 
 
-def write_nl(model: Any, file: IO[str], rows: IO[str], columns: IO[str]) -> None:
-    """`rows` and `columns` take the names, as AMPL's .row and .col files hold them."""
+def write_nl(model: BlockData, file: IO[str], rows: IO[str], columns: IO[str]) -> None:
+    """Write an NL file. `rows` and `columns` take the names, as AMPL's .row and .col files hold them."""
     NLWriter().write(model, file, rows, columns, symbolic_solver_labels=True, linear_presolve=False, scale_model=False)
 
 
-def write_gams(model: Any, file: IO[str], comments: Iterable[str]) -> None:
+def write_gams(model: BlockData, file: IO[str], comments: Iterable[str]) -> None:
+    """Write a GAMS file that solves the model, and shows the solution in its listing."""
     for comment in comments:
         # On one line and in ASCII, or a user's text could start a statement.
         file.write(f"* {re.sub(r'[^ -~]|%', '?', comment)[:250]}\n")
-    options = {"symbolic_solver_labels": True, "add_options": ["option optcr = 1e-6;"]}
+    options = {"symbolic_solver_labels": True, "solprint": "on", "add_options": ["option optcr = 1e-6;"]}
     ProblemWriter_gams()(model, file, lambda _: True, options)
+    levels = "".join(f",\n    {variable.name}.l" for variable in variables_in_use(model))
+    file.write(f"option decimals = 8;\ndisplay GAMS_OBJECTIVE.l{levels};\n")

@@ -7,7 +7,9 @@ import subprocess
 from pathlib import Path
 
 import casadi as ca
+import pyomo.environ as pyo
 import pytest
+from pyomo.common.collections import ComponentMap
 
 import perishopt
 from perishopt.engine.exporting import export
@@ -140,3 +142,20 @@ def test_a_failed_write_keeps_every_old_file(monkeypatch):
     with pytest.raises(perishopt.InstanceError, match="No space left"):
         export("eoq", ["model.nl", "model.gms"])
     assert {path.name: path.read_text() for path in Path().iterdir()} == {"model.nl": "old"}
+
+
+def test_a_gams_file_prints_its_solution():
+    export("weibull3-a", ["model.gms"])
+    before, after = Path("model.gms").read_text().split("\nSOLVE ")
+    assert re.findall(r"option solprint=(\w+);", before) == ["on"]
+    shown = set(re.findall(r"(\w+)\.l\b", after.split("display")[1]))
+    assert shown == {"GAMS_OBJECTIVE", *re.findall(r"(?m)^(\w+)\.l = ", before)} >= {"cycle_length", "stockout"}
+
+
+def test_names_that_gams_keeps_for_itself_or_cannot_read_are_changed():
+    model = pyo.ConcreteModel()
+    for name in ("eps", "Sum", "exp", "objval", "α", "2nd", "effort"):
+        model.add_component(name, pyo.Var(initialize=1))
+    model.objective = pyo.Objective(expr=sum(model.component_data_objects(pyo.Var)))
+    names = [variable.name for variable in writing.variables_in_use(writing.flattened(model, ComponentMap()))]
+    assert names == ["eps_2", "Sum_2", "exp_2", "objval_2", "x", "x_2nd", "effort"]

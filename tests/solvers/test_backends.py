@@ -6,6 +6,7 @@ import math
 import signal
 import sys
 
+import casadi as ca
 import pyomo.environ as pyo
 import pytest
 
@@ -13,7 +14,7 @@ import perishopt
 from perishopt.solvers.backends import backend_named, catalogue, describe
 from perishopt.solvers.backends.compact import Compact, OnCompact
 from perishopt.solvers.backends.known import KNOWN
-from perishopt.solvers.backends.pyomo_copy import mirror
+from perishopt.solvers.backends.pyomo_copy import pyomo_copy
 from perishopt.solvers.errors import SolverUnavailable
 from perishopt.solvers.local.attempt import Attempt
 from perishopt.solvers.local.multistart import Multistart
@@ -94,12 +95,12 @@ def test_finds_a_problem_infeasible_in_silence(name, installed, capfd):
 def test_routes_to_ipopt_report_infeasibility_themselves(name, installed):
     model = hs71()
     model.pinned.bounds = (101, 101)
-    assert backend_named(installed(name), refereed=False)(*compiled(model), math.inf).claim == "infeasible"
+    assert backend_named(installed(name), kkt_check=False)(*compiled(model), math.inf).claim == "infeasible"
 
 
 @pytest.mark.parametrize("name", ["cyipopt", "sleqp", "sqp", "slsqp", "trust-constr", "scip"])
 def test_stops_when_there_is_no_time(name, installed):
-    attempt = backend_named(installed(name), refereed=False)(*compiled(hs71()), 0.0)
+    attempt = backend_named(installed(name), kkt_check=False)(*compiled(hs71()), 0.0)
     assert attempt.claim == "failed"
     assert "time" in attempt.message.lower()
 
@@ -140,7 +141,7 @@ def test_an_interrupt_that_a_solver_swallows_still_stops_the_run():
         signal.signal(signal.SIGINT, previous)
 
 
-def test_mirror_keeps_the_value_of_every_function_that_a_model_may_use():
+def test_the_pyomo_copy_keeps_the_value_of_every_function_that_a_model_may_use():
     model = pyo.ConcreteModel()
     x = model.x = pyo.Var(bounds=(0.1, 0.9), initialize=0.3)
     y = model.y = pyo.Var(bounds=(0.1, 0.9), initialize=0.7)
@@ -150,7 +151,7 @@ def test_mirror_keeps_the_value_of_every_function_that_a_model_may_use():
     model.rows = pyo.ConstraintList(rule=(body <= 100 for body in bodies))
     model.objective = pyo.Objective(expr=x * y)
     program = Program(model)
-    copy = mirror(Compact(program.subproblem(scale_rows=False)), program.point())
+    copy = pyomo_copy(Compact(program.subproblem(scale_rows=False)), program.point())
     assert [pyo.value(row.body) for row in copy.row.values()] == pytest.approx([pyo.value(body) for body in bodies])
 
 
@@ -190,3 +191,54 @@ def test_the_list_has_a_version_or_a_command_for_each_solver(command):
     assert entries == [entry.to_dict() for entry in catalogue()]
     assert all(bool(entry["version"]) == entry["available"] != bool(entry["install"]) for entry in entries)
     assert entries[0]["name"] == "ipopt" and entries[0]["version"].startswith("Ipopt 3.")
+
+
+class WithoutArguments:
+    def available(self, exception_flag):
+        return True
+
+    def solve(self, model):
+        return pyo.SolverFactory("perishopt.ipopt").solve(model)
+
+
+class WithoutTimelimit(WithoutArguments):
+    def solve(self, model, load_solutions=True):
+        return pyo.SolverFactory("perishopt.ipopt").solve(model, load_solutions=load_solutions)
+
+
+@pytest.mark.parametrize("time_limit", [None, 600])
+@pytest.mark.parametrize("solver", [WithoutArguments, WithoutTimelimit])
+def test_a_pyomo_solver_need_take_only_the_model(solver, time_limit, reference):
+    pyo.SolverFactory.register("plain")(solver)
+    try:
+        result = perishopt.solve("eoq", solver="plain", time_limit=time_limit)
+    finally:
+        pyo.SolverFactory.unregister("plain")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(reference["eoq"]["objective"], rel=1e-6))
+
+
+@pytest.fixture
+def wheel_for_arm(monkeypatch):
+    """CasADi's wheel for Linux on ARM has neither Bonmin nor SLEQP."""
+    has = ca.has_nlpsol
+    monkeypatch.setattr(ca, "has_nlpsol", lambda name: name not in ("bonmin", "sleqp") and has(name))
+
+
+def test_a_solver_that_the_wheel_lacks_is_not_listed_as_installed(wheel_for_arm, command):
+    (entry,) = [entry for entry in json.loads(command("solvers", "--json").out) if entry["name"] == "sleqp"]
+    assert (entry["available"], entry["version"]) == (False, None)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        (["solve", "eoq", "--solver", "sleqp"], "lacks sleqp"),
+        (["solve", "eoq", "--strategy", "bigm"], "--solver scip"),
+        (["solve", "eoq", "--strategy", "hull", "--solver", "bonmin"], "--solver scip"),
+        (["bench", "--strategy", "bigm"], "--solver scip"),
+    ],
+)
+def test_a_solver_that_the_wheel_lacks_is_refused_at_once(arguments, advice, wheel_for_arm, command, empty_folder):
+    run = command(*arguments)
+    assert (run.code, run.out) == (2, "")
+    assert advice in run.err

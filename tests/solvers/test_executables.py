@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.common import Executable
 
 import perishopt
 from perishopt.solvers.backends import backend_named, describe, locate
@@ -49,12 +50,16 @@ def answering(values, code):
     return "printf '" + "".join(f"{line}\\n" for line in lines) + "' > problem.sol"
 
 
-def attempt_with(path, seconds=math.inf):
+def small_problem():
     model = pyo.ConcreteModel()
     model.x = pyo.Var(bounds=(0, 2), initialize=1)
     model.objective = pyo.Objective(expr=pyo.exp(model.x) - 2 * model.x)
     program = Program(model)
-    return backend_named(path, refereed=False)(program.subproblem(), program.point(), seconds)
+    return program.subproblem(), program.point()
+
+
+def attempt_with(path, seconds=math.inf):
+    return backend_named(path, kkt_check=False)(*small_problem(), seconds)
 
 
 def test_idaes_is_found_in_its_folder_before_path(tmp_path, monkeypatch):
@@ -135,3 +140,34 @@ def test_a_hung_solver_is_ended_with_its_children(tmp_path):
             return False
 
     assert any(not running() or time.sleep(0.1) for _ in range(100))
+
+
+@pytest.fixture
+def gams(tmp_path, monkeypatch):
+    """A stand-in for GAMS, behind Pyomo's own interface. It answers log 2, or hangs if the file `pause` exists."""
+    statistics = (
+        "MODELSTAT 2\\nSOLVESTAT 1\\nOBJEST 0\\nOBJVAL 0.6\\nNUMVAR 2\\nNUMEQU 1\\nNUMDVAR 0\\nNUMNZ 2\\nETSOLVE 0"
+    )
+    body = f"""
+        for word; do case $word in curdir=*) cd "${{word#curdir=}}";; esac; done
+        [ "$1" = model.gms ] || exit 0
+        [ -e '{tmp_path}/pause' ] && exec sleep 600
+        printf 'heading\\nx1 {math.log(2)} 0\\nGAMS_OBJECTIVE 0.6 0\\n' > results.dat
+        printf '%s %s\\n' a heading {statistics} > resultsstat.dat"""
+    monkeypatch.setenv("PATH", str(script(tmp_path / "bin" / "gams", body).parent), prepend=os.pathsep)
+    Executable("gams").rehash()
+    yield "gams"
+    monkeypatch.undo()
+    Executable("gams").rehash()
+
+
+@pytest.mark.parametrize("seconds", [math.inf, 600])
+def test_gams_solves_though_it_takes_no_time_limit(gams, seconds):
+    attempt = attempt_with(gams, seconds)
+    assert (attempt.claim, attempt.point[0]) == ("converged", pytest.approx(math.log(2)))
+
+
+def test_a_pyomo_solver_that_takes_no_time_limit_is_stopped(gams, tmp_path):
+    backend = backend_named(gams, kkt_check=False)
+    (tmp_path / "pause").touch()
+    assert backend(*small_problem(), 0.5).message == "time limit reached"

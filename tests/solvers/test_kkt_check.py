@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from perishopt.solvers.backends.kkt_check import Refereed
+from perishopt.solvers.backends.kkt_check import KKTChecked
 from perishopt.solvers.local.attempt import Attempt
 from perishopt.solvers.local.multistart import Multistart
 from perishopt.solvers.translation.program import Program
@@ -43,19 +43,19 @@ def saying(claim, point=None):
     ],
 )
 def test_the_point_decides_and_not_the_claim(problem, claim, point, verdict):
-    assert Refereed(saying(claim, point))(problem, np.array([0.5]), math.inf).claim == verdict
+    assert KKTChecked(saying(claim, point))(problem, np.array([0.5]), math.inf).claim == verdict
 
 
 @pytest.mark.parametrize("backend", [saying("converged"), saying("infeasible", -2.0), saying("converged", -2.0)])
 def test_a_solver_that_lies_fails(problem, backend):
-    assert Multistart(Refereed(backend)).solve(problem).status == "failed"
+    assert Multistart(KKTChecked(backend)).solve(problem).status == "failed"
 
 
 def test_a_poorer_valley_is_refused_once_the_solver_has_stalled_in_a_better_one(problem):
     points = iter([1.2, -0.9])
-    refereed = Refereed(lambda *_: Attempt("converged", np.array([next(points)])))
-    assert [refereed(problem, np.zeros(1), math.inf).claim for _ in range(2)] == ["failed", "failed"]
+    checked = KKTChecked(lambda *_: Attempt("converged", np.array([next(points)])))
+    assert [checked(problem, np.zeros(1), math.inf).claim for _ in range(2)] == ["failed", "failed"]
 
 
 def test_a_solver_that_crashes_gets_no_credit_for_a_good_start(problem):
-    assert Refereed(saying("failed"))(problem, np.ones(1), math.inf).claim == "failed"
+    assert KKTChecked(saying("failed"))(problem, np.ones(1), math.inf).claim == "failed"

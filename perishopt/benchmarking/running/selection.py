@@ -60,7 +60,7 @@ def choose_configurations(
 
 def _checked(solvers: Sequence[Solver]) -> Sequence[Solver]:
     for solver in solvers:
-        backend_named(solver, refereed=False)
+        backend_named(solver, kkt_check=False)
     return solvers
 
 

@@ -23,7 +23,7 @@ Outcome = TypeVar("Outcome")
 
 @cache
 def _backend(solver: str) -> Backend:
-    return backend_named(solver, refereed=False)
+    return backend_named(solver, kkt_check=False)
 
 
 def build(recipe: Recipe, strategy: str | None, solver: str | None) -> Callable[[int, int], Trial]:
