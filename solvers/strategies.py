@@ -248,6 +248,9 @@ def _scip(problem: Subproblem, start: Vector, seconds: float) -> Claimed:
 def _gdpopt(model: BlockData, seconds: float) -> Claimed:
     from perishopt.solvers.gdp.outer_approximation import outer_approximation
 
+    for variable in active_data(model, Var):
+        if variable.value is None and variable.is_continuous():  # GDPopt would log an error for each
+            variable.set_value(min(max(0.0, variable.lb or 0.0), math.inf if variable.ub is None else variable.ub))
     ending, objective, iterations = outer_approximation(model, seconds)
     if objective is not None and ending in ("optimal", "feasible"):
         return Claimed("converged", ending, objective, iterations)

@@ -75,7 +75,7 @@ class RegionSearch:
         whole = compiled.activate(layout, self.centre.start)
         _log.debug("%s on %s", self.region, layout.mesh)
         solved, readings = [], []
-        for case in Disjunctions(whole).cases():
+        for case in Disjunctions(whole).cases(self.settings.multistart.deadline):
             name = tuple(disjunct.name for disjunct in case.disjuncts)
             if pending is not None and name not in pending:
                 continue

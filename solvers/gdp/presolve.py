@@ -62,7 +62,6 @@ class LinearSystem:
         matrix = self.matrix
         positive, negative = matrix > 0, matrix < 0
         divisor = np.where(positive | negative, matrix, 1.0)
-        others = 1.0 - np.eye(matrix.shape[1])  # sums without subtracting, which would cancel
         integer = self.steps > 0
         steps, slack = self.steps[integer], _INTEGER_SLACK * integer
         for _ in range(_MOST_PASSES):
@@ -73,8 +72,8 @@ class LinearSystem:
                 or (most.sum(1) < self.row_lower - _SLACK).any()
             ):
                 return False
-            top = (self.row_upper[:, None] + slack - least @ others) / divisor
-            bottom = (self.row_lower[:, None] - slack - most @ others) / divisor
+            top = (self.row_upper[:, None] + slack - _sum_of_others(least)) / divisor
+            bottom = (self.row_lower[:, None] - slack - _sum_of_others(most)) / divisor
             upper = np.where(positive, top, np.where(negative, bottom, np.inf)).min(0, initial=np.inf)
             lower = np.where(positive, bottom, np.where(negative, top, -np.inf)).max(0, initial=-np.inf)
             upper[integer] = np.floor(upper[integer] / steps) * steps
@@ -146,3 +145,11 @@ class LinearSystem:
                 matrix[np.ix_(inside, support)] = 0.0
                 low, high = low - shift, high - shift
         return replace(self, matrix=matrix, row_lower=low, row_upper=high)
+
+
+def _sum_of_others(terms: Vector) -> Vector:
+    """For each entry, the sum of the rest of its row. Subtracting it from the total would cancel."""
+    sums = np.zeros_like(terms)
+    terms[:, :-1].cumsum(1, out=sums[:, 1:])
+    sums[:, :-1] += terms[:, :0:-1].cumsum(1)[:, ::-1]
+    return sums

@@ -21,6 +21,7 @@ class Attempt:
     point: Vector
     message: str = ""
     iterations: int | None = None
+    multipliers: Vector | None = None  # of the kept rows, if the back end gives them
 
 
 class OutOfTime(Exception):

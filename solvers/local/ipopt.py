@@ -96,4 +96,4 @@ class Ipopt:
             options = options | {"max_wall_time": float(2 ** np.floor(np.log2(seconds)))}
         point, statistics = run_plugin("ipopt", {"ipopt": options}, problem, start)
         status = statistics["return_status"]
-        return Attempt(CLAIMS.get(status, "failed"), point, status, statistics["iter_count"])
+        return Attempt(CLAIMS.get(status, "failed"), point, status, statistics["iter_count"], statistics["lam_g"])

@@ -47,6 +47,8 @@ class AcrossKinks:
                 untried = [index for index in pieces.kinks_at(signs, best.point) if index != kink]
             else:
                 settled &= bool(np.isfinite(objective))
+        if best.multipliers is not None:
+            best = replace(best, multipliers=best.multipliers[: len(problem.kept)])
         if np.isfinite(least) and settled and not untried:
             return best
         # One piece without a feasible point says nothing of the others.

@@ -12,7 +12,8 @@ from perishopt.planning.joint.model import Extend, joint_model, terms_of
 from perishopt.planning.subproblems.blocks import IPOPT_OPTIONS, Block, Cases, named_variables, program_of
 from perishopt.planning.subproblems.pricing import Column, amounts_of
 from perishopt.solvers.errors import UnsupportedModel
-from perishopt.solvers.local.ipopt import CLAIMS, run_plugin
+from perishopt.solvers.local.ipopt import Ipopt
+from perishopt.solvers.local.kinks import AcrossKinks
 from perishopt.solvers.local.multistart import FEASIBLE
 from perishopt.solvers.translation.program import Program, Subproblem
 from perishopt.solvers.types import Vector
@@ -98,13 +99,15 @@ class JointProgram:
     def solve(self, cases: Cases, nlp: Subproblem | None, start: Vector) -> LocalSolution:
         if nlp is None:
             return LocalSolution(cases, start, [start[at] for at in self.positions], np.zeros(len(self.couplings)))
-        point, statistics = run_plugin("ipopt", {"ipopt": IPOPT_OPTIONS}, nlp, np.clip(start, nlp.lower, nlp.upper))
-        point = np.clip(point, nlp.lower, nlp.upper)
+        attempt = Ipopt(IPOPT_OPTIONS)(nlp, np.clip(start, nlp.lower, nlp.upper), math.inf)
+        if attempt.claim != "converged" and nlp.program.has_kinks:
+            attempt = AcrossKinks(Ipopt(IPOPT_OPTIONS))(nlp, attempt.point, math.inf)
+        point = np.clip(attempt.point, nlp.lower, nlp.upper)
         point = np.where(point - nlp.lower < 1e-8, nlp.lower, point)
         objective, violation = nlp.judge(point)
-        solved = CLAIMS.get(statistics["return_status"]) == "converged" and violation <= FEASIBLE
+        solved = attempt.claim == "converged" and violation <= FEASIBLE
         rows, duals = nlp.evaluate(point[None])[1][0], np.zeros(len(nlp.row_lower))
-        duals[list(nlp.kept)] = statistics["lam_g"]
+        duals[list(nlp.kept)] = attempt.multipliers
         duals[np.minimum(nlp.row_upper - rows, rows - nlp.row_lower) > 1e-6] = 0.0
         multipliers = (duals * self.row_factors / self.program.objective_factor)[self.couplings] * solved
         loss = objective / self.program.objective_factor if solved else math.inf

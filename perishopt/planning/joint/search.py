@@ -112,10 +112,11 @@ class JointSearch:
             bound = max(bound, outcome.objective / joint.program.objective_factor)
             counts = outcome.point[joint.integers] / joint.program.factors[joint.integers]
             off = np.abs(counts - counts.round())
-            if self._can_prune(bound) or off.max(initial=0.0) <= 1e-6:
+            if not self._can_prune(bound) and off.max(initial=0.0) <= 1e-6:
+                self._round(cases, outcome.point)
+            # Times a big M, even a millionth matters: then rounding misses the bound, and the branching goes on.
+            if self._can_prune(bound) or (off <= 1e-14 * np.abs(counts)).all():
                 least = min(least, bound)
-                if not self._can_prune(bound):
-                    self._round(cases, outcome.point)
                 continue
             pick = int(np.argmax(off / np.maximum(np.abs(counts), 1.0)))
             position, count = joint.integers[pick], counts[pick]
