@@ -54,9 +54,9 @@ def solve(
     )
     if by_cases and not certify:
         return solve_problem(problem, settings)
-    from perishopt.engine.cross_check.run import solve_and_contest
+    from perishopt.engine.cross_check.run import solve_and_cross_check
 
-    return solve_and_contest(problem, settings, strategy, solver, certify)
+    return solve_and_cross_check(problem, settings, strategy, solver, certify)
 
 
 def build_model(instance: Source, *, extend: Extend | None = None, degree: int = 8, elements: int = 1) -> Any:

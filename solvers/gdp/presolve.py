@@ -1,4 +1,4 @@
-"""Presolve on the linear rows: rule a case out, or leave it with no redundant row."""
+"""Presolve by bound propagation on the linear rows: rule a case out, or leave it with no redundant row."""
 
 from dataclasses import dataclass, replace
 

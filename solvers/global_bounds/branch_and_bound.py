@@ -1,17 +1,17 @@
-"""SCIP's spatial branch and bound on one subproblem, run in instalments. Needs the `scip` extra."""
+"""SCIP's spatial branch and bound on one subproblem, which can be paused and resumed. Needs the `scip` extra."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyscipopt
 
 from perishopt.solvers.global_bounds.scip_model import WEIGHT, ScipModel
+from perishopt.solvers.local.attempt import FEASIBLE
 from perishopt.solvers.local.ipopt import Ipopt
-from perishopt.solvers.local.multistart import FEASIBLE
-from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.types import Vector
 
 _PARAMETERS = {
     # With few decisions, splitting one of them gains more than further cuts do.
@@ -39,7 +39,7 @@ _FINISHED = ("optimal", "infeasible", "gaplimit")
 
 @dataclass(frozen=True)
 class Gap:
-    """A search is done when its bound is within `relative`·max(|objective|, `floor`) of the objective."""
+    """The optimality gap at which a search stops: `relative`·max(|objective|, `floor`)."""
 
     relative: float
     floor: float
@@ -49,7 +49,10 @@ class Gap:
 
 
 class GlobalSearch:
-    """No feasible point has an objective below `bound`. `point` is the best that the search itself has found."""
+    """A spatial branch and bound on one subproblem.
+
+    No feasible point has an objective below `bound`. `point` is the best that the search itself has found.
+    """
 
     def __init__(self, problem: Subproblem, start: Vector, gap: Gap, unsmoothed: Subproblem | None = None) -> None:
         """If `problem` has been smoothed for local solvers, SCIP bounds `unsmoothed` instead."""
@@ -58,7 +61,7 @@ class GlobalSearch:
         self.bound, self.objective = -math.inf, math.inf
         self.point: Vector | None = None
         self.status, self.nodes = "not started", 0
-        self.open = True  # whether another instalment could raise the bound
+        self.open = True  # whether going on could raise the bound
         self._cutoff = math.inf
         self._model: ScipModel | None = None
         self._branchings = 0
@@ -67,15 +70,15 @@ class GlobalSearch:
     def finished(self) -> bool:
         return self.status in _FINISHED
 
-    def advance(self, seconds: float, nodes: int | None = None, rival: float = math.inf) -> None:
-        """Search on, for points that beat the objective `rival` by more than the gap."""
+    def advance(self, seconds: float, nodes: int | None = None, incumbent: float = math.inf) -> None:
+        """Search on, for points that beat the objective value `incumbent` by more than the gap."""
         try:
             model = self._model = self._model or self._build()
         except ArithmeticError as error:
             self.status, self.open = str(error), False
             return
         scip = model.scip
-        self._cut_off(min(rival, self.objective))
+        self._cut_off(min(incumbent, self.objective))
         scip.setParam("limits/time", min(scip.getSolvingTime() + seconds, 1e20))
         scip.setParam("limits/totalnodes", -1 if nodes is None else self.nodes + nodes)
         try:
@@ -141,23 +144,23 @@ class GlobalSearch:
 
 
 class _Bisection(pyscipopt.Branchrule):
-    """Split the widest decision. Left alone, SCIP would split the many variables that follow from them."""
+    """A branching rule that splits the widest decision. SCIP's own would split the many variables that follow."""
 
-    def __init__(self, variables: list[Any], notify: Callable[[], None]) -> None:
+    def __init__(self, variables: list[pyscipopt.Variable], notify: Callable[[], None]) -> None:
         self.variables, self.notify = variables, notify
 
-    def branchexeclp(self, allowaddcons: bool) -> dict[str, Any]:
+    def branchexeclp(self, allowaddcons: bool) -> dict[str, int]:
         self.notify()
         return self._split(self.model.getLPBranchCands()[0])
 
-    def branchexecext(self, allowaddcons: bool) -> dict[str, Any]:
+    def branchexecext(self, allowaddcons: bool) -> dict[str, int]:
         self.notify()
         return self.branchexecps(allowaddcons)
 
-    def branchexecps(self, allowaddcons: bool) -> dict[str, Any]:
+    def branchexecps(self, allowaddcons: bool) -> dict[str, int]:
         return self._split([self.model.getTransformedVar(variable) for variable in self.variables])
 
-    def _split(self, variables: list[Any]) -> dict[str, Any]:
+    def _split(self, variables: list[pyscipopt.Variable]) -> dict[str, int]:
         ranges = [
             (*np.arcsinh(np.clip([v.getLbLocal(), v.getUbLocal()], -1e9, 1e9) / _KNEE), v)
             for v in variables

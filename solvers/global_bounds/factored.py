@@ -1,16 +1,16 @@
-"""A subproblem as sums of shared nonlinear terms, with its numbers folded in.
+"""The factorable form of a subproblem: linear forms over shared nonlinear terms, with its numbers folded in.
 
 Global solvers bound each operation separately, so every cancellation made here tightens them.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from perishopt.solvers.errors import UnsupportedModel
-from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.types import Vector
 
 CONSTANT = -1
 # Coefficients by the index of their term, or by CONSTANT.
@@ -32,7 +32,7 @@ class Term:
 
 
 class Factored:
-    """`objective` and `rows` are forms over `terms`, each of which is built from earlier ones.
+    """A subproblem whose `objective` and `rows` are linear forms over `terms`, each built from earlier ones.
 
     `columns` gives each variable of the subproblem as a form: a pinned one is a constant, a whole
     number is unscaled, and one that a linear equality settles is written in the others.
@@ -173,7 +173,7 @@ class Factored:
             base, size = frozen(add({}, form, -1 / size)), -size
         return self._term(Term("power", (base,), exponent), size**exponent)
 
-    def _term(self, term: Term, weight: Any = 1.0) -> Form:
+    def _term(self, term: Term, weight: float = 1.0) -> Form:
         if term not in self._index:
             self._index[term] = len(self.terms)
             self.terms.append(term)

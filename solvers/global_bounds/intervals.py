@@ -21,7 +21,7 @@ _PADDING = 1e-12  # outward and relative, against rounding
 
 
 class Intervals:
-    """No point that meets the problem's bounds and rows lies outside them."""
+    """An interval for each term, which holds at every point that meets the problem's bounds and rows."""
 
     def __init__(self, factored: Factored) -> None:
         self._stated: dict[FrozenForm, Interval] = {}

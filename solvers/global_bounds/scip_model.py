@@ -4,11 +4,10 @@ Given whole expressions, SCIP multiplies them out into products of many factors,
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import pyscipopt
-from pyscipopt.scip import ExprCons, buildGenExprObj
+from pyscipopt.scip import Expr, ExprCons, Solution, Variable, buildGenExprObj
 
 from perishopt.solvers.global_bounds.factored import (
     CONSTANT,
@@ -21,7 +20,8 @@ from perishopt.solvers.global_bounds.factored import (
     varying,
 )
 from perishopt.solvers.global_bounds.intervals import Interval, Intervals
-from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.types import Vector
 
 # SCIP reads a smaller coefficient as zero, and is unreliable with a larger number.
 _TINY, _HUGE = 2e-9, 1e15
@@ -34,7 +34,7 @@ _FEASIBLE = 1e-7
 
 
 class ScipModel:
-    """`scip` minimises WEIGHT times the subproblem's objective. Raises `OverflowError` if its numbers are too large."""
+    """The SCIP model that minimises WEIGHT times a subproblem's objective. Too large numbers raise `OverflowError`."""
 
     def __init__(self, problem: Subproblem, size: float = 1.0) -> None:
         """`size` is that of the objective. An objective below `lowest` counts as `lowest`."""
@@ -46,9 +46,9 @@ class ScipModel:
         with np.errstate(all="ignore"):
             self._factored = factored = Factored(problem)
             self._intervals = Intervals(factored)
-        self._terms: dict[int, Any] = {}
-        self._arguments: dict[FrozenForm, Any] = {}
-        self._sums: list[tuple[Any, Form]] = []
+        self._terms: dict[int, Variable] = {}
+        self._arguments: dict[FrozenForm, Variable] = {}
+        self._sums: list[tuple[Variable, Form]] = []
         self._level = self.scip.addVar(lb=self.lowest)
         self.scip.setObjective(WEIGHT * self._level)
         self._add_objective(factored.objective)
@@ -59,7 +59,7 @@ class ScipModel:
         # Once these are narrow, so is every term.
         self.to_branch_on = [v for key, v in self._decisions.items() if key in inner or v.vtype() != "CONTINUOUS"]
 
-    def point(self, solution: Any = None) -> Vector:
+    def point(self, solution: Solution | None = None) -> Vector:
         """The subproblem's point at a solution, by default that of the present relaxation."""
         values = {key: self.scip.getSolVal(solution, variable) for key, variable in self._decisions.items()}
         values[CONSTANT] = 1.0
@@ -101,7 +101,7 @@ class ScipModel:
         else:
             self._constrain(lower, form, upper)
 
-    def _constrain(self, lower: float, form: Form, upper: float, extra: Any = 0.0) -> None:
+    def _constrain(self, lower: float, form: Form, upper: float, extra: Expr | float = 0.0) -> None:
         """lower <= form + extra <= upper. Coefficients that SCIP would drop are kept in a magnified sum."""
         tiny = {key: weight for key, weight in varying(form).items() if abs(_checked(weight)) < _TINY}
         body = pyscipopt.quicksum(w * self._term(key) for key, w in varying(form).items() if key not in tiny)
@@ -114,7 +114,7 @@ class ScipModel:
         if sides != (None, None):
             self.scip.addCons(ExprCons(body + extra, *sides))
 
-    def _term(self, key: int) -> Any:
+    def _term(self, key: int) -> Variable:
         if key not in self._terms:
             term = self._factored.terms[key]
             whole = term.kind == "variable" and self.problem.program.integer[int(term.number)]
@@ -130,20 +130,20 @@ class ScipModel:
             self._terms[key] = variable
         return self._terms[key]
 
-    def _argument(self, form: FrozenForm) -> Any:
+    def _argument(self, form: FrozenForm) -> Expr:
         if len(form) == 1 and abs(form[0][1]) >= _TINY:
             return _checked(form[0][1]) * self._term(form[0][0])
         if form not in self._arguments:
             self._arguments[form] = self._variable(dict(form))
         return self._arguments[form]
 
-    def _variable(self, form: Form) -> Any:
+    def _variable(self, form: Form) -> Variable:
         variable = self._new_variable(self._intervals.of(form))
         self._constrain(0.0, form, 0.0, -variable)
         self._sums.append((variable, form))
         return variable
 
-    def _new_variable(self, interval: Interval, whole: bool = False) -> Any:
+    def _new_variable(self, interval: Interval, whole: bool = False) -> Variable:
         lower, upper = _sides(interval)
         if whole:
             lower, upper = lower and math.ceil(lower - _FEASIBLE), upper and math.floor(upper + _FEASIBLE)

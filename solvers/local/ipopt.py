@@ -1,18 +1,19 @@
 """Ipopt in this process, from CasADi's wheel."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypedDict
 
 import casadi as ca
 import numpy as np
 
 from perishopt.solvers.local.attempt import Attempt, Claim
-from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.types import Vector
 
-QUIET = {"print_level": 0, "sb": "yes", "option_file_name": ""}
+QUIET: dict[str, object] = {"print_level": 0, "sb": "yes", "option_file_name": ""}
 # For scaled problems and multistart. Ipopt's default barrier and push would pull every start
 # to the middle of the region, and so to the same local optimum.
-IPOPT_OPTIONS = {
+IPOPT_OPTIONS: dict[str, object] = {
     "tol": 1e-9,
     "constr_viol_tol": 1e-9,
     "acceptable_tol": 1e-7,
@@ -46,13 +47,18 @@ CLAIMS: dict[str, Claim] = {
 _MOST_SETUPS = 16
 
 
-def run_plugin(
-    plugin: str, options: Mapping[str, Any], problem: Subproblem, start: Vector
-) -> tuple[Vector, dict[str, Any]]:
-    """Call one of CasADi's NLP solvers, setting it up on first use.
+class Statistics(TypedDict):
+    """How a run of a CasADi solver ended, under CasADi's names. `lam_g` has the multipliers of the kept rows."""
 
-    Returns its point, and its statistics with the multipliers of the kept rows as `lam_g`.
-    """
+    return_status: str
+    iter_count: int
+    lam_g: Vector
+
+
+def run_plugin(
+    plugin: str, options: Mapping[str, object], problem: Subproblem, start: Vector
+) -> tuple[Vector, Statistics]:
+    """Call one of CasADi's NLP solvers, setting it up on first use. Returns its point and how it ended."""
     program, kept = problem.program, list(problem.kept)
     key = (plugin, problem.kept, repr(options))
     if key not in program.solvers:
@@ -80,13 +86,14 @@ def run_plugin(
     statistics = buffer.stats()
     if statistics["return_status"] == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt  # CasADi swallows Ctrl-C and reports it this way
-    return point, statistics | {"lam_g": multipliers}
+    ending, iterations = statistics["return_status"], statistics.get("iter_count", 0)
+    return point, Statistics(return_status=ending, iter_count=iterations, lam_g=multipliers)
 
 
 class Ipopt:
     """The embedded Ipopt as a back end."""
 
-    def __init__(self, options: Mapping[str, Any] = SEARCH_OPTIONS) -> None:
+    def __init__(self, options: Mapping[str, object] = SEARCH_OPTIONS) -> None:
         self.options = QUIET | dict(options)
 
     def __call__(self, problem: Subproblem, start: Vector, seconds: float) -> Attempt:

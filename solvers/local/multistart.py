@@ -1,4 +1,4 @@
-"""The best of several local solves of one case, with branch and bound on its integer variables."""
+"""Multistart: the best of several local solves of one case, with NLP-based branch and bound on its integers."""
 
 import heapq
 import itertools
@@ -85,6 +85,7 @@ class Multistart:
         return self._solve_relaxed(problem, [start], count=1)
 
     def _solve_relaxed(self, problem: Subproblem, hints: Sequence[Vector], count: int | None = None) -> Outcome:
+        """The continuous relaxation, from the hints and from the best spread of a repaired sample."""
         count = count or self.starts
         if (problem.lower == problem.upper).all():
             return _only_point(problem)
@@ -94,9 +95,9 @@ class Multistart:
             first = [np.clip(hint, problem.lower, problem.upper) for hint in hints]
             count += max(len(first) - 1, 0)
             if len(first) == count:
-                tally = self._try(_Tally(problem), reduced, first, self.backend)
-                if tally.settled:
-                    return tally.best
+                evidence = self._try(_Evidence(problem), reduced, first, self.backend)
+                if evidence.settled:
+                    return evidence.best
             pool = np.concatenate([self._repaired(reduced, pool[at : at + 64]) for at in range(0, len(pool), 64)])
             objective, rows = problem.evaluate(pool)
             violation = np.abs(problem.excess(rows)).max(1, initial=0.0)
@@ -104,49 +105,51 @@ class Multistart:
             if not first and not (merit < _ASTRONOMICAL).any():
                 return Outcome("failed", message=OVERFLOW)
             queue = first + starts.spread(pool, merit, first, count + _RESCUE_STARTS)
-        tally = self._try(_Tally(problem), reduced, queue[:count], self.backend)
+        evidence = self._try(_Evidence(problem), reduced, queue[:count], self.backend)
         # A feasible sample or a hint that beats every converged point shows a basin that was missed.
         for index in np.flatnonzero(violation <= FEASIBLE):
-            tally.witness(float(objective[index]), float(violation[index]), pool[index])
-        for hint in first if tally.lead is not None else ():
-            tally.witness(*problem.judge(hint), hint)
-        if problem.program.has_kinks and not tally.settled:
-            leads = [] if tally.lead is None else [tally.lead]
-            self._try(tally, reduced, [*leads, *queue[:count]], AcrossKinks(self.backend))
-        if not tally.settled and not tally.refuted:
+            evidence.note_feasible(float(objective[index]), float(violation[index]), pool[index])
+        for hint in first if evidence.incumbent is not None else ():
+            evidence.note_feasible(*problem.judge(hint), hint)
+        if problem.program.has_kinks and not evidence.settled:
+            incumbents = [] if evidence.incumbent is None else [evidence.incumbent]
+            self._try(evidence, reduced, [*incumbents, *queue[:count]], AcrossKinks(self.backend))
+        if not evidence.settled and not evidence.infeasible:
             embedded = isinstance(self.backend, Ipopt)
-            rescuers: list[Backend] = (
+            fallbacks: list[Backend] = (
                 [self.backend, Ipopt(WARM_OPTIONS), Ipopt(RESCUE_OPTIONS)] if embedded else [self.backend]
             )
-            leads = [] if tally.lead is None else [tally.lead]
-            for start in [*leads, *queue[count : count + _RESCUE_STARTS], *queue[:1]]:
-                for backend in rescuers:
-                    if not tally.settled and not tally.refuted:
-                        self._try(tally, reduced, [start], backend)
-        if tally.lead is None and not tally.refuted and not isinstance(self.backend, Ipopt):
+            incumbents = [] if evidence.incumbent is None else [evidence.incumbent]
+            for start in [*incumbents, *queue[count : count + _RESCUE_STARTS], *queue[:1]]:
+                for backend in fallbacks:
+                    if not evidence.settled and not evidence.infeasible:
+                        self._try(evidence, reduced, [start], backend)
+        if evidence.incumbent is None and not evidence.infeasible and not isinstance(self.backend, Ipopt):
             # Few solvers can tell an infeasible problem from their own failure; Ipopt can.
-            second = self._try(_Tally(problem), reduced, queue[:2], Ipopt())
-            tally.refutations = second.refutations if second.lead is None else 0
-        if tally.settled:
-            return tally.best
-        return Outcome("infeasible" if tally.refuted else "failed", message=tally.message)
+            second = self._try(_Evidence(problem), reduced, queue[:2], Ipopt())
+            evidence.infeasible_claims = second.infeasible_claims if second.incumbent is None else 0
+        if evidence.settled:
+            return evidence.best
+        return Outcome("infeasible" if evidence.infeasible else "failed", message=evidence.message)
 
     def _repaired(self, problem: Subproblem, points: Vector) -> Vector:
         self.deadline.remaining()
         return starts.repair(problem, points)
 
-    def _try(self, tally: "_Tally", problem: Subproblem, points: Sequence[Vector], backend: Backend) -> "_Tally":
+    def _try(
+        self, evidence: "_Evidence", problem: Subproblem, points: Sequence[Vector], backend: Backend
+    ) -> "_Evidence":
         for start in points:
             attempt = backend(problem, start, self.deadline.remaining())
             point = _snap(problem, attempt.point)
-            objective, violation = tally.problem.judge(point)
+            objective, violation = evidence.problem.judge(point)
             if violation > FEASIBLE:
                 point = np.clip(attempt.point, problem.lower, problem.upper)
-                objective, violation = tally.problem.judge(point)
+                objective, violation = evidence.problem.judge(point)
             if violation <= FEASIBLE:
-                tally.witness(objective, violation, point)
-                if attempt.claim == "converged" and objective < tally.best.objective:
-                    tally.best = Outcome("optimal", objective, point)
+                evidence.note_feasible(objective, violation, point)
+                if attempt.claim == "converged" and objective < evidence.best.objective:
+                    evidence.best = Outcome("optimal", objective, point)
             _log.debug(
                 "  %s after %s iterations: scaled objective %.10g, violation %.1e",
                 attempt.message,
@@ -154,35 +157,36 @@ class Multistart:
                 objective,
                 violation,
             )
-            tally.refutations += attempt.claim == "infeasible"
-            tally.message = attempt.message
-        return tally
+            evidence.infeasible_claims += attempt.claim == "infeasible"
+            evidence.message = attempt.message
+        return evidence
 
 
 @dataclass
-class _Tally:
+class _Evidence:
     """What the attempts on one problem have shown so far."""
 
     problem: Subproblem
     best: Outcome = Outcome("failed")
-    lead: Vector | None = None  # the best feasible point seen, converged or not
-    lead_objective: float = math.inf
-    refutations: int = 0
+    incumbent: Vector | None = None  # the best feasible point seen, converged or not
+    incumbent_objective: float = math.inf
+    infeasible_claims: int = 0
     message: str = ""
 
-    def witness(self, objective: float, violation: float, point: Vector) -> None:
+    def note_feasible(self, objective: float, violation: float, point: Vector) -> None:
         objective += _STEEPEST * violation  # what it gains by bending a constraint proves nothing
-        if objective < self.lead_objective:
-            self.lead, self.lead_objective = point, objective
+        if objective < self.incumbent_objective:
+            self.incumbent, self.incumbent_objective = point, objective
 
     @property
     def settled(self) -> bool:
-        allowance = 1e-6 + 1e-7 * abs(self.lead_objective)
-        return self.best.point is not None and self.best.objective <= self.lead_objective + allowance
+        """Whether a solve has converged, and no feasible point is known that is better."""
+        allowance = 1e-6 + 1e-7 * abs(self.incumbent_objective)
+        return self.best.point is not None and self.best.objective <= self.incumbent_objective + allowance
 
     @property
-    def refuted(self) -> bool:
-        return self.lead is None and self.refutations >= 2
+    def infeasible(self) -> bool:
+        return self.incumbent is None and self.infeasible_claims >= 2
 
 
 def _only_point(problem: Subproblem) -> Outcome:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.types import Vector
 
 _WIDEST = 50.0  # variables are scaled, so a start never needs to lie further out
 _REPAIR_STEPS = 6

@@ -139,7 +139,7 @@ class GeneralFunctions(Functions):
         if key not in self._specialised:
             if len(self._specialised) >= _MOST_SPECIALISED:
                 del self._specialised[next(iter(self._specialised))]
-            self._specialised[key] = _Specialised(self, self.switches[levels >= 0], levels[levels >= 0])
+            self._specialised[key] = _Specialised(self, self.switches[levels >= 0], low[levels >= 0])
         return self._specialised[key]
 
     @cached_property

@@ -147,7 +147,7 @@ def _state_domain(model: BlockData, variable: VarData, with_binaries: bool) -> N
 
 def _pieces(variable: VarData, ranges: list[NumericRange], lower: float, upper: float) -> list[tuple[float, float]]:
     """The domain within the variable's bounds, as intervals, of which a single value is one."""
-    pieces = set()
+    pieces: set[tuple[float, float]] = set()
     for part in ranges:
         low, high = max(min(part.start, part.end), lower), min(max(part.start, part.end), upper)
         if low > high:
@@ -160,7 +160,7 @@ def _pieces(variable: VarData, ranges: list[NumericRange], lower: float, upper: 
             )
         if step:
             counts = range(math.ceil((low - part.start) / step), math.floor((high - part.start) / step) + 1)
-            pieces |= {(part.start + step * count,) * 2 for count in counts}
+            pieces |= {(part.start + step * count, part.start + step * count) for count in counts}
         else:
             pieces.add((low, high))
     return sorted(pieces)

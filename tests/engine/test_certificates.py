@@ -92,7 +92,7 @@ def test_scip_alone_does_not_bound_the_optimum_away(name, reference, certificate
     search, verdict = searched(name)
     proof = certificates._Proof(search, verdict.winner)
     for case in proof.cases:
-        case.advance(math.inf, nodes=200, rival=1.001 * verdict.winner.loss * proof.scale)
+        case.advance(math.inf, nodes=200, incumbent=1.001 * verdict.winner.loss * proof.scale)
     bound, optimum = min(case.bound for case in proof.cases) / proof.scale, reference[name]["objective"]
     assert 0.99 * optimum <= bound <= optimum * (1 + 1e-7)
 
@@ -109,7 +109,7 @@ def test_the_lps_dual_tolerance_does_not_raise_the_bound(certificates, monkeypat
     )
     proof = certificates._Proof(search, verdict.winner)
     (case,), optimum = proof.cases, verdict.winner.loss * proof.scale
-    case.advance(math.inf, nodes=60, rival=optimum * (1 + 1e-5) / (1 - case.gap.relative))
+    case.advance(math.inf, nodes=60, incumbent=optimum * (1 + 1e-5) / (1 - case.gap.relative))
     assert optimum * (1 - 1e-4) <= case.bound <= optimum * (1 + 1e-6)
 
 

@@ -7,7 +7,7 @@ import pytest
 from pyomo.gdp import Disjunction
 
 import perishopt
-from perishopt.engine.cross_check.strategies import contest, prepare_strategy
+from perishopt.engine.cross_check.strategies import cross_check, prepare_strategy
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.search import Search, Verdict
 from perishopt.instances.library import PAPER_INSTANCES
@@ -68,7 +68,7 @@ def test_a_strategy_that_beats_the_search_is_followed(reference):
     search = Search(Problem(perishopt.load("log-gamma-ramp")), Settings())
     search.run()
     poor = max((finding for finding in search.findings if finding.status == "optimal"), key=lambda f: f.loss)
-    verdict, found = contest(search, Verdict("optimal", winner=poor), "bigm", None, 60)
+    verdict, found = cross_check(search, Verdict("optimal", winner=poor), "bigm", None, 60)
     assert verdict.winner.loss == pytest.approx(reference["log-gamma-ramp"]["objective"], rel=1e-8)
     assert found["found_optimum"]
 

@@ -1,1 +1,1 @@
-"""Second opinions on the case search: GDP strategies and global bounds."""
+"""Cross-checks of the case search: by a GDP strategy, and by a global bound."""

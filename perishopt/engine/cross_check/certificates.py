@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 from perishopt.engine.compiled import Compiled
 from perishopt.engine.cross_check.candidates import Candidate, size_of, take_if_better
@@ -25,8 +25,10 @@ _NODES_AT_A_TIME = 40
 _MOST_WIDENING = 1e3  # beyond this, one set of scales no longer suits the region
 _log = logging.getLogger(__name__)
 
+Certificate: TypeAlias = dict[str, object]  # with the keys of `Result.certificate`
 
-def certify(search: Search, verdict: Verdict, seconds: float) -> tuple[Verdict, dict[str, Any] | None]:
+
+def certify(search: Search, verdict: Verdict, seconds: float) -> tuple[Verdict, Certificate | None]:
     """The verdict, revised if SCIP has found a better policy, and the certificate of its winner."""
     end = time.monotonic() + (seconds if math.isfinite(seconds) else DEFAULT_SECONDS)
     first = verdict
@@ -43,7 +45,7 @@ def covering_layout(search: Search, winner: Finding) -> Layout:
     """The winner's layout, widened to the search's other regions and past every breakpoint."""
     assert winner.checked
     instance, own = search.problem.instance, winner.layout.region
-    regions, times = [window.region for window in search.region_searches], list(breakpoints(instance))
+    regions, times = [searched.region for searched in search.region_searches], list(breakpoints(instance))
     shortest = min([*(region.shortest for region in regions), *(time / 2 for time in times)])
     longest = max([*(region.longest for region in regions), *(2 * time for time in times)])
     shortest, longest = max(shortest, own.shortest / _MOST_WIDENING), min(longest, own.longest * _MOST_WIDENING)
@@ -105,13 +107,15 @@ class _Proof:
             tolerance = self.search.settings.tolerance
             if case.point is not None and case.objective < min(known, target) - tolerance * case.gap.floor:
                 self.compiled.program.load(case.point, case.problem.inputs)
-                rival = Candidate.loaded_in(self.compiled, self.search.problem, case.objective / self.scale, tolerance)
-                revised = take_if_better(self.search, verdict, rival, "SCIP")
+                candidate = Candidate.loaded_in(
+                    self.compiled, self.search.problem, case.objective / self.scale, tolerance
+                )
+                revised = take_if_better(self.search, verdict, candidate, "SCIP")
                 if revised is not verdict:
                     return revised
         return verdict
 
-    def certificate(self) -> dict[str, Any]:
+    def certificate(self) -> Certificate:
         instance, loss = self.search.problem.instance, self.winner.loss
         bound = min(min((case.bound for case in self.cases), default=-math.inf) / self.scale, loss)
         gap = (loss - bound) / size_of(self.winner)
@@ -153,6 +157,7 @@ def region_of(layout: Layout) -> dict[str, list[float]]:
 
 
 def _cases_outside(instance: Instance, layout: Layout) -> list[str]:
+    """The cases that lie wholly outside the layout's region, of which the bound says nothing."""
     phases = [layout.phases[event] for event in events(instance)]
     return [
         case_in_words(instance, key)

@@ -1,20 +1,24 @@
 """A solve in which a GDP strategy, SCIP or both follow the case search."""
 
 from dataclasses import replace
-from typing import Any
 
 from perishopt.engine.compiled import LOCK
-from perishopt.engine.cross_check.candidates import lift_time_limit
 from perishopt.engine.outcome import result_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.search import Search, Verdict
 from perishopt.results import Result
+from perishopt.solvers.backends import SolverName
 from perishopt.solvers.local.attempt import Deadline, OutOfTime
 from perishopt.solvers.strategies import require_scip, solver_for
 
 
-def solve_and_contest(problem: Problem, settings: Settings, strategy: str, solver: Any, certify: bool) -> Result:
-    """Neither runs unless the search has an optimum, and a strategy that has missed it gets no certificate."""
+def solve_and_cross_check(
+    problem: Problem, settings: Settings, strategy: str, solver: SolverName | None, certify: bool
+) -> Result:
+    """The result of the case search, with what the strategy found and the certificate.
+
+    Neither runs unless the search has an optimum, and a strategy that has missed it gets no certificate.
+    """
     solver = solver_for(strategy, solver)
     if certify:
         require_scip("certify")
@@ -23,12 +27,12 @@ def solve_and_contest(problem: Problem, settings: Settings, strategy: str, solve
     with LOCK:
         search = Search(problem, settings)
         verdict = search.run()
-        if verdict.winner:
-            lift_time_limit(search)
+        if verdict.winner:  # a cross-check that uses up the time must not cost the search its answer
+            search.settings = replace(settings, multistart=replace(settings.multistart, deadline=Deadline()))
         if verdict.winner and strategy != "enumerate":
-            from perishopt.engine.cross_check.strategies import contest
+            from perishopt.engine.cross_check.strategies import cross_check
 
-            verdict, found = contest(search, verdict, strategy, solver, _left(deadline))
+            verdict, found = cross_check(search, verdict, strategy, solver, _left(deadline))
         if verdict.winner and certify:
             from perishopt.engine.cross_check import certificates
 

@@ -2,9 +2,8 @@
 
 import math
 from dataclasses import asdict, dataclass, replace
-from typing import Any
 
-from pyomo.core import value
+from pyomo.core import ConcreteModel, value
 
 from perishopt.engine.building import compile_model, initialised
 from perishopt.engine.compiled import LOCK, Compiled
@@ -16,6 +15,7 @@ from perishopt.instances.files.loading import Source, load
 from perishopt.instances.schema import sign
 from perishopt.results.words import number
 from perishopt.solvers import strategies
+from perishopt.solvers.backends import SolverName
 from perishopt.solvers.strategies import Claimed
 
 DEFAULT_SECONDS = 120.0
@@ -33,17 +33,17 @@ class Answer:
     iterations: int | None = None
     objective: float | None = None
     violation: float = math.inf  # the largest relative error in the objective, a balance or a limit
-    policy: dict[str, Any] | None = None
+    policy: dict[str, float | str] | None = None
     case: str | None = None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         return asdict(self) | {"violation": self.violation if math.isfinite(self.violation) else None}
 
 
 class Prepared:
     """A model that has been built, transformed and compiled for one run of a strategy."""
 
-    def __init__(self, problem: Problem, compiled: Compiled, strategy: str, solver: Any) -> None:
+    def __init__(self, problem: Problem, compiled: Compiled, strategy: str, solver: SolverName | None) -> None:
         self._problem, self._compiled = problem, compiled
         self._name, self._solver = strategy, str(strategies.solver_for(strategy, solver))
         if strategy != "enumerate":
@@ -57,43 +57,43 @@ class Prepared:
 
     def judge(self, claimed: Claimed) -> Answer:
         """Price what `run` has just left in the model."""
-        return self._answer(claimed, self._rival(claimed, 1e-6))
+        return self._answer(claimed, self._candidate(claimed, 1e-6))
 
     def solve(self, seconds: float = math.inf) -> Answer:
         return self.judge(self.run(seconds))
 
-    def _rival(self, claimed: Claimed, tolerance: float) -> Candidate | None:
+    def _candidate(self, claimed: Claimed, tolerance: float) -> Candidate | None:
         if claimed.objective is None:
             return None
         loss = sign(self._problem.instance) * claimed.objective
-        rival = Candidate.loaded_in(self._compiled, self._problem, loss, tolerance)
-        return rival if math.isfinite(rival.checked.sample.loss) else None
+        candidate = Candidate.loaded_in(self._compiled, self._problem, loss, tolerance)
+        return candidate if math.isfinite(candidate.checked.sample.loss) else None
 
-    def _answer(self, claimed: Claimed, rival: Candidate | None) -> Answer:
+    def _answer(self, claimed: Claimed, candidate: Candidate | None) -> Answer:
         answer = Answer(self._name, self._solver, claimed.claim, claimed.message, claimed.iterations)
-        if rival is None:
+        if candidate is None:
             return answer
-        instance, sample = self._problem.instance, rival.checked.sample
+        instance, sample = self._problem.instance, candidate.checked.sample
         return replace(
             answer,
             objective=sign(instance) * sample.loss,
-            violation=rival.checked.discrepancy,
+            violation=candidate.checked.discrepancy,
             policy=sample.policy,
-            case=case_in_words(instance, rival.key),
+            case=case_in_words(instance, candidate.key),
         )
 
-    def contest(self, search: Search, verdict: Verdict, seconds: float) -> tuple[Verdict, dict[str, Any]]:
+    def cross_check(self, search: Search, verdict: Verdict, seconds: float) -> tuple[Verdict, dict[str, object]]:
         """Run the strategy against the search's winner. Unless it finds that policy too, the verdict is `failed`."""
         tolerance = search.settings.tolerance
         claimed = self.run(seconds)
-        rival = self._rival(claimed, tolerance)
-        answer = self._answer(claimed, rival)
-        if rival:
-            verdict = take_if_better(search, verdict, rival, self._name)
+        candidate = self._candidate(claimed, tolerance)
+        answer = self._answer(claimed, candidate)
+        if candidate:
+            verdict = take_if_better(search, verdict, candidate, self._name)
         winner = verdict.winner
         # Strategies run to their solvers' own tolerances, which a tighter one of ours does not change.
         allowed = max(tolerance, 1e-6)
-        hit = bool(winner and rival and answer.violation <= allowed and rival.lead_over(winner) >= -allowed)
+        hit = bool(winner and candidate and answer.violation <= allowed and candidate.gain_over(winner) >= -allowed)
         if winner and not hit:
             optimum = sign(self._problem.instance) * winner.loss
             verdict = Verdict("failed", _miss_in_words(answer, optimum, allowed))
@@ -115,19 +115,19 @@ def prepare_strategy(
         return Prepared(problem, compile_model(problem.instance, extend, degree, elements), strategy, solver)
 
 
-def contest(
-    search: Search, verdict: Verdict, strategy: str, solver: str | None, seconds: float
-) -> tuple[Verdict, dict[str, Any]]:
-    """The strategy gets the winner's region and mesh, and starts where the search did."""
+def cross_check(
+    search: Search, verdict: Verdict, strategy: str, solver: SolverName | None, seconds: float
+) -> tuple[Verdict, dict[str, object]]:
+    """The verdict after a strategy has run on the winner's region and mesh, from where the search started."""
     assert verdict.winner
     layout = verdict.winner.layout
-    window = next(window for window in search.region_searches if window.region is layout.region)
-    compiled = initialised(search.problem, layout, window.centre)
+    searched = next(searched for searched in search.region_searches if searched.region is layout.region)
+    compiled = initialised(search.problem, layout, searched.centre)
     prepared = Prepared(search.problem, compiled, strategy, solver)
-    return prepared.contest(search, verdict, seconds if math.isfinite(seconds) else DEFAULT_SECONDS)
+    return prepared.cross_check(search, verdict, seconds if math.isfinite(seconds) else DEFAULT_SECONDS)
 
 
-def _bound_quantities(model: Any) -> None:
+def _bound_quantities(model: ConcreteModel) -> None:
     """Bound the quantities in a user's disjuncts by their usual size. Interval arithmetic gives no usable big M."""
     for variable in strategies.unbounded_in_disjuncts(model):
         if variable in model.scaling_factor:
