@@ -145,9 +145,7 @@ def test_a_hung_solver_is_ended_with_its_children(tmp_path):
 @pytest.fixture
 def gams(tmp_path, monkeypatch):
     """A stand-in for GAMS, behind Pyomo's own interface. It answers log 2, or hangs if the file `pause` exists."""
-    statistics = (
-        "MODELSTAT 2\\nSOLVESTAT 1\\nOBJEST 0\\nOBJVAL 0.6\\nNUMVAR 2\\nNUMEQU 1\\nNUMDVAR 0\\nNUMNZ 2\\nETSOLVE 0"
-    )
+    statistics = "MODELSTAT 2 SOLVESTAT 1 OBJEST 0 OBJVAL 0.6 NUMVAR 2 NUMEQU 1 NUMDVAR 0 NUMNZ 2 ETSOLVE 0"
     body = f"""
         for word; do case $word in curdir=*) cd "${{word#curdir=}}";; esac; done
         [ "$1" = model.gms ] || exit 0
