@@ -19,7 +19,7 @@ from pyomo.util.vars_from_expressions import get_vars_from_components
 _MOST_ITERATIONS = 100
 _REACH = 1e4  # how far the master problem's objective may go, relative to that of the start
 _PENALTY = 1e2  # on a cut's slack, likewise
-_IPOPT = {"tol": 1e-9, "max_iter": 300}
+_IPOPT = {"tol": 1e-9, "max_iter": 300, "option_file_name": ""}
 _HIGHS = {"mip_rel_gap": 1e-9}
 _TIE = 1e-7  # solutions of a master problem tie if their objectives are this close, relatively
 _log = logging.getLogger(__name__)

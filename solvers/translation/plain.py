@@ -4,16 +4,19 @@ Unlike a `Program` it serves one solve. In return, `x**p` or `sqrt(fixed)` is di
 after the numbers are in, so that a zero there gives no NaN.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
 from pyomo.core import Constraint, Objective, value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.suffix import SuffixFinder
 
 from perishopt.solvers.errors import UnsupportedModel
 from perishopt.solvers.translation.components import ALGEBRAIC, check_components
 from perishopt.solvers.translation.expressions import Translator
+from perishopt.solvers.types import Vector
 
 _CONSTANT_ROW_SLACK = 1e-8
 
@@ -25,7 +28,7 @@ class PlainNLP:
     or a pair of bounds, cannot hold.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: BlockData) -> None:
         check_components(model, ALGEBRAIC)
         objectives = list(model.component_data_objects(Objective, active=True))
         if len(objectives) > 1:
@@ -65,14 +68,14 @@ class PlainNLP:
         g = ca.vcat([ca.SX(0, 1), *bodies]) * self.row_factors
         self.f, self.g = ca.substitute([self.objective_factor * f, g], [unscaled], [self.x / self.factors])
 
-    def _factor(self, component: Any) -> float:
+    def _factor(self, component: ComponentData) -> float:
         factor = abs(float(value(self._scaling.find(component))))
         if not 0 < factor < np.inf:
             raise UnsupportedModel(f"The scaling factor of '{component.name}' is {factor:g}. Use a positive number.")
         return factor
 
 
-def _bounds(components: list[Any], factors: Any) -> tuple[Any, Any]:
+def _bounds(components: Sequence[ComponentData], factors: Vector | float) -> tuple[Vector, Vector]:
     lower = [-np.inf if (end := component.lb) is None else end for component in components]
     upper = [np.inf if (end := component.ub) is None else end for component in components]
     return np.array(lower, dtype=float) * factors, np.array(upper, dtype=float) * factors
