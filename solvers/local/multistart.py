@@ -21,6 +21,7 @@ OVERFLOW = "overflow"  # the message if every point tried is too large to comput
 _ASTRONOMICAL = 1e40
 _SAMPLES_PER_START = 4
 _RESCUE_STARTS = 4
+_FAR_SAMPLES = 16
 _MOST_FAILED_RELAXATIONS = 16
 _STEEPEST = 1e4  # a generous bound on the multipliers of a scaled problem
 _log = logging.getLogger(__name__)
@@ -111,6 +112,8 @@ class Multistart:
             evidence.note_feasible(float(objective[index]), float(violation[index]), pool[index])
         for hint in first if evidence.incumbent is not None else ():
             evidence.note_feasible(*problem.judge(hint), hint)
+        if evidence.infeasible:
+            self._try(evidence, reduced, self._far_and_feasible(reduced), self.backend)
         if problem.program.has_kinks and not evidence.settled:
             incumbents = [] if evidence.incumbent is None else [evidence.incumbent]
             self._try(evidence, reduced, [*incumbents, *queue[:count]], AcrossKinks(self.backend))
@@ -131,6 +134,13 @@ class Multistart:
         if evidence.settled:
             return evidence.best
         return Outcome("infeasible" if evidence.infeasible else "failed", message=evidence.message)
+
+    def _far_and_feasible(self, problem: Subproblem) -> list[Vector]:
+        """A start that all but meets the rows, from beyond the usual sample. A user's variables are not scaled."""
+        with np.errstate(all="ignore"):
+            points = starts.sample_far(problem, _FAR_SAMPLES, np.random.default_rng(self.seed))
+            repaired = self._repaired(problem, points) if len(points) else points
+            return [point for point in repaired if problem.judge(point)[1] <= 1e-3][:1]
 
     def _repaired(self, problem: Subproblem, points: Vector) -> Vector:
         self.deadline.remaining()

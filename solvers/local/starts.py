@@ -15,9 +15,21 @@ def sample(problem: Subproblem, count: int, rng: np.random.Generator) -> Vector:
     """A Latin hypercube over the bounds, logarithmic where they are wide."""
     lower = np.where(np.isfinite(problem.lower), problem.lower, np.minimum(problem.upper, 1.0) - 2.0)
     width = np.minimum(problem.upper - lower, _WIDEST)
-    strata = rng.permuted(np.tile(np.arange(count), (len(lower), 1)), axis=1).T
-    shares = (strata + rng.random(strata.shape)) / count
-    return lower + 0.25 * np.expm1(shares * np.log1p(width / 0.25))
+    return lower + 0.25 * np.expm1(_latin_hypercube(count, len(lower), rng) * np.log1p(width / 0.25))
+
+
+def sample_far(problem: Subproblem, count: int, rng: np.random.Generator) -> Vector:
+    """Points spread evenly over the bounds that `sample` does not reach; none if it reaches them all."""
+    width = problem.upper - problem.lower
+    wide = np.isfinite(width) & (width > _WIDEST)
+    points = sample(problem, count, rng)
+    points[:, wide] = problem.lower[wide] + width[wide] * _latin_hypercube(count, int(wide.sum()), rng)
+    return points if wide.any() else points[:0]
+
+
+def _latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Vector:
+    strata = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
+    return (strata + rng.random(strata.shape)) / count
 
 
 def repair(problem: Subproblem, points: Vector) -> Vector:

@@ -136,6 +136,13 @@ def big_m_on_a_count(model):
     model.many = pyo.Constraint(expr=model.packs >= 8 - 1e9 * (1 - model.bulk))
 
 
+def feasible_only_far_away(model):
+    """Near its lower bound the dial has many points of least violation, none of which is feasible."""
+    model.dial = pyo.Var(bounds=(0, 1000))
+    model.tuned = pyo.Constraint(expr=pyo.sin(model.dial) + model.dial / 100 >= 6)
+    model.small = pyo.Constraint(expr=model.order_quantity <= 230)
+
+
 def charging(term):
     return lambda model: model.objective.set_value(model.objective.expr + term(model.order_quantity))
 
@@ -166,6 +173,7 @@ HONOURED = {
     "bigger M": (big_m(1e12), 230),
     "big M in a nonlinear row": (big_m(1e12, power=2), 230),
     "big M on a count": (big_m_on_a_count, 230),
+    "feasible only far away": (feasible_only_far_away, 230),
     "kink": (charging(lambda order: 5 * abs(order - 230)), 230),
     "kink in a kink": (charging(lambda order: 5 * abs(abs(order - 130) - 100)), 230),
     "kink in a row": (assigning("near", lambda m: pyo.Constraint(expr=abs(m.order_quantity - 230) <= 0)), 230),
