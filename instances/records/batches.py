@@ -31,6 +31,7 @@ from perishopt.instances.tables.numbers import check_decimal
 from perishopt.instances.tables.problems import Problems
 
 MOST_READINGS, MOST_IN_A_BATCH = 20_000, 400
+MOST_PAIRS = 2_000_000  # a fit holds a covariance for each two readings of a batch
 _GIVE_REST = "Give what remains of each batch, and name that column with --remaining."
 _AGE_HEADER = re.compile(r"([^\W\d_]*)[ _]?(\d{1,4}(?:[.,]\d+)?) ?([^\W\d_]*)")
 _SALES = {"sold", "sales", "verkauft", "absatz", "vendu", "ventes", "vendido", "ventas"}
@@ -106,7 +107,7 @@ def read_batches(records: Records, named: Mapping[str, str | None], only: str | 
     deliveries: list[Integers | Floats] = [codes, *([roles["received"].codes] if "received" in roles else [])]
     if not np.isnan(initial).any() and not _is_opening_stock(initial, remaining[0], codes, times):
         deliveries.append(initial)
-    groups = _groups(np.unique(deliveries, axis=1, return_inverse=True)[1].ravel(), times)
+    groups = _groups(np.unique(deliveries, axis=1, return_inverse=True)[1].ravel().astype(np.int32), times)
     batches, seen = [], Counter[str]()
     for column, values in zip(amounts, remaining, strict=True):
         whole = _whole(column, values, sheet.source)
@@ -119,6 +120,8 @@ def read_batches(records: Records, named: Mapping[str, str | None], only: str | 
             label = f"{name} ({seen[name]})" if seen[name] > 1 else name
             batches.append(_batch(label, ages, values[own], whole or initial[own[0]], rows[own], problems))
     problems.raise_any()
+    if sum(len(batch.ages) ** 2 for batch in batches) > MOST_PAIRS:
+        raise InstanceError(f"{sheet.source}: has more than the limit of {MOST_PAIRS:,} pairs of readings. Thin them.")
     return Batches(problems, labels, batches)
 
 

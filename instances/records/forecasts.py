@@ -92,7 +92,8 @@ def _forecasts(lines: Lines) -> dict[str, Forecast]:
             column = lines.columns.get("quantity") or (None if where else lines.names[lines.items[line]])
             problems.add(int(lines.rows[line]), column, where + advice)
     order = np.lexsort((days, lines.items))
-    forecasts, faults = {}, {}
+    forecasts: dict[str, Forecast] = {}
+    faults: dict[tuple[int, str], None] = {}
     for name, own in zip(lines.names, np.split(order, np.cumsum(np.bincount(lines.items))[:-1]), strict=True):
         # With a column an item, a fault in the dates is the same for all.
         whose = f" for {brief(name)}" if len(lines.names) > 1 and "quantity" in lines.columns else ""

@@ -6,6 +6,7 @@ Records run to millions of lines with few distinct values, so a column keeps eac
 import csv
 import io
 import os
+import re
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -19,7 +20,7 @@ from numpy.typing import NDArray
 
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.text import decode, read_bytes
-from perishopt.instances.records.cells import Column, is_number
+from perishopt.instances.records.cells import Column, is_missing, is_number
 from perishopt.instances.records.dates import is_date
 from perishopt.instances.records.roles import names_a_role, plain
 from perishopt.instances.tables.delimited import EXCEL_HINT, split_rows
@@ -36,6 +37,7 @@ Records: TypeAlias = "str | os.PathLike[str] | DataFrame"
 LARGEST_FILE = 256 * 2**20
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 5_000_000, 16_384, 25_000_000
 _SAMPLE_CELLS, _CHUNK_CELLS = 50_000, 200_000
+_UNIT = re.compile(r"[(\[]\D{1,20}[)\]]|k?g|t|m?l|lbs?|pcs|ea|stk\.?|%", re.IGNORECASE)  # in a row below the header
 
 
 class Sheet:
@@ -204,6 +206,8 @@ def _find_header(top: Sequence[Row], named: Collection[str]) -> tuple[int, bool]
         dates_across = sum(map(_is_written_date, cells)) >= max(2, filled[position] / 2)
         if filled[position] < min(usual, max(2, 0.6 * usual)) and not (filled[position] == 1 and cells[0] is None):
             continue
+        if filled[position] >= usual and all(is_missing(cell) or _UNIT.fullmatch(str(cell)) for cell in below):
+            return position, not has_values(cells)
         if roles(cells) >= max(2, roles(below) + 1) or (has_values(below) and not roles(below) > roles(cells) + 1):
             pairs = list(zip(cells, below, strict=False))
             like_below = any(_is_full_date(a) and _is_full_date(b) for a, b in pairs) and not dates_across

@@ -47,7 +47,7 @@ class DecayFit:
         laws = [{key: value for key, value in row.items() if pd.notna(value)} for row in self.laws.to_dict("records")]
         intervals = {key: list(ends) for key, ends in self.intervals.items()}
         found = {"law": self.law, "decay": self.decay, "intervals": intervals, "laws": laws}
-        return {"source": self.source, "columns": self.columns} | found
+        return {"source": self.source, "columns": self.columns, **found}
 
     def to_toml(self) -> str:
         """The `[decay]` table, with the intervals as comments."""
@@ -133,8 +133,7 @@ def _end(value: float) -> float | None:
 
 
 def _table(fit: Fitted) -> dict[str, str | float]:
-    values = (value if value > 1e-29 else 0.0 for value in fit.curve.values(fit.point))
-    return {"kind": fit.curve.kind, **dict(zip(fit.curve.keys, values, strict=True))}
+    return {"kind": fit.curve.kind, **dict(zip(fit.curve.keys, fit.curve.values(fit.point), strict=True))}
 
 
 def _usable(read: Batches) -> list[Batch]:

@@ -63,7 +63,7 @@ class Noise:
         # An orthonormal basis serves as well as the Jacobian, which is nearly singular for some laws.
         basis, singular, _ = np.linalg.svd(jacobian, full_matrices=False)
         basis = basis[:, singular >= 1e-9 * singular[0]]
-        variances = sum(np.einsum("kbii->k", patterns) for patterns in self._patterns)
+        variances = np.sum([np.einsum("kbii->k", patterns) for patterns in self._patterns], axis=0)
         self._weights = residuals @ residuals / len(variances) / np.maximum(variances, 1e-12)
         for _ in range(_MOST_ITERATIONS):
             information, target = self._normal_equations(residuals, basis)
@@ -138,7 +138,7 @@ class Noise:
         return np.array([margin(*pair) for pair in zip(np.sqrt(inflation), freedom, strict=True)])
 
 
-def _restricted(covariance: Floats, once: Floats, traces: Floats, twice: Floats) -> Floats:
+def _restricted(covariance: NDArray[np.floating], once: Floats, traces: Floats, twice: Floats) -> Floats:
     """tr(PVₖPVₗ), where P = W − WX(XᵀWX)⁻¹XᵀW allows for the fitted parameters."""
     moved = covariance @ once
     return traces - 2 * np.einsum("pq,klpq->kl", covariance, twice) + np.einsum("kpq,lqp->kl", moved, moved)

@@ -78,6 +78,8 @@ class Readings:
             bounds = (low[free], high[free])
             best = least_squares(residuals, best, bounds=bounds, x_scale="jac", ftol=1e-7, gtol=1e-14, max_nfev=60).x
         left = residuals(best)
+        if curve.keys[-1] in DELAYS and point[-1] < 1e-6 * self._oldest:
+            point[-1] = 0.0  # the iterates only come near their bounds
         return Fitted(curve, point, float(left @ left))
 
     def aicc(self, fit: Fitted, noise: Noise) -> float:

@@ -36,7 +36,7 @@ _HEADERS = {
     "costs.purchase": rf"(unit|item|purchase|buy|buying) {_COST}|(purchase|buy|buying|cost|wholesale) price|^{_COST}$"
     rf"|{_COST} (per unit|each|unit\w+)|einkauf|einstand|stuckkosten|^ek\b|achat|compra|acquisto|inkoop|закуп"
     r"|进价|原価",
-    "price.value": r"price|\brrp\b|preis|^vk\b|\bprix|precio|\bpvp\b|prezzo|preco|prijs|цена|售价|売価",
+    "price.value": r"price(?! slope)|\brrp\b|preis|^vk\b|\bprix|precio|\bpvp\b|prezzo|preco|prijs|цена|售价|売価",
     "demand.deviation": r"deviation|\bst(d|dev)\b|sigma|abweichung|ecart type|desviacion",
     "demand.rate": r"demand|\bsales\b|\bsold\b|usage|consum|forecast|absatz|bedarf|nachfrage|verbrauch|\bvent[ea]s\b"
     r"|consomm|domanda|vendite|vendas|afzet|спрос|продажи|销量|需求|需要",

@@ -79,6 +79,7 @@ def test_one_item_is_chosen_among_several(shares):
         ("age,remaining\n0,100\n1,90%", "mixes cells"),
         ("received,date,left\n2027-03-02,2027-03-01,5", "is before the date"),
         (lines("age,left", "{a},5", "A", range(1)) + "".join(f"\n{a + 1},5" for a in range(MOST_IN_A_BATCH)), "limit"),
+        ("lot,age,left" + "".join(f"\n{n // 300},{n % 300},5" for n in range(7500)), "pairs of readings"),
     ],
     ids=lambda text: text.splitlines()[0],
 )

@@ -106,6 +106,12 @@ def test_names_that_differ_in_case_or_width_are_one_item():
         assert rates(frame) == {"Milk": 5}
 
 
+@pytest.mark.parametrize("units", [",kg,kg", "[day],[pcs],[l]"])
+def test_a_row_of_units_is_not_taken_for_the_header(write, units):
+    with pytest.warns(InstanceWarning, match="row 2: left out"):
+        assert rates(write(f"date,Milk,Crème\n{units}", "{d:%Y-%m-%d},{q},{q}", items="x")) == {"Milk": 5, "Crème": 5}
+
+
 def test_items_that_never_share_a_day_are_not_pooled_unasked():
     frame = pd.DataFrame({"when": DAYS, "what": ["Milk", "Bread"] * 15, "qty": 5})
     with pytest.raises(InstanceError, match="'what' could be the item"):
