@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from perishopt.instances.data import Data, data_of
 from perishopt.instances.schema import Instance, breakpoints, price_range, sign, storage_options
+from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.policies import STORAGES
+from perishopt.simulation.policies import STORAGES, Policies
 from perishopt.simulation.pricing import Priced, price_accurately, price_on
 
 WIDE = np.concatenate([np.geomspace(1e-4, 1e4, 33), [1e5, 1e6, 1e8, 1e10]])
@@ -84,11 +86,18 @@ def _price(
         supplies = instance.horizon.length / np.round(instance.horizon.length / supplies).clip(1)
     grid = {"storage": np.full((1, 1, 1), storage), "price": prices.reshape(-1, 1, 1)}
     if instance.shortage is None:
-        return price_on(instance, grid | {"stockout": np.unique(supplies).reshape(1, -1, 1)}, cells, 1e-10)
+        return price_on(*_request(instance, grid | {"stockout": np.unique(supplies).reshape(1, -1, 1)}), cells, 1e-10)
     stretch = not (instance.fix.cycle_length or instance.horizon)
     stockouts = np.unique(stockouts if stretch else np.append(stockouts, supplies))
-    grid |= {"stockout": stockouts.reshape(1, -1, 1), end: np.unique(supplies).reshape(1, 1, -1), "stretch": stretch}
-    return price_on(instance, grid, cells, 1e-10)
+    grid |= {"stockout": stockouts.reshape(1, -1, 1), end: np.unique(supplies).reshape(1, 1, -1)}
+    return price_on(*_request(instance, grid, stretch), cells, 1e-10)
+
+
+def _request(instance: Instance, grid: dict[str, Array], stretch: bool = False) -> tuple[Data, Partial]:
+    names = {"supply": "production_restart" if instance.production else "cycle_length"}
+    unused = set() if instance.shortage else {"supply", "cycle_length"}
+    decisions = Policies({names.get(name, name): levels for name, levels in grid.items() if name not in unused})
+    return data_of(instance), Partial(decisions, stretch=stretch)
 
 
 def _losses(instance: Instance, priced: Priced) -> Array:
@@ -97,7 +106,7 @@ def _losses(instance: Instance, priced: Priced) -> Array:
 
 def _found(priced: Priced, loss: Array, index: int) -> Found:
     policy = priced.policies.take(index)
-    times = map(float, (policy.price, policy.stockout, policy.supply, policy.cycle_length))
+    times = map(float, (policy["price"], policy.stockout, policy.supply, policy.cycle_length))
     return Found(float(loss[index]), float(priced.gross[index]), int(policy.storage), *times)
 
 
@@ -119,9 +128,8 @@ def _dips(profile: list[Found]) -> list[Found]:
 
 def _confirmed(instance: Instance, found: Found, end: str = "supply") -> Found:
     end = "cycle_length" if instance.fix.cycle_length else end
-    priced = price_accurately(
-        instance, {n: np.array([getattr(found, n)]) for n in ("storage", "price", "stockout", end)}
-    )
+    decisions = {name: np.array([getattr(found, name)]) for name in ("storage", "price", "stockout", end)}
+    priced = price_accurately(*_request(instance, decisions))
     return _found(
         priced,
         np.where(priced.error <= (1e-7 if found.cycle_length < FAR else 1e-3), _losses(instance, priced), np.inf),

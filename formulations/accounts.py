@@ -1,85 +1,175 @@
 """Quantities, costs and the objective, all in the user's units."""
 
-from typing import Any
+from collections.abc import Callable
 
 import pyomo.core as pyo
 
-from perishopt.formulations.builder import Builder
-from perishopt.formulations.collocation import area
+from perishopt.formulations.builder import Builder, Point
+from perishopt.formulations.expressions import Expression
 from perishopt.formulations.mesh import gauss_legendre, integral
 from perishopt.formulations.peak import define_peak
-from perishopt.formulations.systems import Shortage, Stocking
-from perishopt.instances.schema import rented_decay_cost, sign
+from perishopt.formulations.systems import STOCKED, Cycle, Warehouse
+from perishopt.instances.formulas.tree import T, name
+from perishopt.instances.schema import sign
 
 # Keeps a share defined for a cycle with no demand or no order.
 NEGLIGIBLE = 1e-14
+Rate = Callable[[Point], Expression]
 
 
-def define_quantities(builder: Builder, stocking: Stocking, shortage: Shortage) -> None:
-    size = builder.quantity
-    supplied = sum(warehouse.supplied for warehouse in stocking.warehouses.values())
-    served = sum(warehouse.served for warehouse in stocking.warehouses.values())
-    builder.publish("order_quantity", supplied + shortage.backlog + shortage.recovery_demand, size)
-    builder.publish("peak_stock", size * define_peak(builder, stocking), size)
-    builder.publish("peak_backlog", shortage.backlog, size)
-    builder.publish("decayed", sum(_decayed(builder, stocking).values()), size)
-    builder.publish("lost", shortage.demand - shortage.backlog, size)
-    demand = served + shortage.demand + shortage.recovery_demand + NEGLIGIBLE * size
-    builder.publish("fill_rate", 1 - shortage.demand / demand)
+class Accounts:
+    """The sums over one cycle. Those with `present` in their name are discounted to its start."""
 
+    def __init__(self, cycle: Cycle, kept: Expression) -> None:
+        self.cycle, self.builder = cycle, cycle.builder
+        self.model, self.equations, self.size = self.builder.model, self.builder.equations, self.builder.quantity
+        self.discounted = self.builder.instance.discounting is not None
+        self.rate = self.builder.known.get("discounting.rate", 0.0)
+        self.demand = cycle.rate(self.equations.demand)
+        self.backlog = self.size * cycle.peak_backlog
+        self.recovery = integral(cycle.points("recovering"), self.demand)
+        self.served = {key: integral(warehouse.selling, self.demand) for key, warehouse in cycle.warehouses.items()}
+        self.made = integral(cycle.points("producing"), self._output)
+        self.delivered = self.size * (sum(warehouse.first for warehouse in cycle.warehouses.values()) - kept)
+        self._factors: dict[Point, Expression] = {}
 
-def _decayed(builder: Builder, stocking: Stocking) -> dict[str, Any]:
-    return {
-        name: warehouse.supplied - warehouse.served
-        for name, warehouse in stocking.warehouses.items()
-        if name in builder.layout.decay_laws
-    }
+    def _output(self, point: Point) -> Expression:
+        return self.cycle.rate(self.equations.output)(point)
 
+    def _factor(self, point: Point) -> Expression:
+        if point not in self._factors:
+            self._factors[point] = pyo.exp(-self.rate * point.time)
+        return self._factors[point]
 
-def define_costs(builder: Builder, stocking: Stocking, shortage: Shortage) -> None:
-    """`cost[name]` is a component per cycle; interest earned is negative."""
-    model, data, size = builder.model, builder.data, builder.quantity
-    rates = data.costs
-    holding = sum(
-        area(path, lambda node: rates.holding + rates.holding_slope * node.time)
-        for path in stocking.warehouses["own"].paths
-    )
-    decay_rates = {"own": rates.decay}
-    if data.rented:
-        holding += data.rented.holding * area(stocking.warehouses["rented"].paths[0])
-        decay_rates["rented"] = rented_decay_cost(data)
-    costs = {
-        "order": rates.order,
-        "purchase": rates.purchase * model.order_quantity,
-        "holding": size * holding,
-        "decay": sum(decay_rates[name] * amount for name, amount in _decayed(builder, stocking).items()),
-        "backorder": rates.backorder * shortage.waiting,
-        "lost_sale": rates.lost_sale * model.lost,
-    }
-    if data.credit:
-        costs |= _interest(builder, stocking)
-    money = builder.parameter["region.money"]
-    model.cost = pyo.Var(list(costs))
-    for name, amount in costs.items():
-        builder.publish("cost", amount, money, index=name)
-    if model.component("price") is not None:
-        sales = integral(stocking.selling, lambda node: node.price * node.demand)
-        builder.publish("revenue", sales + model.price * (shortage.backlog + shortage.recovery_demand), money)
+    def _present(self, rate: Rate) -> Rate:
+        return (lambda point: rate(point) * self._factor(point)) if self.discounted else rate
 
+    def _annuity(self, start: Expression, span: Expression) -> Expression:
+        """The present value of a flow of 1 that lasts for a span."""
+        if not self.discounted:
+            return span
+        if self.builder.layout.discounts_little:
+            return span * pyo.exp(-self.rate * (start + span / 2)) * (1 + (self.rate * span) ** 2 / 24)
+        return (pyo.exp(-self.rate * start) - pyo.exp(-self.rate * (start + span))) / self.rate
 
-def _interest(builder: Builder, stocking: Stocking) -> dict[str, Any]:
-    model, credit = builder.model, builder.data.credit
-    due = builder.layout.first_epoch_after_credit
-    paths = [path for warehouse in stocking.warehouses.values() for path in warehouse.paths]
-    unpaid = builder.quantity * sum(area(path, lambda node: int(node.epoch >= due)) for path in paths)
-    # Each sale earns interest from when it is made until the period ends.
-    early = [element for element in stocking.selling if element.epoch < due]
-    deposits = integral(early, lambda node: node.price * node.demand * (credit.period - node.time))
-    deposits += model.price * model.peak_backlog * credit.period
-    return {
-        "interest_charged": credit.interest_charged * builder.data.costs.purchase * unpaid,
-        "interest_earned": -credit.interest_earned * deposits,
-    }
+    def _held(self, warehouse: Warehouse, rate: Rate | None = None) -> Expression:
+        return self.size * sum(path.area(rate) for path in warehouse.paths)
+
+    def _decayed(self, key: str) -> Expression:
+        """What came in, less what was sold or is left."""
+        warehouse = self.cycle.warehouses[key]
+        return self.size * (warehouse.first - warehouse.last) + self.made - self.served[key]
+
+    def _present_decayed(self, key: str, at_end: Expression) -> Expression:
+        """∫θI·exp(-rt) dt, integrated by parts so that the hazard does not appear."""
+        if not self.discounted:
+            return self._decayed(key)
+        warehouse = self.cycle.warehouses[key]
+        flows = integral(self.cycle.points("producing"), self._present(self._output))
+        flows -= integral(warehouse.selling, self._present(self.demand))
+        return (
+            self.size * (warehouse.first - at_end * warehouse.last)
+            + flows
+            - self.rate * self._held(warehouse, self._factor)
+        )
+
+    def define_quantities(self) -> None:
+        builder, cycle, size = self.builder, self.cycle, self.size
+        short, served = integral(cycle.points("short"), self.demand), sum(self.served.values())
+        builder.publish("order_quantity", self.delivered + self.made + self.backlog + self.recovery, size)
+        builder.publish("peak_stock", size * define_peak(cycle), size)
+        builder.publish("peak_backlog", self.backlog, size)
+        builder.publish("decayed", sum(map(self._decayed, self.equations.hazards)), size)
+        builder.publish("lost", short - self.backlog, size)
+        builder.publish("fill_rate", 1 - short / (served + short + self.recovery + NEGLIGIBLE * size))
+        if builder.layout.open_ended or "sold" in self.equations.names:
+            builder.publish("sold", served + self.backlog + self.recovery, size)
+        if builder.layout.open_ended:
+            self._define_stock_measures()
+        for tree in self.equations.integrals:
+            builder.known[tree] = integral(cycle.points(*cycle.elements), cycle.rate(tree.operands[0]))
+
+    def _define_stock_measures(self) -> None:
+        """`stock_integral`, and `stock_at[name]` for each breakpoint."""
+        builder, stock, warehouses = self.builder, self.cycle.stock, self.cycle.warehouses.values()
+        builder.publish("stock_integral", sum(map(self._held, warehouses)), self.size * builder.time)
+        elements = [element for phase in STOCKED for element in self.cycle.elements.get(phase, ())]
+        self.model.stock_at = pyo.Var(list(self.equations.breakpoint_names))
+        for key, time in self.equations.breakpoint_names.items():
+            later = (
+                builder.passed(time, e.start.phase, e.start.epoch) * (stock[e.start] - stock[e.end]) for e in elements
+            )
+            builder.publish(
+                "stock_at", self.size * (sum(w.last for w in warehouses) + sum(later)), self.size, index=key
+            )
+
+    def define_costs(self) -> None:
+        """`cost[name]` is a component per cycle; what is earned is negative."""
+        builder, cycle, model, known = self.builder, self.cycle, self.model, self.builder.known
+        at_end = pyo.exp(-self.rate * model.cycle_length) if self.discounted else 1
+        trees, short = self.equations.rates, cycle.points("short")
+
+        def rate(key: str) -> Expression:
+            return builder.value(trees[key])
+
+        holding = {
+            "own": trees["costs.holding"] + trees["costs.holding_slope"] * T,
+            "rented": trees.get("rented.holding"),
+        }
+        decay = {"own": "costs.decay", "rented": "rented.decay_cost"}
+        waiting = integral(short, lambda point: self._annuity(point.time, point.wait) * cycle.accepted(point))
+        waiting += self.size * integral(cycle.points("recovering"), self._present(cycle.backlog.__getitem__))
+        bought, lost = model.order_quantity, model.lost
+        if self.discounted:
+            bought = integral(cycle.points("producing", "recovering"), self._present(self._output))
+            bought += 0 if builder.instance.production else self.delivered + at_end * self.backlog
+            lost = integral(short, self._present(lambda point: self.demand(point) - cycle.accepted(point)))
+        costs = {
+            "order": rate("costs.order"),
+            "purchase": rate("costs.purchase") * bought,
+            "holding": sum(
+                self._held(w, self._present(cycle.rate(holding[key]))) for key, w in cycle.warehouses.items()
+            ),
+            "decay": sum(rate(decay[key]) * self._present_decayed(key, at_end) for key in self.equations.hazards)
+            + rate("costs.decay") * at_end * known.get("written_off", 0),
+            "backorder": rate("costs.backorder") * waiting,
+            "lost_sale": rate("costs.lost_sale") * lost,
+        }
+        first_price = builder.value(self.equations.first_price) if self.equations.first_price else 0
+        if builder.instance.credit:
+            costs["interest_charged"] = (
+                rate("credit.interest_charged") * rate("costs.purchase") * self._present_unpaid()
+            )
+            costs["interest_earned"] = -rate("credit.interest_earned") * self._present_deposits(first_price)
+        if "leftover.salvage" in trees:
+            costs["salvage"] = -rate("leftover.salvage") * at_end * builder.value(name("ending_stock"))
+        costs |= {key: builder.value(tree) for key, tree in self.equations.extra_costs.items()}
+        money = builder.parameter["region.money"]
+        model.cost = pyo.Var(list(costs))
+        for key, amount in costs.items():
+            builder.publish("cost", amount, money, index=key)
+        if self.equations.price is not None:
+            sales = integral(cycle.points(*STOCKED), self._present(self._takings))
+            builder.publish("revenue", sales + first_price * at_end * (self.backlog + self.recovery), money)
+
+    def _takings(self, point: Point) -> Expression:
+        return self.cycle.rate(self.equations.price)(point) * self.demand(point)
+
+    def _present_unpaid(self) -> Expression:
+        overdue = self._present(self.cycle.rate(self.equations.credit_over))
+        return sum(self._held(warehouse, overdue) for warehouse in self.cycle.warehouses.values())
+
+    def _present_deposits(self, first_price: Expression) -> Expression:
+        """Each sale earns interest from when it is made until the period ends."""
+        period, overdue = (
+            self.builder.value(self.equations.rates["credit.period"]),
+            self.cycle.rate(self.equations.credit_over),
+        )
+
+        def earning(point: Point) -> Expression:
+            return (1 - overdue(point)) * self._takings(point) * self._annuity(point.time, period - point.time)
+
+        return integral(self.cycle.points(*STOCKED), earning) + first_price * self.backlog * self._annuity(0, period)
 
 
 def define_objective(builder: Builder) -> None:
@@ -88,18 +178,22 @@ def define_objective(builder: Builder) -> None:
     if instance.objective == "profit":
         total = model.revenue - total
     if instance.objective != "cost_per_cycle":
-        total = total * _cycles_with_inflation(builder) if instance.horizon else total / model.cycle_length
+        total = total * builder.known.get("horizon.inflated_length", 1) / _weighted_length(builder)
     if builder.layout.charges:
-        names = vars(builder.layout.charges)
-        total += sign(instance) * sum(builder.parameter[f"charges.{name}"] * model.component(name) for name in names)
+        keys = vars(builder.layout.charges)
+        total += sign(instance) * sum(builder.parameter[f"charges.{key}"] * model.component(key) for key in keys)
     model.objective = pyo.Objective(expr=total, sense=pyo.maximize if sign(instance) < 0 else pyo.minimize)
     model.scaling_factor[model.objective] = 1 / builder.parameter["region.objective"]
 
 
-def _cycles_with_inflation(builder: Builder) -> Any:
-    """Σ exp(r·j·T) as ∫₀ᴴ exp(rt) dt / ∫₀ᵀ exp(rt) dt, which stays exact as r goes to 0."""
-    length = builder.model.cycle_length
-    points, weights, _ = gauss_legendre(2 * builder.layout.mesh.degree)
-    growth = builder.data.horizon.inflation * length
-    mean = sum(weight * pyo.exp(point * growth) for point, weight in zip(points, weights, strict=True))
-    return builder.parameter["horizon.inflated_length"] / (length * mean)
+def _weighted_length(builder: Builder) -> Expression:
+    """∫₀ᵀ exp(gt) dt, where g is inflation less discounting. Quadrature keeps it exact as g goes to 0.
+
+    The sum of exp(g·j·T) over the cycles is that integral over the horizon, divided by this.
+    """
+    length, known = builder.model.cycle_length, builder.known
+    if not (builder.instance.horizon or builder.instance.discounting):
+        return length
+    places, weights, _ = gauss_legendre(2 * builder.layout.mesh.degree)
+    growth = (known.get("horizon.inflation", 0) - known.get("discounting.rate", 0)) * length
+    return length * sum(weight * pyo.exp(place * growth) for place, weight in zip(places, weights, strict=True))

@@ -1,49 +1,101 @@
 """The model under construction, with the helpers that every `define_*` function shares."""
 
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass
 
 import pyomo.core as pyo
+from pyomo.core.base.var import VarData
 
+from perishopt.formulations.expressions import PYOMO, Expression, with_powers
 from perishopt.formulations.layout import Layout
-from perishopt.instances.fields import Table
-from perishopt.instances.laws import Law
+from perishopt.instances.formulas.tree import RUNNING, Node
+
+_CHANGING = RUNNING | {"since_onset"}
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A time in the cycle, with the weight that quadrature gives it."""
+
+    phase: str
+    epoch: int
+    offset: Expression  # time since the epoch began
+    time: Expression
+    speed: Expression = 0.0  # time per unit of the element's own coordinate
+    weight: float = 0.0
+    wait: Expression = 0.0  # until the next supply; only in a shortage
 
 
 class Builder:
-    """`data` is the instance with each number replaced by its mutable parameter."""
+    """`known` has what each name and condition of a formula stands for in the model."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.instance = layout.instance
+        self.layout, self.instance, self.equations = layout, layout.instance, layout.data.equations
         model = self.model = pyo.ConcreteModel(name=layout.instance.name or "perishopt")
         model.parameter = pyo.Param(list(layout.parameters), initialize=layout.parameters, mutable=True, within=pyo.Any)
         model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
         model.defined_by = pyo.Suffix(direction=pyo.Suffix.LOCAL, datatype=None)
         model.definition = pyo.Constraint(pyo.Any)
+        model.named_variables = {}  # those that the simulator has a value for too
+        model.free_levels = {}  # see `collocation`
         self.parameter = model.parameter
-        self.data: Any = self._symbolic(layout.instance, "")
-        self.time = self.parameter["region.time"]
-        self.quantity = self.parameter["region.quantity"]
+        self.time, self.quantity = self.parameter["region.time"], self.parameter["region.quantity"]
+        self.known: dict[str | Node, Expression] = dict(self.parameter.items())
+        self._steady: dict[Node, Expression] = {}
+        self._written: dict[Node, Node] = {}
+        self._prepared: dict[tuple[Node, str, int], dict[Node, Expression]] = {}
 
-    def _symbolic(self, table: Table, prefix: str) -> Table:
-        constants = table.constants() if isinstance(table, Law) else ()
-        changes = {
-            key: self._symbolic(value, f"{prefix}{key}.") if isinstance(value, Table) else self.parameter[prefix + key]
-            for key, value in vars(table).items()
-            if isinstance(value, Table | int | float) and key not in constants
-        }
-        return table.model_copy(update=changes)
+    def value(self, tree: Node) -> Expression:
+        """A tree that does not change over the cycle."""
+        return PYOMO.evaluate(with_powers(tree, self.layout.powers, self._written), self.known, self._steady)
 
-    def define(self, variable: Any, expression: Any, constraints: Any, index: Any) -> Any:
+    def at(self, tree: Node, point: Point, stock: Expression = 0.0, **running: Expression) -> Expression:
+        """A tree at a point. `stock` and `backlog` are in the user's units."""
+        key, written = (tree, point.phase, point.epoch), with_powers(tree, self.layout.powers, self._written)
+        if key not in self._prepared:
+            self._prepared[key] = {}
+            self._prepare(written, point, self._prepared[key])
+        self.known.update(running, t=point.time, wait=point.wait, stock=stock)
+        return PYOMO.evaluate(written, self.known, self._prepared[key].copy())
+
+    def _prepare(self, node: Node, point: Point, found: dict[Node, Expression]) -> None:
+        """Work out the parts of a tree that are the same all along a segment."""
+        if node.operation == "past":
+            found[node] = self.passed(node.operands[1], point.phase, point.epoch)
+        elif not node.names & _CHANGING:
+            found[node] = PYOMO.evaluate(node, self.known, self._steady)
+        else:
+            for operand in node.operands:
+                self._prepare(operand, point, found)
+
+    def passed(self, time: Node, phase: str, epoch: int) -> Expression:
+        """1 if a segment lies after a breakpoint or an event, and 0 if not. It may depend on the case."""
+        layout = self.layout
+        if time.operation == "name" and time not in self.equations.breakpoints:
+            order = list(layout.phases.values())
+            return int(time.label in layout.phases and order.index(phase) > order.index(layout.phases[str(time.label)]))
+        after = [order for order in layout.orders if layout.epoch_from(time, order) <= epoch]
+        if len(after) in (0, len(layout.orders)):
+            return int(bool(after))
+        return sum(self.model.breakpoints_in[layout.orders.index(order)].binary_indicator_var for order in after)
+
+    def define(
+        self, variable: VarData, expression: Expression, constraints: pyo.Constraint, index: Hashable
+    ) -> VarData:
         """Tie a variable to an expression of earlier ones, so that a solver may substitute it out."""
         constraints[index] = pyo.expr.EqualityExpression((variable, expression))
         self.model.defined_by[variable] = constraints[index]
         return variable
 
-    def publish(self, name: str, expression: Any, size: Any = 1.0, index: str | None = None) -> Any:
-        """Add a variable in the user's units, for users to read and constrain."""
+    def publish(self, name: str, expression: Expression, size: Expression = 1.0, index: str | None = None) -> VarData:
+        """Add a variable in the user's units, for users and formulas to read and constrain."""
         if index is None:
             self.model.add_component(name, pyo.Var())
-        variable = self.model.component(name)[index]
+        key = f"{name}.{index}" if index else name
+        variable = self.name(key, self.model.component(name)[index], size)
+        return self.define(variable, expression, self.model.definition, key)
+
+    def name(self, key: str, variable: VarData, size: Expression) -> VarData:
         self.model.scaling_factor[variable] = 1 / size
-        return self.define(variable, expression, self.model.definition, f"{name}.{index}" if index else name)
+        self.model.named_variables[key] = self.known[key] = variable
+        return variable

@@ -1,21 +1,34 @@
 """Stock and backlog as variables tied by collocation constraints."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import pyomo.core as pyo
 
-from perishopt.formulations.builder import Builder
-from perishopt.formulations.mesh import Element, Node, cumulative_hazard, gauss_legendre
+from perishopt.formulations.builder import Builder, Point
+from perishopt.formulations.expressions import Expression, is_number, soft_power
+from perishopt.formulations.mesh import Element, gauss_legendre, hazard_along, integral, running_integrals
+from perishopt.instances.formulas.algebra import affine_parts
+from perishopt.instances.formulas.tree import ZERO, Node
+
+_FREE_LEVEL_BOUNDS = (-0.01, 1e6)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Path:
-    """A scaled level at each collocation point of a phase, and at the end that was reached last."""
+    """Scaled levels: at each point of a phase's elements, their ends included, and at the end that was reached last."""
 
-    levels: list[tuple[Node, Any]]
-    reached: Any
+    elements: list[Element]
+    reached: Expression = 0.0
+    levels: dict[Point, Expression] = field(default_factory=dict)
+
+    @property
+    def points(self) -> list[Point]:
+        return [point for element in self.elements for point in element.points]
+
+    def area(self, rate: Callable[[Point], Expression] | None = None) -> Expression:
+        """The integral of rate·level over the phase."""
+        return integral(self.points, lambda point: rate(point) * self.levels[point] if rate else self.levels[point])
 
 
 def collocate(
@@ -23,42 +36,109 @@ def collocate(
     name: str,
     elements: list[Element],
     *,
-    level: Any = 0,
-    flow: Callable[[Node], Any] | None = None,
+    level: Expression = 0,
+    flow: Node = ZERO,
     warehouse: str | None = None,
     backward: bool = False,
+    beside: Mapping[Point, Expression] | None = None,
+    exponent: Expression = 0,
 ) -> Path:
     """Follow I' = ±flow - θI through a phase from a known `level`, forward or backward in time.
 
-    `flow` is what raises the level in the direction followed. Collocation is applied to
-    I·exp(∫θ), whose equation has no I on its right-hand side. So each constraint gives one
-    variable in terms of earlier ones, and the hazard itself, which may be infinite, never appears.
+    `flow` is what raises the level in the direction followed. Its `stock` is this level plus that `beside` it, or 0
+    if there is no warehouse. Collocation is applied to I·exp(∫θ), so the hazard, which may be infinite, never appears.
+
+    If the flow is linear in the stock, its slope joins θ. Each constraint then gives one variable in terms of
+    earlier ones. If not, the levels stay free, and stand for I^(1 - exponent). Under flow = a·I^exponent that
+    power obeys a linear equation, of which zero is no solution.
     """
-    model = builder.model
-    _, weights, matrix = gauss_legendre(builder.layout.mesh.degree)
-    levels: list[tuple[Node, Any]] = []
-    direction = -1 if backward else 1
+    direction, path = -1 if backward else 1, Path(elements)
+    parts = affine_parts(flow, "stock") if warehouse else (flow, ZERO)
+    carried = level if parts or _is_zero(exponent) or _is_zero(level) else soft_power(level, 1 - exponent)
     for number, element in enumerate(elements[::direction]):
-        nodes = element.nodes[::direction]
-        near, far = (element.start, element.end)[::direction]
-        anchor = cumulative_hazard(builder, warehouse, element.epoch, near)
-        offsets = [*(node.offset for node in nodes), far]
-        hazards = [cumulative_hazard(builder, warehouse, element.epoch, offset) - anchor for offset in offsets]
-        slopes = [
-            flow(node) * node.speed / builder.quantity * pyo.exp(hazard)
-            for node, hazard in zip(nodes, hazards, strict=False)
-            if flow
-        ]
-        variables = []
-        for point, (row, hazard) in enumerate(zip([*matrix, weights], hazards, strict=True)):
-            carried = level + sum(entry * slope for entry, slope in zip(row, slopes, strict=False))
-            index = (name, number, point)
-            variables.append(builder.define(model.level[index], carried * pyo.exp(-hazard), model.dynamics, index))
-        levels += zip(nodes, variables, strict=False)
-        level = variables[-1]
-    return Path(levels[::direction], level)
+        (near, far), points = (element.start, element.end)[::direction], element.points[::direction]
+        hazards = hazard_along(builder, warehouse, element, direction)
+        others = [builder.quantity * beside[point] if beside else 0 for point in points]
+        indices = [(name, number, place) for place in range(len(points) + 1)]
+        if parts:
+            levels = _linear(builder, indices, points, hazards, carried, parts, others)
+            carried = levels[-1]
+        else:
+            levels = _nonlinear(builder, indices, points, hazards, carried, flow, others, exponent)
+            carried = builder.model.level[indices[-1]]
+            _note_free_levels(builder, indices, near, direction)
+        path.levels |= {near: level, **dict(zip((*points, far), levels, strict=True))}
+        level = levels[-1]
+    path.reached = level
+    return path
 
 
-def area(path: Path, rate: Callable[[Node], Any] = lambda _: 1) -> Any:
-    """The integral of rate·level over the phase, with the level scaled."""
-    return sum(node.weight * (rate(node) * node.speed * level) for node, level in path.levels)
+def _is_zero(expression: Expression) -> bool:
+    return is_number(expression) and expression == 0
+
+
+def _linear(
+    builder: Builder,
+    indices: list[tuple[str, int, int]],
+    points: list[Point],
+    hazards: list[Expression],
+    start: Expression,
+    parts: tuple[Node, Node],
+    others: list[Expression],
+) -> list[Expression]:
+    flows = [builder.at(parts[0], point) for point in points]
+    if parts[1] is not ZERO:
+        slopes = [builder.at(parts[1], point) for point in points]
+        flows = [flow + slope * other for flow, slope, other in zip(flows, slopes, others, strict=True)]
+        growth = running_integrals([slope * point.speed for slope, point in zip(slopes, points, strict=True)])
+        hazards = [hazard - grown for hazard, grown in zip(hazards, growth, strict=True)]
+    gains = _gains(builder, points, hazards, flows)
+    model = builder.model
+    return [
+        builder.define(model.level[index], (start + gain) * pyo.exp(-hazard), model.dynamics, index)
+        for index, gain, hazard in zip(indices, gains, hazards, strict=True)
+    ]
+
+
+def _gains(
+    builder: Builder, points: list[Point], hazards: list[Expression], flows: list[Expression]
+) -> list[Expression]:
+    rates = zip(flows, points, hazards, strict=False)
+    return running_integrals([flow * point.speed / builder.quantity * pyo.exp(hazard) for flow, point, hazard in rates])
+
+
+def _nonlinear(
+    builder: Builder,
+    indices: list[tuple[str, int, int]],
+    points: list[Point],
+    hazards: list[Expression],
+    start: Expression,
+    flow: Node,
+    others: list[Expression],
+    exponent: Expression,
+) -> list[Expression]:
+    model = builder.model
+    roots = [model.level[index] for index in indices]
+    levels = roots if _is_zero(exponent) else [from_root(root, exponent) for root in roots]
+    stocks = (builder.quantity * level + other for level, other in zip(levels, others, strict=False))
+    flows = [builder.at(flow, point, stock) for point, stock in zip(points, stocks, strict=True)]
+    if not _is_zero(exponent):
+        flows = [(1 - exponent) * rate / level**exponent for rate, level in zip(flows, levels, strict=False)]
+        hazards = [(1 - exponent) * hazard for hazard in hazards]
+    for index, root, gain, hazard in zip(indices, roots, _gains(builder, points, hazards, flows), hazards, strict=True):
+        root.bounds = _FREE_LEVEL_BOUNDS
+        model.dynamics[index] = root - (start + gain) * pyo.exp(-hazard) == 0
+    return levels
+
+
+def from_root(root: Expression, exponent: Expression) -> Expression:
+    """The level whose power 1 - exponent is `root`. It stays a little above 0, where that power has no derivative."""
+    return (root * root + 1e-20) ** (0.5 / (1 - exponent))
+
+
+def _note_free_levels(builder: Builder, indices: list[tuple[str, int, int]], near: Point, direction: int) -> None:
+    """Record how far along its segment each free level lies, so that a policy can give it a starting value."""
+    count = builder.layout.mesh.elements
+    for index, place in zip(indices, (*gauss_legendre(len(indices) - 1)[0], 1.0), strict=True):
+        share = (index[1] % count + place) / count
+        builder.model.free_levels[index] = (near.phase, near.epoch, share if direction > 0 else 1 - share)

@@ -4,14 +4,18 @@ Instances with one structure share a model, and differ only in the values of its
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
-from perishopt.instances.fields import Table
-from perishopt.instances.keys import numbers
-from perishopt.instances.laws import ConstantDemand, DecayLaw, Law
-from perishopt.instances.schema import Instance, breakpoints, decay_laws, events, price_range, storage_options
+from perishopt.formulations.cases import Order, in_order, orders
+from perishopt.formulations.expressions import domain_of, powers_in
+from perishopt.instances.data import Data
+from perishopt.instances.equations import decay_laws, ranges_of
+from perishopt.instances.formulas.algebra import Interval, bounds, is_rough
+from perishopt.instances.formulas.tree import ONE, Node
+from perishopt.instances.laws import ConstantDemand
+from perishopt.instances.schema import Instance, events
 
 # The phase that each event ends. The last one is "short" for a delivery.
 PHASE_BEFORE = {
@@ -21,6 +25,7 @@ PHASE_BEFORE = {
     "production_restart": "short",
     "cycle_length": "recovering",
 }
+MOST_LEFT = 100.0  # the region's bound on stock at the cycle's end, relative to its size
 
 
 @dataclass(frozen=True)
@@ -34,8 +39,10 @@ class Region:
     quantity: float
     money: float  # per cycle
     objective: float
-    price: float = 1.0
     last_onset: float = 0.0  # before `longest_stock`, which steep decay puts very near it
+    grading: float = 3.0  # where a law is singular at a segment's start, time runs as s**grading, which smooths it
+    stock_exponent: float = 0.0  # b, if demand is like stock**b as the stock runs out
+    sizes: Mapping[str, float] = field(default_factory=dict)  # of the controls, conditions and constraints
 
 
 @dataclass(frozen=True)
@@ -56,18 +63,26 @@ class Charges:
 
 @dataclass(frozen=True)
 class Layout:
-    instance: Instance
+    data: Data
     region: Region
     mesh: Mesh = Mesh()
     charges: Charges | None = None
-    # Whether something besides the instance's own capacity may constrain `peak_stock`.
-    open_ended: bool = True
+    open_ended: bool = True  # whether something besides the instance may constrain the named variables
     exact_peak: bool = False  # see `peak.define_peak`
+
+    @property
+    def instance(self) -> Instance:
+        return self.data.instance
 
     @cached_property
     def edges(self) -> list[float]:
-        """The start of each epoch in the region."""
-        return [0.0, *(time for time in breakpoints(self.instance) if time < self.region.longest)]
+        """0, and the fixed breakpoints in the region. If no breakpoint moves, the epochs start at these."""
+        end = math.inf if self.data.equations.moving else self.region.longest
+        return [0.0, *(time for time in self.data.breakpoints if time < end)]
+
+    @cached_property
+    def orders(self) -> list[Order]:
+        return orders(self.data)
 
     @cached_property
     def phases(self) -> dict[str, str]:
@@ -77,90 +92,157 @@ class Layout:
             phases["cycle_length"] = "short"
         return phases
 
-    def epochs(self, phase: str) -> range:
+    def epochs(self, phase: str = "short") -> range:
         """The epochs that a phase can reach."""
+        if moving := self.data.equations.moving:
+            return range(len(self.edges) + len(moving))
         end = self.region.longest if phase in ("short", "recovering") else self.region.longest_stock
         return range(sum(edge < end for edge in self.edges))
 
-    def epoch_from(self, time: float | None) -> int:
+    def epoch_from(self, time: Node, order: Order = ()) -> int:
         """The epoch that starts at a breakpoint; one past the last if it is out of reach."""
-        return len(self.edges) if time is None else sum(edge < time for edge in self.edges)
+        fixed = self.data.times.get(time, 0.0)
+        if time not in self.data.equations.moving and fixed <= 0:
+            return 0
+        if not order:
+            return sum(edge < fixed for edge in self.edges)
+        return 1 + in_order(self.data, order).index(time if time in self.data.equations.moving else fixed)
 
     @cached_property
-    def decay_laws(self) -> dict[str, DecayLaw]:
-        """The law of each warehouse in which something decays."""
-        return {warehouse: law for warehouse, law in decay_laws(self.instance).items() if law.active}
+    def ranges(self) -> dict[str, Interval]:
+        controls = {name: (control.lowest, control.highest) for name, control in self.data.controls.items()}
+        return ranges_of(self.instance, dict(self.data.numbers)) | controls
 
-    @property
-    def first_epoch_after_credit(self) -> int:
-        return self.epoch_from(self.instance.credit.period if self.instance.credit else None)
+    @cached_property
+    def powers(self) -> dict[Node, float | None]:
+        equations = self.data.equations
+        return powers_in([*equations.trees(), *equations.moving], self.ranges) if equations.varying else {}
+
+    @cached_property
+    def nonnegative(self) -> dict[str, list[Node]]:
+        """By table, the trees that must not be negative and that could be."""
+        equations = self.data.equations
+        if not equations.varying:
+            return {}
+        ranged: dict[str, list[Node]] = {table: [] for table in ("demand", "shortage", "production")}
+        if equations.varies("demand") or equations.varies("price"):
+            ranged["demand"] = [equations.demand]
+        if equations.share and equations.varies("shortage"):
+            ranged["shortage"] = [equations.share, ONE - equations.share]
+        if equations.output and equations.varies("production"):
+            ranged["production"] = [equations.output]
+        for key, tree in equations.nonnegative.items():
+            ranged.setdefault(key.rpartition(".")[0], []).append(tree)
+        sides = [side for relation in equations.constraints.values() for side in (relation.left, relation.right)]
+        others = {
+            "sales": [equations.price, *(equations.rates.get(key) for key in ("costs.holding", "rented.holding"))],
+            "cycle": [integral.operands[0] for integral in equations.integrals],
+            "steady": [*equations.extra_costs.values(), *sides, *equations.moving, equations.safety_stock],
+        }
+        others["steady"] += [tree for key, tree in equations.rates.items() if not key.endswith(".holding")]
+        found = {}
+        for table, trees in (ranged | others).items():
+            own = [tree for tree in ranged.get(table, ()) if not bounds(tree, self.ranges)[0] >= 0]
+            domains = (guard for tree in filter(None, trees) for guard in domain_of(tree, self.powers, self.ranges))
+            found[table] = list(dict.fromkeys([*own, *domains]))
+        return found
+
+    @cached_property
+    def rough_in_time(self) -> bool:
+        """Whether a formula may have an infinite slope where a segment starts."""
+        equations = self.data.equations
+        return bool(equations.varying) and any(is_rough(tree, {"t"}) for tree in equations.trees())
+
+    @cached_property
+    def rough_in_stock(self) -> bool:
+        equations = self.data.equations
+        return "stock" in equations.names and any(is_rough(tree, {"stock"}) for tree in equations.trees())
+
+    @cached_property
+    def singular_hazards(self) -> tuple[str, ...]:
+        """The warehouses whose decay law lacks some derivative at its onset."""
+        laws = decay_laws(self.instance)
+        return tuple(warehouse for warehouse in self.data.equations.hazards if not laws[warehouse].smooth)
 
     @property
     def demand_can_outrun_production(self) -> bool:
-        production = self.instance.production
-        return bool(production and production.rate and not isinstance(self.instance.demand, ConstantDemand))
+        production, equations = self.instance.production, self.data.equations
+        changes = not isinstance(self.instance.demand, ConstantDemand) or equations.varies("demand")
+        return bool(production and (equations.varies("production") or (production.rate and changes)))
 
-    @property
+    @cached_property
     def stock_can_grow(self) -> bool:
         """Whether a hazard is ever negative."""
-        return any(law.creates_stock for law in self.decay_laws.values())
+        return any(law.creates_stock for law in decay_laws(self.instance).values())
 
     @property
     def peak_can_fall_anywhere(self) -> bool:
         """Whether the peak matters to the model and may lie between two events."""
-        matters = self.open_ended or self.charges is not None or self.instance.limits.capacity is not None
-        matters = matters or self.instance.rented is not None
-        sags = bool(self.instance.production and self.decay_laws) or self.demand_can_outrun_production
+        instance, equations = self.instance, self.data.equations
+        matters = self.open_ended or self.charges is not None or instance.limits.capacity is not None
+        matters = matters or instance.rented is not None or "peak_stock" in equations.names
+        sags = bool(instance.production and equations.hazards) or self.demand_can_outrun_production
         return matters and (self.stock_can_grow or sags)
+
+    @property
+    def discounts_little(self) -> bool:
+        """Whether a difference of discount factors would cancel, so that a series must stand in for it."""
+        return self.data.numbers.get("discounting.rate", 0.0) * self.region.longest < 1e-3
 
     @cached_property
     def parameters(self) -> dict[str, float]:
-        instance, region = self.instance, self.region
-        values = numbers(instance) | {f"region.{key}": size for key, size in vars(region).items()}
-        # Share of the time scale over which a singular hazard is blended in, so that its derivatives stay finite.
+        instance, region, numbers = self.instance, self.region, self.data.numbers
+        values = {key: value for key, value in numbers.items() if value != math.inf}
+        values |= {f"region.{key}": size for key, size in vars(region).items() if key != "sizes"}
+        values |= {f"size.{key}": size for key, size in region.sizes.items()}
+        # Share of the time scale over which a singular law is blended in, so that its derivatives stay finite.
         values["mesh.blend"] = 1e-9
-        for epoch, (start, end) in enumerate(zip(self.edges, [*self.edges[1:], region.longest], strict=True)):
-            values |= {f"epoch.{epoch}.start": start, f"epoch.{epoch}.width": (end - start) / region.time}
-        if prices := price_range(instance):
-            values["price.lowest"], values["price.highest"] = prices
-        if math.isfinite(instance.demand.lasts_until):
-            values["demand.lasts_until"] = instance.demand.lasts_until
+        values |= self._epoch_parameters()
         if instance.shortage and instance.shortage.urgency is not None:
             values["shortage.patience"] = 1 / (instance.shortage.urgency + 0.1 / region.time)
         if instance.production:
-            demand = region.quantity / region.time
-            values["production.stretch"] = max(1.0, 0.1 * instance.production.output(demand) / demand)
+            multiple = numbers.get("production.rate", 0.0) * region.time / region.quantity
+            values["production.stretch"] = max(1.0, 0.1 * numbers.get("production.multiple", multiple))
         if instance.rented:
-            values["rented.most_own_stock"] = min(instance.rented.own_capacity / region.quantity, 1e6)
+            values["rented.most_own_stock"] = min(numbers.get("rented.own_capacity", math.inf) / region.quantity, 1e6)
         if horizon := instance.horizon:
-            growth = horizon.inflation * horizon.length
-            values["horizon.inflated_length"] = horizon.length * (math.expm1(growth) / growth if growth else 1.0)
+            length = numbers["horizon.length"]
+            growth = (horizon.inflation - numbers.get("discounting.rate", 0.0)) * length
+            values["horizon.inflated_length"] = length * (math.expm1(growth) / growth if growth else 1.0)
         if self.charges:
             values |= {f"charges.{key}": charge for key, charge in vars(self.charges).items()}
         return values
 
+    def _epoch_parameters(self) -> dict[str, float]:
+        region, values = self.region, {}
+        for epoch, (start, end) in enumerate(zip(self.edges, [*self.edges[1:], region.longest], strict=True)):
+            values |= {f"epoch.{epoch}.start": start, f"epoch.{epoch}.width": (end - start) / region.time}
+        if moving := self.data.equations.moving:
+            ranges = self.ranges | dict.fromkeys(PHASE_BEFORE, (0.0, region.longest))
+            latest = (bounds(time, ranges)[1] for time in moving)
+            reach = max(
+                *self.edges, region.longest, *(time if time < math.inf else 1e3 * region.longest for time in latest)
+            )
+            values["epoch.widest"] = reach / region.time
+        return values
+
     @cached_property
-    def structure(self) -> tuple[Any, ...]:
+    def structure(self) -> Hashable:
         """Everything that the builder reads other than through a parameter."""
-        instance = self.instance
         return (
-            _skeleton(instance),
+            self.data.equations,
             tuple(self.parameters),
-            instance.objective,
-            storage_options(instance),
             self.mesh,
+            self.open_ended,
             self.peak_can_fall_anywhere,
             self.peak_can_fall_anywhere and self.exact_peak,
             len(self.epochs("drawing")),
-            self.epoch_from(instance.demand.ramp_end),
-            self.first_epoch_after_credit,
-            tuple((name, self.epoch_from(law.starts_at), law.smooth) for name, law in self.decay_laws.items()),
-            instance.limits.waste == 0,
+            tuple(sum(edge < time for edge in self.edges) for time in self.data.times.values()),
+            tuple(self.powers.values()),
+            tuple(map(tuple, self.nonnegative.values())),
+            self.singular_hazards,
+            self.region.stock_exponent > 0,
+            self.discounts_little,
+            self.instance.limits.waste == 0,
             self.stock_can_grow,
         )
-
-
-def _skeleton(table: Table) -> tuple[Any, ...]:
-    constants = [getattr(table, key) for key in table.constants()] if isinstance(table, Law) else []
-    inner = (_skeleton(value) for value in vars(table).values() if isinstance(value, Table))
-    return (type(table), *constants, *inner)

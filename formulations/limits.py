@@ -1,80 +1,132 @@
-"""Price and cycle count as decisions, the fixed decisions, and the limits."""
+"""The ranges of the laws, the fixed decisions, the limits and the user's constraints."""
 
-from typing import Any
+import operator
+from collections.abc import Iterator
 
 import pyomo.core as pyo
 
 from perishopt.formulations.accounts import NEGLIGIBLE
-from perishopt.formulations.builder import Builder
-from perishopt.formulations.systems import final_demand
+from perishopt.formulations.builder import Builder, Point
+from perishopt.formulations.expressions import Expression, is_number
+from perishopt.formulations.systems import STOCKED, Cycle, at_end
+from perishopt.formulations.timeline import reaches
+from perishopt.instances.formulas.algebra import is_rough
+from perishopt.instances.formulas.tree import RUNNING, Node
 from perishopt.instances.laws import PriceDemand
 from perishopt.instances.schema import given
 
-
-def define_price(builder: Builder) -> None:
-    model, parameter = builder.model, builder.parameter
-    if "price.lowest" in parameter:
-        model.price = pyo.Var(bounds=(parameter["price.lowest"], parameter["price.highest"]))
-        model.scaling_factor[model.price] = 1 / parameter["region.price"]
-
-
-def define_cycles(builder: Builder) -> None:
-    model, horizon = builder.model, builder.data.horizon
-    if horizon:
-        most = horizon.length / builder.parameter["region.shortest"]
-        model.cycles = pyo.Var(domain=pyo.PositiveIntegers, bounds=(1, most))
-        model.scaling_factor[model.cycles] = builder.time / horizon.length
-        model.cycles_fill_horizon = pyo.Constraint(expr=model.cycles * model.cycle_length == horizon.length)
+_SENSES = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
+_EVERY_PHASE = (*STOCKED, "short", "recovering")
+# Where the trees of each table of `Layout.nonnegative` apply.
+_PHASES = {
+    "shortage": ("short",),
+    "production": ("producing", "recovering"),
+    "decay": STOCKED,
+    "rented.decay": ("rented",),
+    "sales": STOCKED,
+}
 
 
-def define_demand_range(builder: Builder) -> None:
-    """Demand must not go negative within the cycle."""
-    model = builder.model
+def define_ranges(cycle: Cycle) -> None:
+    """Demand, hazards and shares stay in their ranges, and formulas stay defined."""
+    builder = cycle.builder
+    model, equations = builder.model, builder.equations
     if "demand.lasts_until" in builder.parameter:
         model.demand_lasts = pyo.Constraint(expr=model.cycle_length <= builder.parameter["demand.lasts_until"])
-    elif isinstance(builder.instance.demand, PriceDemand) and builder.instance.horizon:
-        model.demand_lasts = pyo.Constraint(expr=final_demand(builder) / builder.data.demand.rate >= 0)
+    elif (
+        isinstance(builder.instance.demand, PriceDemand) and builder.instance.horizon and not equations.varies("demand")
+    ):
+        model.demand_lasts = pyo.Constraint(
+            expr=at_end(builder, equations.demand) / builder.parameter["demand.rate"] >= 0
+        )
+    if builder.layout.nonnegative:
+        model.in_range = pyo.ConstraintList()
+    for table, trees in builder.layout.nonnegative.items():
+        for tree in trees:
+            for amount in _along(cycle, tree, _PHASES.get(table, _EVERY_PHASE)):
+                if not is_number(amount) and amount.is_potentially_variable():  # type: ignore[union-attr]
+                    model.in_range.add(amount >= 0)
+
+
+def _along(cycle: Cycle, tree: Node, phases: tuple[str, ...]) -> Iterator[Expression]:
+    """A tree at every point that the case reaches. The ends of a segment count unless it may be singular there."""
+    builder = cycle.builder
+    if not tree.names & RUNNING:
+        yield builder.value(tree)
+        return
+    for element in (element for phase in phases for element in cycle.elements.get(phase, ())):
+        points: list[Point] = [element.start, element.end][is_rough(tree, {"t"}) :]
+        if is_rough(tree, {"stock"}) or not _is_straight(tree):
+            points = element.points + ([] if is_rough(tree, {"stock"}) else points)
+        reached = reaches(builder, element.start.phase, element.start.epoch)
+        yield from (reached * cycle.rate(tree)(point) for point in points)
+
+
+def _is_straight(tree: Node) -> bool:
+    """Whether it is linear in time within each segment, so that it is least at an end."""
+    if not tree.names & RUNNING or tree.operation == "name":
+        return tree.label not in ("stock", "backlog")
+    changing = [operand for operand in tree.operands if operand.names & RUNNING and operand.operation != "past"]
+    linear = {"*": len(changing) == 1, "/": tree.operands[-1] not in changing}
+    return linear.get(tree.operation, tree.operation in ("+", "-", "negative", "if")) and all(
+        map(_is_straight, changing)
+    )
 
 
 def define_fixes(builder: Builder) -> None:
-    """`fixed[name]`. A fixed price or storage has already narrowed its own choice."""
+    """`fixed[name]`. A fixed storage, price or decision of the user's has already narrowed its own choice."""
     model = builder.model
     model.fixed = pyo.Constraint(pyo.Any)
-    for name, level in given(builder.data.fix).items():
-        if name not in ("price", "storage"):
-            model.fixed[name] = model.component(name) == level
+    for name in given(builder.instance.fix):
+        if name not in ("price", "storage", *builder.instance.decisions.named):
+            model.fixed[name] = model.component(name) == builder.parameter[f"fix.{name}"]
 
 
 def define_limits(builder: Builder) -> None:
     """`limit[name]`, each with the limit as its bound, so that its dual is per unit of the limit."""
-    model = builder.model
+    model, instance, equations = builder.model, builder.instance, builder.equations
+    written_off = builder.known.get("written_off", 0)
     bodies = {
         "capacity": model.peak_stock,
-        "budget": model.cost["purchase"],
+        "budget": builder.value(equations.rates["costs.purchase"]) * model.order_quantity
+        if instance.discounting
+        else model.cost["purchase"],
         "shelf_life": model.stockout,
-        "waste": model.decayed / (model.order_quantity + NEGLIGIBLE * builder.quantity),
+        "waste": (model.decayed + written_off) / (model.order_quantity + NEGLIGIBLE * builder.quantity),
         "cycle_length": model.cycle_length,
     }
-    if builder.instance.rented and builder.layout.stock_can_grow and "own" in model.stored_in:
-        model.stored_in["own"].rules.add(model.peak_stock <= builder.data.rented.own_capacity)
-    no_decay_allowed = builder.instance.limits.waste == 0 and not builder.layout.stock_can_grow
+    if instance.rented and builder.layout.stock_can_grow and "own" in model.stored_in:
+        model.stored_in["own"].rules.add(model.peak_stock <= builder.value(equations.rates["rented.own_capacity"]))
+    no_decay_allowed = instance.limits.waste == 0 and not builder.layout.stock_can_grow
     model.limit = pyo.Constraint(pyo.Any)
-    for name, level in given(builder.data.limits).items():
+    for name in given(instance.limits):
+        level = builder.parameter[f"limits.{name}"]
         if name == "fill_rate":
             model.limit[name] = model.fill_rate >= level
         elif name == "waste" and no_decay_allowed and (lengths := _decaying_lengths(builder)):
             # Decay starts too gently for a tolerance on it to hold the stockout at the onset.
-            model.limit[name] = sum(lengths) <= 0
+            model.limit[name] = sum(lengths) + written_off / builder.quantity <= 0
         else:
             model.limit[name] = bodies[name] <= level
+    if "ordering.minimum" in builder.parameter:
+        model.limit["minimum"] = model.order_quantity >= builder.parameter["ordering.minimum"]
+    if equations.constraints:
+        model.constrained = pyo.Var(list(equations.constraints))  # each left side, less the right
+    for name, relation in equations.constraints.items():
+        difference = builder.value(relation.left) - builder.value(relation.right)
+        builder.define(model.constrained[name], difference, model.dynamics, ("constrained", name))
+        model.limit[name] = _SENSES[relation.sense](model.constrained[name], 0)
 
 
-def _decaying_lengths(builder: Builder) -> list[Any]:
-    layout, length = builder.layout, builder.model.length
+def _decaying_lengths(builder: Builder) -> list[Expression]:
+    """The time for which stock decays, if the laws say when that is."""
+    hazards = builder.equations.hazards
+    if any(key.endswith(("rate", "scale")) for key in builder.equations.nonnegative):
+        return []
     drawn_from = {"producing": "own", "drawing": "own", "rented": "rented"}
-    laws = {phase: layout.decay_laws.get(warehouse) for phase, warehouse in drawn_from.items()}
-    return [
-        length[phase, epoch]
-        for phase, epoch in length
-        if (law := laws.get(phase)) and epoch >= layout.epoch_from(law.starts_at)
+    lengths = [
+        builder.passed(hazard.onset, phase, epoch) * length
+        for (phase, epoch), length in builder.model.length.items()
+        if (hazard := hazards.get(drawn_from.get(phase, "")))
     ]
+    return [length for length in lengths if not is_number(length)]

@@ -1,38 +1,27 @@
-"""Collocation points along a phase, with the laws evaluated at each."""
+"""Collocation points along a phase, and the hazard accumulated at each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 from numpy.polynomial import legendre
 
-from perishopt.formulations.builder import Builder
+from perishopt.formulations.builder import Builder, Point
+from perishopt.formulations.expressions import Expression, can_be_infinite, is_number
+from perishopt.formulations.timeline import reaches, start_of, width
 
-# Near an onset with a fractional shape, time runs as s**3, which smooths the hazard's singularity.
-_GRADING = 3
-
-
-@dataclass(frozen=True)
-class Node:
-    epoch: int
-    offset: Any  # time since the epoch began
-    time: Any
-    speed: Any  # time per unit of the element's own coordinate
-    weight: float
-    price: Any
-    demand: Any
-    wait: Any = None  # until the next supply; only in a shortage
+# From a segment's [0, 1] to the time since its epoch began, that time's derivative, and the wait.
+Clock = Callable[[float], tuple[Expression, Expression, Expression]]
+_END_GRADING = 3  # toward a stockout under a power of the stock
 
 
 @dataclass(frozen=True)
 class Element:
-    epoch: int
-    start: Any  # offsets, as in Node
-    end: Any
-    nodes: list[Node]
+    start: Point
+    end: Point
+    points: list[Point]
 
 
 @cache
@@ -44,79 +33,124 @@ def gauss_legendre(degree: int) -> tuple[list[float], list[float], list[list[flo
     return ((points + 1) / 2).tolist(), (weights / 2).tolist(), matrix.tolist()
 
 
+def running_integrals(rates: Sequence[Expression]) -> list[Expression]:
+    """From the rates at an element's points, the integral up to each point and then to the element's end."""
+    _, weights, matrix = gauss_legendre(len(rates))
+    return [sum(entry * rate for entry, rate in zip(row, rates, strict=True)) for row in (*matrix, weights)]
+
+
+def integral(points: Iterable[Point], integrand: Callable[[Point], Expression]) -> Expression:
+    """Gauss quadrature on the collocation points."""
+    return sum(point.weight * (point.speed * integrand(point)) for point in points)
+
+
 def elements_of(builder: Builder, phase: str) -> list[Element]:
     layout = builder.layout
-    points, weights, _ = gauss_legendre(layout.mesh.degree)
-    count = layout.mesh.elements
-    elements = []
+    places, weights, _ = gauss_legendre(layout.mesh.degree)
+    count, elements = layout.mesh.elements, []
+    # In an epoch that the phase does not reach, a formula may be infinite, and so would 0 times it be.
+    guarded = bool(builder.equations.varying) and can_be_infinite(builder.equations.trees())
     for epoch in layout.epochs(phase):
-        clock = _clock(builder, phase, epoch)
+        clock, start = _clock(builder, phase, epoch), start_of(builder, epoch)
+        share = (reaches(builder, phase, epoch) if guarded else 1) / count
         for index in range(count):
-            nodes = []
-            for point, weight in zip(points, weights, strict=True):
-                offset, speed, wait = clock((index + point) / count)
-                time = builder.parameter[f"epoch.{epoch}.start"] + offset if epoch else offset
-                price, demand = price_at(builder, time), demand_at(builder, time, epoch)
-                nodes.append(Node(epoch, offset, time, speed / count, weight, price, demand, wait))
-            elements.append(Element(epoch, clock(index / count)[0], clock((index + 1) / count)[0], nodes))
+            points = []
+            for place, weight in zip((0, 1, *places), (0, 0, *weights), strict=True):
+                offset, speed, wait = clock((index + place) / count)
+                points.append(Point(phase, epoch, offset, start + offset, speed * share, weight, wait))
+            elements.append(Element(points[0], points[1], points[2:]))
     return elements
 
 
-def _clock(builder: Builder, phase: str, epoch: int) -> Callable[[float], tuple[Any, Any, Any]]:
-    """The map from a segment's [0, 1] to (offset, its derivative, wait)."""
-    layout, length = builder.layout, builder.model.length
-    order = list(layout.phases.values())
+def segment(builder: Builder, phase: str, epoch: int) -> tuple[Expression, Expression]:
+    """When a phase's part of an epoch starts, counted from the epoch's start, and how long it lasts."""
+    order, length = list(builder.layout.phases.values()), builder.model.length
     start = builder.time * sum(length[p, epoch] for p in order[: order.index(phase)] if (p, epoch) in length)
-    span = builder.time * length[phase, epoch]
-    if phase != "short":
-        rough = phase != "recovering" and any(
-            not law.smooth and layout.epoch_from(law.starts_at) <= epoch for law in layout.decay_laws.values()
-        )
-        power = _GRADING if rough else 1
-        return lambda s: (start + s**power * span, power * s ** (power - 1) * span, None)
+    return start, builder.time * length[phase, epoch]
 
-    last_wait = builder.time * sum(length[phase, later] for later in layout.epochs(phase)[epoch + 1 :])
+
+def last_wait(builder: Builder, epoch: int) -> Expression:
+    """From the end of an epoch's shortage to the next supply."""
+    return builder.time * sum(builder.model.length["short", e] for e in builder.layout.epochs("short")[epoch + 1 :])
+
+
+def _clock(builder: Builder, phase: str, epoch: int) -> Clock:
+    layout, parameter = builder.layout, builder.parameter
+    start, span = segment(builder, phase, epoch)
+    if phase == "short":
+        return _waiting_clock(builder, start, span, last_wait(builder, epoch))
+    onsets = (builder.equations.hazards[warehouse].onset for warehouse in layout.singular_hazards)
+    decays = (builder.passed(onset, phase, epoch) for onset in onsets if phase != "recovering")
+    singular = any(not is_number(started) or started for started in decays)
+    first: Expression = 3 if singular or (layout.rough_in_stock and phase == "producing") else 1
+    last = _END_GRADING if layout.rough_in_stock and phase in ("drawing", "rented") else 1
+    extent = span
+    if layout.rough_in_time:  # no point may fall on the singularity, even if the segment is empty
+        first, extent = parameter["region.grading"], span + parameter["mesh.blend"] * builder.time
+        start = start + 1e-15 * start_of(builder, epoch)
+
+    def clock(s: float) -> tuple[Expression, Expression, Expression]:
+        if s in (0, 1):
+            return start + s * extent, 0.0, 0.0
+        early = s**first
+        share = early if last == 1 else 1 - (1 - early) ** last
+        return start + share * extent, first * early / s * last * (1 - early) ** (last - 1) * span, 0.0
+
+    return clock
+
+
+def _waiting_clock(builder: Builder, start: Expression, span: Expression, later: Expression) -> Clock:
     if "shortage.patience" not in builder.parameter:
-        return lambda s: (start + s * span, span, last_wait + (1 - s) * span)
+        return lambda s: (start + s * span, span, later + (1 - s) * span)
     # Waits are spaced geometrically, which resolves the last moments of a shortage of any length.
-    base = builder.parameter["shortage.patience"] + last_wait
+    base = builder.parameter["shortage.patience"] + later
     stretch = pyo.log(1 + span / base)
 
-    def geometric(s: float) -> tuple[Any, Any, Any]:
+    def geometric(s: float) -> tuple[Expression, Expression, Expression]:
         stretched = base * pyo.exp((1 - s) * stretch)
         remaining = stretched - base
-        return start + span - remaining, stretched * stretch, last_wait + remaining
+        return start + span - remaining, stretched * stretch, later + remaining
 
     return geometric
 
 
-def price_at(builder: Builder, time: Any) -> Any:
-    price = builder.model.component("price")
-    if price is None or builder.instance.horizon is None:
-        return price
-    return price * pyo.exp(builder.data.horizon.inflation * time)
+def hazard_along(builder: Builder, warehouse: str | None, element: Element, direction: int) -> list[Expression]:
+    """The hazard's integral from one end of an element to each of its points, and then to the other end.
+
+    With a `direction` of -1 it starts from the later end, and is negative.
+    """
+    (near, far), points = (element.start, element.end)[::direction], element.points[::direction]
+    hazard = builder.equations.hazards.get(warehouse or "")
+    started = builder.passed(hazard.onset, near.phase, near.epoch) if hazard else 0
+    if hazard is None or (is_number(started) and not started):
+        return [0] * (len(points) + 1)
+    if hazard.rate is not None:
+        return running_integrals([direction * point.speed * builder.at(hazard.rate, point) for point in points])
+    cumulative = _cumulative_hazard(builder, str(warehouse), near)
+    anchor = cumulative(near)
+    return [started * (cumulative(point) - anchor) for point in (*points, far)]
 
 
-def demand_at(builder: Builder, time: Any, epoch: int) -> Any:
-    if epoch >= builder.layout.epoch_from(builder.instance.demand.ramp_end):
-        time = builder.data.demand.ramp_end
-    return builder.data.demand.at(time, price_at(builder, time), pyo)
+def _cumulative_hazard(builder: Builder, warehouse: str, near: Point) -> Callable[[Point], Expression]:
+    """The hazard's antiderivative in a segment after the onset."""
+    hazard, epoch, layout = builder.equations.hazards[warehouse], near.epoch, builder.layout
+    tree = hazard.cumulative
+    assert tree
+    if builder.equations.moving:
+        epochs = (builder.passed(hazard.onset, near.phase, e) * width(builder, e) for e in range(epoch))
+        before, blended = builder.time * sum(epochs), warehouse in layout.singular_hazards
+    else:
+        first = layout.epoch_from(hazard.onset) == epoch
+        before = 0 if first else start_of(builder, epoch) - builder.value(hazard.onset)
+        blended = first and warehouse in layout.singular_hazards
+    if not blended:
+        return lambda point: builder.at(tree, point, since_onset=before + point.offset)
+    # A fractional power has no derivatives at 0, and none by its exponent.
+    at_onset = builder.at(tree, near, since_onset=1e-200 if builder.equations.varying else 0)
 
+    def cumulative(point: Point) -> Expression:
+        since = before + point.offset
+        shifted = since + builder.parameter["mesh.blend"] * builder.time
+        return (builder.at(tree, point, since_onset=shifted) - at_onset) * (since / shifted)
 
-def cumulative_hazard(builder: Builder, warehouse: str | None, epoch: int, offset: Any) -> Any:
-    """The hazard's integral up to an offset in an epoch, up to a constant of that epoch."""
-    layout = builder.layout
-    law = layout.decay_laws.get(warehouse or "")
-    if law is None or epoch < layout.epoch_from(law.starts_at):
-        return 0
-    cumulative = (builder.data.decay if warehouse == "own" else builder.data.rented.decay).cumulative
-    start = builder.parameter[f"epoch.{epoch}.start"]
-    if law.smooth or epoch > layout.epoch_from(law.starts_at):
-        return cumulative(start + offset, pyo)
-    shifted = offset + builder.parameter["mesh.blend"] * builder.time
-    return (cumulative(start + shifted, pyo) - cumulative(start, pyo)) * (offset / shifted)
-
-
-def integral(elements: list[Element], integrand: Callable[[Node], Any]) -> Any:
-    """Gauss quadrature on the collocation points."""
-    return sum(node.weight * (node.speed * integrand(node)) for element in elements for node in element.nodes)
+    return cumulative

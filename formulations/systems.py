@@ -1,49 +1,69 @@
 """The supply systems: delivery, two warehouses and production, and the shortage that may follow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import pyomo.core as pyo
 from pyomo.gdp import Disjunct, Disjunction
 
-from perishopt.formulations.builder import Builder
-from perishopt.formulations.collocation import Path, area, collocate
-from perishopt.formulations.mesh import Element, Node, demand_at, elements_of, integral
-from perishopt.formulations.timeline import epoch_number
+from perishopt.formulations.builder import Builder, Point
+from perishopt.formulations.collocation import Path, collocate
+from perishopt.formulations.expressions import Expression
+from perishopt.formulations.mesh import Element, elements_of, integral, running_integrals
+from perishopt.formulations.timeline import duration, epoch_number
+from perishopt.instances.formulas.tree import Node
 from perishopt.instances.schema import storage_options
 
 
 @dataclass
 class Warehouse:
-    """The stock in one warehouse. Totals are in the user's units."""
+    """The stock in one warehouse, with its scaled level at the cycle's start and at the stockout."""
 
     paths: list[Path]
-    supplied: Any
-    served: Any
+    first: Expression
+    last: Expression
+    selling: list[Point]  # where it serves the demand
 
 
 @dataclass
-class Stocking:
-    """The cycle up to the stockout."""
+class Cycle:
+    """The phases of a cycle. Levels are scaled, and rates are in the user's units."""
 
-    warehouses: dict[str, Warehouse]
-    selling: list[Element]
-    peak: Any  # scaled stock at the event where it normally peaks
-    levels: list[Any] = field(default_factory=list)  # scaled stock of all warehouses at each point
+    builder: Builder
+    warehouses: dict[str, Warehouse] = field(default_factory=dict)
+    elements: dict[str, list[Element]] = field(default_factory=dict)  # by phase
+    stock: dict[Point, Expression] = field(default_factory=dict)  # of all warehouses
+    backlog: dict[Point, Expression] = field(default_factory=dict)
+    peak: Expression = 0.0  # the stock at the event where it normally peaks
+    peak_backlog: Expression = 0.0
+    _rates: dict[tuple[Node, Point], Expression] = field(default_factory=dict)
+
+    def points(self, *phases: str) -> list[Point]:
+        return [point for phase in phases for element in self.elements.get(phase, ()) for point in element.points]
+
+    def rate(self, tree: Node | None) -> Callable[[Point], Expression]:
+        """A tree as a function of the point."""
+        assert tree is not None
+        levels = [
+            (name, table) for name, table in (("stock", self.stock), ("backlog", self.backlog)) if name in tree.names
+        ]
+
+        def at(point: Point) -> Expression:
+            if (tree, point) not in self._rates:
+                running = {name: self.builder.quantity * table.get(point, 0) for name, table in levels}
+                self._rates[tree, point] = self.builder.at(tree, point, **running)
+            return self._rates[tree, point]
+
+        return at
+
+    def accepted(self, point: Point) -> Expression:
+        """The demand that is willing to wait."""
+        equations = self.builder.equations
+        assert equations.share
+        return self.rate(equations.demand * equations.share)(point)
 
 
-@dataclass
-class Shortage:
-    """The cycle after the stockout, in the user's units."""
-
-    demand: Any = 0  # arriving before the next supply
-    backlog: Any = 0
-    waiting: Any = 0  # the integral of the backlog
-    recovery_demand: Any = 0
-
-
-def _demand(node: Node) -> Any:
-    return node.demand
+STOCKED = ("producing", "rented", "drawing")
 
 
 def define_storage(builder: Builder) -> None:
@@ -55,101 +75,117 @@ def define_storage(builder: Builder) -> None:
         model.own_stock = pyo.Var(bounds=(0, builder.parameter["rented.most_own_stock"]), initialize=0)
 
 
-def define_storage_rules(builder: Builder) -> None:
-    model, layout = builder.model, builder.layout
-
-    def unused(phase: str) -> Any:
-        return sum(model.length[phase, epoch] for epoch in layout.epochs(phase)) <= 0
-
+def _define_storage_rules(builder: Builder) -> None:
+    model, capacity = builder.model, builder.value(builder.equations.rates["rented.own_capacity"])
     rules = {
-        "own": [unused("rented")],
-        "both": [model.own_stock - builder.data.rented.own_capacity / builder.quantity == 0],
-        "rented": [unused("drawing"), model.own_stock <= 0],
+        "own": [duration(builder, "rented") <= 0],
+        "both": [model.own_stock - capacity / builder.quantity == 0],
+        "rented": [duration(builder, "drawing") <= 0, model.own_stock <= 0],
     }
-    if len(layout.epochs("drawing")) > 1:
+    if "own" in model.stored_in and builder.equations.rates["rented.own_capacity"].operation != "name":
+        rules["own"].append(model.own_stock - capacity / builder.quantity <= 0)
+    if len(builder.layout.epochs("drawing")) > 1:
         # Without this, the two events could stand on either side of a breakpoint: a duplicate case.
         rules["rented"].append(epoch_number(model, "stockout") <= epoch_number(model, "rented_empty"))
     for option, disjunct in model.stored_in.items():
-        disjunct.rules = pyo.ConstraintList(rule=iter(rules[option]))
+        disjunct.rules = pyo.ConstraintList()
+        for rule in rules[option]:
+            disjunct.rules.add(rule)
 
 
-def define_stocking(builder: Builder) -> Stocking:
-    """Stock is followed back from the stockout. An earlier phase is followed forward to meet it."""
-    model, size = builder.model, builder.quantity
-    drawing = elements_of(builder, "drawing")
-    own = collocate(builder, "own", drawing, flow=_demand, warehouse="own", backward=True)
-    served = integral(drawing, _demand)
-    levels = [level for _, level in own.levels]
+def _stored_in(builder: Builder, option: str) -> Expression:
+    disjuncts = builder.model.stored_in
+    if option not in disjuncts or len(disjuncts) == 1:
+        return int(option in disjuncts)
+    return disjuncts[option].binary_indicator_var
 
+
+def define_stock(cycle: Cycle, final: Expression, kept: Expression) -> None:
+    """Stock is followed back from its `final` level. An earlier phase is followed forward to meet it."""
+    builder = cycle.builder
+    model, equations, layout = builder.model, builder.equations, builder.layout
+    cycle.elements |= {phase: elements_of(builder, phase) for phase in layout.phases.values()}
+    exponent = builder.parameter["region.stock_exponent"] if layout.region.stock_exponent > 0 else 0
+    only_rented = _stored_in(builder, "rented")
+    own_final = final * (1 - only_rented)
+    backward = {"flow": equations.demand, "backward": True}
+    own = collocate(
+        builder, "own", cycle.elements["drawing"], level=own_final, warehouse="own", exponent=exponent, **backward
+    )  # type: ignore[arg-type]
+    cycle.stock |= own.levels
+    cycle.peak = own.reached
     if builder.instance.production:
-        producing = elements_of(builder, "producing")
-        output = builder.data.production.output
-        rising = collocate(builder, "producing", producing, flow=lambda n: output(n.demand) - n.demand, warehouse="own")
+        rising = collocate(
+            builder, "producing", cycle.elements["producing"], level=kept, flow=equations.surplus, warehouse="own"
+        )
         model.stock_is_continuous = pyo.Constraint(expr=rising.reached - own.reached == 0)
         _keep_nonnegative(builder, "stock_stays", rising)
-        made = integral(producing, lambda node: output(node.demand))
-        warehouse = Warehouse([rising, own], made, served + integral(producing, _demand))
-        levels = [level for _, level in rising.levels] + (levels if builder.layout.stock_can_grow else [])
-        return Stocking({"own": warehouse}, producing + drawing, own.reached, levels)
-
-    if builder.instance.rented:
-        define_storage_rules(builder)
-        renting = elements_of(builder, "rented")
-        rented = collocate(builder, "rented", renting, flow=_demand, warehouse="rented", backward=True)
+        cycle.stock |= rising.levels
+        cycle.warehouses["own"] = Warehouse([rising, own], kept, final, cycle.points(*STOCKED))
+    elif builder.instance.rented:
+        _define_storage_rules(builder)
+        renting = cycle.elements["rented"]
         idle = collocate(builder, "idle", renting, level=model.own_stock, warehouse="own")
-        model.stock_is_continuous = pyo.Constraint(expr=idle.reached - own.reached == 0)
-        warehouses = {
-            "own": Warehouse([idle, own], size * model.own_stock, served),
-            "rented": Warehouse([rented], size * rented.reached, integral(renting, _demand)),
-        }
-        levels += [first + second for (_, first), (_, second) in zip(idle.levels, rented.levels, strict=True)]
-        return Stocking(warehouses, renting + drawing, model.own_stock + rented.reached, levels)
-
-    return Stocking({"own": Warehouse([own], size * own.reached, served)}, drawing, own.reached, levels)
-
-
-def define_shortage(builder: Builder) -> Shortage:
-    if builder.instance.shortage is None:
-        return Shortage()
-    model, size = builder.model, builder.quantity
-    short = elements_of(builder, "short")
-    accepted = {id(n): n.demand * builder.data.shortage.share(n.wait, pyo) for e in short for n in e.nodes}
-    # The backlog's equation has no state on its right-hand side, so only each element's end is a variable.
-    backlog: Any = 0
-    for number, element in enumerate(short):
-        index = ("backlog", number, builder.layout.mesh.degree)
-        grown = backlog + integral([element], lambda node: accepted[id(node)]) / size
-        backlog = builder.define(model.level[index], grown, model.dynamics, index)
-    waiting = integral(short, lambda node: node.wait * accepted[id(node)])
-    shortage = Shortage(integral(short, _demand), size * backlog, waiting)
-
-    if builder.instance.production:
-        recovering = elements_of(builder, "recovering")
-        output = builder.data.production.output
-        cleared = collocate(
-            builder, "recovering", recovering, flow=lambda n: output(n.demand) - n.demand, backward=True
+        rented = collocate(
+            builder,
+            "rented",
+            renting,
+            level=final * only_rented,
+            warehouse="rented",
+            beside=idle.levels,
+            exponent=exponent * only_rented,  # beside other stock, demand does not die away
+            **backward,  # type: ignore[arg-type]
         )
-        model.backlog_is_cleared = pyo.Constraint(expr=cleared.reached - backlog == 0)
+        model.stock_is_continuous = pyo.Constraint(expr=idle.reached - own.reached == 0)
+        cycle.stock |= {point: level + rented.levels[point] for point, level in idle.levels.items()}
+        cycle.peak = model.own_stock + rented.reached
+        cycle.warehouses["own"] = Warehouse([idle, own], model.own_stock, own_final, own.points)
+        cycle.warehouses["rented"] = Warehouse([rented], rented.reached, final * only_rented, rented.points)
+    else:
+        cycle.warehouses["own"] = Warehouse([own], own.reached, final, own.points)
+
+
+def define_shortage(cycle: Cycle) -> None:
+    builder = cycle.builder
+    model, size, equations = builder.model, builder.quantity, builder.equations
+    # The backlog's equation has no state on its right-hand side, so only each element's end is a variable.
+    for number, element in enumerate(cycle.elements.get("short", ())):
+        if "backlog" in equations.names:
+            grown = running_integrals([point.speed * cycle.accepted(point) / size for point in element.points])
+            cycle.backlog |= {
+                point: cycle.peak_backlog + more for point, more in zip(element.points, grown, strict=False)
+            }
+        index = ("backlog", number, builder.layout.mesh.degree)
+        level = cycle.peak_backlog + integral(element.points, cycle.accepted) / size
+        cycle.peak_backlog = builder.define(model.level[index], level, model.dynamics, index)
+    if "recovering" in cycle.elements:
+        cleared = collocate(builder, "recovering", cycle.elements["recovering"], flow=equations.surplus, backward=True)
+        cycle.backlog |= cleared.levels
+        model.backlog_is_cleared = pyo.Constraint(expr=cleared.reached - cycle.peak_backlog == 0)
         _keep_nonnegative(builder, "backlog_stays", cleared)
         if builder.layout.demand_can_outrun_production:
             # Otherwise the backlog would have reached zero earlier, after the last collocation point.
-            surplus = output(final_demand(builder)) - final_demand(builder)
             recovery = model.cycle_length - model.production_restart
-            model.backlog_ends_falling = pyo.Constraint(expr=recovery * surplus / size >= 0)
-        shortage.waiting += size * area(cleared)
-        shortage.recovery_demand = integral(recovering, _demand)
-    return shortage
+            model.backlog_ends_falling = pyo.Constraint(expr=recovery * at_end(builder, equations.surplus) / size >= 0)
 
 
-def final_demand(builder: Builder) -> Any:
-    """Demand at the end of the cycle."""
-    length = builder.model.length
-    ramp = builder.layout.epoch_from(builder.instance.demand.ramp_end)
-    time = builder.time * sum(length[phase, epoch] for phase, epoch in length if epoch < ramp)
-    return demand_at(builder, time, 0)
+def at_end(builder: Builder, tree: Node) -> Expression:
+    """A law at the end of the cycle, without stock."""
+    model, layout, equations = builder.model, builder.layout, builder.equations
+    event, phase = list(layout.phases.items())[-1]
+    if equations.varying:
+        ends = {epoch: Point(phase, epoch, 0.0, model.cycle_length) for epoch in layout.epochs(phase)}
+        return sum(model.falls_in[event, e].binary_indicator_var * builder.at(tree, end) for e, end in ends.items())
+    # A built-in law stands still after the ramp's end, so it needs no binaries.
+    ramp = equations.breakpoint_names.get("ramp_end")
+    frozen = layout.epoch_from(ramp) if ramp else len(layout.edges)
+    time = builder.time * sum(length for (_, epoch), length in model.length.items() if epoch < frozen)
+    return builder.at(tree, Point(phase, 0, time, time))
 
 
 def _keep_nonnegative(builder: Builder, name: str, path: Path) -> None:
     if builder.layout.demand_can_outrun_production:
-        rows = pyo.ConstraintList(rule=(level >= 0 for _, level in path.levels))
+        rows = pyo.ConstraintList()
         builder.model.add_component(f"{name}_nonnegative", rows)
+        for point in path.points:
+            rows.add(path.levels[point] >= 0)

@@ -9,7 +9,7 @@ from pydantic import ModelWrapValidatorHandler, ValidationError, ValidationInfo,
 
 from perishopt.instances.calendars import horizon_warnings, with_length
 from perishopt.instances.consistency import check_consistency, constant_formulas
-from perishopt.instances.equations import decay_key, decay_laws
+from perishopt.instances.equations import decay_key, decay_laws, equations_of, fixed_breakpoints, numbers_of
 from perishopt.instances.equations.names import Resolver, has_formulas, has_price
 from perishopt.instances.errors import InstanceError, InstanceWarning, brief
 from perishopt.instances.fields import Formula, Table, varies
@@ -123,13 +123,6 @@ def events(instance: Instance) -> tuple[str, ...]:
 
 
 def breakpoints(instance: Instance) -> dict[float, str]:
-    """The times after 0 at which a law changes, in order, each with its name."""
-    rented_decay = instance.rented.decay if instance.rented else None
-    named = {
-        "ramp end": instance.demand.ramp_end,
-        "decay onset": instance.decay and instance.decay.starts_at,
-        "rented decay onset": rented_decay and rented_decay.starts_at,
-        "credit period": instance.credit and instance.credit.period,
-    }
-    times = sorted({time for time in named.values() if time})
-    return {time: " and ".join(name for name in named if named[name] == time) for time in times}
+    """The times after 0 at which a law changes whatever is decided, in order, each with its name."""
+    numbers = numbers_of(instance)
+    return fixed_breakpoints(equations_of(instance, numbers), numbers)

@@ -161,6 +161,7 @@ def simulate(data, policy):
         "decayed": end["own_decayed"] + end["rented_decayed"],
         "lost": end["lost"],
         "fill_rate": 1 - end["missed"] / end["arrived"],
+        "sold": end["arrived"] - end["lost"],
     }
     imbalance = left / max(order, cycle.size * 1e-6)
     return {

@@ -6,13 +6,14 @@ The model and the simulator both start from these. Numbers enter by their dotted
 
 import math
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from statistics import NormalDist
 from typing import TypeVar
 
 from perishopt.instances.equations.conditions import Lowering, Signs, signs_of, simplified
-from perishopt.instances.equations.names import Resolver, event_names, has_price, quantity_names
+from perishopt.instances.equations.names import QUANTITIES, Resolver, event_names, has_price, quantity_names
 from perishopt.instances.fields import Formula, Table, varies
 from perishopt.instances.formulas.algebra import Interval, affine_parts
 from perishopt.instances.formulas.parser import FormulaError, parse
@@ -27,6 +28,7 @@ from perishopt.instances.formulas.tree import (
     T,
     apply,
     as_node,
+    constant_value,
     name,
     substitute,
     subtrees,
@@ -38,6 +40,7 @@ PRICE, SINCE_ONSET = name("price"), name("since_onset")
 IN_STOCK = name("sales")  # on a calendar this name remains in the trees: 1 while a lot is on the shelf, or else 0
 _RATE_TABLES = ("costs", "credit", "leftover", "discounting")
 _RATE_KEYS = ("rented.holding", "rented.decay_cost", "rented.own_capacity", "demand.deviation")
+_BUILT_IN_BREAKPOINTS = ("ramp end", "decay onset", "rented decay onset", "credit period")
 _MOST_KEPT = 256
 AnyTable = TypeVar("AnyTable", bound=Table)
 
@@ -76,6 +79,7 @@ class Equations:
     output: Node | None = None  # of production
     hazards: dict[str, Hazard] = field(default_factory=dict)  # by warehouse
     rates: dict[str, Node] = field(default_factory=dict)  # the other keys that take formulas, by dotted key
+    safety_stock: Node = ZERO
     credit_over: Node | None = None  # the condition that the credit period has passed
     extra_costs: dict[str, Node] = field(default_factory=dict)
     constraints: dict[str, Relation] = field(default_factory=dict)
@@ -89,7 +93,7 @@ class Equations:
     def trees(self) -> Iterator[Node]:
         hazards = (tree for hazard in self.hazards.values() for tree in vars(hazard).values())
         sides = (side for relation in self.constraints.values() for side in (relation.left, relation.right))
-        laws = (self.demand, self.price, self.first_price, self.share, self.output, self.credit_over)
+        laws = (self.demand, self.price, self.first_price, self.share, self.output, self.credit_over, self.safety_stock)
         return filter(None, (*laws, *hazards, *self.rates.values(), *self.extra_costs.values(), *sides))
 
     @cached_property
@@ -105,6 +109,42 @@ class Equations:
     @cached_property
     def nonlinear_in_stock(self) -> bool:
         return any(affine_parts(tree, "stock") is None for tree in (self.demand, self.output or ZERO))
+
+    @cached_property
+    def surplus(self) -> Node:
+        """Output less demand."""
+        return (self.output or ZERO) - self.demand
+
+    @cached_property
+    def totals(self) -> list[str | Node]:
+        """What is known only once the cycle has been followed: the quantities and the integrals."""
+        return [*QUANTITIES, "safety_stock", *self.integrals]
+
+    @cached_property
+    def passes(self) -> int:
+        """How often a cycle must be followed, since an integrand or a breakpoint may depend on totals."""
+        depth: dict[Node, int] = {}
+        for node in subtrees(*self.trees(), *self.breakpoints):
+            is_total = node.operation == "integral" or (node.label in (*QUANTITIES, "safety_stock"))
+            depth[node] = is_total + max((depth[operand] for operand in node.operands), default=0)
+        timed = [tree for tree in self.rates.values() if tree.names & RUNNING]
+        integrands = [integral.operands[0] for integral in self.integrals]
+        return 1 + max((depth[tree] for tree in (*timed, *integrands, *self.breakpoints)), default=0)
+
+    @cached_property
+    def breakpoint_names(self) -> dict[str, Node]:
+        """Each breakpoint by a name such as `ramp_end`, or by its formula."""
+        return {
+            word.replace(" ", "_") if word in _BUILT_IN_BREAKPOINTS else word: time
+            for time, words in self.breakpoints.items()
+            for word in (words or text_of(time)).split(" and ")
+        }
+
+    def laws_use(self, word: str) -> bool:
+        """Whether the stock or the backlog depends on a name."""
+        hazards = (tree for hazard in self.hazards.values() for tree in vars(hazard).values())
+        laws = (self.demand, self.share, self.output, self.safety_stock, self.rates.get("rented.own_capacity"))
+        return any(word in tree.names for tree in filter(None, (*laws, *hazards)))
 
     def varies(self, table: str) -> bool:
         """Whether a key of the table is a formula without a single value."""
@@ -127,7 +167,18 @@ def numbers_of(sections: Sections) -> dict[str, float]:
     for warehouse, law in decay_laws(sections).items():
         if not math.isnan(start := law.starts_at):
             found[f"{decay_key(warehouse)}.starts_at"] = start
+    if sections.ordering and sections.ordering.service is not None and not varies(sections.ordering.service):
+        found["ordering.z"] = NormalDist().inv_cdf(sections.ordering.service)
     return {key: float(value) for key, value in found.items()}
+
+
+def fixed_breakpoints(equations: Equations, numbers: Mapping[str, float]) -> dict[float, str]:
+    """The times after 0 at which a law changes whatever is decided, in order, each with its name."""
+    named: dict[float, list[str]] = {}
+    for tree, words in equations.breakpoints.items():
+        if tree not in equations.moving and (time := constant_value(tree, numbers)) > 0:
+            named.setdefault(time, []).append(words or (text_of(tree) if tree.names else f"time {time:g}"))
+    return {time: " and ".join(named[time]) for time in sorted(named)}
 
 
 def ranges_of(sections: Sections, numbers: dict[str, float]) -> dict[str, Interval]:
@@ -280,6 +331,9 @@ class _Reader:
                 equations.rates[key] = self._lowered(key)
         if sections.rented:
             equations.rates.setdefault("rented.decay_cost", equations.rates["costs.decay"])
+        if "ordering.z" in self.numbers:
+            exposure = SYMBOLIC.sqrt(name("ordering.lead_time") + name("cycle_length"))
+            equations.safety_stock = name("ordering.z") * equations.rates["demand.deviation"] * exposure
         if sections.credit:
             equations.rates["credit.period"] = period = self._breakpoint("credit.period", "credit period")
             equations.credit_over = self.lower.past(period)

@@ -7,7 +7,7 @@ from perishopt.instances.fields import Formula, varies
 from perishopt.instances.formulas.parser import FUNCTIONS, FormulaError, parse, place_of, standard_name
 from perishopt.instances.formulas.tree import RUNNING, Node, name, substitute, subtrees
 from perishopt.instances.laws import ConstantDecay, PriceDemand
-from perishopt.instances.sections import Fix, Sections
+from perishopt.instances.sections import Fix, Limits, Sections
 
 MOST_NODES, DEEPEST, LONGEST_CHAIN = 5000, 150, 50
 QUANTITIES = ("order_quantity", "peak_stock", "peak_backlog", "decayed", "lost", "fill_rate", "sold")
@@ -15,6 +15,7 @@ ORDERING_QUANTITIES = ("written_off", "safety_stock")
 BUILT_IN_COSTS = ("order", "purchase", "holding", "decay", "backorder", "lost_sale", "salvage")
 INTEREST = ("interest_charged", "interest_earned")
 _RESERVED = {*RUNNING, *QUANTITIES, *ORDERING_QUANTITIES, *Fix.model_fields, *FUNCTIONS, "reorder_point"}
+_NO_DECISIONS = ("revenue", "packs", "own_stock", "stock_integral", "since_onset")
 _IN_AN_INTEGRAL = RUNNING - {"wait"}
 _NEEDS = {
     "price": "a [price] table",
@@ -53,13 +54,13 @@ def check_own_names(sections: Sections) -> None:
     for table in ("parameters", "decisions", "definitions"):
         for word in getattr(sections, table).named:
             key, standard = f"{table}.{word[:60]}", standard_name(word)
-            if standard in _RESERVED:
-                raise FormulaError(f"{key}: '{word}' has a meaning of its own in formulas. Use another name.")
+            if standard in _RESERVED or (table == "decisions" and standard in _NO_DECISIONS):
+                raise FormulaError(f"{key}: '{word}' has a meaning of its own. Use another name.")
             if not (_is_name(word) and ("." not in word or (table == "parameters" and word.startswith("[")))):
                 raise FormulaError(f"{key}: is not a name. Use letters, digits and _, and start with a letter.")
             if taken.setdefault(standard, key) != key:
                 raise FormulaError(f"{key}: {taken[standard]} has the same name. Rename one of them.")
-    built_in = {"extra_costs": (*BUILT_IN_COSTS, *INTEREST), "constraints": type(sections.limits).model_fields}
+    built_in = {"extra_costs": (*BUILT_IN_COSTS, *INTEREST), "constraints": (*Limits.model_fields, "minimum")}
     for table, words in built_in.items():
         for word in getattr(sections, table).named.keys() & set(words):
             raise FormulaError(f"{table}.{word}: results already use this name. Use another one.")

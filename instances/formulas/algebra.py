@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Set
+from functools import lru_cache
 
 from perishopt.instances.formulas.tree import ONE, ZERO, Arithmetic, Node, apply, number, subtrees
 
@@ -9,6 +10,7 @@ Interval = tuple[float, float]
 _ANYTHING: Interval = (-math.inf, math.inf)
 
 
+@lru_cache(maxsize=4096)
 def affine_parts(root: Node, variable: str) -> tuple[Node, Node] | None:
     """(a, b) such that the tree is a + b·variable; None if it has no such form."""
     if variable not in root.names:

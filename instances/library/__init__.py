@@ -14,6 +14,29 @@ PAPER_INSTANCES = (
     "trade-credit-a",
     "trade-credit-b",
 )
+FORMULA_INSTANCES = (
+    "advertising",
+    "carbon-cap",
+    "cash-discount",
+    "controlled-decay",
+    "discounted-horizon",
+    "discounted",
+    "expiry-date",
+    "fresh-display",
+    "markdown",
+    "order-linked-credit",
+    "preservation",
+    "price-and-age",
+    "production-credit",
+    "quantity-discount",
+    "stock-linear",
+    "stock-power-empty",
+    "stock-power",
+    "trapezoid",
+    "two-level-credit",
+    "two-rate-production",
+)
+ORDERING_INSTANCES = ("minimum-outlasts-shelf-life", "packs-and-days", "safety-stock", "whole-days", "whole-packs")
 
 
 def names() -> list[str]:

@@ -23,7 +23,7 @@ def compile_model(instance: Instance, extend: Extend | None, degree: int, elemen
     with LOCK:
         centre = Search(problem, Settings()).first_centre()
         if centre is None:
-            raise InstanceError(f"{instance.name}: every policy overflows. Check the decay and demand rates.")
+            raise InstanceError(f"{instance.name}: every policy overflows or is undefined. Check the decay and demand.")
         layout = replace(layout_around(problem, centre), mesh=Mesh(degree, elements), open_ended=True)
         segments = sum(len(layout.epochs(phase)) for phase in layout.phases.values())
         if segments * elements * degree**2 > MOST_TERMS:

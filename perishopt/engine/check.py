@@ -1,7 +1,6 @@
 """Read solutions out of the model, and have the simulator check them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pyomo.core import value
@@ -9,10 +8,14 @@ from pyomo.core import value
 from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.compiled import Compiled
 from perishopt.engine.problem import Problem
-from perishopt.instances.schema import Instance, events, given
+from perishopt.formulations.cases import CaseKey
+from perishopt.formulations.layout import Layout
+from perishopt.instances.equations.names import event_names
+from perishopt.instances.schema import given
+from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.policies import Policies
-from perishopt.simulation.pricing import Priced, limited_amounts, price_accurately
+from perishopt.simulation.policies import Policies, Policy, side
+from perishopt.simulation.pricing import Priced, price_accurately
 
 _BINDS = 1e-5
 
@@ -21,11 +24,11 @@ _BINDS = 1e-5
 class Reading:
     """What the model says at one solution."""
 
-    policy: dict[str, Any]
+    policy: Policy
     loss: float
     order_quantity: float
     others: dict[int, float]
-    binding: dict[str, float]  # the amount under each limit that binds
+    limited: dict[str, float]  # the amount under each limit that binds, and under each constraint
     rules: Array | None  # the same for a user's rules; NaN where one does not bind
 
 
@@ -42,40 +45,58 @@ class Checked:
 
     @property
     def discrepancy(self) -> float:
-        worst = np.max([self.relative_error, self.stock_balance, self.violation, self.drift])
-        return float(worst) if np.isfinite(worst) else np.inf
+        errors = (self.relative_error, self.stock_balance, self.violation, self.drift)
+        return max(errors) if sum(errors) < np.inf else np.inf
 
 
-def read(compiled: Compiled, storage: str, loss: float) -> Reading:
+def read(compiled: Compiled, key: CaseKey, loss: float) -> Reading:
     """The solution that is loaded into the model."""
-    model, instance = compiled.model, compiled.layout.instance
-    names = ("price", "production_restart", "cycle_length", *events(instance))
-    policy = {name: model.component(name).value for name in names if model.component(name) is not None}
-    others = compiled.extension.others() if compiled.extension else {}
-    policy = _tidied(instance, policy, model.cycles.value if instance.horizon else None)
-    limits = {name: level for name, level in given(instance.limits).items() if level}
+    model, data = compiled.model, compiled.layout.data
+    # A decision that nothing uses is not in the program, and keeps its starting value.
+    policy = {name: model.named_variables[name].value for name in (*event_names(data.instance), *data.controls)}
+    policy = _tidied(compiled.layout, policy, model.cycles.value if data.instance.horizon else None)
+    policy |= {side(index): float(holds) for index, holds in enumerate(key.sides)}
+    limits = {name: level for name, level in given(data.instance.limits).items() if level}
     amounts = {name: value(model.limit[name].body) for name in limits}
-    binding = {name: amount for name, amount in amounts.items() if abs(amount / limits[name] - 1) < _BINDS}
-    rules = compiled.extension.binding(_BINDS) if compiled.extension else None
-    return Reading(policy | {"storage": storage}, loss, model.order_quantity.value, others, binding, rules)
+    limited = {name: amount for name, amount in amounts.items() if abs(amount / limits[name] - 1) < _BINDS}
+    limited |= {f"constraints.{name}": model.constrained[name].value for name in data.equations.constraints}
+    extension = compiled.extension
+    others, rules = (extension.others(), extension.binding(_BINDS)) if extension else ({}, None)
+    return Reading({**policy, "storage": key.storage}, loss, model.order_quantity.value, others, limited, rules)
 
 
-def _tidied(instance: Instance, policy: dict[str, Any], cycles: int | None) -> dict[str, Any]:
-    """Give events that a solver has put within rounding of an exact value that value."""
-    exact = [time for name in (*events(instance), "cycle_length", "price") if (time := getattr(instance.fix, name))]
-    exact += filter(
-        None,
-        [instance.limits.shelf_life, instance.limits.cycle_length, instance.price and instance.price.value],
-    )
-    if instance.horizon and cycles:
-        exact.append(instance.horizon.length / cycles)
-    return {name: next((e for e in exact if abs(level - e) <= 2e-8 * e), level) for name, level in policy.items()}
+def _tidied(layout: Layout, policy: dict[str, float], cycles: int | None) -> dict[str, float]:
+    """Give decisions that a solver has put within rounding of an exact value that value."""
+    data, numbers = layout.data, layout.data.numbers
+    events = event_names(data.instance)
+    keys = (*(f"fix.{event}" for event in events), "limits.shelf_life", "limits.cycle_length")
+    times = [numbers[key] for key in keys if key in numbers]
+    if cycles:
+        times.append(numbers["horizon.length"] / cycles)
+    if step := numbers.get("ordering.step"):
+        times.append(step * round(policy["cycle_length"] / step))
+    tidied = {name: next((t for t in times if abs(policy[name] - t) <= 2e-8 * t), policy[name]) for name in events}
+    for name, control in data.controls.items():
+        near = 1e-9 * layout.region.sizes[name]
+        ends = (end for end in (control.lowest, control.highest) if abs(policy[name] - end) <= near)
+        tidied[name] = next(ends, policy[name])
+    return tidied
 
 
 def check(problem: Problem, compiled: Compiled, readings: list[Reading], tolerance: float) -> list[Checked]:
-    instance = problem.instance
-    policies = Policies.of([reading.policy for reading in readings])
-    priced = price_accurately(instance, vars(policies), tolerance / 100)
+    policies = Partial(Policies.of([reading.policy for reading in readings]))
+    priced = price_accurately(problem.data, policies, tolerance / 100, needs_levels(problem))
+    return compared(problem, compiled, compiled.layout, readings, priced, tolerance)
+
+
+def needs_levels(problem: Problem) -> bool:
+    return problem.extend is not None or problem.instance.ordering is not None
+
+
+def compared(
+    problem: Problem, compiled: Compiled, layout: Layout, readings: list[Reading], priced: Priced, tolerance: float
+) -> list[Checked]:
+    """The model's readings beside the simulator's prices of the same policies."""
     with np.errstate(all="ignore"):
         loss, violation = problem.loss(priced), priced.violation
         if compiled.extension:
@@ -83,33 +104,28 @@ def check(problem: Problem, compiled: Compiled, readings: list[Reading], toleran
             violation = np.maximum(violation, own_violation)
         model_loss = np.array([reading.loss for reading in readings])
         # A profit near zero is a difference of large sums, which limit its accuracy.
-        size = np.maximum(np.abs(loss), np.maximum(1e-3 * priced.gross, 1e-3 * compiled.layout.region.objective))
+        size = np.maximum(np.abs(loss), np.maximum(1e-3 * priced.gross, 1e-3 * layout.region.objective))
         error = np.maximum(np.abs(model_loss - loss) / size, np.where(priced.error > tolerance, priced.error, 0.0))
-        orders = np.array([reading.order_quantity for reading in readings])
-        balance = np.abs(orders - priced.consumed) / np.maximum(priced.consumed, 1e-3 * compiled.layout.region.quantity)
+        orders, consumed = np.array([reading.order_quantity for reading in readings]), priced.details["consumed"]
+        balance = np.abs(orders - consumed) / np.maximum(consumed, 1e-3 * layout.region.quantity)
         balance = np.max([balance, priced.excess["stock_balance"], priced.excess["backlog_balance"]], axis=0)
         drift = _drift(compiled, priced, readings)
+    measures = np.array([error, balance, violation + 0.0, drift]).T.tolist()  # never -0.0
     return [
-        Checked(
-            Sample(priced, index, float(loss[index]), priced.policies.decisions(instance, index)),
-            reading.loss,
-            float(error[index]),
-            float(balance[index]),
-            float(violation[index]) + 0.0,  # never -0.0
-            float(drift[index]),
-        )
+        Checked(Sample(priced, index, float(loss[index])), reading.loss, *measures[index])
         for index, reading in enumerate(readings)
     ]
 
 
 def _drift(compiled: Compiled, priced: Priced, readings: list[Reading]) -> Array:
-    amounts = limited_amounts(priced.policies, priced.quantities, priced.costs)
-    drift = [
-        max((abs(amounts[name][index] / amount - 1) for name, amount in reading.binding.items()), default=0.0)
-        for index, reading in enumerate(readings)
-    ]
+    def apart(index: int, name: str, amount: float) -> float:
+        size = priced.details[f"size.{name}"][index] if name.startswith("constraints.") else amount
+        binds = size is amount or abs(amount) < _BINDS * size
+        return abs((priced.details[f"limited.{name}"][index] - amount) / size) if binds else 0.0
+
+    drift = [max((apart(i, *limited) for limited in r.limited.items()), default=0.0) for i, r in enumerate(readings)]
     if compiled.extension is None:
         return np.array(drift)
     _, bodies, sizes = compiled.extension.evaluate(priced, [reading.others for reading in readings])
-    apart = np.abs(bodies - np.array([reading.rules for reading in readings])) / np.fmax(sizes, 1e-300)
-    return np.fmax(drift, np.fmax.reduce(apart, axis=1, initial=0.0))
+    distance = np.abs(bodies - np.array([reading.rules for reading in readings])) / np.fmax(sizes, 1e-300)
+    return np.fmax(drift, np.fmax.reduce(distance, axis=1, initial=0.0))

@@ -2,8 +2,7 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable
 
 from perishopt.engine.extension import Extension
 from perishopt.engine.problem import Extend
@@ -14,7 +13,7 @@ from perishopt.solvers.translation.program import Program, Subproblem, Vector
 # The kept models are shared, and Ipopt's linear solver is not thread-safe either.
 LOCK = threading.RLock()
 _MOST_KEPT = 48
-_kept: OrderedDict[tuple[Any, ...], "Compiled"] = OrderedDict()
+_kept: OrderedDict[Hashable, "Compiled"] = OrderedDict()
 
 
 class Compiled:
@@ -24,14 +23,16 @@ class Compiled:
         self.extension = Extension(self.model, layout.instance, extend) if extend else None
         self.program = Program(self.model, reduce=True)
 
-    def activate(self, layout: Layout, centre: Mapping[str, Any]) -> Subproblem:
+    def activate(self, layout: Layout, centre: formulation.Start) -> Subproblem:
         """Load a layout's numbers, and scale the rows at the policy `centre`."""
         self.layout = layout
         formulation.set_parameters(self.model, layout)
         formulation.set_policy(self.model, layout, centre)
+        if layout.data.equations.varying or layout.instance.leftover or layout.instance.ordering:
+            formulation.set_case(self.model, layout, centre, str(centre["storage"]))  # the laws depend on it
         return self.program.subproblem()
 
-    def point(self, policy: Mapping[str, Any]) -> Vector:
+    def point(self, policy: formulation.Start) -> Vector:
         formulation.set_policy(self.model, self.layout, policy)
         return self.program.point()
 

@@ -1,168 +1,183 @@
 """`evaluate`: price a given policy by independent integration."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
+from perishopt.instances.data import Data, data_of
+from perishopt.instances.equations.names import event_names
 from perishopt.instances.errors import InstanceError, suggest
 from perishopt.instances.files.loading import Source, load
-from perishopt.instances.schema import Fix, Instance, given, price_range, storage_options
+from perishopt.instances.schema import given, storage_options
 from perishopt.instances.validation import validate_decisions
 from perishopt.results import Evaluation
-from perishopt.simulation.policies import STORAGES
-from perishopt.simulation.pricing import Priced, accounts_of, limited_amounts, price_accurately, stock_size
+from perishopt.simulation.completion import Partial
+from perishopt.simulation.policies import STORAGES, Policies
+from perishopt.simulation.pricing import KEPT, Priced, best_of
 
-_KEPT = 1e-6  # the relative excess up to which a rule counts as kept
-_EVENTS = ("production_stop", "rented_empty", "stockout", "production_restart", "cycle_length")
+_STOCK_EVENTS = {"production_stop", "rented_empty", "stockout"}
+_END_EVENTS = {"production_restart", "cycle_length", "cycles"}
 
 
-def evaluate(instance: Source, /, **decisions: Any) -> Evaluation:
+def evaluate(instance: Source, /, **decisions: float | str | None) -> Evaluation:
     """Price a policy, and say which limits it breaks.
 
     Give decisions by the names in `Result.policy`. Those in `[fix]` may be left out, and so may
     those that follow from the others because stock is continuous. If you give these too and they
     disagree, the jump in stock is reported as a violation. If `storage` is left out, the best
-    feasible one is used.
+    feasible one is used. `order_quantity` may stand in for one of the times.
 
     >>> round(evaluate("eoq", cycle_length=0.25).objective, 4)
     68.5625
     """
-    loaded = load(instance)
-    priced = price_accurately(loaded, _request(loaded, decisions))
-    loss = np.where(loaded.objective == "profit", -priced.objective, priced.objective)
-    index = int(np.lexsort((loss, priced.violation > _KEPT))[0])
-    if not math.isfinite(priced.objective[index]) or priced.error[index] > 1e-3:
-        raise InstanceError(
-            f"{loaded.name}: the stock or demand of this policy is too large to compute. Use earlier times."
+    data = data_of(load(instance))
+    request = _Request(data, {name: level for name, level in decisions.items() if level is not None})
+    priced = best_of(data, request.policies())
+    if not math.isfinite(priced.objective[0]) or priced.error[0] > 1e-3:
+        undefined = ", or a formula is undefined there" if data.equations.varying else ""
+        raise request.error(
+            f"the stock or demand of this policy is too large to compute{undefined}. Use earlier times."
         )
-    violations = {
-        name: _describe(loaded, priced, index, name) for name, excess in priced.excess.items() if excess[index] > _KEPT
-    }
+    broken = (name for name, excess in priced.excess.items() if not excess[0] <= KEPT)
+    violations = {name.removeprefix("constraints."): _describe(priced, name) for name in broken}
     if "demand" in violations:
         violations.pop("negative_stock", None)  # only its consequence
-    return Evaluation(
-        instance=loaded,
-        objective=float(priced.objective[index]),
-        violations=violations,
-        **accounts_of(loaded, priced, index),
-    )
+    order, asked = priced.quantities["order_quantity"][0], request.chosen.get("order_quantity")
+    if asked is not None and not math.isclose(order, asked, rel_tol=KEPT):
+        violations["order_quantity"] = f"This cycle takes an order of {order:.6g}, not {asked:.6g}."
+    objective = float(priced.objective[0])
+    return Evaluation(instance=data.instance, objective=objective, violations=violations, **priced.accounts(0))
 
 
-def _request(instance: Instance, decisions: dict[str, Any]) -> dict[str, Any]:
-    """The decisions as `complete` takes them."""
-    source = instance.name or "instance"
-    decisions = {name: level for name, level in decisions.items() if level is not None}
-    _check_names(instance, decisions)
-    counted, each = decisions.get("cycles"), decisions.get("cycle_length")
-    spanned = counted * each if isinstance(counted, float) and isinstance(each, float) else math.nan
-    if instance.horizon and math.isclose(spanned, instance.horizon.length):
-        del decisions["cycles"]  # an earlier evaluation's policy may have a fraction of a cycle
-    chosen = given(validate_decisions(decisions, source))
-    fixed = given(instance.fix)
-    # A fixed decision stands in only where the caller's own do not already determine it.
-    stock = {"production_stop", "rented_empty", "stockout"}
-    end = {"production_restart", "cycle_length", "cycles"}
-    groups = [stock, end] if instance.shortage else [stock | end]
-    for group in [*groups, {"price"}, {"storage"}]:
-        if not group & chosen.keys():
-            chosen |= {name: fixed[name] for name in group & fixed.keys()}
-    if instance.horizon and "cycles" in chosen:
-        length = instance.horizon.length / chosen["cycles"]
-        if not math.isclose(chosen.setdefault("cycle_length", length), length, rel_tol=_KEPT):
-            raise InstanceError(
-                f"{source}: cycle_length: {chosen['cycles']} cycles make it {length:g}. Give only one of the two."
-            )
-    times = [(name, chosen[name]) for name in _EVENTS if name in chosen]
-    for (first, early), (second, late) in pairwise(times):
-        if early > late * (1 + 1e-9):
-            raise InstanceError(f"{source}: {first}: {early:g} is after {second} ({late:g}). Put them in order.")
-    if instance.shortage is None:
-        ends = [time for name, time in times if name in _EVENTS[2:]]
-        if ends and not math.isclose(ends[0], ends[-1], rel_tol=_KEPT):
-            raise InstanceError(
-                f"{source}: stockout: without a [shortage] table it is the end of the cycle. Give only one."
-            )
-        chosen |= {"stockout": ends[0]} if ends else {}
-    if not stock & chosen.keys():
-        raise InstanceError(
-            f"{source}: give {'stockout' if instance.shortage else 'cycle_length'}=... to define the policy."
+class _Request:
+    """The caller's decisions, checked, and with those of `[fix]` where they leave a gap."""
+
+    def __init__(self, data: Data, decisions: dict[str, float | str]) -> None:
+        self.data, self.instance = data, data.instance
+        self._check_names(decisions)
+        counted, each = decisions.get("cycles"), decisions.get("cycle_length")
+        spanned = counted * each if isinstance(counted, float) and isinstance(each, float) else math.nan
+        if math.isclose(spanned, data.numbers.get("horizon.length", math.nan)):
+            del decisions["cycles"]  # an earlier evaluation's policy may have a fraction of a cycle
+        self.chosen = given(validate_decisions(decisions, self.instance.name or "instance"))
+        self._translate("packs", "order_quantity", lambda packs: packs * data.numbers["ordering.pack"])
+        self._fill_in_fixes()
+        self._translate("cycles", "cycle_length", lambda cycles: data.numbers["horizon.length"] / cycles)
+        self._check_times()
+
+    def error(self, problem: str) -> InstanceError:
+        return InstanceError(f"{self.instance.name or 'instance'}: {problem}")
+
+    def _check_names(self, decisions: dict[str, float | str]) -> None:
+        present = {"cycles": self.instance.horizon, "packs": "ordering.pack" in self.data.numbers}
+        names = [*event_names(self.instance), *self.data.controls, *filter(present.get, present), "storage"]
+        names = [name for name in (*names, "order_quantity") if name != "written_off"]
+        for name in decisions.keys() - set(names):
+            raise self.error(f"{name[:60]}: is not a decision of this instance. {suggest(name, names)}")
+        if not self.instance.rented and decisions.get("storage", "own") != "own":
+            raise self.error('storage: without [rented], it can only be "own".')
+
+    def _translate(self, count: str, name: str, amount_of: Callable[[float], float]) -> None:
+        if count in self.chosen:
+            amount = amount_of(self.chosen[count])
+            if not math.isclose(self.chosen.setdefault(name, amount), amount, rel_tol=KEPT):
+                raise self.error(
+                    f"{name}: {self.chosen[count]:g} {count} make it {amount:g}. Give only one of the two."
+                )
+
+    def _fill_in_fixes(self) -> None:
+        """A fixed decision stands in only where the caller's own do not already determine it."""
+        chosen, fixed = self.chosen, given(self.instance.fix)
+        groups = [_STOCK_EVENTS, _END_EVENTS] if self.instance.shortage else [_STOCK_EVENTS | _END_EVENTS]
+        rounded = "written_off" in self.data.controls
+        for group in groups:
+            missing = sum(not each & chosen.keys() for each in groups)
+            if not group & chosen.keys() and (rounded or missing > ("order_quantity" in chosen)):
+                chosen |= {name: fixed[name] for name in group & fixed.keys()}
+        open_ended = rounded or any(not group & chosen.keys() for group in groups)
+        for name in ("storage", *self.data.controls, *(["order_quantity"] if open_ended else [])):
+            if name in fixed:
+                chosen.setdefault(name, fixed[name])
+
+    def _check_times(self) -> None:
+        instance, chosen = self.instance, self.chosen
+        times = [(name, chosen[name]) for name in event_names(instance) if name in chosen]
+        for (first, early), (second, late) in pairwise(times):
+            if early > late * (1 + 1e-9):
+                raise self.error(f"{first}: {early:g} is after {second} ({late:g}). Put them in order.")
+        if instance.shortage is None:
+            ends = [chosen.pop(name) for name, _ in times if name not in ("production_stop", "rented_empty")]
+            if ends and not math.isclose(ends[0], ends[-1], rel_tol=KEPT):
+                raise self.error("stockout: without a [shortage] table it is the end of the cycle. Give only one.")
+            chosen |= {"stockout": ends[0]} if ends else {}
+        missing = []
+        if not _STOCK_EVENTS & chosen.keys():
+            missing.append(f"give {'stockout' if instance.shortage else 'cycle_length'}=... to define the policy.")
+        if instance.shortage and not _END_EVENTS & chosen.keys():
+            missing.append(f"give {'cycles' if instance.horizon else 'cycle_length'}=... to end the shortage.")
+        if len(missing) > ("order_quantity" in chosen):
+            raise self.error(missing[0])
+        if not missing and times[-1][1] == 0 and not (instance.shortage is None and chosen.get("rented_empty") == 0):
+            raise self.error(f"{times[-1][0]}: the cycle must last longer than 0.")
+
+    def policies(self) -> Partial:
+        chosen = self.chosen
+        for name, control in self.data.controls.items():
+            if name not in chosen and control.lowest < control.highest and name != "written_off":
+                raise self.error(
+                    f"give {name}=..., since {'the price' if name == 'price' else 'it'} is a decision here."
+                )
+            chosen.setdefault(name, control.lowest)
+        options = self._storage_options()
+        names = (*event_names(self.instance), *self.data.controls, "order_quantity")
+        decisions = Policies({name: np.array([chosen[name]], dtype=float) for name in names if name in chosen})
+        decisions["storage"] = np.array([STORAGES.index(option) for option in options])
+        return Partial(decisions, may_use_own_alone=len(options) > 1, round_up="whole")
+
+    def _storage_options(self) -> tuple[str, ...]:
+        chosen, options = self.chosen, storage_options(self.instance)
+        if "rented_empty" in chosen:
+            at_start = chosen["rented_empty"] == 0 and "stockout" in chosen
+            options = ("own" if at_start else "rented" if chosen["rented_empty"] == chosen.get("stockout") else "both",)
+        options = (chosen["storage"],) if "storage" in chosen else options
+        if "rented_empty" in chosen and options != ("both",):
+            expected = 0.0 if options == ("own",) else chosen.setdefault("stockout", chosen["rented_empty"])
+            if chosen.pop("rented_empty") != expected or "stockout" not in chosen:
+                raise self.error('rented_empty: leave it out, or use storage="both".')
+        return options
+
+
+def _describe(priced: Priced, rule: str) -> str:
+    data, amounts = priced.data, {name: float(amount[0]) for name, amount in priced.amounts().items()}
+    table, _, name = rule.rpartition(".")
+    if rule in given(data.instance.limits):
+        return (
+            f"limits.{rule} is {data.numbers[f'limits.{rule}']:g}, but the policy has {amounts[f'limited.{rule}']:.6g}."
         )
-    if instance.shortage and not end & chosen.keys():
-        raise InstanceError(
-            f"{source}: give {'cycles' if instance.horizon else 'cycle_length'}=... to end the shortage."
-        )
-    if times[-1][1] == 0 and not (instance.shortage is None and chosen.get("rented_empty") == 0):
-        raise InstanceError(f"{source}: {times[-1][0]}: the cycle must last longer than 0.")
-    return _as_arrays(instance, chosen)
-
-
-def _check_names(instance: Instance, decisions: dict[str, Any]) -> None:
-    present = {
-        "production_stop": instance.production,
-        "production_restart": instance.production,
-        "rented_empty": instance.rented,
-        "price": price_range(instance),
-        "cycles": instance.horizon,
-    }
-    names = [name for name in Fix.model_fields if present.get(name, True)]
-    for name in decisions.keys() - set(names):
-        raise InstanceError(
-            f"{instance.name or 'instance'}: {name[:60]}: is not a decision of this instance. {suggest(name, names)}"
-        )
-    if not instance.rented and decisions.get("storage", "own") != "own":
-        raise InstanceError(f'{instance.name or "instance"}: storage: without [rented], it can only be "own".')
-
-
-def _as_arrays(instance: Instance, chosen: dict[str, Any]) -> dict[str, Any]:
-    low, high = price_range(instance) or (0.0, 0.0)
-    if "price" not in chosen and low < high:
-        raise InstanceError(f"{instance.name or 'instance'}: give price=..., since the price is a decision here.")
-    options = storage_options(instance)
-    if "rented_empty" in chosen:
-        at_stockout = chosen["rented_empty"] == chosen.get("stockout")
-        options = (
-            ("own",)
-            if chosen["rented_empty"] == 0 and "stockout" in chosen
-            else ("rented",)
-            if at_stockout
-            else ("both",)
-        )
-    options = (chosen["storage"],) if "storage" in chosen else options
-    if "rented_empty" in chosen and options != ("both",):
-        expected = 0.0 if options == ("own",) else chosen.setdefault("stockout", chosen["rented_empty"])
-        if chosen.pop("rented_empty") != expected or "stockout" not in chosen:
-            raise InstanceError(f'{instance.name or "instance"}: rented_empty: leave it out, or use storage="both".')
-    fields = {"production_stop": "switch", "rented_empty": "switch", "production_restart": "supply"}
-    request = {fields.get(name, name): np.array([chosen[name]]) for name in _EVENTS if name in chosen}
-    return request | {
-        "price": np.array([chosen.get("price", low)]),
-        "storage": np.array([STORAGES.index(option) for option in options]),
-        "may_use_own_alone": len(options) > 1,
-    }
-
-
-def _describe(instance: Instance, priced: Priced, index: int, rule: str) -> str:
-    policies = priced.policies
-    if rule in given(instance.limits):
-        amount = limited_amounts(policies, priced.quantities, priced.costs)[rule][index]
-        return f"limits.{rule} is {getattr(instance.limits, rule):g}, but the policy has {amount:.6g}."
-    if rule.startswith("fix."):
-        name = rule.removeprefix("fix.")
-        amount = policies.named(instance)[name][index]
-        return f"{rule} is {getattr(instance.fix, name):g}, but the policy has {amount:.6g}."
-    size = stock_size(instance, priced.quantities) if rule == "stock_balance" else priced.quantities["order_quantity"]
-    gap = priced.excess[rule][index] * abs(size[index])
-    peak = priced.quantities["peak_stock"][index]
+    if table == "fix":
+        return f"{rule} is {data.numbers[rule]:g}, but the policy has {amounts[name]:.6g}."
+    if rule.startswith("constraints."):
+        return f"{rule} is missed by {abs(amounts[f'limited.{rule}']):.6g}."
+    if table == "ordering":
+        measured = "cycle_length" if name == "step" else "order_quantity"
+        return f"{rule} is {data.numbers[rule]:g}, but the policy's {measured} is {amounts[measured]:.6g}."
+    if rule in data.controls:
+        return f"{'The price' if rule == 'price' else rule} is outside the range that the instance allows."
+    if rule in data.equations.nonnegative:
+        return f"{rule} leaves its range within the cycle."
     return {
         "event_order": "The stock lasts beyond the next supply.",
         "demand": "Demand turns negative within the cycle.",
-        "stock_balance": f"The stock would have to jump by {gap:.6g} at time {policies.switch[index]:.6g}.",
-        "backlog_balance": f"The backlog is {gap:.6g} away from zero at the end of the cycle.",
+        "share": "The share of customers who wait is not between 0 and 1.",
+        "output": "The rate of production turns negative.",
+        "leftover": "The cycle has both a shortage and stock left over.",
+        "stock_balance": f"The stock would have to jump by {abs(amounts['stock_gap']):.6g} "
+        f"at time {priced.policies.switch.item():.6g}.",
+        "backlog_balance": f"The backlog is {abs(amounts['backlog_gap']):.6g} away from zero at the end of the cycle.",
         "negative_stock": "Stock or backlog turns negative while production is slower than demand.",
-        "own_capacity": f"The own warehouse would have to hold {peak:.6g}, above its capacity.",
+        "own_capacity": f"The own warehouse would have to hold {amounts['peak_stock']:.6g}, above its capacity.",
         "storage": "The instance does not allow this choice of warehouses.",
         "cycles": "The horizon is not a whole number of these cycles.",
-        "price": "The price is outside the range that the instance allows.",
-    }[rule]
+    }.get(rule, "A formula is undefined under this policy.")

@@ -1,48 +1,50 @@
 """Put cases and outcomes into words."""
 
-import itertools
 import math
-from collections.abc import Iterator
+import warnings
 from dataclasses import replace
-from typing import Any
 
 from perishopt.engine.coarse.coarse_search import Sample
+from perishopt.engine.coarse.start_grid import StartGrid
 from perishopt.engine.problem import Problem, Settings
-from perishopt.engine.search import Search
-from perishopt.instances.schema import Instance, breakpoints, events, given, sign, storage_options
+from perishopt.engine.search import Search, piles_up_stock
+from perishopt.formulations.cases import CaseKey, case_keys, chooses_its_ending, in_order
+from perishopt.instances.data import Data
+from perishopt.instances.errors import InstanceWarning
+from perishopt.instances.schema import events, given, sign
+from perishopt.results import CaseRow
 
 _STORAGE_WORDS = {"own": "own warehouse", "both": "both warehouses", "rented": "rented warehouse"}
 
 
-def case_keys(instance: Instance) -> Iterator[tuple[Any, ...]]:
-    """Every (storage, epoch of each event) with the events in order."""
-    epochs = range(len(breakpoints(instance)) + 1)
-    for storage in storage_options(instance):
-        for places in itertools.combinations_with_replacement(epochs, len(events(instance))):
-            if not instance.rented or places[0] == {"own": 0, "rented": places[1], "both": places[0]}[storage]:
-                yield (storage, *places)
-
-
-def case_in_words(instance: Instance, key: tuple[Any, ...]) -> str:
-    """The order of events and breakpoints, such as `stockout < decay onset < cycle end`."""
-    storage, *epochs = key
-    timeline = [(epoch + 0.5, name) for epoch, name in enumerate(breakpoints(instance).values())]
-    for event, epoch in zip(events(instance), epochs, strict=True):
-        if event != "rented_empty" or storage == "both":
+def case_in_words(data: Data, key: CaseKey) -> str:
+    """The conditions, and the order of events and breakpoints, such as `stockout < decay onset < cycle end`."""
+    instance, equations = data.instance, data.equations
+    names = {**data.breakpoints, **equations.breakpoints}
+    timeline = [(place + 0.5, names[time]) for place, time in enumerate(in_order(data, key.order))]
+    for event, epoch in zip(events(instance), key.epochs, strict=True):
+        if event != "rented_empty" or key.storage == "both":
             timeline.append((epoch, "cycle end" if event == "cycle_length" else event.replace("_", " ")))
-    order = " < ".join(name for _, name in sorted(timeline, key=lambda entry: entry[0]))
-    if len(timeline) == 1:
-        order = "stockout at the cycle end"
-    return f"{_STORAGE_WORDS[storage]}: {order}" if instance.rented else order
+    holds = dict(zip(equations.conditions, key.sides, strict=True))
+    pairs = [pair for pair in equations.implications if holds[pair[0]] == holds[pair[1]]]
+    implied = {weaker if holds[stronger] else stronger for stronger, weaker in pairs}
+    parts = [words[not holds[each]] for each, words in equations.conditions.items() if each not in implied]
+    if len(timeline) > 1:
+        parts.append(" < ".join(name for _, name in sorted(timeline, key=lambda entry: entry[0])))
+    if chooses_its_ending(data):
+        parts.append("no shortage" if key.leftover else "nothing left over")
+    left = instance.leftover or "written_off" in data.controls or equations.safety_stock.names
+    words = "; ".join(parts) or ("stock lasts to the cycle end" if left else "stockout at the cycle end")
+    return f"{_STORAGE_WORDS[key.storage]}: {words}" if instance.rented else words
 
 
-def case_table(search: Search, winning_key: tuple[Any, ...] | None) -> list[dict[str, Any]]:
+def case_table(search: Search, winning_key: CaseKey | None) -> list[CaseRow]:
     """One row for each case. `screened` ones were seen to lose without being solved to the end."""
-    instance = search.problem.instance
+    instance, data = search.problem.instance, search.problem.data
     findings = search.findings
-    surveyed = search.coarse.best_by_case() if search.coarse.complete else {}
-    rows = []
-    for key in case_keys(instance):
+    coarse = search.coarse.best_by_case() if search.coarse.complete else {}
+    rows: list[CaseRow] = []
+    for key in case_keys(data):
         own = [finding for finding in findings if finding.key == key]
         best = min(
             own,
@@ -53,34 +55,32 @@ def case_table(search: Search, winning_key: tuple[Any, ...] | None) -> list[dict
             default=None,
         )
         status, loss = (best.status, best.loss) if best else ("infeasible", math.inf)
-        if status == "infeasible" and (key in surveyed or not _searched(search, key)):
-            status, loss = "screened", surveyed[key][0].loss if key in surveyed else math.inf
+        if status == "infeasible" and (key in coarse or not _searched(search, key)):
+            status, loss = "screened", coarse[key][0].loss if key in coarse else math.inf
         status = "screened" if status in ("edge", "rough") else status
         objective = sign(instance) * loss if math.isfinite(loss) and status != "failed" else None
-        row = {
-            "case": case_in_words(instance, key),
-            "storage": key[0],
-            "status": status,
-            "objective": objective,
-        }
-        rows.append(row | {"best": key == winning_key})
+        words = case_in_words(data, key)
+        rows.append(
+            CaseRow(case=words, storage=key.storage, status=status, objective=objective, best=key == winning_key)
+        )
     return rows
 
 
-def _searched(search: Search, key: tuple[Any, ...]) -> bool:
+def _searched(search: Search, key: CaseKey) -> bool:
     """Whether a region reached the case, or a fixed decision or limit keeps the cycle out of it."""
     instance = search.problem.instance
-    edges = [0.0, *breakpoints(instance), math.inf]
+    edges = [0.0, *search.problem.data.breakpoints, math.inf]
     fix, limits = instance.fix, instance.limits
-    if not search.region_searches:
-        return False
+    if not search.region_searches or key.order:
+        return bool(search.region_searches)
     ends = [fix.cycle_length, limits.cycle_length, instance.horizon.length if instance.horizon else None]
-    stock_starts = edges[key[1 + events(instance).index("stockout")]]
+    stock_starts = edges[key.epochs[events(instance).index("stockout")]]
     return (
-        edges[key[-1]] > min(filter(None, [*ends, instance.demand.lasts_until]))
+        edges[key.epochs[-1]] > min(filter(None, [*ends, instance.demand.lasts_until]))
         or stock_starts > min(filter(None, [fix.stockout, limits.shelf_life, math.inf]))
         or any(
-            edges[key[-1]] < w.region.longest and stock_starts < w.region.longest_stock for w in search.region_searches
+            edges[key.epochs[-1]] < w.region.longest and stock_starts < w.region.longest_stock
+            for w in search.region_searches
         )
     )
 
@@ -90,19 +90,20 @@ def why_infeasible(problem: Problem, settings: Settings) -> str:
     instance = problem.instance
     requirements = {
         f"{table}.{name}": level
-        for table in ("fix", "limits")
+        for table in ("fix", "limits", "constraints")
         for name, level in given(getattr(instance, table)).items()
     }
     if instance.rented and instance.rented.use != "best":
         requirements["rented.use"] = instance.rented.use
+    if instance.ordering:
+        rules = given(instance.ordering)
+        requirements |= {
+            f"ordering.{name}": rules[name] for name in ("pack", "minimum", "step", "service") if name in rules
+        }
     requirements.pop("fix.price", None)
     needed = []
     for key in [*requirements, *(["extend"] if problem.extend else [])]:
-        trial = (
-            replace(problem, extend=None)
-            if key == "extend"
-            else replace(problem, instance=problem.instance.with_values({key: None}))
-        )
+        trial = _without(problem, key)
         search = Search(trial, settings)
         if not search.has_feasible_policy() and search.run().status == "infeasible":
             problem = trial
@@ -116,15 +117,31 @@ def why_infeasible(problem: Problem, settings: Settings) -> str:
         return f"No policy meets {needed[0]}. Use a length that divides horizon.length, or fix `cycles` instead."
     if needed:
         return f"No policy meets {needed[0]}. Relax it."
+    if problem.data.equations.varying:
+        return "No policy can be run: demand, a hazard or a share leaves its range, or a formula is undefined."
     return "No policy can be run: demand turns negative or outruns production too early."
 
 
-def _shown(level: Any) -> str:
+def _without(problem: Problem, requirement: str) -> Problem:
+    if requirement == "extend":
+        return replace(problem, extend=None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InstanceWarning)  # a parameter may now be unused
+        return replace(problem, instance=problem.instance.with_values({requirement: None}))
+
+
+def _shown(level: str | float) -> str:
     return f'"{level}"' if isinstance(level, str) else f"{level:.10g}"
 
 
-def why_unbounded(problem: Problem, escape: Sample, shrinking: bool) -> str:
+def why_unbounded(problem: Problem, escape: Sample, grid: StartGrid) -> str:
     instance, policy = problem.instance, escape.policy
+    shrinking = policy["cycle_length"] < grid.centre
+    if piles_up_stock(escape, grid):
+        return (
+            "The objective keeps improving as the stock at the cycle's end grows: more stock earns more than it costs. "
+            "Check the costs, or set limits.capacity."
+        )
     quantities = {name: amount[escape.index] for name, amount in escape.priced.quantities.items()}
     demand = quantities["order_quantity"] + quantities["lost"]
     if shrinking:
@@ -137,11 +154,11 @@ def why_unbounded(problem: Problem, escape: Sample, shrinking: bool) -> str:
         advice = "Fix a decision" if per_cycle or instance.costs.order else "Set costs.order, or fix cycle_length"
     else:
         advice = "Check the costs, or set limits.cycle_length"
-        usual = getattr(instance.demand, "rate", 0.0) * policy["cycle_length"]
+        usual = problem.data.numbers.get("demand.rate", grid.scales.order / grid.centre) * policy["cycle_length"]
         if instance.objective == "profit" and demand > 1e3 * usual and escape.loss < 0:
             reason = "demand keeps rising, and so does the profit"
             advice = "Set demand.ramp_end or limits.cycle_length"
-        elif demand == 0 and "price" in policy:
+        elif demand == 0 and "price" in problem.data.controls:
             reason = "no price covers the costs, so it is best to sell nothing"
             advice = "Check the costs, or set price.max"
         elif demand <= 1e-3 * usual:

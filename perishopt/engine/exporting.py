@@ -18,7 +18,9 @@ from perishopt.engine.outcome import result_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.regions import on_edge
 from perishopt.engine.search import Search, Verdict
+from perishopt.formulations.cases import CaseKey, case_keys
 from perishopt.formulations.model import case_key
+from perishopt.instances.data import data_of
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.loading import Source, load
 from perishopt.instances.files.text import check_output, replacing
@@ -28,8 +30,6 @@ from perishopt.solvers.gdp.cases import Case, Disjunctions
 from perishopt.solvers.local import starts
 from perishopt.solvers.translation import writing
 from perishopt.solvers.translation.program import Subproblem
-
-Key = tuple[Any, ...]
 
 
 class NothingToExport(Exception):
@@ -72,7 +72,11 @@ def export(
         search = Search(Problem(instance), Settings())
         compiled, solved = _solved_model(search, search.run(), key)
         model = writing.flattened(compiled.model, _all_cases(compiled, solved) if bigm else _one_case(compiled, solved))
-    words = None if bigm else explain.case_in_words(instance, case_key(compiled.model, solved.disjuncts))
+    words = (
+        None
+        if bigm
+        else explain.case_in_words(compiled.layout.data, case_key(compiled.model, compiled.layout, solved.disjuncts))
+    )
     summary = _summary(compiled, model, words)
     with ExitStack() as stack:  # no file is replaced until all are written
 
@@ -100,9 +104,10 @@ def _with_names(path: Path) -> list[Path]:
     return [path, path.with_suffix(".row"), path.with_suffix(".col")]
 
 
-def _key_of(instance: Instance, case: int | str) -> Key:
-    keys = list(explain.case_keys(instance))
-    names = [explain.case_in_words(instance, key) for key in keys]
+def _key_of(instance: Instance, case: int | str) -> CaseKey:
+    data = data_of(instance)
+    keys = list(case_keys(data))
+    names = [explain.case_in_words(data, key) for key in keys]
     wanted = "".join(str(case).lower().split())
     for number, (key, name) in enumerate(zip(keys, names, strict=True), 1):
         if wanted in (str(number), "".join(name.lower().split())):
@@ -111,7 +116,7 @@ def _key_of(instance: Instance, case: int | str) -> Key:
     raise InstanceError(f"case: {instance.name} has no case {brief(case)}. Give one of these numbers or names:{listed}")
 
 
-def _solved_model(search: Search, verdict: Verdict, key: Key | None) -> tuple[Compiled, Case]:
+def _solved_model(search: Search, verdict: Verdict, key: CaseKey | None) -> tuple[Compiled, Case]:
     """A model of our own to change, with the solution of a case loaded, and that case with its integers held."""
     instance = search.problem.instance
     if verdict.winner is None:
@@ -125,7 +130,7 @@ def _solved_model(search: Search, verdict: Verdict, key: Key | None) -> tuple[Co
     compiled = Compiled(layout, None)
     whole = compiled.activate(layout, policy)
     for case in Disjunctions(whole).cases():
-        if case_key(compiled.model, case.disjuncts) == key:
+        if case_key(compiled.model, layout, case.disjuncts) == key:
             hints = [compiled.point(policy)] if finding.key == key else []
             point = search.settings.multistart.solve(case.problem, hints).point
             if point is not None:
@@ -134,7 +139,7 @@ def _solved_model(search: Search, verdict: Verdict, key: Key | None) -> tuple[Co
                 lower, upper = np.where(integer, point, problem.lower), np.where(integer, point, problem.upper)
                 return compiled, Case(case.disjuncts, replace(problem, lower=lower, upper=upper))
     raise NothingToExport(
-        f"{instance.name}: the case '{explain.case_in_words(instance, key)}' has no feasible policy "
+        f"{instance.name}: the case '{explain.case_in_words(layout.data, key)}' has no feasible policy "
         "in the region searched, so nothing was written."
     )
 
@@ -187,9 +192,7 @@ def _bound_the_cycle(compiled: Compiled) -> None:
 def _summary(compiled: Compiled, model: Any, case: str | None) -> Export:
     region = compiled.layout.region
     variables = writing.variables_in_use(model)
-    policy = {name: compiled.model.component(name).value for name in ("cycle_length", "stockout")}
-    if compiled.layout.instance.horizon:
-        policy["cycles"] = compiled.model.cycles.value
+    policy = {name: variable.value for name, variable in compiled.model.named_variables.items()}
     return Export(
         name=compiled.layout.instance.name,
         case=case,

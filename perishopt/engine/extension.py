@@ -41,10 +41,8 @@ class Extension:
 
     def __init__(self, model: ConcreteModel, instance: Instance, extend: Extend) -> None:
         self.model, self.instance = model, instance
-        self._named = {id(row.expr.args[0]): name for name, row in model.definition.items()}
-        self._named |= {id(model.component(n)): n for n in ("price", "cycles") if model.component(n) is not None}
-        variables = [row.expr.args[0] for row in model.definition.values()]
-        variables += [model.component(n) for n in ("price", "cycles") if model.component(n) is not None]
+        self._named = {id(variable): name for name, variable in model.named_variables.items()}
+        variables = list(model.named_variables.values())
         objective, bounds = model.objective.expr, [variable.bounds for variable in variables]
         inner = [variable for variable in model.component_data_objects(Var) if id(variable) not in self._named]
 
@@ -72,6 +70,7 @@ class Extension:
         self.objective_is_open = self._objective is not None and self._has_other_variables(self._objective)
         self.complete = before == unnamed_state() and not (self._open.any() or self.objective_is_open)
         self._compile(rules)
+        self.uses_levels = any(self._named.get(id(v), "").startswith("stock_at.") for v in self._variables)
 
     def _has_other_variables(self, expression: Expression) -> bool:
         return any(id(v) not in self._named for v in identify_variables(expression, include_fixed=False))
@@ -112,8 +111,7 @@ class Extension:
 
     def evaluate(self, priced: Priced, others: list[dict[int, float]] | None) -> list[Array]:
         """The objective, the rules' bodies and their sizes, for each policy."""
-        known = priced.policies.named(self.instance) | priced.quantities | {"revenue": priced.revenue}
-        known |= {f"cost.{name}": amount for name, amount in priced.costs.items()}
+        known = priced.amounts()
         points = np.zeros((len(priced.objective), len(self._variables)))
         for column, variable in enumerate(self._variables):
             if id(variable) in self._named:

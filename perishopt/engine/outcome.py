@@ -1,7 +1,5 @@
 """Run a search and turn it into a `Result`."""
 
-from typing import Any
-
 from perishopt.engine import explain
 from perishopt.engine.check import Checked
 from perishopt.engine.compiled import LOCK
@@ -11,7 +9,6 @@ from perishopt.engine.shadow import shadow_prices
 from perishopt.formulations.layout import Mesh
 from perishopt.instances.schema import sign
 from perishopt.results import Result
-from perishopt.simulation.pricing import accounts_of
 from perishopt.solvers.local.attempt import OutOfTime
 
 
@@ -28,7 +25,7 @@ def result_of(search: Search, verdict: Verdict) -> Result:
     cases = explain.case_table(search, winner.key if winner else None)
     if winner is None or winner.checked is None:
         return Result(instance=instance, status=verdict.status, message=_message(search, verdict), _cases=cases)
-    window = next(w for w in search.region_searches if w.region is winner.layout.region)
+    region_search = next(w for w in search.region_searches if w.region is winner.layout.region)
     message = f"Best of {len(cases)} cases" if len(cases) > 1 else "The only case"
     message += ", confirmed by the independent check."
     variables = {}
@@ -36,7 +33,7 @@ def result_of(search: Search, verdict: Verdict) -> Result:
         winner.compiled.program.load(winner.point, winner.case.problem.inputs)
         variables = extension.additions.values()
     try:
-        prices = shadow_prices(window, winner, settings)
+        prices = shadow_prices(region_search, winner, settings)
     except OutOfTime:
         prices, message = {}, f"{message} The time limit left no time for shadow prices."
     sample = winner.checked.sample
@@ -44,17 +41,17 @@ def result_of(search: Search, verdict: Verdict) -> Result:
         instance=instance,
         status="optimal",
         message=message,
-        case=explain.case_in_words(instance, winner.key),
+        case=explain.case_in_words(problem.data, winner.key),
         objective=sign(instance) * sample.loss,
         check=check_summary(winner.checked, sign(instance), winner.layout.mesh, settings.tolerance),
         shadow_prices=prices,
         variables=variables,
         _cases=cases,
-        **accounts_of(instance, sample.priced, sample.index),
+        **sample.priced.accounts(sample.index),
     )
 
 
-def check_summary(checked: Checked, sign: float, mesh: Mesh, tolerance: float) -> dict[str, Any]:
+def check_summary(checked: Checked, sign: float, mesh: Mesh, tolerance: float) -> dict[str, object]:
     return {
         "objective": sign * checked.sample.loss,
         "model_objective": sign * checked.model_loss,
@@ -68,8 +65,7 @@ def check_summary(checked: Checked, sign: float, mesh: Mesh, tolerance: float) -
 
 def _message(search: Search, verdict: Verdict) -> str:
     if verdict.escape:
-        shrinking = verdict.escape.policy["cycle_length"] < search.coarse.grid.centre
-        return explain.why_unbounded(search.problem, verdict.escape, shrinking)
+        return explain.why_unbounded(search.problem, verdict.escape, search.coarse.grid)
     if verdict.status == "infeasible":
         return explain.why_infeasible(search.problem, search.settings)
     return verdict.message

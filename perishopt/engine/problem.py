@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Integral, Real
-from typing import Any
+
+from pyomo.core import ConcreteModel
 
 from perishopt.formulations.layout import Charges
+from perishopt.instances.data import Data, data_of
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.schema import Instance, sign
 from perishopt.simulation.numerics import Array
@@ -14,7 +17,7 @@ from perishopt.solvers.backends import DEFAULT, SolverName, backend_named
 from perishopt.solvers.local.attempt import Deadline
 from perishopt.solvers.local.multistart import Multistart
 
-Extend = Callable[[Any], object]
+Extend = Callable[[ConcreteModel], object]
 DEFAULT_STARTS = 2
 MOST_STARTS = 1000
 
@@ -24,6 +27,10 @@ class Problem:
     instance: Instance
     extend: Extend | None = None
     charges: Charges | None = None
+
+    @cached_property
+    def data(self) -> Data:
+        return data_of(self.instance)
 
     def loss(self, priced: Priced) -> Array:
         """The objective as something to minimise, with the charges."""
@@ -57,7 +64,7 @@ def make_settings(
     return Settings(Multistart(backend, starts=starts, seed=seed, deadline=Deadline(time_limit)), tolerance)
 
 
-def require_number(name: str, number: Any, kind: type, lowest: float, highest: float) -> None:
+def require_number(name: str, number: object, kind: type, lowest: float, highest: float) -> None:
     if isinstance(number, bool) or not (isinstance(number, kind) and lowest <= number <= highest):  # type: ignore[operator]
         what = "a whole number" if kind is Integral else "a number"
         raise InstanceError(f"{name}: must be {what} from {lowest:g} to {highest:g}, not {brief(number)}.")

@@ -3,13 +3,13 @@
 import logging
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 from perishopt.engine.check import Checked, check, read
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
 from perishopt.engine.compiled import Compiled, compiled_for
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.regions import finer_meshes, inside, layout_around, on_edge
+from perishopt.formulations.cases import CaseKey
 from perishopt.formulations.layout import Layout
 from perishopt.formulations.model import case_key
 from perishopt.solvers.gdp.cases import Case, Disjunctions
@@ -29,7 +29,7 @@ class Finding:
     `rough` (not accurate, but too poor for that to matter).
     """
 
-    key: tuple[Any, ...]
+    key: CaseKey
     status: str
     layout: Layout
     compiled: Compiled
@@ -44,24 +44,24 @@ class Finding:
 
 
 class RegionSearch:
-    def __init__(self, problem: Problem, settings: Settings, survey: CoarseSearch, centre: Sample) -> None:
+    def __init__(self, problem: Problem, settings: Settings, coarse: CoarseSearch, centre: Sample) -> None:
         self.problem, self.settings, self.centre = problem, settings, centre
         self.layout = layout_around(problem, centre)
         self.region = self.layout.region
         self.findings: dict[tuple[str, ...], Finding] = {}
         # Selling nothing meets any limit on a share, but only at one price, which no solver can see.
-        has_demand = survey.priced.consumed + survey.priced.quantities["lost"] > 0
-        self._hints = survey.hints(inside(self.region, survey.priced.policies) & has_demand)
-        self._survey = survey
+        has_demand = coarse.priced.details["consumed"] + coarse.priced.quantities["lost"] > 0
+        self._hints = coarse.hints(inside(self.region, coarse.priced.policies) & has_demand)
+        self._coarse = coarse
 
-    def start_from(self, key: tuple[Any, ...], sample: Sample) -> None:
+    def start_from(self, key: CaseKey, sample: Sample) -> None:
         """Make a feasible policy the first start of its case."""
         self._hints.setdefault(key, []).insert(0, sample)
 
     def search(self, incumbent: float) -> None:
         """`incumbent` is the best loss known from elsewhere."""
         pending: set[tuple[str, ...]] | None = None
-        meshes = finer_meshes(self.layout.mesh)
+        meshes = finer_meshes(self.layout)
         for round_, mesh in enumerate(meshes):
             self._solve(replace(self.layout, mesh=mesh, exact_peak=round_ > 0), pending)
             aim = self.settings.tolerance * (1.0 if mesh == meshes[-1] else _AIM)
@@ -79,7 +79,7 @@ class RegionSearch:
             name = tuple(disjunct.name for disjunct in case.disjuncts)
             if pending is not None and name not in pending:
                 continue
-            key = case_key(compiled.model, case.disjuncts)
+            key = case_key(compiled.model, layout, case.disjuncts)
             _log.debug(" %s", ", ".join(name))
             samples = list(self._hints.get(key, []))
             earlier = self.findings.get(name)
@@ -87,21 +87,21 @@ class RegionSearch:
                 samples.insert(0, earlier.checked.sample)
             outcome = self.settings.multistart.solve(case.problem, [compiled.point(s.start) for s in samples])
             status = outcome.status
-            if status == "infeasible" and self._survey_holds_a_policy_of(key):
+            if status == "infeasible" and self._coarse_search_has(key):
                 status = "failed"
             self.findings[name] = Finding(key, status, layout, compiled, case, None, outcome.point, outcome.message)
             if outcome.point is not None:
                 compiled.program.load(outcome.point, whole.inputs)
                 solved.append(name)
-                readings.append(read(compiled, key[0], outcome.objective / abs(compiled.program.objective_factor)))
+                readings.append(read(compiled, key, outcome.objective / abs(compiled.program.objective_factor)))
         if readings:
             for name, checked in zip(
                 solved, check(self.problem, compiled, readings, self.settings.tolerance), strict=True
             ):
                 self.findings[name] = replace(self.findings[name], checked=checked)
 
-    def _survey_holds_a_policy_of(self, key: tuple[Any, ...]) -> bool:
-        return self._survey.complete and any(map(self._survey.confirm, self._hints.get(key, ())))
+    def _coarse_search_has(self, key: CaseKey) -> bool:
+        return self._coarse.complete and any(self._coarse.confirm(hint, False) for hint in self._hints.get(key, ()))
 
     def _classify(self, aim: float, incumbent: float, retry_failures: bool) -> set[tuple[str, ...]]:
         """Set each finding's status, and return those that a finer mesh could change for the better."""
@@ -117,7 +117,7 @@ class RegionSearch:
                     pending.add(name)
                 continue
             if checked.discrepancy <= aim:
-                status, message = "edge" if on_edge(self.region, checked.sample.policy) else "optimal", ""
+                status, message = "edge" if on_edge(self.region, checked.sample.start) else "optimal", ""
             elif _beyond_doubt(checked, best):
                 status, message = "rough", ""
             else:

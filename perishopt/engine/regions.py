@@ -1,16 +1,20 @@
 """The region and the meshes for a search around one policy."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.problem import Problem
-from perishopt.formulations.layout import Layout, Mesh, Region
-from perishopt.instances.schema import Instance, decay_laws, price_range, storage_options
+from perishopt.formulations.decisions import LEFT_OVER
+from perishopt.formulations.layout import MOST_LEFT, Layout, Mesh, Region
+from perishopt.instances.formulas.algebra import is_rough
+from perishopt.instances.schema import storage_options
+from perishopt.simulation.cells import Cells
 from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.policies import Policies
+from perishopt.simulation.policies import Policies, side
 
 _SHORTER, _LONGER = 70.0, 17.0
 _MORE_HAZARD = 8.0  # the region ends where this much more decay has accumulated: stock needed grows as e^8
@@ -20,18 +24,22 @@ MOST_ELEMENTS = 48
 
 
 def layout_around(problem: Problem, centre: Sample) -> Layout:
-    instance, priced, index = problem.instance, centre.priced, centre.index
-    time = centre.policy["cycle_length"]
-    costs = {name: abs(float(amount[index])) for name, amount in priced.costs.items()}
-    money = sum(costs.values()) + (abs(float(priced.revenue[index])) if instance.objective == "profit" else 0.0)
+    data, instance, start = problem.data, problem.instance, centre.start
+    laws, time = _laws_under(centre), start["cycle_length"]
+    costs = {name: abs(start[f"cost.{name}"]) for name in centre.priced.costs}
+    money = sum(costs.values()) + (abs(start["revenue"]) if instance.objective == "profit" else 0.0)
     # Purchases hardly change with the policy, and would make the objective look flat.
     movable = max((sum(costs.values()) - costs["purchase"]) / money, 1e-3) if money else 1.0
-    order, lost = (abs(float(priced.quantities[name][index])) for name in ("order_quantity", "lost"))
-    prices = price_range(instance) or (0.0, 0.0)
-    usual_demand = float(Dynamics(instance, 2).demand(np.array(prices[0]), np.zeros(())))
-    quantity = max(order, 1e-2 * lost, 1e-2 * usual_demand * time * (prices[0] < prices[1])) or 1.0
+    quantity = max(abs(start["order_quantity"]), start["peak_stock"], 1e-2 * abs(start["lost"]))
+    if any(control.lowest < control.highest for control in data.controls.values()):
+        quantity = max(quantity, 1e-2 * time * data.numbers.get("demand.rate", 0.0))  # a control may stop all sales
+    quantity = quantity if quantity > 1e-100 else 1.0
     charged = sum(charge * quantity for charge in vars(problem.charges).values()) if problem.charges else 0.0
-    longest_stock, hazard = stock_horizon(instance, centre.policy["stockout"], _LONGER * time)
+    longest_stock, hazard = stock_horizon(centre, _LONGER * time)
+    sizes = {side(index): start[f"size.{side(index)}"] for index in range(len(data.equations.conditions))}
+    for name, control in data.controls.items():
+        widest = max(abs(control.lowest), abs(control.highest))
+        sizes[name] = quantity if name in LEFT_OVER else min(widest, 10 * abs(start[name]) or math.inf)
     region = Region(
         shortest=time / _SHORTER,
         longest=_LONGER * time,
@@ -40,62 +48,104 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
         quantity=quantity,
         money=money or 1.0,
         objective=max(movable * centre.gross, 1e-2 * charged) or 1.0,
-        price=min(prices[1], 10 * centre.policy.get("price", 0.0) or math.inf) or 1.0,
-        last_onset=max(
-            [0.0, *(law.starts_at for law in decay_laws(instance).values() if law.starts_at < longest_stock)]
-        ),
+        last_onset=max([0.0, *(onset for onset in _onsets(laws).values() if onset < longest_stock)]),
+        grading=_grading(laws, time),
+        stock_exponent=_stock_exponent(laws, start["stockout"], quantity),
+        sizes={name: size if 1e-100 < size < math.inf else 1.0 for name, size in sizes.items()},
     )
     elements = min(math.ceil(hazard / _ELEMENT_HAZARD), MOST_ELEMENTS) if instance.production else 1
-    return Layout(instance, region, Mesh(8, max(elements, 1)), problem.charges, problem.extend is not None)
+    return Layout(data, region, Mesh(8, max(elements, 1)), problem.charges, problem.extend is not None)
 
 
-def stock_horizon(instance: Instance, stockout: float, longest: float) -> tuple[float, float]:
-    """How long stock may be held in the region, and the hazard accumulated by then."""
-    options = storage_options(instance)
-    laws = [instance.decay] if "own" in options else []
-    if instance.rented and options != ("own",):
-        laws.append(instance.rented.decay)
-
-    def hazard(times: Array) -> Array:
-        with np.errstate(all="ignore"):
-            totals = [Dynamics.cumulative(law, times) - Dynamics.cumulative(law, np.zeros(1)) for law in laws]
-            return np.fmin(np.min(totals, axis=0), 1e6)
-
-    most = 2 * max(float(hazard(np.array([stockout]))[0]), 0.0) + _MORE_HAZARD
-    # Steep decay takes off just after the stockout or an onset, so the times crowd in there.
-    origins = [stockout, *(law.starts_at for law in laws if law and stockout < law.starts_at < longest)]
-    times = np.sort(np.concatenate([origin + (longest - origin) * _APPROACH for origin in origins]))
-    hazards = hazard(times)
-    beyond = (hazards > most) & (times > stockout)
-    last = int(np.argmax(beyond)) if beyond.any() else -1
-    return float(times[last]), float(hazards[last])
+def _laws_under(sample: Sample) -> Dynamics:
+    """The laws at one policy's decisions, as functions of a plain array of times."""
+    policies = Policies({name: levels[sample.index] for name, levels in sample.priced.policies.items()})
+    return Dynamics(sample.priced.data, policies, 1)
 
 
-def too_stiff(instance: Instance, sample: Sample) -> bool:
-    """Whether so much decays during a production run that no mesh could follow it."""
+def _onsets(laws: Dynamics) -> dict[str, float]:
+    return {warehouse: float(laws.value(hazard.onset)) for warehouse, hazard in laws.equations.hazards.items()}
+
+
+def _grading(laws: Dynamics, time: float) -> float:
+    """The least power p of at least 3 such that, with time running as s**p, a singular hazard's integral is s**k."""
+    rates = [hazard.rate for hazard in laws.equations.hazards.values() if hazard.rate and is_rough(hazard.rate, {"t"})]
+    if not rates:
+        return 3.0
+    times = np.array([0.0, *laws.cuts])[:, None] + 1e-8 * time * np.array([1.0, 2.0])
     with np.errstate(all="ignore"):
-        start, stop = Dynamics.cumulative(instance.decay, np.array([0.0, sample.policy.get("production_stop", 0.0)]))
-    return bool(stop - start > _ELEMENT_HAZARD * MOST_ELEMENTS)
+        shapes = np.array([1 + np.diff(np.log2(laws.at(rate, times) + 0 * times)) for rate in rates])
+    shape = round(float(np.clip(shapes[np.isfinite(shapes)].min(initial=1.0), 0.05, 1.0)), 5)
+    return math.ceil(3 * shape) / shape
 
 
-def finer_meshes(first: Mesh) -> list[Mesh]:
-    counts = sorted({min(first.elements * factor, MOST_ELEMENTS) for factor in (1, 3, 9, 27)})
-    return [first, *(Mesh(12, count) for count in counts)]
+def _stock_exponent(laws: Dynamics, stockout: float, quantity: float) -> float:
+    if not laws.equations.nonlinear_in_stock:
+        return 0.0
+    with np.errstate(all="ignore"):
+        stock = quantity * np.array([1e-14, 2e-14])
+        exponent = float(np.diff(np.log2(np.abs(laws.at(laws.equations.demand, stockout / 2, stock)) + 0 * stock))[0])
+    return round(exponent, 9) if 1e-3 < exponent < 0.99 else 0.0
+
+
+def _accumulated(laws: Dynamics, warehouse: str, times: Array) -> Array:
+    """The hazard's integral up to each of some sorted times. Where a formula has left its range, it is vast."""
+    with np.errstate(all="ignore"):
+        steps = laws.hazard(warehouse, Cells.on(np.append(0.0, times)))
+        if steps is None:
+            return np.zeros_like(times)
+        return np.fmin(np.cumsum(np.where(steps < 0, np.inf, steps) if laws.equations.nonnegative else steps), 1e6)
+
+
+def stock_horizon(sample: Sample, longest: float) -> tuple[float, float]:
+    """How long stock may be held in the region around a policy, and the hazard accumulated by then."""
+    laws, stockout = _laws_under(sample), sample.start["stockout"]
+    options = storage_options(laws.instance)
+    warehouses = ["own"] * ("own" in options) + ["rented"] * (options != ("own",))
+    if not set(warehouses) <= laws.equations.hazards.keys():
+        return longest, 0.0
+    # Steep decay takes off just after the stockout or an onset, so the times crowd in there.
+    origins = [
+        stockout,
+        *(onset for key, onset in _onsets(laws).items() if key in warehouses and stockout < onset < longest),
+    ]
+    before = stockout * _APPROACH[:: 1 if laws.equations.nonnegative else len(_APPROACH) - 1]
+    times = np.sort(np.concatenate([before, *(origin + (longest - origin) * _APPROACH for origin in origins)]))
+    hazards = np.min([_accumulated(laws, warehouse, times) for warehouse in warehouses], axis=0)
+    beyond = (hazards > 2 * max(hazards[len(before) - 1], 0.0) + _MORE_HAZARD) & (times > stockout)
+    last = int(np.argmax(beyond)) if beyond.any() else -1
+    pole = laws.equations.nonnegative and hazards[last] >= 1e6
+    return float(times[last]), float(hazards[last - 1 if pole else last])
+
+
+def too_stiff(sample: Sample) -> bool:
+    """Whether so much decays during a production run that no mesh could follow it."""
+    if "production_stop" not in sample.policy:
+        return False
+    hazards = _accumulated(_laws_under(sample), "own", sample.policy["production_stop"] * _APPROACH)
+    return bool(hazards[-1] > _ELEMENT_HAZARD * MOST_ELEMENTS)
+
+
+def finer_meshes(layout: Layout) -> list[Mesh]:
+    first = layout.mesh
+    factors = (1, 3, 9) if layout.data.equations.nonlinear_in_stock else (1, 3, 9, 27)  # free levels make large NLPs
+    return [first, *(Mesh(12, count) for count in sorted({min(first.elements * f, MOST_ELEMENTS) for f in factors}))]
 
 
 def inside(region: Region, policies: Policies, margin: float = 1.0) -> Array:
     """Which policies lie in the region, a factor of `margin` away from its cycle bounds."""
     length = policies.cycle_length
     within = (region.shortest * margin <= length) & (length * margin <= region.longest)
+    for name in region.sizes.keys() & LEFT_OVER:
+        within &= policies[name] * margin <= MOST_LEFT * region.sizes[name]
     return within & (policies.stockout <= region.longest_stock)
 
 
-def on_edge(region: Region, policy: dict[str, float]) -> bool:
-    """Whether a bound of the region, which the user did not set, may be what holds the policy."""
-    length = policy["cycle_length"]
-    near = 0.99
-    if "cycles" in policy:  # the next whole number of cycles may be what lies outside
-        count = policy["cycles"]
+def on_edge(region: Region, start: Mapping[str, float]) -> bool:
+    """Whether a bound of the region, which the user did not set, may be what holds a policy."""
+    length, near = start["cycle_length"], 0.99
+    if "cycles" in start:  # the next whole number of cycles may be what lies outside
+        count = start["cycles"]
         if length * count / (count + 1) < region.shortest or (
             count > 1 and length * count / (count - 1) > region.longest
         ):
@@ -103,5 +153,6 @@ def on_edge(region: Region, policy: dict[str, float]) -> bool:
     return (
         length * near < region.shortest
         or length > near * region.longest
-        or policy["stockout"] - region.last_onset > near * (region.longest_stock - region.last_onset)
+        or start["stockout"] - region.last_onset > near * (region.longest_stock - region.last_onset)
+        or any(start.get(name, 0.0) > near * MOST_LEFT * region.sizes[name] for name in region.sizes.keys() & LEFT_OVER)
     )

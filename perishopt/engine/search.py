@@ -4,19 +4,26 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
 
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
+from perishopt.engine.coarse.start_grid import StartGrid
 from perishopt.engine.compiled import Compiled
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.region_search import Finding, RegionSearch
 from perishopt.engine.regions import inside, layout_around, too_stiff
+from perishopt.formulations.cases import CaseKey
+from perishopt.formulations.decisions import LEFT_OVER
 from perishopt.solvers.local.attempt import OutOfTime
 
-_MOST_WINDOWS = 24
+_MOST_REGIONS = 24
 _MOST_SHARPENED = 3
+_ENDLESS_STOCK = 1e8  # usual orders
 _OPEN_EXCESS = 100.0
 _TIE = 1e-9  # relative difference below which two objectives count as equal
+_NOTHING_COMPUTES = (
+    "Every policy overflows: decay or demand grows too fast to compute with.",
+    "Under every policy tried, a formula is undefined or overflows. Check the formulas and the decisions' ranges.",
+)
 _STORAGE_PREFERENCE = ("own", "rented", "both")
 
 
@@ -35,31 +42,32 @@ class Search:
         self.escape: Sample | None = None
         self.coarse = CoarseSearch(problem)
         if problem.extend and (centre := self.first_centre()):
-            self.coarse = CoarseSearch(problem, Compiled(layout_around(problem, centre), problem.extend).extension)
+            extension = Compiled(layout_around(problem, centre), problem.extend).extension
+            self.coarse = CoarseSearch(problem, extension, StartGrid(problem.data, self.coarse.grid.scales, True))
         self._tried: set[tuple[float, ...]] = set()
 
     @property
     def findings(self) -> list[Finding]:
-        return [finding for window in self.region_searches for finding in window.findings.values()]
+        return [finding for search in self.region_searches for finding in search.findings.values()]
 
     def first_centre(self) -> Sample | None:
         return next(self._solvable(self.coarse.basins()), None) or self.coarse.ordinary()
 
     def _solvable(self, basins: list[Sample]) -> Iterator[Sample]:
-        return (basin for basin in basins if not too_stiff(self.problem.instance, basin))
+        return (basin for basin in basins if not too_stiff(basin))
 
-    def follow(self, key: tuple[Any, ...], sample: Sample) -> Verdict:
+    def follow(self, key: CaseKey, sample: Sample) -> Verdict:
         """Search on from a feasible policy of the case `key` that was found by other means."""
         return self.run((key, sample))
 
-    def run(self, lead: tuple[tuple[Any, ...], Sample] | None = None) -> Verdict:
+    def run(self, lead: tuple[CaseKey, Sample] | None = None) -> Verdict:
         try:
             self._look_at_the_ends(min((basin.loss for basin in self.coarse.basins()[:1]), default=math.inf))
             centre = lead[1] if lead else self.first_centre()
             if centre is None:
-                return Verdict("failed", "Every policy overflows: decay or demand grows too fast to compute with.")
+                return Verdict("failed", _NOTHING_COMPUTES[bool(self.problem.data.equations.varying)])
             while centre is not None:
-                if len(self.region_searches) >= _MOST_WINDOWS:
+                if len(self.region_searches) >= _MOST_REGIONS:
                     return Verdict("failed", "The search kept finding better policies at other time scales.")
                 self._tried.add(_mark(centre))
                 incumbent = self._incumbent()
@@ -77,29 +85,32 @@ class Search:
         return min([*losses, self.escape.loss if self.escape else math.inf])
 
     def has_feasible_policy(self) -> bool:
-        """Whether the survey alone shows one."""
+        """Whether the coarse search alone shows one."""
         return self.coarse.complete and bool(self.coarse.feasible.any())
 
     def _sharpen(self) -> None:
         if not self.coarse.fine:
             self.settings.multistart.deadline.remaining()
-            basins = self._contenders()[:_MOST_SHARPENED]
-            self.coarse = CoarseSearch(self.problem, self.coarse.extension, [self.coarse.rung[b.index] for b in basins])
+            self.coarse = self.coarse.sharpened(self._contenders()[:_MOST_SHARPENED])
 
     def _contenders(self) -> list[Sample]:
         return [basin for basin in self.coarse.basins() if _could_beat(basin, self._incumbent())]
 
-    def _look_at_the_ends(self, rival: float) -> None:
-        """Price the limits of an endless or vanishing cycle, if they could beat `rival`."""
-        if self.escape or not self.coarse.complete or not any(_could_beat(end, rival) for end in self.coarse.ends()):
+    def _look_at_the_ends(self, incumbent: float) -> None:
+        """Price the limits of an endless or vanishing cycle, if they could beat `incumbent`."""
+        if (
+            self.escape
+            or not self.coarse.complete
+            or not any(_could_beat(end, incumbent) for end in self.coarse.ends())
+        ):
             return
         self._sharpen()
-        ends = [self.coarse.confirm(end) for end in self.coarse.ends() if _could_beat(end, rival)]
+        ends = [self.coarse.confirm(end) for end in self.coarse.ends() if _could_beat(end, incumbent)]
         self.escape = min(filter(None, ends), key=lambda sample: sample.loss, default=None)
 
     def _next_centre(self) -> Sample | None:
         self._look_at_the_ends(self._incumbent())
-        # Between two rungs, a second basin can be far deeper than the coarse survey shows.
+        # Between two grid points, a second basin can be far deeper than the coarse search shows.
         if len(self._contenders()) > 1 or any(self._unvisited_basins()):
             self._sharpen()
         return next(chain(self._unvisited_basins(), self._edges_to_follow(), self._unvisited_scales()), None)
@@ -112,13 +123,13 @@ class Search:
         return (basin for basin in self._solvable(self._contenders()) if not self._visited(basin))
 
     def _unvisited_scales(self) -> Iterator[Sample]:
-        """A user's own variables or disjunctions can put the optimum where the survey shows no dip."""
+        """A user's own variables or disjunctions can put the optimum where the grid shows no dip."""
         extension = self.coarse.extension
         if extension is None or extension.complete:
             return
         prospects = self.coarse.prospects()
         for sample in prospects:
-            # Nothing bounds a term of the objective that the survey cannot price, so look wherever costs are sane.
+            # Nothing bounds a term of the objective that the grid cannot price, so look wherever costs are sane.
             unbounded = extension.objective_is_open and sample.gross < _OPEN_EXCESS * prospects[0].gross
             if not self._visited(sample) and (unbounded or _could_beat(sample, self._incumbent())):
                 yield sample
@@ -131,8 +142,8 @@ class Search:
         for sample in sorted(edges, key=lambda sample: sample.loss)[:1]:
             if sample.loss >= settled - _TIE * sample.gross or _mark(sample) in self._tried:
                 return
-            ladder = self.coarse.grid
-            if ladder.shortest * 100 < sample.policy["cycle_length"] < ladder.longest / 100:
+            grid, piles_up = self.coarse.grid, piles_up_stock(sample, self.coarse.grid)
+            if grid.shortest * 100 < sample.policy["cycle_length"] < grid.longest / 100 and not piles_up:
                 yield sample
             else:
                 self.escape = sample
@@ -146,16 +157,16 @@ class Search:
         failed = [finding for finding in findings if finding.status == "failed"]
         escape = self.escape
         if escape and escape.loss < best + slack and self._falls_toward(escape):
-            unrivalled = self.coarse.complete and not any(_could_beat(b, escape.loss) for b in self.coarse.basins())
-            if unrivalled or not failed:
+            unbeaten = self.coarse.complete and not any(_could_beat(b, escape.loss) for b in self.coarse.basins())
+            if unbeaten or not failed:
                 return Verdict("unbounded", escape=escape)
         if failed:
             reason = failed[0].message or "no start converged"
             return Verdict("failed", f"A case that could have won was not solved ({reason}).")
         if any(f.status == "edge" and f.loss < best - 100 * slack for f in findings):
             return Verdict("failed", "The best policy found lies on a bound of the search, not of the problem.")
-        if self.coarse.complete and (better := self._survey_beats(best)):
-            return Verdict("failed", _why_missed(self.problem, better))
+        if self.coarse.complete and (better := self._coarse_search_beats(best)):
+            return Verdict("failed", _why_missed(better))
         return Verdict("optimal", winner=winner) if winner else Verdict("infeasible")
 
     def _falls_toward(self, escape: Sample) -> bool:
@@ -163,7 +174,7 @@ class Search:
         ordinary = self.coarse.ordinary()
         return ordinary is None or not self.coarse.feasible.any() or escape.loss < ordinary.loss - _TIE * ordinary.gross
 
-    def _survey_beats(self, best: float) -> Sample | None:
+    def _coarse_search_beats(self, best: float) -> Sample | None:
         for basin in self.coarse.basins():
             allowance = self.settings.tolerance * basin.gross
             if self.coarse.feasible[basin.index] and basin.loss < best - allowance:
@@ -173,21 +184,26 @@ class Search:
         return None
 
 
-def _why_missed(problem: Problem, better: Sample) -> str:
-    message = "The independent survey found a better policy than the solver did"
+def _why_missed(better: Sample) -> str:
+    message = "The coarse search found a better policy than the solver did"
     message += f", with a cycle of {better.policy['cycle_length']:.3g}."
-    if too_stiff(problem.instance, better):
+    if too_stiff(better):
         message += " Too much decays in its production run for the model to follow. Set limits.cycle_length."
     return message
 
 
+def piles_up_stock(sample: Sample, grid: StartGrid) -> bool:
+    """Whether so much is left at the cycle's end that it stands for an endless amount."""
+    return sum(sample.start.get(name, 0.0) for name in LEFT_OVER) > _ENDLESS_STOCK * grid.scales.order
+
+
 def _mark(sample: Sample) -> tuple[float, ...]:
-    return (float(f"{sample.policy['cycle_length']:.3g}"), float(f"{sample.policy['stockout']:.3g}"))
+    return tuple(float(f"{sample.start.get(name, 0.0):.3g}") for name in ("cycle_length", "stockout", *LEFT_OVER))
 
 
-def _could_beat(sample: Sample, rival: float) -> bool:
-    """With a wide margin, since the survey's grid is coarse."""
-    return sample.loss - 0.5 * sample.gross < rival
+def _could_beat(sample: Sample, incumbent: float) -> bool:
+    """With a wide margin, since the grid is coarse."""
+    return sample.loss - 0.5 * sample.gross < incumbent
 
 
 def _best(solved: list[Finding]) -> Finding:

@@ -6,14 +6,14 @@ actual slack is not, and every back end can measure it.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_variables
 
 from perishopt.engine.problem import Settings
 from perishopt.engine.region_search import Finding, RegionSearch
-from perishopt.instances.schema import given
 from perishopt.solvers.gdp.cases import Disjunctions
 from perishopt.solvers.translation.program import Subproblem, Vector
 
@@ -30,20 +30,20 @@ class _Side:
     loosened: Callable[[float], Subproblem]
 
 
-def shadow_prices(window: RegionSearch, winner: Finding, settings: Settings) -> dict[str, float | None]:
+def shadow_prices(search: RegionSearch, winner: Finding, settings: Settings) -> dict[str, float | None]:
     compiled, instance = winner.compiled, winner.layout.instance
-    limits = {name: compiled.model.limit[name] for name in given(instance.limits)}
+    limits = dict(compiled.model.limit.items())
     if extension := compiled.extension:
         limits |= {row.name: row for row in extension.constraints if not row.equality}
         limits |= {variable.name: variable for variable in extension.bounded if not variable.fixed}
     if not limits:
         return {}
     assert winner.checked and winner.point is not None
-    whole = compiled.activate(winner.layout, window.centre.start)
+    whole = compiled.activate(winner.layout, search.centre.start)
     margin = 1e-7 * winner.checked.sample.gross
     tied = [
         f
-        for f in window.findings.values()
+        for f in search.findings.values()
         if f.compiled is compiled and f.status == "optimal" and f.loss <= winner.loss + margin
     ]
     objective = whole.evaluate(winner.point[None])[0][0]
@@ -54,7 +54,7 @@ def shadow_prices(window: RegionSearch, winner: Finding, settings: Settings) -> 
             continue
         if side.slack > _ACTIVE:
             prices[name] = 0.0
-        elif _counts_only(component):
+        elif _counts_only(component) or _whole_numbers_only(search, name):
             prices[name] = None  # whole numbers have no rate of change
         else:
             small, large = (objective - _best(side.loosened(step), tied, settings) for step in (_STEP, 2 * _STEP))
@@ -66,7 +66,7 @@ def shadow_prices(window: RegionSearch, winner: Finding, settings: Settings) -> 
     return prices
 
 
-def _side(whole: Subproblem, component: Any, point: Vector) -> _Side | None:
+def _side(whole: Subproblem, component: ConstraintData | VarData, point: Vector) -> _Side | None:
     program = whole.program
     chosen = np.array([row.component is component for row in program.rows], dtype=bool)
     if chosen.any():
@@ -84,7 +84,17 @@ def _side(whole: Subproblem, component: Any, point: Vector) -> _Side | None:
     return _Side(slack, program.factors[column], lambda step: whole.narrowed(column, low - step, high + step))
 
 
-def _counts_only(component: Any) -> bool:
+def _whole_numbers_only(search: RegionSearch, name: str) -> bool:
+    """Whether a constraint of the file, or the least order, holds back whole numbers alone."""
+    data = search.problem.data
+    if name not in data.equations.constraints:
+        return name == "minimum" and "ordering.pack" in data.numbers
+    relation = data.equations.constraints[name]
+    counts = {"cycles", *(key for key, control in data.controls.items() if control.integer)}
+    return (relation.left.names | relation.right.names) - data.numbers.keys() <= counts
+
+
+def _counts_only(component: ConstraintData | VarData) -> bool:
     body = component if component.is_variable_type() else component.body
     return not any(variable.is_continuous() for variable in identify_variables(body))
 

@@ -2,11 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from perishopt.instances.schema import breakpoints, events
+from perishopt.instances.schema import events
 from perishopt.rendering.canvas import axes
 from perishopt.rendering.labels import Mark, finish, label_above, plain
 from perishopt.rendering.palette import BLUE, GREY, INK, ORANGE, PINK
 from perishopt.results.words import number
+from perishopt.simulation.trajectory import breakpoints_under
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -21,7 +22,7 @@ def plot_stock(priced: "PricedPolicy", ax: "Axes | None", title: str) -> "Axes":
     end = priced.policy["cycle_length"]
     marks = [Mark(time, f"{name} {number(time, 4)}", INK) for name, time in _events(priced).items()]
     beyond = []
-    for time, names in breakpoints(priced.instance).items():
+    for time, names in breakpoints_under(priced.instance, priced.policy).items():
         if time <= end * (1 + 1e-7):
             marks += [Mark(time, f"{name} {number(time, 4)}", GREY, italic=True) for name in names.split(" and ")]
         else:

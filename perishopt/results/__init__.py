@@ -4,7 +4,7 @@ import copy
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from perishopt._version import VERSION
 from perishopt.instances.errors import InstanceError
@@ -15,6 +15,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT_VERSION = 1
+
+
+class CaseRow(TypedDict):
+    case: str
+    storage: str
+    status: str
+    objective: float | None
+    best: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +95,7 @@ class Result(PricedPolicy):
     variables: dict[str, float | bool | None] = field(default_factory=dict, repr=False)  # those that `extend` added
     certificate: dict[str, Any] | None = field(default=None, repr=False)
     strategy: dict[str, Any] | None = field(default=None, repr=False)
-    _cases: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    _cases: list[CaseRow] = field(default_factory=list, repr=False)
 
     @cached_property
     def cases(self) -> "pd.DataFrame":

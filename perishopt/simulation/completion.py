@@ -1,122 +1,208 @@
-"""Work out the events that a policy leaves open, since stock and backlog are continuous."""
+"""Work out the decisions that a policy leaves open, since stock and backlog are continuous."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from perishopt.instances.schema import Instance
+from perishopt.instances.data import Data
+from perishopt.instances.equations.names import event_names
+from perishopt.simulation.cells import Cells
 from perishopt.simulation.dynamics import Dynamics
-from perishopt.simulation.numerics import Array, extrapolate, find_root
-from perishopt.simulation.policies import BOTH, OWN, RENTED, Policies
+from perishopt.simulation.expressions import per_cell
+from perishopt.simulation.ledger import ledger
+from perishopt.simulation.numerics import Amount, Array, extrapolate, find_root
+from perishopt.simulation.policies import BOTH, OWN, RENTED, Policies, Policy
+
+_ZERO = np.zeros(())
+_ROUNDS = 6  # where the laws of the first phases depend on the events of the last
 
 
-def complete(instance: Instance, given: Mapping[str, Any], counts: Sequence[int], tolerance: float) -> Policies:
-    """Fill in the fields of `Policies` that `given` lacks.
+@dataclass(frozen=True)
+class Partial:
+    """Policies with some decisions left open.
 
-    It needs `stockout` or `switch`, and with shortages `supply` or `cycle_length`. With
-    `may_use_own_alone`, a lot for both warehouses that fits the own one is stored there. With
-    `stretch`, an end of the shortage that comes before the stockout is moved to it.
+    They need the stockout or the event before it, and with shortages the restart or the cycle's length.
+    An `order_quantity` may stand in for one of these, or else it settles what is `written_off`.
     """
-    zero = np.zeros(())
-    policies = Policies(**{name: np.asarray(given.get(name, zero)) for name in Policies.__dataclass_fields__})
-    solver = _Solver(instance, counts, tolerance)
-    if "stockout" not in given:
-        policies = replace(policies, stockout=solver.stockout(policies))
-    elif "switch" not in given and instance.production:
-        policies = replace(policies, switch=solver.production_stop(policies))
-    elif "switch" not in given and instance.rented:
-        policies = solver.with_rented_empty(policies, given.get("may_use_own_alone", False))
-    if instance.shortage is None:
-        return replace(policies, supply=policies.stockout, cycle_length=policies.stockout)
-    if given.get("stretch"):
-        last = "supply" if "supply" in given else "cycle_length"
-        policies = replace(policies, **{last: np.maximum(getattr(policies, last), policies.stockout)})
-    if not instance.production:
-        end = policies.supply if "supply" in given else policies.cycle_length
-        return replace(policies, supply=end, cycle_length=end)
-    if "cycle_length" not in given:
-        return replace(policies, cycle_length=solver.cycle_length(policies))
-    return policies if "supply" in given else replace(policies, supply=solver.restart(policies))
+
+    decisions: Policies
+    may_use_own_alone: bool = False  # a lot for both warehouses that fits the own one is stored there
+    stretch: bool = False  # an end of the shortage that comes before the stockout is moved to it
+    # Without a shortage, the order is raised to the least that is allowed, or on to whole packs.
+    round_up: Literal["least", "whole"] | None = None
+
+
+def partial_of(data: Data, policy: Policy) -> Partial:
+    """A policy as results give it."""
+    decisions = {name: level for name, level in policy.items() if name not in ("cycles", "packs")}
+    if data.instance.rented:
+        decisions.setdefault("rented_empty", policy["stockout"] if policy["storage"] == "rented" else 0.0)
+    return Partial(Policies.of([decisions]))
+
+
+def complete(data: Data, partial: Partial, counts: Sequence[int], tolerance: float) -> Policies:
+    solver, given = _Solver(data, partial, counts, tolerance), Policies(partial.decisions)
+    if "written_off" in data.controls:
+        given.setdefault("written_off", _ZERO)
+    if "order_quantity" in given:
+        return solver.with_order(given, given.pop("order_quantity"))
+    policies = solver.with_events(given)
+    if partial.round_up and "written_off" in data.controls:
+        order, numbers = solver.order_quantity(policies), data.numbers
+        allowed = np.maximum(order, numbers.get("ordering.minimum", 0.0))
+        if "ordering.pack" in numbers:
+            packs = np.maximum(allowed / numbers["ordering.pack"], 1)
+            allowed = numbers["ordering.pack"] * (np.ceil(packs - 1e-9) if partial.round_up == "whole" else packs)
+        return solver.with_order(given, np.where(policies.stockout < policies.cycle_length, order, allowed))
+    return policies
 
 
 class _Solver:
-    def __init__(self, instance: Instance, counts: Sequence[int], tolerance: float) -> None:
-        self.instance, self.tolerance = instance, tolerance
-        self.meshes = [Dynamics(instance, count) for count in counts]
-        self.laws = self.meshes[0]
+    def __init__(self, data: Data, partial: Partial, counts: Sequence[int], tolerance: float) -> None:
+        self.data, self.partial, self.counts, self.tolerance = data, partial, counts, tolerance
+        self.instance, self.equations = data.instance, data.equations
+        self.events = event_names(data.instance)
+        self.switch = self.events[0] if self.events[0] != "stockout" else ""
+        self.ends = self.events[self.events.index("stockout") + 1 :]
 
-    def _limit(self, measure: Callable[[Dynamics], Array]) -> Array:
-        return extrapolate([measure(dynamics) for dynamics in self.meshes])[0]
+    def order_quantity(self, policies: Policies) -> Array:
+        totals = ledger(self.data, policies, self.counts)
+        backlog = 0.0 if self.instance.production else totals["backlog"]
+        return np.asarray(totals["delivered"] + totals["made"] + backlog)[0]
+
+    def with_order(self, given: Policies, order: Array) -> Policies:
+        """The policies whose one open decision gives this order."""
+        has_stock = "stockout" in given or self.switch in given
+        has_end = not self.instance.shortage or any(name in given for name in self.ends)
+        if has_stock and has_end and "written_off" not in given:
+            return self.with_events(given)
+        name = "stockout" if not has_stock else self.ends[0] if not has_end else "written_off"
+        low = self.with_events(given.changed({self.ends[0]: _ZERO})).stockout if name == self.ends[0] else _ZERO
+        high = (
+            given[next(end for end in self.ends if end in given)]
+            if name == "stockout" and self.instance.shortage
+            else np.inf
+        )
+        start = low if name == "written_off" else np.minimum(np.maximum(2 * low, 1.0), high)
+
+        def gap(level: Array) -> tuple[Array, Amount]:
+            amount = self.order_quantity(self.with_events(given.changed({name: level})))
+            amount = np.nan_to_num(amount, nan=np.inf, posinf=np.inf)
+            if name == "written_off":
+                return np.where(np.abs(amount - order) <= self.tolerance * order, 0.0, amount - order), 1.0
+            # On a logarithmic scale, the order is close to a straight line in the time.
+            return np.log(amount / order), 1 / level
+
+        found = find_root(gap, start, low, high, self.tolerance, secant=True)
+        return self.with_events(given.changed({name: found}))
+
+    def with_events(self, given: Policies) -> Policies:
+        if all(name in given for name in self.events):
+            return given
+        latest = next(given[name] for name in reversed(self.events) if name in given)
+        policies = Policies(dict.fromkeys(self.events, latest)).changed(given)
+        dependent = self.instance.shortage and any(self.equations.laws_use(name) for name in self.ends)
+        for _ in range(_ROUNDS if dependent and (self.switch or "stockout" not in given) else 1):
+            if "stockout" not in given:
+                policies = self._at(policies, "stockout", self._stockout(policies))
+            elif self.switch and self.switch not in given:
+                policies = self._with_switch(policies.changed({"storage": given.storage}))
+            policies = self._with_ends(policies, given)
+        return policies
+
+    def _at(self, policies: Policies, name: str, time: Array) -> Policies:
+        tied = self.ends if name == "stockout" and not self.instance.shortage else ()
+        return policies.changed(dict.fromkeys((name, *tied), time))
+
+    def _with_ends(self, policies: Policies, given: Policies) -> Policies:
+        if not self.instance.shortage:
+            return self._at(policies, "stockout", policies.stockout)
+        if self.partial.stretch:
+            last = next(name for name in self.ends if name in given)
+            policies = self._at(policies, last, np.maximum(given[last], policies.stockout))
+        if "cycle_length" not in given:
+            return self._at(policies, "cycle_length", self._cycle_length(policies))
+        if self.instance.production and "production_restart" not in given:
+            return self._at(policies, "production_restart", self._restart(policies))
+        return policies
+
+    def _limit(self, policies: Policies, measure: Callable[[Dynamics], Array]) -> Array:
+        estimates = (measure(Dynamics(self.data, policies, count)) for count in self.counts)
+        return extrapolate(np.broadcast_arrays(*estimates))[0]
+
+    def _root(self, gap: Callable[[Array], tuple[Array, Amount]], start: Array, low: Amount, high: Amount) -> Array:
+        return find_root(gap, start, low, high, self.tolerance, secant=bool(self.equations.varying))
+
+    def _rates(self, policies: Policies, time: Array) -> tuple[Amount, Amount]:
+        """The demand and the output at a time, without any stock."""
+        dynamics, output = Dynamics(self.data, policies, 1), self.equations.output
+        demand, made = (dynamics.at(tree, per_cell(time)) if tree else 0.0 for tree in (self.equations.demand, output))
+        return tuple(rate[..., 0] if np.ndim(rate) else rate for rate in (demand, made))  # type: ignore[index,return-value]
 
     def _stock_gap(self, policies: Policies) -> Array:
         """The own stock at the switch, less what is needed from there to the stockout."""
-        needed = np.nan_to_num(self._limit(lambda d: d.drawing(policies).reached), nan=np.inf, posinf=np.inf)
-        if self.instance.production:
-            return self._limit(lambda dynamics: dynamics.producing(policies).reached) - needed
-        return self.laws.idle_stock(policies.storage, policies.switch) - needed
 
-    def production_stop(self, policies: Policies) -> Array:
-        def gap(time: Array) -> tuple[Array, Array]:
-            demand = self.laws.demand(policies.price, time)
-            return self._stock_gap(replace(policies, switch=time)), self.laws.surplus(demand) + demand
+        def gap(dynamics: Dynamics) -> Array:
+            there = dynamics.producing().runs["own"] if self.instance.production else dynamics.idle()
+            return there.reached - dynamics.drawing().runs["own"].reached
 
-        return find_root(gap, policies.stockout, np.zeros(()), policies.stockout, self.tolerance)
+        return np.nan_to_num(self._limit(policies, gap), nan=-np.inf, posinf=np.inf, neginf=-np.inf)
 
-    def with_rented_empty(self, policies: Policies, may_use_own_alone: bool) -> Policies:
-        def gap(time: Array) -> tuple[Array, Array]:
-            value = self._stock_gap(replace(policies, switch=time))
-            return np.where(overflows, value, 0.0), self.laws.demand(policies.price, time)
+    def _with_switch(self, policies: Policies) -> Policies:
+        def gap(time: Array) -> tuple[Array, Amount]:
+            trial = self._at(policies, self.switch, time)
+            return np.where(needed, self._stock_gap(trial), 0.0), self._rates(trial, time)[made]
 
-        overflows = (policies.storage == BOTH) & (self._stock_gap(policies) < 0)
-        start = np.where(overflows | (policies.storage == RENTED), policies.stockout, 0.0)
-        switch = find_root(gap, start, np.zeros(()), start, self.tolerance) if overflows.any() else start
-        fits = (policies.storage == BOTH) & ~overflows & may_use_own_alone
-        return replace(policies, switch=switch, storage=np.where(fits, OWN, policies.storage))
+        made = self.instance.production is not None
+        needed = made or (policies.storage == BOTH) & (self._stock_gap(self._at(policies, self.switch, _ZERO)) < 0)
+        start = np.where(needed | (policies.storage == RENTED), policies.stockout, 0.0)
+        switch = self._root(gap, start, _ZERO, start) if np.any(needed) else start
+        fits = (policies.storage == BOTH) & np.logical_not(needed) & self.partial.may_use_own_alone
+        return policies.changed({self.switch: switch, "storage": np.where(fits, OWN, policies.storage)})
 
-    def stockout(self, policies: Policies) -> Array:
-        def shortfall(time: Array) -> tuple[Array, Array]:
-            law = self.laws.own_law
-            loss = self.laws.cumulative(law, time) - self.laws.cumulative(law, policies.switch)
-            return -self._stock_gap(replace(policies, stockout=time)), self.laws.demand(policies.price, time) * np.exp(
-                loss
+    def _stockout(self, policies: Policies) -> Array:
+        def shortfall(time: Array) -> tuple[Array, Amount]:
+            trial = self._at(policies, "stockout", time)
+            dynamics = Dynamics(self.data, trial, self.counts[0])
+            hazard = dynamics.hazard("own", dynamics.cells(policies.switch, time))
+            return -self._stock_gap(trial), self._rates(trial, time)[0] * np.exp(
+                0 if hazard is None else hazard.sum(-1)
             )
 
-        latest = np.maximum(self.instance.demand.lasts_until, policies.switch)
-        return find_root(shortfall, policies.switch, policies.switch, latest, self.tolerance)
+        latest = np.maximum(self.data.numbers["demand.lasts_until"], policies.switch)
+        return self._root(shortfall, policies.switch, policies.switch, latest)
 
-    def _backlog(self, policies: Policies) -> Array:
-        def measure(dynamics: Dynamics) -> Array:
-            cells, _, accepted = dynamics.short(policies)
-            return cells.total(accepted)
+    def _backlog_gap(self, policies: Policies) -> Array:
+        """What production clears after its restart, less the backlog."""
 
-        return self._limit(measure)
+        def gap(dynamics: Dynamics) -> Array:
+            short, _, share = dynamics.short()
+            return dynamics.recovering().runs["backlog"].reached - short.cells.total(short.demand * share)
 
-    def _cleared(self, policies: Policies) -> Array:
-        return self._limit(lambda dynamics: dynamics.recovering(policies).reached)
+        return self._limit(policies, gap)
 
-    def cycle_length(self, policies: Policies) -> Array:
-        backlog = self._backlog(policies)
-
-        def gap(time: Array) -> tuple[Array, Array]:
-            surplus = self.laws.surplus(self.laws.demand(policies.price, time))
-            return self._cleared(replace(policies, cycle_length=time)) - backlog, surplus
+    def _cycle_length(self, policies: Policies) -> Array:
+        def gap(time: Array) -> tuple[Array, Amount]:
+            demand, output = self._rates(trial := self._at(policies, "cycle_length", time), time)
+            return self._backlog_gap(trial), output - demand
 
         # Where the surplus dies away, a backlog that is still there will never be cleared.
-        times = policies.supply[..., None] * np.exp2(np.arange(60))
-        surplus = np.abs(self.laws.surplus(self.laws.demand(policies.price[..., None], times))) + 0 * times
+        restart, dynamics = policies.supply, Dynamics(self.data, policies, 1)
+        times = restart[..., None] * np.exp2(np.arange(60))
+        probes = replace(Cells.on(times), middle=times, width=times)
+        surplus = np.abs(dynamics.surplus(probes, dynamics.demand(probes))) + 0 * times
         spent = np.where(surplus <= 1e-17 * surplus[..., :1], times, np.inf).min(-1)
-        latest = np.clip(self.instance.demand.lasts_until, policies.supply, spent)
-        return find_root(gap, policies.supply, policies.supply, latest, self.tolerance)
+        return self._root(gap, restart, restart, np.clip(self.data.numbers["demand.lasts_until"], restart, spent))
 
-    def restart(self, policies: Policies) -> Array:
-        def gap(time: Array) -> tuple[Array, Array]:
-            assert self.instance.shortage
-            trial = replace(policies, supply=time)
-            demand = self.laws.demand(policies.price, time)
-            slope = self.laws.surplus(demand) + demand * self.instance.shortage.share(time - policies.stockout, np)
-            return self._backlog(trial) - self._cleared(trial), slope
+    def _restart(self, policies: Policies) -> Array:
+        def gap(time: Array) -> tuple[Array, Amount]:
+            assert self.equations.share
+            demand, output = self._rates(trial := self._at(policies, "production_restart", time), time)
+            first_wait = per_cell(time - policies.stockout)
+            share = Dynamics(self.data, trial, 1).at(self.equations.share, per_cell(policies.stockout), wait=first_wait)
+            return -self._backlog_gap(trial), output - demand * (1 - (share[..., 0] if np.ndim(share) else share))  # type: ignore[index]
 
         latest = np.maximum(policies.cycle_length, policies.stockout)
-        return find_root(gap, latest, policies.stockout, latest, self.tolerance)
+        return self._root(gap, latest, policies.stockout, latest)

@@ -1,149 +1,177 @@
-"""Stock and backlog through the phases of a cycle, on a given number of cells."""
+"""Stock and backlog through the phases of a cycle, for a batch of policies."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from perishopt.instances.laws import DecayLaw, PriceDemand
-from perishopt.instances.schema import Instance, breakpoints, inflation
-from perishopt.simulation.numerics import Array, carry, cell_edges, growth_factors
-from perishopt.simulation.policies import BOTH, Policies
+from perishopt.instances.data import Data
+from perishopt.instances.formulas.algebra import affine_parts, is_rough
+from perishopt.instances.formulas.tree import Node
+from perishopt.instances.laws import PriceDemand
+from perishopt.simulation.cells import Cells, Run, nonlinear_run
+from perishopt.simulation.expressions import ARRAYS, AlongCells, Known, per_cell
+from perishopt.simulation.numerics import Amount, Array
+from perishopt.simulation.policies import BOTH, RENTED, Policies, side
 
 
 @dataclass(frozen=True)
-class Cells:
-    """An interval of time for each policy, cut at the breakpoints and then into cells."""
+class Phase:
+    """A stretch of the cycle. `runs` has the stock of each warehouse, or else the backlog."""
 
-    edges: Array
-    middle: Array
-    width: Array
-    demand: Array  # at the middle
-
-    def total(self, rate: Array | float) -> Array:
-        return (rate * self.width).sum(-1)
-
-
-class Run:
-    """A level that obeys I' = -θI ± flow over some cells, starting from a known value at one end."""
-
-    def __init__(
-        self,
-        cells: Cells,
-        hazard: Array | None,
-        flow: Array | float,
-        start: Array | float = 0.0,
-        backward: bool = False,
-    ) -> None:
-        self.cells = cells
-        self._order = slice(None, None, -1 if backward else 1)
-        self._hazard = hazard
-        self._inflow = flow * cells.width
-        if hazard is None:
-            self._first: Any = 1.0
-            self._second: Any = 0.5
-            gained = np.cumsum(self._inflow[..., self._order], -1)
-            levels = np.concatenate([np.zeros_like(gained[..., :1]), gained], -1) + np.asarray(start)[..., None]
-        else:
-            exponent = np.minimum(hazard if backward else -hazard, 690.0)
-            self._first, self._second = growth_factors(exponent)
-            factor, gain = np.broadcast_arrays(np.exp(exponent), self._inflow * self._first)
-            levels = carry(start, factor[..., self._order], gain[..., self._order])
-        self._entering = levels[..., :-1][..., self._order]
-        self.levels = levels[..., self._order]
-        self.reached = levels[..., -1]
+    name: str
+    cells: Cells
+    demand: Amount  # in each cell
+    runs: dict[str, Run]
 
     @cached_property
-    def mean(self) -> Array:
-        """The average level in each cell."""
-        return self._entering * self._first + self._inflow * self._second
+    def stock(self) -> Amount:
+        """The average in each cell, over all warehouses."""
+        return sum(run.mean for name, run in self.runs.items() if name != "backlog")
 
-    @property
-    def decayed(self) -> Array | float:
-        return 0.0 if self._hazard is None else (self._hazard * self.mean).sum(-1)
+    def levels(self, *names: str) -> Amount:
+        """The sum of some runs at the cells' edges."""
+        return sum(self.runs[name].levels for name in names if name in self.runs)
+
+
+def known_of(data: Data, policies: Policies, totals: Known) -> dict[str | Node, Amount]:
+    """The value of every name that is steady over a cycle, and the conditions that the policies force."""
+    known: dict[str | Node, Amount] = {**data.numbers, **totals, **policies}
+    if data.instance.horizon:
+        known["cycles"] = known["horizon.length"] / policies.cycle_length
+    for index, condition in enumerate(data.equations.conditions):
+        if side(index) in policies:
+            known[condition] = policies[side(index)] > 0.5
+    return known
 
 
 class Dynamics:
-    """The laws of one instance, evaluated on `count` cells between each pair of breakpoints."""
+    """The laws under some policies, on `count` cells between each pair of breakpoints or `marks`.
 
-    def __init__(self, instance: Instance, count: int) -> None:
-        self.instance, self.count = instance, count
-        self.own_law = instance.decay
-        self.rented_law = instance.rented.decay if instance.rented else None
-        self._breakpoints = list(breakpoints(instance))
-        self._edges = cell_edges(count)
+    `totals` has the quantities and integrals on which costs and their breakpoints may depend.
+    """
 
-    def price(self, price: Array, time: Array) -> Array:
-        rate = inflation(self.instance)
-        return price * np.exp(rate * time) if rate else price
+    def __init__(
+        self, data: Data, policies: Policies, count: int, totals: Known | None = None, marks: Sequence[Amount] = ()
+    ) -> None:
+        self.data, self.policies, self.count = data, policies, count
+        self.instance, self.equations = data.instance, data.equations
+        self.known = known_of(data, policies, totals or dict.fromkeys(self.equations.totals, np.nan))
+        self.cuts = [*map(self.value, self.equations.breakpoints), *marks]
+        self.switch = policies.switch if self.instance.production or self.instance.rented else np.zeros(())
 
-    def demand(self, price: Array, time: Array) -> Array:
-        law = self.instance.demand
-        if law.ramp_end is not None:
-            time = np.minimum(time, law.ramp_end)
-        demand = np.asarray(law.at(time, self.price(price, time), np))
-        if isinstance(law, PriceDemand):  # where nothing sells, decay would blow the rounding error up
-            return np.where(np.abs(demand) < 1e-14 * law.rate, 0.0, demand)
+    def value(self, tree: Node) -> Amount:
+        return ARRAYS.evaluate(tree, self.known)
+
+    def at(self, tree: Node, time: Amount, stock: Amount = 0.0, **running: Amount) -> Amount:
+        """A tree's value at times on the last axis."""
+        return ARRAYS.evaluate(tree, AlongCells(self.known, t=time, stock=stock, **running))
+
+    def along(self, tree: Node, cells: Cells, stock: Amount = 0.0, **running: Amount) -> Amount:
+        amount = self.at(tree, cells.middle, stock, **running)
+        return np.where(cells.real, amount, 0.0) if self.equations.varying else amount
+
+    def demand(self, cells: Cells, stock: Amount = 0.0) -> Amount:
+        demand = self.along(self.equations.demand, cells, stock)
+        if isinstance(self.instance.demand, PriceDemand):  # where nothing sells, decay would blow the rounding error up
+            return np.where(np.abs(demand) < 1e-14 * per_cell(self.known.get("demand.rate", 0.0)), 0.0, demand)
         return demand
 
-    def surplus(self, demand: Array) -> Array:
-        assert self.instance.production
-        surplus = self.instance.production.output(demand) - demand
+    def surplus(self, cells: Cells, demand: Amount, stock: Amount = 0.0) -> Array:
+        assert self.equations.output
+        surplus = self.along(self.equations.output, cells, stock) - demand
         return np.where(np.abs(surplus) < 1e-14 * demand, 0.0, surplus)  # a price can make the two equal
 
-    @staticmethod
-    def cumulative(law: DecayLaw | None, time: Array) -> Array:
-        if law is None or not law.active:
-            return np.zeros_like(time)
-        return law.cumulative(np.maximum(time, law.starts_at), np)
+    def cells(self, start: Amount, end: Amount) -> Cells:
+        return Cells.between(start, end, self.cuts, self.count)
 
-    def cells(self, start: Array | float, end: Array, price: Array) -> Cells:
-        start, end = np.broadcast_arrays(start, end)
-        earliest, latest = np.fmin.reduce(start, None), np.fmax.reduce(end, None)
-        inside = (np.clip(time, start, end) for time in self._breakpoints if earliest < time < latest)
-        cuts = np.stack([start, *inside, end], -1)
-        spans = (cuts[..., 1:] - cuts[..., :-1])[..., None]
-        left = (cuts[..., :-1, None] + spans * self._edges[:-1]).reshape(*start.shape, -1)
-        width = (spans * (self._edges[1:] - self._edges[:-1])).reshape(left.shape)
-        middle = left + width / 2
-        edges = np.concatenate([left, end[..., None]], -1)
-        return Cells(edges, middle, width, self.demand(price[..., None], middle))
-
-    def _hazard(self, law: DecayLaw | None, cells: Cells) -> Array | None:
-        if law is None or not law.active:
+    def hazard(self, warehouse: str, cells: Cells) -> Array | None:
+        """The hazard's integral over each cell."""
+        law = self.equations.hazards.get(warehouse)
+        if law is None:
             return None
-        cumulative = self.cumulative(law, cells.edges)
-        steps = cumulative[..., 1:] - cumulative[..., :-1]
-        return np.where(cells.width > 0, np.fmin(steps, 1e150), 0.0)  # fmin also replaces inf - inf
+        if (rate := law.rate) is not None:
+            return np.minimum(cells.integrals(lambda time: self.at(rate, time), is_rough(rate, {"t"})), 1e150)
+        assert law.cumulative
+        since_onset = np.maximum(cells.edges - per_cell(self.value(law.onset)), 0.0)
+        cumulative = self.at(law.cumulative, 0.0, since_onset=since_onset) + 0 * since_onset
+        return np.where(cells.width > 0, np.fmin(np.diff(cumulative), 1e150), 0.0)  # fmin also replaces inf - inf
 
-    def drawing(self, policies: Policies) -> Run:
+    @cached_property
+    def safety_stock(self) -> Amount:
+        return self.value(self.equations.safety_stock)
+
+    @cached_property
+    def final_stock(self) -> Amount:
+        """On hand at the stockout."""
+        return self.safety_stock + self.known.get("ending_stock", 0.0) + self.known.get("written_off", 0.0)
+
+    @cached_property
+    def kept_stock(self) -> Amount:
+        """The part of the final stock that the next cycle starts with."""
+        kept = self.instance.leftover and self.instance.leftover.fate == "kept"
+        return self.safety_stock + (self.known["ending_stock"] if kept else 0.0)
+
+    def _final_stock_in(self, warehouse: str) -> Amount:
+        if not (self.instance.rented and np.any(self.final_stock)):
+            return self.final_stock
+        return np.where((self.policies.storage == RENTED) == (warehouse == "rented"), self.final_stock, 0.0)
+
+    def _stocked(self, name: str, cells: Cells, warehouse: str, start: Amount, idle: Run | None = None) -> Phase:
+        """A phase in which one warehouse serves the demand. Production is followed forward, the others backward."""
+        equations, hazard, backward = self.equations, self.hazard(warehouse, cells), name != "producing"
+        flow = equations.demand if backward else equations.surplus
+        others = {"own": idle} if idle else {}
+        if "stock" not in flow.names | equations.demand.names:
+            demand = self.demand(cells)
+            run = Run(cells, hazard, demand if backward else self.surplus(cells, demand), start, backward)
+            return Phase(name, cells, demand, {**others, warehouse: run})
+        other = idle.mean if idle else 0.0
+        if parts := affine_parts(flow, "stock"):
+            offset, slope = (self.along(part, cells) for part in parts)
+            run = Run(cells, hazard, offset + slope * other, start, backward, slope)
+        else:
+            run = nonlinear_run(
+                cells, hazard, lambda level: np.asarray(self.along(flow, cells, level + other)), start, backward
+            )
+        return Phase(name, cells, self.demand(cells, run.mean + other), {**others, warehouse: run})
+
+    def drawing(self) -> Phase:
         """The own warehouse from the switch to the stockout."""
-        cells = self.cells(policies.switch, policies.stockout, policies.price)
-        return Run(cells, self._hazard(self.own_law, cells), cells.demand, backward=True)
+        return self._stocked(
+            "drawing", self.cells(self.switch, self.policies.stockout), "own", self._final_stock_in("own")
+        )
 
-    def producing(self, policies: Policies) -> Run:
-        cells = self.cells(0.0, policies.switch, policies.price)
-        return Run(cells, self._hazard(self.own_law, cells), self.surplus(cells.demand))
+    def producing(self) -> Phase:
+        return self._stocked("producing", self.cells(0.0, self.switch), "own", self.kept_stock)
 
-    def renting(self, policies: Policies) -> tuple[Run, Array]:
-        """The rented warehouse until it is empty, and the idle stock in the own one meanwhile."""
-        cells = self.cells(0.0, policies.switch, policies.price)
-        rented = Run(cells, self._hazard(self.rented_law, cells), cells.demand, backward=True)
-        return rented, self.idle_stock(policies.storage[..., None], cells.edges)
-
-    def idle_stock(self, storage: Array, time: Array) -> Array:
+    def idle(self) -> Run:
+        """The own warehouse while the rented one serves the demand."""
         assert self.instance.rented
-        lost = self.cumulative(self.own_law, time) - self.cumulative(self.own_law, np.zeros(1))
-        return np.where(storage == BOTH, self.instance.rented.own_capacity * np.exp(-lost), 0.0)
+        cells, capacity = self.cells(0.0, self.switch), self.value(self.equations.rates["rented.own_capacity"])
+        return Run(cells, self.hazard("own", cells), 0.0, np.where(self.policies.storage == BOTH, capacity, 0.0))
 
-    def short(self, policies: Policies) -> tuple[Cells, Array, Array]:
-        """The shortage, with each cell's wait and the demand that accepts it."""
-        assert self.instance.shortage
-        cells = self.cells(policies.stockout, policies.supply, policies.price)
-        wait = np.maximum(policies.supply[..., None] - cells.middle, 0.0)
-        return cells, wait, cells.demand * self.instance.shortage.share(wait, np)
+    def renting(self) -> Phase:
+        idle = self.idle()
+        return self._stocked("rented", idle.cells, "rented", self._final_stock_in("rented"), idle)
 
-    def recovering(self, policies: Policies) -> Run:
-        cells = self.cells(policies.supply, policies.cycle_length, policies.price)
-        return Run(cells, None, self.surplus(cells.demand), backward=True)
+    def short(self) -> tuple[Phase, Amount, Amount]:
+        """The shortage, with each cell's wait and the share of the demand that accepts it."""
+        assert self.equations.share
+        cells = self.cells(self.policies.stockout, self.policies.supply)
+        wait = np.maximum(per_cell(self.policies.supply) - cells.middle, 0.0)
+        return Phase("short", cells, self.demand(cells), {}), wait, self.along(self.equations.share, cells, wait=wait)
+
+    def recovering(self) -> Phase:
+        cells = self.cells(self.policies.supply, self.policies.cycle_length)
+        demand = self.demand(cells)
+        return Phase("recovering", cells, demand, {"backlog": Run(cells, None, self.surplus(cells, demand), 0.0, True)})
+
+    def stocked_phases(self) -> list[Phase]:
+        first = [self.producing()] if self.instance.production else [self.renting()] if self.instance.rented else []
+        return [*first, self.drawing()]
+
+
+def with_backlog(short: Phase, share: Amount) -> Phase:
+    return Phase(short.name, short.cells, short.demand, {"backlog": Run(short.cells, None, short.demand * share)})

@@ -1,112 +1,175 @@
-"""The physical totals of a cycle: what is supplied, held, sold, decayed and lost."""
+"""The totals of a cycle: what is supplied, held, sold, decayed and lost, and the integrals that formulas name."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
-from perishopt.instances.schema import Instance
-from perishopt.simulation.dynamics import Cells, Dynamics, Run
-from perishopt.simulation.numerics import Array, extrapolate, highest
+from perishopt.instances.data import Data
+from perishopt.instances.formulas.tree import RUNNING, Node
+from perishopt.simulation.dynamics import Dynamics, Phase, with_backlog
+from perishopt.simulation.expressions import Known, per_cell
+from perishopt.simulation.numerics import Amount, Array, annuity, extrapolate, highest
 from perishopt.simulation.policies import BOTH, Policies
 
-_EXTREMES = ("lowest_demand", "highest_demand")
+Totals = defaultdict[str | Node, Amount]
+HOLDING = {"own": "costs.holding", "rented": "rented.holding"}
 
 
-def ledger(instance: Instance, policies: Policies, counts: Sequence[int]) -> dict[str, Array]:
-    """Each total with two estimates on its first axis: the best, and one to measure its error by."""
-    books = [_Books(Dynamics(instance, count), policies, count in counts[-2:]).totals for count in counts]
-    axes = len(policies.shape)
+def ledger(
+    data: Data,
+    policies: Policies,
+    counts: Sequence[int],
+    known: Known | None = None,
+    marks: Mapping[str, Amount] | None = None,
+) -> Totals:
+    """Each total with two estimates on its first axis: the best, and one to measure its error by.
 
-    def shaped(book: dict[str, Any], name: str) -> Array:
-        return np.array(book[name], dtype=float, ndmin=axes)
+    A total named `present_...` is discounted. At each of the times in `marks` it gives the stock and the backlog.
+    """
+    marks = marks or {}
+    books = [_Books(Dynamics(data, policies, count, known, [*marks.values()]), marks) for count in counts]
+    axes = max(len(policies.shape), *map(np.ndim, data.numbers.values()))
 
-    totals: dict[str, Any] = defaultdict(float)
-    for name in books[-1]:
-        if name in _EXTREMES:
-            totals[name] = np.stack([shaped(book, name) for book in (books[-1], books[-2])])
-        else:
-            totals[name] = extrapolate([shaped(book, name) for book in books])
+    def shaped(amounts: list[Amount]) -> list[Array]:
+        return np.broadcast_arrays(*(np.array(amount, dtype=float, ndmin=axes) for amount in amounts))  # type: ignore[return-value]
+
+    totals: Totals = defaultdict(float)
+    for name in books[-1].totals:
+        totals[name] = extrapolate(shaped([book.totals[name] for book in books]))
+    for name, amount in books[-1].extremes().items():
+        totals[name] = np.array(amount, dtype=float, ndmin=axes)[None]
     return totals
 
 
 class _Books:
-    def __init__(self, dynamics: Dynamics, policies: Policies, extremes: bool) -> None:
-        self.dynamics, self.policies, self.instance = dynamics, policies, dynamics.instance
-        self.totals: dict[str, Any] = defaultdict(float)
-        self._demands: list[Array] = []
-        self._stocks: list[Array] = []
-        self._backlogs: list[Array] = []
-        self._book_stock()
+    def __init__(self, dynamics: Dynamics, marks: Mapping[str, Amount]) -> None:
+        self.dynamics, self.policies = dynamics, dynamics.policies
+        self.instance, self.equations = dynamics.instance, dynamics.equations
+        self.totals: Totals = defaultdict(float)
+        self._rate = per_cell(dynamics.known.get("discounting.rate", 0.0))
+        self._needs_backlog = bool(marks) or "backlog" in self.equations.names
+        self._share: Amount = 1.0
+        self.phases = stocked = dynamics.stocked_phases()
+        self._book_stock(stocked)
         if self.instance.shortage:
-            self._book_shortage()
-        self.totals["peak_stock"] = reduce(np.maximum, (highest(level, dynamics.count) for level in self._stocks))
-        if self.instance.production and self.instance.production.rate:  # only then can demand outrun supply
-            depths = (highest(-level, dynamics.count) for level in self._stocks + self._backlogs)
+            self.phases = stocked + self._book_shortage()
+        stocks = [np.asarray(phase.levels("own", "rented")) for phase in stocked]
+        self.totals["peak_stock"] = reduce(np.maximum, (highest(level, dynamics.count) for level in stocks))
+        production = self.instance.production
+        if production and (production.rate or self.equations.varying):  # only then can demand outrun supply
+            backlogs = [phase.runs["backlog"].levels for phase in self.phases if phase.name == "recovering"]
+            depths = (highest(-level, dynamics.count) for level in stocks + backlogs)
             self.totals["lowest_level"] = -reduce(np.maximum, depths)
-        if extremes:
-            demands = [np.atleast_1d(demand) for demand in self._demands]
-            self.totals["lowest_demand"] = reduce(np.minimum, (demand.min(-1) for demand in demands))
-            self.totals["highest_demand"] = reduce(np.maximum, (demand.max(-1) for demand in demands))
+        for phase in self.phases:
+            backlog = phase.runs["backlog"].mean if self._needs_backlog and "backlog" in phase.runs else 0.0
+            for integral in self.equations.integrals:
+                rate = dynamics.along(integral.operands[0], phase.cells, phase.stock, backlog=backlog)
+                self._add(integral, phase.cells.total(rate))
+        for name, time in marks.items():
+            self._book_levels(name, time)
 
-    def _add(self, name: str, amount: Array | float) -> None:
-        self.totals[name] = self.totals[name] + amount
+    def _add(self, name: str | Node, amount: Amount) -> None:
+        self.totals[name] = self.totals[name] + amount if name in self.totals else amount
 
-    def _book_stock(self) -> None:
-        dynamics, policies = self.dynamics, self.policies
-        own = dynamics.drawing(policies)
-        self._book_run("own", own)
-        self._stocks.append(own.levels)
+    def _present(self, phase: Phase, rate: Amount) -> Amount:
+        return rate * np.exp(-self._rate * phase.cells.middle) if self.instance.discounting else rate
+
+    def _book_flow(self, name: str, phase: Phase, rate: Amount) -> None:
+        amount = phase.cells.total(rate)
+        self._add(name, amount)
+        if self.instance.discounting:
+            self._add(f"present_{name}", phase.cells.total(self._present(phase, rate)))
+
+    def _book_stock(self, phases: list[Phase]) -> None:
+        for phase in phases:
+            self._book_sales(phase)
+            for warehouse in phase.runs:
+                self._book_warehouse(phase, warehouse)
+        first, drawn = phases[0], phases[-1].runs["own"].reached
         if self.instance.production:
-            rising = dynamics.producing(policies)
-            self._book_run("own", rising)
-            self._stocks.append(rising.levels)
-            self._add("supplied", rising.cells.total(self.instance.production.output(rising.cells.demand)))
-            self._add("stock_gap", rising.reached - own.reached)
-        elif self.instance.rented:
-            rented, idle = dynamics.renting(policies)
-            self._book_run("rented", rented)
-            self._book_holding("own", rented.cells, (idle[..., 1:] + idle[..., :-1]) / 2)
-            self._stocks.append(rented.levels + idle)
-            both = policies.storage == BOTH
-            self._add("own_stock", np.where(both, idle[..., 0], own.reached))
-            self._add("supplied", self.totals["own_stock"] + rented.reached)
-            self._add("decayed_own", idle[..., 0] - idle[..., -1])
-            self._add("stock_gap", np.where(both, idle[..., -1] - own.reached, 0.0))
-        else:
-            self._add("supplied", own.reached)
+            self._book_output(first)
+            self._add("stock_gap", first.runs["own"].reached - drawn)
+            return
+        if self.instance.rented:
+            both, idle = self.policies.storage == BOTH, first.runs["own"].levels
+            self._add("own_stock", np.where(both, idle[..., 0], drawn))
+            self._add("stock_gap", np.where(both, idle[..., -1] - drawn, 0.0))
+            drawn = self.totals["own_stock"] + first.runs["rented"].reached
+        self._add("delivered", drawn - self.dynamics.kept_stock)
 
-    def _book_run(self, warehouse: str, run: Run) -> None:
-        cells = run.cells
-        self._book_holding(warehouse, cells, run.mean)
-        self._add(f"decayed_{warehouse}", run.decayed)
-        self._add("served", cells.total(cells.demand))
-        self._demands.append(cells.demand)
-        if self.instance.credit or self.policies.price.any():
-            takings = self.dynamics.price(self.policies.price[..., None], cells.middle) * cells.demand
-            self._add("sales", cells.total(takings))
-            if credit := self.instance.credit:
-                self._add("deposits", cells.total(takings * np.maximum(credit.period - cells.middle, 0.0)))
+    def _book_output(self, phase: Phase) -> None:
+        assert self.equations.output
+        self._book_flow("made", phase, self.dynamics.along(self.equations.output, phase.cells, phase.stock))
 
-    def _book_holding(self, warehouse: str, cells: Cells, stock: Array) -> None:
-        self._add(f"held_{warehouse}", cells.total(stock))
-        if warehouse == "own" and self.instance.costs.holding_slope:
-            self._add("aged", cells.total(stock * cells.middle))
-        if credit := self.instance.credit:
-            self._add("unpaid", cells.total(stock * (cells.middle > credit.period)))
+    def _book_sales(self, phase: Phase) -> None:
+        cells, equations = phase.cells, self.equations
+        self._add("served", cells.total(phase.demand))
+        if equations.price is not None:
+            takings = self.dynamics.along(equations.price, cells) * phase.demand
+            self._add("present_sales", cells.total(self._present(phase, takings)))
+            if equations.credit_over is not None:
+                # Each sale earns interest from when it is made until the period ends.
+                due = np.maximum(per_cell(self.dynamics.value(equations.rates["credit.period"])), cells.middle)
+                self._add("present_deposits", cells.total(takings * annuity(self._rate, cells.middle, due)))
 
-    def _book_shortage(self) -> None:
-        cells, wait, accepted = self.dynamics.short(self.policies)
-        self._demands.append(cells.demand)
-        self._add("short_demand", cells.total(cells.demand))
-        self._add("backlog", cells.total(accepted))
-        self._add("waiting", cells.total(accepted * wait))
+    def _book_warehouse(self, phase: Phase, warehouse: str) -> None:
+        cells, run, dynamics = phase.cells, phase.runs[warehouse], self.dynamics
+        self._book_flow(f"held_{warehouse}", phase, run.mean)
+        stock, rate = self._present(phase, run.mean), self.equations.rates[HOLDING[warehouse]]
+        if rate.names & RUNNING:
+            self._add(f"present_holding_{warehouse}", cells.total(stock * dynamics.along(rate, cells, phase.stock)))
+        if warehouse == "own" and np.any(dynamics.known.get("costs.holding_slope", 1.0)):
+            self._add("present_aged", cells.total(stock * cells.middle))
+        if self.equations.credit_over is not None:
+            self._add("present_unpaid", cells.total(stock * dynamics.at(self.equations.credit_over, cells.middle)))
+        if (decay := run.decay) is not None:
+            self._add(f"decayed_{warehouse}", decay.sum(-1))
+            if self.instance.discounting:
+                self._add(f"present_decayed_{warehouse}", np.sum(self._present(phase, decay), -1))
+
+    def _book_shortage(self) -> list[Phase]:
+        short, wait, self._share = self.dynamics.short()
+        cells, accepted = short.cells, short.demand * self._share
+        self._book_flow("short_demand", short, short.demand)
+        self._book_flow("backlog", short, accepted)
+        waited = annuity(self._rate, cells.middle, cells.middle + wait) if self.instance.discounting else wait
+        self._add("present_waiting", cells.total(accepted * waited))
+        phases = [with_backlog(short, self._share) if self._needs_backlog else short]
         if self.instance.production:
-            recovery = self.dynamics.recovering(self.policies)
-            self._demands.append(recovery.cells.demand)
-            self._backlogs.append(recovery.levels)
-            self._add("recovery_demand", recovery.cells.total(recovery.cells.demand))
-            self._add("waiting", recovery.cells.total(recovery.mean))
-            self._add("backlog_gap", recovery.reached - self.totals["backlog"])
+            phases.append(recovery := self.dynamics.recovering())
+            self._book_output(recovery)
+            self._add("recovery_demand", recovery.cells.total(recovery.demand))
+            self._add("present_waiting", recovery.cells.total(self._present(recovery, recovery.runs["backlog"].mean)))
+            self._add("backlog_gap", recovery.runs["backlog"].reached - self.totals["backlog"])
+        return phases
+
+    def _book_levels(self, name: str, time: Amount) -> None:
+        for total, runs in ((f"stock_at.{name}", ("own", "rented")), (f"backlog_at.{name}", ("backlog",))):
+            found: Amount = np.nan
+            for phase in reversed(self.phases):
+                distance, levels = np.broadcast_arrays(np.abs(phase.cells.edges - per_cell(time)), phase.levels(*runs))
+                level = np.take_along_axis(levels, distance.argmin(-1, keepdims=True), -1)[..., 0]
+                start, end = phase.cells.edges[..., 0], phase.cells.edges[..., -1]
+                found = np.where((end > start) & ((time <= end) | np.isnan(found)), level, found)
+            self.totals[total] = found
+
+    def extremes(self) -> dict[str, Amount]:
+        """The least and greatest values of the laws that must stay in a range."""
+
+        def over_cycle(extreme: np.ufunc, rates: list[Amount]) -> Amount:
+            return reduce(extreme, (extreme.reduce(rate, -1) if np.ndim(rate) else rate for rate in rates))
+
+        dynamics, equations = self.dynamics, self.equations
+        laws = {"demand": [phase.demand for phase in self.phases]}
+        if equations.varies("shortage"):
+            laws["share"] = [self._share]
+        if self.instance.production and equations.output and equations.varies("production"):
+            working = (phase for phase in self.phases if phase.name in ("producing", "recovering"))
+            laws["output"] = [dynamics.along(equations.output, phase.cells, phase.stock) for phase in working]
+        for key, tree in equations.nonnegative.items():
+            warehouse = "rented" if key.startswith("rented") else "own"
+            laws[key] = [dynamics.along(tree, phase.cells) for phase in self.phases if warehouse in phase.runs]
+        extremes = {"lowest": np.minimum, "highest": np.maximum}
+        return {f"{end}_{key}": over_cycle(extremes[end], rates) for key, rates in laws.items() for end in extremes}

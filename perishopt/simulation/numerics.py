@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Amount = Array | float
 _HUGE = 1e300
 _STENCIL = np.arange(-2, 3)
 _TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True)).T
@@ -46,6 +47,13 @@ def carry(start: Array | float, factor: Array, gain: Array) -> Array:
     return np.concatenate([first, gain + factor * first], axis=-1)
 
 
+def annuity(rate: Amount, start: Amount, end: Amount) -> Amount:
+    """The present value of a flow of 1 between two times, at a continuous rate."""
+    if not np.any(rate):
+        return end - start
+    return np.exp(-rate * start) * (end - start) * growth_factors(np.asarray(-rate * (end - start)))[0]
+
+
 def extrapolate(estimates: Sequence[Array]) -> Array:
     """Romberg's table over halved cells: the best value, stacked on one of an order less."""
     column = list(estimates)
@@ -71,13 +79,19 @@ def highest(levels: Array, count: int) -> Array:
 
 
 def find_root(
-    function: Callable[[Array], tuple[Array, Array]], start: Array, low: Array, high: Array, tolerance: float
+    function: Callable[[Array], tuple[Array, Amount]],
+    start: Amount,
+    low: Amount,
+    high: Amount,
+    tolerance: float,
+    secant: bool = False,
 ) -> Array:
     """Newton's method with bisection, for increasing functions that return (value, slope).
 
-    `high` may be infinite. Where there is no root, the point at which the search gave up is returned.
+    With `secant` the slope is only a first guess. `high` may be infinite. Where there is no root,
+    the point at which the search gave up is returned.
     """
-    value, slope = function(start)
+    value, slope = function(np.asarray(start))
     x, low, high = np.broadcast_arrays(start, low, high, value)[:3]
     done = np.zeros(x.shape, dtype=bool)
     older = last = np.full(x.shape, np.inf)
@@ -89,8 +103,10 @@ def find_root(
         fallback = np.where(np.isinf(high), np.where(x > 0, x, 1.0), (low + high) / 2)
         new = np.where(done | (value == 0) | np.isnan(value), x, np.where(trusted, newton, fallback))
         older, last = last, np.abs(new - x)
-        x, done = new, done | (last <= tolerance * np.abs(x))
+        previous, x, done = x, new, done | (last <= tolerance * np.abs(x))
         if done.all():
             break
-        value, slope = function(x)
+        before, (value, slope) = value, function(x)
+        if secant:
+            slope = np.where(last > 0, (value - before) / (x - previous), slope)
     return x

@@ -1,77 +1,75 @@
-"""Many policies at once, as arrays that broadcast against each other."""
+"""Many policies at once: named decisions, as arrays that broadcast against each other."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from perishopt.instances.schema import Instance, price_range
 from perishopt.simulation.numerics import Array
 
 STORAGES = ("own", "both", "rented")
 OWN, BOTH, RENTED = range(3)
+Policy = Mapping[str, float | str]
+_ZERO = np.zeros(())
 
 
-@dataclass(frozen=True)
-class Policies:
-    storage: Array  # an index into STORAGES
-    price: Array
-    switch: Array  # when production stops or the rented warehouse runs empty; otherwise 0
-    stockout: Array
-    supply: Array  # the next delivery, or the restart of production
-    cycle_length: Array
+def side(index: int) -> str:
+    """The decision that forces a condition to hold (1) or not (0). Without it, the amounts settle the condition."""
+    return f"side.{index}"
+
+
+class Policies(dict[str, Array]):
+    """The events, `storage` as an index into STORAGES, and the controls."""
 
     @classmethod
-    def of(cls, policies: Sequence[Mapping[str, Any]]) -> "Policies":
-        """From complete policies, as `decisions` gives them."""
+    def of(cls, policies: Sequence[Policy]) -> "Policies":
+        """A flat batch of complete policies with the same decisions."""
+        names = [name for name in policies[0] if name != "storage"]
+        table = np.array([[policy[name] for name in names] for policy in policies], dtype=float)
+        storage = np.array([STORAGES.index(str(policy["storage"])) for policy in policies])
+        return cls(zip(names, table.T, strict=True), storage=storage)
 
-        def row(policy: Mapping[str, Any]) -> list[float]:
-            storage = STORAGES.index(policy["storage"])
-            switch = {OWN: policy.get("production_stop", 0.0), RENTED: policy["stockout"]}
-            return [
-                storage,
-                policy.get("price", 0.0),
-                switch[storage] if storage in switch else policy["rented_empty"],
-                policy["stockout"],
-                policy.get("production_restart", policy["cycle_length"]),
-                policy["cycle_length"],
-            ]
+    @property
+    def storage(self) -> Array:
+        return self["storage"]
 
-        return cls(*np.array([row(policy) for policy in policies], dtype=float).T)
+    @property
+    def switch(self) -> Array:
+        """When production stops or the rented warehouse runs empty; otherwise 0."""
+        return self.get("production_stop", self.get("rented_empty", _ZERO))
+
+    @property
+    def stockout(self) -> Array:
+        return self["stockout"]
+
+    @property
+    def supply(self) -> Array:
+        """The next delivery, or the restart of production."""
+        return self["production_restart" if "production_restart" in self else "cycle_length"]
+
+    @property
+    def cycle_length(self) -> Array:
+        return self["cycle_length"]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(*(np.shape(array) for array in vars(self).values()))
+        return np.broadcast_shapes(*{np.shape(array) for array in self.values()})
 
-    def flat(self) -> "Policies":
-        return Policies(*(array.ravel() for array in np.broadcast_arrays(*vars(self).values())))
+    def changed(self, decisions: Mapping[str, Array]) -> "Policies":
+        return Policies({**self, **decisions})
 
-    def take(self, index: Any) -> "Policies":
+    def flat(self, shape: tuple[int, ...] | None = None) -> "Policies":
+        shape = self.shape if shape is None else shape
+        return Policies({name: flattened(array, shape) for name, array in self.items()})
+
+    def take(self, index: Array | slice | list[int]) -> "Policies":
         """Some of a flat batch."""
-        return Policies(*(array[index] for array in vars(self).values()))
+        return Policies({name: array[index] for name, array in self.items()})
 
-    def named(self, instance: Instance) -> dict[str, Array]:
-        """The numeric decisions that the instance has, under their public names."""
-        names = {}
-        if instance.production or instance.rented:
-            names["production_stop" if instance.production else "rented_empty"] = self.switch
-        names["stockout"] = self.stockout
-        if instance.production:
-            names["production_restart"] = self.supply
-        names["cycle_length"] = self.cycle_length
-        if price_range(instance):
-            names["price"] = self.price
-        if instance.horizon:
-            names["cycles"] = instance.horizon.length / self.cycle_length
-        return names
 
-    def decisions(self, instance: Instance, index: int) -> dict[str, Any]:
-        """One policy of a flat batch, as users see it."""
-        policy: dict[str, Any] = {name: float(array[index]) for name, array in self.named(instance).items()}
-        if "cycles" in policy and abs(policy["cycles"] - round(policy["cycles"])) <= 1e-7 * policy["cycles"]:
-            policy["cycles"] = round(policy["cycles"])
-        policy["storage"] = STORAGES[int(self.storage[index])]
-        if policy["storage"] != "both":
-            policy.pop("rented_empty", None)
-        return policy
+def flattened(amount: Array | float, shape: tuple[int, ...]) -> Array:
+    """An amount for every policy of a batch, in a row."""
+    if isinstance(amount, np.ndarray) and amount.shape == shape:
+        return amount.reshape(-1)
+    whole = np.empty(shape, dtype=np.result_type(amount))
+    whole[...] = amount
+    return whole.reshape(-1)

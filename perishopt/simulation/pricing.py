@@ -1,248 +1,240 @@
 """What policies cost, and which rules they break."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import reduce
-from typing import Any
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import TypedDict
 
 import numpy as np
 
-from perishopt.instances.schema import (
-    Instance,
-    given,
-    inflation,
-    price_range,
-    rented_decay_cost,
-    storage_options,
-)
-from perishopt.simulation.completion import complete
-from perishopt.simulation.ledger import ledger
-from perishopt.simulation.numerics import Array
-from perishopt.simulation.policies import OWN, STORAGES, Policies
+from perishopt.instances.data import Data
+from perishopt.instances.equations.names import event_names
+from perishopt.instances.formulas.tree import Node
+from perishopt.instances.schema import sign
+from perishopt.simulation.accounts import TINY, cycle_weight, money_of, quantities_of
+from perishopt.simulation.completion import Partial, complete
+from perishopt.simulation.dynamics import Dynamics, known_of
+from perishopt.simulation.expressions import ARRAYS
+from perishopt.simulation.ledger import Totals, ledger
+from perishopt.simulation.numerics import Amount, Array
+from perishopt.simulation.policies import STORAGES, Policies, flattened, side
+from perishopt.simulation.rules import Rules
 
-_TINY = 1e-300
+KEPT = 1e-6  # the relative excess up to which a given policy counts as keeping a rule
 _MOST_CELLS = 300_000
 _CELL_COUNTS = [(count, 2 * count, 4 * count, 8 * count) for count in (24, 72, 216, 648, 1944)]
+_GIVEN_ORDERS = ("ordering.minimum", "fix.order_quantity")
+_MOST_BORDERLINE = 8  # conditions whose two sides are both tried
+
+
+class Accounts(TypedDict):
+    """One policy's numbers, under the names that a result gives them."""
+
+    policy: dict[str, float | str]
+    quantities: dict[str, float]
+    costs: dict[str, float]
+    revenue: float | None
 
 
 @dataclass(frozen=True)
 class Priced:
     """A flat batch of policies with their accounts."""
 
+    data: Data
     policies: Policies
     objective: Array
     gross: Array  # the objective with every term counted as positive
+    revenue: Array
+    error: Array  # the estimated relative error of the integration
     quantities: dict[str, Array]
     costs: dict[str, Array]
-    revenue: Array
-    own_stock: Array
-    consumed: Array  # demand served plus stock decayed
     excess: dict[str, Array]  # by how much each rule is broken, relatively; 0 or less if it is kept
-    error: Array  # the estimated relative error of the integration
+    details: dict[str, Array]  # such as `own_stock`, `consumed`, and those of `Rules`
 
-    @property
+    @cached_property
     def violation(self) -> Array:
         worst = reduce(np.maximum, self.excess.values(), np.zeros_like(self.objective))
         return np.where(np.isfinite(worst) & np.isfinite(self.objective), worst, np.inf)
 
+    @cached_property
+    def decisions(self) -> dict[str, Array]:
+        """The numeric decisions, under their public names."""
+        instance, numbers, policies = self.data.instance, self.data.numbers, self.policies
+        named = {name: policies[name] for name in (*event_names(instance), *self.data.controls)}
+        if named.pop("written_off", None) is not None:
+            named["order_quantity"] = self.quantities["order_quantity"]
+        if "ordering.pack" in numbers:
+            named["packs"] = self.quantities["order_quantity"] / numbers["ordering.pack"]
+        if instance.horizon:
+            named["cycles"] = numbers["horizon.length"] / policies.cycle_length
+        return named
 
-def price_accurately(instance: Instance, decisions: Mapping[str, Any], tolerance: float = 1e-9) -> Priced:
-    """Complete and price policies (see `complete`), with ever finer cells until the error is small."""
-    priced = price_on(instance, decisions, _CELL_COUNTS[0], root_tolerance=1e-12)
-    arrays = {name: array for name, array in decisions.items() if name in vars(priced.policies)}
-    flat = dict(zip(arrays, (array.ravel() for array in np.broadcast_arrays(*arrays.values())), strict=True))
+    def amounts(self) -> dict[str, Array]:
+        """Everything that has a variable in the model, under that variable's name."""
+        costs = {f"cost.{name}": amount for name, amount in self.costs.items()}
+        return self.details | self.decisions | self.quantities | costs | {"revenue": self.revenue}
+
+    def policy(self, index: int) -> dict[str, float | str]:
+        """One policy, as users see it."""
+        levels = {name: float(array[index]) for name, array in self.decisions.items()}
+        for name in ("cycles", "packs", *(name for name, control in self.data.controls.items() if control.integer)):
+            if name in levels and abs(levels[name] - np.round(levels[name])) <= 2e-7 * abs(levels[name]):
+                levels[name] = round(levels[name])
+        if "order_quantity" in levels:  # it is then known exactly
+            numbers = self.data.numbers
+            exact = (levels.get("packs", 0) * numbers.get("ordering.pack", 0), *map(numbers.get, _GIVEN_ORDERS))
+            order = levels["order_quantity"]
+            levels["order_quantity"] = next((e for e in exact if e and abs(order - e) <= 2e-7 * e), order)
+        storage = STORAGES[int(self.policies.storage[index])]
+        if storage != "both":
+            levels.pop("rented_empty", None)
+        return {**levels, "storage": storage}
+
+    def accounts(self, index: int) -> Accounts:
+        policy = self.policy(index)
+        return {
+            "policy": policy,
+            "quantities": {name: float(policy.get(name, amount[index])) for name, amount in self.quantities.items()},
+            "costs": {name: float(amount[index]) for name, amount in self.costs.items()},
+            "revenue": None if self.data.equations.price is None else float(self.revenue[index]),
+        }
+
+    def take(self, index: Array | slice | list[int], data: Data | None = None) -> "Priced":
+        """Some of the batch. `data` is their own, if the batch has several instances."""
+        return _combined([self], lambda arrays: arrays[0][index], data or self.data)
+
+
+def _combined(parts: Sequence[Priced], combine: Callable[[list[Array]], Array], data: Data) -> Priced:
+    def field(name: str) -> Array | Mapping[str, Array]:
+        values = [getattr(part, name) for part in parts]
+        if isinstance(values[0], dict):
+            return type(values[0])({key: combine([value[key] for value in values]) for key in values[0]})
+        return combine(values)
+
+    return Priced(data, *map(field, list(Priced.__dataclass_fields__)[1:]))  # type: ignore[arg-type]
+
+
+def joined(parts: Sequence[Priced]) -> Priced:
+    return _combined(parts, np.concatenate, parts[0].data)
+
+
+def price_accurately(data: Data, partial: Partial, tolerance: float = 1e-9, levels: bool = False) -> Priced:
+    """Complete and price policies, with ever finer cells until the error is small."""
+    priced, flat = price_on(data, partial, _CELL_COUNTS[0], 1e-12, levels), partial.decisions.flat()
     for counts in _CELL_COUNTS[1:]:
         rough = np.flatnonzero(priced.error > tolerance)
         if not 0 < len(rough) * counts[-1] <= _MOST_CELLS:
             break
-        again = {**decisions, **{name: array[rough] for name, array in flat.items()}}
-        priced = _patched(priced, rough, price_on(instance, again, counts, root_tolerance=1e-12))
+        finer = price_on(data.take(rough), replace(partial, decisions=flat.take(rough)), counts, 1e-12, levels)
+        order = np.arange(len(priced.error))
+        order[rough] = len(order) + np.arange(len(rough))
+        priced = joined([priced, finer]).take(order)
     return priced
 
 
-def _patched(batch: Any, indices: Array, part: Any) -> Any:
-    """A copy of a batch with some of its policies replaced."""
-    if isinstance(batch, Priced | Policies):
-        return type(batch)(**_patched(vars(batch), indices, vars(part)))
-    if isinstance(batch, dict):
-        return {name: _patched(batch[name], indices, part[name]) for name in batch}
-    merged = np.array(batch, dtype=np.result_type(batch, part))
-    merged[indices] = part
-    return merged
+def best_of(data: Data, partial: Partial) -> Priced:
+    """The best of a few policies, feasible if any is. On the boundary of a condition, its better side applies."""
+    priced = price_accurately(data, partial, levels=True)
+    conditions = range(len(data.equations.conditions))
+    borderline = [index for index in conditions if (np.abs(priced.details[f"margin.{index}"]) <= KEPT).any()]
+    if borderline := borderline[:_MOST_BORDERLINE]:
+        choices = np.array(list(itertools.product((1.0, 0.0), repeat=len(borderline))))
+        sides = {side(index): choices[:, [column]] for column, index in enumerate(borderline)}
+        priced = price_accurately(data, replace(partial, decisions=partial.decisions.changed(sides)), levels=True)
+    wrong_side = sum((priced.excess[side(index)] > KEPT for index in conditions), np.zeros_like(priced.objective))
+    return priced.take(np.lexsort((sign(data.instance) * priced.objective, priced.violation > KEPT, wrong_side))[:1])
 
 
-def price_on(instance: Instance, decisions: Mapping[str, Any], counts: Sequence[int], root_tolerance: float) -> Priced:
+def price_on(data: Data, partial: Partial, counts: Sequence[int], tolerance: float, levels: bool = False) -> Priced:
+    """Price policies on cells of these `counts`, with their open decisions found to a `tolerance`.
+
+    With `levels`, also find the stock at each breakpoint and the reorder point.
+    """
     with np.errstate(all="ignore"):
-        policies = complete(instance, decisions, counts, root_tolerance)
-        return _accounts(instance, policies, ledger(instance, policies, counts))
+        policies = complete(data, partial, counts, tolerance)
+        dynamics, equations = Dynamics(data, policies, 1), data.equations
+        found: dict[str | Node, Amount] = {}
+        # A later pass integrates what depends on the quantities or integrals of an earlier one.
+        for _ in range(equations.passes):
+            marks = _marks(Dynamics(data, policies, 1, found)) if levels else {}
+            totals = ledger(data, policies, counts, found, marks)
+            quantities = quantities_of(dynamics, totals)
+            estimates = {**quantities, **{integral: totals[integral] for integral in equations.integrals}}
+            shape = np.broadcast_shapes(policies.shape, *{np.shape(number) for number in data.numbers.values()})
+            found = {name: _best(amount, shape) for name, amount in estimates.items()}
+        return _priced(data, policies, totals, quantities, found, shape)
 
 
-def _accounts(instance: Instance, policies: Policies, totals: dict[str, Any]) -> Priced:
-    order = totals["supplied"] + totals["backlog"] + totals["recovery_demand"] + totals["backlog_gap"]
-    demand = totals["served"] + totals["short_demand"] + totals["recovery_demand"]
-    decayed = totals["decayed_own"] + totals["decayed_rented"]
-    quantities = {
-        "order_quantity": order,
-        "peak_stock": totals["peak_stock"],
-        "peak_backlog": totals["backlog"],
-        "decayed": decayed,
-        "lost": totals["short_demand"] - totals["backlog"],
-        "fill_rate": 1 - totals["short_demand"] / np.maximum(demand, _TINY),
-    }
-    costs = _costs(instance, policies, totals, quantities)
-    revenue = totals["sales"] + policies.price * (totals["backlog"] + totals["recovery_demand"])
-    factor = _cycle_weight(instance, policies.cycle_length)
+def _best(amount: Amount, shape: tuple[int, ...]) -> Amount:
+    """The better of a total's two estimates."""
+    return amount[0] if isinstance(amount, np.ndarray) and amount.ndim > len(shape) else amount
+
+
+def _marks(dynamics: Dynamics) -> dict[str, Amount]:
+    marks = {name: dynamics.value(time) for name, time in dynamics.equations.breakpoint_names.items()}
+    if dynamics.instance.ordering:
+        length = dynamics.policies.cycle_length
+        marks["reorder"] = np.minimum(
+            (_orders_open(dynamics.known) + 1) * length - dynamics.known["ordering.lead_time"], length
+        )
+    return marks
+
+
+def _orders_open(known: Mapping[str | Node, Amount]) -> Amount:
+    """How many earlier orders are still on their way when one is placed."""
+    return np.floor(known["ordering.lead_time"] / known["cycle_length"] + 1e-9)
+
+
+def _priced(
+    data: Data,
+    policies: Policies,
+    totals: Totals,
+    quantities: dict[str, Amount],
+    found: dict[str | Node, Amount],
+    shape: tuple[int, ...],
+) -> Priced:
+    instance, equations, known = data.instance, data.equations, known_of(data, policies, found)
+    for condition in equations.conditions:
+        known[condition] = ARRAYS.evaluate(condition, known)
+    both = {**known, **quantities, **{integral: totals[integral] for integral in equations.integrals}}
+    costs, revenue = money_of(data, both, totals)
     income = revenue if instance.objective == "profit" else 0.0
-    net = sum(costs.values()) - income
-    objective: Any = factor * (-net if instance.objective == "profit" else net)
-    gross: Any = factor * (sum(np.abs(cost) for cost in costs.values()) + np.abs(income))
+    weight = cycle_weight(data, policies.cycle_length)
+    objective = np.asarray(sign(instance) * weight * (sum(costs.values()) - income))
+    gross = _best(weight * (sum(np.abs(cost) for cost in costs.values()) + np.abs(income)), shape)
 
-    size = np.maximum(np.maximum(np.abs(order[0]), np.abs(demand[0])), _TINY)
-    error = np.abs(objective[0] - objective[1]) / np.maximum(gross[0], _TINY)
+    order = found["order_quantity"]
+    size = np.maximum(np.maximum(np.abs(order), np.abs(found["sold"] + found["lost"])), TINY)
+    error = np.abs(objective[0] - objective[1]) / np.maximum(gross, TINY)
     # A peak inside a production run is interpolated, and the two estimates share much of that error.
     peak = totals["peak_stock"] * (100 if instance.production else 1)
-    for amount in (order, totals["stock_gap"], totals["backlog_gap"], peak):
-        error = np.maximum(error, np.ptp(amount, axis=0) / size if np.ndim(amount) else 0.0)
+    for amount in (quantities["order_quantity"], totals["stock_gap"], totals["backlog_gap"], peak):
+        if isinstance(amount, np.ndarray):
+            error = np.maximum(error, np.abs(amount[0] - amount[1]) / size)
+    for integral in equations.integrals if equations.constraints else ():
+        error = np.maximum(error, np.ptp(totals[integral], axis=0) / np.maximum(np.abs(found[integral]), TINY))
 
-    shape = policies.shape
-
-    def best(amount: Any) -> Array:
-        array = np.asarray(amount, dtype=float)
-        return np.broadcast_to(array[0] if array.ndim > len(shape) else array, shape).ravel()
-
-    flat = policies.flat()
-    quantities, costs = ({name: best(amount) for name, amount in table.items()} for table in (quantities, costs))
-    rules = _physical_rules(instance, flat, {name: best(totals[name]) for name in _PHYSICAL}, quantities)
-    rules |= _fixes(instance, flat) | _limits(instance, flat, quantities, costs)
-    consumed = best(totals["served"] + totals["backlog"] + totals["recovery_demand"] + decayed)
-    own_stock = best(totals["own_stock"])
-    return Priced(
-        flat,
-        best(objective),
-        best(gross),
-        quantities,
-        costs,
-        best(revenue),
-        own_stock,
-        consumed,
-        rules,
-        best(error),
+    best: Totals = defaultdict(float, {name: _best(amount, shape) for name, amount in totals.items()})
+    rules = Rules(data, known, best)
+    reported = {name: found[name] for name in quantities}
+    if "stock_at.reorder" in best:
+        position = best.pop("stock_at.reorder") - best["backlog_at.reorder"]
+        reported["reorder_point"] = position + _orders_open(known) * order
+    kept = instance.leftover and instance.leftover.fate == "kept"
+    unsold = known.get("written_off", 0.0) + (0.0 if kept else known.get("ending_stock", 0.0))
+    details = rules.details | {
+        name: best[name] for name in map(str, totals) if name.startswith("stock_at.") and name in best
+    }
+    details |= {
+        "own_stock": best["own_stock"],
+        "consumed": found["sold"] + found["decayed"] + unsold,
+        "stock_integral": best["held_own"] + best["held_rented"],
+    }
+    tables = (
+        {name: flattened(_best(amount, shape), shape) for name, amount in table.items()}
+        for table in (reported, costs, rules.excess, details)
     )
-
-
-def _costs(
-    instance: Instance, policies: Policies, totals: dict[str, Any], quantities: dict[str, Any]
-) -> dict[str, Any]:
-    rates = instance.costs
-    costs = {
-        "order": rates.order,
-        "purchase": rates.purchase * quantities["order_quantity"],
-        "holding": rates.holding * totals["held_own"] + rates.holding_slope * totals["aged"],
-        "decay": rates.decay * totals["decayed_own"],
-        "backorder": rates.backorder * totals["waiting"],
-        "lost_sale": rates.lost_sale * quantities["lost"],
-    }
-    if instance.rented:
-        costs["holding"] = costs["holding"] + instance.rented.holding * totals["held_rented"]
-        costs["decay"] = costs["decay"] + rented_decay_cost(instance) * totals["decayed_rented"]
-    if credit := instance.credit:
-        costs["interest_charged"] = credit.interest_charged * rates.purchase * totals["unpaid"]
-        deposits = totals["deposits"] + policies.price * totals["backlog"] * credit.period
-        costs["interest_earned"] = 0.0 - credit.interest_earned * deposits
-    return costs
-
-
-def _cycle_weight(instance: Instance, cycle_length: Array) -> Array | float:
-    """What turns one cycle's sum into the objective."""
-    if instance.objective == "cost_per_cycle":
-        return 1.0
-    if instance.horizon is None:
-        return 1 / cycle_length
-    rate, length = inflation(instance), instance.horizon.length
-    return np.expm1(rate * length) / np.expm1(rate * cycle_length) if rate else length / cycle_length
-
-
-_PHYSICAL = ("stock_gap", "backlog_gap", "lowest_level", "lowest_demand", "highest_demand")
-
-
-def _above(amount: Array, limit: float, otherwise: Array | float) -> Array:
-    return (amount - limit) / (limit or np.maximum(otherwise, _TINY))
-
-
-def stock_size(instance: Instance, quantities: dict[str, Array]) -> Array:
-    """What a jump in stock is relative to. A vast backlog in the order must not hide a full warehouse."""
-    name = "peak_stock" if instance.rented and instance.rented.own_capacity else "order_quantity"
-    return np.maximum(np.abs(quantities[name]), _TINY)
-
-
-def _physical_rules(
-    instance: Instance, policies: Policies, totals: dict[str, Array], quantities: dict[str, Array]
-) -> dict[str, Array]:
-    size = np.maximum(np.abs(quantities["order_quantity"]), _TINY)
-    swing = quantities["peak_stock"] + quantities["peak_backlog"]
-    end = policies.cycle_length
-    usual_demand = np.maximum(totals["highest_demand"], getattr(instance.demand, "rate", 0.0))
-    rules = {
-        "event_order": np.maximum(policies.stockout - policies.supply, policies.supply - end) / end,
-        "demand": -totals["lowest_demand"] / np.maximum(usual_demand, _TINY),
-        "stock_balance": np.abs(totals["stock_gap"]) / stock_size(instance, quantities),
-        "backlog_balance": np.abs(totals["backlog_gap"]) / size,
-        "negative_stock": -totals["lowest_level"] / np.maximum(swing, 1e-15 * size),
-    }
-    if instance.rented:
-        too_much = _above(quantities["peak_stock"], instance.rented.own_capacity, size)
-        rules["own_capacity"] = np.where(policies.storage == OWN, too_much, 0.0)
-        allowed = [STORAGES.index(option) for option in storage_options(instance)]
-        rules["storage"] = 1.0 - np.isin(policies.storage, allowed)
-    if instance.horizon:
-        cycles = instance.horizon.length / end
-        rules["cycles"] = np.abs(cycles - np.maximum(np.round(cycles), 1)) / cycles
-    if prices := price_range(instance):
-        rules["price"] = np.maximum(prices[0] - policies.price, policies.price - prices[1]) / (prices[1] or 1.0)
-    return rules
-
-
-def _fixes(instance: Instance, policies: Policies) -> dict[str, Array]:
-    named = policies.named(instance)
-    return {
-        f"fix.{name}": np.abs(_above(named[name], level, policies.cycle_length))
-        for name, level in given(instance.fix).items()
-        if name not in ("price", "storage")
-    }
-
-
-def limited_amounts(policies: Policies, quantities: dict[str, Array], costs: dict[str, Array]) -> dict[str, Array]:
-    """What each key of `[limits]` is a limit on."""
-    return {
-        "capacity": quantities["peak_stock"],
-        "budget": costs["purchase"],
-        "shelf_life": policies.stockout,
-        "waste": quantities["decayed"] / np.maximum(quantities["order_quantity"], _TINY),
-        "cycle_length": policies.cycle_length,
-        "fill_rate": quantities["fill_rate"],
-    }
-
-
-def _limits(
-    instance: Instance, policies: Policies, quantities: dict[str, Array], costs: dict[str, Array]
-) -> dict[str, Array]:
-    amounts = limited_amounts(policies, quantities, costs)
-    if_zero = {
-        "capacity": quantities["order_quantity"],
-        "budget": costs["purchase"],
-        "shelf_life": policies.cycle_length,
-    }
-    return {
-        name: level - amounts[name] if name == "fill_rate" else _above(amounts[name], level, if_zero.get(name, 1.0))
-        for name, level in given(instance.limits).items()
-    }
-
-
-def accounts_of(instance: Instance, priced: Priced, index: int) -> dict[str, Any]:
-    """One policy's `policy`, `quantities`, `costs` and `revenue` as plain numbers."""
-    return {
-        "policy": priced.policies.decisions(instance, index),
-        "quantities": {name: float(amount[index]) for name, amount in priced.quantities.items()},
-        "costs": {name: float(amount[index]) for name, amount in priced.costs.items()},
-        "revenue": float(priced.revenue[index]) if price_range(instance) else None,
-    }
+    totals_in_a_row = (flattened(_best(amount, shape), shape) for amount in (objective, gross, revenue, error))
+    return Priced(data, policies.flat(shape), *totals_in_a_row, *tables)  # type: ignore[arg-type]

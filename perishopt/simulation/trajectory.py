@@ -1,13 +1,16 @@
 """Stock and backlog over one cycle, as a table."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from perishopt.instances.data import data_of
+from perishopt.instances.formulas.tree import Node
 from perishopt.instances.schema import Instance
-from perishopt.simulation.dynamics import Cells, Dynamics
-from perishopt.simulation.policies import Policies
+from perishopt.simulation.completion import partial_of
+from perishopt.simulation.dynamics import Dynamics, with_backlog
+from perishopt.simulation.policies import Policy
+from perishopt.simulation.pricing import Priced, best_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,32 +19,43 @@ _CELLS = 1024
 _KEPT = 8  # one edge in this many becomes a row
 
 
-def trajectory(instance: Instance, policy: Mapping[str, Any]) -> "pd.DataFrame":
+def _priced(instance: Instance, policy: Policy) -> Priced:
+    data = data_of(instance)
+    return best_of(data, partial_of(data, policy))
+
+
+def breakpoints_under(instance: Instance, policy: Policy) -> dict[float, str]:
+    """The times after 0 at which a law changes under a policy, in order, each with its name."""
+    data = data_of(instance)
+    named = dict(data.breakpoints)
+    if moving := data.equations.moving:
+        details = _priced(instance, policy).details
+        for index, tree in enumerate(moving):
+            if (time := float(details[f"moving.{index}"][0])) > 0:
+                named[time] = " and ".join(filter(None, [named.get(time), data.equations.breakpoints[tree]]))
+    return dict(sorted(named.items()))
+
+
+def trajectory(instance: Instance, policy: Policy) -> "pd.DataFrame":
     import pandas as pd
 
-    dynamics, policies = Dynamics(instance, _CELLS), Policies.of([policy])
+    priced = _priced(instance, policy)
+    dynamics, demand = Dynamics(priced.data, priced.policies, _CELLS), priced.data.equations.demand
     parts = []
-
-    def add(phase: str, cells: Cells, own: Any = 0.0, rented: Any = 0.0, backlog: Any = 0.0) -> None:
-        time = cells.edges[0]
-        if time[-1] > time[0]:
-            columns = {"time": time, "stock": own + rented, "own": own, "rented": rented, "backlog": backlog}
-            demand = np.broadcast_to(dynamics.demand(policies.price, time), time.shape)
-            parts.append(pd.DataFrame(columns | {"demand": demand, "phase": phase}).iloc[::_KEPT])
-
     with np.errstate(all="ignore"):
-        if instance.production:
-            rising = dynamics.producing(policies)
-            add("producing", rising.cells, own=rising.levels[0])
-        elif instance.rented:
-            rented, idle = dynamics.renting(policies)
-            add("rented", rented.cells, own=idle[0], rented=rented.levels[0])
-        drawing = dynamics.drawing(policies)
-        add("drawing", drawing.cells, own=drawing.levels[0])
+        phases = dynamics.stocked_phases()
         if instance.shortage:
-            cells, _, accepted = dynamics.short(policies)
-            add("short", cells, backlog=np.append(0.0, np.cumsum(accepted * cells.width)))
-            if instance.production:
-                recovery = dynamics.recovering(policies)
-                add("recovering", recovery.cells, backlog=recovery.levels[0])
+            short, _, share = dynamics.short()
+            phases += [with_backlog(short, share), *([dynamics.recovering()] if instance.production else [])]
+        for phase in phases:
+            time = phase.cells.edges[0]
+            if time[-1] > time[0]:
+                own, rented, backlog = (np.ravel(phase.levels(run) + 0 * time) for run in ("own", "rented", "backlog"))
+                columns = {"time": time, "stock": own + rented, "own": own, "rented": rented, "backlog": backlog}
+                rates = {"demand": _demand(dynamics, demand, time, own + rented), "phase": phase.name}
+                parts.append(pd.DataFrame(columns | rates).iloc[::_KEPT])
     return pd.concat(parts, ignore_index=True)
+
+
+def _demand(dynamics: Dynamics, demand: Node, time: np.ndarray, stock: np.ndarray) -> np.ndarray:
+    return np.ravel(dynamics.at(demand, time, np.maximum(stock, 0.0)) + 0 * time)

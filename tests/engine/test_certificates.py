@@ -15,9 +15,12 @@ import perishopt
 from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.search import Search, Verdict
+from perishopt.formulations.cases import CaseKey
 from perishopt.formulations.model import case_key
+from perishopt.instances.data import data_of
 from perishopt.instances.schema import breakpoints, events, storage_options
-from perishopt.simulation.policies import STORAGES
+from perishopt.simulation.completion import Partial
+from perishopt.simulation.policies import STORAGES, Policies
 from perishopt.simulation.pricing import price_accurately
 from perishopt.solvers.global_bounds.factored import Factored, value_of
 from perishopt.solvers.global_bounds.intervals import Intervals
@@ -157,13 +160,13 @@ def random_policies(instance, region, count=80):
     stockout = np.minimum(supply, region["stockout"][1]) * shares() if instance.shortage else supply
     storage = rng.choice([STORAGES.index(option) for option in storage_options(instance)], count)
     price = np.interp(shares(), [0, 1], region.get("price", [0, 0]))
-    priced = price_accurately(
-        instance, {"stockout": stockout, "supply": supply, "storage": storage, "price": price}, 1e-7
-    )
+    end = {"production_restart" if instance.production else "cycle_length": supply} if instance.shortage else {}
+    decisions = Policies(stockout=stockout, storage=storage, price=price, **end)
+    priced = price_accurately(data_of(instance), Partial(decisions), 1e-7)
     policies = priced.policies
     inside = (policies.cycle_length <= high) & (policies.stockout <= region["stockout"][1])
     for index in np.flatnonzero(inside & (priced.violation <= 1e-7)):
-        yield Sample(priced, index, priced.objective[index], policies.decisions(instance, index))
+        yield Sample(priced, index, priced.objective[index])
 
 
 @pytest.mark.parametrize(
@@ -184,14 +187,17 @@ def test_no_bound_cuts_off_a_feasible_policy(name, changes, certificates):
     cases = {}
     for case in disjunctions.cases():
         factored = Factored(certificates.unblended(compiled, case.problem))
-        cases[case_key(compiled.model, case.disjuncts)] = (case.problem, factored, np.array(Intervals(factored).terms))
+        cases[case_key(compiled.model, layout, case.disjuncts)] = (
+            case.problem,
+            factored,
+            np.array(Intervals(factored).terms),
+        )
     samples = list(random_policies(instance, certificates.region_of(layout)))
     assert len(samples) >= 25
     for sample in samples:
         times = [sample.start[event] for event in events(instance)]
-        problem, factored, intervals = cases[
-            sample.policy["storage"], *np.searchsorted(list(breakpoints(instance)), times)
-        ]
+        epochs = tuple(np.searchsorted(list(breakpoints(instance)), times))
+        problem, factored, intervals = cases[CaseKey(sample.policy["storage"], epochs)]
         point = np.where(
             compiled.program.integer & (problem.upper <= 1) & (problem.lower == problem.upper),
             problem.lower,
@@ -224,7 +230,7 @@ def test_a_vast_first_bound_does_not_cut_off_the_optimum(certificates, monkeypat
     # The first boxes of this case hold stocks of 1e20. With no local solves to help, SCIP once proved too much.
     search = Search(Problem(perishopt.load("two-warehouse-a")), Settings())
     proof = certificates._Proof(search, search.run().winner)
-    optimum = next(f.loss for f in search.findings if f.key == ("both", 1, 1, 1)) * proof.scale
+    optimum = next(f.loss for f in search.findings if f.key == CaseKey("both", (1, 1, 1))) * proof.scale
     solve = search.settings.multistart.solve
     case = next(c for c in proof.cases if solve(c.problem).objective == pytest.approx(optimum))
     monkeypatch.setattr(type(case), "_solve_locally", lambda *_: None)

@@ -5,9 +5,9 @@ import itertools
 import pytest
 from matching import near
 from ode_reference import simulate
+from reference import BUILT_IN
 
 import perishopt
-from perishopt.instances import library
 
 DEMANDS = [
     {"rate": 100},
@@ -67,7 +67,7 @@ def test_every_system_and_law_against_an_ode_solver(system, number):
     assert priced.quantities == pytest.approx(expected["quantities"], rel=1e-6, abs=1e-8)
 
 
-@pytest.mark.parametrize("name", library.names())
+@pytest.mark.parametrize("name", BUILT_IN)
 def test_a_reference_policy_costs_what_the_reference_says(name, reference):
     expected = reference[name]
     names = ("production_stop", "rented_empty", "stockout", "production_restart", "cycle_length", "price", "cycles")

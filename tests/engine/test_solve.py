@@ -11,9 +11,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from matching import near
+from reference import BUILT_IN, FORMULAS, ORDERING
 from units import objective_factor, restated
 
 import perishopt
+from perishopt.formulations import collocation
 from perishopt.instances import library
 from perishopt.solvers.local import attempt
 from perishopt.solvers.local import ipopt as embedded
@@ -27,22 +29,25 @@ def changed(name, values):
     return perishopt.load(name).with_values(values)
 
 
-def test_every_bundled_instance_has_a_reference(reference):
-    assert library.names() == sorted(reference)
+def test_every_bundled_cycle_has_a_reference():
+    cycles = [name for name in library.names() if not perishopt.load(name).on_calendar]
+    assert cycles == sorted(BUILT_IN | FORMULAS | ORDERING)
+    assert (tuple(FORMULAS), tuple(ORDERING)) == (library.FORMULA_INSTANCES, library.ORDERING_INSTANCES)
 
 
-@pytest.mark.parametrize("name", library.names())
+@pytest.mark.parametrize("name", BUILT_IN)
 def test_the_reference_optimum(name, reference):
     result, expected = solved(name), dict(reference[name])
     assert result.status == "optimal"
     assert result.objective == pytest.approx(expected.pop("objective"), rel=1e-6)
     assert result.costs == pytest.approx(expected.pop("costs"), rel=1e-3, abs=1e-7)
+    expected["sold"] = expected["order_quantity"] - expected["decayed"]
     assert result.policy | result.quantities == near(expected, rel=1e-4, abs=1e-7)
     assert max(result.check["relative_error"], result.check["stock_balance"], result.check["violation"]) <= 1e-6
     assert result.check["model_objective"] == pytest.approx(result.objective, rel=1e-6)
 
 
-@pytest.mark.parametrize("name", library.names())
+@pytest.mark.parametrize("name", [*BUILT_IN, *FORMULAS, *ORDERING])
 def test_one_case_wins_and_none_beats_it(name):
     result = solved(name)
     cases, sense = result.cases, -1 if result.instance.objective == "profit" else 1
@@ -129,23 +134,11 @@ def test_a_solver_that_gives_up_is_neither_optimal_nor_infeasible(monkeypatch):
     assert result.cases.status.tolist() == ["failed"]
 
 
-def test_the_check_catches_a_wrong_model():
-    class TwoFaced(perishopt.DecayLaw):
-        """Decays twice as fast in the model as in the check."""
-
-        kind: str = "two_faced"
-
-        def cumulative(self, t, math):
-            return (1.0 if math is np else 2.0) * t
-
-        @property
-        def smooth(self):
-            return True
-
-    try:
-        result = perishopt.solve(changed("eoq", {"decay.kind": "two_faced"}))
-    finally:
-        del perishopt.DecayLaw.kinds["two_faced"]
+def test_the_check_catches_a_wrong_model(monkeypatch):
+    right = collocation.hazard_along
+    monkeypatch.setattr(collocation, "hazard_along", lambda *place: [2 * hazard for hazard in right(*place)])
+    # With `extend`, the faulty model is built afresh and not kept.
+    result = perishopt.solve(changed("eoq", {"decay.rate": 1}), extend=lambda model: None)
     assert (result.status, result.objective) == ("failed", None)
     assert "check" in result.message
 

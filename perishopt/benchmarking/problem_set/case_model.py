@@ -13,6 +13,7 @@ from perishopt.benchmarking.problem_set.problem import Recipe
 from perishopt.engine.compiled import Compiled
 from perishopt.formulations import model as formulation
 from perishopt.formulations.layout import Layout, Mesh, Region
+from perishopt.instances.data import data_of
 from perishopt.instances.files.loading import load
 from perishopt.solvers.gdp.cases import Disjunctions
 from perishopt.solvers.local import starts
@@ -30,7 +31,7 @@ class CaseModel:
 
     def __init__(self, recipe: Recipe) -> None:
         mesh = Mesh(**recipe["mesh"])
-        layout = Layout(load(recipe["instance"]), Region(**recipe["region"]), mesh, open_ended=False)
+        layout = Layout(data_of(load(recipe["instance"])), Region(**recipe["region"]), mesh, open_ended=False)
         coarse = layout if mesh.elements <= _MOST_ELEMENTS_PRESOLVED else replace(layout, mesh=Mesh(8, 1))
         self.compiled = Compiled(coarse, None)
         whole = self.compiled.activate(coarse, recipe["policy"])

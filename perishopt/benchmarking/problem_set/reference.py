@@ -1,6 +1,7 @@
 """Make a problem of an instance: find its best known objective, and an NLP whose optimum matches it."""
 
 import math
+from dataclasses import asdict
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from perishopt.engine.check import check, read
 from perishopt.engine.compiled import LOCK
 from perishopt.engine.evaluation import evaluate
 from perishopt.engine.search import Search
+from perishopt.formulations.cases import CaseKey
 from perishopt.formulations.layout import Mesh
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import Instance, sign
@@ -64,8 +66,8 @@ def problem_of(
         best_known = sign(instance) * sample.loss
         recipe: Recipe = {
             "instance": instance.to_dict(),
-            "region": {name: float(size) for name, size in vars(winner.layout.region).items()},
-            "policy": {name: level for name, level in sample.start.items() if name != "storage"},
+            "region": asdict(winner.layout.region),
+            "policy": sample.start,
             "case": [disjunct.name for disjunct in winner.case.disjuncts],
             "unscaled": unscaled,
             "gross": sample.gross,
@@ -73,7 +75,7 @@ def problem_of(
         for candidate in (mesh,) if mesh else _MESHES:
             recipe["mesh"] = {"degree": candidate.degree, "elements": candidate.elements}
             case = CaseModel(recipe)
-            if _passes_the_check(case, winner.key[0], sample.loss):
+            if _passes_the_check(case, winner.key, sample.loss):
                 break
         else:
             raise NoOptimum(f"{instance.name}: no fixed mesh reproduces its optimum. Leave it out.")
@@ -98,7 +100,7 @@ def problem_of(
     )
 
 
-def _passes_the_check(case: CaseModel, storage: str, best_loss: float) -> bool:
+def _passes_the_check(case: CaseModel, key: CaseKey, best_loss: float) -> bool:
     """Whether the best of several solves on this mesh is the known optimum, and not an artefact of the mesh."""
     outcome = Multistart(starts=_STARTS).solve(case.reduced, [case.best])
     if outcome.point is None:
@@ -106,7 +108,7 @@ def _passes_the_check(case: CaseModel, storage: str, best_loss: float) -> bool:
     case.load(outcome.point)
     compiled = case.compiled
     loss = outcome.objective / abs(compiled.program.objective_factor)
-    checked = check(engine.Problem(compiled.layout.instance), compiled, [read(compiled, storage, loss)], _MATCH)[0]
+    checked = check(engine.Problem(compiled.layout.instance), compiled, [read(compiled, key, loss)], _MATCH)[0]
     return checked.discrepancy <= _MATCH and abs(relative_gap(loss, best_loss, "minimise")) <= 2 * _MATCH
 
 

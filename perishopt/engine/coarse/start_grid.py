@@ -1,165 +1,122 @@
-"""The grid of policies that the survey prices: every time scale that the data could call for."""
+"""The grid of policies that the coarse search prices: every time scale that the data could call for."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from perishopt.instances.laws import PriceDemand
-from perishopt.instances.schema import Instance, breakpoints, decay_laws, given, price_range, storage_options
-from perishopt.simulation.dynamics import Dynamics
+from perishopt.engine.coarse.controls import sample_controls
+from perishopt.engine.coarse.scales import Scales
+from perishopt.instances.data import Data
+from perishopt.instances.equations import decay_laws
+from perishopt.instances.formulas.tree import subtrees
+from perishopt.instances.laws import ConstantDemand
+from perishopt.instances.schema import storage_options
+from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.policies import BOTH, STORAGES, Policies
+from perishopt.simulation.policies import BOTH, OWN, STORAGES, Policies
 
-_ALL_TIMES = np.exp2(np.arange(-100, 100, 0.5))
 _RATIOS = np.array([2, 4, 8, 16, 64, 256, 4096, 65536], dtype=float)
 _DENSE_RATIOS = np.union1d(_RATIOS, 4.0 ** np.arange(1, 13))
 _CLOSE_RATIOS = 2.0 ** (np.arange(37) / 12)
 _CROWD = 10
-_REACH = 1e8  # the first and last rung, relative to the natural cycle
-_PRICE_SHARES = np.array([0.0, 0.3, 0.5, 0.62, 0.75, 0.88, 1.0])
+_REACH = 1e8  # the first and last time, relative to the natural cycle
 _STOCK_SHARES = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.9])
-
-
-def natural_cycle(instance: Instance) -> float | None:
-    """Roughly the cycle at which carrying costs as much as ordering; None if there is none."""
-    costs, laws = instance.costs, Dynamics(instance, 2)
-    times = _ALL_TIMES[instance.demand.lasts_until >= _ALL_TIMES]
-    holding = costs.holding or (instance.rented.holding if instance.rented else 0.0)
-    if instance.credit:
-        holding += instance.credit.interest_charged * costs.purchase
-    decay = np.abs(laws.cumulative(instance.decay, times) - laws.cumulative(instance.decay, np.zeros(1)))
-    per_unit = (holding / 2 + costs.holding_slope * times / 6) * times + (costs.purchase + costs.decay) * decay / 2
-    demand = laws.demand(np.array(np.mean(price_range(instance) or 0.0)), times / 2)
-    enough = (per_unit * demand * times >= costs.order) & (costs.order > 0)
-    return float(times[np.argmax(enough)]) if enough.any() else None
-
-
-def marks(instance: Instance) -> list[float]:
-    """The times that the data name or imply."""
-    limits, demand = instance.limits, instance.demand
-    times = [*breakpoints(instance), limits.shelf_life, limits.cycle_length, demand.lasts_until]
-    times += [time for name, time in given(instance.fix).items() if name not in ("price", "cycles", "storage")]
-    times.append(instance.horizon.length if instance.horizon else None)
-    rate = getattr(demand, "rate", 0.0)
-    if rate and limits.capacity:
-        times.append(limits.capacity / rate)
-    if rate and limits.budget and instance.costs.purchase:
-        times.append(limits.budget / (rate * instance.costs.purchase))
-    return [time for time in times if time and math.isfinite(time)]
-
-
-def _when_demand_outruns_production(instance: Instance) -> list[float]:
-    """When demand reaches a fixed production rate, and when the stock made until then is gone."""
-    if not (instance.production and instance.production.rate):
-        return []
-    laws, price = Dynamics(instance, 24), np.array(np.mean(price_range(instance) or 0.0))
-
-    def stock_is_gone(times: Array) -> Array:
-        return laws.producing(Policies(price, price, times, times, times, times)).reached < 0
-
-    reached = _last_before(lambda times: laws.surplus(laws.demand(price, times)) < 0, _ALL_TIMES, 5)
-    return reached and reached + _last_before(stock_is_gone, reached[0] * np.geomspace(1, 64, 33), 1)
-
-
-def _last_before(happened: Callable[[Array], Array], times: Array, zooms: int) -> list[float]:
-    first = int(np.argmax(happened(times)))
-    if first and zooms:
-        return _last_before(happened, np.linspace(times[first - 1], times[first], 33), zooms - 1)
-    return [float(times[first - 1])] if first else []
-
-
-def _demand_growth(instance: Instance) -> Array:
-    """Demand at `_ALL_TIMES`, relative to that at the start; 1 if it starts from nothing."""
-    demand = Dynamics(instance, 2).demand(np.array(np.mean(price_range(instance) or 0.0)), _ALL_TIMES)
-    return np.broadcast_to(demand / (getattr(instance.demand, "rate", 0.0) or demand), _ALL_TIMES.shape)
+_MOST_POLICIES = 20_000  # beyond this, fewer values of the controls are tried
 
 
 class StartGrid:
-    """`rungs` are times to the event that `measures` names. The first and last stand for zero and infinity."""
+    """`times` are those of the event that `measures` names. The first and last stand for zero and infinity."""
 
-    def __init__(self, instance: Instance, extended: bool = False) -> None:
-        self.instance = instance
-        self.prices = price_range(instance) or (0.0, 0.0)
-        with np.errstate(all="ignore"):
-            outrun = _when_demand_outruns_production(instance)
-            named = marks(instance) + outrun
-            self.centre = natural_cycle(instance) or (float(np.exp(np.mean(np.log(named)))) if named else 1.0)
-            growth = _demand_growth(instance)
-        times = np.array([self.centre, *named])
-        # These rules can force a cycle of any length, and leave no mark to say which.
+    def __init__(self, data: Data, scales: Scales, extended: bool = False, around: list[float] | None = None) -> None:
+        """The grid is closer near the times in `around`. If `extended`, unknown rules may force any cycle."""
+        self.data, self.scales, self.centre = data, scales, scales.centre
+        instance, equations, fix = data.instance, data.equations, data.instance.fix
+        marks = np.array([self.centre, *scales.marks])
         ratios = _DENSE_RATIOS if extended or instance.limits.waste is not None else _RATIOS
-        laws = (instance.demand, instance.shortage, *decay_laws(instance).values())
-        if not all(law.built_in() for law in laws if law):  # a user's law may ripple, as seasons do
+        if self._may_ripple():
             ratios = np.union1d(ratios, _CLOSE_RATIOS)
-        inner = np.concatenate([self.centre * ratios, self.centre / ratios, times])
-        self.shortest = min(self.centre / _REACH, times.min() / 1e4)
-        self.longest = max(self.centre * _REACH, times.max() * 1e4)
-        explodes = _ALL_TIMES[growth > 1e60]
-        if len(explodes) and not (instance.horizon or instance.limits.cycle_length or instance.fix.cycle_length):
+        elif equations.varying:
+            ratios = np.union1d(
+                ratios, _CLOSE_RATIOS[:: 6 if instance.shortage else 3][: 4 if instance.shortage else None]
+            )
+        inner = np.concatenate([self.centre * ratios, self.centre / ratios, marks])
+        self.shortest = min(self.centre / _REACH, marks.min() / 1e4)
+        self.longest = max(self.centre * _REACH, marks.max() * 1e4)
+        if not (instance.horizon or instance.limits.cycle_length or fix.cycle_length):
             # Such a cycle is as good as endless, and a longer one would overflow.
-            self.longest = min(self.longest, max(float(explodes[0]), 2 * times.max()))
-        # If the surplus dies away, most restarts of production come too late to clear the backlog.
-        fades = outrun or (instance.production and growth[-1] < 1e-12)
-        self.measures = "cycle_length" if fades and instance.fix.production_restart is None else "supply"
-        self.rungs = np.unique([self.shortest, *inner[inner < self.longest], self.longest])
-        if len(outrun) == 2 and not growth[-1] <= growth[np.searchsorted(_ALL_TIMES, outrun[0])]:
-            self.rungs = self.rungs[self.rungs <= 2 * outrun[1]]  # production never catches up again
+            self.longest = min(self.longest, max(scales.explodes_at, 2 * marks.max()))
+        self.times = np.unique([self.shortest, *inner[inner < self.longest], self.longest])
+        for place in np.searchsorted(self.times, np.multiply(around or [], 1 - 1e-9))[::-1] if around else ():
+            low, high = self.times[max(place - 1, 0)], self.times[min(place + 1, len(self.times) - 1)]
+            inner = np.append(inner, np.geomspace(low, high, _CROWD + 2)[1:-1])
+        self.times = np.union1d(self.times, inner[inner < self.longest])
+        self.measures = "cycle_length"
+        if production := instance.production:
+            # If the surplus dies away, most restarts of production come too late to clear the backlog.
+            steady = production.multiple or isinstance(instance.demand, ConstantDemand)
+            counted = instance.horizon or "ordering.step" in data.numbers or fix.cycle_length is not None
+            if fix.production_restart is not None or (steady and not (scales.fades or equations.varying or counted)):
+                self.measures = "production_restart"
 
-    def crowd_around(self, rungs: list[int]) -> None:
-        """Add rungs between the neighbours of each of these."""
-        ends = [(self.rungs[max(rung - 1, 0)], self.rungs[min(rung + 1, len(self.rungs) - 1)]) for rung in rungs]
-        added = [np.geomspace(low, high, _CROWD + 2)[1:-1] for low, high in ends]
-        self.rungs = np.unique(np.concatenate([self.rungs, *added]))
+    def _may_ripple(self) -> bool:
+        """Whether a law may rise and fall, as seasons do."""
+        instance, equations = self.data.instance, self.data.equations
+        laws = (instance.demand, instance.shortage, *decay_laws(instance).values())
+        waves = equations.varying and any(node.operation in ("sin", "cos") for node in subtrees(*equations.trees()))
+        return bool(waves) or not all(law.built_in() for law in laws if law)
 
-    def decisions(self, price_count: int | None = None) -> dict[str, Any]:
-        """The grid, as `complete` takes it, on the axes (price, storage, stockout, supply)."""
-        instance, fix = self.instance, self.instance.fix
+    @cached_property
+    def policies(self) -> Partial:
+        """The grid, on the axes (controls, storage, stockout, end of the shortage)."""
+        data, instance, numbers = self.data, self.data.instance, self.data.numbers
         options = storage_options(instance)
         flexible = "own" in options and "both" in options
         storages = [STORAGES.index(option) for option in options if not (flexible and option == "own")]
-        low, high = self.prices
-        shares = _PRICE_SHARES if price_count is None else np.linspace(0, 1, price_count)
-        prices = low + (high - low) * shares
-        demand, production = instance.demand, instance.production
-        if production and production.rate and isinstance(demand, PriceDemand) and demand.price_slope:
-            # At this price, production that never stops needs no stock and no set-ups.
-            prices = np.append(prices, np.clip((demand.rate - production.rate) / demand.price_slope, low, high))
-        grid: dict[str, Any] = {
-            "price": np.unique(prices).reshape(-1, 1, 1, 1),
-            "storage": np.array(storages).reshape(1, -1, 1, 1),
-            "may_use_own_alone": flexible and BOTH in storages,
-        }
-        name, ends, free = self._ends()
-        if instance.shortage:
-            grid |= {name: ends.reshape(1, 1, 1, -1), "stretch": free}
-            stockouts = np.concatenate([[0.0], self.rungs[self.rungs < ends.max()], ends])
-            if len(ends) == 1:
-                stockouts = np.append(stockouts, ends * _STOCK_SHARES)
+        ends, free = self._ends()
+        grid = {self.measures: ends.reshape(1, 1, 1, -1)} if instance.shortage else {}
+        stockouts = np.concatenate([[0.0], self.times[self.times < ends.max()], ends]) if instance.shortage else ends
+        if instance.shortage and len(ends) == 1:
+            stockouts = np.append(stockouts, ends * _STOCK_SHARES)
+        stockouts = np.unique(numbers.get("fix.stockout", stockouts))
+        switch = "production_stop" if instance.production else "rented_empty"
+        if "fix.stockout" in numbers or f"fix.{switch}" not in numbers:
+            grid["stockout"] = stockouts.reshape(1, 1, -1, 1)
+        elif numbers[f"fix.{switch}"] == 0 and "own" in options and instance.rented:
+            grid["stockout"], storages = stockouts.reshape(1, 1, -1, 1), [OWN]
         else:
-            stockouts = ends
-        switch = fix.production_stop if instance.production else fix.rented_empty
-        if fix.stockout is not None or switch is None:
-            chosen = np.unique(stockouts if fix.stockout is None else fix.stockout)
-            return grid | {"stockout": chosen.reshape(1, 1, -1, 1)}
-        if switch == 0 and "own" in options and instance.rented:
-            return grid | {
-                "storage": np.zeros((1, 1, 1, 1)),
-                "stockout": np.unique(stockouts).reshape(1, 1, -1, 1),
-            }
-        return grid | {"switch": np.full((1, 1, 1, 1), switch)}
+            grid[switch] = np.full((1, 1, 1, 1), numbers[f"fix.{switch}"])
+        grid["storage"] = np.array(storages).reshape(1, -1, 1, 1)
+        most = max(_MOST_POLICIES // math.prod(Policies(grid).shape), 16)
+        grid |= {
+            name: levels.reshape(-1, 1, 1, 1)
+            for name, levels in sample_controls(data, self.scales.order, min(most, 64)).items()
+        }
+        if "fix.order_quantity" in numbers and "written_off" in data.controls and not instance.shortage:
+            grid["order_quantity"] = np.full((1, 1, 1, 1), numbers["fix.order_quantity"])
+        return Partial(Policies(grid), flexible and BOTH in storages, stretch=free, round_up="least")
 
-    def _ends(self) -> tuple[str, Array, bool]:
-        """Which event ends the shortage, its values, and whether it may take any other."""
-        fix, horizon = self.instance.fix, self.instance.horizon
-        if fix.cycle_length is not None:
-            return "cycle_length", np.array([fix.cycle_length]), False
-        if fix.production_restart is not None:
-            return "supply", np.array([fix.production_restart]), False
-        if horizon is None:
-            return self.measures, self.rungs, True
-        counts = (
-            np.array([fix.cycles]) if fix.cycles else np.unique(np.ceil(horizon.length / self.rungs - 1e-9).clip(1))
-        )
-        return "supply", horizon.length / counts, False
+    def _ends(self) -> tuple[Array, bool]:
+        """The times at which the shortage ends, and whether it may end at any other."""
+        numbers = self.data.numbers
+        for key in ("fix.cycle_length", "fix.production_restart"):
+            if key in numbers:
+                return np.array([numbers[key]]), False
+        if "fix.cycles" in numbers:
+            return np.array([numbers["horizon.length"] / numbers["fix.cycles"]]), False
+        if "ordering.step" in numbers and "horizon.length" in numbers:
+            steps = max(round(numbers["horizon.length"] / numbers["ordering.step"]), 1)
+            small = np.arange(1, min(math.isqrt(steps), 10**6) + 1)
+            small = small[steps % small == 0] if steps < 2**62 else small[:1]
+            return numbers["ordering.step"] * np.union1d(small, steps / small), False
+        counted = "ordering.step" in numbers or "horizon.length" in numbers
+        return np.unique(self.whole(self.times)), not counted
+
+    def whole(self, lengths: Array) -> Array:
+        """Cycle lengths, shortened to whole steps or to whole parts of the horizon."""
+        numbers = self.data.numbers
+        if "ordering.step" in numbers:
+            return numbers["ordering.step"] * np.floor(lengths / numbers["ordering.step"] + 1e-9).clip(1)
+        if "horizon.length" in numbers:
+            return numbers["horizon.length"] / np.ceil(numbers["horizon.length"] / lengths - 1e-9).clip(1)
+        return lengths

@@ -1,6 +1,5 @@
 """Policies that SCIP or a GDP strategy has found, compared with the incumbent of the case search."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 from perishopt.engine.check import Checked, check, read
@@ -8,6 +7,7 @@ from perishopt.engine.compiled import Compiled
 from perishopt.engine.problem import Problem
 from perishopt.engine.region_search import Finding
 from perishopt.engine.search import Search, Verdict
+from perishopt.formulations.cases import CaseKey
 from perishopt.formulations.model import case_key
 
 # A policy that breaks a rule by the tolerance can gain several times as much from it.
@@ -18,16 +18,14 @@ _DOUBT = 10
 class Candidate:
     """A policy that was found by other means than the case search, with its case and its check."""
 
-    key: tuple[Hashable, ...]
+    key: CaseKey
     checked: Checked
 
     @classmethod
     def loaded_in(cls, compiled: Compiled, problem: Problem, model_loss: float, tolerance: float) -> "Candidate":
         """The solution that the model holds, priced by the independent check."""
-        model = compiled.model
-        disjuncts = (*model.stored_in.values(), *model.falls_in.values())
-        key = case_key(model, tuple(d for d in disjuncts if (d.binary_indicator_var.value or 0) > 0.5))
-        return cls(key, check(problem, compiled, [read(compiled, key[0], model_loss)], tolerance)[0])
+        key = case_key(compiled.model, compiled.layout)
+        return cls(key, check(problem, compiled, [read(compiled, key, model_loss)], tolerance)[0])
 
     def gain_over(self, winner: Finding) -> float:
         """The relative amount by which it is better."""

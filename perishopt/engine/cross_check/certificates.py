@@ -8,12 +8,13 @@ from typing import TypeAlias
 
 from perishopt.engine.compiled import Compiled
 from perishopt.engine.cross_check.candidates import Candidate, size_of, take_if_better
-from perishopt.engine.explain import case_in_words, case_keys
+from perishopt.engine.explain import case_in_words
 from perishopt.engine.region_search import Finding
 from perishopt.engine.regions import stock_horizon
 from perishopt.engine.search import Search, Verdict
-from perishopt.formulations.layout import Layout
-from perishopt.instances.schema import Instance, breakpoints, events, price_range, sign
+from perishopt.formulations.cases import case_keys
+from perishopt.formulations.layout import MOST_LEFT, Layout
+from perishopt.instances.schema import sign
 from perishopt.solvers.gdp.cases import Disjunctions
 from perishopt.solvers.global_bounds.branch_and_bound import Gap, GlobalSearch
 from perishopt.solvers.translation.program import Subproblem
@@ -44,12 +45,12 @@ def certify(search: Search, verdict: Verdict, seconds: float) -> tuple[Verdict, 
 def covering_layout(search: Search, winner: Finding) -> Layout:
     """The winner's layout, widened to the search's other regions and past every breakpoint."""
     assert winner.checked
-    instance, own = search.problem.instance, winner.layout.region
-    regions, times = [searched.region for searched in search.region_searches], list(breakpoints(instance))
+    own = winner.layout.region
+    regions, times = [searched.region for searched in search.region_searches], list(search.problem.data.breakpoints)
     shortest = min([*(region.shortest for region in regions), *(time / 2 for time in times)])
     longest = max([*(region.longest for region in regions), *(2 * time for time in times)])
     shortest, longest = max(shortest, own.shortest / _MOST_WIDENING), min(longest, own.longest * _MOST_WIDENING)
-    stock = stock_horizon(instance, winner.checked.sample.policy["stockout"], longest)[0]
+    stock = stock_horizon(winner.checked.sample, longest)[0]
     region = replace(own, shortest=shortest, longest=longest, longest_stock=max(stock, own.longest_stock))
     return replace(winner.layout, region=region, exact_peak=False)  # the ceiling relaxes the exact peak
 
@@ -60,8 +61,8 @@ def compile_for_bounding(layout: Layout, search: Search, winner: Finding) -> tup
     compiled = Compiled(layout, search.problem.extend)
     compiled.activate(layout, winner.checked.sample.start)
     model, program = compiled.model, compiled.program
-    if rented := layout.instance.rented:
-        model.parameter["rented.most_own_stock"] = rented.own_capacity / layout.region.quantity
+    if "rented.own_capacity" in layout.data.numbers:
+        model.parameter["rented.most_own_stock"] = layout.data.numbers["rented.own_capacity"] / layout.region.quantity
     whole = program.subproblem()
     if (column := program.column.get(id(model.component("stock_ceiling")))) is not None:
         whole = whole.narrowed(column, 0.0, math.inf)
@@ -127,7 +128,7 @@ class _Proof:
             "message": self._message(gap),
             "region": region_of(self.layout),
             "mesh": vars(self.layout.mesh).copy(),
-            "cases_outside": _cases_outside(instance, self.layout),
+            "cases_outside": _cases_outside(self.layout),
             "nodes": sum(case.nodes for case in self.cases),
         }
 
@@ -149,18 +150,21 @@ def region_of(layout: Layout) -> dict[str, list[float]]:
         "cycle_length": [region.shortest, region.longest],
         "stockout": [0.0, min(region.longest_stock, region.longest)],
     }
-    if prices := price_range(instance):
-        ranges["price"] = list(prices)
+    for name, control in layout.data.controls.items():
+        ranges[name] = [
+            control.lowest,
+            control.highest if control.highest < math.inf else MOST_LEFT * region.sizes[name],
+        ]
     if horizon := instance.horizon:
         ranges["cycles"] = [max(math.ceil(horizon.length / region.longest), 1), int(horizon.length / region.shortest)]
     return ranges
 
 
-def _cases_outside(instance: Instance, layout: Layout) -> list[str]:
+def _cases_outside(layout: Layout) -> list[str]:
     """The cases that lie wholly outside the layout's region, of which the bound says nothing."""
-    phases = [layout.phases[event] for event in events(instance)]
+    phases = layout.phases.values()
     return [
-        case_in_words(instance, key)
-        for key in case_keys(instance)
-        if any(epoch not in layout.epochs(phase) for phase, epoch in zip(phases, key[1:], strict=True))
+        case_in_words(layout.data, key)
+        for key in case_keys(layout.data)
+        if any(epoch not in layout.epochs(phase) for phase, epoch in zip(phases, key.epochs, strict=True))
     ]

@@ -79,7 +79,7 @@ class Prepared:
             objective=sign(instance) * sample.loss,
             violation=candidate.checked.discrepancy,
             policy=sample.policy,
-            case=case_in_words(instance, candidate.key),
+            case=case_in_words(self._problem.data, candidate.key),
         )
 
     def cross_check(self, search: Search, verdict: Verdict, seconds: float) -> tuple[Verdict, dict[str, object]]:

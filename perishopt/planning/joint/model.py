@@ -11,7 +11,7 @@ from pyomo.core.expr.numvalue import is_fixed
 from perishopt.instances.schema import sign
 from perishopt.instances.tables import Item
 from perishopt.planning.limits import LIMITS, use_of
-from perishopt.planning.subproblems.blocks import named_variables, pyomo_block
+from perishopt.planning.subproblems.blocks import pyomo_block
 from perishopt.planning.subproblems.pricing import Column
 from perishopt.solvers.translation.additions import apply_extension
 from perishopt.solvers.types import Expression, Vector
@@ -34,7 +34,7 @@ def joint_model(
     uses = []
     for item, centre in zip(items, centres, strict=True):
         own = pyomo_block(item, centre, charged)
-        uses.append(use_of(item, named_variables(own, centre)))
+        uses.append(use_of(item, own.named_variables))
         own.objective.deactivate()
         del own.scaling_factor[own.objective]
         for name in ("scaling_factor", "defined_by"):

@@ -9,7 +9,7 @@ from pyomo.core import value
 
 from perishopt.instances.tables import Item
 from perishopt.planning.joint.model import Extend, joint_model, terms_of
-from perishopt.planning.subproblems.blocks import IPOPT_OPTIONS, Block, Cases, named_variables, program_of
+from perishopt.planning.subproblems.blocks import IPOPT_OPTIONS, Block, Cases, program_of
 from perishopt.planning.subproblems.pricing import Column, amounts_of
 from perishopt.solvers.errors import UnsupportedModel
 from perishopt.solvers.local.ipopt import Ipopt
@@ -60,7 +60,7 @@ class JointProgram:
         self.named, self.positions, self._rows, self._rescale, own_disjunctions = [], [], [], [], 0
         for item, centre, block in zip(items, centres, blocks, strict=True):
             own, part = program_of(item, centre), self.model.item[item.name]
-            self.named.append(named_variables(part, centre))
+            self.named.append(part.named_variables)
             self.positions.append(np.array([program.column[id(part.find_component(v.name))] for v in own.variables]))
             self._rows.append(np.array([row_index[id(part.find_component(row.component.name))] for row in own.rows]))
             self._rescale.append(self.row_factors[self._rows[-1]] / block.inputs[len(own.parameters) :])

@@ -16,7 +16,6 @@ from pyomo.core.expr.numvalue import is_fixed
 from perishopt.planning.joint.model import Term, terms_of
 from perishopt.planning.joint.program import JointProgram
 from perishopt.planning.limits import LIMITS
-from perishopt.planning.subproblems.blocks import named_variables
 from perishopt.planning.subproblems.pricing import CasePricing, Column, solve_pricing_by_case
 from perishopt.solvers.types import Expression, Vector
 
@@ -92,7 +91,7 @@ def _split(terms: list[Term], owners: _Owners, count: int) -> tuple[list[list[Te
 
 def _sum(terms: list[Term], owners: _Owners, centre: Column, model: ConcreteModel) -> Expression:
     """An item's terms, in the variables of a model of that item alone."""
-    variables, total = named_variables(model, centre), 0
+    variables, total = model.named_variables, 0
     for factor, term in terms:
         swap = {id(v): v.value if v.fixed else variables[owners[id(v)][1]] for v in identify_variables(term)}
         total += factor * replace_expressions(term, swap)

@@ -6,15 +6,14 @@ from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pyomo.core import ConcreteModel, Var
-from pyomo.core.base.block import BlockData
-from pyomo.core.base.var import VarData
+from pyomo.core import ConcreteModel
 
 from perishopt.engine.check import check, read
 from perishopt.engine.compiled import LOCK, compiled_for
 from perishopt.engine.regions import MOST_ELEMENTS, layout_around, on_edge
 from perishopt.formulations import model as formulation
 from perishopt.formulations.layout import Layout, Mesh
+from perishopt.instances.data import data_of
 from perishopt.instances.tables import Item
 from perishopt.planning.limits import CHARGED
 from perishopt.planning.subproblems.pricing import TOLERANCE, CaseKey, Column, Policy, pricing_problem
@@ -68,7 +67,9 @@ class Block:
 def _layout(item: Item, column: Column) -> Layout:
     assert column.region and column.mesh
     charges = pricing_problem(item).charges
-    return Layout(item.instance, column.region, column.mesh, charges, open_ended=False, exact_peak=column.exact_peak)
+    return Layout(
+        data_of(item.instance), column.region, column.mesh, charges, open_ended=False, exact_peak=column.exact_peak
+    )
 
 
 def structure_of(item: Item, column: Column) -> Hashable:
@@ -101,7 +102,9 @@ def build_block(task: tuple[Item, Column, bool]) -> Block | None:
             cycles = program.column[id(model.cycles)]
             indicators[cycles] = False
             whole = whole.narrowed(cycles, point[cycles], point[cycles]) if fix_cycles else whole
-        listed = {formulation.case_key(model, c.disjuncts): _presolved(c.problem) for c in Disjunctions(whole).cases()}
+        listed = {
+            formulation.case_key(model, layout, c.disjuncts): _presolved(c.problem) for c in Disjunctions(whole).cases()
+        }
         offset, matrix = (part[0] for part in program.linearise(np.zeros((1, len(point))), whole.inputs))
     problems = {case: problem for case, problem in listed.items() if problem}
     if column.case not in problems:
@@ -143,12 +146,12 @@ def check_block(task: tuple[Item, Column, CaseKey, Vector]) -> CheckedBlock | No
         whole = compiled.activate(layout, centre.start)
         compiled.program.load(point, whole.inputs)
         loss = float(whole.evaluate(point[None])[0][0]) / abs(compiled.program.objective_factor)
-        (checked,) = check(problem, compiled, [read(compiled, str(case[0]), loss)], TOLERANCE)
+        (checked,) = check(problem, compiled, [read(compiled, case, loss)], TOLERANCE)
         model_peak = compiled.model.peak_stock.value
     if not np.isfinite(checked.discrepancy):
         return None
     policy, column = checked.sample.policy, Column.from_solution(item, checked, case, layout)
-    held = "cycles" not in policy and on_edge(layout.region, policy)
+    held = "cycles" not in policy and on_edge(layout.region, checked.sample.start)
     endless = held and policy["cycle_length"] > 0.9 * layout.region.longest
     missed_peak = column.accounts["quantities"]["peak_stock"] - model_peak > TOLERANCE * layout.region.quantity
     accurate = checked.discrepancy <= TOLERANCE and not missed_peak
@@ -171,13 +174,6 @@ def pyomo_block(item: Item, column: Column, charged: bool) -> ConcreteModel:
         for variable, twin in zip(model.defined_by, kept.model.defined_by, strict=True):
             variable.set_value(twin.value, skip_validation=True)
     return model
-
-
-def named_variables(model: BlockData, column: Column) -> dict[str, VarData]:
-    """The variables of an item's model for which the simulator has a value too: its amounts and its decisions."""
-    decisions = {name: model.component(name) for name in column.accounts["policy"]}
-    defined = {name: row.expr.args[0] for name, row in model.definition.items()}
-    return defined | {name: variable for name, variable in decisions.items() if isinstance(variable, Var)}
 
 
 class _Solved(Protocol):

@@ -1,9 +1,9 @@
 """The pricing subproblem of one item, zᵢ(λ) = min fᵢ(x) + λ·uᵢ(x) over all its cases, and the columns that it finds."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias, TypedDict, cast
+from typing import TypeAlias, cast
 
 import numpy as np
 from pyomo.core import ConcreteModel
@@ -17,30 +17,23 @@ from perishopt.engine.outcome import check_summary, result_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.regions import inside, layout_around
 from perishopt.engine.search import Search, Verdict
+from perishopt.formulations.cases import CaseKey, case_keys
 from perishopt.formulations.layout import Charges, Layout, Mesh, Region
+from perishopt.instances.data import data_of
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import given, sign
 from perishopt.instances.tables import Item
 from perishopt.planning.limits import CHARGED, ZERO, unit_use, use_of
 from perishopt.results import Result
-from perishopt.simulation.pricing import accounts_of
+from perishopt.simulation.pricing import Accounts
 from perishopt.solvers.local.multistart import Multistart
 from perishopt.solvers.types import Expression, Vector
 
-CaseKey: TypeAlias = tuple[Hashable, ...]  # the engine's name for a case; planning only compares them
-Policy: TypeAlias = Mapping[str, float | str]  # decisions by name
+Policy: TypeAlias = Mapping[str, float]  # decisions and amounts by name
 TOLERANCE = Settings().tolerance
 _MOST_COLUMNS = 4
+_NO_CASE = CaseKey("own", ())
 _SECOND_TRY = Settings(Multistart(starts=6, seed=1))
-
-
-class Accounts(TypedDict):
-    """The simulator's numbers for a policy, under the names that a `Result` gives them."""
-
-    policy: dict[str, float | str]
-    quantities: dict[str, float]
-    costs: dict[str, float]
-    revenue: float | None
 
 
 def amounts_of(accounts: Accounts) -> dict[str, float]:
@@ -63,7 +56,7 @@ class Column:
     accounts: Accounts
     start: Policy  # with the stock levels that a starting point needs
     attained: bool = False
-    case: CaseKey = ()
+    case: CaseKey = _NO_CASE
     check: dict[str, object] = field(default_factory=dict)
     region: Region | None = None  # these three say how to build a model around the policy
     mesh: Mesh | None = None
@@ -72,7 +65,7 @@ class Column:
     @classmethod
     def from_sample(cls, item: Item, sample: Sample) -> "Column":
         loss = sign(item.instance) * float(sample.priced.objective[sample.index])
-        accounts = cast(Accounts, accounts_of(item.instance, sample.priced, sample.index))
+        accounts = sample.priced.accounts(sample.index)
         return cls(loss, sample.gross, np.array(use_of(item, amounts_of(accounts))), accounts, sample.start)
 
     @classmethod
@@ -119,8 +112,8 @@ class Column:
 
     def result(self, item: Item, status: str, shadow_prices: dict[str, float | None]) -> Result:
         """The column as its item's entry in a plan."""
-        objective, case = sign(item.instance) * self.loss, case_in_words(item.instance, self.case)
-        storage = self.accounts["policy"]["storage"]
+        objective, case = sign(item.instance) * self.loss, case_in_words(data_of(item.instance), self.case)
+        storage = self.case.storage
         return Result(
             instance=item.instance,
             status=status,
@@ -237,7 +230,7 @@ def solve_pricing_by_case(
     if best is None or centre.region is None:
         return CasePricing(-math.inf, np.zeros(len(cases)))
     reduced = {}
-    for case, row in zip(explain.case_keys(item.instance), explain.case_table(search, None), strict=True):
+    for case, row in zip(case_keys(problem.data), explain.case_table(search, None), strict=True):
         excess = 0.0 if row["objective"] is None else direction * row["objective"] - best.loss
         margin = 0.0 if row["status"] == "optimal" else 0.5 * best.gross  # a screened case is known only roughly
         unreached = row["objective"] is None and case not in cases

@@ -1,0 +1,71 @@
+"""The values at which the coarse search tries the decisions that are not times."""
+
+import math
+
+import numpy as np
+
+from perishopt.instances.data import Control, Data
+from perishopt.simulation.dynamics import Dynamics
+from perishopt.simulation.numerics import Array, find_root
+from perishopt.simulation.policies import Policies
+
+_SHARES = np.array([0.0, 0.3, 0.5, 0.62, 0.75, 0.88, 1.0])  # enough for the built-in laws, which have one dip
+_FINE_SHARES = np.linspace(0, 1, 17)
+_LEFT_OVER = np.append(0.0, 4.0 ** np.arange(-2, 4))  # relative to the usual order
+_MOST_SAMPLES, _MOST_WHOLE_NUMBERS = 64, 33
+_WIDE = 30.0  # a range whose ends differ by more than this factor is also sampled on a logarithmic scale
+
+
+def free_controls(data: Data) -> dict[str, Control]:
+    """Those that have a range to search. What is written off follows from the order."""
+    return {name: c for name, c in data.controls.items() if c.lowest < c.highest and name != "written_off"}
+
+
+def sample_controls(data: Data, usual_order: float = 0.0, most: int = _MOST_SAMPLES) -> dict[str, Array]:
+    """Columns of equal length, or of one value. Stock is left over in proportion to `usual_order`."""
+    free = {name: c for name, c in free_controls(data).items() if usual_order or math.isfinite(c.highest)}
+    columns = {name: np.array([c.lowest]) for name, c in data.controls.items() if name != "written_off"}
+    if len(free) == 1:
+        ((name, control),) = free.items()
+        levels = _along(control, bool(data.equations.varying), usual_order)
+        return columns | {name: np.union1d(levels, _where_output_meets_demand(data, columns, name))}
+    # A seeded Latin hypercube, since a grid would grow too fast with the number of decisions.
+    count, rng = min(16 * len(free), most), np.random.default_rng(0)
+    for name, control in free.items():
+        levels = _along(control, True, usual_order)
+        places = rng.permutation(count) / (count - 1) * (len(levels) - 1)
+        whole = control.integer or math.isinf(control.highest)
+        columns[name] = levels[np.round(places).astype(int)] if whole else np.interp(places, range(len(levels)), levels)
+    return columns
+
+
+def _along(control: Control, fine: bool, usual_order: float) -> Array:
+    low, high = control.lowest, control.highest
+    if math.isinf(high):
+        return usual_order * _LEFT_OVER
+    if control.integer and high - low < _MOST_WHOLE_NUMBERS:
+        return np.arange(low, high + 1)
+    levels = low + (high - low) * (_FINE_SHARES if fine else _SHARES)
+    if fine and 0 <= _WIDE * low < high:
+        levels = np.append(levels, np.geomspace(low or high / 4**7, high / 16, 7))
+    return np.unique(np.round(levels) if control.integer else levels)
+
+
+def _where_output_meets_demand(data: Data, columns: dict[str, Array], name: str) -> Array:
+    """There, production that never stops needs no stock and no set-ups. No search along a grid would hit it."""
+    surplus, control = data.equations.surplus, data.controls[name]
+    if not data.instance.production or name not in surplus.names or math.isinf(control.highest) or control.integer:
+        return np.zeros(0)
+    times = dict.fromkeys(("production_stop", "stockout", "production_restart", "cycle_length"), np.ones(1))
+
+    def at(level: Array) -> Array:
+        dynamics = Dynamics(data, Policies(columns | times | {name: level}), 1)
+        return np.asarray(dynamics.at(surplus, 0.0))[..., 0]
+
+    with np.errstate(all="ignore"):
+        ends = np.array([control.lowest, control.highest])
+        first, last = at(ends)
+        if not first * last < 0:
+            return np.zeros(0)
+        rising, slope = np.sign(last), abs(last - first) / np.ptp(ends)
+        return find_root(lambda level: (rising * at(level), slope), ends[:1], ends[0], ends[1], 1e-15, secant=True)

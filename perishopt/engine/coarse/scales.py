@@ -1,0 +1,116 @@
+"""The time scales of an instance, from a scan of plain deliveries over every size of cycle."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from perishopt.engine.coarse.controls import sample_controls
+from perishopt.instances.data import Data
+from perishopt.instances.equations.names import event_names
+from perishopt.instances.schema import sign, storage_options
+from perishopt.simulation.completion import Partial
+from perishopt.simulation.numerics import Array
+from perishopt.simulation.policies import OWN, RENTED, Policies
+from perishopt.simulation.pricing import Priced, price_on
+
+ALL_TIMES = np.exp2(np.arange(-100.0, 101))
+SCAN_CELLS = (6, 12)
+_MOST_CROSSINGS = 8
+_SCANNED_CONTROLS = 32
+_INSIDE = 0.005  # how far to the feasible side of a rule's crossing its mark lies
+# A plain delivery says nothing of these rules, or they hold at whole numbers only.
+_UNTELLING = ("stock_balance", "storage", "cycles", "ordering.pack", "ordering.step", "fill_rate")
+
+
+@dataclass(frozen=True)
+class Scales:
+    centre: float  # roughly the cycle at which carrying costs as much as ordering
+    marks: list[float]  # the times that the data name, or at which a rule or a condition turns
+    order: float  # in a cycle of length `centre`
+    explodes_at: float  # from where demand is too large to compute with
+    fades: bool  # whether demand dies away
+
+
+def scan_of(data: Data) -> tuple[Data, Partial]:
+    """The instance without production or shortages, and policies for it on the axes (controls, storage, time)."""
+    instance, options = data.instance, storage_options(data.instance)
+    storage = np.array([RENTED] * (options != ("own",)) + [OWN] * (options != ("rented",))).reshape(-1, 1)
+    decisions = {
+        name: levels.reshape(-1, 1, 1) for name, levels in sample_controls(data, most=_SCANNED_CONTROLS).items()
+    }
+    decisions |= dict.fromkeys(event_names(instance), ALL_TIMES.reshape(1, 1, -1)) | {"storage": storage}
+    if instance.production:
+        decisions["production_stop"] = decisions["stockout"] / 2
+    if instance.rented:
+        decisions["rented_empty"] = np.where(storage == RENTED, decisions["stockout"], 0.0)
+    plain = instance.model_copy(update={"production": None, "shortage": None})
+    return replace(data, instance=plain), Partial(Policies(decisions))
+
+
+def scales_of(data: Data, scanned: Priced | None = None) -> Scales:
+    """`scanned` has the policies of `scan_of`, priced."""
+    scanned = scanned or price_on(*scan_of(data), SCAN_CELLS, 1e-5)
+    with np.errstate(all="ignore"):
+        row, natural = _natural_cycle(data, scanned)
+        scanned = scanned.take(slice(row * len(ALL_TIMES), (row + 1) * len(ALL_TIMES)))
+        marks, crossings = _named_times(data), _crossings(scanned)
+        known = marks + crossings
+        centre = natural or (math.exp(sum(map(math.log, known)) / len(known)) if known else 1.0)
+        crossings.sort(key=lambda time: abs(math.log(time / centre)))
+        place = min(int(np.searchsorted(ALL_TIMES, centre)), len(ALL_TIMES) - 1)
+        sold = scanned.quantities["sold"]
+        growth = sold / ALL_TIMES / (sold[place] / ALL_TIMES[place] or math.inf)
+        explodes = ALL_TIMES[place:][~(growth[place:] <= 1e60)]
+    order = float(scanned.quantities["order_quantity"][place])
+    order = order if 1e-100 < order < math.inf else data.numbers.get("limits.capacity") or 1.0
+    return Scales(
+        centre, marks + crossings[:_MOST_CROSSINGS], order, min(explodes, default=math.inf), growth[-1] < 1e-12
+    )
+
+
+def _natural_cycle(data: Data, scanned: Priced) -> tuple[int, float | None]:
+    """The row of the scan that does best, and its first cycle whose cost per unit time no longer falls fast."""
+
+    def rows(amount: Array) -> Array:
+        return amount.reshape(-1, len(ALL_TIMES))
+
+    costs, amounts = scanned.costs, scanned.quantities
+    total = rows(sum(np.abs(cost) for cost in costs.values()))
+    wasted = costs["purchase"] * np.abs(amounts["decayed"]) / np.fmax(amounts["order_quantity"], 1e-300)
+    carrying = rows(costs["holding"] + np.abs(costs["decay"]) + wasted + costs.get("interest_charged", 0.0))
+    setup = np.where(total[:, :1] > 0.9 * total[:, 1:2], total[:, :1], np.nan)  # what does not shrink with the cycle
+    enough = ~(carrying < setup) & (setup > 0)
+    enough[:, :-1] |= (total[:, 1:] > 2 * (1 + 1e-6) * total[:, :-1]) & (setup > 0)
+    valid = rows(scanned.excess["demand"] <= 1e-9) & np.isfinite(total)
+    enough &= valid
+    first = enough.argmax(1)
+    loss = (sign(data.instance) * rows(scanned.objective))[np.arange(len(first)), first]
+    loss = np.where(enough.any(1) & np.isfinite(loss), loss, np.inf)
+    if np.isinf(loss).all():
+        return int(np.argmax((valid & (rows(amounts["sold"]) > 0)).sum(1))), None
+    # Of two warehouses, the dearer one sets the scale.
+    best = int(np.argmin(loss))
+    twins = [best ^ 1] if data.instance.rented and len(np.unique(scanned.policies.storage)) > 1 else []
+    return best, float(ALL_TIMES[min(first[row] for row in (best, *twins) if np.isfinite(loss[row]))])
+
+
+def _named_times(data: Data) -> list[float]:
+    fixed = [f"fix.{event}" for event in event_names(data.instance)]
+    keys = ("limits.shelf_life", "limits.cycle_length", "demand.lasts_until", "horizon.length", "ordering.step", *fixed)
+    times = [*data.breakpoints, *(data.numbers.get(key, 0.0) for key in keys)]
+    return [time for time in times if 0 < time < math.inf]
+
+
+def _crossings(scanned: Priced) -> list[float]:
+    """Where a rule begins or ceases to be kept, or a condition to hold."""
+    signed = {name: amount for name, amount in scanned.details.items() if name.startswith(("gap.", "margin."))}
+    named = ("shelf_life", "cycle_length", *(("demand",) if not scanned.data.equations.varying else ()))
+    signed |= {name: amount for name, amount in scanned.excess.items() if name not in (*_UNTELLING, *named)}
+    excess = np.array(list(signed.values()))
+    sure = np.isfinite(excess) & (scanned.error < 0.1)
+    broken = excess > 1e-9
+    rules, places = np.nonzero((broken[:, :-1] != broken[:, 1:]) & sure[:, :-1] & sure[:, 1:])
+    before, after = excess[rules, places], excess[rules, places + 1]
+    share = np.clip(before / (before - after), 0, 1)
+    return np.unique(ALL_TIMES[places] * (1 + share) * (1 + _INSIDE * np.sign(before - after))).tolist()

@@ -1,0 +1,144 @@
+"""An interval cut into cells, and a level followed through them with each cell's rates frozen."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from perishopt.simulation.expressions import per_cell
+from perishopt.simulation.numerics import Amount, Array, carry, cell_edges, growth_factors
+
+_MOST_NEWTON_STEPS = 30
+_NUDGE = 1e-6
+
+
+@dataclass(frozen=True)
+class Cells:
+    """An interval of time for each policy, cut at the breakpoints and then into `count` cells a piece."""
+
+    edges: Array
+    middle: Array
+    width: Array
+    count: int
+
+    @classmethod
+    def between(cls, start: Amount, end: Amount, cuts: Sequence[Amount], count: int) -> "Cells":
+        """A cut that is NaN, or outside the interval, leaves an empty piece or none."""
+        inside = [np.fmin(np.fmax(cut, start), end) for cut in cuts if np.any((start < cut) & (cut < end))]
+        corners = np.stack(np.broadcast_arrays(start, *inside, end), -1)
+        if len(inside) > 1:
+            corners[..., 1:-1].sort(-1)
+        unit, shape = cell_edges(count), (*corners.shape[:-1], -1)
+        spans = (corners[..., 1:] - corners[..., :-1])[..., None]
+        left = (corners[..., :-1, None] + spans * unit[:-1]).reshape(shape)
+        width = (spans * (unit[1:] - unit[:-1])).reshape(shape)
+        return cls(np.concatenate([left, corners[..., -1:]], -1), left + width / 2, width, count)
+
+    @classmethod
+    def on(cls, edges: Array) -> "Cells":
+        width = np.diff(edges)
+        return cls(edges, edges[..., :-1] + width / 2, width, width.shape[-1])
+
+    @cached_property
+    def real(self) -> Array:
+        """Which cells are wider than rounding. In the others a formula may be undefined."""
+        return np.abs(self.width) > 1e-15 * self.middle
+
+    def total(self, rate: Amount) -> Array:
+        return (
+            np.vecdot(rate, self.width) if np.shape(rate)[-1:] == self.width.shape[-1:] else (rate * self.width).sum(-1)
+        )
+
+    def integrals(self, rate: Callable[[Array], Amount], singular: bool) -> Array:
+        """A rate's integral over each cell. If `singular`, it is taken as a power of time in each piece's first."""
+        middle = np.broadcast_arrays(np.where(self.real, rate(self.middle), 0.0), self.width)[0]
+        amounts = middle * self.width
+        if singular:
+            first = np.s_[..., :: self.count]
+            ratio = middle[first] / rate(self.middle[first] - self.width[first] / 4)
+            factor = ratio / (1 + np.log2(ratio))
+            amounts[first] *= np.where((ratio > 0.5) & (ratio < 1), factor, np.where(ratio == 0.5, np.nan, 1.0))
+        return amounts
+
+
+class Run:
+    """A level that obeys I' = -θI ± (flow + feedback·I) over some cells, from a known value at one end.
+
+    `hazard` is the integral of θ over each cell. The flow raises the level in the direction followed.
+    """
+
+    def __init__(
+        self,
+        cells: Cells,
+        hazard: Array | None,
+        flow: Amount,
+        start: Amount = 0.0,
+        backward: bool = False,
+        feedback: Amount | None = None,
+    ) -> None:
+        self.cells = cells
+        order = slice(None, None, -1 if backward else 1)
+        self._hazard = hazard
+        self._inflow = flow * cells.width
+        self._first: Amount = 1.0
+        self._second: Amount = 0.5
+        exponent = None if hazard is None else hazard if backward else -hazard
+        if feedback is not None:
+            exponent = feedback * cells.width + (0.0 if exponent is None else exponent)
+        if exponent is None:
+            gained = np.cumsum(self._inflow[..., order], -1)
+            levels = np.concatenate([np.zeros_like(gained[..., :1]), gained], -1) + per_cell(start)
+        else:
+            exponent = np.minimum(exponent, 690.0)
+            self._first, self._second = growth_factors(exponent)
+            factor, gain, _ = np.broadcast_arrays(np.exp(exponent), self._inflow * self._first, per_cell(start))
+            levels = carry(start, factor[..., order], gain[..., order])
+        self._entering = levels[..., :-1][..., order]
+        self.levels = levels[..., order]
+        self.reached = levels[..., -1]
+
+    @cached_property
+    def mean(self) -> Array:
+        """The average level in each cell."""
+        return self._entering * self._first + self._inflow * self._second
+
+    @property
+    def decay(self) -> Array | None:
+        """What decays in each cell."""
+        return None if self._hazard is None else self._hazard * self.mean
+
+
+def nonlinear_run(
+    cells: Cells, hazard: Array | None, flow: Callable[[Array], Array], start: Amount, backward: bool
+) -> Run:
+    """A run whose flow is any function of the level, by Newton's method on all cells at once. NaN where that fails."""
+    level = _power_law_guess(cells, flow, per_cell(start), backward)
+    for steps_left in range(_MOST_NEWTON_STEPS, -1, -1):
+        rate = flow(level)
+        slope = (flow(level * (1 + _NUDGE)) - rate) / (_NUDGE * level)
+        run = Run(cells, hazard, rate - slope * level, start, backward, slope)
+        change = np.where(cells.real, np.abs(run.mean - level), 0.0).max(-1)
+        unsettled = change > 1e-7 * np.abs(run.mean).max(-1)
+        if not (unsettled.any() and steps_left):
+            break
+        level = np.maximum(run.mean, np.maximum(level / 100, 1e-290))
+    if unsettled.any():
+        run = Run(cells, hazard, np.where(unsettled[..., None], np.nan, rate - slope * level), start, backward, slope)
+    return run
+
+
+def _power_law_guess(cells: Cells, flow: Callable[[Array], Array], start: Amount, backward: bool) -> Array:
+    """In each cell, the level L = start + (1 - b)·elapsed·flow(L), where b is the flow's local exponent.
+
+    Under flow = a·L^b this is exact, and it keeps Newton's method away from the solution zero.
+    """
+    elapsed = np.abs(cells.middle - (cells.edges[..., -1:] if backward else cells.edges[..., :1]))
+    level = start + elapsed * np.abs(flow(np.ones_like(elapsed))) + 1e-290
+    for _ in range(4):
+        rate = flow(level)
+        exponent = np.clip(np.nan_to_num(np.log2(flow(2 * level) / rate)), -10, 0.98)
+        gained = (1 - np.maximum(exponent, 0)) * elapsed * rate
+        better = level * ((start + gained) / level) ** (1 / (1 - exponent * gained / (start + gained)))
+        level = np.maximum(np.where((rate > 0) & np.isfinite(better), better, (level + 3 * start) / 4), 1e-290)
+    return level
