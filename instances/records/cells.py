@@ -33,7 +33,7 @@ _TOTAL_WORD = (
 )
 _TOTAL = re.compile(rf"\W*{_TOTAL_WORD}\W*")
 _SUBTOTAL = re.compile(rf"\W*{_TOTAL_WORD}\b.*|.*\b{_TOTAL_WORD}\W*", re.DOTALL)
-_WORD = re.compile(r"[^\W\d]{2}")
+_WORD = re.compile(r"[a-zA-Z]{3}|[^\x00-\x7f]")
 _MISSING = {"na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "—", "(blank)", "\\n"}
 _HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SHAPE = str.maketrans("23456789", "1" * 8)

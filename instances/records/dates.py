@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import lru_cache
-from numbers import Real
 from typing import Literal, NamedTuple
 
 from perishopt.instances.errors import InstanceError, brief
@@ -60,7 +59,7 @@ def split_time(cell: object) -> tuple[str, float]:
     """
     if isinstance(cell, datetime.datetime):
         return cell.date().isoformat(), (cell.hour * 3600 + cell.minute * 60 + cell.second) / 86400
-    if isinstance(cell, Real) and not (cell and abs(cell) < 1e15):
+    if isinstance(cell, int | float) and not 0 < abs(cell) < 1e15:
         return "", 0.0
     text = folded(str(cell)[: LONGEST + 1]).strip().removeprefix("'")
     if time := _TIME.search(text) or _COMPACT_TIME.search(text) or _DOTTED_TIME.search(text):

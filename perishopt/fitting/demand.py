@@ -2,6 +2,7 @@
 
 import datetime
 import os
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -74,23 +75,25 @@ def fit_demand(
     named = {"date": date, "item": item, "quantity": quantity, "price": price, "returned": returned}
     lines = read_lines(records, named, Spelling(dates, decimal, encoding, sheet))
     source, spacing = lines.problems.source, _spacing(lines)
-    fits: dict[str, tuple[ItemDemand, _History]] = {}
-    skipped = dict.fromkeys(lines.names, "no sales")
+    rows, doubted, skipped = [], defaultdict(list), dict.fromkeys(lines.names, "no sales")
     for name, history in _histories(lines, spacing):
         if reason := _too_little(history, spacing.unit):
             skipped[name] = reason
-        else:
-            fits[name] = estimate_demand(history.sold, history.days, history.prices), history
-            del skipped[name]
+            continue
+        del skipped[name]
+        fit = estimate_demand(history.sold, history.days, history.prices)
+        rows.append(_row(name, fit, history))
+        for doubt in _doubts(fit, history):
+            doubted[doubt].append(name)
     reasons = "; ".join(f"{brief(name)} has {reason}" for name, reason in list(skipped.items())[:5])
     needed = f"A rate needs {FEWEST_PERIODS} {spacing.unit}s or more, with sales in {FEWEST_WITH_SALES} of them."
-    if not fits:
+    if not rows:
         raise InstanceError(f"{source}: has too little data: {reasons}. {needed}")
     if skipped:
         lines.problems.warn(f"too little data for {len(skipped):,} of {len(lines.names):,} items: {reasons}. {needed}")
-    _warn_of_doubts(fits, lines)
-    table = pd.DataFrame([_row(name, *fit) for name, fit in fits.items()])
-    return DemandFit(source, table, skipped, lines.columns)
+    for doubt, names in doubted.items():
+        lines.problems.warn(f"{listed(names, 5)}: {doubt}")
+    return DemandFit(source, pd.DataFrame(rows), skipped, lines.columns)
 
 
 @dataclass(frozen=True)
@@ -169,33 +172,20 @@ def _has_outlier(sold: Floats) -> bool:
     return bool(len(sizes) >= 2 * FEWEST_PERIODS and sizes[-1] > 10 * sizes[-3])
 
 
-def _warn_of_doubts(fits: dict[str, tuple[ItemDemand, _History]], lines: Lines) -> None:
-    def warn(names: list[str], doubt: str) -> None:
-        if names:
-            lines.problems.warn(f"{listed(names, 5)}: {doubt}")
-
-    for word, sign in (("rises", 1), ("falls", -1)):
-        warn(
-            [name for name, (fit, _) in fits.items() if sign * (fit.trend or 0) > 0],
-            f"demand {word} with a clear trend, which one rate does not describe. Plan it on a calendar, "
-            'with --forecast or horizon.clock = "calendar".',
+def _doubts(fit: ItemDemand, history: _History) -> Iterator[str]:
+    if fit.trend:
+        yield (
+            f"demand {'rises' if fit.trend > 0 else 'falls'} with a clear trend, which one rate does not describe. "
+            'Plan it on a calendar, with --forecast or horizon.clock = "calendar".'
         )
-    warn(
-        [name for name, (_, history) in fits.items() if _has_long_gap(history.sold)],
-        "a long pause counts as days without sales. Check for a mistyped date, or a time out of stock or season.",
-    )
-    warn(
-        [name for name, (_, history) in fits.items() if _has_outlier(history.sold)],
-        "one or two dates make most of the deviation. Check for a mistyped quantity, or a bulk order.",
-    )
-    warn(
-        [name for name, (_, history) in fits.items() if history.days.sum() < _SHORT_RECORD],
-        f"fewer than {_SHORT_RECORD} days of sales, so the rate and the deviation are rough.",
-    )
-    warn(
-        [name for name, (fit, _) in fits.items() if fit.price_slope and fit.price_slope.high < 0],
-        "more was sold at higher prices. Is the price that of a whole line, not of one unit?",
-    )
+    if _has_long_gap(history.sold):
+        yield "a long pause counts as days without sales. Check for a mistyped date, or a time out of stock or season."
+    if _has_outlier(history.sold):
+        yield "one or two dates make most of the deviation. Check for a mistyped quantity, or a bulk order."
+    if history.days.sum() < _SHORT_RECORD:
+        yield f"fewer than {_SHORT_RECORD} days of sales, so the rate and the deviation are rough."
+    if fit.price_slope and fit.price_slope.high < 0:
+        yield "more was sold at higher prices. Is the price that of a whole line, not of one unit?"
 
 
 def _row(name: str, fit: ItemDemand, history: _History) -> dict[str, object]:
