@@ -13,7 +13,7 @@ from perishopt.instances.laws import ConstantDemand, PriceDemand, TableDemand
 from perishopt.instances.sections import Fix, Sections
 
 MOST_PERIODS = 20_000  # of a demand table, and steps of a horizon
-MOST_CYCLES = 5000
+MOST_CYCLES, MOST_FIXED_CYCLES = 5000, 500
 _NEEDS_CALENDAR = 'needs clock = "calendar" in [horizon]'
 AnySections = TypeVar("AnySections", bound=Sections)
 
@@ -50,8 +50,8 @@ def check_calendar(instance: Sections) -> None:
             f"horizon.step: makes {horizon.length / horizon.step:,.0f} steps, and the limit is {MOST_PERIODS:,}. "
             "Use a longer step, or a shorter horizon."
         )
-    if (instance.fix.cycles or 0) > MOST_CYCLES:
-        raise ValueError(f"fix.cycles: a calendar can have at most {MOST_CYCLES:,} deliveries. Use fewer.")
+    if (instance.fix.cycles or 0) > MOST_FIXED_CYCLES:
+        raise ValueError(f"fix.cycles: on a calendar the limit is {MOST_FIXED_CYCLES}. Use fewer, or leave it free.")
     if isinstance(instance.demand, TableDemand):
         _check_table(instance.demand, horizon.length)
     elif (end := instance.demand.lasts_until) < horizon.length * (1 - 1e-12):

@@ -1,0 +1,170 @@
+"""The lots on a time grid, priced by the simulator."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from perishopt.simulation.numerics import Array
+from perishopt.simulation.schedules.calendar import Calendar
+from perishopt.simulation.schedules.lots import Lots, price_lots
+from perishopt.simulation.schedules.panels import Accuracy
+from perishopt.simulation.schedules.pricing import PricedSchedule, opening_stock, price_schedule
+from perishopt.solvers.local.attempt import Deadline
+
+_AT_ONCE = 150_000  # values in one array operation
+_KEPT = 1e-8  # stricter than the check, so that a path gains nothing by bending a limit
+_WORST = 1e6
+
+
+@dataclass(frozen=True)
+class Span:
+    """The part of the horizon that lots must cover, after the opening stock and up to the last demand."""
+
+    calendar: Calendar
+    deadline: Deadline
+
+    @cached_property
+    def start(self) -> float:
+        calendar = self.calendar
+        runs_out = np.array(opening_stock(calendar).end)
+        if not calendar.horizon.step or calendar.instance.shortage or runs_out >= self.end:
+            return float(runs_out)
+        first = calendar.steps[np.searchsorted(calendar.steps, calendar.next_demand(runs_out), "right") - 1]
+        return float(min(runs_out, calendar.last_sale(first)))
+
+    @cached_property
+    def end(self) -> float:
+        return float(self.calendar.last_sale(np.array(self.calendar.length)))
+
+    @cached_property
+    def without_lots(self) -> PricedSchedule:
+        """The opening stock alone, up to the start."""
+        times = np.array([self.start] * (self.start < self.end))
+        priced = price_schedule(self.calendar, times, times)
+        return replace(priced, deliveries=times[:0], stockouts=times[:0], lots=priced.lots.mapped(lambda a: a[:0]))
+
+    @cached_property
+    def side_limits(self) -> dict[str, dict[str, float]]:
+        """The limits on the whole horizon, each as the weights of amounts whose sum must not be positive."""
+        instance, weights = self.calendar.instance, {}
+        if (waste := instance.limits.waste) is not None and self.calendar.equations.hazards:
+            weights["waste"] = {"decayed": 1.0, "order_quantity": -waste}
+        if (share := instance.limits.fill_rate) is not None and instance.shortage:
+            weights["fill_rate"] = {"short": share, "served": share - 1}
+        return weights
+
+    @cached_property
+    def already_used(self) -> Array:
+        """Of each side limit, by the opening stock."""
+        first = self.without_lots
+        amounts = first.quantities | {name: first.each(name).sum() for name in ("short", "served")}
+        return np.array([sum(w * amounts[name] for name, w in limit.items()) for limit in self.side_limits.values()])
+
+
+class Network:
+    """Lots from each of `deliveries`, with a shortage of up to `behind` and stock that lasts up to `ahead`.
+
+    `anchors[i]` is the node of the last sale before delivery i. `arcs[i][:, a, b]` belongs to the lot that follows
+    the stockout `anchors[i] - a` and runs out at `anchors[i] + b`. It holds the loss, which is infinite if a rule
+    is broken; by how much that is; and the use of each side limit.
+    """
+
+    def __init__(self, span: Span, deliveries: Array, stockouts: Array, behind: Array, ahead: Array) -> None:
+        calendar = self.calendar = span.calendar
+        self.span, self.deliveries = span, deliveries
+        sales = np.clip(calendar.last_sale(np.append(deliveries, stockouts)), span.start, span.end)
+        self.nodes = nodes = distinct(np.append(sales, [span.start, span.end]), calendar.rounding)
+        self.anchors = anchors = np.searchsorted(nodes, sales[: len(deliveries)] - calendar.rounding)
+        limits = calendar.instance.limits
+        longest = min(np.inf if limit is None else limit for limit in (limits.shelf_life, limits.cycle_length))
+        last = np.searchsorted(nodes, deliveries + np.minimum(ahead, longest) + calendar.rounding)
+        first = np.searchsorted(nodes, deliveries - behind) - 1 if calendar.instance.shortage else anchors
+        may_start_short = calendar.horizon.start == "best" or calendar.horizon.opening_stock
+        first = np.maximum(first, 0 if may_start_short else np.minimum(anchors, 1))
+        self.heights = anchors - np.minimum(first, anchors) + 1
+        self.widths = np.clip(last, anchors + 1, None).clip(None, len(nodes) - 1) - anchors + 1
+        self.capped = ahead >= longest  # a limit forbids any longer lot
+        self.arcs: list[Array] = []
+
+    @property
+    def size(self) -> float:
+        """A measure of the work of pricing it."""
+        lots = self.heights * self.widths
+        return float(lots.sum() if self.calendar.laws.cumulative else (lots * (10 + self._panels)).sum() / 2)
+
+    @cached_property
+    def _panels(self) -> Array:
+        """About how many pieces the longest lot of each delivery has."""
+        ends = self.nodes[self.anchors + self.widths - 1], self.nodes[self.anchors - self.heights + 1]
+        return np.subtract(*(np.searchsorted(self.calendar.borders, end) for end in ends)) + 1
+
+    def price(self, accuracy: Accuracy) -> "Network":
+        laws = self.calendar.laws
+        rough = sum((laws.rough_in_age, laws.rough_in_stock, self.calendar.instance.shortage is not None))
+        points = accuracy.points * (self._panels + accuracy.splits + rough * accuracy.depth)
+        lots = self.heights * self.widths
+        sizes = np.maximum(lots, points + accuracy.points * self.widths) if laws.cumulative else lots * points
+        self.arcs = []
+        for rows in _batches(sizes):
+            self.span.deadline.remaining()
+            arcs = self._price_rows(rows, accuracy, int(points[rows].max()))
+            arcs[:2, :, 0, 0] = np.inf  # a lot that covers nothing
+            shapes = zip(self.heights[rows].tolist(), self.widths[rows].tolist(), strict=True)
+            self.arcs += [arcs[:, row, :height, :width] for row, (height, width) in enumerate(shapes)]
+        return self
+
+    def _price_rows(self, rows: slice, accuracy: Accuracy, points: int) -> Array:
+        anchors, deliveries = self.anchors[rows, None], self.deliveries[rows]
+        heights, widths = self.heights[rows, None], self.widths[rows, None]
+        back, forth = np.arange(heights.max()), np.arange(widths.max())
+        since = self.nodes[anchors - np.minimum(back, heights - 1)]
+        stockouts = self.nodes[anchors + np.minimum(forth, widths - 1)]
+        arcs = np.full((2 + len(self.span.side_limits), len(deliveries), len(back), len(forth)), np.inf)
+        if self.calendar.laws.cumulative:
+            for layer, values in enumerate(
+                self._measures(price_lots(self.calendar, since, deliveries, stockouts, accuracy))
+            ):
+                arcs[layer] = values
+            return arcs
+        wanted = np.argwhere((back < heights)[:, :, None] & (forth < widths)[:, None, :])
+        for part in np.array_split(wanted, 1 + len(wanted) * points // _AT_ONCE):
+            self.span.deadline.remaining()
+            row, a, b = part.T
+            lots = price_lots(self.calendar, since[row, a, None], deliveries[row], stockouts[row, b, None], accuracy)
+            for layer, values in enumerate(self._measures(lots)):
+                arcs[layer, row, a, b] = values.ravel()
+        return arcs
+
+    def _measures(self, lots: Lots) -> list[Array]:
+        with np.errstate(all="ignore"):
+            # A constraint on the shared decisions alone is the same for every path, and is left to the NLP.
+            own = {name: over for name, over in lots.excess.items() if name not in self._shared_constraints}
+            violation = np.fmin(replace(lots, excess=own).violation, _WORST)
+            uses = [
+                np.nan_to_num(sum(weight * lots.amounts[name] for name, weight in limit.items()), posinf=0, neginf=0)
+                for limit in self.span.side_limits.values()
+            ]
+            return [np.where(violation <= _KEPT, lots.loss(self.calendar), np.inf), violation, *uses]
+
+    @cached_property
+    def _shared_constraints(self) -> set[str]:
+        known, relations = self.calendar.known.keys(), self.calendar.equations.constraints
+        return {f"constraints.{name}" for name, r in relations.items() if r.left.names | r.right.names <= known}
+
+
+def distinct(times: Array, rounding: float) -> Array:
+    times = np.sort(times)
+    return times[np.diff(times, prepend=-np.inf) > rounding]
+
+
+def _batches(sizes: Array) -> Iterator[slice]:
+    first, largest = 0, 0
+    for row, size in enumerate(sizes.tolist()):
+        if row > first and max(largest, size) * (row + 1 - first) > _AT_ONCE:
+            yield slice(first, row)
+            first, largest = row, 0
+        largest = max(largest, size)
+    if len(sizes):
+        yield slice(first, len(sizes))

@@ -1,0 +1,1 @@
+"""The simulator on a calendar: it prices whole schedules, and arrays of single lots for the shortest path."""

@@ -1,0 +1,154 @@
+"""An instance at given values of the decisions that all cycles share, with the stretches that have no demand."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from perishopt.instances.equations import Equations, equations_of, numbers_of
+from perishopt.instances.equations.names import QUANTITIES
+from perishopt.instances.formulas.algebra import is_rough
+from perishopt.instances.formulas.tree import AGE, WAIT, Arithmetic, Node, T, subtrees
+from perishopt.instances.laws import TableDemand
+from perishopt.instances.schema import Instance
+from perishopt.simulation.numerics import Array
+
+Known = dict[str | Node, Array | float]
+OF_A_LOT = frozenset({*QUANTITIES, "stockout", "cycle_length", "integral"})
+_ON_THE_BOUNDARY = 1e-7
+
+
+class Conditions(Arithmetic[Array]):
+    """NumPy's arithmetic, which records each condition on decisions or quantities that it meets.
+
+    On its boundary a condition takes the side given in `sides`, and is added to `undecided`.
+    """
+
+    def __init__(self, sides: Mapping[Node, bool] | None = None) -> None:
+        super().__init__(np, number=np.float64)
+        self._sides = sides or {}
+        self.truths: dict[Node, Array] = {}
+        self.undecided: dict[Node, None] = {}
+
+    def choose(self, condition: Array, then: Callable[[], Array], otherwise: Callable[[], Array]) -> Array:
+        if np.ndim(condition) == 0:
+            return then() if condition else otherwise()
+        return np.where(condition, then(), otherwise())
+
+    def evaluate(self, root: Node, known: Mapping, found: dict[Node, Array] | None = None) -> Array:
+        if root.operation != "holds":
+            return super().evaluate(root, known, found)
+        amount, threshold = (self.evaluate(operand, known, found) for operand in root.operands)
+        near = np.abs(amount - threshold) <= _ON_THE_BOUNDARY * np.abs(threshold)
+        if near.any():
+            self.undecided[root] = None
+        self.truths[root] = truth = np.where(near, self._sides.get(root, True), amount >= threshold)
+        return truth
+
+
+class Laws:
+    """What the simulator needs to know of the form of an instance's equations."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.breakpoints: dict[Node, list[Node]] = {T: [], AGE: [], WAIT: []}  # by clock
+        for node in subtrees(*equations.trees(), *equations.nonnegative.values()):
+            if node.operation == "past":
+                self.breakpoints[node.operands[0]].append(node.operands[1])
+        hazards = [tree for hazard in equations.hazards.values() for tree in vars(hazard).values() if tree]
+        timed = [equations.demand, *hazards, *equations.nonnegative.values()]
+        timed += [equations.rates[key] for key in ("costs.holding", "costs.holding_slope")]
+        timed += filter(None, (equations.price, equations.share, equations.credit_over))
+        # Then a lot's totals are running integrals from its delivery, and one pass prices every stockout.
+        self.cumulative = not equations.integrals and not any(tree.names & {*OF_A_LOT, "stock"} for tree in timed)
+        timed += [integral.operands[0] for integral in equations.integrals]
+        self.rough_in_age = any(is_rough(tree, {"age", "since_onset"}) for tree in timed)
+        self.rough_in_time = any(is_rough(tree, {"t"}) for tree in timed)
+        self.rough_in_stock = any(is_rough(tree, {"stock", "backlog"}) for tree in timed)
+
+
+_laws_of = lru_cache(maxsize=64)(Laws)
+
+
+class Calendar:
+    """`decisions` has the price, unless the instance gives it, and the user's own decisions."""
+
+    def __init__(self, instance: Instance, decisions: Mapping[str, float]) -> None:
+        assert instance.horizon is not None
+        self.instance, self.horizon, self.decisions = instance, instance.horizon, dict(decisions)
+        numbers = numbers_of(instance)
+        self.equations = equations_of(instance, numbers)
+        self.laws = _laws_of(self.equations)
+        given = {"price": numbers.get("price.value"), "cycles": instance.fix.cycles}
+        scalars = numbers | {name: level for name, level in given.items() if level is not None} | self.decisions
+        self.known: Known = {name: np.float64(level) for name, level in scalars.items()}
+        self.length = float(self.horizon.length)
+        self.rounding = 1e-11 * self.length  # times that are this close are one time
+        self.discount = numbers.get("discounting.rate", 0.0)
+        self._table = instance.demand if isinstance(instance.demand, TableDemand) else None
+
+    @cached_property
+    def _rates(self) -> Array:
+        assert self._table is not None
+        return np.array(self._table.values) / self._table.period
+
+    def table_rate(self, times: Array) -> Array | float:
+        """The demand table's rate, or 0 without one."""
+        if self._table is None:
+            return 0.0
+        return self._rates[np.clip((times / self._table.period).astype(np.intp), 0, len(self._rates) - 1)]
+
+    @cached_property
+    def borders(self) -> Array:
+        """0, the times at which a law changes for every lot alike, and the horizon's end."""
+        with np.errstate(all="ignore"):
+            fixed = [time for time in self.laws.breakpoints[T] if not time.names & OF_A_LOT]
+            times = np.array([Conditions().evaluate(time, self.known) for time in fixed], dtype=float)
+        if self._table is not None:
+            times = np.append(times, (np.flatnonzero(np.diff(self._rates)) + 1) * self._table.period)
+        times = np.unique(times[(times > self.rounding) & (times < self.length - self.rounding)])
+        return np.concatenate([[0.0], times[np.diff(times, prepend=0.0) > self.rounding], [self.length]])
+
+    def typical_demand(self, times: Array, age: Array | float = 0.0) -> Array:
+        """Demand at these times, with a stand-in for whatever else it depends on."""
+        others = {"age": age, "stock": 1.0, "stockout": self.length / 8, "cycle_length": self.length / 8}
+        with np.errstate(all="ignore"):
+            known = self.known | others | {"t": times, "demand": self.table_rate(times)}
+            return np.broadcast_to(Conditions().evaluate(self.equations.demand, known), times.shape)
+
+    @cached_property
+    def demand_scale(self) -> float:
+        rates = np.abs(self.typical_demand(np.linspace(0, self.length, 259)[1:-1]))
+        return float(np.nan_to_num(rates, posinf=0.0).mean() if self._table is None else self._rates.mean()) or 1.0
+
+    @cached_property
+    def closed(self) -> tuple[Array, Array]:
+        """The starts and the ends of the stretches without demand."""
+        shares = np.sqrt(np.linspace(0.001, 0.999, 1 if self._table else 41))
+        times = self.borders[:-1, None] + np.diff(self.borders)[:, None] * shares
+        ages = np.append(0.0, self.length * np.geomspace(1e-4, 1, 40))[: len(shares)]
+        shut = (self.typical_demand(times) == 0).all(1) & (self.typical_demand(times, ages) == 0).all(1)
+        change = np.diff(shut.astype(int), prepend=0, append=0)
+        return self.borders[change > 0], self.borders[change < 0]
+
+    def last_sale(self, times: Array) -> Array:
+        """The end of the last demand up to each time."""
+        starts, ends = (np.append(side, np.inf) for side in self.closed)
+        return np.minimum(times, starts[np.searchsorted(ends, times - self.rounding)])
+
+    def next_demand(self, times: Array) -> Array:
+        """The start of the first demand from each time on; the horizon's end if there is none."""
+        starts, ends = (np.append(-np.inf, side) for side in self.closed)
+        return np.maximum(times, ends[np.searchsorted(starts, times + self.rounding) - 1])
+
+    def snapped(self, times: Array, within: float) -> Array:
+        """The times, with those this near to a border moved onto it."""
+        borders = self.borders
+        nearest = borders[np.searchsorted((borders[:-1] + borders[1:]) / 2, times)]
+        return np.where(np.abs(nearest - times) <= within, nearest, times)
+
+    @cached_property
+    def steps(self) -> Array:
+        """The times at which deliveries may come under `horizon.step`."""
+        assert self.horizon.step is not None
+        count = int(self.length / self.horizon.step * (1 + 1e-10)) + 1
+        return self.snapped(np.arange(count) * self.horizon.step, 1e-10 * self.length)
