@@ -43,7 +43,7 @@ def _whole(value: object) -> int:
     return int(number)
 
 
-def _amounts(values: object) -> tuple[float, ...]:
+def amounts_in(values: object) -> tuple[float, ...]:
     if isinstance(values, Real):
         values = [values]
     if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Collection) or not len(values):
@@ -59,7 +59,7 @@ def _amounts(values: object) -> tuple[float, ...]:
     return tuple(amounts)
 
 
-Amounts = Annotated[tuple, BeforeValidator(_amounts)]
+Amounts = Annotated[tuple, BeforeValidator(amounts_in)]
 Number = Annotated[float, BeforeValidator(_number)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]

@@ -108,9 +108,9 @@ class Calendar:
         times = np.unique(times[(times > self.rounding) & (times < self.length - self.rounding)])
         return np.concatenate([[0.0], times[np.diff(times, prepend=0.0) > self.rounding], [self.length]])
 
-    def typical_demand(self, times: Array, age: Array | float = 0.0) -> Array:
+    def typical_demand(self, times: Array, age: Array | float = 0.0, stock: float = 1.0) -> Array:
         """Demand at these times, with a stand-in for whatever else it depends on."""
-        others = {"age": age, "stock": 1.0, "stockout": self.length / 8, "cycle_length": self.length / 8}
+        others = {"age": age, "stock": stock, "stockout": self.length / 8, "cycle_length": self.length / 8}
         with np.errstate(all="ignore"):
             known = self.known | others | {"t": times, "demand": self.table_rate(times)}
             return np.broadcast_to(Conditions().evaluate(self.equations.demand, known), times.shape)
@@ -119,6 +119,13 @@ class Calendar:
     def demand_scale(self) -> float:
         rates = np.abs(self.typical_demand(np.linspace(0, self.length, 259)[1:-1]))
         return float(np.nan_to_num(rates, posinf=0.0).mean() if self._table is None else self._rates.mean()) or 1.0
+
+    def stock_exponent(self, usual: float) -> float:
+        """b, if demand is like stock**b as a usual stock runs out; otherwise 0."""
+        times = np.linspace(0, self.length, 35)[1:-1]
+        low, lower = (self.typical_demand(times, stock=share * usual).sum() for share in (1e-60, 1e-70))
+        exponent = float(np.log10(low / lower)) / 10 if low > lower > 0 else 0.0
+        return exponent if 1e-3 < exponent < 1 else 0.0
 
     @cached_property
     def closed(self) -> tuple[Array, Array]:

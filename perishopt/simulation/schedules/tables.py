@@ -1,19 +1,55 @@
-"""Stock and backlog over the whole horizon, as a table."""
+"""A priced schedule as plain data: its accounts, a row a delivery, and the stock over the whole horizon."""
 
-from typing import TYPE_CHECKING
+import datetime
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from perishopt.instances.calendars import dates_of
+from perishopt.instances.schema import Instance
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.schedules.calendar import Conditions
+from perishopt.simulation.schedules.calendar import Calendar, Conditions
 from perishopt.simulation.schedules.panels import Accuracy
 from perishopt.simulation.schedules.phases import Shortage, Stock
-from perishopt.simulation.schedules.pricing import PricedSchedule
+from perishopt.simulation.schedules.pricing import PricedSchedule, price_schedule
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _PANELS = 200  # along the horizon, at least
+COLUMNS = ("time", "order_quantity", "stockout", "decayed", "lost", "cost")
+
+
+def accounts_of(priced: PricedSchedule) -> dict[str, Any]:
+    """`policy`, `quantities`, `costs` and `revenue`, as a result has them."""
+    own = priced.calendar.instance.decisions.named
+    shared = {name: int(x) if name in own and own[name].integer else x for name, x in priced.calendar.decisions.items()}
+    events = {"deliveries": priced.deliveries.tolist(), "stockouts": priced.stockouts.tolist()}
+    policy = {"cycles": len(priced.deliveries), **events, **shared}
+    return {"policy": policy, "quantities": priced.quantities, "costs": priced.costs, "revenue": priced.revenue}
+
+
+def price_policy(instance: Instance, policy: Mapping[str, Any]) -> PricedSchedule:
+    shared = {name: level for name, level in policy.items() if name not in ("cycles", "deliveries", "stockouts")}
+    return price_schedule(Calendar(instance, shared), np.array(policy["deliveries"]), np.array(policy["stockouts"]))
+
+
+def schedule_rows(priced: PricedSchedule) -> list[dict[str, float | str]]:
+    """With a dated forecast, `date` is when the lot arrives, and `stockout_date` the day on which its last unit sells."""
+    amounts, cost = priced.lots.amounts, sum(priced.lots.costs.values())
+    columns = (priced.deliveries, amounts["order_quantity"], priced.stockouts, amounts["decayed"], amounts["lost"], cost)
+    rows = [dict(zip(COLUMNS, row, strict=True)) for row in np.array(columns).T.tolist()]
+    arrivals, ends = (dates_of(priced.calendar.instance, times.tolist()) for times in (priced.deliveries, priced.stockouts))
+    if arrivals is None or ends is None:
+        return rows
+    whole_days = all(moment.time() == datetime.time() for moment in arrivals)
+    return [
+        {"date": str(arrival.date()) if whole_days else arrival.isoformat(" ", "minutes")}
+        | row
+        | {"stockout_date": str(max(arrival, end - datetime.timedelta(minutes=1)).date())}
+        for row, arrival, end in zip(rows, arrivals, ends, strict=True)
+    ]
 
 
 def trajectory(priced: PricedSchedule) -> "pd.DataFrame":

@@ -1,0 +1,247 @@
+"""The search for the best schedule, over the shared decisions, the number of deliveries and the cases."""
+
+import logging
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from perishopt.engine.problem import Extend, Settings
+from perishopt.instances.data import data_of
+from perishopt.instances.errors import InstanceError
+from perishopt.instances.schema import Instance
+from perishopt.scheduling.cases import Finisher
+from perishopt.scheduling.nlp import Solution
+from perishopt.scheduling.paths.grids import Proposal, TooManyCycles, propose
+from perishopt.scheduling.paths.network import Span
+from perishopt.scheduling.paths.recursion import Path
+from perishopt.scheduling.starts import Decisions, best_starts, nearby
+from perishopt.simulation.schedules.calendar import Calendar
+from perishopt.simulation.schedules.lots import KEPT
+from perishopt.simulation.schedules.pricing import PricedSchedule, price_schedule
+
+_MOST_ROUNDS = 12
+_MOST_COUNTED = 60  # deliveries, up to which each neighbouring number gets a path of its own
+_BETTER = 2e-8  # relatively
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A feasible schedule. It has no `solution` if the path left nothing to vary; `path_loss` is then the path's."""
+
+    priced: PricedSchedule
+    solution: Solution | None = None
+    neighbour: Solution | None = None
+    path_loss: float = math.nan
+
+    @property
+    def loss(self) -> float:
+        return self.solution.loss if self.solution else self.priced.loss
+
+    @property
+    def count(self) -> int:
+        return len(self.priced.deliveries)
+
+    def beats(self, other: "Candidate | None") -> bool:
+        return other is None or self.loss < other.loss - _BETTER * other.priced.size
+
+
+class Search:
+    """After `run`, `best` is the answer. `proposed` has every path as the simulator prices it."""
+
+    def __init__(self, instance: Instance, settings: Settings, extend: Extend | None = None) -> None:
+        assert instance.horizon is not None
+        self.instance, self.settings, self.controls = instance, settings, data_of(instance).controls
+        self.finisher = Finisher(settings, extend)
+        self.free = [name for name, control in self.controls.items() if control.lowest < control.highest]
+        if any(math.isinf(control.highest) for control in self.controls.values()):
+            raise InstanceError(f"{instance.name or 'instance'}: price.max: is needed on a calendar. Add it.")
+        self.on_steps = bool(instance.horizon.step)
+        self._needs_nlp = not self.on_steps or bool(instance.shortage)
+        self._needs_nlp |= any(not self.controls[name].integer for name in self.free)
+        self.candidates: list[Candidate] = []
+        self.proposed: list[PricedSchedule] = []
+        self.proposal = Proposal()  # the first that was not rough
+        self.too_many: tuple[Span, Path] | None = None
+        self._finished: dict[tuple[object, ...], Candidate | None] = {}
+
+    @property
+    def best(self) -> Candidate | None:
+        return min(self.candidates, key=lambda candidate: candidate.loss, default=None)
+
+    def run(self) -> None:
+        multistart = self.settings.multistart
+        for decisions in best_starts(self.controls, self._rank, multistart.starts, multistart.seed):
+            self._from(decisions)
+        for _ in range(10 * _MOST_ROUNDS if self.free else 0):
+            if (best := self.best) is None:
+                return
+            # With steps, each path has a best price of its own, so that neither a new path nor the NLP may leave it.
+            shares = () if not self.on_steps else (0.003, 0.01, 0.03, 0.1)[: 4 if best.count <= _MOST_COUNTED else 1]
+            for decisions in nearby(self.controls, best.priced.calendar.decisions, shares):
+                self._round(decisions, None, neighbours=not self.on_steps)
+            if (moved := self.best) is None or not moved.beats(best):
+                return
+            self._descend(moved)
+
+    def _span(self, decisions: Decisions) -> Span:
+        return Span(Calendar(self.instance, decisions), self.settings.multistart.deadline)
+
+    def _propose(self, span: Span, count: int | None, guide: Path | None = None, rough: bool = False) -> Proposal:
+        if span.start >= span.end:
+            return Proposal([Path(np.zeros(0), np.zeros(0), 0.0, np.zeros(0))], 0.0, exact=True)
+        try:
+            return propose(span, count, guide, rough)
+        except TooManyCycles as error:
+            self.too_many = span, error.path
+            return Proposal()
+
+    def _rank(self, decisions: Decisions) -> tuple[float, float]:
+        span = self._span(decisions)
+        proposal = self._propose(span, self.instance.fix.cycles, rough=True)
+        if not proposal.paths:
+            return math.inf, math.inf
+        priced = self._priced(span, proposal.paths[0])
+        broken = max((over for rule, over in priced.excess.items() if rule not in span.side_limits), default=0.0)
+        if math.isfinite(proposal.bound):
+            return (broken if broken > 1e-3 else 0.0), span.without_lots.loss + proposal.bound
+        return priced.violation, priced.loss if math.isfinite(priced.loss) else math.inf
+
+    def _priced(self, span: Span, path: Path) -> PricedSchedule:
+        self.proposed.append(price_schedule(span.calendar, path.deliveries, path.stockouts))
+        return self.proposed[-1]
+
+    def _from(self, decisions: Decisions) -> None:
+        found = None
+        for _ in range(_MOST_ROUNDS if self.free and self._needs_nlp else 0):
+            better = self._round(decisions, None, rough=True)
+            if better is None or not better.beats(found):
+                break
+            found, decisions = better, better.priced.calendar.decisions
+        best = self.best
+        if found is not None and best is not None and found.loss > best.loss + 0.01 * best.priced.size:
+            return
+        if found := self._round(decisions, None, neighbours=True) or found:
+            self._descend(found)
+
+    def _descend(self, found: Candidate) -> None:
+        """Where a limit binds or a shared decision has moved, a path through the solution's own times may beat it."""
+        for _ in range(_MOST_ROUNDS if found.solution and (self.free or _is_held(found.priced)) else 0):
+            better = self._round(found.priced.calendar.decisions, found, neighbours=bool(self.free))
+            if better is None or not better.beats(found):
+                return
+            found = better
+
+    def _round(self, decisions: Decisions, known: Candidate | None, neighbours: bool = False, rough: bool = False) -> Candidate | None:
+        """The best that comes of one shortest path, and of those with fewer and more deliveries."""
+        span, count = self._span(decisions), self.instance.fix.cycles
+        proposal = self._propose(span, count, _as_path(known.priced) if known and known.count else None, rough)
+        if not rough and not self.proposal.paths:
+            self.proposal = proposal
+        found = self._best_of(span, proposal, known)
+        if not neighbours or count is not None or proposal.exact or not proposal.paths:
+            return found
+        if self.on_steps and not self.free:
+            return found
+        centre = found.priced if found else self.proposed[-1]
+        for direction in (-1, 1) if found or math.isfinite(proposal.bound) or len(centre.deliveries) <= _MOST_COUNTED else ():
+            latest, count = centre, len(centre.deliveries) + direction
+            while count > 0 and (better := self._with_count(latest, count, found)) and better.beats(found):
+                found, latest, count = better, better.priced, count + direction
+        if found and found.count == len(centre.deliveries) <= _MOST_COUNTED and span.side_limits and _is_held(found.priced):
+            again = self._with_count(found.priced, found.count, found)
+            found = again if again and again.beats(found) else found
+        return found
+
+    def _with_count(self, near: PricedSchedule, count: int, rival: Candidate | None) -> Candidate | None:
+        span = Span(near.calendar, self.settings.multistart.deadline)
+        if count > _MOST_COUNTED:
+            # Between smooth laws only a limit or a shared decision can make the path's own count wrong.
+            smooth = len(near.calendar.borders) < count / 4 and not self.on_steps
+            return self._finish(_stretched(near, count)) if smooth and (self.free or _is_held(near)) else None
+        if rival and not self.free and not _is_held(near):
+            rough = self._propose(span, count, _as_path(near), rough=True)
+            if span.without_lots.loss + rough.bound > rival.loss + _ROUGH_ERROR * abs(sum(near.costs.values()) - near.costs["purchase"]):
+                self._priced(span, rough.paths[0]) if rough.paths else None
+                return None
+        proposal = self._propose(span, count, _as_path(near), rough=bool(self.free) and len(near.calendar.borders) <= 2)
+        if rival and not self.free and span.without_lots.loss + proposal.bound - 10 * proposal.error > rival.loss + KEPT * near.size:
+            if math.isfinite(proposal.bound) or not _is_held(near) or not proposal.paths:
+                self._priced(span, proposal.paths[0]) if proposal.paths else None
+                return None
+        return self._best_of(span, proposal, None)
+
+    def _best_of(self, span: Span, proposal: Proposal, known: Candidate | None) -> Candidate | None:
+        found = []
+        for path in proposal.paths:
+            priced = self._priced(span, path)
+            if known and priced.feasible and not priced.loss < known.loss - _BETTER * priced.size:
+                continue
+            if not len(path.deliveries) or not self._needs_nlp:
+                loss = span.without_lots.loss + path.loss
+                found.append(Candidate(priced, path_loss=loss) if priced.feasible else None)
+                self.candidates += filter(None, found[-1:])
+            elif math.isfinite(priced.loss):
+                found.append(self._finish(priced))
+        return min(filter(None, found), key=lambda candidate: candidate.loss, default=None)
+
+    def _finish(self, start: PricedSchedule) -> Candidate | None:
+        integers = [level for name, level in start.calendar.decisions.items() if self.controls[name].integer]
+        sides = [truth.tobytes() for truth in start.lots.truths.values()]
+        key = (start.deliveries.tobytes(), *integers, *sides)
+        if key not in self._finished or not self.on_steps or self._is_beaten(self._finished[key], start):
+            solution = self.finisher.finish(start)
+            self._finished[key] = solution and Candidate(solution.priced, solution, self.finisher.neighbour)
+            self.candidates += filter(None, [self._finished[key]])
+            outcome = f"{solution.loss:.10g}" if solution else self.finisher.message
+            _log.debug("%d deliveries: from %.10g to %s", len(start.deliveries), start.loss, outcome)
+        return self._finished[key]
+
+    @staticmethod
+    def _is_beaten(candidate: Candidate | None, start: PricedSchedule) -> bool:
+        return start.feasible and Candidate(start).beats(candidate)
+
+    def run_extended(self, plain: PricedSchedule) -> None:
+        """From the best schedule without `extend`, try other numbers of deliveries while that pays."""
+        found = self._finish(plain)
+        for direction in (1, -1) if self.instance.fix.cycles is None and not self.on_steps else ():
+            latest, count, misses = found.priced if found else plain, len(plain.deliveries), 0
+            while (count := count + direction) > 0 and misses <= (1 if found else 2 * len(plain.deliveries) + 10):
+                try:
+                    other = self._finish(_stretched(latest, count))
+                except LookupError:  # the extension names a lot that this schedule does not have
+                    break
+                if other and other.beats(found):
+                    found, latest, misses = other, other.priced, 0
+                else:
+                    misses += 1
+
+
+_ROUGH_ERROR = 3e-3
+
+
+def _is_held(priced: PricedSchedule) -> bool:
+    """Whether a limit or a condition may bind. A grid then misses the optimum by its spacing, not by its square."""
+    limits = priced.calendar.instance.limits
+    if priced.calendar.equations.conditions or (limits.waste is not None and priced.excess["waste"] > -1e-3):
+        return True
+    if limits.fill_rate is not None and priced.excess["fill_rate"] > -1e-5:
+        return True
+    named = (over for rule, over in priced.lots.excess.items() if "." in rule or getattr(limits, rule, None) is not None)
+    return any(over.max(initial=-1.0) > -1e-3 for over in named)
+
+
+def _as_path(priced: PricedSchedule) -> Path:
+    return Path(priced.deliveries, priced.stockouts, priced.loss, np.zeros(0))
+
+
+def _stretched(priced: PricedSchedule, count: int) -> PricedSchedule:
+    """A schedule of the same shape with another number of deliveries."""
+    calendar, ends = priced.calendar, np.append(priced.opening.end, priced.stockouts)
+    cycles = np.diff(ends)
+    waiting = (priced.deliveries - ends[:-1]) / np.where(cycles > 0, cycles, 1.0) * bool(calendar.instance.shortage)
+    places = np.linspace(0, len(cycles), count + 1)
+    ends = np.interp(places, np.arange(len(ends)), ends)
+    deliveries = ends[:-1] + np.diff(ends) * np.interp(places[:-1], np.arange(len(cycles)), waiting)
+    return price_schedule(calendar, deliveries, ends[1:])
