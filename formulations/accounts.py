@@ -107,6 +107,8 @@ class Accounts:
         """`cost[name]` is a component per cycle; what is earned is negative."""
         builder, cycle, model, known = self.builder, self.cycle, self.model, self.builder.known
         at_end = pyo.exp(-self.rate * model.cycle_length) if self.discounted else 1
+        # On a calendar the shortage comes first, and the delivery at time 0 fills it.
+        filled = 1 if builder.instance.on_calendar else at_end
         trees, short = self.equations.rates, cycle.points("short")
 
         def rate(key: str) -> Expression:
@@ -122,7 +124,7 @@ class Accounts:
         bought, lost = model.order_quantity, model.lost
         if self.discounted:
             bought = integral(cycle.points("producing", "recovering"), self._present(self._output))
-            bought += 0 if builder.instance.production else self.delivered + at_end * self.backlog
+            bought += 0 if builder.instance.production else self.delivered + filled * self.backlog
             lost = integral(short, self._present(lambda point: self.demand(point) - cycle.accepted(point)))
         costs = {
             "order": rate("costs.order"),
@@ -150,7 +152,7 @@ class Accounts:
             builder.publish("cost", amount, money, index=key)
         if self.equations.price is not None:
             sales = integral(cycle.points(*STOCKED), self._present(self._takings))
-            builder.publish("revenue", sales + first_price * at_end * (self.backlog + self.recovery), money)
+            builder.publish("revenue", sales + first_price * filled * (self.backlog + self.recovery), money)
 
     def _takings(self, point: Point) -> Expression:
         return self.cycle.rate(self.equations.price)(point) * self.demand(point)

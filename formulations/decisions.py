@@ -25,7 +25,7 @@ def define_controls(builder: Builder) -> dict[str, VarData]:
             variables[name] = pyo.Var(domain=pyo.Integers if control.integer else pyo.Reals, bounds=bounds)
             variables[name].construct()
             builder.name(name, variables[name], builder.parameter[f"size.{name}"])
-    if builder.instance.horizon:
+    if builder.instance.horizon and not builder.instance.on_calendar:
         horizon = builder.parameter["horizon.length"]
         model = builder.model
         model.cycles = pyo.Var(domain=pyo.PositiveIntegers, bounds=(1, horizon / builder.parameter["region.shortest"]))

@@ -1,7 +1,7 @@
 """The ranges of the laws, the fixed decisions, the limits and the user's constraints."""
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import pyomo.core as pyo
 
@@ -15,7 +15,7 @@ from perishopt.instances.formulas.tree import RUNNING, Node
 from perishopt.instances.laws import PriceDemand
 from perishopt.instances.schema import given
 
-_SENSES = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
+SENSES = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
 _EVERY_PHASE = (*STOCKED, "short", "recovering")
 # Where the trees of each table of `Layout.nonnegative` apply.
 _PHASES = {
@@ -41,11 +41,15 @@ def define_ranges(cycle: Cycle) -> None:
         )
     if builder.layout.nonnegative:
         model.in_range = pyo.ConstraintList()
-    for table, trees in builder.layout.nonnegative.items():
+        keep_in_range(cycle, builder.layout.nonnegative, model.in_range)
+
+
+def keep_in_range(cycle: Cycle, nonnegative: Mapping[str, list[Node]], rows: pyo.ConstraintList) -> None:
+    for table, trees in nonnegative.items():
         for tree in trees:
             for amount in _along(cycle, tree, _PHASES.get(table, _EVERY_PHASE)):
                 if not is_number(amount) and amount.is_potentially_variable():  # type: ignore[union-attr]
-                    model.in_range.add(amount >= 0)
+                    rows.add(amount >= 0)
 
 
 def _along(cycle: Cycle, tree: Node, phases: tuple[str, ...]) -> Iterator[Expression]:
@@ -115,7 +119,7 @@ def define_limits(builder: Builder) -> None:
     for name, relation in equations.constraints.items():
         difference = builder.value(relation.left) - builder.value(relation.right)
         builder.define(model.constrained[name], difference, model.dynamics, ("constrained", name))
-        model.limit[name] = _SENSES[relation.sense](model.constrained[name], 0)
+        model.limit[name] = SENSES[relation.sense](model.constrained[name], 0)
 
 
 def _decaying_lengths(builder: Builder) -> list[Expression]:

@@ -18,10 +18,25 @@ _END_GRADING = 3  # toward a stockout under a power of the stock
 
 
 @dataclass(frozen=True)
+class Segment:
+    """A phase's part of an epoch. It begins `start` after the epoch's `origin`, and lasts for `span`."""
+
+    phase: str
+    epoch: int
+    origin: Expression
+    start: Expression
+    span: Expression
+    last_wait: Expression  # in a shortage, from its end to the next supply
+    reached: Expression = 1
+    since_onset: Expression | None = None  # of decay, at the origin; None if the layout's epochs tell
+
+
+@dataclass(frozen=True)
 class Element:
     start: Point
     end: Point
     points: list[Point]
+    since_onset: Expression | None = None  # as in its segment
 
 
 @cache
@@ -45,20 +60,27 @@ def integral(points: Iterable[Point], integrand: Callable[[Point], Expression]) 
 
 
 def elements_of(builder: Builder, phase: str) -> list[Element]:
-    layout = builder.layout
-    places, weights, _ = gauss_legendre(layout.mesh.degree)
-    count, elements = layout.mesh.elements, []
     # In an epoch that the phase does not reach, a formula may be infinite, and so would 0 times it be.
     guarded = bool(builder.equations.varying) and can_be_infinite(builder.equations.trees())
-    for epoch in layout.epochs(phase):
-        clock, start = _clock(builder, phase, epoch), start_of(builder, epoch)
-        share = (reaches(builder, phase, epoch) if guarded else 1) / count
-        for index in range(count):
-            points = []
-            for place, weight in zip((0, 1, *places), (0, 0, *weights), strict=True):
-                offset, speed, wait = clock((index + place) / count)
-                points.append(Point(phase, epoch, offset, start + offset, speed * share, weight, wait))
-            elements.append(Element(points[0], points[1], points[2:]))
+    elements = []
+    for epoch in builder.layout.epochs(phase):
+        wait = last_wait(builder, epoch) if phase == "short" else 0
+        reached = reaches(builder, phase, epoch) if guarded else 1
+        part = Segment(phase, epoch, start_of(builder, epoch), *segment(builder, phase, epoch), wait, reached)
+        elements += elements_along(builder, part)
+    return elements
+
+
+def elements_along(builder: Builder, part: Segment) -> list[Element]:
+    places, weights, _ = gauss_legendre(builder.layout.mesh.degree)
+    count, clock, elements = builder.layout.mesh.elements, _clock(builder, part), []
+    share = part.reached / count
+    for index in range(count):
+        points = []
+        for place, weight in zip((0, 1, *places), (0, 0, *weights), strict=True):
+            offset, speed, wait = clock((index + place) / count)
+            points.append(Point(part.phase, part.epoch, offset, part.origin + offset, speed * share, weight, wait))
+        elements.append(Element(points[0], points[1], points[2:], part.since_onset))
     return elements
 
 
@@ -74,11 +96,11 @@ def last_wait(builder: Builder, epoch: int) -> Expression:
     return builder.time * sum(builder.model.length["short", e] for e in builder.layout.epochs("short")[epoch + 1 :])
 
 
-def _clock(builder: Builder, phase: str, epoch: int) -> Clock:
+def _clock(builder: Builder, part: Segment) -> Clock:
     layout, parameter = builder.layout, builder.parameter
-    start, span = segment(builder, phase, epoch)
+    phase, epoch, start, span = part.phase, part.epoch, part.start, part.span
     if phase == "short":
-        return _waiting_clock(builder, start, span, last_wait(builder, epoch))
+        return _waiting_clock(builder, start, span, part.last_wait)
     onsets = (builder.equations.hazards[warehouse].onset for warehouse in layout.singular_hazards)
     decays = (builder.passed(onset, phase, epoch) for onset in onsets if phase != "recovering")
     singular = any(not is_number(started) or started for started in decays)
@@ -87,7 +109,7 @@ def _clock(builder: Builder, phase: str, epoch: int) -> Clock:
     extent = span
     if layout.rough_in_time:  # no point may fall on the singularity, even if the segment is empty
         first, extent = parameter["region.grading"], span + parameter["mesh.blend"] * builder.time
-        start = start + 1e-15 * start_of(builder, epoch)
+        start = start + 1e-15 * part.origin
 
     def clock(s: float) -> tuple[Expression, Expression, Expression]:
         if s in (0, 1):
@@ -126,17 +148,21 @@ def hazard_along(builder: Builder, warehouse: str | None, element: Element, dire
         return [0] * (len(points) + 1)
     if hazard.rate is not None:
         return running_integrals([direction * point.speed * builder.at(hazard.rate, point) for point in points])
-    cumulative = _cumulative_hazard(builder, str(warehouse), near)
+    cumulative = _cumulative_hazard(builder, str(warehouse), near, element.since_onset)
     anchor = cumulative(near)
     return [started * (cumulative(point) - anchor) for point in (*points, far)]
 
 
-def _cumulative_hazard(builder: Builder, warehouse: str, near: Point) -> Callable[[Point], Expression]:
+def _cumulative_hazard(
+    builder: Builder, warehouse: str, near: Point, before: Expression | None
+) -> Callable[[Point], Expression]:
     """The hazard's antiderivative in a segment after the onset."""
     hazard, epoch, layout = builder.equations.hazards[warehouse], near.epoch, builder.layout
     tree = hazard.cumulative
     assert tree
-    if builder.equations.moving:
+    if before is not None:
+        blended = warehouse in layout.singular_hazards
+    elif builder.equations.moving:
         epochs = (builder.passed(hazard.onset, near.phase, e) * width(builder, e) for e in range(epoch))
         before, blended = builder.time * sum(epochs), warehouse in layout.singular_hazards
     else:

@@ -106,6 +106,8 @@ def epoch_number(model: pyo.ConcreteModel, event: str) -> Expression:
 
 def reaches(builder: Builder, phase: str, epoch: int) -> Expression:
     """1 if a phase spends time in an epoch and 0 if it cannot, as a linear expression in the disjuncts' binaries."""
+    if builder.instance.on_calendar:  # its model is of one case
+        return 1
     layout, falls_in = builder.layout, builder.model.falls_in
     events = list(layout.phases)
     position = list(layout.phases.values()).index(phase)

@@ -49,11 +49,9 @@ class Lot(Builder):
         block.definition, block.free_levels = pyo.Constraint(pyo.Any), {}
         self.cycle = systems.Cycle(self)
 
-    @property
-    def backlog_filled_at(self) -> Expression:
-        return 0
-
-    def define(self, variable: VarData, expression: Expression, constraints: pyo.Constraint, index: Hashable) -> VarData:
+    def define(
+        self, variable: VarData, expression: Expression, constraints: pyo.Constraint, index: Hashable
+    ) -> VarData:
         return self._whole.define(variable, expression, constraints, index)
 
     def name(self, key: str, variable: VarData, size: Expression) -> VarData:
@@ -105,7 +103,9 @@ class Lot(Builder):
             self._cut("short", ordering, since, self.delivery)
         exponent = self.parameter["region.stock_exponent"] if self.layout.region.stock_exponent > 0 else 0
         elements, demand = self.cycle.elements["drawing"], self.equations.demand
-        own = collocate(self, "own", elements, level=left, flow=demand, warehouse="own", backward=True, exponent=exponent)
+        own = collocate(
+            self, "own", elements, level=left, flow=demand, warehouse="own", backward=True, exponent=exponent
+        )
         self.cycle.stock, self.cycle.peak = own.levels, own.reached
         self.cycle.warehouses["own"] = systems.Warehouse([own], own.reached, left, own.points)
         systems.define_shortage(self.cycle)
@@ -128,7 +128,9 @@ class Lot(Builder):
 
     def _breakpoints(self, phase: str, first: Time, last: Time) -> list[Time]:
         delivery, borders = self.delivery, self._start.borders
-        near = range(max(bisect_right(borders, first.value) - 1, 0), min(bisect_right(borders, last.value) + 1, len(borders)))
+        near = range(
+            max(bisect_right(borders, first.value) - 1, 0), min(bisect_right(borders, last.value) + 1, len(borders))
+        )
         times = [Time(borders[place], None, borders[place], borders[place]) for place in near]
         for clock, tree in self.equations.clocked:
             offset, value = self.value(tree), constant_value(tree, self.values)  # type: ignore[arg-type]
@@ -162,5 +164,7 @@ class Lot(Builder):
         accounts = Accounts(self.cycle, 0)
         accounts.define_quantities()
         for tree, variable in zip(self.equations.integrals, self.model.integral.values(), strict=True):
-            self.known[tree] = self.define(variable, self.known[tree], self.model.definition, f"integral.{variable.index()}")
+            self.known[tree] = self.define(
+                variable, self.known[tree], self.model.definition, f"integral.{variable.index()}"
+            )
         accounts.define_costs()

@@ -1,6 +1,5 @@
 """Assemble the NLP of one case of a schedule: the events, the lots, their totals and the limits."""
 
-import operator
 from bisect import bisect_left
 
 import pyomo.core as pyo
@@ -13,11 +12,10 @@ from perishopt.formulations.calendar.case import Ordering, Start, Time
 from perishopt.formulations.calendar.lot import Lot
 from perishopt.formulations.expressions import Expression
 from perishopt.formulations.layout import Layout
-from perishopt.formulations.limits import keep_in_range
+from perishopt.formulations.limits import SENSES, keep_in_range
 from perishopt.instances.formulas.tree import T, constant_value
 from perishopt.instances.schema import given, sign
 
-_SENSES = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
 _TIE = 1e-9  # of the time scale: an event on a breakpoint counts as this much after it
 _PAID_ALREADY = ("holding", "decay")  # so these are the only costs of the opening stock
 _HIGHEST_PEAK = 1e3  # relative to its size; a ceiling needs a bound
@@ -27,7 +25,7 @@ def build(layout: Layout, start: Start, open_ended: bool) -> pyo.ConcreteModel:
     """With `open_ended`, something besides the instance may constrain the named variables."""
     whole = Builder(layout)
     model = whole.model
-    controls = decisions.define_shared(whole)
+    controls = decisions.define_controls(whole)
     for name, variable in controls.items():
         variable.set_value(start.decisions[name], skip_validation=True)
     count = len(start.deliveries) - 1
@@ -129,8 +127,10 @@ def _define_lots(whole: Builder, start: Start) -> dict[int, Lot]:
         lots[0] = opening = Lot(whole, model.lot[0], start, 0, origin)
         left: Expression = 0
         if since.event is None:  # its end is given, so what remains then is what varies
-            left = model.opening_left = pyo.Var(bounds=(-_TIE, None), initialize=start.left / whole.layout.region.quantity)
-        opening.known["written_off"] = whole.quantity * left * start.written_off
+            left = model.opening_left = pyo.Var(
+                bounds=(-_TIE, None), initialize=start.left / whole.layout.region.quantity
+            )
+        opening.known["written_off"] = whole.quantity * left if start.written_off else 0
         opening.define_phases(ordering, None, since, left)
         opening.define_accounts()
         model.opening_stock = pyo.Constraint(expr=model.lot[0].peak_stock == whole.parameter["horizon.opening_stock"])
@@ -143,9 +143,13 @@ def _define_lots(whole: Builder, start: Start) -> dict[int, Lot]:
         since = stockout
     # A law of the calendar time alone is in its range or not, whatever is decided.
     settled = {"t", *whole.layout.data.numbers}
-    ranged = {table: [tree for tree in trees if tree.names - settled] for table, trees in whole.layout.nonnegative.items()}
+    ranged = {
+        table: [tree for tree in trees if tree.names - settled] for table, trees in whole.layout.nonnegative.items()
+    }
     for number, lot in lots.items():
-        keep_in_range(lot.cycle, {table: trees for table, trees in ranged.items() if number or table != "steady"}, model.in_range)
+        keep_in_range(
+            lot.cycle, {table: trees for table, trees in ranged.items() if number or table != "steady"}, model.in_range
+        )
     return lots
 
 
@@ -175,7 +179,9 @@ def _define_totals(whole: Builder, lots: dict[int, Lot], start: Start, open_ende
     model.cost = pyo.Var(list(blocks[0].cost))
     for name in model.cost:
         paying = (number for number in lots if number or name in _PAID_ALREADY)
-        whole.publish("cost", sum(factors[number] * model.lot[number].cost[name] for number in paying), money, index=name)
+        whole.publish(
+            "cost", sum(factors[number] * model.lot[number].cost[name] for number in paying), money, index=name
+        )
     if whole.equations.price is not None:
         whole.publish("revenue", sum(factors[number] * model.lot[number].revenue for number in lots), money)
 
@@ -214,8 +220,11 @@ def _define_limits(whole: Builder, lots: dict[int, Lot]) -> None:
         if until_onset and hazard:
             model.lot_limit["waste", number] = block.stockout - lot.value(hazard.onset) <= 0
         for name, relation in equations.constraints.items() if number else ():
-            shared = relation.left.names | relation.right.names <= whole.layout.data.numbers.keys() | whole.layout.data.controls.keys()
+            shared = (
+                relation.left.names | relation.right.names
+                <= whole.layout.data.numbers.keys() | whole.layout.data.controls.keys()
+            )
             difference = lot.value(relation.left) - lot.value(relation.right)
             if is_potentially_variable(difference) and (number == 1 or not shared):
                 rows, index = (model.limit, name) if shared else (model.lot_limit, (name, number))
-                rows[index] = _SENSES[relation.sense](difference, 0)
+                rows[index] = SENSES[relation.sense](difference, 0)

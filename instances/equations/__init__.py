@@ -107,6 +107,12 @@ class Equations:
         return [node for node in subtrees(*self.trees()) if node.operation == "integral"]
 
     @cached_property
+    def clocked(self) -> list[tuple[Node, Node]]:
+        """Each breakpoint as its clock and its time."""
+        nodes = subtrees(*self.trees(), *self.nonnegative.values())
+        return [(node.operands[0], node.operands[1]) for node in nodes if node.operation == "past"]
+
+    @cached_property
     def nonlinear_in_stock(self) -> bool:
         return any(affine_parts(tree, "stock") is None for tree in (self.demand, self.output or ZERO))
 

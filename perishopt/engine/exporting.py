@@ -77,7 +77,12 @@ def export(
         if bigm
         else explain.case_in_words(compiled.layout.data, case_key(compiled.model, compiled.layout, solved.disjuncts))
     )
-    summary = _summary(compiled, model, words)
+    return write_files(instance, model, _summary(compiled, model, words), paths)
+
+
+def write_files(
+    instance: Instance, model: pyo.ConcreteModel, summary: Export, paths: Sequence[str | os.PathLike[str]]
+) -> Export:
     with ExitStack() as stack:  # no file is replaced until all are written
 
         def opened(path: Path) -> IO[str]:

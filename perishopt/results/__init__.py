@@ -27,7 +27,10 @@ class CaseRow(TypedDict):
 
 @dataclass(frozen=True, kw_only=True)
 class PricedPolicy:
-    """A policy with its accounts, all from the independent integration. Costs are per cycle."""
+    """A policy with its accounts, all from the independent integration.
+
+    Costs and quantities are per cycle. On a calendar they are totals, and the peaks are the largest.
+    """
 
     instance: Instance = field(repr=False)
     objective: float | None = None
@@ -38,13 +41,39 @@ class PricedPolicy:
 
     @cached_property
     def trajectory(self) -> "pd.DataFrame":
-        """`time`, `stock` (`own` plus `rented`), `backlog`, `demand` and `phase` over one cycle."""
+        """`time`, `stock` (`own` plus `rented`), `backlog`, `demand` and `phase` over one cycle, or a calendar."""
         import pandas as pd
 
+        from perishopt.simulation.schedules import tables
         from perishopt.simulation.trajectory import trajectory
 
         columns = ["time", "stock", "own", "rented", "backlog", "demand", "phase"]
+        if self.policy and self.instance.on_calendar:
+            return tables.trajectory(tables.price_policy(self.instance, self.policy))
         return trajectory(self.instance, self.policy) if self.policy else pd.DataFrame(columns=columns)
+
+    @cached_property
+    def schedule_rows(self) -> list[dict[str, float | str]]:
+        """`schedule` as plain data, with its dates as text."""
+        from perishopt.simulation.schedules import tables
+
+        if not self.instance.on_calendar:
+            name = self.instance.name or "instance"
+            raise InstanceError(f'{name}: one cycle repeats, so there is no schedule. Set horizon.clock = "calendar".')
+        return tables.schedule_rows(tables.price_policy(self.instance, self.policy)) if self.policy else []
+
+    @cached_property
+    def schedule(self) -> "pd.DataFrame":
+        """On a calendar, a row a delivery: `time`, `order_quantity`, `stockout`, `decayed`, `lost` and `cost`.
+
+        With a dated forecast, `date` is when it arrives, and `stockout_date` the day on which its last unit sells.
+        """
+        import pandas as pd
+
+        from perishopt.simulation.schedules.tables import COLUMNS
+
+        frame = pd.DataFrame(self.schedule_rows, columns=None if self.schedule_rows else COLUMNS)
+        return frame.astype({name: "datetime64[s]" for name in frame if name.endswith("date")})
 
     def plot_stock(self, ax: "Axes | None" = None) -> "Axes":
         """Draw stock, by warehouse, and backlog over the cycle, with events and breakpoints labelled."""
@@ -64,6 +93,7 @@ class PricedPolicy:
 
     def _saved(self, **own: Any) -> dict[str, Any]:
         accounts = {name: getattr(self, name) for name in ("objective", "policy", "quantities", "costs", "revenue")}
+        accounts |= {"schedule": self.schedule_rows} if self.instance.on_calendar else {}
         origin = {"instance": self.instance.to_dict(), "version": VERSION, "format_version": FORMAT_VERSION}
         return copy.deepcopy({"name": self.instance.name} | own | accounts | origin)
 

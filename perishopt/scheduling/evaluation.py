@@ -27,7 +27,10 @@ def evaluate_schedule(instance: Instance, decisions: Mapping[str, object]) -> Ev
     except ValueError as error:
         raise InstanceError(f"{instance.name or 'instance'}: {error}") from None
     return Evaluation(
-        instance=instance, objective=sign(instance) * priced.loss, violations=violations_of(priced), **accounts_of(priced)
+        instance=instance,
+        objective=sign(instance) * priced.loss,
+        violations=violations_of(priced),
+        **accounts_of(priced),
     )
 
 
@@ -59,7 +62,9 @@ def _priced(instance: Instance, decisions: dict[str, object]) -> PricedSchedule:
     events = np.column_stack([deliveries, stockouts]).ravel()
     for place in np.flatnonzero(np.diff(events) < -_ROUNDING * calendar.length)[:1]:
         first, second = ("delivery", "stockout")[:: 1 if place % 2 == 0 else -1]
-        raise ValueError(f"the {first} at {events[place]:g} is after the {second} at {events[place + 1]:g}. Put them in order.")
+        raise ValueError(
+            f"the {first} at {events[place]:g} is after the {second} at {events[place + 1]:g}. Put them in order."
+        )
     priced = price_schedule(calendar, *np.maximum.accumulate(events).reshape(-1, 2).T)
     if not math.isfinite(priced.loss) or priced.error > 1e-3:
         raise ValueError("the stock or a formula is too large or undefined under this schedule. Use shorter cycles.")
@@ -106,7 +111,10 @@ def _describe(priced: PricedSchedule, rule: str) -> str:
         }.get(rule, f"{rule} does not hold for {lot}.")
     if rule == "unserved":
         gap = int(priced.unserved.argmax())
-        start, end = np.append(priced.opening.end, priced.stockouts)[gap], np.append(priced.deliveries, calendar.length)[gap]
+        start, end = (
+            np.append(priced.opening.end, priced.stockouts)[gap],
+            np.append(priced.deliveries, calendar.length)[gap],
+        )
         return f"No lot covers the demand from {start:.6g} to {end:.6g}."
     if rule == "opening_stock":
         return f"The first delivery comes at {priced.opening.end:.6g}, but the opening stock lasts until {opening_stock(calendar).end:.6g}."

@@ -16,7 +16,6 @@ from perishopt.instances.data import Control, Data, data_of
 from perishopt.instances.formulas.tree import Node
 from perishopt.instances.laws import TableDemand
 from perishopt.instances.schema import sign
-from perishopt.simulation.numerics import Array
 from perishopt.simulation.schedules.calendar import Calendar
 from perishopt.simulation.schedules.pricing import PricedSchedule, opening_stock, price_schedule
 from perishopt.solvers.local.attempt import FEASIBLE, Backend
@@ -139,7 +138,9 @@ class CaseNLP:
     def load(self, point: Vector) -> None:
         self.program.load(point, self.problem.inputs)
 
-    def optimum(self, settings: Settings, problem: Subproblem | None = None, start: Vector | None = None) -> Vector | None:
+    def optimum(
+        self, settings: Settings, problem: Subproblem | None = None, start: Vector | None = None
+    ) -> Vector | None:
         """A local optimum near the start, or None."""
         problem, multistart = problem or self.problem, settings.multistart
         start = self.first_point if start is None else start
@@ -169,8 +170,12 @@ class CaseNLP:
         decisions = {}
         for name, control in self.layout.data.controls.items():
             level, ends = model.named_variables[name].value, (control.lowest, control.highest)
-            decisions[name] = next((end for end in ends if abs(level - end) <= _SNAP * self.layout.region.sizes[name]), level)
-        calendar = self.start.calendar if decisions == self.start.calendar.decisions else Calendar(self.instance, decisions)
+            decisions[name] = next(
+                (end for end in ends if abs(level - end) <= _SNAP * self.layout.region.sizes[name]), level
+            )
+        calendar = (
+            self.start.calendar if decisions == self.start.calendar.decisions else Calendar(self.instance, decisions)
+        )
         events = np.array([variable[lot].value for lot in model.lots for variable in (model.delivery, model.stockout)])
         events = np.maximum.accumulate(calendar.snapped(events, near).clip(0, calendar.length))
         if calendar.horizon.step:
@@ -194,7 +199,9 @@ class CaseNLP:
             sizes = np.maximum(priced.each("order_quantity")[-len(modelled) :], 0.1 * self.layout.region.quantity)
             balance = max(balance, float(np.nan_to_num(np.abs(modelled - actual) / sizes, nan=np.inf).max()))
         added = 0.0 if self.keeps_objective else model_loss - direction * pyo.value(self._own_objective)
-        return Solution(self, point, priced, model_loss, added, balance, self.additions.values() if self.additions else {})
+        return Solution(
+            self, point, priced, model_loss, added, balance, self.additions.values() if self.additions else {}
+        )
 
     def rows_of(self, belongs: Callable[[pyo.Constraint], bool]) -> Mask:
         return np.array([belongs(row.component) for row in self.program.rows], dtype=bool)
@@ -205,7 +212,10 @@ class CaseNLP:
 
     @cached_property
     def _crossable(self) -> dict[str, Mask]:
-        return {name: self.rows_of(lambda row, name=name: row.parent_component().local_name == name) for name in ("case", "side")}
+        return {
+            name: self.rows_of(lambda row, name=name: row.parent_component().local_name == name)
+            for name in ("case", "side")
+        }
 
     def across(self, point: Vector, family: str) -> PricedSchedule | None:
         """The schedule just beyond the rows of `case` or of `side` that bind; None if none does."""

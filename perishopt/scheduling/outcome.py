@@ -90,12 +90,17 @@ def _without_optimum(search: Search) -> Result | None:
         return _too_many(search)
     # What a path gains by bending a limit proves nothing.
     witness = min(feasible, key=lambda priced: priced.loss + 10 * priced.violation * priced.size, default=None)
-    if witness and (best is None or best.loss > witness.loss + (search.settings.tolerance + 10 * witness.violation) * witness.size):
+    if witness and (
+        best is None or best.loss > witness.loss + (search.settings.tolerance + 10 * witness.violation) * witness.size
+    ):
         message = f"The shortest path has {_in_words(len(witness.deliveries))} and the objective "
         message += f"{sign(instance) * witness.loss:.8g}, but the NLP did not confirm it. {search.finisher.message}"
         return Result(instance=instance, status="failed", message=message.strip())
     if best is not None:
-        if best.solution is None and not abs(best.path_loss - best.loss) <= search.settings.tolerance * best.priced.size:
+        if (
+            best.solution is None
+            and not abs(best.path_loss - best.loss) <= search.settings.tolerance * best.priced.size
+        ):
             return Result(instance=instance, status="failed", message="The shortest path and the check do not agree.")
         return None
     if not search.proposed:
@@ -105,16 +110,26 @@ def _without_optimum(search: Search) -> Result | None:
     if math.isfinite(search.proposal.bound) and not _broken_whatever_the_lots(nearest):
         message = f"The grid has schedules that keep the limits, but none was confirmed. {search.finisher.message}"
         return Result(instance=instance, status="failed", message=message.strip())
-    rules = [f"limits.{name}" for name in given(instance.limits)] + [f"constraints.{n}" for n in instance.constraints.named]
+    rules = [f"limits.{name}" for name in given(instance.limits)] + [
+        f"constraints.{n}" for n in instance.constraints.named
+    ]
     rules += ["fix.cycles"] * (instance.fix.cycles is not None) + ["horizon.step"] * search.on_steps
     message = f"No schedule meets {' and '.join(rules)} together." if len(rules) > 1 else "No schedule is feasible."
-    return Result(instance=instance, status="infeasible", message=" ".join([message, "At best:", *violations_of(nearest).values()]))
+    return Result(
+        instance=instance,
+        status="infeasible",
+        message=" ".join([message, "At best:", *violations_of(nearest).values()]),
+    )
 
 
 def _broken_whatever_the_lots(priced: PricedSchedule) -> bool:
     """Whether the opening stock, the shared decisions or the count break a rule, which a path does not see."""
     by_opening = priced.first is not None and priced.first.violation.item() > 1e-6
-    return by_opening or any(over > 1e-6 for rule, over in priced.excess.items() if "." in rule) or not len(priced.deliveries)
+    return (
+        by_opening
+        or any(over > 1e-6 for rule, over in priced.excess.items() if "." in rule)
+        or not len(priced.deliveries)
+    )
 
 
 def _too_many_beat(search: Search, best: Candidate) -> bool:
@@ -127,8 +142,13 @@ def _too_many(search: Search) -> Result:
     assert search.too_many is not None
     (span, path), instance = search.too_many, search.instance
     times = path.deliveries[:1, None]
-    if math.isfinite(path.loss) and price_lots(span.calendar, times, times[0], times, ACCURACIES[0]).loss(span.calendar) <= 0:
-        message = "A delivery costs nothing, so more of them always do better. Set costs.order, horizon.step or fix.cycles."
+    if (
+        math.isfinite(path.loss)
+        and price_lots(span.calendar, times, times[0], times, ACCURACIES[0]).loss(span.calendar) <= 0
+    ):
+        message = (
+            "A delivery costs nothing, so more of them always do better. Set costs.order, horizon.step or fix.cycles."
+        )
         return Result(instance=instance, status="unbounded", message=message)
     raise InstanceError(
         f"{instance.name or 'instance'}: the schedule would need more than {MOST_CYCLES:,} deliveries, the limit. "
@@ -139,19 +159,27 @@ def _too_many(search: Search) -> Result:
 def _basis(search: Search, best: Candidate) -> tuple[str, str]:
     checked = "confirmed by the independent check."
     if not best.count:
-        return "proof" if not search.free else "multistart", "No delivery is needed: the opening stock lasts, or nothing sells."
+        return (
+            "proof" if not search.free else "multistart",
+            "No delivery is needed: the opening stock lasts, or nothing sells.",
+        )
     if search.finisher.extend is not None:
         return "local", f"A local optimum under `extend`, found by the NLP from the best schedule without it, {checked}"
     if search.free:
         shared = ", ".join(search.free)
         return "multistart", f"Best of the shortest paths from several values of {shared}, not proven; {checked}"
     if search.proposal.exact:
-        gap = (best.path_loss - best.priced.size * 2e-8 - search.proposal.bound - _opening_loss(best)) / best.priced.size
+        gap = (
+            best.path_loss - best.priced.size * 2e-8 - search.proposal.bound - _opening_loss(best)
+        ) / best.priced.size
         if not gap > 0:
             return "proof", f"Proven by the shortest path over all steps, and {checked}"
         return "gap", f"The shortest path over all steps proves it to be within {gap:.1e} of the optimum; {checked}"
     if search.on_steps:
-        return "grid", f"The shortest path over the steps, with stockouts on a refined grid and finished by the NLP; {checked}"
+        return (
+            "grid",
+            f"The shortest path over the steps, with stockouts on a refined grid and finished by the NLP; {checked}",
+        )
     return "grid", f"The shortest path on a refined grid, finished by the NLP, which is no proof; {checked}"
 
 
@@ -182,6 +210,12 @@ def _counts(search: Search, best: Candidate) -> list[dict[str, object]]:
     for found in (paths, [("optimal", candidate.count, candidate.loss) for candidate in search.candidates]):
         rows |= {count: (status, loss) for status, count, loss in sorted(found, key=lambda row: -row[2])}
     return [
-        {"case": _in_words(count), "storage": "own", "status": status, "objective": sign(search.instance) * loss, "best": count == best.count}
+        {
+            "case": _in_words(count),
+            "storage": "own",
+            "status": status,
+            "objective": sign(search.instance) * loss,
+            "best": count == best.count,
+        }
         for count, (status, loss) in sorted(rows.items())
     ]

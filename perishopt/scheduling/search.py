@@ -133,7 +133,9 @@ class Search:
                 return
             found = better
 
-    def _round(self, decisions: Decisions, known: Candidate | None, neighbours: bool = False, rough: bool = False) -> Candidate | None:
+    def _round(
+        self, decisions: Decisions, known: Candidate | None, neighbours: bool = False, rough: bool = False
+    ) -> Candidate | None:
         """The best that comes of one shortest path, and of those with fewer and more deliveries."""
         span, count = self._span(decisions), self.instance.fix.cycles
         proposal = self._propose(span, count, _as_path(known.priced) if known and known.count else None, rough)
@@ -145,11 +147,18 @@ class Search:
         if self.on_steps and not self.free:
             return found
         centre = found.priced if found else self.proposed[-1]
-        for direction in (-1, 1) if found or math.isfinite(proposal.bound) or len(centre.deliveries) <= _MOST_COUNTED else ():
+        for direction in (
+            (-1, 1) if found or math.isfinite(proposal.bound) or len(centre.deliveries) <= _MOST_COUNTED else ()
+        ):
             latest, count = centre, len(centre.deliveries) + direction
             while count > 0 and (better := self._with_count(latest, count, found)) and better.beats(found):
                 found, latest, count = better, better.priced, count + direction
-        if found and found.count == len(centre.deliveries) <= _MOST_COUNTED and span.side_limits and _is_held(found.priced):
+        if (
+            found
+            and found.count == len(centre.deliveries) <= _MOST_COUNTED
+            and span.side_limits
+            and _is_held(found.priced)
+        ):
             again = self._with_count(found.priced, found.count, found)
             found = again if again and again.beats(found) else found
         return found
@@ -162,11 +171,17 @@ class Search:
             return self._finish(_stretched(near, count)) if smooth and (self.free or _is_held(near)) else None
         if rival and not self.free and not _is_held(near):
             rough = self._propose(span, count, _as_path(near), rough=True)
-            if span.without_lots.loss + rough.bound > rival.loss + _ROUGH_ERROR * abs(sum(near.costs.values()) - near.costs["purchase"]):
+            if span.without_lots.loss + rough.bound > rival.loss + _ROUGH_ERROR * abs(
+                sum(near.costs.values()) - near.costs["purchase"]
+            ):
                 self._priced(span, rough.paths[0]) if rough.paths else None
                 return None
         proposal = self._propose(span, count, _as_path(near), rough=bool(self.free) and len(near.calendar.borders) <= 2)
-        if rival and not self.free and span.without_lots.loss + proposal.bound - 10 * proposal.error > rival.loss + KEPT * near.size:
+        if (
+            rival
+            and not self.free
+            and span.without_lots.loss + proposal.bound - 10 * proposal.error > rival.loss + KEPT * near.size
+        ):
             if math.isfinite(proposal.bound) or not _is_held(near) or not proposal.paths:
                 self._priced(span, proposal.paths[0]) if proposal.paths else None
                 return None
@@ -228,7 +243,9 @@ def _is_held(priced: PricedSchedule) -> bool:
         return True
     if limits.fill_rate is not None and priced.excess["fill_rate"] > -1e-5:
         return True
-    named = (over for rule, over in priced.lots.excess.items() if "." in rule or getattr(limits, rule, None) is not None)
+    named = (
+        over for rule, over in priced.lots.excess.items() if "." in rule or getattr(limits, rule, None) is not None
+    )
     return any(over.max(initial=-1.0) > -1e-3 for over in named)
 
 

@@ -11,15 +11,18 @@ Known = Mapping[str | Node, Amount]
 Sized = tuple[Amount, Amount]
 
 
-class _Arrays(Arithmetic[Amount]):
+class ArrayArithmetic(Arithmetic[Amount]):
+    def __init__(self) -> None:
+        # NumPy's own division and power give NaN or infinity where Python's would raise or turn complex.
+        super().__init__(np, min=np.minimum, max=np.maximum, **{"/": np.divide, "^": np.power})
+
     def choose(self, condition: Amount, then: Callable[[], Amount], otherwise: Callable[[], Amount]) -> Amount:
         if np.all(condition):
             return then()
         return np.where(condition, then(), otherwise()) if np.any(condition) else otherwise()
 
 
-# NumPy's own division and power give NaN or infinity where Python's would raise or turn complex.
-ARRAYS = _Arrays(np, min=np.minimum, max=np.maximum, **{"/": np.divide, "^": np.power})
+ARRAYS = ArrayArithmetic()
 
 
 class AlongCells(dict[str | Node, Amount]):

@@ -3,12 +3,15 @@
 from typing import Any
 
 from perishopt.engine.building import compile_model
-from perishopt.engine.evaluation import evaluate
+from perishopt.engine.evaluation import evaluate as evaluate_cycle
 from perishopt.engine.outcome import solve_problem
 from perishopt.engine.problem import DEFAULT_STARTS, Extend, Problem, make_settings
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.loading import Source, load
-from perishopt.results import Result
+from perishopt.results import Evaluation, Result
+from perishopt.scheduling.evaluation import evaluate_schedule
+from perishopt.scheduling.models import best_model
+from perishopt.scheduling.outcome import solve_calendar
 from perishopt.solvers.backends import SolverName
 
 __all__ = ["build_model", "evaluate", "solve"]
@@ -52,6 +55,13 @@ def solve(
     settings = make_settings(
         solver=solver if by_cases else None, starts=starts, seed=seed, tolerance=tolerance, time_limit=time_limit
     )
+    if problem.instance.on_calendar:
+        if certify or not by_cases:
+            raise InstanceError(
+                f"{'certify' if certify else 'strategy'}: does not apply to a calendar, whose cases are too many to "
+                "list. Leave it out. With horizon.step, the shortest path proves the optimum."
+            )
+        return solve_calendar(problem.instance, settings, extend)
     if by_cases and not certify:
         return solve_problem(problem, settings)
     from perishopt.engine.cross_check.run import solve_and_cross_check
@@ -59,10 +69,31 @@ def solve(
     return solve_and_cross_check(problem, settings, strategy, solver, certify)
 
 
+def evaluate(instance: Source, /, **decisions: object) -> Evaluation:
+    """Price a policy, and say which limits it breaks.
+
+    Give decisions by the names in `Result.policy`. Those in `[fix]` may be left out, and so may those that follow
+    from the others because stock is continuous. If you give these too and they disagree, the jump in stock is
+    reported as a violation. If `storage` is left out, the best feasible one is used.
+
+    On a calendar, give the lists `deliveries` and `stockouts`. Without shortages the deliveries are enough.
+
+    >>> round(evaluate("eoq", cycle_length=0.25).objective, 4)
+    68.5625
+    """
+    loaded = load(instance)
+    return evaluate_schedule(loaded, decisions) if loaded.on_calendar else evaluate_cycle(loaded, **decisions)
+
+
 def build_model(instance: Source, *, extend: Extend | None = None, degree: int = 8, elements: int = 1) -> Any:
     """The Pyomo GDP model that `solve` starts from, initialised at a consistent policy.
 
     Each segment has `elements` elements of `degree` collocation points. The constraint
     `search_region` bounds the cycle around the most promising policy of a coarse survey.
+
+    On a calendar it is the NLP of the best schedule's case, with that number of deliveries or `fix.cycles`.
     """
-    return compile_model(load(instance), extend, degree, elements).model
+    loaded = load(instance)
+    if loaded.on_calendar:
+        return best_model(loaded, extend, degree, elements)
+    return compile_model(loaded, extend, degree, elements).model

@@ -120,7 +120,9 @@ class _Refinement:
         gains = [np.inf, np.inf]
         for _ in range(0 if self.rough else _MOST_REFINEMENTS):
             size = abs(relaxed.bound) + abs(self.span.without_lots.loss)
-            if max(gains[-2:]) < 1e-7 * size < np.inf:
+            # Among many borders, one grid may gain nothing and the next much.
+            error = max(gains[-1 - (len(self.calendar.borders) > 4) :])
+            if error < 2e-7 * size < np.inf:
                 break
             times, cells = self._refined(relaxed, times, cells, gains[-1])
             finer = self._solve(times, relaxed.paths, relaxed.charges)

@@ -1,6 +1,6 @@
 """An instance at given values of the decisions that all cycles share, with the stretches that have no demand."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from perishopt.instances.equations import Equations, equations_of, numbers_of
 from perishopt.instances.equations.names import QUANTITIES
 from perishopt.instances.formulas.algebra import is_rough
-from perishopt.instances.formulas.tree import AGE, WAIT, Arithmetic, Node, T, subtrees
+from perishopt.instances.formulas.tree import AGE, WAIT, Node, T
 from perishopt.instances.laws import TableDemand
 from perishopt.instances.schema import Instance
+from perishopt.simulation.expressions import ArrayArithmetic
 from perishopt.simulation.numerics import Array
 
 Known = dict[str | Node, Array | float]
@@ -18,22 +19,17 @@ OF_A_LOT = frozenset({*QUANTITIES, "stockout", "cycle_length", "integral"})
 _ON_THE_BOUNDARY = 1e-7
 
 
-class Conditions(Arithmetic[Array]):
+class Conditions(ArrayArithmetic):
     """NumPy's arithmetic, which records each condition on decisions or quantities that it meets.
 
     On its boundary a condition takes the side given in `sides`, and is added to `undecided`.
     """
 
     def __init__(self, sides: Mapping[Node, bool] | None = None) -> None:
-        super().__init__(np, number=np.float64)
+        super().__init__()
         self._sides = sides or {}
         self.truths: dict[Node, Array] = {}
         self.undecided: dict[Node, None] = {}
-
-    def choose(self, condition: Array, then: Callable[[], Array], otherwise: Callable[[], Array]) -> Array:
-        if np.ndim(condition) == 0:
-            return then() if condition else otherwise()
-        return np.where(condition, then(), otherwise())
 
     def evaluate(self, root: Node, known: Mapping, found: dict[Node, Array] | None = None) -> Array:
         if root.operation != "holds":
@@ -50,10 +46,7 @@ class Laws:
     """What the simulator needs to know of the form of an instance's equations."""
 
     def __init__(self, equations: Equations) -> None:
-        self.breakpoints: dict[Node, list[Node]] = {T: [], AGE: [], WAIT: []}  # by clock
-        for node in subtrees(*equations.trees(), *equations.nonnegative.values()):
-            if node.operation == "past":
-                self.breakpoints[node.operands[0]].append(node.operands[1])
+        self.breakpoints = {clock: [time for on, time in equations.clocked if on is clock] for clock in (T, AGE, WAIT)}
         hazards = [tree for hazard in equations.hazards.values() for tree in vars(hazard).values() if tree]
         timed = [equations.demand, *hazards, *equations.nonnegative.values()]
         timed += [equations.rates[key] for key in ("costs.holding", "costs.holding_slope")]

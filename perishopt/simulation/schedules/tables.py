@@ -38,9 +38,18 @@ def price_policy(instance: Instance, policy: Mapping[str, Any]) -> PricedSchedul
 def schedule_rows(priced: PricedSchedule) -> list[dict[str, float | str]]:
     """With a dated forecast, `date` is when the lot arrives, and `stockout_date` the day on which its last unit sells."""
     amounts, cost = priced.lots.amounts, sum(priced.lots.costs.values())
-    columns = (priced.deliveries, amounts["order_quantity"], priced.stockouts, amounts["decayed"], amounts["lost"], cost)
+    columns = (
+        priced.deliveries,
+        amounts["order_quantity"],
+        priced.stockouts,
+        amounts["decayed"],
+        amounts["lost"],
+        cost,
+    )
     rows = [dict(zip(COLUMNS, row, strict=True)) for row in np.array(columns).T.tolist()]
-    arrivals, ends = (dates_of(priced.calendar.instance, times.tolist()) for times in (priced.deliveries, priced.stockouts))
+    arrivals, ends = (
+        dates_of(priced.calendar.instance, times.tolist()) for times in (priced.deliveries, priced.stockouts)
+    )
     if arrivals is None or ends is None:
         return rows
     whole_days = all(moment.time() == datetime.time() for moment in arrivals)
