@@ -1,35 +1,69 @@
 """Rules that span more than one key of an instance. Each message starts with its key."""
 
 import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Self
 
 from perishopt.instances.calendars import check_calendar
-from perishopt.instances.equations import equations_of, numbers_of
+from perishopt.instances.equations import equations_of, skeleton
 from perishopt.instances.equations.names import Resolver, check_own_names, event_names, has_formulas, has_price
 from perishopt.instances.errors import suggest
-from perishopt.instances.fields import Formula, varies
-from perishopt.instances.formulas.tree import constant_value
+from perishopt.instances.fields import contents_of, varies
+from perishopt.instances.formulas.tree import Node, constant_value
 from perishopt.instances.laws import PriceDemand, TableDemand
 from perishopt.instances.sections import Fix, Sections
 
 MOST_CASES, MOST_DECISIONS, MOST_FORMULAS = 2000, 20, 500
 
 
+@dataclass(frozen=True)
+class _Wording:
+    """An instance's keys and the texts of its formulas. What follows from them holds whatever the numbers are."""
+
+    key: tuple[object, ...]
+    example: Sections = field(compare=False)
+
+    @classmethod
+    def of(cls, instance: Sections) -> Self:
+        contents = contents_of(instance)
+        texts = (formula.text for formula in contents.formulas.values())
+        return cls((skeleton(instance), contents.skeleton["closed_forms"], *texts), instance)
+
+
 def constant_formulas(instance: Sections) -> dict[str, float]:
     """Check the names in every formula, and give the value of each that has only one, by its text."""
     if not has_formulas(instance):
         return {}
-    check_own_names(instance)
-    resolver = Resolver(instance)
+    contents, constants = contents_of(instance), {}
+    for key, tree in _constant_trees(_Wording.of(instance)).items():
+        text = contents.formulas[key].text
+        constants[text] = constant_value(tree, contents.numbers)
+        if not math.isfinite(constants[text]):
+            raise ValueError(f'{key}: "{text[:80]}" is undefined or too large with these numbers. Correct it.')
+    return constants
+
+
+@lru_cache(maxsize=256)
+def _constant_trees(wording: _Wording) -> dict[str, Node]:
+    check_own_names(wording.example)
+    resolver = Resolver(wording.example)
     if len(resolver.texts) > MOST_FORMULAS:
         raise ValueError(f"definitions: the file has more than {MOST_FORMULAS} formulas, the limit. Simplify it.")
-    constants = {}
-    for key, text in resolver.texts.items():
+    for key in resolver.texts:
         resolver.check(key)
-        if not key.startswith("constraints.") and resolver.is_constant(tree := resolver.tree(key)):
-            constants[text] = constant_value(tree, resolver.values)
-            if not math.isfinite(constants[text]):
-                raise ValueError(f'{key}: "{text[:80]}" is undefined or too large with these numbers. Correct it.')
-    return constants
+    trees = {key: resolver.tree(key) for key in resolver.texts if not key.startswith("constraints.")}
+    return {key: tree for key, tree in trees.items() if resolver.is_constant(tree)}
+
+
+def unused_names(instance: Sections) -> list[str]:
+    """The parameters, decisions and definitions that no formula names."""
+    return _unused_names(_Wording.of(instance)) if has_formulas(instance) else []
+
+
+@lru_cache(maxsize=256)
+def _unused_names(wording: _Wording) -> list[str]:
+    return Resolver(wording.example).unused()
 
 
 def check_consistency(instance: Sections) -> None:
@@ -178,12 +212,9 @@ def _check_closed_forms(instance: Sections) -> None:
 
 def _check_cases(instance: Sections) -> None:
     """Also brings out what is wrong with a condition."""
-    if not any(
-        isinstance(value, Formula | str) and (varies(value) or key.startswith("constraints."))
-        for key, value in instance.leaves()
-    ):
+    if not (instance.constraints.named or any(map(varies, contents_of(instance).formulas.values()))):
         return
-    equations = equations_of(instance, numbers_of(instance))
+    equations = equations_of(instance)
     if instance.on_calendar:  # its cases are never listed
         return
     events = len(event_names(instance)) - (0 if instance.shortage else 2 if instance.production else 1)

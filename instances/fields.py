@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Set
 from decimal import Decimal
 from functools import cache
 from numbers import Real
-from typing import Annotated, Self, get_args
+from typing import Annotated, NamedTuple, Self, get_args
 
 from pydantic import (
     BaseModel,
@@ -25,6 +25,8 @@ LARGEST, SMALLEST = 1e30, 1e-30
 
 
 def _number(value: object) -> float:
+    if type(value) is float and SMALLEST <= abs(value) <= LARGEST:
+        return value
     if isinstance(value, Decimal) and not value.is_snan():  # as databases return numbers
         value = float(value)
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -117,6 +119,7 @@ class Table(BaseModel):
     """An immutable table of keys; unknown keys are errors. Any number may be given as a formula."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    __slots__ = ("_contents",)  # unlike an attribute, a slot is left out of copies, pickles and comparisons
 
     @field_validator("*", mode="wrap")
     @classmethod
@@ -129,6 +132,10 @@ class Table(BaseModel):
         """Its keys and values, with the defaults and the user's own names."""
         return self.__dict__ | self.__pydantic_extra__ if self.__pydantic_extra__ else self.__dict__
 
+    def constants(self) -> tuple[str, ...]:
+        """Keys that enter the model as plain numbers, not as mutable parameters."""
+        return ()
+
     def leaves(self, prefix: str = "") -> Iterator[tuple[str, object]]:
         """The dotted key and value of everything inside that is not a table itself."""
         for key, value in self.entries().items():
@@ -136,6 +143,60 @@ class Table(BaseModel):
                 yield from value.leaves(f"{prefix}{key}.")
             elif value is not None:
                 yield prefix + key, value
+
+
+class Contents(NamedTuple):
+    """What is inside a table, by dotted key. It is kept with the table and shared, so don't change it."""
+
+    prefix: str
+    numbers: dict[str, float]  # constant formulas too
+    formulas: dict[str, Formula]
+    skeleton: dict[str, object]  # for each of its own keys, everything but the values of numbers
+
+
+def contents_of(table: Table, prefix: str = "") -> Contents:
+    """The numbers, formulas and skeleton of a table whose keys start with `prefix`."""
+    try:
+        kept: Contents = object.__getattribute__(table, "_contents")
+        if kept.prefix == prefix:
+            return kept
+    except AttributeError:
+        pass
+    _, numbers, formulas, skeleton = contents = Contents(prefix, {}, {}, {})
+    constants = table.constants()
+    for key, value in table.entries().items():
+        if value is None:
+            continue
+        if isinstance(value, float | int):
+            if isinstance(value, Formula):
+                formulas[prefix + key] = value
+                if varies(value):
+                    skeleton[key] = value.text
+                    continue
+            numbers[prefix + key] = float(value)
+            skeleton[key] = value if key in constants or type(value) is bool else None
+        elif isinstance(value, Table):
+            inner = contents_of(value, f"{prefix}{key}.")
+            numbers |= inner.numbers
+            formulas |= inner.formulas
+            skeleton[key] = (type(value), *inner.skeleton.items())
+        else:
+            skeleton[key] = value
+    object.__setattr__(table, "_contents", contents)
+    return contents
+
+
+def as_written(table: Table) -> dict[str, object]:
+    """A table as nested dicts, with the keys that were given."""
+
+    def written(value: object) -> object:
+        if isinstance(value, Table):
+            return as_written(value)
+        return value.text if isinstance(value, Formula) else list(value) if isinstance(value, tuple) else value
+
+    given = table.model_fields_set
+    entries = table.entries().items()
+    return {key: written(value) for key, value in entries if value is not None and (key in given or key == "kind")}
 
 
 class NamedTable(Table):

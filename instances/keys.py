@@ -1,13 +1,13 @@
 """Dotted keys such as `costs.holding`: listing, reading and changing them."""
 
 import contextlib
-import copy
 import re
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any, get_args
 
 from perishopt.instances.errors import InstanceError, brief, suggest
-from perishopt.instances.fields import NamedTable, Table, varies
+from perishopt.instances.fields import NamedTable, Table, as_written, varies
 from perishopt.instances.formulas.parser import FormulaError, parse
 from perishopt.instances.laws import Law
 from perishopt.instances.sections import ClosedForm, ClosedForms, Decision, Decisions, Sections
@@ -24,6 +24,11 @@ def _table_in(annotation: object) -> type[Table] | None:
 
 
 def _declared_at(path: Iterable[str]) -> type[Table] | None:
+    return _declared(*path)
+
+
+@lru_cache(maxsize=1024)
+def _declared(*path: str) -> type[Table] | None:
     table: type[Table] | None = Sections
     for name in path:
         field = table.model_fields.get(name) if table else None
@@ -80,11 +85,11 @@ def all_keys(path: tuple[str, ...] = ()) -> list[str]:
     return keys
 
 
-def numbers(table: Table, prefix: str = "") -> dict[str, float]:
+def numbers(table: Table) -> dict[str, float]:
     """Every number of an instance by dotted key, defaults included."""
     return {
         key: value
-        for key, value in table.leaves(prefix)
+        for key, value in table.leaves()
         if isinstance(value, int | float) and not isinstance(value, bool) and not varies(value)
     }
 
@@ -94,7 +99,7 @@ def assign(data: Mapping[str, Any], values: Mapping[str, object]) -> dict[str, A
 
     A law that changes its kind keeps only the keys that the new kind has.
     """
-    result = copy.deepcopy(dict(data))
+    result = _copied(data)
     for key, value in sorted(values.items(), key=_turn):
         *path, name = split_key(str(key))
         if _declared_at(path) is None or (value is None and not _exists(str(key))):
@@ -104,7 +109,9 @@ def assign(data: Mapping[str, Any], values: Mapping[str, object]) -> dict[str, A
             raise InstanceError(f"{key}: cannot be removed. Name a kind, or remove the whole table with {law}=none.")
         table = result
         for part in path:
-            if not isinstance(table.get(part), dict):
+            if isinstance(inner := table.get(part), Table):
+                table[part] = as_written(inner)
+            elif not isinstance(inner, dict):
                 if value is None:
                     table = {}
                     break
@@ -119,6 +126,10 @@ def assign(data: Mapping[str, Any], values: Mapping[str, object]) -> dict[str, A
         else:
             table[name] = value
     return result
+
+
+def _copied(data: Mapping[str, object]) -> dict[str, Any]:
+    return {key: _copied(value) if isinstance(value, dict) else value for key, value in data.items()}
 
 
 def _turn(setting: tuple[str, object]) -> tuple[bool, bool]:

@@ -47,10 +47,6 @@ class Law(Table):
     def built_in(cls) -> bool:
         return cls.__module__ == __name__
 
-    def constants(self) -> tuple[str, ...]:
-        """Keys that enter the model as plain numbers, not as mutable parameters."""
-        return ()
-
 
 class DemandLaw(Law):
     """Demand per unit time. With `ramp_end`, time stops there."""
@@ -70,7 +66,7 @@ class DemandLaw(Law):
     @property
     def lasts_until(self) -> float:
         """The longest cycle over which demand does not go negative."""
-        if any(varies(value) for key, value in self if key != "deviation"):
+        if any(varies(value) for key, value in self.entries().items() if key != "deviation"):
             return inf  # the model then keeps demand in its range point by point
         time = self.first_negative()
         return inf if self.ramp_end is not None and self.ramp_end <= time else time

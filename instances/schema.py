@@ -8,11 +8,11 @@ from typing import Any, Self
 from pydantic import ModelWrapValidatorHandler, ValidationError, ValidationInfo, model_validator
 
 from perishopt.instances.calendars import horizon_warnings, with_length
-from perishopt.instances.consistency import check_consistency, constant_formulas
+from perishopt.instances.consistency import check_consistency, constant_formulas, unused_names
 from perishopt.instances.equations import decay_key, decay_laws, equations_of, fixed_breakpoints, numbers_of
-from perishopt.instances.equations.names import Resolver, has_formulas, has_price
+from perishopt.instances.equations.names import has_price
 from perishopt.instances.errors import InstanceError, InstanceWarning, brief
-from perishopt.instances.fields import Formula, Table, varies
+from perishopt.instances.fields import Table, as_written, contents_of, varies
 from perishopt.instances.keys import assign
 from perishopt.instances.laws import PriceDemand
 from perishopt.instances.sections import Costs, Fix, Limits, Price, Sections
@@ -36,24 +36,19 @@ class Instance(Sections):
 
     def to_dict(self) -> dict[str, Any]:
         """The instance as nested dicts, with the keys that were given; `load` reads it back."""
-        return _as_written(self)
+        return as_written(self)
 
     def with_values(self, values: Mapping[str, object]) -> "Instance":
         """A copy with dotted keys changed, as in `{"costs.holding": 2}`. None removes a key."""
-        return validate(assign(self.to_dict(), values), self.name or "instance")
+        return validate(tables_with(self, values), self.name or "instance")
 
 
-def _as_written(table: Table) -> dict[str, object]:
-    def written(value: object) -> object:
-        if isinstance(value, Table):
-            return _as_written(value)
-        return value.text if isinstance(value, Formula) else list(value) if isinstance(value, tuple) else value
-
-    return {
-        key: written(value)
-        for key, value in table
-        if value is not None and (key in table.model_fields_set or key == "kind")
-    }
+def tables_with(instance: Instance, values: Mapping[str, object]) -> dict[str, object]:
+    """What to validate for a copy with dotted keys changed. A table that no change can affect stays as it is."""
+    with_formulas = {key.partition(".")[0] for key in contents_of(instance).formulas}
+    entries = instance.entries().items()
+    tables = {key: value for key, value in entries if value is not None and key in instance.model_fields_set}
+    return assign(tables | {key: as_written(getattr(instance, key)) for key in with_formulas}, values)
 
 
 def validate(data: object, source: str) -> Instance:
@@ -68,7 +63,7 @@ def validate(data: object, source: str) -> Instance:
         if law.creates_stock:
             message = f"{decay_key(warehouse)}.onset: the hazard is negative before the location, so stock grows."
             warnings.warn(f"{source}: {message}", InstanceWarning, stacklevel=3)
-    if has_formulas(instance) and (unused := Resolver(instance).unused()):
+    if unused := unused_names(instance):
         warnings.warn(f"{source}: {', '.join(unused[:20])}: used in no formula.", InstanceWarning, stacklevel=3)
     for message in horizon_warnings(instance):
         warnings.warn(f"{source}: {message}", InstanceWarning, stacklevel=3)
@@ -91,8 +86,10 @@ def inflation(instance: Instance) -> float:
 
 def price_range(instance: Instance) -> tuple[float, float] | None:
     """The lowest and highest price, which are equal if it is given. None without a price, or if it is a formula."""
+    if not has_price(instance):
+        return None
     price, demand = instance.price or Price.model_construct(), instance.demand
-    if not has_price(instance) or varies(price.value):
+    if varies(price.value):
         return None
     for value in (price.value, instance.fix.price):
         if value is not None:

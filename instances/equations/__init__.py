@@ -14,7 +14,7 @@ from typing import TypeVar
 
 from perishopt.instances.equations.conditions import Lowering, Signs, signs_of, simplified
 from perishopt.instances.equations.names import QUANTITIES, Resolver, event_names, has_price, quantity_names
-from perishopt.instances.fields import Formula, Table, varies
+from perishopt.instances.fields import Table, contents_of, varies
 from perishopt.instances.formulas.algebra import Interval, affine_parts
 from perishopt.instances.formulas.parser import FormulaError, parse
 from perishopt.instances.formulas.text import text_of
@@ -33,7 +33,7 @@ from perishopt.instances.formulas.tree import (
     substitute,
     subtrees,
 )
-from perishopt.instances.laws import ConstantDecay, DecayLaw, Law, WeibullDecay
+from perishopt.instances.laws import ConstantDecay, DecayLaw, WeibullDecay
 from perishopt.instances.sections import Sections
 
 PRICE, SINCE_ONSET = name("price"), name("since_onset")
@@ -41,6 +41,7 @@ IN_STOCK = name("sales")  # on a calendar this name remains in the trees: 1 whil
 _RATE_TABLES = ("costs", "credit", "leftover", "discounting")
 _RATE_KEYS = ("rented.holding", "rented.decay_cost", "rented.own_capacity", "demand.deviation")
 _BUILT_IN_BREAKPOINTS = ("ramp end", "decay onset", "rented decay onset", "credit period")
+_NOT_IN_EQUATIONS = ("name", "description", "closed_forms")
 _MOST_KEPT = 256
 AnyTable = TypeVar("AnyTable", bound=Table)
 
@@ -169,13 +170,13 @@ def decay_key(warehouse: str) -> str:
 
 def numbers_of(sections: Sections) -> dict[str, float]:
     """The value of every leaf of the trees that is a number."""
-    found = {key: value for key, value in sections.leaves() if isinstance(value, float | int) and not varies(value)}
+    found = dict(contents_of(sections).numbers)
     for warehouse, law in decay_laws(sections).items():
         if not math.isnan(start := law.starts_at):
-            found[f"{decay_key(warehouse)}.starts_at"] = start
+            found[f"{decay_key(warehouse)}.starts_at"] = float(start)
     if sections.ordering and sections.ordering.service is not None and not varies(sections.ordering.service):
         found["ordering.z"] = NormalDist().inv_cdf(sections.ordering.service)
-    return {key: float(value) for key, value in found.items()}
+    return found
 
 
 def fixed_breakpoints(equations: Equations, numbers: Mapping[str, float]) -> dict[float, str]:
@@ -196,19 +197,9 @@ def ranges_of(sections: Sections, numbers: dict[str, float]) -> dict[str, Interv
     return ranges | {"price": ranges.get("price.value", prices), "cycles": (1.0, math.inf), "fill_rate": (0.0, 1.0)}
 
 
-def skeleton(table: Table) -> tuple[object, ...]:
-    """Everything about a table but the values of its numbers."""
-    constants = table.constants() if isinstance(table, Law) else ()
-
-    def shape(key: str, value: object) -> object:
-        if isinstance(value, Table):
-            return skeleton(value)
-        if isinstance(value, Formula) and varies(value):
-            return value.text
-        return value if key in constants or type(value) is bool or not isinstance(value, float | int) else 0
-
-    ignored = ("name", "description", "closed_forms") if isinstance(table, Sections) else ()
-    return (type(table), *((key, shape(key, value)) for key, value in table.entries().items() if key not in ignored))
+def skeleton(sections: Sections) -> tuple[object, ...]:
+    """Everything that the equations depend on but the values of numbers."""
+    return tuple(entry for entry in contents_of(sections).skeleton.items() if entry[0] not in _NOT_IN_EQUATIONS)
 
 
 _kept: OrderedDict[tuple[object, ...], list[tuple[dict[Node, Signs], Equations]]] = OrderedDict()
@@ -269,7 +260,7 @@ class _Reader:
 
     def _traced(self, table: AnyTable, prefix: str) -> AnyTable:
         """The table with each of its numbers replaced by a tree."""
-        constants = table.constants() if isinstance(table, Law) else ()
+        constants = table.constants()
         keys = [key for key, value in table if type(value) is not bool and isinstance(value, float | int)]
         return table.model_copy(update={key: self._raw(f"{prefix}.{key}") for key in keys if key not in constants})
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from perishopt.instances.errors import brief, nearest
-from perishopt.instances.fields import Formula, varies
+from perishopt.instances.fields import Formula, contents_of, varies
 from perishopt.instances.formulas.parser import FUNCTIONS, FormulaError, parse, place_of, standard_name
 from perishopt.instances.formulas.tree import RUNNING, Node, name, substitute, subtrees
 from perishopt.instances.laws import ConstantDecay, PriceDemand
@@ -41,7 +41,7 @@ def has_price(sections: Sections) -> bool:
 
 def has_formulas(sections: Sections) -> bool:
     named = (sections.parameters, sections.decisions, sections.definitions, sections.extra_costs, sections.constraints)
-    return any(table.named for table in named) or any(isinstance(value, Formula) for _, value in sections.leaves())
+    return bool(contents_of(sections).formulas) or any(table.named for table in named)
 
 
 def quantity_names(sections: Sections) -> tuple[str, ...]:

@@ -108,6 +108,8 @@ class NumberReader:
 
     def read(self, cell: Cell) -> float:
         """The number in a cell. Raises `ValueError` with advice."""
+        if type(cell) is str and len(cell) <= LONGEST and self.mark in (found := readings(cell)):
+            return found[self.mark]  # the usual cell comes first, since a table has many
         require_value(cell)
         if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
             raise ValueError(f"holds a date or time ({cell}). Format the cell as a number, and type it again.")

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from perishopt.instances.errors import InstanceWarning
-from perishopt.instances.keys import assign
-from perishopt.instances.schema import Instance, decay_laws, events
+from perishopt.instances.schema import Instance, decay_laws, events, tables_with
 from perishopt.instances.validation import InvalidKeys
 from perishopt.parallel import Pool
 from perishopt.results.words import objective_name
@@ -40,7 +39,7 @@ class Point:
 
 def vary(instance: Instance, values: Mapping[str, float | None]) -> Instance | str:
     """The instance with `values`, or the reason why they make it invalid. Unlike loading, it does not warn."""
-    changed = assign(instance.to_dict(), values)
+    changed = tables_with(instance, values)
     with suppress(ValidationError):
         return Instance.model_validate(changed)
     with suppress(ValidationError):  # a closed form that is undefined here says nothing of the model

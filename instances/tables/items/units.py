@@ -128,7 +128,7 @@ def split_cell(cell: Cell) -> tuple[Cell, str]:
     """
     if isinstance(cell, Formatted):
         return cell, _standard(cell.unit)
-    if not isinstance(cell, str) or len(cell) > LONGEST:
+    if not isinstance(cell, str) or len(cell) > LONGEST or cell.replace(".", "").isdecimal():
         return cell, ""
     if readings(cell):
         return cell, "%" if "%" in cell or "％" in cell else currency(cell) or ""
