@@ -27,6 +27,10 @@ class Start:
     written_off: bool = False
 
 
+def merged(*tables: Mapping[str, float] | Mapping[Node, bool] | Mapping[str | Node, float]) -> dict[str | Node, float]:
+    return {key: value for table in tables for key, value in table.items()}
+
+
 @dataclass(frozen=True)
 class Time:
     """`event + offset`, where the event is a delivery, a stockout or None. `value` is what it is at the start."""

@@ -13,7 +13,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 from perishopt.formulations import systems
 from perishopt.formulations.accounts import Accounts
 from perishopt.formulations.builder import Builder, Point
-from perishopt.formulations.calendar.case import Ordering, Start, Time
+from perishopt.formulations.calendar.case import Ordering, Start, Time, merged
 from perishopt.formulations.collocation import collocate
 from perishopt.formulations.expressions import Expression
 from perishopt.formulations.mesh import Segment, elements_along
@@ -41,7 +41,7 @@ class Lot(Builder):
         self.known |= {condition: 0 for condition in self.equations.conditions if condition not in self.known}
         self._steady, self._written, self._prepared = {}, whole._written, {}
         self._whole, self._start, self.delivery = whole, start, delivery
-        self.values = {**self.layout.data.numbers, **start.decisions, **start.amounts[number], **start.truths[number]}
+        self.values = merged(self.layout.data.numbers, start.decisions, start.amounts[number], start.truths[number])
         self.values |= {"cycles": len(start.deliveries) - 1}
         self._middles: dict[tuple[str, int], float] = {}  # of each segment at the start, from the delivery
         self._on_the_calendar: dict[Point, Point] = {}
@@ -89,7 +89,7 @@ class Lot(Builder):
         if clock is AGE and time in _OWN_ENDS:
             return 0
         shown = {T: self.delivery.value + middle, AGE: middle * in_stock, WAIT: -middle * (not in_stock)}[clock]
-        return int(shown >= constant_value(time, self.values))  # type: ignore[arg-type]
+        return int(shown >= constant_value(time, self.values))
 
     def define_phases(self, ordering: Ordering, since: Time | None, stockout: Time, left: Expression) -> None:
         """`since` is the stockout before, where a shortage may follow it."""
@@ -133,7 +133,7 @@ class Lot(Builder):
         )
         times = [Time(borders[place], None, borders[place], borders[place]) for place in near]
         for clock, tree in self.equations.clocked:
-            offset, value = self.value(tree), constant_value(tree, self.values)  # type: ignore[arg-type]
+            offset, value = self.value(tree), constant_value(tree, self.values)
             if not is_potentially_variable(offset) and value <= 0:
                 continue
             if clock is T:

@@ -8,7 +8,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 from perishopt.formulations import decisions
 from perishopt.formulations.accounts import NEGLIGIBLE
 from perishopt.formulations.builder import Builder
-from perishopt.formulations.calendar.case import Ordering, Start, Time
+from perishopt.formulations.calendar.case import Ordering, Start, Time, merged
 from perishopt.formulations.calendar.lot import Lot
 from perishopt.formulations.expressions import Expression
 from perishopt.formulations.layout import Layout
@@ -60,10 +60,10 @@ class _Events:
 
     def border(self, value: float) -> Time:
         """The breakpoint of the calendar at a time, as it may move with the shared decisions; or else that time."""
-        whole, known = self.whole, {**self.whole.layout.data.numbers, **self.start.decisions, **self.start.truths[-1]}
+        whole, known = self.whole, merged(self.whole.layout.data.numbers, self.start.decisions, self.start.truths[-1])
         for clock, tree in whole.equations.clocked:
             shared = clock is T and tree in whole.equations.moving and tree.names <= whole.known.keys()
-            if shared and abs(constant_value(tree, known) - value) <= self.tie:  # type: ignore[arg-type]
+            if shared and abs(constant_value(tree, known) - value) <= self.tie:
                 return Time(tree, None, whole.value(tree), value)
         return Time(value, None, value, value)
 

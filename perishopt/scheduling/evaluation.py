@@ -102,7 +102,8 @@ def _describe(priced: PricedSchedule, rule: str) -> str:
         worst = int(np.argmax(np.append(opening, priced.lots.excess[rule])))
         lot = f"the lot delivered at {priced.deliveries[worst - 1]:.6g}" if worst else "the opening stock"
         if rule in LIMITED:
-            return f"limits.{rule} is {getattr(instance.limits, rule):g}, but {lot} has {priced.each(LIMITED[rule])[worst]:.6g}."
+            amount = priced.each(LIMITED[rule])[worst]
+            return f"limits.{rule} is {getattr(instance.limits, rule):g}, but {lot} has {amount:.6g}."
         return {
             "demand": f"Demand turns negative in the cycle of {lot}.",
             "hazard": f"The decay law leaves its range for {lot}.",
@@ -117,7 +118,8 @@ def _describe(priced: PricedSchedule, rule: str) -> str:
         )
         return f"No lot covers the demand from {start:.6g} to {end:.6g}."
     if rule == "opening_stock":
-        return f"The first delivery comes at {priced.opening.end:.6g}, but the opening stock lasts until {opening_stock(calendar).end:.6g}."
+        runs_out = opening_stock(calendar).end
+        return f"The first delivery comes at {priced.opening.end:.6g}, but opening stock lasts until {runs_out:.6g}."
     if rule == "step":
         return f"horizon.step is {calendar.horizon.step:g}, but some delivery does not fall on a multiple of it."
     if rule == "fix.cycles":

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pyomo.core as pyo
@@ -14,7 +13,6 @@ from perishopt.formulations.calendar.model import build
 from perishopt.formulations.layout import Layout, Mesh, Region
 from perishopt.instances.data import Control, Data, data_of
 from perishopt.instances.formulas.tree import Node
-from perishopt.instances.laws import TableDemand
 from perishopt.instances.schema import sign
 from perishopt.simulation.schedules.calendar import Calendar
 from perishopt.simulation.schedules.pricing import PricedSchedule, opening_stock, price_schedule
@@ -63,10 +61,8 @@ def truths_of(priced: PricedSchedule) -> Truths:
 
 
 def _start_of(priced: PricedSchedule, truths: Truths) -> Start:
-    calendar, borders = priced.calendar, np.zeros(0)
-    if isinstance(table := calendar.instance.demand, TableDemand):
-        borders = (np.flatnonzero(np.diff(table.values)) + 1) * table.period
-        borders = borders[borders < calendar.length - calendar.rounding]
+    calendar = priced.calendar
+    borders = calendar.table_borders
     edges = np.concatenate([[0.0], borders, [calendar.length]])
     columns = {key: amount.tolist() for key, amount in priced.lots.amounts.items()}
     first = {key: amount.item() for key, amount in priced.first.amounts.items()} if priced.first else {}
@@ -210,16 +206,10 @@ class CaseNLP:
         rows = self.problem.evaluate(point[None])[1][0]
         return np.minimum(rows - self.problem.row_lower, self.problem.row_upper - rows)
 
-    @cached_property
-    def _crossable(self) -> dict[str, Mask]:
-        return {
-            name: self.rows_of(lambda row, name=name: row.parent_component().local_name == name)
-            for name in ("case", "side")
-        }
-
     def across(self, point: Vector, family: str) -> PricedSchedule | None:
         """The schedule just beyond the rows of `case` or of `side` that bind; None if none does."""
-        binding = self._crossable[family] & (self.slacks(point) <= ACTIVE)
+        binding = self.rows_of(lambda row: row.parent_component().local_name == family)
+        binding &= self.slacks(point) <= ACTIVE
         if not binding.any():
             return None
         jacobian = self.program.functions.jacobian

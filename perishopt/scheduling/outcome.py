@@ -7,7 +7,7 @@ from perishopt.engine.problem import Extend, Settings
 from perishopt.instances.calendars import MOST_CYCLES
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import Instance, given, sign
-from perishopt.results import Result
+from perishopt.results import CaseRow, Result
 from perishopt.scheduling.evaluation import violations_of
 from perishopt.scheduling.nlp import CaseNLP, first_mesh
 from perishopt.scheduling.search import Candidate, Search
@@ -203,7 +203,7 @@ def _check(best: Candidate, tolerance: float) -> dict[str, object]:
     }
 
 
-def _counts(search: Search, best: Candidate) -> list[dict[str, object]]:
+def _counts(search: Search, best: Candidate) -> list[CaseRow]:
     """A row for each number of deliveries that was tried. One that the NLP did not finish is `screened`."""
     rows: dict[int, tuple[str, float]] = {}
     paths = [("screened", len(p.deliveries), p.loss) for p in search.proposed if p.feasible and not search.free]

@@ -23,6 +23,7 @@ from perishopt.simulation.schedules.pricing import PricedSchedule, price_schedul
 _MOST_ROUNDS = 12
 _MOST_COUNTED = 60  # deliveries, up to which each neighbouring number gets a path of its own
 _BETTER = 2e-8  # relatively
+_ROUGH_ERROR = 3e-3  # of the costs, by which a path on an unrefined grid may miss the optimum
 _log = logging.getLogger(__name__)
 
 
@@ -169,23 +170,26 @@ class Search:
             # Between smooth laws only a limit or a shared decision can make the path's own count wrong.
             smooth = len(near.calendar.borders) < count / 4 and not self.on_steps
             return self._finish(_stretched(near, count)) if smooth and (self.free or _is_held(near)) else None
-        if rival and not self.free and not _is_held(near):
-            rough = self._propose(span, count, _as_path(near), rough=True)
-            if span.without_lots.loss + rough.bound > rival.loss + _ROUGH_ERROR * abs(
-                sum(near.costs.values()) - near.costs["purchase"]
-            ):
-                self._priced(span, rough.paths[0]) if rough.paths else None
-                return None
-        proposal = self._propose(span, count, _as_path(near), rough=bool(self.free) and len(near.calendar.borders) <= 2)
-        if (
-            rival
-            and not self.free
-            and span.without_lots.loss + proposal.bound - 10 * proposal.error > rival.loss + KEPT * near.size
-        ):
-            if math.isfinite(proposal.bound) or not _is_held(near) or not proposal.paths:
-                self._priced(span, proposal.paths[0]) if proposal.paths else None
-                return None
+        guide = _as_path(near)
+        if rival is None or self.free:
+            rough = bool(self.free) and len(near.calendar.borders) <= 2
+            return self._best_of(span, self._propose(span, count, guide, rough), None)
+        to_beat = rival.loss - span.without_lots.loss
+        # A purchase costs much the same under any schedule, so a grid's error does not grow with it.
+        margin = _ROUGH_ERROR * abs(sum(near.costs.values()) - near.costs["purchase"])
+        if not _is_held(near) and (proposal := self._propose(span, count, guide, rough=True)).bound > to_beat + margin:
+            return self._screened(span, proposal)
+        proposal = self._propose(span, count, guide)
+        # Under a binding limit the NLP may find a schedule where the grid has none.
+        may_fit = math.isinf(proposal.bound) and _is_held(near)
+        if proposal.bound - 10 * proposal.error > to_beat + KEPT * near.size and not may_fit:
+            return self._screened(span, proposal)
         return self._best_of(span, proposal, None)
+
+    def _screened(self, span: Span, proposal: Proposal) -> Candidate | None:
+        for path in proposal.paths[:1]:
+            self._priced(span, path)
+        return None
 
     def _best_of(self, span: Span, proposal: Proposal, known: Candidate | None) -> Candidate | None:
         found = []
@@ -207,7 +211,7 @@ class Search:
         key = (start.deliveries.tobytes(), *integers, *sides)
         if key not in self._finished or not self.on_steps or self._is_beaten(self._finished[key], start):
             solution = self.finisher.finish(start)
-            self._finished[key] = solution and Candidate(solution.priced, solution, self.finisher.neighbour)
+            self._finished[key] = Candidate(solution.priced, solution, self.finisher.neighbour) if solution else None
             self.candidates += filter(None, [self._finished[key]])
             outcome = f"{solution.loss:.10g}" if solution else self.finisher.message
             _log.debug("%d deliveries: from %.10g to %s", len(start.deliveries), start.loss, outcome)
@@ -231,9 +235,6 @@ class Search:
                     found, latest, misses = other, other.priced, 0
                 else:
                     misses += 1
-
-
-_ROUGH_ERROR = 3e-3
 
 
 def _is_held(priced: PricedSchedule) -> bool:

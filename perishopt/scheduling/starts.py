@@ -14,7 +14,7 @@ _APART = 0.2  # of a range, between two starts
 def best_starts(
     controls: Mapping[str, Control], rank: Callable[[Decisions], tuple[float, float]], count: int, seed: int
 ) -> list[Decisions]:
-    """Up to `count` of the best in a Latin hypercube, each better than the others near it. `rank` is least for the best."""
+    """Up to `count` points of a Latin hypercube, each with a lower `rank` than the others near it."""
     free = sum(control.lowest < control.highest for control in controls.values())
     size = count * min(_SAMPLES_A_DECISION * free, _MOST_SAMPLES)
     if not free:

@@ -1,7 +1,10 @@
 """The entry points for one instance: `solve`, `evaluate` and `build_model`."""
 
+import os
+from collections.abc import Sequence
 from typing import Any
 
+from perishopt.engine import exporting
 from perishopt.engine.building import compile_model
 from perishopt.engine.evaluation import evaluate as evaluate_cycle
 from perishopt.engine.outcome import solve_problem
@@ -10,11 +13,11 @@ from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.loading import Source, load
 from perishopt.results import Evaluation, Result
 from perishopt.scheduling.evaluation import evaluate_schedule
-from perishopt.scheduling.models import best_model
+from perishopt.scheduling.models import best_model, export_calendar
 from perishopt.scheduling.outcome import solve_calendar
 from perishopt.solvers.backends import SolverName
 
-__all__ = ["build_model", "evaluate", "solve"]
+__all__ = ["build_model", "evaluate", "export", "solve"]
 
 
 def solve(
@@ -69,7 +72,7 @@ def solve(
     return solve_and_cross_check(problem, settings, strategy, solver, certify)
 
 
-def evaluate(instance: Source, /, **decisions: object) -> Evaluation:
+def evaluate(instance: Source, /, **decisions: Any) -> Evaluation:
     """Price a policy, and say which limits it breaks.
 
     Give decisions by the names in `Result.policy`. Those in `[fix]` may be left out, and so may those that follow
@@ -97,3 +100,19 @@ def build_model(instance: Source, *, extend: Extend | None = None, degree: int =
     if loaded.on_calendar:
         return best_model(loaded, extend, degree, elements)
     return compile_model(loaded, extend, degree, elements).model
+
+
+def export(
+    instance: Source, paths: Sequence[str | os.PathLike[str]], *, case: int | str | None = None, bigm: bool = False
+) -> exporting.Export:
+    """Solve an instance, and write its model as AMPL or GAMS files. See `perishopt export`."""
+    exporting.check_paths(paths, [instance])
+    loaded = load(instance)
+    if not loaded.on_calendar:
+        return exporting.export(loaded, paths, case=case, bigm=bigm)
+    if bigm or case is not None:
+        raise InstanceError(
+            f"{'bigm' if bigm else 'case'}: does not apply to a calendar, whose cases are too many to list. "
+            "Leave it out. fix.cycles chooses the number of deliveries."
+        )
+    return export_calendar(loaded, paths)

@@ -29,11 +29,12 @@ def export(
 ) -> None:
     """Write the model of an instance for an outside solver."""
     instance = load_with(source, settings)
+    from perishopt import solving
     from perishopt.engine import exporting
 
     exporting.check_paths(files, [source])
     try:
-        written = exporting.export(instance, files, case=case, bigm=bigm)
+        written = solving.export(instance, files, case=case, bigm=bigm)
     except exporting.NothingToExport as error:
         note(str(error))
         raise typer.Exit(NO_OPTIMUM) from None
@@ -46,12 +47,15 @@ def export(
 def _describe(instance: "Instance", written: "Export") -> str:
     kind = "NLP" if written.case else "MINLP"
     integers = f" ({written.integers} integer)" if written.integers else ""
-    shortest, longest, latest = (number(bound, 4) for bound in written.region.values())
+    covered = "It holds each delivery and stockout between the breakpoints where our schedule has it."
+    if written.region:
+        shortest, longest, latest = (number(bound, 4) for bound in written.region.values())
+        covered = f"It covers cycles from {shortest} to {longest} and stockouts up to {latest}."
     lines = [
         f"{written.name}: wrote {', '.join(written.files)}",
         f"  Case: {written.case or 'all, by big-M'}",
         f"  An {kind} of {written.variables} variables{integers} and {written.constraints} constraints.",
-        f"  It covers cycles from {shortest} to {longest} and stockouts up to {latest}.",
+        f"  {covered}",
         f"  It starts at our solution, with {objective_name(instance)} {number(written.objective, 8)}.",
     ]
     if written.at_edge:

@@ -189,9 +189,9 @@ class _Refinement:
         short = parts <= nodes_a_lot
         parts[short] = 2 ** np.round(np.log2(parts[short]) + 0.2)
         pieces = [
-            np.linspace(*edges[k : k + 2], number, endpoint=False)
+            np.linspace(edges[k], edges[k + 1], number, endpoint=False)
             if short[k]
-            else np.interp(np.linspace(*marks[k : k + 2], number, endpoint=False), np.arange(len(times)), times)
+            else np.interp(np.linspace(marks[k], marks[k + 1], number, endpoint=False), np.arange(len(times)), times)
             for k, number in enumerate(parts)
         ]
         times = np.concatenate([*pieces, [span.end]])

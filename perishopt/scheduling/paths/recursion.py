@@ -1,5 +1,6 @@
 """Bellman's recursion over a network of lots, with the number of lots free or held."""
 
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,7 +23,7 @@ class Path:
     def along(cls, network: Network, arcs: list[tuple[int, int, int]]) -> "Path":
         """From each lot's delivery and place among that delivery's arcs."""
         rows, _, forth = np.array(arcs).T
-        totals = sum(network.arcs[row][:, a, b] for row, a, b in arcs)
+        totals = np.sum([network.arcs[row][:, a, b] for row, a, b in arcs], axis=0)
         deliveries = network.deliveries[rows]
         return cls(
             deliveries, np.maximum(network.nodes[network.anchors[rows] + forth], deliveries), totals[0], totals[2:]
@@ -64,9 +65,9 @@ class Recursion:
         network, arcs = self.network, []
         node, row, column = 0, -1, self.count or 0
         firsts = network.anchors - network.heights + 1
-        reach = np.minimum.accumulate(firsts[::-1])[::-1]
+        reach = np.minimum.accumulate(firsts[::-1])[::-1].tolist()
         while node < len(network.nodes) - 1:
-            rows = range(max(row + 1, np.searchsorted(network.anchors, node)), np.searchsorted(reach, node, "right"))
+            rows = range(max(row + 1, bisect_left(self._anchors, node)), bisect_right(reach, node))
             row = min(
                 (row for row in reversed(rows) if firsts[row] <= node),
                 key=lambda row: self._from_delivery[row][0][self._anchors[row] - node, column],

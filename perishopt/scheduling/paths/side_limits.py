@@ -56,7 +56,7 @@ def shortest_paths(network: Network, count: int | None, first_charges: Array | N
         if turn < 2 and first_charges is not None and first_charges.any():
             charges = first_charges * (1.02, 0.98)[turn]
         recursion = Recursion(network, [arcs[0] + np.tensordot(charges, arcs[2:], 1) for arcs in network.arcs], count)
-        if (value := recursion.length + charges @ span.already_used) > bound:
+        if (value := recursion.length + float(charges @ span.already_used)) > bound:
             bound, best, best_charges = value, recursion, charges
         if turn >= 2 and any(path.loss == recursion.path.loss for path in paths):
             break

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from perishopt.instances.formulas.algebra import is_rough
 from perishopt.instances.formulas.tree import AGE, WAIT, Node, T
 from perishopt.instances.laws import TableDemand
 from perishopt.instances.schema import Instance
-from perishopt.simulation.expressions import ArrayArithmetic
+from perishopt.simulation.expressions import Amount, ArrayArithmetic
 from perishopt.simulation.numerics import Array
 
 Known = dict[str | Node, Array | float]
@@ -31,9 +32,9 @@ class Conditions(ArrayArithmetic):
         self.truths: dict[Node, Array] = {}
         self.undecided: dict[Node, None] = {}
 
-    def evaluate(self, root: Node, known: Mapping, found: dict[Node, Array] | None = None) -> Array:
+    def evaluate(self, root: Node, known: Mapping, found: dict[Node, Amount] | None = None) -> Array:
         if root.operation != "holds":
-            return super().evaluate(root, known, found)
+            return cast(Array, super().evaluate(root, known, found))
         amount, threshold = (self.evaluate(operand, known, found) for operand in root.operands)
         near = np.abs(amount - threshold) <= _ON_THE_BOUNDARY * np.abs(threshold)
         if near.any():
@@ -91,13 +92,20 @@ class Calendar:
         return self._rates[np.clip((times / self._table.period).astype(np.intp), 0, len(self._rates) - 1)]
 
     @cached_property
+    def table_borders(self) -> Array:
+        """The times within the horizon at which the demand table's rate changes."""
+        if self._table is None:
+            return np.zeros(0)
+        times = (np.flatnonzero(np.diff(self._rates)) + 1.0) * self._table.period
+        return times[times < self.length - self.rounding]
+
+    @cached_property
     def borders(self) -> Array:
         """0, the times at which a law changes for every lot alike, and the horizon's end."""
         with np.errstate(all="ignore"):
             fixed = [time for time in self.laws.breakpoints[T] if not time.names & OF_A_LOT]
             times = np.array([Conditions().evaluate(time, self.known) for time in fixed], dtype=float)
-        if self._table is not None:
-            times = np.append(times, (np.flatnonzero(np.diff(self._rates)) + 1) * self._table.period)
+        times = np.append(times, self.table_borders)
         times = np.unique(times[(times > self.rounding) & (times < self.length - self.rounding)])
         return np.concatenate([[0.0], times[np.diff(times, prepend=0.0) > self.rounding], [self.length]])
 

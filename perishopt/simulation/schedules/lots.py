@@ -38,7 +38,7 @@ class Lots:
 
     @property
     def violation(self) -> Array:
-        return reduce(np.maximum, sorted(self.excess.values(), key=np.size), np.float64(0))
+        return reduce(np.maximum, sorted(self.excess.values(), key=np.size), np.zeros(()))
 
     def mapped(self, function: Callable[..., Array], *others: "Lots") -> "Lots":
         """The function applied to each array, and to the same array of the others."""
@@ -70,7 +70,7 @@ def price_lots(
 def _better(calendar: Calendar, first: Lots, second: Lots) -> Lots:
     broken, also_broken = (~(lots.violation <= KEPT) for lots in (first, second))
     change = np.where(broken == also_broken, second.loss(calendar) < first.loss(calendar), broken)
-    return first.mapped(lambda old, new: np.where(change, new, old), second)
+    return first.mapped(lambda old, new: np.asarray(np.where(change, new, old)), second)
 
 
 class _Books:
@@ -115,7 +115,7 @@ class _Books:
         self.stock = Stock(*shared, self._ages, self._accuracy)
         self.stock.left = self._left or 0.0
         self.shortage = None if self._waits is None else Shortage(*shared, self._waits, self._accuracy)
-        self._phases = [self.stock, self.shortage] if self.shortage else [self.stock]
+        self._phases: list[Stock | Shortage] = [self.stock, self.shortage] if self.shortage else [self.stock]
 
     def _value(self, tree: Node) -> Array:
         return self.conditions.evaluate(tree, self.known)
@@ -219,6 +219,6 @@ class _Books:
             left, right = self._value(relation.left), self._value(relation.right)
             over = {"<=": left - right, ">=": right - left, "==": np.abs(left - right)}[relation.sense]
             # Against a bound of zero only the absolute excess can count.
-            size = np.where(left * right == 0, 1.0, np.maximum(np.abs(left), np.abs(right)))
-            excess[f"constraints.{name}"] = np.nan_to_num(over / size, nan=np.inf, posinf=np.inf)
+            scale = np.where(left * right == 0, 1.0, np.maximum(np.abs(left), np.abs(right)))
+            excess[f"constraints.{name}"] = np.nan_to_num(over / scale, nan=np.inf, posinf=np.inf)
         return excess

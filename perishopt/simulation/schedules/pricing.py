@@ -159,8 +159,8 @@ class PricedSchedule:
         ranges = {name: (own.min, own.max) for name, own in instance.decisions.named.items()}
         for name, level in calendar.decisions.items():
             fixed = instance.fix.entries().get(name)
-            low, high = (fixed, fixed) if fixed is not None else ranges.get(name) or price_range(instance) or (0, 0)
-            off = abs(level - np.clip(level, low, high))  # type: ignore[arg-type]
+            low, high = ranges.get(name) or price_range(instance) or (0.0, 0.0)
+            off = abs(level - (fixed if isinstance(fixed, int | float) else min(max(level, low), high)))
             excess[f"decisions.{name}"] = float(off / (abs(level) or 1.0))
         return excess
 

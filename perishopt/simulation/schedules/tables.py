@@ -36,7 +36,7 @@ def price_policy(instance: Instance, policy: Mapping[str, Any]) -> PricedSchedul
 
 
 def schedule_rows(priced: PricedSchedule) -> list[dict[str, float | str]]:
-    """With a dated forecast, `date` is when the lot arrives, and `stockout_date` the day on which its last unit sells."""
+    """With a dated forecast, `date` is when a lot arrives, and `stockout_date` the day of its last sale."""
     amounts, cost = priced.lots.amounts, sum(priced.lots.costs.values())
     columns = (
         priced.deliveries,
