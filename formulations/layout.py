@@ -134,7 +134,7 @@ class Layout:
         for key, tree in equations.nonnegative.items():
             ranged.setdefault(key.rpartition(".")[0], []).append(tree)
         sides = [side for relation in equations.constraints.values() for side in (relation.left, relation.right)]
-        others = {
+        others: dict[str, list[Node | None]] = {
             "sales": [equations.price, *(equations.rates.get(key) for key in ("costs.holding", "rented.holding"))],
             "cycle": [integral.operands[0] for integral in equations.integrals],
             "steady": [*equations.extra_costs.values(), *sides, *equations.moving, equations.safety_stock],
@@ -214,7 +214,8 @@ class Layout:
         return values
 
     def _epoch_parameters(self) -> dict[str, float]:
-        region, values = self.region, {}
+        region = self.region
+        values: dict[str, float] = {}
         for epoch, (start, end) in enumerate(zip(self.edges, [*self.edges[1:], region.longest], strict=True)):
             values |= {f"epoch.{epoch}.start": start, f"epoch.{epoch}.width": (end - start) / region.time}
         if moving := self.data.equations.moving:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import pyomo.core as pyo
 from pyomo.gdp import Disjunct, Disjunction
@@ -108,10 +109,8 @@ def define_stock(cycle: Cycle, final: Expression, kept: Expression) -> None:
     exponent = builder.parameter["region.stock_exponent"] if layout.region.stock_exponent > 0 else 0
     only_rented = _stored_in(builder, "rented")
     own_final = final * (1 - only_rented)
-    backward = {"flow": equations.demand, "backward": True}
-    own = collocate(
-        builder, "own", cycle.elements["drawing"], level=own_final, warehouse="own", exponent=exponent, **backward
-    )  # type: ignore[arg-type]
+    draw_down = partial(collocate, builder, flow=equations.demand, backward=True)
+    own = draw_down("own", cycle.elements["drawing"], level=own_final, warehouse="own", exponent=exponent)
     cycle.stock |= own.levels
     cycle.peak = own.reached
     if builder.instance.production:
@@ -126,15 +125,13 @@ def define_stock(cycle: Cycle, final: Expression, kept: Expression) -> None:
         _define_storage_rules(builder)
         renting = cycle.elements["rented"]
         idle = collocate(builder, "idle", renting, level=model.own_stock, warehouse="own")
-        rented = collocate(
-            builder,
+        rented = draw_down(
             "rented",
             renting,
             level=final * only_rented,
             warehouse="rented",
             beside=idle.levels,
             exponent=exponent * only_rented,  # beside other stock, demand does not die away
-            **backward,  # type: ignore[arg-type]
         )
         model.stock_is_continuous = pyo.Constraint(expr=idle.reached - own.reached == 0)
         cycle.stock |= {point: level + rented.levels[point] for point, level in idle.levels.items()}

@@ -113,7 +113,8 @@ def _first_demand(instance: Sections) -> float:
     price = _given_price(instance)
     if price is None:
         price = instance.price.max if instance.price and instance.price.max is not None else 1e30
-    return float(instance.demand.at(0.0, price, math))
+    demand = instance.demand.at(0.0, price, math)
+    return math.nan if isinstance(demand, Node) else float(demand)
 
 
 def _check_demand(instance: Sections) -> None:

@@ -45,7 +45,7 @@ class Data:
     def take(self, index: NDArray[np.intp]) -> "Data":
         """Some of a flat batch."""
         numbers = {key: value[index] if isinstance(value, np.ndarray) else value for key, value in self.numbers.items()}
-        return replace(self, numbers=numbers)  # type: ignore[arg-type]
+        return replace(self, numbers=numbers)
 
 
 def data_of(instance: Instance) -> Data:

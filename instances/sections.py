@@ -106,7 +106,7 @@ class Decision(Table):
 
 
 class Decisions(NamedTable):
-    __pydantic_extra__: dict[str, Decision]
+    __pydantic_extra__: dict[str, Decision]  # type: ignore[assignment]
 
     @property
     def named(self) -> dict[str, Decision]:  # type: ignore[override]
@@ -133,7 +133,7 @@ class ClosedForm(Table):
 
 
 class ClosedForms(NamedTable):
-    __pydantic_extra__: dict[str, ClosedForm]
+    __pydantic_extra__: dict[str, ClosedForm]  # type: ignore[assignment]
 
     @property
     def named(self) -> dict[str, ClosedForm]:  # type: ignore[override]

@@ -29,7 +29,8 @@ def test_a_saved_result_can_be_priced_again():
     assert priced.instance == perishopt.load(FOLDER / "warehouses.toml")
     assert priced.feasible
     assert (priced.objective, priced.revenue) == pytest.approx((SAVED["objective"], SAVED["revenue"]), rel=1e-7)
-    assert priced.costs | priced.quantities == pytest.approx(SAVED["costs"] | SAVED["quantities"], rel=1e-6)
+    amounts = priced.costs | {name: priced.quantities[name] for name in SAVED["quantities"]}
+    assert amounts == pytest.approx(SAVED["costs"] | SAVED["quantities"], rel=1e-6)
 
 
 def test_a_new_result_has_every_key_of_a_saved_one():

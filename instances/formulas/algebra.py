@@ -72,7 +72,7 @@ def is_rough(root: Node, variables: Set[str]) -> bool:
 
 def bounds(root: Node, ranges: Mapping[str, Interval]) -> Interval:
     """Bounds on the tree's value by interval arithmetic. They are infinite wherever it may be undefined."""
-    return _INTERVALS.evaluate(root, ranges)  # type: ignore[arg-type]
+    return _INTERVALS.evaluate(root, ranges)
 
 
 def _hull(*ends: float) -> Interval:

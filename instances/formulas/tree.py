@@ -90,7 +90,13 @@ class Node:
 
 
 Operand = Node | float
+Named = Mapping[str, Value] | Mapping[str | Node, Value]  # the values of names, and perhaps of whole subtrees
 _NODES: WeakValueDictionary[tuple[object, ...], Node] = WeakValueDictionary()
+
+
+def merged(*parts: Named[Value] | Mapping[Node, Value]) -> dict[str | Node, Value]:
+    """The values of names and of subtrees in one mapping. Later ones overrule earlier ones."""
+    return {key: value for part in parts for key, value in part.items()}
 
 
 def number(value: float) -> Node:
@@ -127,14 +133,14 @@ class Arithmetic(Generic[Value]):
         """The value of `if`. A branch is worked out only if it is called."""
         return then() if condition else otherwise()
 
-    def evaluate(self, root: Node, known: Mapping[str | Node, Value], found: dict[Node, Value] | None = None) -> Value:
+    def evaluate(self, root: Node, known: Named[Value], found: dict[Node, Value] | None = None) -> Value:
         """The tree's value. `known` has the names, and may have whole subtrees. `found` keeps results for reuse."""
         if root.operation == "name":
             return known[str(root.label)]
         found = {} if found is None else found
         if root not in found:
             if root in known:
-                return known[root]
+                return known[root]  # type: ignore[index]
             if root.operation == "number":
                 return self.constant(float(root.label))
             if root.operation == "if":
@@ -169,10 +175,10 @@ _OPERATORS: dict[str, Callable] = {
 _FLOATS: Arithmetic[float] = Arithmetic(math, min=min, max=max, **{"^": math.pow})
 
 
-def constant_value(root: Node, numbers: Mapping[str, float]) -> float:
+def constant_value(root: Node, numbers: Named[float]) -> float:
     """The value of a tree of plain numbers; NaN if it is undefined or overflows."""
     try:
-        return float(_FLOATS.evaluate(root, numbers))  # type: ignore[arg-type]
+        return float(_FLOATS.evaluate(root, numbers))
     except (ArithmeticError, ValueError):
         return math.nan
 

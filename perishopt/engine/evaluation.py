@@ -21,7 +21,7 @@ _STOCK_EVENTS = {"production_stop", "rented_empty", "stockout"}
 _END_EVENTS = {"production_restart", "cycle_length", "cycles"}
 
 
-def evaluate(instance: Source, /, **decisions: float | str | None) -> Evaluation:
+def evaluate(instance: Source, /, **decisions: object) -> Evaluation:
     """Price a policy, and say which limits it breaks.
 
     Give decisions by the names in `Result.policy`. Those in `[fix]` may be left out, and so may
@@ -54,7 +54,7 @@ def evaluate(instance: Source, /, **decisions: float | str | None) -> Evaluation
 class _Request:
     """The caller's decisions, checked, and with those of `[fix]` where they leave a gap."""
 
-    def __init__(self, data: Data, decisions: dict[str, float | str]) -> None:
+    def __init__(self, data: Data, decisions: dict[str, object]) -> None:
         self.data, self.instance = data, data.instance
         self._check_names(decisions)
         counted, each = decisions.get("cycles"), decisions.get("cycle_length")
@@ -70,7 +70,7 @@ class _Request:
     def error(self, problem: str) -> InstanceError:
         return InstanceError(f"{self.instance.name or 'instance'}: {problem}")
 
-    def _check_names(self, decisions: dict[str, float | str]) -> None:
+    def _check_names(self, decisions: dict[str, object]) -> None:
         present = {"cycles": self.instance.horizon, "packs": "ordering.pack" in self.data.numbers}
         names = [*event_names(self.instance), *self.data.controls, *filter(present.get, present), "storage"]
         names = [name for name in (*names, "order_quantity") if name != "written_off"]

@@ -20,7 +20,7 @@ _STORAGE_WORDS = {"own": "own warehouse", "both": "both warehouses", "rented": "
 def case_in_words(data: Data, key: CaseKey) -> str:
     """The conditions, and the order of events and breakpoints, such as `stockout < decay onset < cycle end`."""
     instance, equations = data.instance, data.equations
-    names = {**data.breakpoints, **equations.breakpoints}
+    names = dict([*data.breakpoints.items(), *equations.breakpoints.items()])
     timeline = [(place + 0.5, names[time]) for place, time in enumerate(in_order(data, key.order))]
     for event, epoch in zip(events(instance), key.epochs, strict=True):
         if event != "rented_empty" or key.storage == "both":

@@ -8,7 +8,7 @@ import numpy as np
 
 from perishopt.instances.data import Data
 from perishopt.instances.formulas.algebra import affine_parts, is_rough
-from perishopt.instances.formulas.tree import Node
+from perishopt.instances.formulas.tree import Node, merged
 from perishopt.instances.laws import PriceDemand
 from perishopt.simulation.cells import Cells, Run, nonlinear_run
 from perishopt.simulation.expressions import ARRAYS, AlongCells, Known, per_cell
@@ -37,7 +37,7 @@ class Phase:
 
 def known_of(data: Data, policies: Policies, totals: Known) -> dict[str | Node, Amount]:
     """The value of every name that is steady over a cycle, and the conditions that the policies force."""
-    known: dict[str | Node, Amount] = {**data.numbers, **totals, **policies}
+    known: dict[str | Node, Amount] = merged(data.numbers, totals, policies)
     if data.instance.horizon:
         known["cycles"] = known["horizon.length"] / policies.cycle_length
     for index, condition in enumerate(data.equations.conditions):

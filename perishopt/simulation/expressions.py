@@ -29,7 +29,7 @@ class AlongCells(dict[str | Node, Amount]):
     """Names that change along the last axis, together with those of `steady`, which are given that axis."""
 
     def __init__(self, steady: Known, **running: Amount) -> None:
-        super().__init__(running)
+        super().__init__(running.items())
         self._steady = steady
 
     def __missing__(self, key: str | Node) -> Amount:

@@ -11,7 +11,7 @@ import numpy as np
 
 from perishopt.instances.data import Data
 from perishopt.instances.equations.names import event_names
-from perishopt.instances.formulas.tree import Node
+from perishopt.instances.formulas.tree import Node, merged
 from perishopt.instances.schema import sign
 from perishopt.simulation.accounts import TINY, cycle_weight, money_of, quantities_of
 from perishopt.simulation.completion import Partial, complete
@@ -161,7 +161,7 @@ def price_on(data: Data, partial: Partial, counts: Sequence[int], tolerance: flo
             marks = _marks(Dynamics(data, policies, 1, found)) if levels else {}
             totals = ledger(data, policies, counts, found, marks)
             quantities = quantities_of(dynamics, totals)
-            estimates = {**quantities, **{integral: totals[integral] for integral in equations.integrals}}
+            estimates = merged(quantities, {integral: totals[integral] for integral in equations.integrals})
             shape = np.broadcast_shapes(policies.shape, *{np.shape(number) for number in data.numbers.values()})
             found = {name: _best(amount, shape) for name, amount in estimates.items()}
         return _priced(data, policies, totals, quantities, found, shape)
@@ -198,7 +198,7 @@ def _priced(
     instance, equations, known = data.instance, data.equations, known_of(data, policies, found)
     for condition in equations.conditions:
         known[condition] = ARRAYS.evaluate(condition, known)
-    both = {**known, **quantities, **{integral: totals[integral] for integral in equations.integrals}}
+    both = merged(known, quantities, {integral: totals[integral] for integral in equations.integrals})
     costs, revenue = money_of(data, both, totals)
     income = revenue if instance.objective == "profit" else 0.0
     weight = cycle_weight(data, policies.cycle_length)

@@ -10,6 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import DivisionExpression, ProductExpression, UnaryFunctionExpression
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn.plugins.gams_writer import ProblemWriter_gams
 from pyomo.repn.plugins.nl_writer import NLWriter
@@ -96,7 +97,7 @@ class _Copy:
             self._copies[id(node)] = node, self._convert(node)
         return self._copies[id(node)][1]
 
-    def _convert(self, node: Expression) -> Expression:
+    def _convert(self, node: NumericValue) -> Expression:
         if not node.is_expression_type():
             if node.is_fixed():
                 return float(pyo.value(node))

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pyomo.core as pyo
+from pydantic import TypeAdapter
 from pyomo.core.base.component import ComponentData
 from pyomo.core.expr import ExpressionBase, SumExpression, identify_variables, replace_expressions
 from pyomo.gdp import Disjunct, Disjunction
 
-from perishopt.benchmarking.problem_set.problem import Recipe
+from perishopt.benchmarking.problem_set.recipe import Recipe
 from perishopt.engine.compiled import Compiled
 from perishopt.formulations import model as formulation
 from perishopt.formulations.layout import Layout, Mesh, Region
@@ -26,12 +27,16 @@ _TERMS_IN_A_ROW = 8
 _MOST_ELEMENTS_PRESOLVED = 12
 
 
+def region_of(recipe: Recipe) -> Region:
+    return TypeAdapter(Region).validate_python(recipe["region"])
+
+
 class CaseModel:
     """The NLP of one case. `model` has every collocation variable, and `reduced` only the decisions."""
 
     def __init__(self, recipe: Recipe) -> None:
         mesh = Mesh(**recipe["mesh"])
-        layout = Layout(data_of(load(recipe["instance"])), Region(**recipe["region"]), mesh, open_ended=False)
+        layout = Layout(data_of(load(recipe["instance"])), region_of(recipe), mesh, open_ended=False)
         coarse = layout if mesh.elements <= _MOST_ELEMENTS_PRESOLVED else replace(layout, mesh=Mesh(8, 1))
         self.compiled = Compiled(coarse, None)
         whole = self.compiled.activate(coarse, recipe["policy"])

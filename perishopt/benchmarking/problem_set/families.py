@@ -8,6 +8,7 @@ from random import Random
 
 import numpy as np
 
+from perishopt.benchmarking.problem_set.case_model import region_of
 from perishopt.benchmarking.problem_set.features import BOUNDARY, SINGULAR
 from perishopt.benchmarking.problem_set.problem import Problem
 from perishopt.engine.evaluation import evaluate
@@ -48,7 +49,8 @@ def _large(seed: int) -> Iterator[Instance]:
 
 
 def _span(problem: Problem) -> list[str] | None:
-    sizes = [problem._recipe["region"][unit] for unit in ("time", "quantity", "money")]
+    region = region_of(problem._recipe)
+    sizes = [region.time, region.quantity, region.money]
     span = max(sizes) / min(sizes)
     return [f"sizes span 1e{math.floor(math.log10(span))}"] if span >= _LEAST_SPAN else None
 
@@ -98,11 +100,11 @@ def _multimodal(seed: int) -> Iterator[Instance]:
 
 def _several_optima(problem: Problem) -> list[str] | None:
     """Scan the one free decision with the independent check, within the NLP's bounds."""
-    instance, region = problem.instance, problem._recipe["region"]
+    instance, region = problem.instance, region_of(problem._recipe)
     assert instance is not None
-    longest = min(instance.fix.cycle_length or region["longest"], region["longest_stock"])
+    longest = min(instance.fix.cycle_length or region.longest, region.longest_stock)
     spacing = np.linspace if instance.shortage else np.geomspace
-    times = spacing(region["shortest"], longest, _SCAN_POINTS).tolist()
+    times = spacing(region.shortest, longest, _SCAN_POINTS).tolist()
     costs = np.array([evaluate(instance, stockout=time).objective for time in times])
     dips = costs[1:-1][(costs[1:-1] < costs[:-2]) & (costs[1:-1] < costs[2:])]
     return [f"{len(dips)} local optima"] if len(dips) > 1 and np.ptp(dips) > _DISTINCT * dips.min() else None

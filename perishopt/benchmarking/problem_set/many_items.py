@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from pyomo.core import ConcreteModel
 
-from perishopt.benchmarking.problem_set.problem import Recipe
+from perishopt.benchmarking.problem_set.recipe import Recipe
 from perishopt.instances.tables import Item
 from perishopt.planning.synthetic import many_item_nlp, weibull_items
 

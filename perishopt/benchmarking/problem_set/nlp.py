@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from perishopt.benchmarking.problem_set.case_model import CaseModel
-from perishopt.benchmarking.problem_set.problem import Recipe
+from perishopt.benchmarking.problem_set.recipe import Recipe
 from perishopt.solvers.translation.program import Program, Subproblem, Vector
 
 

@@ -3,36 +3,14 @@
 import hashlib
 import json
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING
 
+from perishopt.benchmarking.problem_set.recipe import Recipe
 from perishopt.instances.files.loading import load, to_toml
 from perishopt.instances.schema import Instance
 
 if TYPE_CHECKING:
     from pyomo.core import ConcreteModel
-
-
-class MeshSize(TypedDict):
-    degree: int
-    elements: int
-
-
-class Recipe(TypedDict, total=False):
-    """What a problem's NLP is built from. It is stored, so that a problem outlives changes to the search."""
-
-    # One item.
-    instance: dict[str, object]
-    region: dict[str, float]
-    mesh: MeshSize
-    case: list[str]  # the names of the optimum's disjuncts
-    policy: dict[str, float]  # the optimum
-    unscaled: bool
-    gross: float  # the objective's terms, summed without their signs
-    freedom: int  # variables less equations
-    # Many items.
-    items: int
-    seed: int
-    capacity: float
 
 
 @dataclass(frozen=True, kw_only=True)

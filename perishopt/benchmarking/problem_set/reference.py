@@ -9,7 +9,8 @@ from perishopt.benchmarking.problem_set.case_model import CaseModel
 from perishopt.benchmarking.problem_set.features import features_of
 from perishopt.benchmarking.problem_set.many_items import items_of
 from perishopt.benchmarking.problem_set.nlp import Nlp, build_nlp, nlp_of_case
-from perishopt.benchmarking.problem_set.problem import Problem, Recipe, relative_gap
+from perishopt.benchmarking.problem_set.problem import Problem, relative_gap
+from perishopt.benchmarking.problem_set.recipe import Recipe
 from perishopt.engine import problem as engine
 from perishopt.engine.check import check, read
 from perishopt.engine.compiled import LOCK

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from perishopt.benchmarking.problem_set.nlp import build_nlp
-from perishopt.benchmarking.problem_set.problem import Recipe
+from perishopt.benchmarking.problem_set.recipe import Recipe
 from perishopt.benchmarking.running.runs import Measurement
 from perishopt.instances.files.loading import load
 from perishopt.solvers.backends import backend_named

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from importlib import import_module
 
 from perishopt.benchmarking.problem_set.catalogue import problems
-from perishopt.benchmarking.problem_set.problem import Recipe
+from perishopt.benchmarking.problem_set.recipe import Recipe
 from perishopt.benchmarking.running import trials
 from perishopt.benchmarking.running.runs import Measurement
 from perishopt.instances.files.stdout import protect_stdout

@@ -78,7 +78,7 @@ class Prepared:
             answer,
             objective=sign(instance) * sample.loss,
             violation=candidate.checked.discrepancy,
-            policy=sample.policy,
+            policy=dict(sample.policy.items()),
             case=case_in_words(self._problem.data, candidate.key),
         )
 

@@ -73,7 +73,7 @@ class Column:
         column, direction = cls.from_sample(item, checked.sample), sign(item.instance)
         check = check_summary(checked, direction, layout.mesh, TOLERANCE)
         # The engine's objectives include λ·u(x), and a column's do not.
-        check["model_objective"] += direction * column.loss - check["objective"]
+        check["model_objective"] = direction * (checked.model_loss + column.loss - checked.sample.loss)
         check["objective"] = direction * column.loss
         return replace(column.within(layout), attained=True, case=case, check=check)
 

@@ -1,0 +1,26 @@
+"""The stored data from which a problem's NLP is built."""
+
+from typing import TypedDict
+
+
+class MeshSize(TypedDict):
+    degree: int
+    elements: int
+
+
+class Recipe(TypedDict, total=False):
+    """What a problem's NLP is built from. It is stored, so that a problem outlives changes to the search."""
+
+    # One item.
+    instance: dict[str, object]
+    region: dict[str, object]  # the fields of a `Region`
+    mesh: MeshSize
+    case: list[str]  # the names of the optimum's disjuncts
+    policy: dict[str, float]  # the optimum
+    unscaled: bool
+    gross: float  # the objective's terms, summed without their signs
+    freedom: int  # variables less equations
+    # Many items.
+    items: int
+    seed: int
+    capacity: float
