@@ -9,7 +9,7 @@ from perishopt.instances.calendars import check_calendar
 from perishopt.instances.equations import equations_of, skeleton
 from perishopt.instances.equations.names import Resolver, check_own_names, event_names, has_formulas, has_price
 from perishopt.instances.errors import suggest
-from perishopt.instances.fields import contents_of, varies
+from perishopt.instances.fields import LARGEST, SMALLEST, contents_of, varies
 from perishopt.instances.formulas.tree import Node, constant_value
 from perishopt.instances.laws import PriceDemand, TableDemand
 from perishopt.instances.sections import Fix, Sections
@@ -38,9 +38,12 @@ def constant_formulas(instance: Sections) -> dict[str, float]:
     contents, constants = contents_of(instance), {}
     for key, tree in _constant_trees(_Wording.of(instance)).items():
         text = contents.formulas[key].text
-        constants[text] = constant_value(tree, contents.numbers)
-        if not math.isfinite(constants[text]):
+        value = constant_value(tree, contents.numbers)
+        if not (value == 0 or SMALLEST <= abs(value) <= LARGEST) and key in Resolver(instance).only_for_closed_forms():
+            continue  # it stays without a value, which `compare` reports
+        if not math.isfinite(value):
             raise ValueError(f'{key}: "{text[:80]}" is undefined or too large with these numbers. Correct it.')
+        constants[text] = value
     return constants
 
 

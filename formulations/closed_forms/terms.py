@@ -3,7 +3,7 @@
 import math
 from typing import cast
 
-from perishopt.instances.equations.names import Resolver
+from perishopt.instances.equations.names import WITHOUT_EFFECT, Resolver
 from perishopt.instances.fields import Table, varies
 from perishopt.instances.laws import DecayLaw, ShortageLaw
 from perishopt.instances.schema import Instance, price_range, rented_decay_cost
@@ -11,13 +11,11 @@ from perishopt.instances.schema import Instance, price_range, rented_decay_cost
 Term = float | str
 
 _TRENDS = {"constant": (), "linear": ("slope",), "quadratic": ("slope", "curvature"), "exponential": ("growth",)}
-# These act only through the keys that name them, or not at all.
-_WITHOUT_EFFECT = ("parameters", "definitions", "closed_forms")
 
 
 def beyond_numbers(instance: Instance) -> list[str]:
     """What no built-in form models: formulas without a single value, own decisions and constraints, a calendar."""
-    keys = [key for key, value in instance.leaves() if varies(value) and key.partition(".")[0] not in _WITHOUT_EFFECT]
+    keys = [key for key, value in instance.leaves() if varies(value) and key.partition(".")[0] not in WITHOUT_EFFECT]
     resolver = Resolver(instance)
     causes = {key: sorted(resolver.tree(key).names - resolver.values.keys()) for key in keys}
     tables = [f"[{name}]" for name in ("decisions", "constraints") if getattr(instance, name).named]
@@ -30,9 +28,7 @@ def terms(instance: Instance) -> dict[str, Term]:
 
     The instance must have nothing that `beyond_numbers` lists.
     """
-    tables = {
-        name: _keys(table) for name, table in instance if isinstance(table, Table) and name not in _WITHOUT_EFFECT
-    }
+    tables = {name: _keys(table) for name, table in instance if isinstance(table, Table) and name not in WITHOUT_EFFECT}
     if (per_cycle := instance.costs.order + sum(instance.extra_costs.named.values())) >= 0:
         tables["costs"]["order"], tables["extra_costs"] = per_cycle, {}
     tables["discounting"] = {key: rate for key, rate in tables.get("discounting", {}).items() if rate}

@@ -227,7 +227,8 @@ class _Reader:
         self.clock = {} if sections.on_calendar else {AGE: T}
         supply = name("production_restart" if sections.production else "cycle_length")
         self.lower = Lowering(numbers.keys(), ranges_of(sections, numbers), supply - T if self.clock else None)
-        self.equations = Equations(varying=frozenset(self.resolver.texts))
+        varying = self.resolver.texts.keys() - self.resolver.only_for_closed_forms()
+        self.equations = Equations(varying=frozenset(varying))
         self._named: dict[Node, list[str]] = {}
         self._prices: tuple[Node, Node] = (PRICE, PRICE)
         self._running: dict[Node, Node] = {}
@@ -364,7 +365,7 @@ class _Reader:
         known = {}
         for word in self.sections.definitions.named:
             key = f"definitions.{word}"
-            if key in self.resolver.texts and not self.resolver.tree(key).names & RUNNING:
+            if key in self.equations.varying and not self.resolver.tree(key).names & RUNNING:
                 known[self._lowered(key, self._in_context(self.resolver.tree(key), False))] = name(word)
         return text_of(substitute(tree, {old: new for old, new in known.items() if old.operands}))
 

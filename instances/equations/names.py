@@ -1,6 +1,6 @@
 """The names that a formula may use, and each key's formula with its definitions written out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from perishopt.instances.errors import brief, nearest
 from perishopt.instances.fields import Formula, contents_of, varies
@@ -14,6 +14,8 @@ QUANTITIES = ("order_quantity", "peak_stock", "peak_backlog", "decayed", "lost",
 ORDERING_QUANTITIES = ("written_off", "safety_stock")
 BUILT_IN_COSTS = ("order", "purchase", "holding", "decay", "backorder", "lost_sale", "salvage")
 INTEREST = ("interest_charged", "interest_earned")
+# These tables act only through the keys that name them, or not at all.
+WITHOUT_EFFECT = ("parameters", "definitions", "closed_forms")
 _RESERVED = {*RUNNING, *QUANTITIES, *ORDERING_QUANTITIES, *Fix.model_fields, *FUNCTIONS, "reorder_point"}
 _NO_DECISIONS = ("revenue", "packs", "own_stock", "stock_integral", "since_onset")
 _IN_AN_INTEGRAL = RUNNING - {"wait"}
@@ -140,6 +142,8 @@ class Resolver:
             advice = f"Did you mean '{match}'? {_listed(choices)}"
         else:
             advice = f"Add it to [parameters]. {_listed(choices)}"
+        if self._written(key).operation == "name":
+            raise FormulaError(f"{key}: {brief(word)} is not a number, and is not a known name. {advice}")
         raise FormulaError(f"{key}: {place_of(self.texts[key], word)} is not a known name. {advice}")
 
     def _choices(self, key: str) -> list[str]:
@@ -198,6 +202,20 @@ class Resolver:
             allowed = allowed | _IN_AN_INTEGRAL
         for operand in written.operands:
             yield from self._misplaced(key, operand, allowed)
+
+    def only_for_closed_forms(self) -> set[str]:
+        """The formulas of `[closed_forms]`, with the parameters and definitions that only they need."""
+
+        def needed_by(keys: Iterable[str]) -> set[str]:
+            found, pending = set(), list(keys)
+            while pending:
+                if (key := pending.pop()) in self.texts and key not in found:
+                    found.add(key)
+                    pending += filter(None, map(self.meanings.get, _words(self._written(key))))
+            return found
+
+        forms = needed_by(key for key in self.texts if key.startswith("closed_forms."))
+        return forms - needed_by(key for key in self.texts if key.partition(".")[0] not in WITHOUT_EFFECT)
 
     def unused(self) -> list[str]:
         """The parameters, decisions and definitions that no formula names."""

@@ -10,6 +10,7 @@ from perishopt.formulations.closed_forms import FORMS
 from perishopt.formulations.closed_forms.form import ClosedForm, NoOptimum, NotApplicable, Optimum
 from perishopt.formulations.closed_forms.terms import beyond_numbers
 from perishopt.instances.errors import InstanceError
+from perishopt.instances.fields import varies
 from perishopt.instances.files.loading import Source
 from perishopt.instances.schema import Instance, sign
 from perishopt.instances.sections import ClosedForm as StatedForm
@@ -24,6 +25,7 @@ __all__ = ["Comparison", "Row", "compare", "compare_with"]
 
 _NO_REGRET = (-1e-6, 1e-12)  # relative: the tolerance of the solve, and rounding
 _MOST_REASONS = 3  # a form with more is too far from the instance to be worth naming
+_UNDEFINED = "Its formula for {} is undefined with these numbers."
 _BEATEN = "It beats the solve, which either had an `extend` that the formula ignores or missed the optimum."
 
 
@@ -114,17 +116,22 @@ def _built_in_row(form: ClosedForm, claimed: Optimum, result: Result) -> Row:
 
 def _stated_row(name: str, form: StatedForm, result: Result) -> Row:
     """A form of the instance's own `[closed_forms]`. The exact model fills in the decisions that follow from it."""
-    policy: dict[str, float | str] = {decision: float(level) for decision, level in form.decisions.named.items()}
-    try:
-        priced = evaluate(result.instance, **policy)
-        fault = " ".join(priced.violations.values())
-    except InstanceError as error:
-        priced, fault = None, str(error).removeprefix(f"{result.instance.name or 'instance'}: ")
+    stated = form.decisions.named
+    policy: dict[str, float | str] = {decision: float(level) for decision, level in stated.items() if not varies(level)}
+    priced, fault = None, " ".join(_UNDEFINED.format(decision) for decision in stated if decision not in policy)
+    if not fault:
+        try:
+            priced = evaluate(result.instance, **policy)
+            fault = " ".join(priced.violations.values())
+        except InstanceError as error:
+            fault = str(error).removeprefix(f"{result.instance.name or 'instance'}: ")
     if priced is None or fault:
         priced, note = None, f"The policy cannot be run. {fault}"
     else:
         policy, note = priced.policy, f"It orders {number(priced.quantities['order_quantity'])} units."
-    claimed = None if form.objective is None else float(form.objective)
+    if varies(form.objective):
+        note = f"{note} {_UNDEFINED.format('the objective')}"
+    claimed = None if form.objective is None or varies(form.objective) else float(form.objective)
     return _row(result, priced, name, form.source or "the instance", "stated", policy, claimed, note)
 
 

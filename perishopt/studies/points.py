@@ -42,8 +42,6 @@ def vary(instance: Instance, values: Mapping[str, float | None]) -> Instance | s
     changed = tables_with(instance, values)
     with suppress(ValidationError):
         return Instance.model_validate(changed)
-    with suppress(ValidationError):  # a closed form that is undefined here says nothing of the model
-        return Instance.model_validate(changed | {"closed_forms": {}})
     try:
         return instance.with_values(values)
     except InvalidKeys as error:

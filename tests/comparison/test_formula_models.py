@@ -103,3 +103,17 @@ def test_the_command_prints_and_draws_a_stated_form(command, tmp_path):
     assert "mine (stated)" in (tmp_path / "curve.svg").read_text()
     claimed = command("compare", path, "--json", "--set", "closed_forms.mine.objective=100*theta")
     assert json.loads(claimed.out)["rows"][0]["claimed"] == 300
+
+
+@pytest.mark.parametrize("text", ["sqrt(1 - theta)", "root", "exp(100*theta)"])
+def test_an_undefined_stated_form_stops_nothing(text, command, tmp_path):
+    changes = {"closed_forms.mine.decisions.cycle_length": text, "closed_forms.mine.objective": "root"}
+    instance = perishopt.load(BERRIES).with_values(changes | {"definitions.root": "sqrt(1 - theta)"})
+    mine, exact = perishopt.compare(instance).rows
+    assert mine.optimum == pytest.approx(exact.claimed)
+    assert (mine.feasible, mine.claimed, mine.policy) == (False, None, {})
+    assert "cycle_length is undefined" in mine.note and "objective is undefined" in mine.note
+    (tmp_path / "berries.toml").write_text(to_toml(instance))
+    assert "is undefined" in command("compare", tmp_path / "berries.toml").out
+    with pytest.raises(perishopt.InstanceError, match=r"definitions\.root.*undefined"):
+        instance.with_values({"costs.holding": "root * age"})

@@ -62,7 +62,7 @@ def _facts(row: "Row") -> list[tuple[str, str]]:
     share = f" ({number(100 * row.relative_regret, 3)}%)" if row.relative_regret else ""
     return [
         ("source", row.source),
-        ("policy", _decisions(row.policy)),
+        ("policy", _decisions(row.policy) or "-"),
         ("claimed", number(row.claimed, 8)),
         ("true", number(row.true_objective, 8) if row.feasible else "not feasible"),
         ("optimum", number(row.optimum, 8)),
