@@ -1,0 +1,129 @@
+"""An instance's laws, costs and constraints as trees, with their conditions listed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from perishopt.instances.equations.names import QUANTITIES
+from perishopt.instances.formulas.algebra import affine_parts
+from perishopt.instances.formulas.text import text_of
+from perishopt.instances.formulas.tree import (
+    RUNNING,
+    ZERO,
+    Node,
+    subtrees,
+)
+
+_BUILT_IN_BREAKPOINTS = ("ramp end", "decay onset", "rented decay onset", "credit period")
+
+
+@dataclass(frozen=True)
+class Hazard:
+    """A warehouse's decay: an antiderivative in `since_onset` if there is one, or else the hazard itself."""
+
+    onset: Node
+    started: Node  # the condition that the onset has passed
+    cumulative: Node | None = None
+    rate: Node | None = None  # zero before the onset
+
+
+@dataclass(frozen=True)
+class Relation:
+    """A constraint `left sense right`, where the sense is <=, >= or ==."""
+
+    left: Node
+    sense: str
+    right: Node
+
+
+@dataclass(eq=False)
+class Equations:
+    """In a repeating cycle the age is `t`, and only `t` appears.
+
+    On a calendar `t`, `age` and `wait` are three clocks. The age is 0 in a shortage, `stockout` and `cycle_length`
+    are a lot's own durations, and the name `demand` stands for the rate in a demand table.
+    """
+
+    demand: Node = ZERO
+    price: Node | None = None  # at t
+    first_price: Node | None = None  # at age 0, which backorders pay
+    share: Node | None = None  # of the customers who accept a `wait`
+    output: Node | None = None  # of production
+    hazards: dict[str, Hazard] = field(default_factory=dict)  # by warehouse
+    rates: dict[str, Node] = field(default_factory=dict)  # the other keys that take formulas, by dotted key
+    safety_stock: Node = ZERO
+    credit_over: Node | None = None  # the condition that the credit period has passed
+    extra_costs: dict[str, Node] = field(default_factory=dict)
+    constraints: dict[str, Relation] = field(default_factory=dict)
+    nonnegative: dict[str, Node] = field(default_factory=dict)  # formulas among the keys of a hazard
+    breakpoints: dict[Node, str] = field(default_factory=dict)  # each time, with its name if it has one
+    moving: tuple[Node, ...] = ()  # the breakpoints that depend on decisions
+    conditions: dict[Node, tuple[str, str]] = field(default_factory=dict)  # in words: if it holds, and if not
+    implications: list[tuple[Node, Node]] = field(default_factory=list)  # where the first holds, so does the second
+    varying: frozenset[str] = frozenset()  # the keys whose formulas have no single value
+
+    def trees(self) -> Iterator[Node]:
+        hazards = (tree for hazard in self.hazards.values() for tree in vars(hazard).values())
+        sides = (side for relation in self.constraints.values() for side in (relation.left, relation.right))
+        laws = (self.demand, self.price, self.first_price, self.share, self.output, self.credit_over, self.safety_stock)
+        return filter(None, (*laws, *hazards, *self.rates.values(), *self.extra_costs.values(), *sides))
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """Every name that some tree uses, inside integrals too."""
+        return frozenset(str(node.label) for node in subtrees(*self.trees()) if node.operation == "name")
+
+    @cached_property
+    def integrals(self) -> list[Node]:
+        """Each after those that it depends on."""
+        return [node for node in subtrees(*self.trees()) if node.operation == "integral"]
+
+    @cached_property
+    def clocked(self) -> list[tuple[Node, Node]]:
+        """Each breakpoint as its clock and its time."""
+        nodes = subtrees(*self.trees(), *self.nonnegative.values())
+        return [(node.operands[0], node.operands[1]) for node in nodes if node.operation == "past"]
+
+    @cached_property
+    def nonlinear_in_stock(self) -> bool:
+        return any(affine_parts(tree, "stock") is None for tree in (self.demand, self.output or ZERO))
+
+    @cached_property
+    def surplus(self) -> Node:
+        """Output less demand."""
+        return (self.output or ZERO) - self.demand
+
+    @cached_property
+    def totals(self) -> list[str | Node]:
+        """What is known only once the cycle has been followed: the quantities and the integrals."""
+        return [*QUANTITIES, "safety_stock", *self.integrals]
+
+    @cached_property
+    def passes(self) -> int:
+        """How often a cycle must be followed, since an integrand or a breakpoint may depend on totals."""
+        depth: dict[Node, int] = {}
+        for node in subtrees(*self.trees(), *self.breakpoints):
+            is_total = node.operation == "integral" or (node.label in (*QUANTITIES, "safety_stock"))
+            depth[node] = is_total + max((depth[operand] for operand in node.operands), default=0)
+        timed = [tree for tree in self.rates.values() if tree.names & RUNNING]
+        integrands = [integral.operands[0] for integral in self.integrals]
+        return 1 + max((depth[tree] for tree in (*timed, *integrands, *self.breakpoints)), default=0)
+
+    @cached_property
+    def breakpoint_names(self) -> dict[str, Node]:
+        """Each breakpoint by a name such as `ramp_end`, or by its formula."""
+        return {
+            word.replace(" ", "_") if word in _BUILT_IN_BREAKPOINTS else word: time
+            for time, words in self.breakpoints.items()
+            for word in (words or text_of(time)).split(" and ")
+        }
+
+    def laws_use(self, word: str) -> bool:
+        """Whether the stock or the backlog depends on a name."""
+        hazards = (tree for hazard in self.hazards.values() for tree in vars(hazard).values())
+        laws = (self.demand, self.share, self.output, self.safety_stock, self.rates.get("rented.own_capacity"))
+        return any(word in tree.names for tree in filter(None, (*laws, *hazards)))
+
+    def varies(self, table: str) -> bool:
+        """Whether a key of the table is a formula without a single value."""
+        return any(key.startswith(f"{table}.") for key in self.varying)
