@@ -182,8 +182,9 @@ def define_objective(builder: Builder) -> None:
     if instance.objective != "cost_per_cycle":
         total = total * builder.known.get("horizon.inflated_length", 1) / _weighted_length(builder)
     if builder.layout.charges:
-        keys = vars(builder.layout.charges)
-        total += sign(instance) * sum(builder.parameter[f"charges.{key}"] * model.component(key) for key in keys)
+        amounts = {"peak_stock": model.peak_stock, "order_quantity": model.order_quantity}
+        amounts["purchase"] = model.cost["purchase"]
+        total += sign(instance) * sum(builder.parameter[f"charges.{key}"] * amounts[key] for key in amounts)
     model.objective = pyo.Objective(expr=total, sense=pyo.maximize if sign(instance) < 0 else pyo.minimize)
     model.scaling_factor[model.objective] = 1 / builder.parameter["region.objective"]
 

@@ -59,6 +59,7 @@ class Charges:
 
     peak_stock: float = 0.0
     order_quantity: float = 0.0
+    purchase: float = 0.0  # on the cost of that name, where a unit's price is a formula
 
 
 @dataclass(frozen=True)

@@ -36,8 +36,13 @@ class Problem:
         """The objective as something to minimise, with the charges."""
         loss = sign(self.instance) * priced.objective
         for name, charge in vars(self.charges).items() if self.charges else ():
-            loss = loss + charge * priced.quantities[name]
+            loss = loss + charge * amount_charged(priced, name)
         return loss
+
+
+def amount_charged(priced: Priced, name: str) -> Array:
+    """The amount that one of the `Charges` is paid on."""
+    return (priced.costs if name == "purchase" else priced.quantities)[name]
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.problem import Problem
 from perishopt.formulations.decisions import LEFT_OVER
-from perishopt.formulations.layout import MOST_LEFT, Layout, Mesh, Region
+from perishopt.formulations.layout import MOST_LEFT, Charges, Layout, Mesh, Region
 from perishopt.instances.formulas.algebra import is_rough
 from perishopt.instances.schema import storage_options
 from perishopt.simulation.cells import Cells
@@ -34,7 +34,8 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
     if any(control.lowest < control.highest for control in data.controls.values()):
         quantity = max(quantity, 1e-2 * time * data.numbers.get("demand.rate", 0.0))  # a control may stop all sales
     quantity = quantity if quantity > 1e-100 else 1.0
-    charged = sum(charge * quantity for charge in vars(problem.charges).values()) if problem.charges else 0.0
+    charges = problem.charges or Charges()
+    charged = (charges.peak_stock + charges.order_quantity) * quantity + charges.purchase * costs["purchase"]
     longest_stock, hazard = stock_horizon(centre, _LONGER * time)
     sizes = {side(index): start[f"size.{side(index)}"] for index in range(len(data.equations.conditions))}
     for name, control in data.controls.items():

@@ -20,7 +20,8 @@ from perishopt.planning.limits import require_one_unit, shared_limits
 from perishopt.planning.result import Plan, plan_of
 from perishopt.planning.solution import OPTIMAL_GAP, NoSolution, Solution
 from perishopt.planning.subproblems.blocks import LOCK
-from perishopt.planning.subproblems.pricing import TOLERANCE, coarse_column
+from perishopt.planning.subproblems.columns import TOLERANCE
+from perishopt.planning.subproblems.pricing import coarse_column
 from perishopt.solvers.types import Vector
 
 if TYPE_CHECKING:

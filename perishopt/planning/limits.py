@@ -9,12 +9,12 @@ from numbers import Real
 import numpy as np
 
 from perishopt.instances.errors import InstanceError, brief
+from perishopt.instances.fields import varies
 from perishopt.instances.schema import Instance, sign
 from perishopt.instances.tables import Item, ItemTable
 from perishopt.solvers.types import Expression, Vector
 
 LIMITS = ("capacity", "budget")
-CHARGED = ("peak_stock", "order_quantity")  # the quantity to which each use is proportional
 ZERO = np.zeros(len(LIMITS))
 ROUNDING = 1e-9  # the relative excess over a limit that counts as rounding
 _LARGEST = 1e100
@@ -23,12 +23,27 @@ _MOST_NAMED = 5
 
 def use_of(item: Item, amounts: Mapping[str, Expression]) -> list[Expression]:
     """An item's use of each limit, from its quantities and costs by name: numbers, or a model's variables."""
-    return [item.volume * amounts["peak_stock"], amounts["cost.purchase"]]
+    return [rate * amounts[name] for rate, name in zip(unit_use(item).tolist(), _amounts(item), strict=True)]
+
+
+def typical_use(item: Item, amounts: Mapping[str, float]) -> Vector:
+    """The size of an item's use, which is not 0 where it keeps no stock."""
+    return np.abs(use_of(item, {**amounts, "peak_stock": amounts["order_quantity"]}))
+
+
+def _amounts(item: Item) -> tuple[str, str]:
+    return "peak_stock", "cost.purchase" if varies(item.instance.costs.purchase) else "order_quantity"
+
+
+def charged(item: Item) -> list[str]:
+    """The amount to which each use is proportional, by its name in `Charges`."""
+    return [name.removeprefix("cost.") for name in _amounts(item)]
 
 
 def unit_use(item: Item) -> Vector:
-    """The slope of `use_of` in each quantity of `CHARGED`."""
-    return np.array([item.volume, item.instance.costs.purchase])
+    """The slope of `use_of` in each amount that is `charged`."""
+    purchase = item.instance.costs.purchase
+    return np.array([item.volume, 1.0 if varies(purchase) else purchase])
 
 
 def limits_value(multipliers: Vector, limits: Vector) -> float:

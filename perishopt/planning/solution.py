@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from perishopt.planning.limits import ROUNDING
-from perishopt.planning.subproblems.pricing import Column
+from perishopt.planning.subproblems.columns import Column
 from perishopt.solvers.types import Vector
 
 OPTIMAL_GAP = 1e-4

@@ -48,7 +48,7 @@ def mixed_table(count, seed):
 def limits_that_both_bind(table):
     """What the items would use at a price for each limit: the only limits for which these are the shadow prices."""
     free = plan(table)
-    use = sum(pricing.solve_pricing((row.item, np.array([0.3, 0.25]))).columns[0].use for row in free.rows)
+    use = sum(own.columns[0].use for own in pricing.solve_pricing([(r.item, np.array([0.3, 0.25])) for r in free.rows]))
     return {"capacity": float(use[0]), "budget": float(use[1])}
 
 

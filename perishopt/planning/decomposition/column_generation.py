@@ -7,6 +7,7 @@ around the best so far.
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from perishopt.planning.decomposition.master import MasterSolution, Pick
 from perishopt.planning.decomposition.recovery import PrimalRecovery, Recovered
 from perishopt.planning.limits import LIMITS, ZERO, by_limit, named
 from perishopt.planning.solution import NoSolution, Selection, Solution
-from perishopt.planning.subproblems.pricing import Column, columns_with_cycles
+from perishopt.planning.subproblems.columns import Column
+from perishopt.planning.subproblems.pricing import solve_in_batches
 from perishopt.solvers.types import Vector
 
 _MOST_ITERATIONS = 30
@@ -163,8 +165,9 @@ class ColumnGeneration:
         counts = {index: count for index in free if columns[index].attained and (count := columns[index].cycles)}
         cheapest = sorted(counts, key=lambda index: columns[index].gross / counts[index] ** 2)[:_MOST_NEIGHBOURS]
         trials = [(index, counts[index] + step) for index in cheapest for step in (-1, 1) if counts[index] + step > 0]
-        found = self.pool.map(columns_with_cycles, [(items[index], multipliers, count) for index, count in trials])
-        self.dual.add_columns((index, column) for (index, _), own in zip(trials, found, strict=True) for column in own)
+        fixed = [replace(items[i], instance=items[i].instance.with_values({"fix.cycles": n})) for i, n in trials]
+        found = zip(trials, solve_in_batches([(item, multipliers) for item in fixed], self.pool), strict=True)
+        self.dual.add_columns((index, column) for (index, _), own in found for column in own.columns if column.attained)
 
     def _keep_every_item(self, incumbent: Selection, multipliers: Vector) -> None:
         """Give the items that the limits would drive to an endless cycle their best attained column instead."""

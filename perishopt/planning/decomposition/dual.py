@@ -13,7 +13,8 @@ from perishopt.instances.tables import Item
 from perishopt.parallel import Pool
 from perishopt.planning.decomposition.master import MasterSolution, RestrictedMaster
 from perishopt.planning.limits import ZERO, limits_value
-from perishopt.planning.subproblems.pricing import TOLERANCE, Column, Pricing, solve_pricing
+from perishopt.planning.subproblems.columns import TOLERANCE, Column
+from perishopt.planning.subproblems.pricing import Pricing, solve_in_batches
 from perishopt.solvers.types import Vector
 
 
@@ -43,7 +44,7 @@ class LagrangianDual:
         self.add_columns((index, column) for index, own in enumerate(solved) for column in own.columns)
 
     def _solve(self, multipliers: Vector, pool: Pool, label: str | bool) -> list[Pricing]:
-        solved = pool.map(solve_pricing, [(item, multipliers) for item in self.items], label)
+        solved = solve_in_batches([(item, multipliers) for item in self.items], pool, label)
         values = np.array([own.value for own in solved])
         self.iterations.append(DualIteration(multipliers, values, [own.shadow_prices for own in solved]))
         return solved

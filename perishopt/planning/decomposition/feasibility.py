@@ -7,12 +7,11 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
-from perishopt.instances.tables import Item
 from perishopt.parallel import Pool
 from perishopt.planning.decomposition.dual import LagrangianDual
 from perishopt.planning.limits import LIMITS, ROUNDING, ZERO
 from perishopt.planning.solution import NoSolution
-from perishopt.planning.subproblems.pricing import Pricing, solve_pricing
+from perishopt.planning.subproblems.pricing import Pricing, solve_in_batches
 from perishopt.solvers.types import Vector
 
 _BIG_M = (1e6, 1e5, 1e4)  # multipliers this far above the typical ones make an item use as little as it can
@@ -92,19 +91,22 @@ class FeasibilityTest:
     def _least_use(self, weights: Vector) -> Vector:
         """The summed use of the policies with the least weighted use."""
         indices = [index for index, alone in enumerate(self.alone) if not alone.can_vanish]
-        solved = self.pool.map(_minimise_use, [(self.items[index], self.alone[index], weights) for index in indices])
+        solved = self._minimise_use(indices, weights)
         if any(pricing.status not in ("optimal", "unbounded") for pricing in solved):
             raise _SearchFailed
         self.dual.add_columns((index, pricing.columns[0]) for index, pricing in zip(indices, solved, strict=True))
         return sum((pricing.columns[0].use for pricing in solved), ZERO)
 
+    def _minimise_use(self, indices: list[int], weights: Vector) -> list[Pricing]:
+        """min w·u(x), as the pricing subproblem at the largest multiple of w that each search can cope with."""
+        solved: dict[int, Pricing] = {}
+        for factor in _BIG_M:
+            todo = [index for index in indices if index not in solved or solved[index].status == "failed"]
+            tasks = [(self.items[i], factor * _typical_multipliers(self.alone[i], weights)) for i in todo]
+            solved |= zip(todo, solve_in_batches(tasks, self.pool), strict=True)
+        return [solved[index] for index in indices]
 
-def _minimise_use(task: tuple[Item, Pricing, Vector]) -> Pricing:
-    """min w·u(x), as the pricing subproblem at the largest multiple of w that the search can cope with."""
-    item, alone, weights = task
+
+def _typical_multipliers(alone: Pricing, weights: Vector) -> Vector:
     typical = float(weights @ alone.typical_use)
-    for factor in _BIG_M:
-        pricing = solve_pricing((item, weights * (factor * (alone.typical_gross or 1.0) / typical if typical else 0.0)))
-        if pricing.status != "failed":
-            break
-    return pricing
+    return weights * ((alone.typical_gross or 1.0) / typical if typical else 0.0)

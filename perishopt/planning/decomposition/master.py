@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from perishopt.planning.limits import LIMITS, ROUNDING, limits_value
-from perishopt.planning.subproblems.pricing import Column
+from perishopt.planning.subproblems.columns import Column
 from perishopt.solvers.types import Vector
 
 Pick: TypeAlias = NDArray[np.intp]  # for each item, the index of one of its columns

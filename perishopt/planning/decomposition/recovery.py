@@ -25,7 +25,7 @@ from perishopt.planning.subproblems.blocks import (
     program_of,
     structure_of,
 )
-from perishopt.planning.subproblems.pricing import TOLERANCE, Column
+from perishopt.planning.subproblems.columns import TOLERANCE, Column
 from perishopt.solvers.types import Vector
 
 _MOST_ATTEMPTS, _MOST_REFINEMENTS = 8, 4

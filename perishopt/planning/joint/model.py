@@ -12,7 +12,7 @@ from perishopt.instances.schema import sign
 from perishopt.instances.tables import Item
 from perishopt.planning.limits import LIMITS, use_of
 from perishopt.planning.subproblems.blocks import pyomo_block
-from perishopt.planning.subproblems.pricing import Column
+from perishopt.planning.subproblems.columns import Column
 from perishopt.solvers.translation.additions import apply_extension
 from perishopt.solvers.types import Expression, Vector
 

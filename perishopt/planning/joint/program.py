@@ -10,7 +10,7 @@ from pyomo.core import value
 from perishopt.instances.tables import Item
 from perishopt.planning.joint.model import Extend, joint_model, terms_of
 from perishopt.planning.subproblems.blocks import IPOPT_OPTIONS, Block, Cases, program_of
-from perishopt.planning.subproblems.pricing import Column, amounts_of
+from perishopt.planning.subproblems.columns import Column, amounts_of
 from perishopt.solvers.errors import UnsupportedModel
 from perishopt.solvers.local.ipopt import Ipopt
 from perishopt.solvers.local.kinks import AcrossKinks

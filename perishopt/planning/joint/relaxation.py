@@ -16,7 +16,8 @@ from pyomo.core.expr.numvalue import is_fixed
 from perishopt.planning.joint.model import Term, terms_of
 from perishopt.planning.joint.program import JointProgram
 from perishopt.planning.limits import LIMITS
-from perishopt.planning.subproblems.pricing import CasePricing, Column, solve_pricing_by_case
+from perishopt.planning.subproblems.columns import Column
+from perishopt.planning.subproblems.pricing import CasePricing, solve_pricing_by_case
 from perishopt.solvers.types import Expression, Vector
 
 _Owners = dict[int, tuple[int, str]]  # by a variable's id: its item's position, and its name there

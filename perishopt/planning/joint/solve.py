@@ -13,7 +13,7 @@ from perishopt.planning.joint.search import JointSearch
 from perishopt.planning.limits import LIMITS, ROUNDING, named
 from perishopt.planning.solution import NoSolution, Selection, Solution
 from perishopt.planning.subproblems.blocks import LOCK, CheckedBlock, build_block, check_block
-from perishopt.planning.subproblems.pricing import TOLERANCE, Column
+from perishopt.planning.subproblems.columns import TOLERANCE, Column
 from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Vector
 

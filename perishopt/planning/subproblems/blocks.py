@@ -15,8 +15,9 @@ from perishopt.formulations import model as formulation
 from perishopt.formulations.layout import Layout, Mesh
 from perishopt.instances.data import data_of
 from perishopt.instances.tables import Item
-from perishopt.planning.limits import CHARGED
-from perishopt.planning.subproblems.pricing import TOLERANCE, CaseKey, Column, Policy, pricing_problem
+from perishopt.planning.limits import charged
+from perishopt.planning.subproblems.columns import TOLERANCE, CaseKey, Column, Policy
+from perishopt.planning.subproblems.pricing import pricing_problem
 from perishopt.solvers.gdp.cases import Disjunctions
 from perishopt.solvers.local import starts
 from perishopt.solvers.local.ipopt import QUIET, WARM_OPTIONS
@@ -38,7 +39,7 @@ class Block:
     """The numbers of an item's compiled program, as plain arrays. Each bound has a row for each of `cases`."""
 
     inputs: Vector
-    charges: list[int]  # where `inputs` has the charge on each quantity of `CHARGED`
+    charges: list[int]  # where `inputs` has the charge on each amount that is `charged`
     cases: list[CaseKey]
     matrix: Vector  # the linear rows are matrix @ point + offset; the others are NaN
     offset: Vector
@@ -113,7 +114,7 @@ def build_block(task: tuple[Item, Column, bool]) -> Block | None:
     bounds = {name: np.array([getattr(problem, name) for problem in problems.values()]) for name in sides}
     matrix, offset = np.where(program.nonlinear[:, None], 0.0, matrix), np.where(program.nonlinear, np.nan, offset)
     own, cases, parameters = problems[column.case], list(problems), list(map(id, program.parameters))
-    charges = [parameters.index(id(model.parameter[f"charges.{name}"])) for name in CHARGED]
+    charges = [parameters.index(id(model.parameter[f"charges.{name}"])) for name in charged(item)]
     point = np.clip(point, own.lower, own.upper)
     return Block(whole.inputs, charges, cases, matrix, offset, indicators, point, cases.index(column.case), **bounds)
 
@@ -162,9 +163,9 @@ def check_block(task: tuple[Item, Column, CaseKey, Vector]) -> CheckedBlock | No
     return CheckedBlock(column, accurate, held and not endless)
 
 
-def pyomo_block(item: Item, column: Column, charged: bool) -> ConcreteModel:
-    """A new Pyomo model of the block, initialised at the column. If `charged`, it has the charges, at zero."""
-    layout = _layout(item, column) if charged else replace(_layout(item, column), charges=None)
+def pyomo_block(item: Item, column: Column, with_charges: bool) -> ConcreteModel:
+    """A new Pyomo model of the block, initialised at the column. Any charges are zero."""
+    layout = _layout(item, column) if with_charges else replace(_layout(item, column), charges=None)
     model = formulation.build(layout)
     formulation.set_policy(model, layout, column.start)
     with LOCK:  # the compiled model of this structure works out the dependent variables far faster than Pyomo

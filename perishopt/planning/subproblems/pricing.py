@@ -1,134 +1,39 @@
 """The pricing subproblem of one item, zᵢ(λ) = min fᵢ(x) + λ·uᵢ(x) over all its cases, and the columns that it finds."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TypeAlias, cast
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 from pyomo.core import ConcreteModel
 
 from perishopt.engine import explain
-from perishopt.engine.check import Checked
-from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
+from perishopt.engine.coarse.coarse_search import CoarseSearch
 from perishopt.engine.compiled import LOCK
-from perishopt.engine.explain import case_in_words
-from perishopt.engine.outcome import check_summary, result_of
-from perishopt.engine.problem import Problem, Settings
+from perishopt.engine.outcome import result_of
+from perishopt.engine.problem import Problem, Settings, amount_charged
 from perishopt.engine.regions import inside, layout_around
 from perishopt.engine.search import Search, Verdict
 from perishopt.formulations.cases import CaseKey, case_keys
-from perishopt.formulations.layout import Charges, Layout, Mesh, Region
-from perishopt.instances.data import data_of
+from perishopt.formulations.layout import Charges
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import given, sign
 from perishopt.instances.tables import Item
-from perishopt.planning.limits import CHARGED, ZERO, unit_use, use_of
-from perishopt.results import Result
-from perishopt.simulation.pricing import Accounts
+from perishopt.parallel import Pool
+from perishopt.planning.limits import ZERO, charged, typical_use, unit_use
+from perishopt.planning.subproblems.columns import Column, Policy
 from perishopt.solvers.local.multistart import Multistart
 from perishopt.solvers.types import Expression, Vector
 
-Policy: TypeAlias = Mapping[str, float]  # decisions and amounts by name
-TOLERANCE = Settings().tolerance
+Task: TypeAlias = tuple[Item, Vector]  # with the multipliers λ
 _MOST_COLUMNS = 4
-_NO_CASE = CaseKey("own", ())
+_FEWEST_IN_A_BATCH, _MOST_IN_A_BATCH = 8, 128
 _SECOND_TRY = Settings(Multistart(starts=6, seed=1))
 
 
-def amounts_of(accounts: Accounts) -> dict[str, float]:
-    """The quantities, costs and revenue, under the names that the model gives them."""
-    costs = {f"cost.{name}": amount for name, amount in accounts["costs"].items()}
-    return accounts["quantities"] | costs | {"revenue": accounts["revenue"] or 0.0}
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    """A column of the master problem: one item's policy x, with its loss f(x) and use u(x) from the simulator.
-
-    A column is `attained` if it solves a model and has passed the check. The others come from the coarse search,
-    and in a plan they stand for an infimum: a cycle that grows or shrinks without end.
-    """
-
-    loss: float
-    gross: float  # the size of the loss with no term cancelling another, to which tolerances are relative
-    use: Vector
-    accounts: Accounts
-    start: Policy  # with the stock levels that a starting point needs
-    attained: bool = False
-    case: CaseKey = _NO_CASE
-    check: dict[str, object] = field(default_factory=dict)
-    region: Region | None = None  # these three say how to build a model around the policy
-    mesh: Mesh | None = None
-    exact_peak: bool = False
-
-    @classmethod
-    def from_sample(cls, item: Item, sample: Sample) -> "Column":
-        loss = sign(item.instance) * float(sample.priced.objective[sample.index])
-        accounts = sample.priced.accounts(sample.index)
-        return cls(loss, sample.gross, np.array(use_of(item, amounts_of(accounts))), accounts, sample.start)
-
-    @classmethod
-    def from_solution(cls, item: Item, checked: Checked, case: CaseKey, layout: Layout) -> "Column":
-        column, direction = cls.from_sample(item, checked.sample), sign(item.instance)
-        check = check_summary(checked, direction, layout.mesh, TOLERANCE)
-        # The engine's objectives include λ·u(x), and a column's do not.
-        check["model_objective"] = direction * (checked.model_loss + column.loss - checked.sample.loss)
-        check["objective"] = direction * column.loss
-        return replace(column.within(layout), attained=True, case=case, check=check)
-
-    def within(self, layout: Layout) -> "Column":
-        return replace(self, region=layout.region, mesh=layout.mesh, exact_peak=layout.exact_peak)
-
-    def widened(self, shorter: float, longer: float) -> "Column":
-        """The column with a search region that reaches further by these factors."""
-        old = self.region
-        assert old
-        stock = old.longest_stock * (longer if old.longest_stock >= 0.99 * old.longest else 1.0)
-        region = replace(old, shortest=old.shortest / shorter, longest=old.longest * longer, longest_stock=stock)
-        return replace(self, region=region)
-
-    @property
-    def scales(self) -> tuple[float, float]:
-        """The units in which the model around this column measures its loss and its quantities."""
-        assert self.region
-        return self.region.objective, self.region.quantity
-
-    @property
-    def cycles(self) -> int | None:
-        """The number of cycles in the horizon, if there is one."""
-        return cast(int | None, self.start.get("cycles"))
-
-    def lagrangian(self, multipliers: Vector) -> float:
-        """f(x) + λ·u(x)."""
-        return self.loss + float(multipliers @ self.use)
-
-    def duplicates(self, other: "Column") -> bool:
-        return (
-            (self.case, self.cycles, self.attained) == (other.case, other.cycles, other.attained)
-            and abs(self.loss - other.loss) <= 1e-13 * self.gross
-            and bool((np.abs(self.use - other.use) <= 1e-12 * self.use).all())
-        )
-
-    def result(self, item: Item, status: str, shadow_prices: dict[str, float | None]) -> Result:
-        """The column as its item's entry in a plan."""
-        objective, case = sign(item.instance) * self.loss, case_in_words(data_of(item.instance), self.case)
-        storage = self.case.storage
-        return Result(
-            instance=item.instance,
-            status=status,
-            message="Planned under the shared limits, and confirmed by the independent check.",
-            objective=objective,
-            case=case,
-            check=self.check,
-            shadow_prices=shadow_prices,
-            _cases=[{"case": case, "storage": storage, "status": status, "objective": objective, "best": True}],
-            **self.accounts,
-        )
-
-
 def pricing_problem(item: Item, multipliers: Vector = ZERO) -> Problem:
-    charges = dict(zip(CHARGED, (multipliers * unit_use(item)).tolist(), strict=True))
+    charges = dict(zip(charged(item), (multipliers * unit_use(item)).tolist(), strict=True))
     return Problem(item.instance, charges=Charges(**charges))
 
 
@@ -148,8 +53,18 @@ class Pricing:
     can_avoid: list[bool]  # for each limit, whether some policy uses none of it
 
 
-def solve_pricing(task: tuple[Item, Vector]) -> Pricing:
-    item, multipliers = task
+def solve_pricing(tasks: Sequence[Task]) -> list[Pricing]:
+    """Every pricing subproblem of a plan is solved here, a batch at a time."""
+    return [_solve_one(*task) for task in tasks]
+
+
+def solve_in_batches(tasks: Sequence[Task], pool: Pool, label: str | bool = False) -> list[Pricing]:
+    length = min(max(math.ceil(len(tasks) / (4 * pool.size)), _FEWEST_IN_A_BATCH), _MOST_IN_A_BATCH)
+    batches = [tasks[first : first + length] for first in range(0, len(tasks), length)]
+    return [pricing for solved in pool.map(solve_pricing, batches, label) for pricing in solved]
+
+
+def _solve_one(item: Item, multipliers: Vector) -> Pricing:
     with LOCK:
         search, verdict = _search(pricing_problem(item, multipliers))
         winner, coarse = verdict.winner, search.coarse
@@ -160,7 +75,7 @@ def solve_pricing(task: tuple[Item, Vector]) -> Pricing:
         explained = result_of(search, verdict) if winner is None or given(item.instance.limits) else None
     typical = coarse.ordinary() if winner is None or winner.checked is None else winner.checked.sample
     found, rates = verdict.status in ("optimal", "unbounded"), unit_use(item)
-    amounts = (coarse.priced.quantities[name][coarse.feasible] for name in CHARGED)
+    amounts = (amount_charged(coarse.priced, name)[coarse.feasible] for name in charged(item))
     return Pricing(
         status=verdict.status,
         message=explained.message if explained and winner is None else "",
@@ -168,7 +83,7 @@ def solve_pricing(task: tuple[Item, Vector]) -> Pricing:
         columns=columns,
         shadow_prices=explained.shadow_prices if explained else {},
         typical_gross=typical.gross if typical else 0.0,
-        typical_use=rates * (typical.priced.quantities["order_quantity"][typical.index] if typical else 0.0),
+        typical_use=typical_use(item, typical.start) if typical else ZERO,
         can_vanish=bool((coarse.feasible & (coarse.priced.policies.cycle_length <= 2 * coarse.grid.shortest)).any()),
         gains_by_vanishing=bool(verdict.escape and verdict.escape.policy["cycle_length"] < coarse.grid.centre),
         can_avoid=[bool(rate == 0 or (amount <= 0).any()) for rate, amount in zip(rates, amounts, strict=True)],
@@ -182,13 +97,6 @@ def _search(problem: Problem) -> tuple[Search, Verdict]:
         if verdict.status != "failed":
             break
     return search, verdict
-
-
-def columns_with_cycles(task: tuple[Item, Vector, int]) -> list[Column]:
-    """The columns of the pricing subproblem with the number of cycles fixed."""
-    item, multipliers, cycles = task
-    instance = item.instance.model_copy(update={"fix": item.instance.fix.model_copy(update={"cycles": cycles})})
-    return [c for c in solve_pricing((replace(item, instance=instance), multipliers)).columns if c.attained]
 
 
 def coarse_column(item: Item) -> Column:
