@@ -12,6 +12,7 @@ _HUGE = 1e20  # stands for infinity where 0 * inf would be NaN
 _INTEGER_SLACK = 1e-9  # allowed in a scaled row before it cuts off a whole number
 _BIGGEST_M = 1e4
 _MOST_PASSES = 20
+_FEW_COLUMNS = 48
 
 
 @dataclass
@@ -29,12 +30,11 @@ class LinearSystem:
 
     @classmethod
     def of(cls, problem: Subproblem) -> "LinearSystem":
-        """The problem's linear rows, except those that are undefined, or whose big M swamps the rest in rounding."""
+        """The problem's usable linear rows."""
         rows, jacobian = problem.program.functions.linear_part
         offset, matrix = (part[0] for part in jacobian.dense(np.zeros((1, len(problem.lower))), problem.inputs))
         steps = np.where(problem.program.integer, problem.program.factors, 0.0)
-        usable = np.isfinite(offset) & np.isfinite(matrix).all(1)
-        usable[usable] = (np.abs(matrix[usable]) * steps <= _BIGGEST_M).all(1)
+        usable = usable_rows(offset, matrix, steps)
         rows, matrix, offset = rows[usable], matrix[usable], offset[usable]
         row_bounds = (problem.row_lower[rows] - offset, problem.row_upper[rows] - offset)
         return cls(rows, matrix, offset, *row_bounds, problem.lower, problem.upper, steps)
@@ -51,44 +51,11 @@ class LinearSystem:
         self.rows, self.matrix, self.offset = self.rows[mask], self.matrix[mask], self.offset[mask]
         self.row_lower, self.row_upper = self.row_lower[mask], self.row_upper[mask]
 
-    def _terms(self) -> tuple[Vector, Vector]:
-        """The least and the most that each entry can add to its row."""
-        at_lower = self.matrix * np.maximum(self.lower, -_HUGE)
-        at_upper = self.matrix * np.minimum(self.upper, _HUGE)
-        return np.minimum(at_lower, at_upper), np.maximum(at_lower, at_upper)
-
     def propagate(self) -> bool:
         """Tighten the bounds from the rows. False if they cannot be met."""
-        matrix = self.matrix
-        positive, negative = matrix > 0, matrix < 0
-        divisor = np.where(positive | negative, matrix, 1.0)
-        integer = self.steps > 0
-        steps, slack = self.steps[integer], _INTEGER_SLACK * integer
-        for _ in range(_MOST_PASSES):
-            least, most = self._terms()
-            if (
-                (self.lower > self.upper + _SLACK).any()
-                or (least.sum(1) > self.row_upper + _SLACK).any()
-                or (most.sum(1) < self.row_lower - _SLACK).any()
-            ):
-                return False
-            top = (self.row_upper[:, None] + slack - _sum_of_others(least)) / divisor
-            bottom = (self.row_lower[:, None] - slack - _sum_of_others(most)) / divisor
-            upper = np.where(positive, top, np.where(negative, bottom, np.inf)).min(0, initial=np.inf)
-            lower = np.where(positive, bottom, np.where(negative, top, -np.inf)).max(0, initial=-np.inf)
-            upper[integer] = np.floor(upper[integer] / steps) * steps
-            lower[integer] = np.ceil(lower[integer] / steps) * steps
-            lowered = (upper < self.upper - _SLACK) & (np.abs(upper) < 1e12)
-            raised = (lower > self.lower + _SLACK) & (np.abs(lower) < 1e12)
-            if not (lowered.any() or raised.any()):
-                break
-            self.upper, self.lower = np.where(lowered, upper, self.upper), np.where(raised, lower, self.lower)
-        if (self.lower > self.upper + _SLACK).any():
-            return False
-        pinned = self.upper - self.lower <= _SLACK
-        level = np.where(np.abs(self.lower) <= _SLACK, 0.0, self.lower)
-        self.lower, self.upper = np.where(pinned, level, self.lower), np.where(pinned, level, self.upper)
-        return True
+        parts = (self.matrix, self.row_lower, self.row_upper, self.lower, self.upper, self.steps)
+        (self.lower,), (self.upper,), (possible,) = propagated(*(part[None] for part in parts))
+        return bool(possible)
 
     def simplify(self) -> bool:
         """Propagate, and drop the rows that others imply. False if the system cannot be met."""
@@ -106,8 +73,7 @@ class LinearSystem:
         return True
 
     def _implied_by_bounds(self) -> Mask:
-        least, most = self._terms()
-        return (least.sum(1) >= self.row_lower - _SLACK) & (most.sum(1) <= self.row_upper + _SLACK)
+        return implied_by_bounds(self.matrix, self.row_lower, self.row_upper, self.lower, self.upper)
 
     def _drop_implied_by_bounds(self) -> None:
         self._keep(~self._implied_by_bounds())
@@ -147,9 +113,63 @@ class LinearSystem:
         return replace(self, matrix=matrix, row_lower=low, row_upper=high)
 
 
+def usable_rows(offset: Vector, matrix: Vector, steps: Vector) -> Mask:
+    """All but the linear rows that are undefined, or whose big M swamps the rest in rounding."""
+    with np.errstate(invalid="ignore"):
+        return np.isfinite(offset) & (np.abs(matrix) * steps[..., None, :] <= _BIGGEST_M).all(-1)
+
+
+def propagated(
+    matrix: Vector, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector, steps: Vector
+) -> tuple[Vector, Vector, Mask]:
+    """For a batch of systems on the first axis: the bounds tightened from the rows, and whether they can be met."""
+    lower, upper, possible = lower.copy(), upper.copy(), np.ones(len(lower), dtype=bool)
+    changing = np.arange(len(lower))
+    for _ in range(_MOST_PASSES):
+        low, high = lower[changing], upper[changing]
+        least, most = _terms(matrix, low, high)
+        met = ((least.sum(-1) <= row_upper + _SLACK) & (most.sum(-1) >= row_lower - _SLACK)).all(-1)
+        possible[changing] = met = met & (low <= high + _SLACK).all(-1)
+        positive, negative, slack = matrix > 0, matrix < 0, _INTEGER_SLACK * (steps[:, None] > 0)
+        divisor = np.where(positive | negative, matrix, 1.0)
+        top = (row_upper[..., None] + slack - _sum_of_others(least)) / divisor
+        bottom = (row_lower[..., None] - slack - _sum_of_others(most)) / divisor
+        new_upper = np.where(positive, top, np.where(negative, bottom, np.inf)).min(1, initial=np.inf)
+        new_lower = np.where(positive, bottom, np.where(negative, top, -np.inf)).max(1, initial=-np.inf)
+        if (integer := steps > 0).any():
+            new_upper[integer] = np.floor(new_upper[integer] / steps[integer]) * steps[integer]
+            new_lower[integer] = np.ceil(new_lower[integer] / steps[integer]) * steps[integer]
+        lowered = (new_upper < high - _SLACK) & (np.abs(new_upper) < 1e12)
+        raised = (new_lower > low + _SLACK) & (np.abs(new_lower) < 1e12)
+        lower[changing], upper[changing] = np.where(raised, new_lower, low), np.where(lowered, new_upper, high)
+        again = met & (lowered | raised).any(-1)
+        if not again.any():
+            break
+        if not again.all():
+            changing, matrix, steps = changing[again], matrix[again], steps[again]
+            row_lower, row_upper = row_lower[again], row_upper[again]
+    possible &= (lower <= upper + _SLACK).all(-1)
+    pinned, level = upper - lower <= _SLACK, np.where(np.abs(lower) <= _SLACK, 0.0, lower)
+    return np.where(pinned, level, lower), np.where(pinned, level, upper), possible
+
+
+def implied_by_bounds(matrix: Vector, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector) -> Mask:
+    least, most = _terms(matrix, lower, upper)
+    return (least.sum(-1) >= row_lower - _SLACK) & (most.sum(-1) <= row_upper + _SLACK)
+
+
+def _terms(matrix: Vector, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+    """The least and the most that each entry can add to its row."""
+    at_lower = matrix * np.maximum(lower, -_HUGE)[..., None, :]
+    at_upper = matrix * np.minimum(upper, _HUGE)[..., None, :]
+    return np.minimum(at_lower, at_upper), np.maximum(at_lower, at_upper)
+
+
 def _sum_of_others(terms: Vector) -> Vector:
     """For each entry, the sum of the rest of its row. Subtracting it from the total would cancel."""
+    if (count := terms.shape[-1]) <= _FEW_COLUMNS:
+        return (terms.reshape(-1, count or 1) @ (1 - np.eye(count or 1))).reshape(terms.shape)
     sums = np.zeros_like(terms)
-    terms[:, :-1].cumsum(1, out=sums[:, 1:])
-    sums[:, :-1] += terms[:, :0:-1].cumsum(1)[:, ::-1]
+    terms[..., :-1].cumsum(-1, out=sums[..., 1:])
+    sums[..., :-1] += terms[..., :0:-1].cumsum(-1)[..., ::-1]
     return sums

@@ -8,7 +8,7 @@ import numpy as np
 
 from perishopt.solvers.local.attempt import Attempt, Claim
 from perishopt.solvers.translation.program import Subproblem
-from perishopt.solvers.types import Vector
+from perishopt.solvers.types import Symbolic, Vector
 
 QUIET: dict[str, object] = {"print_level": 0, "sb": "yes", "option_file_name": ""}
 # For scaled problems and multistart. Ipopt's default barrier and push would pull every start
@@ -55,6 +55,33 @@ class Statistics(TypedDict):
     lam_g: Vector
 
 
+class Plugin:
+    """One of CasADi's NLP solvers, set up for an NLP."""
+
+    def __init__(self, plugin: str, nlp: Mapping[str, Symbolic], options: Mapping[str, object]) -> None:
+        plain = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
+        no_sensitivities = {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False}
+        self._solver = ca.nlpsol("nlp", plugin, dict(nlp), plain | no_sensitivities | dict(options))
+        # A buffer spares the conversion of every argument, which costs a tenth of a small solve.
+        self._buffer, self._run = self._solver.buffer()
+        self._results = [ca.nlpsol_out().index(name) for name in ("x", "lam_g")]
+
+    def __call__(self, *given: Vector) -> tuple[Vector, Statistics]:
+        """The point and how the run ended. The arguments are in the order of CasADi's `nlpsol_in`."""
+        arguments = [np.ascontiguousarray(array, dtype=float) for array in given]
+        for index, array in enumerate(arguments):
+            self._buffer.set_arg(index, array.data)
+        point, multipliers = arguments[0].copy(), np.zeros(len(arguments[4]))
+        for index, array in zip(self._results, (point, multipliers), strict=True):
+            self._buffer.set_res(index, array.data)
+        self._run()
+        statistics = self._buffer.stats()
+        if statistics["return_status"] == "NonIpopt_Exception_Thrown":
+            raise KeyboardInterrupt  # CasADi swallows Ctrl-C and reports it this way
+        ending, iterations = statistics["return_status"], statistics.get("iter_count", 0)
+        return point, Statistics(return_status=ending, iter_count=iterations, lam_g=multipliers)
+
+
 def run_plugin(
     plugin: str, options: Mapping[str, object], problem: Subproblem, start: Vector
 ) -> tuple[Vector, Statistics]:
@@ -64,30 +91,10 @@ def run_plugin(
     if key not in program.solvers:
         if len(program.solvers) >= _MOST_SETUPS:
             program.solvers.clear()
-        nlp = {
-            "x": program.x,
-            "p": program.p,
-            "f": ca.densify(program.f),
-            "g": ca.densify(program.g[kept, 0]),
-        }
-        plain = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
-        no_sensitivities = {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False}
-        # A buffer spares the conversion of every argument, which costs a tenth of a small solve.
-        program.solvers[key] = ca.nlpsol("nlp", plugin, nlp, plain | no_sensitivities | dict(options)).buffer()
-    buffer, run = program.solvers[key]
-    given = (start, problem.inputs, problem.lower, problem.upper, problem.row_lower[kept], problem.row_upper[kept])
-    arguments = [np.ascontiguousarray(array, dtype=float) for array in given]  # in the order of `nlpsol_in`
-    for index, array in enumerate(arguments):
-        buffer.set_arg(index, array.data)
-    point, multipliers = arguments[0].copy(), np.zeros(len(kept))
-    buffer.set_res(ca.nlpsol_out().index("x"), point.data)
-    buffer.set_res(ca.nlpsol_out().index("lam_g"), multipliers.data)
-    run()
-    statistics = buffer.stats()
-    if statistics["return_status"] == "NonIpopt_Exception_Thrown":
-        raise KeyboardInterrupt  # CasADi swallows Ctrl-C and reports it this way
-    ending, iterations = statistics["return_status"], statistics.get("iter_count", 0)
-    return point, Statistics(return_status=ending, iter_count=iterations, lam_g=multipliers)
+        nlp = {"x": program.x, "p": program.p, "f": ca.densify(program.f), "g": ca.densify(program.g[kept, 0])}
+        program.solvers[key] = Plugin(plugin, nlp, options)
+    solver: Plugin = program.solvers[key]
+    return solver(start, problem.inputs, problem.lower, problem.upper, problem.row_lower[kept], problem.row_upper[kept])
 
 
 class Ipopt:

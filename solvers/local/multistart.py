@@ -19,7 +19,7 @@ from perishopt.solvers.types import Vector
 
 OVERFLOW = "overflow"  # the message if every point tried is too large to compute with
 _ASTRONOMICAL = 1e40
-_SAMPLES_PER_START = 4
+SAMPLES_PER_START = 4
 _RESCUE_STARTS = 4
 _FAR_SAMPLES = 16
 _MOST_FAILED_RELAXATIONS = 16
@@ -91,7 +91,7 @@ class Multistart:
         if (problem.lower == problem.upper).all():
             return _only_point(problem)
         with np.errstate(all="ignore"):
-            pool = starts.sample(problem, _SAMPLES_PER_START * max(count, 2), np.random.default_rng(self.seed))
+            pool = starts.sample(problem, SAMPLES_PER_START * max(count, 2), np.random.default_rng(self.seed))
             reduced = starts.without_idle_rows(problem, problem.evaluate(pool)[1])
             first = [np.clip(hint, problem.lower, problem.upper) for hint in hints]
             count += max(len(first) - 1, 0)
@@ -151,7 +151,7 @@ class Multistart:
     ) -> "_Evidence":
         for start in points:
             attempt = backend(problem, start, self.deadline.remaining())
-            point = _snap(problem, attempt.point)
+            point = snapped(attempt.point, problem.lower, problem.upper)
             objective, violation = evidence.problem.judge(point)
             if violation > FEASIBLE:
                 point = np.clip(attempt.point, problem.lower, problem.upper)
@@ -210,11 +210,11 @@ def _no_better(objective: float, incumbent: float) -> bool:
     return objective >= incumbent - 1e-9 if math.isfinite(incumbent) else False
 
 
-def _snap(problem: Subproblem, point: Vector) -> Vector:
+def snapped(point: Vector, lower: Vector, upper: Vector, within: float = 1e-7) -> Vector:
     """Put what an interior method left just inside a bound onto it."""
-    near = np.minimum(1e-7, 1e-3 * (problem.upper - problem.lower))
-    point = np.where(point - problem.lower <= near, problem.lower, point)
-    return np.where(problem.upper - point <= near, problem.upper, point)
+    near = np.minimum(within, 1e-3 * (upper - lower))
+    point = np.where(point - lower <= near, lower, point)
+    return np.where(upper - point <= near, upper, point)
 
 
 def _open_integers(problem: Subproblem) -> list[int]:

@@ -13,9 +13,13 @@ _REPAIR_STEPS = 6
 
 def sample(problem: Subproblem, count: int, rng: np.random.Generator) -> Vector:
     """A Latin hypercube over the bounds, logarithmic where they are wide."""
-    lower = np.where(np.isfinite(problem.lower), problem.lower, np.minimum(problem.upper, 1.0) - 2.0)
-    width = np.minimum(problem.upper - lower, _WIDEST)
-    return lower + 0.25 * np.expm1(_latin_hypercube(count, len(lower), rng) * np.log1p(width / 0.25))
+    return placed(latin_hypercube(count, len(problem.lower), rng), problem.lower, problem.upper)
+
+
+def placed(shares: Vector, lower: Vector, upper: Vector) -> Vector:
+    """Points of the unit cube, moved between bounds."""
+    lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 1.0) - 2.0)
+    return lower + 0.25 * np.expm1(shares * np.log1p(np.minimum(upper - lower, _WIDEST) / 0.25))
 
 
 def sample_far(problem: Subproblem, count: int, rng: np.random.Generator) -> Vector:
@@ -23,11 +27,11 @@ def sample_far(problem: Subproblem, count: int, rng: np.random.Generator) -> Vec
     width = problem.upper - problem.lower
     wide = np.isfinite(width) & (width > _WIDEST)
     points = sample(problem, count, rng)
-    points[:, wide] = problem.lower[wide] + width[wide] * _latin_hypercube(count, int(wide.sum()), rng)
+    points[:, wide] = problem.lower[wide] + width[wide] * latin_hypercube(count, int(wide.sum()), rng)
     return points if wide.any() else points[:0]
 
 
-def _latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Vector:
+def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Vector:
     strata = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
     return (strata + rng.random(strata.shape)) / count
 

@@ -11,34 +11,48 @@ import numpy as np
 
 from perishopt.solvers.types import Indices, Mask, Symbolic, Vector
 
-_MOST_BUFFERS = 64
+_MAP_SIZES = (64, 8, 1)
 _MOST_SPECIALISED = 512
 
 
-class BatchFunction:
-    """A CasADi function of (point, inputs), called on many points without converting matrices."""
+class Mapped:
+    """A CasADi function, called on many sets of arguments without converting matrices."""
 
-    def __init__(self, point: Symbolic, inputs: Symbolic, outputs: list[Symbolic]) -> None:
-        self._function = ca.Function("batch", [point, inputs], [ca.densify(out) for out in outputs])
-        self._sizes = [out.numel() for out in outputs]
+    def __init__(self, function: ca.Function) -> None:
+        self._function = function
+        self._sizes = [function.nnz_out(index) for index in range(function.n_out())]
         self._buffers: dict[int, tuple[ca.Function, ca.FunctionBuffer, Callable[[], None]]] = {}
 
+    def __call__(self, *arguments: Vector) -> list[Vector]:
+        """Each argument and result has a row for each call, with a matrix's entries column by column."""
+        count, done = len(arguments[0]), 0
+        given = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
+        results = [np.zeros((count, size)) for size in self._sizes]
+        while done < count:
+            # Making a map takes as long as running it, so a few sizes serve every count.
+            size = _MAP_SIZES[0] if count - done >= _MAP_SIZES[0] else _MAP_SIZES[1 + (count - done < _MAP_SIZES[1])]
+            if size not in self._buffers:
+                mapped = self._function.map(size) if size > 1 else self._function
+                self._buffers[size] = (mapped, *mapped.buffer())
+            _, buffer, run = self._buffers[size]
+            for index, array in enumerate(given):
+                buffer.set_arg(index, array[done : done + size].reshape(-1).data)
+            for index, array in enumerate(results):
+                buffer.set_res(index, array[done : done + size].reshape(-1).data)
+            run()
+            done += size
+        return results
+
+
+class BatchFunction:
+    """A function of (point, inputs) at many points. They share their inputs, or each has a row of its own."""
+
+    def __init__(self, point: Symbolic, inputs: Symbolic, outputs: list[Symbolic]) -> None:
+        self.function = ca.Function("batch", [point, inputs], [ca.densify(out) for out in outputs])
+        self._mapped = Mapped(self.function)
+
     def __call__(self, points: Vector, inputs: Vector) -> list[Vector]:
-        count = len(points)
-        if count not in self._buffers:
-            if len(self._buffers) > _MOST_BUFFERS:
-                self._buffers.clear()
-            mapped = self._function.map("batch", "serial", count, [1], [])
-            self._buffers[count] = (mapped, *mapped.buffer())
-        _, buffer, run = self._buffers[count]
-        arguments = [np.ascontiguousarray(array, dtype=float).reshape(-1) for array in (points, inputs)]
-        results = [np.empty(count * size) for size in self._sizes]
-        for index, array in enumerate(arguments):
-            buffer.set_arg(index, array.data)
-        for index, array in enumerate(results):
-            buffer.set_res(index, array.data)
-        run()
-        return [array.reshape(count, size) for array, size in zip(results, self._sizes, strict=True)]
+        return self._mapped(points, inputs if inputs.ndim > 1 else inputs[None].repeat(len(points), 0))
 
 
 class Jacobian:

@@ -186,12 +186,12 @@ class Program:
             [objective_factor * objective, row_factors * bodies, defined], [unscaled], [self.x / factors]
         )
         self._data = BatchFunction(ca.SX.sym("none"), parameters, data)
-        self._general = GeneralFunctions(self.x, self.p, outputs, self.indicators)
-        self.functions: Functions = self._general
+        self.general = GeneralFunctions(self.x, self.p, outputs, self.indicators)
+        self.functions: Functions = self.general
 
     def specialised(self, lower: Vector, upper: Vector) -> Program:
         """The program with constants for the indicators that these bounds pin. Its variables and rows stay."""
-        functions = self._general.specialised(lower, upper)
+        functions = self.general.specialised(lower, upper)
         if functions is self.functions:
             return self
         program = copy.copy(self)
@@ -201,7 +201,7 @@ class Program:
     def with_functions(self, functions: GeneralFunctions) -> Program:
         """The program with other functions of its variables."""
         program = copy.copy(self)
-        program.functions = program._general = functions
+        program.functions = program.general = functions
         program.p = functions.p
         return program
 
@@ -231,11 +231,11 @@ class Program:
 
     def _functions_at(self, point: Vector) -> Functions:
         """The functions of the case that a point's indicators choose, unless the program is one case already."""
-        return self._general.specialised(point, point) if self.functions is self._general else self.functions
+        return self.general.specialised(point, point) if self.functions is self.general else self.functions
 
     def values(self, points: Vector, inputs: Vector) -> list[Vector]:
         """The objective and the rows at each point."""
-        if self.functions is not self._general or not len(self._general.switches) or not len(points):
+        if self.functions is not self.general or not len(self.general.switches) or not len(points):
             return self.functions.values(points, inputs)
         each = [self._functions_at(point).values(point[None], inputs) for point in points]
         return [np.concatenate(part) for part in zip(*each, strict=True)]

@@ -1,0 +1,126 @@
+"""Many small NLPs of one program, as arrays with a row for each, and their presolve."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from perishopt.solvers.gdp.presolve import implied_by_bounds, propagated, usable_rows
+from perishopt.solvers.translation.functions import Functions
+from perishopt.solvers.translation.program import Program
+from perishopt.solvers.types import Indices, Mask, Vector
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+def grouped(keys: Iterable[Key]) -> dict[Key, list[int]]:
+    """The places at which each key stands."""
+    places: dict[Key, list[int]] = {}
+    for place, key in enumerate(keys):
+        places.setdefault(key, []).append(place)
+    return places
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Each NLP is a case, so its bounds pin every indicator. A row that does not apply has infinite bounds."""
+
+    program: Program
+    inputs: Vector
+    lower: Vector
+    upper: Vector
+    row_lower: Vector
+    row_upper: Vector
+    steps: Vector  # an integer variable is a multiple of its step; 0 for the others and for indicators
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    def take(self, index: Indices | list[int]) -> "Batch":
+        arrays = (self.inputs, self.lower, self.upper, self.row_lower, self.row_upper, self.steps)
+        return Batch(self.program, *(array[index] for array in arrays))
+
+    def by_functions(self) -> dict[Functions, list[int]]:
+        """The NLPs that have each set of functions."""
+        program, places = self.program, dict[Functions, list[int]]()
+        for members in grouped(map(bytes, self.lower[:, program.general.switches] > 0)).values():
+            places[program.specialised(self.lower[members[0]], self.upper[members[0]]).functions] = members
+        return places
+
+    def judge(self, points: Vector) -> tuple[Vector, Vector]:
+        """The objective and the largest violation at a point of each NLP, from the program's own functions."""
+        objective, rows = np.empty((len(self), 1)), np.empty(self.row_lower.shape)
+        for functions, members in self.by_functions().items():
+            objective[members], rows[members] = functions.values(points[members], self.inputs[members])
+        applies = np.isfinite(self.row_lower) | np.isfinite(self.row_upper)
+        outside = np.where(applies, np.maximum(self.row_lower - rows, rows - self.row_upper), 0.0)
+        violation = np.maximum(outside.max(1, initial=0.0), np.maximum(self.lower - points, points - self.upper).max(1))
+        defined = np.isfinite(objective[:, 0] + violation)
+        return np.where(defined, objective[:, 0], np.inf), np.where(defined, violation, np.inf)
+
+    def presolved(self) -> tuple["Batch", Mask]:
+        """With tighter bounds and without the linear rows that are redundant; and which NLPs are still possible."""
+        program = self.program
+        columns = np.setdiff1d(np.arange(self.lower.shape[1]), program.indicators)
+        offset, matrix = self._linear_rows(columns)
+        low, high = self.row_lower - offset, self.row_upper - offset
+        lower, upper, steps = self.lower[:, columns], self.upper[:, columns], self.steps[:, columns]
+        linear = usable_rows(offset, matrix, steps) & (np.isfinite(low) | np.isfinite(high))
+        constant = linear & ~matrix.any(-1)
+        possible = (self.lower <= self.upper).all(1) & ~(constant & ((low > 1e-11) | (high < -1e-11))).any(1)
+
+        # A case uses few of the program's rows, so each has its own moved to the front.
+        used = linear & ~constant
+        each = np.arange(len(self))[:, None]
+        rows = np.argsort(~used, axis=1, kind="stable")[:, : used.sum(1).max()]
+        used, offset = used[each, rows], offset[each, rows]
+        matrix = np.where(used[..., None], matrix[each, rows], 0.0)
+        low, high = np.where(used, low[each, rows], -np.inf), np.where(used, high[each, rows], np.inf)
+        lower, upper, met = propagated(matrix, low, high, lower, upper, steps)
+        needed = ~implied_by_bounds(matrix, low, high, lower, upper)
+        pinned = (lower == upper)[:, None]
+        shift = np.where(pinned, matrix * lower[:, None], 0.0).sum(-1)
+        low, high = np.where(needed, low - shift, -np.inf), np.where(needed, high - shift, np.inf)
+        low, high = _without_parallel_rows(np.where(pinned, 0.0, matrix), low, high)
+        possible &= met & (low <= high).all(1)
+
+        row_lower, row_upper = np.where(constant, -np.inf, self.row_lower), np.where(constant, np.inf, self.row_upper)
+        row_lower[each, rows] = np.where(used, low + (shift + offset), row_lower[each, rows])
+        row_upper[each, rows] = np.where(used, high + (shift + offset), row_upper[each, rows])
+        all_lower, all_upper = self.lower.copy(), self.upper.copy()
+        all_lower[:, columns], all_upper[:, columns] = lower, upper
+        return replace(self, lower=all_lower, upper=all_upper, row_lower=row_lower, row_upper=row_upper), possible
+
+    def _linear_rows(self, columns: Indices) -> tuple[Vector, Vector]:
+        """Each row as matrix @ x[columns] + offset. The offset of a nonlinear row is NaN."""
+        origin = self.lower.copy()
+        origin[:, columns] = 0.0
+        offset, matrix = np.full(self.row_lower.shape, np.nan), np.zeros((*self.row_lower.shape, len(columns)))
+        for functions, members in self.by_functions().items():
+            rows, jacobian = functions.linear_part
+            values, entries = jacobian.sparse(origin[members], self.inputs[members])
+            wanted, each = np.isin(jacobian.columns, columns), np.array(members)[:, None]
+            offset[each, rows] = values
+            places = np.searchsorted(columns, jacobian.columns[wanted])
+            matrix[each, rows[jacobian.rows[wanted]], places] = entries[:, wanted]
+        return offset, matrix
+
+
+def _without_parallel_rows(matrix: Vector, low: Vector, high: Vector) -> tuple[Vector, Vector]:
+    """Row bounds in which the first of several parallel rows does the work of all."""
+    if not matrix.size:
+        return low, high
+    size = np.take_along_axis(matrix, (matrix != 0).argmax(-1, keepdims=True), -1)[..., 0]
+    size = np.where(size == 0, 1.0, size)
+    direction = matrix / size[..., None]
+    mark = direction @ np.exp(np.sqrt(np.arange(2, 2 + matrix.shape[-1])) % 1)  # equal only for equal directions
+    applies = np.isfinite(low) | np.isfinite(high)
+    twins = (np.abs(mark[:, :, None] - mark[:, None]) <= 1e-13 * np.abs(mark[:, None])) & applies[:, None]
+    least, most = np.minimum(low / size, high / size), np.maximum(low / size, high / size)
+    least = np.where(twins, least[:, None], -np.inf).max(-1)
+    most = np.where(twins, most[:, None], np.inf).min(-1)
+    most = np.where(np.abs(most - least) <= 1e-11, least, most)
+    first = applies & (twins.argmax(-1) == np.arange(matrix.shape[1]))
+    low, high = np.where(size > 0, least, most) * size, np.where(size > 0, most, least) * size
+    return np.where(first, low, -np.inf), np.where(first, high, np.inf)

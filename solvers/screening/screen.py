@@ -1,0 +1,200 @@
+"""Multistart and branch and bound over a batch, and Ipopt's finish of chosen NLPs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from perishopt.solvers.local.attempt import FEASIBLE
+from perishopt.solvers.local.multistart import SAMPLES_PER_START, Multistart, snapped
+from perishopt.solvers.local.starts import latin_hypercube, placed
+from perishopt.solvers.screening import sqp
+from perishopt.solvers.screening.batch import Batch
+from perishopt.solvers.screening.reduction import Reduction, reductions_of
+from perishopt.solvers.types import Indices, Mask, Vector
+
+# IMPOSSIBLE is proved by the presolve. INFEASIBLE means that every start ended at a least violation above 0.
+UNSETTLED, SOLVED, INFEASIBLE, IMPOSSIBLE = range(4)
+MOST_FREE = 16  # the method is dense
+_MOST_WAVES = 16  # of branch and bound
+_MOST_RUNS = 4096  # at a time
+
+
+@dataclass
+class Screened:
+    """For each NLP its status; and if it is solved, its best point with the objective and the multipliers."""
+
+    status: Indices
+    objective: Vector
+    point: Vector
+    of_bounds: Vector
+    of_rows: Vector
+
+    @classmethod
+    def blank(cls, batch: Batch, status: int) -> "Screened":
+        zeros = (np.zeros_like(array) for array in (batch.lower, batch.lower, batch.row_lower))
+        return cls(np.full(len(batch), status), np.full(len(batch), np.inf), *zeros)
+
+    def put(self, places: Indices | int, other: "Screened", index: Indices | int) -> None:
+        for name, array in vars(self).items():
+            array[places] = getattr(other, name)[index]
+
+
+def screen(batch: Batch, hints: Sequence[Sequence[Vector]], centres: Vector, multistart: Multistart) -> Screened:
+    """Each NLP from its hints, or else from its centre, and from seeded starts. Integers are branched on in waves."""
+    best = Screened.blank(batch, IMPOSSIBLE)
+    nodes, owners, known = batch, np.arange(len(batch)), hints
+    for _ in range(_MOST_WAVES):
+        multistart.deadline.remaining()
+        found = _relaxed(nodes, known, centres, multistart)
+        counts = np.where(nodes.steps > 0, found.point / np.where(nodes.steps > 0, nodes.steps, 1.0), 0.0)
+        fraction = np.abs(counts - np.round(counts))
+        whole = (fraction <= 1e-7).all(1)
+        if nodes is batch and whole.all():
+            return found
+        for node, owner in enumerate(owners.tolist()):
+            if whole[node] and found.objective[node] < best.objective[owner] and best.status[owner] != UNSETTLED:
+                best.put(owner, found, node)
+        np.minimum.at(best.status, owners[whole], found.status[whole])
+        open_ = ~whole & (found.objective < best.objective[owners] - 1e-9) & (best.status[owners] != UNSETTLED)
+        if not (parents := np.flatnonzero(open_).repeat(2)).size:
+            return best
+        nodes, owners, centres = nodes.take(parents), owners[parents], found.point[parents]
+        each, column = np.arange(len(parents)), (fraction[parents] * nodes.steps).argmax(1)
+        below, step = np.floor(counts[parents, column]), nodes.steps[each, column]
+        nodes.upper[each[::2], column[::2]] = (below * step)[::2]
+        nodes.lower[each[1::2], column[1::2]] = ((below + 1) * step)[1::2]
+        known = [
+            [centres[node], *(h for h in hints[owner][1:] if _within(h, nodes, node))]
+            for node, owner in enumerate(owners.tolist())
+        ]
+    best.status[owners] = UNSETTLED
+    return best
+
+
+def _within(hint: Vector, nodes: Batch, node: int) -> bool:
+    inside = (nodes.lower[node] - 1e-9 <= hint) & (hint <= nodes.upper[node] + 1e-9)
+    return bool(inside[nodes.steps[node] > 0].all())
+
+
+def _relaxed(batch: Batch, hints: Sequence[Sequence[Vector]], centres: Vector, multistart: Multistart) -> Screened:
+    """The continuous relaxations."""
+    found = Screened.blank(batch, IMPOSSIBLE)
+    with np.errstate(all="ignore"):
+        presolved, possible = batch.presolved()
+        found.status[possible] = UNSETTLED
+        small = np.flatnonzero(possible & ((presolved.lower < presolved.upper).sum(1) <= MOST_FREE))
+        at_a_time = max(_MOST_RUNS // (multistart.starts + 1), 1)
+        for first in range(0, len(small), at_a_time):
+            multistart.deadline.remaining()
+            places = small[first : first + at_a_time]
+            part = presolved.take(places)
+            starts = _starts(part, [hints[place] or [centres[place]] for place in places], multistart)
+            found.put(places, _best_of_runs(part, *starts), np.arange(len(places)))
+        # The reductions and the presolve are not taken on trust.
+        solved = np.flatnonzero(found.status == SOLVED)
+        if len(solved):
+            found.objective[solved], violation = batch.take(solved).judge(found.point[solved])
+            found.status[solved[violation > FEASIBLE]] = UNSETTLED
+    unsolved = found.status != SOLVED
+    found.objective[unsolved], found.point[unsolved] = np.inf, 0.0
+    return found
+
+
+def _starts(batch: Batch, hints: Sequence[Sequence[Vector]], multistart: Multistart) -> tuple[Indices, Vector]:
+    """Each start's NLP and point: the hints, and then from a seeded sample always the one furthest from the others."""
+    owners = np.repeat(np.arange(len(batch)), [len(own) for own in hints])
+    points = np.clip([hint for own in hints for hint in own], batch.lower[owners], batch.upper[owners])
+    rng, each = np.random.default_rng(multistart.seed), np.arange(len(batch))
+    shares = latin_hypercube(SAMPLES_PER_START * max(multistart.starts, 2), batch.lower.shape[1], rng)
+    pool = placed(shares, batch.lower[:, None], batch.upper[:, None])
+    coordinates = np.arcsinh(4 * pool)
+    to_hints = np.square(coordinates[owners] - np.arcsinh(4 * points)[:, None]).sum(-1)
+    distance = np.minimum.reduceat(to_hints, np.searchsorted(owners, each))
+    all_owners, all_points = [owners], [points]
+    for _ in range(multistart.starts - 1):
+        furthest = distance.argmax(1)
+        all_owners.append(each)
+        all_points.append(pool[each, furthest])
+        distance = np.minimum(distance, np.square(coordinates - coordinates[each, furthest][:, None]).sum(-1))
+    return np.concatenate(all_owners), np.concatenate(all_points)
+
+
+def _best_of_runs(batch: Batch, owners: Indices, points: Vector) -> Screened:
+    """An NLP is solved if every run on it came to an end, and none passed a better point than the best that converged."""
+    reductions = reductions_of(batch)
+    kinds = np.empty(len(batch), dtype=np.intp)
+    for kind, members in enumerate(reductions.values()):
+        kinds[members] = kind
+    order = np.argsort(kinds[owners], kind="stable")
+    owners, points = owners[order], points[order]
+    runs = _run(batch.take(owners), points, list(reductions), kinds[owners])
+
+    objective = np.where(runs.status == sqp.CONVERGED, runs.objective, np.inf)
+    ranked = np.lexsort((objective, owners))
+    firsts = np.searchsorted(owners[ranked], np.arange(len(batch)))
+    best, least = ranked[firsts], np.minimum.reduceat(runs.least[ranked], firsts)
+    ended = np.minimum.reduceat(runs.status[ranked], firsts) != sqp.UNSETTLED
+    solved = objective[best] <= least + 1e-6 + 1e-7 * np.abs(least)
+    status = np.where(ended & solved, np.where(np.isinf(least), INFEASIBLE, SOLVED), UNSETTLED)
+    return Screened(status, objective[best], runs.point[best], runs.of_bounds[best], runs.of_rows[best])
+
+
+def _run(batch: Batch, points: Vector, reductions: list[Reduction], kinds: Indices) -> sqp.Runs:
+    """A run on each NLP, which are sorted by reduction. Idle variables and rows give them all one size."""
+    n, m = (max(1, *(len(getattr(each, name)) for each in reductions)) for name in ("columns", "rows"))
+    columns, rows = np.full((len(reductions), n), -1), np.full((len(reductions), m), -1)
+    for kind, reduction in enumerate(reductions):
+        columns[kind, : len(reduction.columns)], rows[kind, : len(reduction.rows)] = reduction.columns, reduction.rows
+    columns, rows, each = columns[kinds], rows[kinds], np.arange(len(batch))[:, None]
+    arguments = np.concatenate([points, batch.inputs, np.zeros((len(batch), 1))], 1)  # the idle ones go last
+
+    def linearise(places: Indices, x: Vector) -> Vector:
+        given, table = arguments[places], np.zeros((len(places), 1 + m, 1 + n))
+        given[each[: len(places)], columns[places]] = x
+        ends = np.searchsorted(kinds[places], np.arange(len(reductions) + 1)).tolist()
+        for reduction, first, last in zip(reductions, ends, ends[1:], strict=False):
+            if first < last:
+                shape = (last - first, 1 + len(reduction.rows), 1 + len(reduction.columns))
+                table[first:last, : shape[1], : shape[2]] = reduction.linearised(given[first:last, :-1])[0].reshape(shape)
+        return table
+
+    def packed(array: Vector, places: Indices, idle: float) -> Vector:
+        return np.where(places < 0, idle, array[each, places])
+
+    def unpacked(array: Vector, places: Indices, into: Vector) -> Vector:
+        wider = np.concatenate([into, into[:, :1]], 1)
+        wider[each, places] = array
+        return wider[:, :-1]
+
+    bounds = (packed(batch.lower, columns, -1.0), packed(batch.upper, columns, 1.0))
+    row_bounds = (packed(batch.row_lower, rows, -np.inf), packed(batch.row_upper, rows, np.inf))
+    runs = sqp.minimise(linearise, packed(points, columns, 0.0), *bounds, *row_bounds)
+    return replace(
+        runs,
+        point=snapped(unpacked(runs.point, columns, points), batch.lower, batch.upper, 1e-11),
+        of_bounds=unpacked(runs.of_bounds, columns, np.zeros_like(points)),
+        of_rows=unpacked(runs.of_rows, rows, np.zeros_like(batch.row_lower)),
+    )
+
+
+def finish(batch: Batch, screened: Screened, places: Indices) -> Mask:
+    """Have Ipopt solve some solved NLPs from their points, integers held. Says where it confirmed or bettered them."""
+    part, points = batch.take(places), screened.point[places]
+    with np.errstate(all="ignore"):
+        points = np.where(part.steps > 0, np.round(points / part.steps) * part.steps, points)
+        held = {side: np.where(part.steps > 0, points, getattr(part, side)) for side in ("lower", "upper")}
+        presolved, converged = replace(part, **held).presolved()
+        points = np.clip(points, presolved.lower, presolved.upper)
+        for reduction, members in reductions_of(presolved).items():
+            for index in members:
+                multipliers = (screened.of_bounds[places[index]], screened.of_rows[places[index]])
+                point = reduction.finished(presolved, index, points[index], *multipliers) if converged[index] else None
+                converged[index] = point is not None
+                points[index] = points[index] if point is None else point
+        on_bounds = snapped(points, presolved.lower, presolved.upper)
+        objective, violation = part.judge(on_bounds)
+    before = screened.objective[places]
+    confirmed = converged & (violation <= FEASIBLE) & (objective <= before + 1e-7 * (1 + np.abs(before)))
+    screened.point[places[confirmed]], screened.objective[places[confirmed]] = on_bounds[confirmed], objective[confirmed]
+    return confirmed

@@ -1,0 +1,196 @@
+"""A trust-region SQP method with BFGS updates, run on many small NLPs at once.
+
+It needs first derivatives only, and its QPs go to DAQP. Where the linearised rows cannot be met, they are relaxed as
+Powell proposed: every violation shrinks by one factor. It gives up early, since Ipopt takes what it leaves.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import casadi as ca
+import numpy as np
+
+from perishopt.solvers.translation.functions import Mapped
+from perishopt.solvers.types import Indices, Mask, Vector
+
+UNSETTLED, CONVERGED, STUCK = range(3)  # STUCK: no step reduces the violation
+_MOST_ITERATIONS = 60
+_FLOOR = 0.1  # a variable's steps are measured relative to its size plus this
+_FEASIBLE, _STATIONARY, _LEAST_GAIN = 1e-9, 1e-4, 1e-10
+_CLEARLY_INFEASIBLE = 1e-4
+_RELAXATION_COST = 1e4
+
+# For the NLPs at some sorted places, and a point of each: the objective and the rows, each with its slopes behind it.
+Linearise = Callable[[Indices, Vector], Vector]
+
+
+@dataclass
+class Runs:
+    """Where each run ended, and the least objective of any feasible point on its way."""
+
+    status: Indices
+    point: Vector
+    objective: Vector
+    of_bounds: Vector  # multipliers, with CasADi's signs
+    of_rows: Vector
+    least: Vector
+
+
+@cache
+def available() -> bool:
+    return bool(ca.has_conic("daqp"))
+
+
+@lru_cache(maxsize=64)
+def _qp_solver(columns: int, rows: int) -> Mapped:
+    shapes = {"h": ca.Sparsity.dense(columns, columns), "a": ca.Sparsity.dense(rows, columns)}
+    options = {"error_on_fail": False, "inputs_check": False, "daqp": {"primal_tol": 1e-11, "iter_limit": 100}}
+    return Mapped(ca.conic("qp", "daqp", shapes, options))
+
+
+def forget_qp_solvers() -> None:
+    _qp_solver.cache_clear()
+
+
+def minimise(
+    linearise: Linearise, start: Vector, lower: Vector, upper: Vector, row_lower: Vector, row_upper: Vector
+) -> Runs:
+    """One run for each row of the arguments."""
+    count = len(start)
+    runs = Runs(
+        np.full(count, UNSETTLED),
+        start.copy(),
+        np.full(count, np.inf),
+        np.zeros_like(start),
+        np.zeros_like(row_lower),
+        np.full(count, np.inf),
+    )
+    with np.errstate(all="ignore"):
+        state = _State(linearise, start, lower, upper, row_lower, row_upper)
+        for _ in range(_MOST_ITERATIONS):
+            if not len(state.places):
+                break
+            state.iterate(linearise, runs)
+    return runs
+
+
+class _State:
+    """The runs that are still going. Every attribute has a row for each."""
+
+    def __init__(
+        self, linearise: Linearise, start: Vector, lower: Vector, upper: Vector, row_lower: Vector, row_upper: Vector
+    ) -> None:
+        self.places, self.x = np.arange(len(start)), start.copy()
+        self.lower, self.upper, self.row_lower, self.row_upper = lower, upper, row_lower, row_upper
+        self.table = linearise(self.places, start)
+        size = np.abs(start) + _FLOOR
+        steepness = np.abs(self.table[:, 0, 1:] * size).max(1, initial=1.0, keepdims=True)
+        self.hessian = np.eye(start.shape[1]) * (steepness / size**2)[:, None]
+        self.radius, self.penalty = np.full(len(start), 0.7), np.zeros(len(start))
+        self.credit = np.zeros(len(start))  # by how much the merit may rise
+        self._keep(np.isfinite(self.table).all((1, 2)))
+
+    def _keep(self, going: Mask) -> None:
+        if not going.all():
+            index = np.flatnonzero(going)
+            vars(self).update({name: array[index] for name, array in vars(self).items()})
+
+    def _excess(self, table: Vector) -> Vector:
+        rows = table[:, 1:, 0]
+        return rows - np.minimum(np.maximum(rows, self.row_lower), self.row_upper)
+
+    def iterate(self, linearise: Linearise, runs: Runs) -> None:
+        excess, size = self._excess(self.table), np.abs(self.x) + _FLOOR
+        violation = np.abs(excess).max(1, initial=0.0)
+        steepness = np.abs(self.table[:, 0, 1:] * size).max(1, initial=1.0)
+        self.step, self.left, of_bounds, self.of_rows = self._solve_qp(excess, violation, size, steepness)
+        self._keep(~self._ended(runs, violation, size, steepness, of_bounds))
+        if len(self.places):
+            self._try_step(linearise)
+
+    def _solve_qp(
+        self, excess: Vector, violation: Vector, size: Vector, steepness: Vector
+    ) -> tuple[Vector, Vector, Vector, Vector]:
+        """The step, the share of the violation that it leaves, and the multipliers. Steps are in units of `size`."""
+        (count, n), m = self.x.shape, excess.shape[1]
+        hessian, matrix = np.zeros((count, n + 1, n + 1)), np.empty((count, n + 1, m))
+        gradient, low, high = np.empty((count, n + 1)), np.zeros((count, n + 1)), np.empty((count, n + 1))
+        scaled = size / steepness[:, None]
+        hessian[:, :n, :n] = self.hessian * size[:, None] * scaled[:, :, None]
+        hessian[:, n, n] = gradient[:, n] = _RELAXATION_COST
+        gradient[:, :n] = self.table[:, 0, 1:] * scaled
+        unit = np.minimum(violation, 1.0) + 1e-300
+        matrix[:, :n] = self.table[:, 1:, 1:].transpose(0, 2, 1) * size[:, :, None]
+        matrix[:, n] = -excess / unit[:, None]
+        radius, rows = self.radius[:, None], self.table[:, 1:, 0]
+        low[:, :n] = np.maximum((self.lower - self.x) / size, -np.minimum(radius, 0.8))
+        high[:, :n], high[:, n] = np.minimum((self.upper - self.x) / size, radius), unit + 1e-9
+        step, _, of_rows, of_bounds = _qp_solver(n + 1, m)(
+            hessian, gradient, matrix, self.row_lower - rows, self.row_upper - rows, low, high
+        )
+        left = np.where(step[:, n] > 1e-11, step[:, n] / unit, 0.0)
+        return step[:, :n] * size, left, of_bounds[:, :n] / scaled, of_rows * steepness[:, None]
+
+    def _lagrangian_slopes(self, table: Vector) -> Vector:
+        return table[:, 0, 1:] + (self.of_rows[:, None] @ table[:, 1:, 1:])[:, 0]
+
+    def _ended(self, runs: Runs, violation: Vector, size: Vector, steepness: Vector, of_bounds: Vector) -> Mask:
+        """Record the runs that end here. Convergence is judged by the NLP's own conditions, whatever DAQP did."""
+        objective, feasible = self.table[:, 0, 0], violation <= _FEASIBLE
+        runs.least[self.places] = np.minimum(runs.least[self.places], np.where(feasible, objective, np.inf))
+        converged = feasible & (np.abs(np.vecdot(self.table[:, 0, 1:], self.step)) <= _LEAST_GAIN * steepness)
+        stuck = (violation > _CLEARLY_INFEASIBLE) & (1 - self.left <= 1e-5 * np.minimum(self.radius, 1.0))
+        lost = ~(self.radius > 1e-7) | ~np.isfinite(self.step).all(1)
+        if not (converged | stuck | lost).any():
+            return lost
+        on_bound = np.where(of_bounds < 0, self.x - self.lower, self.upper - self.x) <= 1e-7
+        of_bounds = np.where(on_bound, of_bounds, 0.0)
+        residual = np.abs((self._lagrangian_slopes(self.table) + of_bounds) * size).max(1, initial=0.0)
+        converged &= residual <= _STATIONARY * steepness
+        ended = converged | stuck | lost
+        places = self.places[ended]
+        runs.status[places] = np.where(converged, CONVERGED, np.where(stuck, STUCK, UNSETTLED))[ended]
+        runs.point[places], runs.objective[places] = self.x[ended], objective[ended]
+        runs.of_bounds[places], runs.of_rows[places] = of_bounds[ended], self.of_rows[ended]
+        return ended
+
+    def _try_step(self, linearise: Linearise) -> None:
+        old, size, restoring = self.table, np.abs(self.x) + _FLOOR, self.left > 0
+        trial = np.minimum(np.maximum(self.x + self.step, self.lower), self.upper)
+        new, step = linearise(self.places, trial), trial - self.x
+        before, after = np.abs(self._excess(old)).sum(1), np.abs(self._excess(new)).sum(1)
+        curved = (self.hessian @ step[:, :, None])[:, :, 0]
+        bend = np.vecdot(step, curved)
+
+        # The merit is the objective plus a penalty on the violation; while the rows are relaxed, the violation alone.
+        needed = 2 * np.abs(self.of_rows).max(1, initial=0.0)
+        self.penalty = np.where(restoring, self.penalty, np.maximum(needed, (needed + self.penalty) / 2))
+        weight, penalty = ~restoring, np.where(restoring, 1.0, self.penalty)
+        expected = penalty * before * (1 - self.left) - weight * (np.vecdot(old[:, 0, 1:], step) + bend / 2)
+        gained = penalty * (before - after) + weight * (old[:, 0, 0] - new[:, 0, 0])
+        defined = np.isfinite(new).all((1, 2))
+        noise = 1e-14 * np.abs(old[:, 0, 0])
+        ratio = np.where(defined, (gained + noise) / (np.abs(expected) + noise), -np.inf)
+        # A step along curved rows may lose part of what the last one gained, or none would be taken near the end.
+        accepted = (ratio > 1e-3) | (defined & weight & (after > before) & (gained + self.credit > 0))
+        self.credit = np.where(accepted, weight * np.maximum(gained, 0.0) / 2, self.credit)
+        length = np.abs(step / size).max(1, initial=0.0)
+        wider = np.minimum(np.maximum(self.radius, 3 * length), 20.0)
+        self.radius = np.where(accepted, np.where(ratio > 0.5, wider, self.radius), length / 3)
+
+        change = self._lagrangian_slopes(new) - self._lagrangian_slopes(old)
+        self._update_hessian(step, change, curved, bend, defined & weight & (bend > 0) & (ratio > -20))
+        self.x, self.table = np.where(accepted[:, None], trial, self.x), np.where(accepted[:, None, None], new, old)
+
+    def _update_hessian(self, step: Vector, change: Vector, curved: Vector, bend: Vector, usable: Mask) -> None:
+        """Powell's damped BFGS. The matrix first shrinks, since BFGS is slow to forget the curvature of a far start."""
+        found = np.vecdot(step, change)
+        shrink = np.minimum(np.maximum(found / bend, 0.3), 1.0)
+        curved, bend = curved * shrink[:, None], bend * shrink
+        damping = np.where(found < 0.2 * bend, 0.8 * bend / (bend - found), 1.0)[:, None]
+        change = damping * change + (1 - damping) * curved
+        change, curved = change / np.sqrt(np.vecdot(step, change))[:, None], curved / np.sqrt(bend)[:, None]
+        updated = self.hessian * shrink[:, None, None]
+        updated += change[:, :, None] * change[:, None] - curved[:, :, None] * curved[:, None]
+        self.hessian = np.where(usable[:, None, None], updated, self.hessian)
