@@ -49,6 +49,14 @@ def set_parameters(model: pyo.ConcreteModel, layout: Layout) -> None:
 
 def set_policy(model: pyo.ConcreteModel, layout: Layout, start: Start) -> None:
     """Give the independent variables the values of a policy."""
+    for variable, level in levels_under(model, layout, start):
+        variable.set_value(level, skip_validation=True)
+    if model.free_levels:
+        _guess_levels(model, layout, start)
+
+
+def levels_under(model: pyo.ConcreteModel, layout: Layout, start: Start) -> list[tuple[pyo.Var, float | None]]:
+    """The independent variables with their values under a policy; all but the free levels and the binaries."""
     region, data = layout.region, layout.data
     moving = [start[f"moving.{index}"] for index in range(len(data.equations.moving))]
     edges = sorted([*layout.edges, *moving])
@@ -75,11 +83,7 @@ def set_policy(model: pyo.ConcreteModel, layout: Layout, start: Start) -> None:
         values.append((model.steps, start["cycle_length"] / data.numbers["ordering.step"]))
     values.append((model.component("own_stock"), start["own_stock"] / region.quantity))
     values.append((model.component("stock_ceiling"), start["peak_stock"] / region.quantity))
-    for variable, level in values:
-        if variable is not None and not variable.fixed:
-            variable.set_value(level, skip_validation=True)
-    if model.free_levels:
-        _guess_levels(model, layout, start)
+    return [(variable, level) for variable, level in values if variable is not None and not variable.fixed]
 
 
 def _guess_levels(model: pyo.ConcreteModel, layout: Layout, start: Start) -> None:

@@ -1,9 +1,9 @@
 """Read solutions out of the model, and have the simulator check them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from pyomo.core import value
 
 from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.compiled import Compiled
@@ -11,11 +11,11 @@ from perishopt.engine.problem import Problem
 from perishopt.formulations.cases import CaseKey
 from perishopt.formulations.layout import Layout
 from perishopt.instances.equations.names import event_names
-from perishopt.instances.schema import given
+from perishopt.simulation.batches import price_each_accurately
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import Policies, Policy, side
-from perishopt.simulation.pricing import Priced, price_accurately
+from perishopt.simulation.pricing import Priced
 
 _BINDS = 1e-5
 
@@ -51,21 +51,27 @@ class Checked:
 
 def read(compiled: Compiled, key: CaseKey, loss: float) -> Reading:
     """The solution that is loaded into the model."""
-    model, data = compiled.model, compiled.layout.data
-    # A decision that nothing uses is not in the program, and keeps its starting value.
-    policy = {name: model.named_variables[name].value for name in (*event_names(data.instance), *data.controls)}
-    policy = _tidied(compiled.layout, policy, model.cycles.value if data.instance.horizon else None)
+    reading = reading_of(compiled.layout, key, loss, compiled.loaded_levels())
+    if extension := compiled.extension:
+        return replace(reading, others=extension.others(), rules=extension.binding(_BINDS))
+    return reading
+
+
+def reading_of(layout: Layout, key: CaseKey, loss: float, levels: dict[str, float]) -> Reading:
+    data = layout.data
+    policy = {name: levels[name] for name in (*event_names(data.instance), *data.controls)}
+    policy = _tidied(layout, policy, levels["cycles"] if data.instance.horizon else None)
     policy |= {side(index): float(holds) for index, holds in enumerate(key.sides)}
-    limits = {name: level for name, level in given(data.instance.limits).items() if level}
-    amounts = {name: value(model.limit[name].body) for name in limits}
-    limited = {name: amount for name, amount in amounts.items() if abs(amount / limits[name] - 1) < _BINDS}
-    limited |= {f"constraints.{name}": model.constrained[name].value for name in data.equations.constraints}
-    extension = compiled.extension
-    others, rules = (extension.others(), extension.binding(_BINDS)) if extension else ({}, None)
-    return Reading({**policy, "storage": key.storage}, loss, model.order_quantity.value, others, limited, rules)
+    limited = {}
+    for name, amount in levels.items():
+        if name.startswith("constraints."):
+            limited[name] = amount
+        elif name.startswith("limits.") and data.numbers[name] and abs(amount / data.numbers[name] - 1) < _BINDS:
+            limited[name.removeprefix("limits.")] = amount
+    return Reading({**policy, "storage": key.storage}, loss, levels["order_quantity"], {}, limited, None)
 
 
-def _tidied(layout: Layout, policy: dict[str, float], cycles: int | None) -> dict[str, float]:
+def _tidied(layout: Layout, policy: dict[str, float], cycles: float | None) -> dict[str, float]:
     """Give decisions that a solver has put within rounding of an exact value that value."""
     data, numbers = layout.data, layout.data.numbers
     events = event_names(data.instance)
@@ -84,9 +90,18 @@ def _tidied(layout: Layout, policy: dict[str, float], cycles: int | None) -> dic
 
 
 def check(problem: Problem, compiled: Compiled, readings: list[Reading], tolerance: float) -> list[Checked]:
-    policies = Partial(Policies.of([reading.policy for reading in readings]))
-    priced = price_accurately(problem.data, policies, tolerance / 100, needs_levels(problem))
-    return compared(problem, compiled, compiled.layout, readings, priced, tolerance)
+    return check_each([(problem, compiled, compiled.layout, readings)], tolerance)[0]
+
+
+def check_each(tasks: Sequence[tuple[Problem, Compiled, Layout, list[Reading]]], tolerance: float) -> list[list[Checked]]:
+    """The readings of many problems, simulated together."""
+    found: list[list[Checked]] = [[] for _ in tasks]
+    for levels in (False, True):
+        places = [place for place, task in enumerate(tasks) if task[3] and needs_levels(task[0]) == levels]
+        requests = [(tasks[p][0].data, Partial(Policies.of([r.policy for r in tasks[p][3]]))) for p in places]
+        for place, priced in zip(places, price_each_accurately(requests, tolerance / 100, levels), strict=True):
+            found[place] = compared(*tasks[place], priced, tolerance)
+    return found
 
 
 def needs_levels(problem: Problem) -> bool:

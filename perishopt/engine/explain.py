@@ -57,7 +57,7 @@ def case_table(search: Search, winning_key: CaseKey | None) -> list[CaseRow]:
         status, loss = (best.status, best.loss) if best else ("infeasible", math.inf)
         if status == "infeasible" and (key in coarse or not _searched(search, key)):
             status, loss = "screened", coarse[key][0].loss if key in coarse else math.inf
-        status = "screened" if status in ("edge", "rough") else status
+        status = "screened" if status in ("edge", "rough") or (best and not best.finished) else status
         objective = sign(instance) * loss if math.isfinite(loss) and status != "failed" else None
         words = case_in_words(data, key)
         rows.append(

@@ -29,8 +29,8 @@ def result_of(search: Search, verdict: Verdict) -> Result:
     message = f"Best of {len(cases)} cases" if len(cases) > 1 else "The only case"
     message += ", confirmed by the independent check."
     variables = {}
-    if (extension := winner.compiled.extension) and winner.point is not None:
-        winner.compiled.program.load(winner.point, winner.case.problem.inputs)
+    if (extension := winner.compiled.extension) and winner.point is not None and winner.problem:
+        winner.compiled.program.load(winner.point, winner.problem.inputs)
         variables = extension.additions.values()
     try:
         prices = shadow_prices(region_search, winner, settings)

@@ -49,6 +49,7 @@ def amount_charged(priced: Priced, name: str) -> Array:
 class Settings:
     multistart: Multistart = field(default_factory=Multistart)
     tolerance: float = 1e-6
+    screen: bool = False  # whether a cheap method runs the starts, and Ipopt finishes only what may win
 
 
 def make_settings(
@@ -58,6 +59,7 @@ def make_settings(
     seed: int = 0,
     tolerance: float = 1e-6,
     time_limit: float | None = None,
+    screen: bool = True,
 ) -> Settings:
     """Check the options of `solve`, and start its clock."""
     require_number("starts", starts, Integral, 1, MOST_STARTS)
@@ -65,8 +67,11 @@ def make_settings(
     require_number("tolerance", tolerance, Real, 1e-9, 1e-2)
     if time_limit is not None:
         require_number("time_limit", time_limit, Real, 0, float("inf"))
+    if not isinstance(screen, bool):
+        raise InstanceError(f"screen: must be True or False, not {brief(screen)}.")
     backend = backend_named(DEFAULT if solver is None else solver)
-    return Settings(Multistart(backend, starts=starts, seed=seed, deadline=Deadline(time_limit)), tolerance)
+    multistart = Multistart(backend, starts=starts, seed=seed, deadline=Deadline(time_limit))
+    return Settings(multistart, tolerance, screen and solver is None)
 
 
 def require_number(name: str, number: object, kind: type, lowest: float, highest: float) -> None:

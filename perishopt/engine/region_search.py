@@ -1,20 +1,22 @@
-"""Solve every case within one region, refining the mesh until the check agrees."""
+"""Solve every case within one region, refining the mesh until the check agrees. Many regions go in step."""
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from perishopt.engine.check import Checked, check, read
+from perishopt.engine.check import Checked, Reading, check_each, read
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
-from perishopt.engine.compiled import Compiled, compiled_for
+from perishopt.engine.compiled import CaseName, Compiled, compiled_for, name_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.regions import finer_meshes, inside, layout_around, on_edge
+from perishopt.engine.screening import CLOSE, Request, Screening, can_screen, screen_regions
 from perishopt.formulations.cases import CaseKey
 from perishopt.formulations.layout import Layout
 from perishopt.formulations.model import case_key
-from perishopt.solvers.gdp.cases import Case, Disjunctions
+from perishopt.solvers.gdp.cases import Choice, Disjunctions
 from perishopt.solvers.local.multistart import OVERFLOW
-from perishopt.solvers.translation.program import Vector
+from perishopt.solvers.translation.program import Subproblem, Vector
 
 # Refinement aims below the tolerance, so that an answer is not at the very limit of it.
 _AIM = 0.2
@@ -33,87 +35,141 @@ class Finding:
     status: str
     layout: Layout
     compiled: Compiled
-    case: Case
-    checked: Checked | None = None
+    disjuncts: Choice
     point: Vector | None = None
+    finished: bool = True  # by Ipopt or the user's solver, and not by the screening alone
+    problem: Subproblem | None = None  # unless it was screened
     message: str = ""
+    checked: Checked | None = None
 
     @property
     def loss(self) -> float:
         return self.checked.sample.loss if self.checked and math.isfinite(self.checked.sample.loss) else math.inf
 
 
+def search_regions(searches: Sequence["RegionSearch"]) -> None:
+    """Take searches with the same settings through their rounds together."""
+    while searches:
+        settings = searches[0].settings
+        settings.multistart.deadline.remaining()
+        screenings = screen_regions([search.request() for search in searches], settings.multistart)
+        readings = [search.solve(screening) for search, screening in zip(searches, screenings, strict=True)]
+        tasks = [(s.problem, s.compiled, s.layout, [*own.values()]) for s, own in zip(searches, readings, strict=True)]
+        for search, own, checked in zip(searches, readings, check_each(tasks, settings.tolerance), strict=True):
+            search.classify(dict(zip(own, checked, strict=True)))
+        searches = [search for search in searches if search.next_round()]
+
+
 class RegionSearch:
-    def __init__(self, problem: Problem, settings: Settings, coarse: CoarseSearch, centre: Sample) -> None:
-        self.problem, self.settings, self.centre = problem, settings, centre
+    """Each round solves the cases that are still pending, on the next mesh. `incumbent` is the best loss elsewhere."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, coarse: CoarseSearch, centre: Sample, incumbent: float
+    ) -> None:
+        self.problem, self.settings, self.centre, self._incumbent = problem, settings, centre, incumbent
         self.layout = layout_around(problem, centre)
         self.region = self.layout.region
-        self.findings: dict[tuple[str, ...], Finding] = {}
+        self.findings: dict[CaseName, Finding] = {}
         # Selling nothing meets any limit on a share, but only at one price, which no solver can see.
         has_demand = coarse.priced.details["consumed"] + coarse.priced.quantities["lost"] > 0
         self._hints = coarse.hints(inside(self.region, coarse.priced.policies) & has_demand)
         self._coarse = coarse
+        self._meshes, self._round = finer_meshes(self.layout), 0
+        self._pending: set[CaseName] | None = None  # None for all
+        self._unscreened: set[CaseName] = set()
+        self.compiled = compiled_for(self.layout, problem.extend)
 
     def start_from(self, key: CaseKey, sample: Sample) -> None:
         """Make a feasible policy the first start of its case."""
         self._hints.setdefault(key, []).insert(0, sample)
 
-    def search(self, incumbent: float) -> None:
-        """`incumbent` is the best loss known from elsewhere."""
-        pending: set[tuple[str, ...]] | None = None
-        meshes = finer_meshes(self.layout)
-        for round_, mesh in enumerate(meshes):
-            self._solve(replace(self.layout, mesh=mesh, exact_peak=round_ > 0), pending)
-            aim = self.settings.tolerance * (1.0 if mesh == meshes[-1] else _AIM)
-            pending = self._classify(aim, incumbent, retry_failures=round_ < 2)
-            if not pending:
-                break
+    def _starts(self, name: CaseName, key: CaseKey) -> list[Sample]:
+        earlier = self.findings.get(name)
+        near = earlier and earlier.checked and earlier.checked.discrepancy < 0.1
+        return ([earlier.checked.sample] if near and earlier and earlier.checked else []) + self._hints.get(key, [])
 
-    def _solve(self, layout: Layout, pending: set[tuple[str, ...]] | None) -> None:
-        self.settings.multistart.deadline.remaining()
-        compiled = compiled_for(layout, self.problem.extend)
-        whole = compiled.activate(layout, self.centre.start)
-        _log.debug("%s on %s", self.region, layout.mesh)
-        solved, readings = [], []
-        for case in Disjunctions(whole).cases(self.settings.multistart.deadline):
-            name = tuple(disjunct.name for disjunct in case.disjuncts)
-            if pending is not None and name not in pending:
+    def request(self) -> Request | None:
+        """The cases to screen in this round."""
+        if not (self.settings.screen and can_screen(self.compiled)):
+            return None
+        cases = self.compiled.cases
+        wanted = [c for c in cases if (self._pending is None or c.name in self._pending)]
+        wanted = [case for case in wanted if case.name not in self._unscreened]
+        starts = [self._starts(case.name, case.key) for case in wanted]
+        return Request(self.compiled, self.layout, self.centre, wanted, starts, self._best("optimal"))
+
+    def solve(self, screening: Screening | None) -> dict[CaseName, Reading]:
+        """Record what the screening settled, and run every start of the other cases. Returns the new solutions."""
+        readings: dict[CaseName, Reading] = {}
+        left = self._pending
+        if screening is not None:
+            left = {case.name for case in screening.unsettled} | (self._unscreened & (self._pending or set()))
+            for case, point, finished, reading in screening.solved:
+                self._record(case.name, case.key, "optimal", case.disjuncts, point=point, finished=finished)
+                readings[case.name] = reading
+            for case in screening.infeasible:
+                if case.key in self._hints:
+                    left.add(case.name)
+                else:
+                    self._record(case.name, case.key, "infeasible", case.disjuncts, finished=False)
+            self._unscreened |= left
+        return readings | (self._run_every_start(left) if left is None or left else {})
+
+    def _record(
+        self,
+        name: CaseName,
+        key: CaseKey,
+        status: str,
+        disjuncts: Choice,
+        point: Vector | None = None,
+        finished: bool = True,
+        problem: Subproblem | None = None,
+        message: str = "",
+    ) -> None:
+        layout, compiled = self.layout, self.compiled
+        self.findings[name] = Finding(key, status, layout, compiled, disjuncts, point, finished, problem, message)
+
+    def _run_every_start(self, names: set[CaseName] | None) -> dict[CaseName, Reading]:
+        compiled, multistart, readings = self.compiled, self.settings.multistart, {}
+        whole = compiled.activate(self.layout, self.centre.start)
+        _log.debug("%s on %s", self.region, self.layout.mesh)
+        for case in Disjunctions(whole).cases(multistart.deadline):
+            name = name_of(case.disjuncts)
+            if names is not None and name not in names:
                 continue
-            key = case_key(compiled.model, layout, case.disjuncts)
+            key = case_key(compiled.model, self.layout, case.disjuncts)
             _log.debug(" %s", ", ".join(name))
-            samples = list(self._hints.get(key, []))
-            earlier = self.findings.get(name)
-            if earlier and earlier.checked and earlier.checked.discrepancy < 0.1:
-                samples.insert(0, earlier.checked.sample)
-            outcome = self.settings.multistart.solve(case.problem, [compiled.point(s.start) for s in samples])
+            outcome = multistart.solve(case.problem, [compiled.point(s.start) for s in self._starts(name, key)])
             status = outcome.status
             if status == "infeasible" and self._coarse_search_has(key):
                 status = "failed"
-            self.findings[name] = Finding(key, status, layout, compiled, case, None, outcome.point, outcome.message)
+            self._record(name, key, status, case.disjuncts, outcome.point, True, case.problem, outcome.message)
             if outcome.point is not None:
                 compiled.program.load(outcome.point, whole.inputs)
-                solved.append(name)
-                readings.append(read(compiled, key, outcome.objective / abs(compiled.program.objective_factor)))
-        if readings:
-            for name, checked in zip(
-                solved, check(self.problem, compiled, readings, self.settings.tolerance), strict=True
-            ):
-                self.findings[name] = replace(self.findings[name], checked=checked)
+                readings[name] = read(compiled, key, outcome.objective / abs(compiled.program.objective_factor))
+        for name in [name for name in names or () if name in self.findings and not self.findings[name].finished]:
+            del self.findings[name]  # the presolve has ruled it out
+        return readings
 
     def _coarse_search_has(self, key: CaseKey) -> bool:
         return self._coarse.complete and any(self._coarse.confirm(hint, False) for hint in self._hints.get(key, ()))
 
-    def _classify(self, aim: float, incumbent: float, retry_failures: bool) -> set[tuple[str, ...]]:
-        """Set each finding's status, and return those that a finer mesh could change for the better."""
-        accurate = [f.loss for f in self.findings.values() if f.checked and f.checked.discrepancy <= aim]
-        best = min([incumbent, *accurate])
+    def _best(self, status: str) -> float:
+        return min((finding.loss for finding in self.findings.values() if finding.status == status), default=math.inf)
+
+    def classify(self, new: dict[CaseName, Checked]) -> None:
+        """Set each finding's status, and leave pending those that another round could change for the better."""
+        findings, last = self.findings, self._round >= len(self._meshes) - 1
+        aim = self.settings.tolerance * (1.0 if last else _AIM)
+        checks = {name: new.get(name, finding.checked) for name, finding in findings.items()}
+        best = min([self._incumbent, *(c.sample.loss for c in checks.values() if c and c.discrepancy <= aim)])
         pending = set()
-        for name, finding in self.findings.items():
-            checked = finding.checked
+        for name, checked in checks.items():
+            finding = findings[name]
             if checked is None:
                 if finding.message == OVERFLOW and best < math.inf and finding.key not in self._hints:
-                    self.findings[name] = replace(finding, status="rough", message="")
-                elif finding.status == "failed" and retry_failures:
+                    findings[name] = replace(finding, status="rough", message="")
+                elif finding.status == "failed" and self._round < 2:
                     pending.add(name)
                 continue
             if checked.discrepancy <= aim:
@@ -123,8 +179,30 @@ class RegionSearch:
             else:
                 status, message = "failed", f"the model and the check differ by {checked.discrepancy:.1e}"
                 pending.add(name)
-            self.findings[name] = replace(finding, status=status, message=message)
-        return pending
+            findings[name] = replace(finding, status=status, message=message, checked=checked)
+        self._pending = set() if last else pending
+        if not self._pending:
+            self._pending = self._unfinished_contenders()
+            self._unscreened |= self._pending
+
+    def _unfinished_contenders(self) -> set[CaseName]:
+        """Screened cases that the check has left at the top; or all of them, if none has a solution."""
+        unfinished = {name: finding for name, finding in self.findings.items() if not finding.finished}
+        best, anything = self._best("optimal"), any(finding.checked for finding in self.findings.values())
+        close = best + CLOSE / 10 * self.region.objective
+        return {
+            name
+            for name, finding in unfinished.items()
+            if not anything or finding.status == "failed" or (finding.status == "optimal" and finding.loss <= close)
+        }
+
+    def next_round(self) -> bool:
+        if not self._pending:
+            return False
+        self._round += 1
+        self.layout = replace(self.layout, mesh=self._meshes[min(self._round, len(self._meshes) - 1)], exact_peak=True)
+        self.compiled = compiled_for(self.layout, self.problem.extend)
+        return True
 
 
 def _beyond_doubt(checked: Checked, best: float) -> bool:

@@ -1,15 +1,16 @@
 """Decide where to search, and what the findings add up to."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 
-from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
+from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample, coarse_searches
 from perishopt.engine.coarse.start_grid import StartGrid
 from perishopt.engine.compiled import Compiled
 from perishopt.engine.problem import Problem, Settings
-from perishopt.engine.region_search import Finding, RegionSearch
+from perishopt.engine.region_search import Finding, RegionSearch, search_regions
 from perishopt.engine.regions import inside, layout_around, too_stiff
 from perishopt.formulations.cases import CaseKey
 from perishopt.formulations.decisions import LEFT_OVER
@@ -36,11 +37,11 @@ class Verdict:
 
 
 class Search:
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings, coarse: CoarseSearch | None = None) -> None:
         self.problem, self.settings = problem, settings
         self.region_searches: list[RegionSearch] = []
         self.escape: Sample | None = None
-        self.coarse = CoarseSearch(problem)
+        self.coarse = coarse or CoarseSearch(problem)
         if problem.extend and (centre := self.first_centre()):
             extension = Compiled(layout_around(problem, centre), problem.extend).extension
             self.coarse = CoarseSearch(problem, extension, StartGrid(problem.data, self.coarse.grid.scales, True))
@@ -61,24 +62,25 @@ class Search:
         return self.run((key, sample))
 
     def run(self, lead: tuple[CaseKey, Sample] | None = None) -> Verdict:
-        try:
-            self._look_at_the_ends(min((basin.loss for basin in self.coarse.basins()[:1]), default=math.inf))
-            centre = lead[1] if lead else self.first_centre()
-            if centre is None:
-                return Verdict("failed", _NOTHING_COMPUTES[bool(self.problem.data.equations.varying)])
-            while centre is not None:
-                if len(self.region_searches) >= _MOST_REGIONS:
-                    return Verdict("failed", "The search kept finding better policies at other time scales.")
-                self._tried.add(_mark(centre))
-                incumbent = self._incumbent()
-                self.region_searches.append(RegionSearch(self.problem, self.settings, self.coarse, centre))
-                if lead and centre is lead[1]:
-                    self.region_searches[-1].start_from(*lead)
-                self.region_searches[-1].search(incumbent)
-                centre = self._next_centre()
-            return self._verdict()
-        except OutOfTime:
-            return Verdict("failed", "The time limit ran out before every case was solved. Allow more time.")
+        return run_searches([self], lead)[0]
+
+    def regions(self, lead: tuple[CaseKey, Sample] | None) -> Generator[RegionSearch, None, Verdict]:
+        """Each region to search, chosen once the caller has searched the one before; and then the verdict."""
+        self._look_at_the_ends(min((basin.loss for basin in self.coarse.basins()[:1]), default=math.inf))
+        centre = lead[1] if lead else self.first_centre()
+        if centre is None:
+            return Verdict("failed", _NOTHING_COMPUTES[bool(self.problem.data.equations.varying)])
+        while centre is not None:
+            if len(self.region_searches) >= _MOST_REGIONS:
+                return Verdict("failed", "The search kept finding better policies at other time scales.")
+            self.settings.multistart.deadline.remaining()
+            self._tried.add(_mark(centre))
+            self.region_searches.append(RegionSearch(self.problem, self.settings, self.coarse, centre, self._incumbent()))
+            if lead and centre is lead[1]:
+                self.region_searches[-1].start_from(*lead)
+            yield self.region_searches[-1]
+            centre = self._next_centre()
+        return self._verdict()
 
     def _incumbent(self) -> float:
         losses = [finding.loss for finding in self.findings if finding.status in ("optimal", "edge")]
@@ -182,6 +184,28 @@ class Search:
                 if confirmed and confirmed.loss < best - allowance:
                     return confirmed
         return None
+
+
+def search_each(problems: Sequence[Problem], settings: Settings) -> list[tuple[Search, Verdict]]:
+    """Search many problems in step, so that they share their array operations. None learns from another."""
+    searches = [Search(coarse.problem, settings, coarse) for coarse in coarse_searches(problems)]
+    return list(zip(searches, run_searches(searches), strict=True))
+
+
+def run_searches(searches: Sequence[Search], lead: tuple[CaseKey, Sample] | None = None) -> list[Verdict]:
+    out_of_time = Verdict("failed", "The time limit ran out before every case was solved. Allow more time.")
+    verdicts, going = [out_of_time] * len(searches), dict(enumerate(search.regions(lead) for search in searches))
+    with suppress(OutOfTime):
+        while going:
+            regions = []
+            for place, steps in list(going.items()):
+                try:
+                    regions.append(next(steps))
+                except StopIteration as ended:
+                    verdicts[place] = ended.value
+                    del going[place]
+            search_regions(regions)
+    return verdicts
 
 
 def _why_missed(better: Sample) -> str:

@@ -103,8 +103,9 @@ def _best(loosened: Subproblem, tied: list[Finding], settings: Settings) -> floa
     disjunctions = Disjunctions(loosened)
     best = np.inf
     for finding in tied:
-        case = disjunctions.case(finding.case.disjuncts)
+        case = disjunctions.case(finding.disjuncts)
         if case and finding.point is not None:
-            problem = replace(case.problem, kept=tuple(sorted({*case.problem.kept, *finding.case.problem.kept})))
+            earlier = finding.problem.kept if finding.problem else ()
+            problem = replace(case.problem, kept=tuple(sorted({*case.problem.kept, *earlier})))
             best = min(best, settings.multistart.polish(problem, finding.point).objective)
     return best

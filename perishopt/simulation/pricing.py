@@ -24,7 +24,7 @@ from perishopt.simulation.rules import Rules
 
 KEPT = 1e-6  # the relative excess up to which a given policy counts as keeping a rule
 _MOST_CELLS = 300_000
-_CELL_COUNTS = [(count, 2 * count, 4 * count, 8 * count) for count in (24, 72, 216, 648, 1944)]
+CELL_COUNTS = [(count, 2 * count, 4 * count, 8 * count) for count in (24, 72, 216, 648, 1944)]
 _GIVEN_ORDERS = ("ordering.minimum", "fix.order_quantity")
 _MOST_BORDERLINE = 8  # conditions whose two sides are both tried
 
@@ -122,12 +122,18 @@ def joined(parts: Sequence[Priced]) -> Priced:
 
 def price_accurately(data: Data, partial: Partial, tolerance: float = 1e-9, levels: bool = False) -> Priced:
     """Complete and price policies, with ever finer cells until the error is small."""
-    priced, flat = price_on(data, partial, _CELL_COUNTS[0], 1e-12, levels), partial.decisions.flat()
-    for counts in _CELL_COUNTS[1:]:
+    return refined(price_on(data, partial, CELL_COUNTS[0], 1e-12, levels), partial, tolerance, levels)
+
+
+def refined(priced: Priced, partial: Partial, tolerance: float, levels: bool) -> Priced:
+    """Policies priced on the first of `CELL_COUNTS`, and again on finer cells where their error is too large."""
+    data = priced.data
+    for counts in CELL_COUNTS[1:]:
         rough = np.flatnonzero(priced.error > tolerance)
         if not 0 < len(rough) * counts[-1] <= _MOST_CELLS:
             break
-        finer = price_on(data.take(rough), replace(partial, decisions=flat.take(rough)), counts, 1e-12, levels)
+        decisions = partial.decisions.flat().take(rough)
+        finer = price_on(data.take(rough), replace(partial, decisions=decisions), counts, 1e-12, levels)
         order = np.arange(len(priced.error))
         order[rough] = len(order) + np.arange(len(rough))
         priced = joined([priced, finer]).take(order)

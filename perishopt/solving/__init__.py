@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from perishopt.engine import exporting
@@ -31,6 +32,7 @@ def solve(
     seed: int = 0,
     tolerance: float = 1e-6,
     time_limit: float | None = None,
+    screen: bool = True,
 ) -> Result:
     """Find the best policy over all cases, and check it independently.
 
@@ -47,6 +49,9 @@ def solve(
         tolerance: how closely the model and the check must agree, relatively.
         time_limit: seconds for the whole solve, after which the status is `failed`. A certificate
             gets what is left and then reports the gap reached. Without a limit, it and a strategy get 120 each.
+        screen: run the starts with a cheap method, and have Ipopt finish the winner, every case close to it and
+            every case that the method did not settle. With `False`, or with `solver`, `strategy`, `certify`
+            or `extend`, the solver runs every start.
 
     >>> round(solve("eoq").quantities["order_quantity"], 3)
     304.047
@@ -56,7 +61,7 @@ def solve(
         raise InstanceError(f"certify: must be True or False, not {brief(certify)}.")
     by_cases = isinstance(strategy, str) and strategy == "enumerate"
     settings = make_settings(
-        solver=solver if by_cases else None, starts=starts, seed=seed, tolerance=tolerance, time_limit=time_limit
+        solver=solver if by_cases else None, starts=starts, seed=seed, tolerance=tolerance, time_limit=time_limit, screen=screen
     )
     if problem.instance.on_calendar:
         if certify or not by_cases:
@@ -69,7 +74,7 @@ def solve(
         return solve_problem(problem, settings)
     from perishopt.engine.cross_check.run import solve_and_cross_check
 
-    return solve_and_cross_check(problem, settings, strategy, solver, certify)
+    return solve_and_cross_check(problem, replace(settings, screen=False), strategy, solver, certify)
 
 
 def evaluate(instance: Source, /, **decisions: Any) -> Evaluation:

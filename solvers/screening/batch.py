@@ -1,25 +1,12 @@
 """Many small NLPs of one program, as arrays with a row for each, and their presolve."""
 
-from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
 from perishopt.solvers.gdp.presolve import implied_by_bounds, propagated, usable_rows
-from perishopt.solvers.translation.functions import Functions
-from perishopt.solvers.translation.program import Program
+from perishopt.solvers.translation.program import Program, Subproblems
 from perishopt.solvers.types import Indices, Mask, Vector
-
-Key = TypeVar("Key", bound=Hashable)
-
-
-def grouped(keys: Iterable[Key]) -> dict[Key, list[int]]:
-    """The places at which each key stands."""
-    places: dict[Key, list[int]] = {}
-    for place, key in enumerate(keys):
-        places.setdefault(key, []).append(place)
-    return places
 
 
 @dataclass(frozen=True)
@@ -34,6 +21,17 @@ class Batch:
     row_upper: Vector
     steps: Vector  # an integer variable is a multiple of its step; 0 for the others and for indicators
 
+    @classmethod
+    def of(cls, wholes: Subproblems, owners: Indices, indicators: Vector, applies: Mask) -> "Batch":
+        """Cases, each of the subproblem that `owners` names, with its indicators' values and the rows that apply."""
+        program, lower, upper = wholes.program, wholes.lower[owners], wholes.upper[owners]
+        columns, steps = program.indicators, np.where(program.integer, wholes.factors[owners], 0.0)
+        lower[:, columns] = np.maximum(lower[:, columns], indicators)
+        upper[:, columns], steps[:, columns] = np.minimum(upper[:, columns], indicators), 0.0
+        row_lower = np.where(applies, wholes.row_lower[owners], -np.inf)
+        row_upper = np.where(applies, wholes.row_upper[owners], np.inf)
+        return cls(program, wholes.inputs[owners], lower, upper, row_lower, row_upper, steps)
+
     def __len__(self) -> int:
         return len(self.inputs)
 
@@ -41,17 +39,10 @@ class Batch:
         arrays = (self.inputs, self.lower, self.upper, self.row_lower, self.row_upper, self.steps)
         return Batch(self.program, *(array[index] for array in arrays))
 
-    def by_functions(self) -> dict[Functions, list[int]]:
-        """The NLPs that have each set of functions."""
-        program, places = self.program, dict[Functions, list[int]]()
-        for members in grouped(map(bytes, self.lower[:, program.general.switches] > 0)).values():
-            places[program.specialised(self.lower[members[0]], self.upper[members[0]]).functions] = members
-        return places
-
     def judge(self, points: Vector) -> tuple[Vector, Vector]:
         """The objective and the largest violation at a point of each NLP, from the program's own functions."""
         objective, rows = np.empty((len(self), 1)), np.empty(self.row_lower.shape)
-        for functions, members in self.by_functions().items():
+        for functions, members in self.program.by_functions(self.lower).items():
             objective[members], rows[members] = functions.values(points[members], self.inputs[members])
         applies = np.isfinite(self.row_lower) | np.isfinite(self.row_upper)
         outside = np.where(applies, np.maximum(self.row_lower - rows, rows - self.row_upper), 0.0)
@@ -97,7 +88,7 @@ class Batch:
         origin = self.lower.copy()
         origin[:, columns] = 0.0
         offset, matrix = np.full(self.row_lower.shape, np.nan), np.zeros((*self.row_lower.shape, len(columns)))
-        for functions, members in self.by_functions().items():
+        for functions, members in self.program.by_functions(self.lower).items():
             rows, jacobian = functions.linear_part
             values, entries = jacobian.sparse(origin[members], self.inputs[members])
             wanted, each = np.isin(jacobian.columns, columns), np.array(members)[:, None]

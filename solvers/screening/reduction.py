@@ -7,8 +7,8 @@ import casadi as ca
 import numpy as np
 
 from perishopt.solvers.local.ipopt import QUIET, SEARCH_OPTIONS, Plugin
-from perishopt.solvers.screening.batch import Batch, grouped
-from perishopt.solvers.translation.functions import GeneralFunctions, Mapped
+from perishopt.solvers.screening.batch import Batch
+from perishopt.solvers.translation.functions import GeneralFunctions, Mapped, grouped
 from perishopt.solvers.types import Indices, Mask, Vector
 
 _MOST_KEPT = 256

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -13,6 +13,15 @@ from perishopt.solvers.types import Indices, Mask, Symbolic, Vector
 
 _MAP_SIZES = (64, 8, 1)
 _MOST_SPECIALISED = 512
+_Key = TypeVar("_Key", bound=Hashable)
+
+
+def grouped(keys: Iterable[_Key]) -> dict[_Key, list[int]]:
+    """The places at which each key stands."""
+    places: dict[_Key, list[int]] = {}
+    for place, key in enumerate(keys):
+        places.setdefault(key, []).append(place)
+    return places
 
 
 class Mapped:

@@ -31,11 +31,11 @@ from pyomo.gdp.disjunct import DisjunctData
 from perishopt.solvers.errors import UnsupportedModel
 from perishopt.solvers.translation.components import active_data, check_domain, enclosing_disjuncts
 from perishopt.solvers.translation.expressions import Translator
-from perishopt.solvers.translation.functions import BatchFunction, Functions, GeneralFunctions
+from perishopt.solvers.translation.functions import BatchFunction, Functions, GeneralFunctions, grouped
 from perishopt.solvers.translation.reformulation import reformulate
+from perishopt.solvers.translation.scaling import row_sizes
 from perishopt.solvers.types import Expression, Mask, Symbolic, Vector
 
-_BIG_M = 100.0  # a slope in an integer variable beyond this many times those in the others does not set a row's size
 _Bounds = tuple[Expression | None, Expression | None]
 
 
@@ -89,6 +89,21 @@ class Subproblem:
         new_lower, new_upper = self.lower.copy(), self.upper.copy()
         new_lower[column], new_upper[column] = lower, upper
         return replace(self, lower=new_lower, upper=new_upper)
+
+
+@dataclass(frozen=True)
+class Subproblems:
+    """A program at many sets of parameters, with a row of each array for each."""
+
+    program: Program
+    inputs: Vector
+    lower: Vector
+    upper: Vector
+    row_lower: Vector
+    row_upper: Vector
+    factors: Vector  # by which the variables are scaled
+    objective_factor: Vector
+    points: Vector  # at which the rows are scaled
 
 
 @dataclass
@@ -185,7 +200,7 @@ class Program:
         outputs = ca.substitute(
             [objective_factor * objective, row_factors * bodies, defined], [unscaled], [self.x / factors]
         )
-        self._data = BatchFunction(ca.SX.sym("none"), parameters, data)
+        self._data = BatchFunction(ca.SX(0, 1), parameters, data)
         self.general = GeneralFunctions(self.x, self.p, outputs, self.indicators)
         self.functions: Functions = self.general
 
@@ -249,44 +264,37 @@ class Program:
 
         Rows are scaled by their size at the model's present point, in the case that its indicators choose.
         """
-        parameters = np.array([value(parameter) for parameter in self.parameters], dtype=float)
-        lower, upper, row_lower, row_upper, self._scales.variables, objective_factor = (
-            part[0] for part in self._data(np.zeros((1, 1)), parameters)
-        )
-        self._scales.objective = float(objective_factor[0])
+        parameters = np.array([[value(parameter) for parameter in self.parameters]], dtype=float)
+        levels = np.array([[variable.value or 0.0 for variable in self.variables]], dtype=float)
+        each = self.subproblems(parameters, levels, scale_rows)
+        self._scales.variables, self._scales.objective = each.factors[0], float(each.objective_factor[0])
+        bounds = (each.lower[0], each.upper[0], each.row_lower[0], each.row_upper[0])
+        return Subproblem(self, each.inputs[0], *bounds, tuple(range(len(self.rows))))
+
+    def subproblems(self, parameters: Vector, levels: Vector, scale_rows: bool = True) -> Subproblems:
+        """The same for each row of `parameters`, with the variables at `levels` in the model's own units."""
+        lower, upper, row_lower, row_upper, factors, objective_factor = self._data(parameters[:, :0], parameters)
         for index, variable in enumerate(self.variables):
             if variable.fixed:
-                lower[index] = upper[index] = value(variable)
-        lower, upper = lower * self.factors, upper * self.factors
-        row_factors = np.ones(len(self.rows))
+                lower[:, index] = upper[:, index] = value(variable)
+        lower, upper = lower * factors, upper * factors
+        points, row_factors = np.clip(levels * factors, lower, upper), np.ones(row_lower.shape)
         if scale_rows and self.rows:
-            point = np.clip(self.point(), lower, upper)
-            # A slope can be all but infinite on a bound, so it is also taken a little inside.
-            points = np.array([point, np.maximum(point, np.minimum(lower + 1e-3, upper))])
-            row_factors /= self._row_sizes(points, np.append(parameters, row_factors), row_lower, row_upper)
-        inputs = np.append(parameters, row_factors)
+            pairs = np.stack([points, np.maximum(points, np.minimum(lower + 1e-3, upper))], 1)
+            sides = np.abs([row_lower, row_upper])
+            inputs, bounds = np.hstack([parameters, row_factors]), np.where(sides < np.inf, sides, 0.0).max(0)
+            for functions, members in self.by_functions(points.round()).items():
+                row_factors[members] /= row_sizes(functions, self.integer, pairs[members], inputs[members], bounds[members])
         row_bounds = (row_lower * row_factors, row_upper * row_factors)
-        return Subproblem(self, inputs, lower, upper, *row_bounds, tuple(range(len(self.rows))))
+        inputs = np.hstack([parameters, row_factors])
+        return Subproblems(self, inputs, lower, upper, *row_bounds, factors, objective_factor[:, 0], points)
 
-    def _row_sizes(self, points: Vector, inputs: Vector, lower: Vector, upper: Vector) -> Vector:
-        functions = self._functions_at(points[0].round())
-        jacobian = functions.jacobian
-        entries = np.abs(np.nan_to_num(jacobian.sparse(points, inputs)[1].T, posinf=0, neginf=0))
-
-        def steepest(among: Mask) -> Vector:
-            slopes = np.zeros((len(self.rows), len(points)))
-            np.maximum.at(slopes, jacobian.rows[among], entries[among])
-            return np.where(slopes[:, 1] > 0, slopes.min(1), slopes[:, 0])
-
-        in_integers = self.integer[jacobian.columns]
-        slope, continuous = steepest(np.ones_like(in_integers)), steepest(~in_integers)
-        gentlest = np.full(len(self.rows), np.inf)
-        np.minimum.at(gentlest, jacobian.rows, np.where(entries[:, 0] > 0, entries[:, 0], np.inf))
-        without_m = np.where(continuous > 0, continuous, gentlest)
-        bound = np.maximum(*(np.abs(np.nan_to_num(side, posinf=0, neginf=0)) for side in (lower, upper)))
-        size = np.where(functions.nonlinear & (bound > 0), np.maximum(bound, 1e-3 * slope), slope)
-        size = np.where(slope > _BIG_M * without_m, without_m, size)
-        return np.where(size > 0, size, 1.0)
+    def by_functions(self, points: Vector) -> dict[Functions, list[int]]:
+        """The points whose indicators choose each set of functions."""
+        found: dict[Functions, list[int]] = {}
+        for members in grouped(map(bytes, points[:, self.general.switches])).values():
+            found.setdefault(self._functions_at(points[members[0]]), []).extend(members)
+        return found
 
     def point(self) -> Vector:
         """The model's present values, scaled; 0 where there is none. Follows `subproblem`."""

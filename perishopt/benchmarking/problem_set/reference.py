@@ -69,7 +69,7 @@ def problem_of(
             "instance": instance.to_dict(),
             "region": asdict(winner.layout.region),
             "policy": sample.start,
-            "case": [disjunct.name for disjunct in winner.case.disjuncts],
+            "case": [disjunct.name for disjunct in winner.disjuncts],
             "unscaled": unscaled,
             "gross": sample.gross,
         }

@@ -4,6 +4,7 @@ It gives the model its scales and some of its starts, shows where else an optimu
 finds objectives that improve without end.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,11 +12,12 @@ import numpy as np
 
 from perishopt.engine.coarse.borders import on_borders
 from perishopt.engine.coarse.controls import free_controls
-from perishopt.engine.coarse.scales import scales_of
+from perishopt.engine.coarse.scales import SCAN_CELLS, scales_of, scan_of
 from perishopt.engine.coarse.start_grid import StartGrid
 from perishopt.engine.extension import Extension
 from perishopt.engine.problem import Problem
 from perishopt.formulations.cases import CaseKey, case_codes, key_of
+from perishopt.simulation.batches import price_each
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import STORAGES, Policies
@@ -245,3 +247,11 @@ class CoarseSearch:
         loss = np.where((violation <= 1e-8) & (priced.error <= 1e-3), loss, np.inf)
         index = int(np.argmin(loss))
         return Sample(priced, index, float(loss[index])) if np.isfinite(loss[index]) else None
+
+
+def coarse_searches(problems: Sequence[Problem]) -> list[CoarseSearch]:
+    """What `CoarseSearch(problem)` gives for each, with their scans and grids priced together."""
+    scans = price_each([scan_of(problem.data) for problem in problems], SCAN_CELLS, 1e-5)
+    grids = [StartGrid(p.data, scales_of(p.data, scan)) for p, scan in zip(problems, scans, strict=True)]
+    priced = price_each([(grid.data, grid.policies) for grid in grids], COARSE_CELLS, 1e-5)
+    return [CoarseSearch(problem, None, *rest) for problem, *rest in zip(problems, grids, priced, strict=True)]
