@@ -93,7 +93,9 @@ def check(problem: Problem, compiled: Compiled, readings: list[Reading], toleran
     return check_each([(problem, compiled, compiled.layout, readings)], tolerance)[0]
 
 
-def check_each(tasks: Sequence[tuple[Problem, Compiled, Layout, list[Reading]]], tolerance: float) -> list[list[Checked]]:
+def check_each(
+    tasks: Sequence[tuple[Problem, Compiled, Layout, list[Reading]]], tolerance: float
+) -> list[list[Checked]]:
     """The readings of many problems, simulated together."""
     found: list[list[Checked]] = [[] for _ in tasks]
     for levels in (False, True):

@@ -113,7 +113,12 @@ class Compiled:
     def _checked(self) -> dict[str, ComponentData]:
         """The variables and limits that the check compares with the simulator."""
         model, data = self.model, self.layout.data
-        names = (*event_names(data.instance), *data.controls, "order_quantity", *["cycles"] * bool(data.instance.horizon))
+        names = (
+            *event_names(data.instance),
+            *data.controls,
+            "order_quantity",
+            *["cycles"] * bool(data.instance.horizon),
+        )
         found = {name: model.named_variables[name] for name in names}
         found |= {f"limits.{name}": model.limit[name] for name in given(data.instance.limits)}
         return found | {f"constraints.{name}": model.constrained[name] for name in data.equations.constraints}

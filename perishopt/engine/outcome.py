@@ -1,10 +1,12 @@
 """Run a search and turn it into a `Result`."""
 
+from collections.abc import Sequence
+
 from perishopt.engine import explain
 from perishopt.engine.check import Checked
 from perishopt.engine.compiled import LOCK
 from perishopt.engine.problem import Problem, Settings
-from perishopt.engine.search import Search, Verdict
+from perishopt.engine.search import Search, Verdict, search_each
 from perishopt.engine.shadow import shadow_prices
 from perishopt.formulations.layout import Mesh
 from perishopt.instances.schema import sign
@@ -17,6 +19,12 @@ def solve_problem(problem: Problem, settings: Settings) -> Result:
     with LOCK:
         search = Search(problem, settings)
         return result_of(search, search.run())
+
+
+def solve_problems(problems: Sequence[Problem], settings: Settings) -> list[Result]:
+    """The same results as from solving each alone."""
+    with LOCK:
+        return [result_of(search, verdict) for search, verdict in search_each(problems, settings)]
 
 
 def result_of(search: Search, verdict: Verdict) -> Result:

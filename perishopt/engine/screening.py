@@ -1,5 +1,6 @@
 """Screen the cases of many regions in one batch, and have Ipopt finish the best of each and those close to it."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -17,6 +18,13 @@ from perishopt.solvers.types import Vector
 
 CLOSE = 1e-3  # relative to the costs that a policy can change
 _MOST_CASES = 2000  # in a batch
+_ENDINGS = {
+    screen.UNSETTLED: "left to Ipopt",
+    screen.SOLVED: "screened",
+    screen.INFEASIBLE: "screened, with no feasible point",
+    screen.IMPOSSIBLE: "ruled out",
+}
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,9 @@ class Request:
 class Screening:
     """A case that is in none of these was ruled out by the presolve."""
 
-    solved: list[tuple[ListedCase, Vector, bool, Reading]] = field(default_factory=list)  # with whether Ipopt finished it
+    solved: list[tuple[ListedCase, Vector, bool, Reading]] = field(
+        default_factory=list
+    )  # with whether Ipopt finished it
     infeasible: list[ListedCase] = field(default_factory=list)
     unsettled: list[ListedCase] = field(default_factory=list)
 
@@ -80,6 +90,7 @@ def _screen(pairs: list[tuple[Request, Screening]], multistart: Multistart) -> N
     levels = iter(compiled.levels_at(batch.take(solved), found.point[solved], factors[solved]))
     for index, (case, owner, status) in enumerate(zip(cases, owners.tolist(), found.status.tolist(), strict=True)):
         request, screening = pairs[owner]
+        _log.debug(" %s: %s", case.name, _ENDINGS[status] if not finished[index] or not status else "finished by Ipopt")
         if status == screen.SOLVED:
             # A decision that nothing uses is not in the program, and keeps its starting value.
             known = {name: request.centre.start[name] for name in request.layout.data.controls} | next(levels)

@@ -75,7 +75,9 @@ class Search:
                 return Verdict("failed", "The search kept finding better policies at other time scales.")
             self.settings.multistart.deadline.remaining()
             self._tried.add(_mark(centre))
-            self.region_searches.append(RegionSearch(self.problem, self.settings, self.coarse, centre, self._incumbent()))
+            self.region_searches.append(
+                RegionSearch(self.problem, self.settings, self.coarse, centre, self._incumbent())
+            )
             if lead and centre is lead[1]:
                 self.region_searches[-1].start_from(*lead)
             yield self.region_searches[-1]
@@ -186,10 +188,11 @@ class Search:
         return None
 
 
-def search_each(problems: Sequence[Problem], settings: Settings) -> list[tuple[Search, Verdict]]:
+def search_each(problems: Sequence[Problem], settings: Settings) -> Iterator[tuple[Search, Verdict]]:
     """Search many problems in step, so that they share their array operations. None learns from another."""
-    searches = [Search(coarse.problem, settings, coarse) for coarse in coarse_searches(problems)]
-    return list(zip(searches, run_searches(searches), strict=True))
+    for batch in coarse_searches(problems):
+        searches = [Search(coarse.problem, settings, coarse) for coarse in batch]
+        yield from zip(searches, run_searches(searches), strict=True)
 
 
 def run_searches(searches: Sequence[Search], lead: tuple[CaseKey, Sample] | None = None) -> list[Verdict]:

@@ -25,6 +25,7 @@ MOST_JOBS = 1024
 WORTHWHILE_SECONDS = 4.0
 MOST_RESTARTS = 2
 LARGEST_BATCH, BATCHES_A_WORKER = 16, 8
+MOST_TASKS_AT_ONCE = 128
 
 
 @contextmanager
@@ -95,6 +96,18 @@ class Pool:
                 self._workers = self._workers or executors.Processes(self.size)
                 results += self._run_on(self._workers, function, todo[len(results) :], advance)
         return results
+
+    def map_batches(
+        self,
+        function: Callable[[Sequence[Task]], list[Outcome]],
+        tasks: Sequence[Task],
+        progress: bool | str | None = False,
+    ) -> list[Outcome]:
+        """Like `map`, for a function that takes many tasks at once and is faster so."""
+        rounds = -(-len(tasks) // (MOST_TASKS_AT_ONCE * self.size))
+        count = min(max(rounds, 1 if self.size == 1 else 3) * self.size, len(tasks))
+        batches = [tasks[len(tasks) * place // count : len(tasks) * (place + 1) // count] for place in range(count)]
+        return [outcome for outcomes in self.map(function, batches, progress) for outcome in outcomes]
 
     def close(self) -> None:
         """Stop the workers that the pool started."""

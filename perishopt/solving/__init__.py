@@ -1,17 +1,18 @@
 """The entry points for one instance: `solve`, `evaluate` and `build_model`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from perishopt.engine import exporting
 from perishopt.engine.building import compile_model
 from perishopt.engine.evaluation import evaluate as evaluate_cycle
-from perishopt.engine.outcome import solve_problem
+from perishopt.engine.outcome import solve_problem, solve_problems
 from perishopt.engine.problem import DEFAULT_STARTS, Extend, Problem, make_settings
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.loading import Source, load
+from perishopt.instances.schema import Instance
 from perishopt.results import Evaluation, Result
 from perishopt.scheduling.evaluation import evaluate_schedule
 from perishopt.scheduling.models import best_model, export_calendar
@@ -19,6 +20,7 @@ from perishopt.scheduling.outcome import solve_calendar
 from perishopt.solvers.backends import SolverName
 
 __all__ = ["build_model", "evaluate", "export", "solve"]
+_BATCHED_OPTIONS = {"solver", "starts", "seed", "tolerance", "screen"}  # a time limit is for each instance alone
 
 
 def solve(
@@ -61,7 +63,12 @@ def solve(
         raise InstanceError(f"certify: must be True or False, not {brief(certify)}.")
     by_cases = isinstance(strategy, str) and strategy == "enumerate"
     settings = make_settings(
-        solver=solver if by_cases else None, starts=starts, seed=seed, tolerance=tolerance, time_limit=time_limit, screen=screen
+        solver=solver if by_cases else None,
+        starts=starts,
+        seed=seed,
+        tolerance=tolerance,
+        time_limit=time_limit,
+        screen=screen,
     )
     if problem.instance.on_calendar:
         if certify or not by_cases:
@@ -75,6 +82,16 @@ def solve(
     from perishopt.engine.cross_check.run import solve_and_cross_check
 
     return solve_and_cross_check(problem, replace(settings, screen=False), strategy, solver, certify)
+
+
+def solve_each(instances: Sequence[Instance], options: Mapping[str, Any]) -> list[Result]:
+    """What `solve` gives for each instance with these options, found in batches where the options allow it."""
+    given = {
+        name: option for name, option in options.items() if option is not None or name not in ("time_limit", "extend")
+    }
+    if given.keys() - _BATCHED_OPTIONS or any(instance.on_calendar for instance in instances):
+        return [solve(instance, **options) for instance in instances]
+    return solve_problems([Problem(instance) for instance in instances], make_settings(**given))
 
 
 def evaluate(instance: Source, /, **decisions: Any) -> Evaluation:

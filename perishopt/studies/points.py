@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
@@ -14,6 +14,7 @@ from perishopt.instances.errors import InstanceWarning
 from perishopt.instances.schema import Instance, decay_laws, events, tables_with
 from perishopt.instances.validation import InvalidKeys
 from perishopt.parallel import Pool
+from perishopt.results import Result
 from perishopt.results.words import objective_name
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ def solve_points(
     progress: bool = False,
 ) -> list[Point]:
     """Solve once for each of `changes`, which maps dotted keys to their values. `options` are those of `solve`."""
-    points = pool.map(partial(_solve_point, instance, options), changes, progress=progress)
+    points = pool.map_batches(partial(_solve_points, instance, options), changes, progress)
     growing = sum(point.creates_stock for point in points)
     if growing and not _creates_stock(instance):
         message = f"{instance.name or 'instance'}: at {growing} of the points the hazard is negative, so stock grows."
@@ -68,13 +69,18 @@ def _creates_stock(instance: Instance) -> bool:
     return any(law.creates_stock for law in decay_laws(instance).values())
 
 
-def _solve_point(instance: Instance, options: Mapping[str, Any], values: Mapping[str, float | None]) -> Point:
-    from perishopt.solving import solve
+def _solve_points(
+    instance: Instance, options: Mapping[str, object], changes: Sequence[Mapping[str, float | None]]
+) -> list[Point]:
+    from perishopt.solving import solve_each
 
-    varied = vary(instance, values)
-    if isinstance(varied, str):
-        return Point("invalid", varied)
-    result, growing = solve(varied, **options), _creates_stock(varied)
+    varied = [vary(instance, values) for values in changes]
+    results = iter(solve_each([each for each in varied if not isinstance(each, str)], options))
+    return [Point("invalid", each) if isinstance(each, str) else _point(next(results)) for each in varied]
+
+
+def _point(result: Result) -> Point:
+    growing = _creates_stock(result.instance)
     if result.status != "optimal":
         return Point(result.status, result.message, creates_stock=growing)
     decisions = {name: float(level) for name, level in result.policy.items() if name != "storage"}

@@ -156,7 +156,9 @@ def _run(batch: Batch, points: Vector, reductions: list[Reduction], kinds: Indic
         for reduction, first, last in zip(reductions, ends, ends[1:], strict=False):
             if first < last:
                 shape = (last - first, 1 + len(reduction.rows), 1 + len(reduction.columns))
-                table[first:last, : shape[1], : shape[2]] = reduction.linearised(given[first:last, :-1])[0].reshape(shape)
+                table[first:last, : shape[1], : shape[2]] = reduction.linearised(given[first:last, :-1])[0].reshape(
+                    shape
+                )
         return table
 
     def packed(array: Vector, places: Indices, idle: float) -> Vector:
@@ -196,5 +198,8 @@ def finish(batch: Batch, screened: Screened, places: Indices) -> Mask:
         objective, violation = part.judge(on_bounds)
     before = screened.objective[places]
     confirmed = converged & (violation <= FEASIBLE) & (objective <= before + 1e-7 * (1 + np.abs(before)))
-    screened.point[places[confirmed]], screened.objective[places[confirmed]] = on_bounds[confirmed], objective[confirmed]
+    screened.point[places[confirmed]], screened.objective[places[confirmed]] = (
+        on_bounds[confirmed],
+        objective[confirmed],
+    )
     return confirmed

@@ -284,7 +284,9 @@ class Program:
             sides = np.abs([row_lower, row_upper])
             inputs, bounds = np.hstack([parameters, row_factors]), np.where(sides < np.inf, sides, 0.0).max(0)
             for functions, members in self.by_functions(points.round()).items():
-                row_factors[members] /= row_sizes(functions, self.integer, pairs[members], inputs[members], bounds[members])
+                row_factors[members] /= row_sizes(
+                    functions, self.integer, pairs[members], inputs[members], bounds[members]
+                )
         row_bounds = (row_lower * row_factors, row_upper * row_factors)
         inputs = np.hstack([parameters, row_factors])
         return Subproblems(self, inputs, lower, upper, *row_bounds, factors, objective_factor[:, 0], points)

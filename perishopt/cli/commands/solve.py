@@ -31,6 +31,9 @@ def solve(
     seed: Annotated[int, typer.Option(help="Seed for the starting points.")] = 0,
     tolerance: Annotated[float, typer.Option(help="How closely the model and the check must agree.")] = 1e-6,
     time_limit: Annotated[float | None, typer.Option(help="Seconds allowed for each instance.")] = None,
+    screen: Annotated[
+        bool, typer.Option(help="Run the starts with a cheap method first. With --no-screen, Ipopt runs them all.")
+    ] = True,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log every local solve to standard error.")] = False,
 ) -> None:
     """Find the optimal policy of one or more instances. Several end with a summary."""
@@ -54,6 +57,7 @@ def solve(
             seed=seed,
             tolerance=tolerance,
             time_limit=time_limit,
+            screen=screen,
         )
         if not as_json:
             say("\n" * bool(results) + describe_result(result))

@@ -4,7 +4,8 @@ It gives the model its scales and some of its starts, shows where else an optimu
 finds objectives that improve without end.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from perishopt.engine.coarse.borders import on_borders
 from perishopt.engine.coarse.controls import free_controls
-from perishopt.engine.coarse.scales import SCAN_CELLS, scales_of, scan_of
+from perishopt.engine.coarse.scales import scales_of, scales_of_each
 from perishopt.engine.coarse.start_grid import StartGrid
 from perishopt.engine.extension import Extension
 from perishopt.engine.problem import Problem
@@ -31,6 +32,7 @@ _MOST_EXCESS = 1e8  # a policy that costs this many times the cheapest is not wo
 _NEARLY_FEASIBLE = 0.6  # how far a grid point can lie from a feasible policy between two of them
 _MOST_HINTS = 4  # in a case, and one more for each control
 _CONFIRMING_ZOOMS = 6
+_MOST_IN_A_BATCH, _MOST_POLICIES_IN_A_BATCH = 128, 250_000  # their accounts take about 100 MB
 
 
 @dataclass(frozen=True)
@@ -249,9 +251,17 @@ class CoarseSearch:
         return Sample(priced, index, float(loss[index])) if np.isfinite(loss[index]) else None
 
 
-def coarse_searches(problems: Sequence[Problem]) -> list[CoarseSearch]:
-    """What `CoarseSearch(problem)` gives for each, with their scans and grids priced together."""
-    scans = price_each([scan_of(problem.data) for problem in problems], SCAN_CELLS, 1e-5)
-    grids = [StartGrid(p.data, scales_of(p.data, scan)) for p, scan in zip(problems, scans, strict=True)]
-    priced = price_each([(grid.data, grid.policies) for grid in grids], COARSE_CELLS, 1e-5)
-    return [CoarseSearch(problem, None, *rest) for problem, *rest in zip(problems, grids, priced, strict=True)]
+def coarse_searches(problems: Sequence[Problem]) -> Iterator[list[CoarseSearch]]:
+    """What `CoarseSearch(problem)` gives for each, in order, in batches of bounded size that are priced together."""
+    for first in range(0, len(problems), _MOST_IN_A_BATCH):
+        some = problems[first : first + _MOST_IN_A_BATCH]
+        grids = [
+            StartGrid(p.data, scales) for p, scales in zip(some, scales_of_each([p.data for p in some]), strict=True)
+        ]
+        at_a_time = max(_MOST_POLICIES_IN_A_BATCH // max(math.prod(grid.policies.decisions.shape) for grid in grids), 1)
+        for start in range(0, len(some), at_a_time):
+            part = slice(start, start + at_a_time)
+            priced = price_each([(grid.data, grid.policies) for grid in grids[part]], COARSE_CELLS, 1e-5)
+            yield [
+                CoarseSearch(p, None, grid, own) for p, grid, own in zip(some[part], grids[part], priced, strict=True)
+            ]

@@ -1,6 +1,7 @@
 """The time scales of an instance, from a scan of plain deliveries over every size of cycle."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,15 +10,17 @@ from perishopt.engine.coarse.controls import sample_controls
 from perishopt.instances.data import Data
 from perishopt.instances.equations.names import event_names
 from perishopt.instances.schema import sign, storage_options
+from perishopt.simulation.batches import price_each
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import OWN, RENTED, Policies
-from perishopt.simulation.pricing import Priced, price_on
+from perishopt.simulation.pricing import Priced
 
 ALL_TIMES = np.exp2(np.arange(-100.0, 101))
 SCAN_CELLS = (6, 12)
 _MOST_CROSSINGS = 8
 _SCANNED_CONTROLS = 32
+_SCANS_AT_A_TIME = 32
 _INSIDE = 0.005  # how far to the feasible side of a rule's crossing its mark lies
 # A plain delivery says nothing of these rules, or they hold at whole numbers only.
 _UNTELLING = ("stock_balance", "storage", "cycles", "ordering.pack", "ordering.step", "fill_rate")
@@ -48,9 +51,19 @@ def scan_of(data: Data) -> tuple[Data, Partial]:
     return replace(data, instance=plain), Partial(Policies(decisions))
 
 
-def scales_of(data: Data, scanned: Priced | None = None) -> Scales:
-    """`scanned` has the policies of `scan_of`, priced."""
-    scanned = scanned or price_on(*scan_of(data), SCAN_CELLS, 1e-5)
+def scales_of(data: Data) -> Scales:
+    return scales_of_each([data])[0]
+
+
+def scales_of_each(batch: Sequence[Data]) -> list[Scales]:
+    found: list[Scales] = []
+    for first in range(0, len(batch), _SCANS_AT_A_TIME):
+        some = batch[first : first + _SCANS_AT_A_TIME]
+        found += map(_scales, some, price_each([scan_of(data) for data in some], SCAN_CELLS, 1e-5))
+    return found
+
+
+def _scales(data: Data, scanned: Priced) -> Scales:
     with np.errstate(all="ignore"):
         row, natural = _natural_cycle(data, scanned)
         scanned = scanned.take(slice(row * len(ALL_TIMES), (row + 1) * len(ALL_TIMES)))
