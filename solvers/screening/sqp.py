@@ -17,9 +17,9 @@ from perishopt.solvers.types import Indices, Mask, Vector
 UNSETTLED, CONVERGED, STUCK = range(3)  # STUCK: no step reduces the violation
 _MOST_ITERATIONS = 60
 _FLOOR = 0.1  # a variable's steps are measured relative to its size plus this
-_FEASIBLE, _STATIONARY, _LEAST_GAIN = 1e-9, 1e-4, 1e-10
+_FEASIBLE, _STATIONARY, _LEAST_GAIN = 1e-9, 1e-4, 1e-9
 _CLEARLY_INFEASIBLE = 1e-4
-_RELAXATION_COST = 1e4
+_LEAST_CURVATURE, _RESTORING_CURVATURE = 1e-6, 1e-4
 
 # For the NLPs at some sorted places, and a point of each: the objective and the rows, each with its slopes behind it.
 Linearise = Callable[[Indices, Vector], Vector]
@@ -51,6 +51,28 @@ def _qp_solver(columns: int, rows: int) -> Mapped:
 
 def forget_qp_solvers() -> None:
     _qp_solver.cache_clear()
+
+
+def _qp(
+    hessian: Vector, gradient: Vector, matrix: Vector, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector
+) -> tuple[Vector, Vector, Vector, Mask]:
+    """The solutions, the multipliers of rows and bounds, and which solutions are feasible. `matrix` is transposed."""
+    step, _, of_rows, of_bounds = _qp_solver(*matrix.shape[1:])(hessian, gradient, matrix, row_lower, row_upper, lower, upper)
+    rows = (step[:, None] @ matrix)[:, 0]
+    outside = np.maximum(np.maximum(row_lower - rows, rows - row_upper).max(1), np.maximum(lower - step, step - upper).max(1))
+    return step, of_rows, of_bounds, outside <= _FEASIBLE + 1e-7 * np.abs(rows).max(1)
+
+
+def _restoring_step(
+    matrix: Vector, excess: Vector, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector
+) -> tuple[Vector, Vector]:
+    """The short step that shrinks every violation by one factor, as far as it can; and that factor, or NaN."""
+    count, n = lower.shape
+    zeros, hessian = np.zeros((count, 1)), np.diag([*[_RESTORING_CURVATURE] * n, 1.0])[None].repeat(count, 0)
+    matrix = np.concatenate([matrix, -excess[:, None]], 1)
+    bounds = (row_lower, row_upper, np.hstack([lower, zeros]), np.hstack([upper, zeros + 2]))
+    step, _, _, solved = _qp(hessian, np.zeros((count, n + 1)), matrix, *bounds)
+    return np.where(solved[:, None], step[:, :n], np.nan), np.where(solved, np.maximum(step[:, n], 1e-300), np.nan)
 
 
 def minimise(
@@ -87,7 +109,7 @@ class _State:
         size = np.abs(start) + _FLOOR
         steepness = np.abs(self.table[:, 0, 1:] * size).max(1, initial=1.0, keepdims=True)
         self.hessian = np.eye(start.shape[1]) * (steepness / size**2)[:, None]
-        self.radius, self.penalty = np.full(len(start), 0.7), np.zeros(len(start))
+        self.radius, self.penalty = np.full(len(start), 0.7), np.zeros_like(row_lower)
         self.credit = np.zeros(len(start))  # by how much the merit may rise
         self._keep(np.isfinite(self.table).all((1, 2)))
 
@@ -104,33 +126,28 @@ class _State:
         excess, size = self._excess(self.table), np.abs(self.x) + _FLOOR
         violation = np.abs(excess).max(1, initial=0.0)
         steepness = np.abs(self.table[:, 0, 1:] * size).max(1, initial=1.0)
-        self.step, self.left, of_bounds, self.of_rows = self._solve_qp(excess, violation, size, steepness)
+        self.step, self.left, of_bounds, self.of_rows = self._solve_qp(excess, size, steepness)
         self._keep(~self._ended(runs, violation, size, steepness, of_bounds))
         if len(self.places):
             self._try_step(linearise)
 
     def _solve_qp(
-        self, excess: Vector, violation: Vector, size: Vector, steepness: Vector
+        self, excess: Vector, size: Vector, steepness: Vector
     ) -> tuple[Vector, Vector, Vector, Vector]:
         """The step, the share of the violation that it leaves, and the multipliers. Steps are in units of `size`."""
-        (count, n), m = self.x.shape, excess.shape[1]
-        hessian, matrix = np.zeros((count, n + 1, n + 1)), np.empty((count, n + 1, m))
-        gradient, low, high = np.empty((count, n + 1)), np.zeros((count, n + 1)), np.empty((count, n + 1))
-        scaled = size / steepness[:, None]
-        hessian[:, :n, :n] = self.hessian * size[:, None] * scaled[:, :, None]
-        hessian[:, n, n] = gradient[:, n] = _RELAXATION_COST
-        gradient[:, :n] = self.table[:, 0, 1:] * scaled
-        unit = np.minimum(violation, 1.0) + 1e-300
-        matrix[:, :n] = self.table[:, 1:, 1:].transpose(0, 2, 1) * size[:, :, None]
-        matrix[:, n] = -excess / unit[:, None]
-        radius, rows = self.radius[:, None], self.table[:, 1:, 0]
-        low[:, :n] = np.maximum((self.lower - self.x) / size, -np.minimum(radius, 0.8))
-        high[:, :n], high[:, n] = np.minimum((self.upper - self.x) / size, radius), unit + 1e-9
-        step, _, of_rows, of_bounds = _qp_solver(n + 1, m)(
-            hessian, gradient, matrix, self.row_lower - rows, self.row_upper - rows, low, high
-        )
-        left = np.where(step[:, n] > 1e-11, step[:, n] / unit, 0.0)
-        return step[:, :n] * size, left, of_bounds[:, :n] / scaled, of_rows * steepness[:, None]
+        scaled, radius, rows = size / steepness[:, None], self.radius[:, None], self.table[:, 1:, 0]
+        hessian = self.hessian * size[:, None] * scaled[:, :, None]
+        hessian += _LEAST_CURVATURE * np.eye(size.shape[1])
+        matrix = self.table[:, 1:, 1:].transpose(0, 2, 1) * size[:, :, None]
+        low = np.maximum((self.lower - self.x) / size, -np.minimum(radius, 0.8))
+        bounds = (self.row_lower - rows, self.row_upper - rows, low, np.minimum((self.upper - self.x) / size, radius))
+        step, of_rows, of_bounds, solved = _qp(hessian, self.table[:, 0, 1:] * scaled, matrix, *bounds)
+        left = np.zeros(len(step))
+        if not solved.all():
+            relaxed = np.flatnonzero(~solved)
+            step[relaxed], left[relaxed] = _restoring_step(matrix[relaxed], excess[relaxed], *(b[relaxed] for b in bounds))
+            of_rows[relaxed], of_bounds[relaxed] = 0.0, 0.0
+        return step * size, left, of_bounds / scaled, of_rows * steepness[:, None]
 
     def _lagrangian_slopes(self, table: Vector) -> Vector:
         return table[:, 0, 1:] + (self.of_rows[:, None] @ table[:, 1:, 1:])[:, 0]
@@ -146,6 +163,9 @@ class _State:
             return lost
         on_bound = np.where(of_bounds < 0, self.x - self.lower, self.upper - self.x) <= 1e-7
         of_bounds = np.where(on_bound, of_bounds, 0.0)
+        rows = self.table[:, 1:, 0]
+        slack = np.where(self.of_rows < 0, rows - self.row_lower, self.row_upper - rows)
+        converged &= ((self.of_rows == 0) | (slack <= 1e-6)).all(1)
         residual = np.abs((self._lagrangian_slopes(self.table) + of_bounds) * size).max(1, initial=0.0)
         converged &= residual <= _STATIONARY * steepness
         ended = converged | stuck | lost
@@ -159,16 +179,16 @@ class _State:
         old, size, restoring = self.table, np.abs(self.x) + _FLOOR, self.left > 0
         trial = np.minimum(np.maximum(self.x + self.step, self.lower), self.upper)
         new, step = linearise(self.places, trial), trial - self.x
-        before, after = np.abs(self._excess(old)).sum(1), np.abs(self._excess(new)).sum(1)
         curved = (self.hessian @ step[:, :, None])[:, :, 0]
         bend = np.vecdot(step, curved)
 
         # The merit is the objective plus a penalty on the violation; while the rows are relaxed, the violation alone.
-        needed = 2 * np.abs(self.of_rows).max(1, initial=0.0)
-        self.penalty = np.where(restoring, self.penalty, np.maximum(needed, (needed + self.penalty) / 2))
-        weight, penalty = ~restoring, np.where(restoring, 1.0, self.penalty)
-        expected = penalty * before * (1 - self.left) - weight * (np.vecdot(old[:, 0, 1:], step) + bend / 2)
-        gained = penalty * (before - after) + weight * (old[:, 0, 0] - new[:, 0, 0])
+        needed = 1.5 * np.abs(self.of_rows)
+        self.penalty = np.maximum(needed, (needed + self.penalty) / 2)
+        weight, penalty = ~restoring, np.where(restoring[:, None], 1.0, self.penalty + 1e-3)
+        before, after = (np.vecdot(penalty, np.abs(self._excess(table))) for table in (old, new))
+        expected = before * (1 - self.left) - weight * (np.vecdot(old[:, 0, 1:], step) + bend / 2)
+        gained = before - after + weight * (old[:, 0, 0] - new[:, 0, 0])
         defined = np.isfinite(new).all((1, 2))
         noise = 1e-14 * np.abs(old[:, 0, 0])
         ratio = np.where(defined, (gained + noise) / (np.abs(expected) + noise), -np.inf)
