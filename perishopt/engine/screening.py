@@ -41,9 +41,8 @@ class Request:
 class Screening:
     """A case that is in none of these was ruled out by the presolve."""
 
-    solved: list[tuple[ListedCase, Vector, bool, Reading]] = field(
-        default_factory=list
-    )  # with whether Ipopt finished it
+    # With the point, and whether Ipopt finished it.
+    solved: list[tuple[ListedCase, Vector, bool, Reading]] = field(default_factory=list)
     infeasible: list[ListedCase] = field(default_factory=list)
     unsettled: list[ListedCase] = field(default_factory=list)
 

@@ -121,7 +121,7 @@ def _starts(batch: Batch, hints: Sequence[Sequence[Vector]], multistart: Multist
 
 
 def _best_of_runs(batch: Batch, owners: Indices, points: Vector) -> Screened:
-    """An NLP is solved if every run on it came to an end, and none passed a better point than the best that converged."""
+    """An NLP is solved if all its runs came to an end, and none passed a better point than the best that converged."""
     reductions = reductions_of(batch)
     kinds = np.empty(len(batch), dtype=np.intp)
     for kind, members in enumerate(reductions.values()):
@@ -156,9 +156,8 @@ def _run(batch: Batch, points: Vector, reductions: list[Reduction], kinds: Indic
         for reduction, first, last in zip(reductions, ends, ends[1:], strict=False):
             if first < last:
                 shape = (last - first, 1 + len(reduction.rows), 1 + len(reduction.columns))
-                table[first:last, : shape[1], : shape[2]] = reduction.linearised(given[first:last, :-1])[0].reshape(
-                    shape
-                )
+                (flat,) = reduction.linearised(given[first:last, :-1])
+                table[first:last, : shape[1], : shape[2]] = flat.reshape(shape)
         return table
 
     def packed(array: Vector, places: Indices, idle: float) -> Vector:
@@ -198,8 +197,6 @@ def finish(batch: Batch, screened: Screened, places: Indices) -> Mask:
         objective, violation = part.judge(on_bounds)
     before = screened.objective[places]
     confirmed = converged & (violation <= FEASIBLE) & (objective <= before + 1e-7 * (1 + np.abs(before)))
-    screened.point[places[confirmed]], screened.objective[places[confirmed]] = (
-        on_bounds[confirmed],
-        objective[confirmed],
-    )
+    screened.point[places[confirmed]] = on_bounds[confirmed]
+    screened.objective[places[confirmed]] = objective[confirmed]
     return confirmed

@@ -54,12 +54,22 @@ def forget_qp_solvers() -> None:
 
 
 def _qp(
-    hessian: Vector, gradient: Vector, matrix: Vector, row_lower: Vector, row_upper: Vector, lower: Vector, upper: Vector
+    hessian: Vector,
+    gradient: Vector,
+    matrix: Vector,
+    row_lower: Vector,
+    row_upper: Vector,
+    lower: Vector,
+    upper: Vector,
 ) -> tuple[Vector, Vector, Vector, Mask]:
     """The solutions, the multipliers of rows and bounds, and which solutions are feasible. `matrix` is transposed."""
-    step, _, of_rows, of_bounds = _qp_solver(*matrix.shape[1:])(hessian, gradient, matrix, row_lower, row_upper, lower, upper)
+    step, _, of_rows, of_bounds = _qp_solver(*matrix.shape[1:])(
+        hessian, gradient, matrix, row_lower, row_upper, lower, upper
+    )
     rows = (step[:, None] @ matrix)[:, 0]
-    outside = np.maximum(np.maximum(row_lower - rows, rows - row_upper).max(1), np.maximum(lower - step, step - upper).max(1))
+    outside = np.maximum(
+        np.maximum(row_lower - rows, rows - row_upper).max(1), np.maximum(lower - step, step - upper).max(1)
+    )
     return step, of_rows, of_bounds, outside <= _FEASIBLE + 1e-7 * np.abs(rows).max(1)
 
 
@@ -131,9 +141,7 @@ class _State:
         if len(self.places):
             self._try_step(linearise)
 
-    def _solve_qp(
-        self, excess: Vector, size: Vector, steepness: Vector
-    ) -> tuple[Vector, Vector, Vector, Vector]:
+    def _solve_qp(self, excess: Vector, size: Vector, steepness: Vector) -> tuple[Vector, Vector, Vector, Vector]:
         """The step, the share of the violation that it leaves, and the multipliers. Steps are in units of `size`."""
         scaled, radius, rows = size / steepness[:, None], self.radius[:, None], self.table[:, 1:, 0]
         hessian = self.hessian * size[:, None] * scaled[:, :, None]
@@ -145,7 +153,9 @@ class _State:
         left = np.zeros(len(step))
         if not solved.all():
             relaxed = np.flatnonzero(~solved)
-            step[relaxed], left[relaxed] = _restoring_step(matrix[relaxed], excess[relaxed], *(b[relaxed] for b in bounds))
+            step[relaxed], left[relaxed] = _restoring_step(
+                matrix[relaxed], excess[relaxed], *(b[relaxed] for b in bounds)
+            )
             of_rows[relaxed], of_bounds[relaxed] = 0.0, 0.0
         return step * size, left, of_bounds / scaled, of_rows * steepness[:, None]
 
