@@ -1,10 +1,11 @@
-"""A subproblem without its pinned variables and unbounded rows, which many solvers handle badly."""
+"""A subproblem without its pinned variables and its unbounded or constant rows, which many solvers handle badly."""
 
 import signal
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TypeVar
 
 import casadi as ca
@@ -28,9 +29,21 @@ class Compact:
         self.free = problem.lower < problem.upper
         bounded = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
         self.rows = [row for row in problem.kept if bounded[row]]
+        varying = self.setup("varying rows", self._varying_rows)  # Uno crashes on a row without a derivative
+        self.constant_rows, self.rows = sorted(set(self.rows) - set(varying)), varying
         self.lower, self.upper = problem.lower[self.free], problem.upper[self.free]
         self.row_lower, self.row_upper = problem.row_lower[self.rows], problem.row_upper[self.rows]
         self.inputs = np.append(problem.inputs, problem.lower[~self.free])
+
+    def _varying_rows(self) -> list[int]:
+        symbols = self.symbols()
+        return list(compress(self.rows, ca.which_depends(symbols["g"], symbols["x"], 1, True)))
+
+    def breaks_a_constant_row(self, point: Vector) -> bool:
+        if not self.constant_rows:
+            return False
+        excess = self.problem.excess(self.problem.evaluate(point[None])[1][0])
+        return not np.abs(excess[self.constant_rows]).max() <= FEASIBLE
 
     def symbols(self) -> dict[str, ca.SX]:
         """`x`, `p`, `f` and `g`, as `casadi.nlpsol` takes them."""
@@ -67,8 +80,11 @@ class OnCompact:
         if not compact.free.any():
             feasible = problem.judge(problem.lower)[1] <= FEASIBLE
             return Attempt("converged" if feasible else "infeasible", problem.lower, "no free variable", 0)
+        start = np.clip(start, problem.lower, problem.upper)
         with np.errstate(all="ignore"), _keeping_interrupts():
-            attempt = self.solve(compact, np.clip(start[compact.free], compact.lower, compact.upper), seconds)
+            if compact.breaks_a_constant_row(start):
+                return Attempt("infeasible", start, "a row without free variables is not met", 0)
+            attempt = self.solve(compact, start[compact.free], seconds)
         return replace(attempt, point=compact.expand(attempt.point))
 
 

@@ -242,3 +242,14 @@ def test_a_solver_that_the_wheel_lacks_is_refused_at_once(arguments, advice, whe
     run = command(*arguments)
     assert (run.code, run.out) == (2, "")
     assert advice in run.err
+
+
+@pytest.mark.parametrize("name", ["uno", "sqp", "slsqp"])
+@pytest.mark.parametrize("least", [20, 30])
+def test_a_row_without_free_variables_is_settled_beforehand(name, least):
+    model = hs71()
+    model.constant = pyo.Constraint(expr=model.pinned >= least)
+    problem, start = compiled(model)
+    attempt = backend_named(name, kkt_check=False)(problem, start, 10.0)
+    assert (attempt.claim == "infeasible") == (least > 25)
+    assert least > 25 or problem.judge(attempt.point)[0] == pytest.approx(HS71_OPTIMUM)
