@@ -16,6 +16,8 @@ extra:
     - how-to/plots.md
     - how-to/planning.md
     - reference/instances.md
+    - reference/formulas.md
+    - reference/gallery.md
     - reference/item-tables.md
     - background/model.md
     - background/trust.md

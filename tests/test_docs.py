@@ -12,6 +12,8 @@ import pytest
 from manual_examples import BLOCK, blocks, run_page
 from nbclient import NotebookClient
 
+from perishopt.instances.library import FORMULA_INSTANCES
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SCRIPTS = sorted((ROOT / "examples").glob("*.py"))
@@ -46,6 +48,14 @@ def test_page(page, empty_folder, command):
 def test_example_script(script, empty_folder, capfd):
     runpy.run_path(str(script), run_name="__main__")
     assert capfd.readouterr().out.strip()
+
+
+@pytest.mark.slow
+def test_the_gallery_is_what_its_script_writes_today():
+    script = runpy.run_path(str(ROOT / "docs" / ".site" / "gallery.py"))
+    results = script["solve_all"]()
+    assert sorted(results) == sorted(FORMULA_INSTANCES)
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](results), "run docs/.site/gallery.py"
 
 
 @pytest.mark.parametrize("module", DOCTESTED)
