@@ -9,7 +9,7 @@ from manual_examples import run_page
 
 import perishopt
 
-FROZEN = Path(__file__).parent / "data" / "release-1"
+FROZEN = Path(__file__).parents[1] / "data" / "release-1"
 NAMES = (
     *("DecayLaw", "DemandLaw", "Evaluation", "Instance", "InstanceError", "InstanceWarning", "Result", "ShortageLaw"),
     *("audit", "build_model", "compare", "evaluate", "load", "plan", "sensitivity", "solve", "sweep"),

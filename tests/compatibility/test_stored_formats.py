@@ -10,7 +10,7 @@ from ode_reference import simulate
 
 import perishopt
 
-FOLDER = Path(__file__).parent / "data" / "format-1"
+FOLDER = Path(__file__).parents[1] / "data" / "format-1"
 SAVED = json.loads((FOLDER / "result.json").read_text())
 
 
