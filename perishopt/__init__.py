@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from perishopt.instances.errors import InstanceError, InstanceWarning
     from perishopt.instances.files.loading import load
     from perishopt.instances.laws import DecayLaw, DemandLaw, ShortageLaw
+    from perishopt.instances.records.forecasts import with_forecast
     from perishopt.instances.schema import Instance
     from perishopt.planning import plan
     from perishopt.results import Evaluation, Result
@@ -40,6 +41,7 @@ __all__ = [
     "sensitivity",
     "solve",
     "sweep",
+    "with_forecast",
 ]
 
 # Names are imported on first use, so that the command starts without Pyomo or pandas.
@@ -53,6 +55,7 @@ _HOMES = {
     "instances.errors": ("InstanceError", "InstanceWarning"),
     "instances.files.loading": ("load",),
     "instances.laws": ("DecayLaw", "DemandLaw", "ShortageLaw"),
+    "instances.records.forecasts": ("with_forecast",),
     "instances.schema": ("Instance",),
     "results": ("Evaluation", "Result"),
 }

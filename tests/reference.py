@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-BUILT_IN, FORMULAS, ORDERING = (
+BUILT_IN, FORMULAS, ORDERING, CALENDARS = (
     json.loads((Path(__file__).parent / "data" / f"{group}_optima.json").read_text())
-    for group in ("reference", "formula", "ordering")
+    for group in ("reference", "formula", "ordering", "calendar")
 )

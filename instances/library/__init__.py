@@ -37,6 +37,7 @@ FORMULA_INSTANCES = (
     "two-rate-production",
 )
 ORDERING_INSTANCES = ("minimum-outlasts-shelf-life", "packs-and-days", "safety-stock", "whole-days", "whole-packs")
+CALENDAR_INSTANCES = ("daily-forecast", "four-periods", "growth-backlog", "launch", "linear-trend", "season")
 
 
 def names() -> list[str]:

@@ -1,17 +1,22 @@
 """Read forecasts: an amount for each day, week or month."""
 
 import datetime
+import os
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import accumulate, groupby
 
 import numpy as np
 
-from perishopt.instances.errors import InstanceError, brief
+from perishopt.instances.errors import InstanceError, InstanceWarning, brief
+from perishopt.instances.files.loading import Source, read_tables
 from perishopt.instances.records.columns import listed
 from perishopt.instances.records.lines import Lines, Spelling, read_lines
 from perishopt.instances.records.periods import Spacing, evenly_spaced, find_spacing
 from perishopt.instances.records.roles import ends_weeks
 from perishopt.instances.records.sheet import Records
+from perishopt.instances.schema import Instance, validate
 from perishopt.instances.tables.problems import rows_in_words
 
 _MOST_NAMED = 10
@@ -29,6 +34,51 @@ class Forecast:
     def dates(self) -> list[datetime.date]:
         """The first day of each period."""
         return [self.start + datetime.timedelta(offset) for offset in accumulate(self.days[:-1], initial=0)]
+
+    def demand(self, daily: bool = False) -> dict[str, object]:
+        """The table [demand]. With `daily`, each amount is spread evenly over its days."""
+        amounts = np.repeat(np.divide(self.amounts, self.days), self.days).tolist() if daily else list(self.amounts)
+        days = [1] if daily else list(self.days[: 1 if len(set(self.days)) == 1 else None])
+        return {"kind": "table", "values": amounts, "first_date": str(self.start), "days": days}
+
+    def applied_to(self, tables: Mapping[str, object], source: str, daily: bool = False) -> dict[str, object]:
+        """An instance's tables on a calendar, with this forecast for their demand. They keep `demand.period`."""
+        demand, horizon = (tables.get(name, {}) for name in ("demand", "horizon"))
+        if not isinstance(demand, Mapping) or not isinstance(horizon, Mapping):
+            return dict(tables)  # validation says what is wrong
+        if horizon.get("clock") == "cycle":
+            raise InstanceError(f'{source}: horizon.clock: a forecast needs "calendar". Change it, or remove it.')
+        if daily and "period" in demand:
+            raise InstanceError(f"{source}: demand.period and --daily both set the unit of time. Keep one.")
+        if replaced := [f"demand.{key}" for key in demand if key not in ("kind", "period")]:
+            warnings.warn(f"{source}: the forecast replaces {', '.join(replaced)}.", InstanceWarning, stacklevel=3)
+        if max(self.days) > 1 and not daily and "period" not in demand:
+            unit = "a month" if max(self.days) > 28 else "a week" if max(self.days) == 7 else f"{max(self.days)} days"
+            warnings.warn(
+                f"{source}: a row of the forecast is {unit}, so that is the unit of time of costs, decay and limits. "
+                "If they are by the day, add --daily. If not, demand.period = 1 says so.",
+                InstanceWarning,
+                stacklevel=3,
+            )
+        period = {key: value for key, value in demand.items() if key == "period"}
+        return {**tables, "demand": self.demand(daily) | period, "horizon": {"clock": "calendar", **horizon}}
+
+
+def with_forecast(instance: Source, forecast: Records, *, daily: bool = False, **spelling: str | None) -> Instance:
+    """The instance on a calendar, with its demand from a file or a DataFrame of dates and amounts.
+
+    Args:
+        instance: anything that `load` takes. It needs no [demand].
+        daily: count time in days, though the forecast has weeks or months. Otherwise a row is one unit of time.
+        spelling: `date` and `quantity` name the columns, and `dates` is "day-first", "month-first" or "year-first".
+            These, and `decimal`, `encoding` and `sheet`, are needed only where the file leaves them open.
+    """
+    given = instance.to_dict() if isinstance(instance, Instance) else instance
+    tables = given if isinstance(given, Mapping) else read_tables(given)
+    source = os.fspath(given) if isinstance(given, str | os.PathLike) else str(given.get("name") or "instance")
+    if isinstance(tables, Mapping):
+        tables = read_forecast(forecast, **spelling).applied_to(tables, source, daily)
+    return validate(tables, source)
 
 
 def read_forecast(

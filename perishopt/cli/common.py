@@ -35,20 +35,29 @@ EncodingOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The code page of a text file, such as cp1250.")
 ]
 SheetOption = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook, by name or number.")]
+DateOption = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of dates.")]
+DatesOption = Annotated[
+    str | None, typer.Option(metavar="ORDER", help="day-first, month-first or year-first, if the dates leave it open.")
+]
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 def load_with(source: str, settings: list[str] | None) -> "Instance":
     """The instance with `--set` applied. The file need only be valid afterwards."""
+    from perishopt.instances.schema import validate
+
+    return validate(tables_with(source, settings), source)
+
+
+def tables_with(source: str, settings: list[str] | None) -> object:
     from perishopt.instances.files.loading import read_tables
     from perishopt.instances.keys import assign, parse_settings
-    from perishopt.instances.schema import validate
 
     data = read_tables(source)
     if settings and isinstance(data, dict):
         data = assign(data, parse_settings(settings))
-    return validate(data, source)
+    return data
 
 
 def say(text: str = "") -> None:

@@ -1,12 +1,15 @@
 """Results and evaluations as text."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from perishopt.cli.common import table
-from perishopt.results.words import number, objective_name, policy_sentences
+from perishopt.results.words import number, objective_name, policy_sentences, schedule_cells
 
 if TYPE_CHECKING:
     from perishopt.results import Evaluation, PricedPolicy, Result
+
+_LONG_SCHEDULE, _FIRST_ROWS = 40, 20
 
 
 def _section(title: str, lines: list[str]) -> list[str]:
@@ -19,7 +22,20 @@ def _accounts(priced: "PricedPolicy") -> list[str]:
     if priced.instance.objective == "profit":
         rows.append(("revenue", number(priced.revenue)))
     policy = [f"  {sentence}" for sentence in policy_sentences(priced)]
-    return _section("Policy", policy) + _section("Costs per cycle", table(rows, "<>"))
+    if not priced.instance.on_calendar:
+        return _section("Policy", policy) + _section("Costs per cycle", table(rows, "<>"))
+    schedule = _schedule(priced.schedule_rows)
+    return _section("Policy", policy) + schedule + _section("Costs over the horizon", table(rows, "<>"))
+
+
+def _schedule(rows: Sequence[Mapping[str, object]]) -> list[str]:
+    if not rows:
+        return []
+    header, *lines = schedule_cells(rows)
+    title = "Schedule"
+    if len(lines) > _LONG_SCHEDULE:
+        title, lines = f"The first {_FIRST_ROWS} of {len(lines)} deliveries (--out gives all)", lines[:_FIRST_ROWS]
+    return _section(title, table([header, *lines], ">" * len(header)))
 
 
 def _cases(result: "Result") -> list[str]:
@@ -81,7 +97,8 @@ def describe_result(result: "Result") -> str:
         f"  An independent integration agrees with the model to {check['relative_error']:.0e} in the objective "
         f"and {check['stock_balance']:.0e} in the stock balance."
     )
-    return "\n".join(lines + _section("Check", [agreement]) + _strategy(result) + _certificate(result))
+    basis = [f"  {result.message}"] * ("basis" in check)
+    return "\n".join(lines + _section("Check", [*basis, agreement]) + _strategy(result) + _certificate(result))
 
 
 def describe_evaluation(evaluation: "Evaluation") -> str:

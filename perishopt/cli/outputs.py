@@ -1,4 +1,4 @@
-"""The `--plot` and `--report` options."""
+"""The `--plot`, `--report` and `--out` options."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,6 +12,7 @@ from perishopt.instances.files.text import check_output
 
 if TYPE_CHECKING:
     from perishopt.comparison import Comparison
+    from perishopt.instances.schema import Instance
     from perishopt.results import Result
 
 PlotOption = Annotated[
@@ -20,20 +21,47 @@ PlotOption = Annotated[
 ReportOption = Annotated[
     Path | None, typer.Option("--report", metavar="FILE.html", help="Write a self-contained HTML report.")
 ]
+ScheduleOption = Annotated[
+    Path | None, typer.Option("--out", metavar="FILE", help="Write a calendar's schedule as .csv, .tsv or .xlsx.")
+]
 
 
-def check_outputs(sources: Sequence[str], plot: Path | None, report: Path | None = None) -> None:
+def check_schedule(out: Path | None, instances: Sequence["Instance"], inputs: Sequence[object]) -> None:
+    if out is None:
+        return
+    from perishopt.instances.tables import SUFFIXES
+
+    if len(instances) > 1:
+        raise InstanceError(f"--out: writes the schedule of one instance, not of {len(instances)}. Give one.")
+    if not instances[0].on_calendar:
+        raise InstanceError('--out: writes a schedule, and here one cycle repeats. Set horizon.clock = "calendar".')
+    check_output(out, inputs, SUFFIXES)
+
+
+def write_schedule(result: "Result", out: Path | None) -> None:
+    if out and result.status != "optimal":
+        note(f"warning: {out} is not written, since there is no schedule.")
+    elif out:
+        from perishopt.instances.tables import write_table
+        from perishopt.simulation.schedules.tables import with_plain_dates
+
+        write_table(with_plain_dates(result.schedule), out)
+
+
+def check_outputs(
+    sources: Sequence[str], plot: Path | None, report: Path | None = None, forecast: str | None = None
+) -> None:
     """Refuse, before any solve, what `write_outputs` could not or should not write."""
     if (plot or report) and len(sources) > 1:
         raise InstanceError(f"{'--plot' if plot else '--report'}: shows one instance, not {len(sources)}. Give one.")
     if plot:
         from perishopt.rendering.canvas import IMAGE_ENDINGS
 
-        check_output(plot, sources, IMAGE_ENDINGS)
+        check_output(plot, [*sources, forecast], IMAGE_ENDINGS)
     if report:
         from perishopt.rendering.page import PAGE_ENDINGS
 
-        check_output(report, sources, PAGE_ENDINGS)
+        check_output(report, [*sources, forecast], PAGE_ENDINGS)
 
 
 def write_outputs(

@@ -49,7 +49,8 @@ def aligned(
     """The `leading` columns, the main figures of each policy and its case's number; below, the cases in words."""
     cases = {case: str(index) for index, case in enumerate(rows["case"].dropna().unique(), 1)}
     # The decisions that are not times stand between the cycle length and the storage.
-    shown = ["stockout", *rows.loc[:, "cycle_length":"storage"].columns[:-1], "order_quantity"]
+    first = ["stockout", "cycle_length"] if "cycle_length" in rows else ["cycles"]  # a calendar has only the last
+    shown = [*first[:-1], *rows.loc[:, first[-1] : "storage"].columns[:-1], "order_quantity"]
     amounts = {_HEADINGS.get(name, name): cells(rows[name]) for name in shown}
     outcomes = [
         cases.get(case, status) + mark

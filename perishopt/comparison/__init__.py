@@ -16,6 +16,9 @@ from perishopt.instances.schema import Instance, sign
 from perishopt.instances.sections import ClosedForm as StatedForm
 from perishopt.results import FORMAT_VERSION, Evaluation, Result
 from perishopt.results.words import number
+from perishopt.scheduling.evaluation import evaluation_of
+from perishopt.scheduling.heuristics import RULES
+from perishopt.simulation.schedules.tables import price_policy
 from perishopt.solving import solve
 
 if TYPE_CHECKING:
@@ -76,6 +79,8 @@ class Comparison:
 def compare(source: Source) -> Comparison:
     """Solve an instance, and price the optimum of each closed form that applies to it in the exact model.
 
+    On a calendar the rows are the best equal cycles and the Silver-Meal rule.
+
     >>> row = compare("weibull3-b").rows[0]
     >>> round(row.claimed, 2), round(row.optimum, 2)
     (12902.07, 12905.6)
@@ -85,6 +90,8 @@ def compare(source: Source) -> Comparison:
 
 def compare_with(result: Result) -> Comparison:
     """As `compare`, for an instance that is already solved. The closed forms know nothing of an `extend`."""
+    if result.instance.on_calendar:
+        return _compare_schedules(result)
     rows = [_stated_row(name, form, result) for name, form in result.instance.closed_forms.named.items()]
     refusals: dict[str, NotApplicable] = {}
     for form in FORMS:
@@ -96,6 +103,23 @@ def compare_with(result: Result) -> Comparison:
     message = applying if rows else f"No closed form applies to this instance.{_why_none(result.instance, refusals)}"
     reasons = {name: list(refusal.args) for name, refusal in refusals.items()}
     return Comparison(result=result, message=message, rows=tuple(rows), not_applicable=reasons)
+
+
+def _compare_schedules(result: Result) -> Comparison:
+    if not result.policy.get("cycles"):
+        return Comparison(result=result, message="There are no deliveries to compare.", rows=(), not_applicable={})
+    optimum = price_policy(result.instance, result.policy)
+    kept = ", ".join(optimum.calendar.decisions)
+    rows = []
+    for name, (rule, source) in RULES.items():
+        priced = evaluation_of(rule(optimum))
+        note = f"It keeps the optimum's {kept}." * bool(kept)
+        note += f" The schedule cannot be run. {' '.join(priced.violations.values())}" * (not priced.feasible)
+        rows.append(
+            _row(result, priced if priced.feasible else None, name, source, "heuristic", priced.policy, None, note)
+        )
+    message = "Two rules of thumb, each at the true cost of its schedule."
+    return Comparison(result=result, message=message, rows=tuple(rows), not_applicable={})
 
 
 def _why_none(instance: Instance, refusals: dict[str, NotApplicable]) -> str:

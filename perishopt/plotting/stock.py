@@ -1,8 +1,9 @@
-"""Stock and backlog over the cycle."""
+"""Stock and backlog over the cycle, or over a calendar's horizon."""
 
 from typing import TYPE_CHECKING
 
 from perishopt.instances.schema import events
+from perishopt.plotting.schedule import draw_demand, label_dates
 from perishopt.rendering.canvas import axes
 from perishopt.rendering.labels import Mark, finish, label_above, plain
 from perishopt.rendering.palette import BLUE, GREY, INK, ORANGE, PINK
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 def plot_stock(priced: "PricedPolicy", ax: "Axes | None", title: str) -> "Axes":
     ax = axes(ax, (8.0, 3.4))
     legend = _areas(ax, priced)
+    if priced.instance.on_calendar:
+        return _over_the_horizon(ax, priced, title, legend)
     end = priced.policy["cycle_length"]
     marks = [Mark(time, f"{name} {number(time, 4)}", INK) for name, time in _events(priced).items()]
     beyond = []
@@ -38,6 +41,18 @@ def plot_stock(priced: "PricedPolicy", ax: "Axes | None", title: str) -> "Axes":
     plain(ax, "time", "stock less backlog" if priced.quantities["peak_backlog"] > 0 else "stock")
     headroom = label_above(ax, marks)
     finish(ax, title, legend if len(legend) > 1 or priced.instance.rented else [], headroom)
+    return ax
+
+
+def _over_the_horizon(ax: "Axes", priced: "PricedPolicy", title: str, legend: list[tuple["Artist", str]]) -> "Axes":
+    for line in ax.lines:
+        line.set_linewidth(min(1.8, 0.3 + 20 / (1 + priced.policy["cycles"])))
+    legend.append(draw_demand(ax, priced))
+    ax.axhline(0, color=INK, linewidth=0.8)
+    ax.set_xlim(0, priced.trajectory["time"].max())
+    plain(ax, "time", "stock less backlog" if priced.quantities["peak_backlog"] > 0 else "stock")
+    label_dates(ax, priced)
+    finish(ax, title, legend)
     return ax
 
 

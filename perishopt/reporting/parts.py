@@ -8,19 +8,13 @@ from perishopt.comparison import Comparison
 from perishopt.instances.schema import Instance
 from perishopt.rendering.page import bullets, paragraph, side_by_side, table
 from perishopt.results import Evaluation, PricedPolicy, Result
-from perishopt.results.words import number, objective_name, policy_sentences
+from perishopt.results.words import in_figures, number, objective_name, policy_sentences, schedule_cells
 
 _LONGEST_NUMBER = 24  # characters
 
 
 def _words(name: str) -> str:
     return name.replace("_", " ")
-
-
-def _shown(value: object, digits: int = 6) -> str:
-    return (
-        number(value, digits) if isinstance(value, float | int | None) and not isinstance(value, bool) else str(value)
-    )
 
 
 def outcome(priced: PricedPolicy) -> list[Markup]:
@@ -40,19 +34,29 @@ def sentences(priced: PricedPolicy) -> Markup:
 
 def accounts(priced: PricedPolicy) -> Markup:
     policy = {name: level for name, level in priced.policy.items() if name != "storage" or priced.instance.rented}
+    policy = {name: level for name, level in policy.items() if not isinstance(level, list)}
     money = {name: cost for name, cost in priced.costs.items() if cost} | {"total": sum(priced.costs.values())}
     total = [len(money) - 1]
     if priced.instance.objective == "profit" and priced.revenue is not None:
         money["revenue"] = priced.revenue
 
     def listing(heading: str, amounts: Mapping[str, object], marked: list[int]) -> Markup:
-        return table([heading, ""], [(_words(name), _shown(level)) for name, level in amounts.items()], "<>", marked)
+        return table(
+            [heading, ""], [(_words(name), in_figures(level)) for name, level in amounts.items()], "<>", marked
+        )
 
-    return side_by_side(
+    return _schedule(priced) + side_by_side(
         listing("Decision", policy, []),
         listing("Quantity", priced.quantities, []),
-        listing("Cost per cycle", money, total),
+        listing("Total cost" if priced.instance.on_calendar else "Cost per cycle", money, total),
     )
+
+
+def _schedule(priced: PricedPolicy) -> Markup:
+    if not priced.instance.on_calendar or not priced.schedule_rows:
+        return Markup()
+    header, *rows = schedule_cells(priced.schedule_rows)
+    return table([name.capitalize() for name in header], rows, ">" * len(header))
 
 
 def cases(result: Result) -> Markup:
@@ -81,7 +85,9 @@ def closed_forms(comparison: Comparison) -> list[Markup]:
     rows, notes = [], []
     for row in comparison.rows:
         policy = ", ".join(
-            f"{_words(name)} {_shown(level, 5)}" for name, level in row.policy.items() if name != "storage"
+            f"{_words(name)} {in_figures(level, 5)}"
+            for name, level in row.policy.items()
+            if name not in ("storage", "deliveries", "stockouts")
         )
         regret = number(row.regret, 4) if row.feasible else "not feasible"
         figures = [number(value, 8) for value in (row.claimed, row.true_objective, row.optimum)]
@@ -112,7 +118,7 @@ def inputs(instance: Instance) -> Markup:
 def _tables(data: Mapping[str, object], prefix: str = "") -> Iterator[Markup]:
     for name, keys in data.items():
         if isinstance(keys, dict):
-            if rows := [(key, _shown(value, 15)) for key, value in keys.items() if not isinstance(value, dict)]:
+            if rows := [(key, in_figures(value, 15)) for key, value in keys.items() if not isinstance(value, dict)]:
                 long = any(len(text) > _LONGEST_NUMBER for _, text in rows)  # only a left-aligned cell wraps
                 yield table([f"[{prefix}{name}]", ""], rows, "<<" if long else "<>")
             yield from _tables(keys, f"{prefix}{name}.")

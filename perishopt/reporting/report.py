@@ -56,7 +56,8 @@ def _findings(result: Result, comparison: Comparison | None, options: Mapping[st
 
 
 def _stock(priced: PricedPolicy) -> Markup:
-    return figure(figure_of(plot_stock(priced, blank(), "")), "One cycle. Dashed lines are breakpoints.")
+    caption = "The whole horizon." if priced.instance.on_calendar else "One cycle. Dashed lines are breakpoints."
+    return figure(figure_of(plot_stock(priced, blank(), "")), caption)
 
 
 def _tornado(result: Result, options: Mapping[str, Any]) -> Markup:

@@ -68,15 +68,12 @@ class PricedPolicy:
 
         With a dated forecast, `date` is when it arrives, and `stockout_date` the day on which its last unit sells.
         """
-        import pandas as pd
+        from perishopt.simulation.schedules.tables import schedule_frame
 
-        from perishopt.simulation.schedules.tables import COLUMNS
-
-        frame = pd.DataFrame(self.schedule_rows, columns=None if self.schedule_rows else COLUMNS)
-        return frame.astype({name: "datetime64[s]" for name in frame if name.endswith("date")})
+        return schedule_frame(self.schedule_rows)
 
     def plot_stock(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw stock, by warehouse, and backlog over the cycle, with events and breakpoints labelled."""
+        """Draw stock, by warehouse, and backlog over the cycle; on a calendar, with demand, over the horizon."""
         from perishopt.plotting.stock import plot_stock
 
         self._require_policy()

@@ -1,11 +1,14 @@
 """Numbers and policies as a person would write them, for the terminal and for pages."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from perishopt.instances.schema import Instance
     from perishopt.results import PricedPolicy
+
+_MOST_LISTED = 8
 
 
 def number(value: float | None, digits: int = 6) -> str:
@@ -17,6 +20,21 @@ def number(value: float | None, digits: int = 6) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
+def in_figures(value: object, digits: int = 6) -> str:
+    """A number, a word, or the first few of a list of numbers."""
+    if isinstance(value, list):
+        shown = [number(each, digits) for each in value[:_MOST_LISTED]] + ["..."] * (len(value) > _MOST_LISTED)
+        return f"[{', '.join(shown)}]"
+    is_number = isinstance(value, float | int | None) and not isinstance(value, bool)
+    return number(value, digits) if is_number else str(value)  # type: ignore[arg-type]
+
+
+def schedule_cells(rows: Sequence[Mapping[str, object]]) -> list[list[str]]:
+    """A header and a line a delivery, without the columns that are 0 throughout."""
+    names = [name for name in rows[0] if name not in ("decayed", "lost") or any(row[name] for row in rows)]
+    return [[name.replace("_", " ") for name in names], *([in_figures(row[name]) for name in names] for row in rows)]
+
+
 def objective_name(instance: "Instance") -> str:
     if instance.objective == "cost_per_cycle":
         return "cost per cycle"
@@ -25,9 +43,32 @@ def objective_name(instance: "Instance") -> str:
     return f"{instance.objective} {'over the horizon' if instance.horizon else 'per unit time'}"
 
 
+def deliveries_in_words(count: int) -> str:
+    return "1 delivery" if count == 1 else f"{count} deliveries"
+
+
+def _shared_sentences(priced: "PricedPolicy", at: Mapping[str, str]) -> list[str]:
+    own = ", ".join(f"{name} = {at[name]}" for name in priced.instance.decisions.named)
+    return [f"Sell at {at.get('price')}."] * ("price" in priced.policy) + [f"Set {own}."] * bool(own)
+
+
+def _schedule_sentences(priced: "PricedPolicy", at: Mapping[str, str]) -> list[str]:
+    amounts, deliveries = priced.quantities, deliveries_in_words(priced.policy["cycles"])
+    sentences = [f"Order {at['order_quantity']} units in {deliveries}; stock peaks at {at['peak_stock']}."]
+    sentences += _shared_sentences(priced, at)
+    if amounts["fill_rate"] < 1:
+        share = number(100 * amounts["fill_rate"], 4)
+        sentences.append(
+            f"Stock meets {share}% of demand; up to {at['peak_backlog']} units wait, {at['lost']} are lost."
+        )
+    return sentences + [f"{at['decayed']} units decay or are written off."] * bool(amounts["decayed"])
+
+
 def policy_sentences(priced: "PricedPolicy") -> list[str]:
     policy, amounts, instance = priced.policy, priced.quantities, priced.instance
-    at = {name: number(level) for name, level in (policy | amounts).items() if name != "storage"}
+    at = {name: in_figures(level) for name, level in (policy | amounts).items()}
+    if instance.on_calendar:
+        return _schedule_sentences(priced, at)
     if instance.production:
         sentences = [
             f"Produce {at['order_quantity']} units in a cycle of {at['cycle_length']}.",
@@ -36,13 +77,10 @@ def policy_sentences(priced: "PricedPolicy") -> list[str]:
     else:
         times = f", {at['cycles']} times over the horizon" if "cycles" in policy else ""
         sentences = [f"Order {at['order_quantity']} units every {at['cycle_length']}{times}."]
-    if "price" in policy:
-        sentences.append(f"Sell at {at['price']}.")
+    sentences += _shared_sentences(priced, at)
     if "packs" in policy:
         size = number(amounts["order_quantity"] / policy["packs"])
         sentences.append(f"That is {at['packs']} pack{'s' * (policy['packs'] != 1)} of {size}.")
-    if instance.decisions.named:
-        sentences.append(f"Set {', '.join(f'{name} = {at[name]}' for name in instance.decisions.named)}.")
     if instance.ordering and (instance.ordering.lead_time or amounts["safety_stock"]):
         safety = f", which includes a safety stock of {at['safety_stock']}" if amounts["safety_stock"] else ""
         sentences.append(f"Order when stock on hand and on order is down to {at['reorder_point']}{safety}.")

@@ -26,6 +26,11 @@ def evaluate_schedule(instance: Instance, decisions: Mapping[str, object]) -> Ev
         priced = _priced(instance, {name: level for name, level in decisions.items() if level is not None})
     except ValueError as error:
         raise InstanceError(f"{instance.name or 'instance'}: {error}") from None
+    return evaluation_of(priced)
+
+
+def evaluation_of(priced: PricedSchedule) -> Evaluation:
+    instance = priced.calendar.instance
     return Evaluation(
         instance=instance,
         objective=sign(instance) * priced.loss,

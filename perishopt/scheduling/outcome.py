@@ -8,6 +8,7 @@ from perishopt.instances.calendars import MOST_CYCLES
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import Instance, given, sign
 from perishopt.results import CaseRow, Result
+from perishopt.results.words import deliveries_in_words
 from perishopt.scheduling.evaluation import violations_of
 from perishopt.scheduling.nlp import CaseNLP, first_mesh
 from perishopt.scheduling.search import Candidate, Search
@@ -46,7 +47,7 @@ def searched(instance: Instance, settings: Settings, extend: Extend | None = Non
         instance=instance,
         status="optimal",
         message=message,
-        case=_in_words(best.count),
+        case=deliveries_in_words(best.count),
         objective=sign(instance) * best.loss,
         check=_check(best, settings.tolerance) | {"basis": basis},
         shadow_prices=prices,
@@ -79,10 +80,6 @@ def _extended(plain: Search, extend: Extend) -> Search:
     )
 
 
-def _in_words(count: int) -> str:
-    return "1 delivery" if count == 1 else f"{count} deliveries"
-
-
 def _without_optimum(search: Search) -> Result | None:
     instance, best = search.instance, search.best
     feasible = [priced for priced in search.proposed if priced.feasible]
@@ -93,7 +90,7 @@ def _without_optimum(search: Search) -> Result | None:
     if witness and (
         best is None or best.loss > witness.loss + (search.settings.tolerance + 10 * witness.violation) * witness.size
     ):
-        message = f"The shortest path has {_in_words(len(witness.deliveries))} and the objective "
+        message = f"The shortest path has {deliveries_in_words(len(witness.deliveries))} and the objective "
         message += f"{sign(instance) * witness.loss:.8g}, but the NLP did not confirm it. {search.finisher.message}"
         return Result(instance=instance, status="failed", message=message.strip())
     if best is not None:
@@ -211,7 +208,7 @@ def _counts(search: Search, best: Candidate) -> list[CaseRow]:
         rows |= {count: (status, loss) for status, count, loss in sorted(found, key=lambda row: -row[2])}
     return [
         {
-            "case": _in_words(count),
+            "case": deliveries_in_words(count),
             "storage": "own",
             "status": status,
             "objective": sign(search.instance) * loss,

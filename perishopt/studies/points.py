@@ -83,8 +83,8 @@ def _point(result: Result) -> Point:
     growing = _creates_stock(result.instance)
     if result.status != "optimal":
         return Point(result.status, result.message, creates_stock=growing)
-    decisions = {name: float(level) for name, level in result.policy.items() if name != "storage"}
-    storage = str(result.policy["storage"])
+    decisions = {name: float(level) for name, level in result.policy.items() if not isinstance(level, str | list)}
+    storage = str(result.policy.get("storage", "own"))
     return Point("optimal", "", result.objective, result.case, storage, decisions, result.quantities, growing)
 
 
@@ -99,7 +99,8 @@ def tabulate(
 
     quantities = list(dict.fromkeys(chain(_QUANTITIES, *(point.quantities for point in points))))
     others = {*leading, *quantities, "message"}
-    names = chain(events(instance), *(point.decisions for point in points), ["cycle_length"])
+    first, last = (("cycles",), ()) if instance.on_calendar else (events(instance), ("cycle_length",))
+    names = chain(first, *(point.decisions for point in points), last)
     headings = {name: f"decision_{name}" if name in others else name for name in names}
     rows = [
         {**vars(point), **{headings[name]: level for name, level in point.decisions.items()}, **point.quantities, **own}

@@ -21,6 +21,7 @@ _HALVINGS = 2  # of each stretch on which the case changes
 _SPAN = (0.45, 1.8)  # relative to the optimum
 _STEEP = 8.0  # an end is left off that is this many times further from the optimum than the median
 _REACH = 2.5  # a breakpoint within this factor of the optimum is brought into view
+_MOST_DELIVERIES = 60  # of a calendar, up to which other numbers of them are solved for a curve
 _STOCK = {"production_stop", "rented_empty", "stockout"}
 _END = {"production_restart", "cycle_length", "cycles"}
 
@@ -29,6 +30,7 @@ def choose_decision(result: Result, decision: str | None) -> str:
     instance = result.instance
     fixed = given(instance.fix)
     tied = {name for name in result.policy if name not in fixed and len(set(_range(instance, name))) == 1}
+    tied |= {"deliveries", "stockouts"}
     if instance.shortage is None:
         tied |= _STOCK if instance.horizon else {"production_restart"}
     if instance.horizon:
@@ -54,8 +56,12 @@ def fixes_on(instance: Instance, decision: str) -> set[str]:
 def profile(result: Result, decision: str, include: Iterable[float], options: Mapping[str, object]) -> "pd.DataFrame":
     """Rows as in a sweep of `fix.<decision>`, around the optimum and the values in `include`."""
     instance, key = result.instance, f"fix.{decision}"
+    leading = [key, "status", "objective", "case"]
     freed = {f"fix.{name}": None for name in fixes_on(instance, decision)}
     include = list(include)
+    if instance.on_calendar and decision == "cycles" and not 0 < result.policy[decision] <= _MOST_DELIVERIES:
+        own = Point(result.status, objective=result.objective, case=result.case)
+        return tabulate(instance, [own], [{key: result.policy[decision]}], leading)
     with workers(jobs=1) as pool:
 
         def solved(values: list[float]) -> dict[float, Point]:
@@ -75,7 +81,6 @@ def profile(result: Result, decision: str, include: Iterable[float], options: Ma
     if not freed:
         _check_agreement(result, rows.values())
     values = sorted(rows)
-    leading = [key, "status", "objective", "case"]
     return tabulate(instance, [rows[value] for value in values], [{key: value} for value in values], leading)
 
 
@@ -121,6 +126,10 @@ def _without_steep_ends(result: Result, rows: dict[float, Point], needed: list[f
 
 def _values(result: Result, decision: str, include: list[float]) -> list[float]:
     instance, best = result.instance, result.policy[decision]
+    if instance.on_calendar and decision != "cycles":
+        return _within_bounds(result, decision, include)[::3]
+    if instance.on_calendar:
+        return list(range(max(best - 2, 1), best + 3))
     low, high = best * _SPAN[0], best * _SPAN[1] or result.policy["cycle_length"]
     seen = [value for value in include if best / 100 <= value <= best * 100]
     if decision not in _STOCK | _END:
@@ -154,7 +163,9 @@ def _check_agreement(result: Result, rows: Iterable[Point]) -> None:
     lowest = min((direction * row.objective for row in rows if row.objective is not None), default=np.inf)
     gross = sum(map(abs, result.costs.values())) + (result.revenue or 0.0)
     allowed = (
-        10 * result.check.get("tolerance", 1e-6) * max(abs(result.objective), gross / result.policy["cycle_length"])
+        10
+        * result.check.get("tolerance", 1e-6)
+        * max(abs(result.objective), gross / result.policy.get("cycle_length", 1.0))
     )
     if abs(lowest - direction * result.objective) > allowed:
         warnings.warn(

@@ -12,6 +12,7 @@ from perishopt.instances.fields import Formula, varies
 from perishopt.instances.files.loading import Source, load
 from perishopt.instances.formulas.parser import parse
 from perishopt.instances.keys import numbers
+from perishopt.instances.laws import TableDemand
 from perishopt.instances.schema import Instance, breakpoints, events
 from perishopt.parallel import workers
 from perishopt.studies.points import Point, solve_points, tabulate, vary
@@ -102,7 +103,9 @@ def _levels(instance: Instance, parameters: Iterable[str] | str | None) -> dict[
 def _is_datum(instance: Instance, key: str, level: float) -> bool:
     """Whether a number is an input of its own that a percentage can move."""
     whole = [name for name, decision in instance.decisions.named.items() if decision.integer]
-    counts = ("fix.cycles.", *(f"{table}.{name}." for table in ("fix", "decisions") for name in whole))
+    # The times of a calendar must fit each other, and its forecast.
+    grid = ["horizon.step.", *["horizon.length.", "demand.period."] * isinstance(instance.demand, TableDemand)]
+    counts = (*grid, "fix.cycles.", *(f"{table}.{name}." for table in ("fix", "decisions") for name in whole))
     derived = isinstance(level, Formula) and parse(level.text).names
     return not derived and not f"{key}.".startswith((*counts, "closed_forms."))
 
@@ -133,7 +136,7 @@ def _case_changed(instance: Instance, base: Point, change: dict[str, float], poi
     if base.case is None or point.case in (None, base.case):
         return False
     equations = equations_of(instance)
-    if equations.moving or equations.conditions:
+    if equations.moving or equations.conditions or instance.on_calendar:
         return True
     varied = vary(instance, change)
     assert isinstance(varied, Instance)

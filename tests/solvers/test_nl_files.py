@@ -14,7 +14,6 @@ import pytest
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 import perishopt
-from perishopt.engine.exporting import export
 from perishopt.instances import library
 from perishopt.solvers.backends import backend_named, describe, kkt_check
 from perishopt.solvers.backends.compact import Compact
@@ -25,6 +24,7 @@ from perishopt.solvers.local.ipopt import Ipopt
 from perishopt.solvers.translation import writing
 from perishopt.solvers.translation.expressions import Translator
 from perishopt.solvers.translation.program import Program
+from perishopt.solving import export
 
 HEADERS = Path("/usr/include/ampl-netlib-solvers")
 INSTANCES = [pytest.param(name, marks=() if name == "budget-binds" else pytest.mark.slow) for name in library.names()]
@@ -106,8 +106,15 @@ def test_the_file_of_each_case_that_a_solver_gets(name, compare, monkeypatch, tm
             assert (tmp_path / "case.nl").stat().st_size < 5e6
 
 
-@pytest.mark.parametrize("bigm", [False, True], ids=["best case", "big-M"])
-@pytest.mark.parametrize("name", INSTANCES)
+@pytest.mark.parametrize(
+    ("name", "bigm"),
+    [
+        pytest.param(*each.values, bigm, marks=each.marks)
+        for each in INSTANCES
+        for bigm in (False, True)
+        if not (bigm and each.values[0] in library.CALENDAR_INSTANCES)
+    ],
+)
 def test_an_exported_file(name, bigm, compare, monkeypatch, tmp_path):
     models, write = [], writing.write_nl
     monkeypatch.setattr(writing, "write_nl", lambda model, *files: (models.append(model), write(model, *files)))

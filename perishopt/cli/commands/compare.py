@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourcesArgument, load_with, print_json, say, table
+from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourcesArgument, print_json, say, table
+from perishopt.cli.forecasts import NO_FORECAST, ForecastFile, takes_forecast
 from perishopt.cli.outputs import PlotOption, ReportOption, check_outputs, write_outputs
 from perishopt.cli.summary import labels_of, summarise_comparisons
-from perishopt.results.words import number, objective_name
+from perishopt.results.words import in_figures, number, objective_name
 
 if TYPE_CHECKING:
     from perishopt.comparison import Comparison, Row
@@ -21,10 +22,11 @@ def compare(
     as_json: JsonOption = False,
     plot: PlotOption = None,
     report: ReportOption = None,
+    forecast: ForecastFile = NO_FORECAST,
 ) -> None:
-    """Compare the exact optimum with the closed forms that apply. Several instances give one table."""
-    instances = [load_with(source, settings) for source in sources]
-    check_outputs(sources, plot, report)
+    """Compare the exact optimum with closed forms, or a calendar's with two rules. Several give one table."""
+    instances = [forecast.load(source, settings) for source in sources]
+    check_outputs(sources, plot, report, forecast.forecast)
     from perishopt import comparison
 
     comparisons = [comparison.compare(instance) for instance in instances]
@@ -55,7 +57,7 @@ def _describe(compared: "Comparison") -> str:
 
 
 def _decisions(policy: Mapping[str, object]) -> str:
-    return ", ".join(f"{name} {number(level) if isinstance(level, float) else level}" for name, level in policy.items())
+    return ", ".join(f"{name} {in_figures(level)}" for name, level in policy.items() if name != "stockouts")
 
 
 def _facts(row: "Row") -> list[tuple[str, str]]:
@@ -63,7 +65,7 @@ def _facts(row: "Row") -> list[tuple[str, str]]:
     return [
         ("source", row.source),
         ("policy", _decisions(row.policy) or "-"),
-        ("claimed", number(row.claimed, 8)),
+        *[("claimed", number(row.claimed, 8))] * (row.kind != "heuristic"),
         ("true", number(row.true_objective, 8) if row.feasible else "not feasible"),
         ("optimum", number(row.optimum, 8)),
         ("regret", number(row.regret, 4) + share),
@@ -71,4 +73,4 @@ def _facts(row: "Row") -> list[tuple[str, str]]:
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(compare)
+    app.command()(takes_forecast(compare))

@@ -5,7 +5,18 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from perishopt.cli.common import DecimalOption, EncodingOption, JsonOption, SheetOption, print_json, say, short, table
+from perishopt.cli.common import (
+    DateOption,
+    DatesOption,
+    DecimalOption,
+    EncodingOption,
+    JsonOption,
+    SheetOption,
+    print_json,
+    say,
+    short,
+    table,
+)
 from perishopt.cli.outputs import PlotOption, check_outputs
 from perishopt.instances.errors import brief
 from perishopt.instances.files.text import check_output
@@ -17,11 +28,7 @@ if TYPE_CHECKING:
 MOST_ITEMS_SHOWN = 30
 
 RecordsArgument = Annotated[str, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file.")]
-DateOption = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of dates.")]
 ItemOption = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of items; `none` pools all rows.")]
-DatesOption = Annotated[
-    str | None, typer.Option(metavar="ORDER", help="day-first, month-first or year-first, if the dates leave it open.")
-]
 
 
 def demand(

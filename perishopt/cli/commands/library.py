@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from perishopt.cli.common import JsonOption, SetOption, SourceArgument, load_with, print_json, say, table
+from perishopt.cli.common import JsonOption, SetOption, SourceArgument, print_json, say, table
+from perishopt.cli.forecasts import NO_FORECAST, ForecastFile, takes_forecast
 from perishopt.instances import library
 from perishopt.instances.errors import InstanceError
 
@@ -35,6 +36,7 @@ def show(
     settings: SetOption = None,
     as_json: JsonOption = False,
     math: Annotated[bool, typer.Option("--math", help="Print the model as LaTeX, and solve it for its cases.")] = False,
+    forecast: ForecastFile = NO_FORECAST,
 ) -> None:
     """Print an instance, or a bundled item table, as a file to start from."""
     from perishopt.instances.files.loading import to_toml
@@ -47,12 +49,13 @@ def show(
     if math and path:
         raise InstanceError(f"--math: prints the model of one instance, and {source} is an item table. Leave it out.")
     if math:
-        _show_mathematics(load_with(source, settings))
+        _show_mathematics(forecast.load(source, settings))
     elif path is None:
-        instance = load_with(source, settings)
+        instance = forecast.load(source, settings)
         print_json(instance.to_dict()) if as_json else say(to_toml(instance).rstrip())
-    elif settings:
-        raise InstanceError(f"--set: changes an instance, and {source} is an item table. Save it, and edit the cells.")
+    elif settings or forecast != NO_FORECAST:
+        flag = "--set" if settings else "--forecast"
+        raise InstanceError(f"{flag}: changes an instance, and {source} is an item table. Save it, and edit the cells.")
     elif as_json:
         items = read_items(source).items
         print_json([{"name": item.name, "volume": item.volume, "instance": item.instance.to_dict()} for item in items])
@@ -69,4 +72,4 @@ def _show_mathematics(instance: "Instance") -> None:
 
 def register(app: typer.Typer) -> None:
     app.command("list")(list_instances)
-    app.command()(show)
+    app.command()(takes_forecast(show))

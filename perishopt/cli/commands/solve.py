@@ -4,9 +4,18 @@ from typing import Annotated
 
 import typer
 
-from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourcesArgument, load_with, print_json, say
+from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourcesArgument, print_json, say
 from perishopt.cli.display import describe_result
-from perishopt.cli.outputs import PlotOption, ReportOption, check_outputs, write_outputs
+from perishopt.cli.forecasts import NO_FORECAST, ForecastFile, takes_forecast
+from perishopt.cli.outputs import (
+    PlotOption,
+    ReportOption,
+    ScheduleOption,
+    check_outputs,
+    check_schedule,
+    write_outputs,
+    write_schedule,
+)
 from perishopt.cli.summary import labels_of, summarise_results
 
 
@@ -16,6 +25,7 @@ def solve(
     as_json: JsonOption = False,
     plot: PlotOption = None,
     report: ReportOption = None,
+    out: ScheduleOption = None,
     solver: Annotated[
         str | None,
         typer.Option(
@@ -35,10 +45,12 @@ def solve(
         bool, typer.Option(help="Run the starts with a cheap method first. With --no-screen, Ipopt runs them all.")
     ] = True,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log every local solve to standard error.")] = False,
+    forecast: ForecastFile = NO_FORECAST,
 ) -> None:
     """Find the optimal policy of one or more instances. Several end with a summary."""
-    instances = [load_with(source, settings) for source in sources]
-    check_outputs(sources, plot, report)
+    instances = [forecast.load(source, settings) for source in sources]
+    check_outputs(sources, plot, report, forecast.forecast)
+    check_schedule(out, instances, [*sources, forecast.forecast])
     from perishopt import solving
 
     if verbose:
@@ -66,10 +78,11 @@ def solve(
         print_json(results[0].to_dict() if len(results) == 1 else [result.to_dict() for result in results])
     elif len(results) > 1:
         say("\n" + summarise_results(results, labels_of([instance.name for instance in instances], sources)))
+    write_schedule(results[0], out)
     write_outputs(results[0], plot, report)
     if any(result.status != "optimal" for result in results):
         raise typer.Exit(NO_OPTIMUM)
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(solve)
+    app.command()(takes_forecast(solve))

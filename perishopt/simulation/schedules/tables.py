@@ -61,6 +61,22 @@ def schedule_rows(priced: PricedSchedule) -> list[dict[str, float | str]]:
     ]
 
 
+def schedule_frame(rows: list[dict[str, float | str]]) -> "pd.DataFrame":
+    import pandas as pd
+
+    frame = pd.DataFrame(rows, columns=None if rows else COLUMNS)
+    dated = (name for name in ("date", "stockout_date") if name in frame)
+    return frame.assign(**{name: pd.to_datetime(frame[name], format="ISO8601") for name in dated})
+
+
+def with_plain_dates(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """For a file: a column of dates that are all at midnight loses its times."""
+    moments = frame.select_dtypes("datetime")
+    return frame.assign(
+        **{str(name): column.dt.date for name, column in moments.items() if column.equals(column.dt.normalize())}
+    )
+
+
 def trajectory(priced: PricedSchedule) -> "pd.DataFrame":
     import pandas as pd
 
