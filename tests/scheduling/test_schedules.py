@@ -89,7 +89,12 @@ def test_without_decay_it_is_wagner_and_whitin(seed):
 
 @pytest.mark.parametrize(
     "tables",
-    [{"limits": {"waste": 0.085}}, {"fix": {"cycles": 3}}, {"horizon": {"opening_stock": 55}}, {"limits": {"budget": 260}}],
+    [
+        {"limits": {"waste": 0.085}},
+        {"fix": {"cycles": 3}},
+        {"horizon": {"opening_stock": 55}},
+        {"limits": {"budget": 260}},
+    ],
     ids=str,
 )
 def test_steps_against_every_schedule(tables):
