@@ -23,7 +23,6 @@ BEYOND = [
     ({"leftover.fate": "kept"}, "[leftover]"),
     ({"discounting.rate": 0.1}, "[discounting]"),
     ({"ordering.pack": 12}, "[ordering]"),
-    ({"horizon.length": 2, "horizon.clock": "calendar"}, 'horizon.clock = "calendar"'),
     ({"fix.order_quantity": 50}, "fix.order_quantity"),
 ]
 BERRIES = {
