@@ -89,11 +89,13 @@ class Search:
     def _span(self, decisions: Decisions) -> Span:
         return Span(Calendar(self.instance, decisions), self.settings.multistart.deadline)
 
-    def _propose(self, span: Span, count: int | None, guide: Path | None = None, rough: bool = False) -> Proposal:
+    def _propose(
+        self, span: Span, count: int | None, guide: Path | None = None, rough: bool = False, cutoff: float = math.inf
+    ) -> Proposal:
         if span.start >= span.end:
             return Proposal([Path(np.zeros(0), np.zeros(0), 0.0, np.zeros(0))], 0.0, exact=True)
         try:
-            return propose(span, count, guide, rough)
+            return propose(span, count, guide, rough, cutoff)
         except TooManyCycles as error:
             self.too_many = span, error.path
             return Proposal()
@@ -179,10 +181,11 @@ class Search:
         margin = _ROUGH_ERROR * abs(sum(near.costs.values()) - near.costs["purchase"])
         if not _is_held(near) and (proposal := self._propose(span, count, guide, rough=True)).bound > to_beat + margin:
             return self._screened(span, proposal)
-        proposal = self._propose(span, count, guide)
+        cutoff = to_beat + KEPT * near.size
+        proposal = self._propose(span, count, guide, cutoff=cutoff)
         # Under a binding limit the NLP may find a schedule where the grid has none.
         may_fit = math.isinf(proposal.bound) and _is_held(near)
-        if proposal.bound - 10 * proposal.error > to_beat + KEPT * near.size and not may_fit:
+        if proposal.exceeds(cutoff) and not may_fit:
             return self._screened(span, proposal)
         return self._best_of(span, proposal, None)
 

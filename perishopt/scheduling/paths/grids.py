@@ -35,13 +35,22 @@ class Proposal:
     exact: bool = False
     error: float = 0.0
 
+    def exceeds(self, loss: float) -> bool:
+        """Whether even a much finer grid would stay above this loss."""
+        return self.bound - 10 * self.error > loss
 
-def propose(span: Span, count: int | None = None, guide: Path | None = None, rough: bool = False) -> Proposal:
-    """The best schedules on a grid. The events of `guide` are on every grid. A `rough` one is not refined."""
+
+def propose(
+    span: Span, count: int | None = None, guide: Path | None = None, rough: bool = False, cutoff: float = np.inf
+) -> Proposal:
+    """The best schedules on a grid. The events of `guide` are on every grid.
+
+    A `rough` one is not refined, and no other is once it is clearly above `cutoff`.
+    """
     calendar = span.calendar
     if calendar.horizon.step and not calendar.instance.shortage and (exact := _over_all_steps(span, count, rough)):
         return exact
-    return _Refinement(span, count, guide, rough).run()
+    return _Refinement(span, count, guide, rough).run(cutoff)
 
 
 def _later_is_better(span: Span) -> bool:
@@ -113,7 +122,7 @@ class _Refinement:
         self._guide, self._level = guide, 0
         self._always = np.append(guide.deliveries, guide.stockouts) if guide else np.zeros(0)
 
-    def run(self) -> Proposal:
+    def run(self, cutoff: float) -> Proposal:
         relaxed, times, cells = self._fitted()
         if relaxed is None:
             return Proposal()
@@ -122,10 +131,13 @@ class _Refinement:
             size = abs(relaxed.bound) + abs(self.span.without_lots.loss)
             # Among many borders, one grid may gain nothing and the next much.
             error = max(gains[-1 - (len(self.calendar.borders) > 4) :])
-            if error < 2e-7 * size < np.inf:
+            if error < 2e-7 * size < np.inf or Proposal([], relaxed.bound, error=max(gains[-2:])).exceeds(cutoff):
                 break
             times, cells = self._refined(relaxed, times, cells, gains[-1])
             finer = self._solve(times, relaxed.paths, relaxed.charges)
+            # Between the clusters of a refined grid the panels are wide, and may need more points.
+            while finer is not None and self._raised_accuracy(finer.paths[0], 2e-7):
+                finer = self._solve(times, relaxed.paths, relaxed.charges)
             if finer is None:
                 break
             gains.append(abs(relaxed.bound - finer.bound) if np.isfinite(relaxed.bound) else np.inf)
@@ -134,6 +146,11 @@ class _Refinement:
             whole = self._solve(np.append(times, self._first_times), relaxed.paths, relaxed.charges) or relaxed
             return Proposal([*without_gap(whole).paths, *relaxed.paths], relaxed.bound, error=max(gains[-2:]))
         return Proposal(relaxed.paths, relaxed.bound, error=max(gains[-2:]))
+
+    def _raised_accuracy(self, path: Path, allowed: float) -> bool:
+        too_rough = not self.rough and self._level < 3 and _pricing_error(self.span, path) > allowed
+        self._level += too_rough
+        return too_rough
 
     def _nodes_a_lot(self, lots: int) -> int:
         shortage = self.calendar.instance.shortage is not None
@@ -165,9 +182,8 @@ class _Refinement:
             stalled = abs(bound - relaxed.bound) < 1e-7 * abs(relaxed.bound)
             settled = stalled or (np.median(held) >= 0.6 * enough and np.quantile(held, 0.1) >= 0.3 * enough)
             guide, bound = path, relaxed.bound
-            if not self.rough and self._level < 3 and _pricing_error(span, path) > 1e-6:
-                self._level += 1
-            elif settled and (fitted or len(held) <= 2) and self._within_reach(relaxed):
+            settled &= not self._raised_accuracy(path, 1e-6)
+            if settled and (fitted or len(held) <= 2) and self._within_reach(relaxed):
                 break
             fitted = True
         self._first_times = times

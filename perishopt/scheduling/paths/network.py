@@ -13,7 +13,7 @@ from perishopt.simulation.schedules.panels import Accuracy
 from perishopt.simulation.schedules.pricing import PricedSchedule, opening_stock, price_schedule
 from perishopt.solvers.local.attempt import Deadline
 
-_AT_ONCE = 150_000  # values in one array operation
+_AT_ONCE = 50_000  # values in one array operation
 _KEPT = 1e-8  # stricter than the check, so that a path gains nothing by bending a limit
 _WORST = 1e6
 

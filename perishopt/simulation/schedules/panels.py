@@ -32,10 +32,10 @@ ACCURACIES = (
 
 @cache
 def _fejer(count: int) -> tuple[Array, Array, Array]:
-    """Chebyshev points in [0, 1], their weights, and the matrix that integrates from 0 to each."""
+    """Chebyshev points in [0, 1], their weights as a column, and the matrix that integrates from 0 to each."""
     points = chebyshev.chebpts1(count)
     antiderivatives = chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(points, count - 1)), lbnd=-1) / 2
-    return (points + 1) / 2, antiderivatives.sum(0), (chebyshev.chebvander(points, count) @ antiderivatives).T
+    return (points + 1) / 2, antiderivatives.sum(0)[:, None], (chebyshev.chebvander(points, count) @ antiderivatives).T
 
 
 class Panels:
@@ -57,25 +57,28 @@ class Panels:
         self.width = np.diff(edges, axis=1, prepend=0.0)[..., None]
         self.middle = edges[..., None] - self.width / 2
         self.distance = edges[..., None] - self.width * (1 - self._points)
-        self._empty = self.width == 0
+        self._empty = self.width[..., 0] == 0
 
-    def _scaled(self, values: Array | float) -> Array:
-        # A law may be infinite at the one point of a panel without width.
-        return np.where(self._empty, 0.0, np.broadcast_to(values, self.distance.shape) * self.width)
+    def _in_panels(self, values: Array | float, weights: Array) -> Array:
+        """Weighted sums over each panel's points, one for each column of `weights`."""
+        sums = np.broadcast_to(values, self.distance.shape).reshape(-1, len(weights)) @ weights
+        sums = sums.reshape(*self._empty.shape, weights.shape[1])
+        sums *= self.width
+        sums[self._empty] = 0.0  # a law may be infinite at the one point of a panel without width
+        return sums
 
     def total(self, values: Array | float) -> Array:
         """The integral from 0 to each end."""
-        return np.take_along_axis(np.cumsum(self._scaled(values) @ self._weights, axis=1), self._places, 1)
+        return np.take_along_axis(self._in_panels(values, self._weights)[..., 0].cumsum(1), self._places, 1)
 
     def so_far(self, values: Array | float) -> Array:
         """The integral from 0 to each point."""
-        return self._running(self._scaled(values))
+        running = self._in_panels(values, self._matrix)
+        running[:, 1:] += self._in_panels(values, self._weights)[:, :-1].cumsum(1)
+        return running
 
     def remaining(self, values: Array | float) -> Array:
         """The integral from each point to the farthest end. It is summed from there, so small values stay exact."""
-        return self._running(self._scaled(values)[:, ::-1, ::-1])[:, ::-1, ::-1]
-
-    def _running(self, scaled: Array) -> Array:
-        running = scaled @ self._matrix
-        running[:, 1:] += np.cumsum(scaled @ self._weights, axis=1)[:, :-1, None]
+        running = self._in_panels(values, self._matrix[::-1, ::-1].copy())
+        running[:, :-1] += self._in_panels(values, self._weights)[:, :0:-1].cumsum(1)[:, ::-1]
         return running
