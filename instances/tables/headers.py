@@ -89,12 +89,18 @@ class _HeaderFinder:
         for end in range(start + 2, min(start + DEEPEST_HEADER, len(rows)) + 1):
             if not all(cell is None or (isinstance(cell, str) and _WORDY.match(cell)) for cell in rows[end - 1]):
                 break
-            labels = reduce(self._stacked, rows[start:end])
-            without_first = reduce(self._stacked, rows[start + 1 : end])
-            found = self._found(labels) - self._found(rows[start]) - self._found(without_first)
-            if found and self._count(labels) > best.known:
-                best = Header(labels, start, end, self._count(labels))
+            # A row in between is a title if more labels are known without it.
+            between = rows[start + 1 : end - 1]
+            for lower in ([*between, rows[end - 1]], [rows[end - 1]])[: 1 + bool(between)]:
+                labels, without_first = reduce(self._stacked, lower, rows[start]), reduce(self._stacked, lower)
+                completed = self._found(labels) - self._found(rows[start]) - self._found(without_first)
+                if (completed or self._fills_gaps(rows[start], without_first)) and self._count(labels) > best.known:
+                    best = Header(labels, start, end, self._count(labels))
         return best
+
+    def _fills_gaps(self, upper: list[Cell], lower: list[Cell]) -> bool:
+        """Whether a row has known labels, and stands only over the empty cells of the next."""
+        return self._count(upper) > 0 and not any(above and below for above, below in zip(upper, lower, strict=False))
 
     def _found(self, cells: list[Cell]) -> set[str]:
         """The keys among some labels."""

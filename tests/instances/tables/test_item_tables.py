@@ -310,8 +310,16 @@ def test_cell_formats_meet_the_checks_on_text(read, book):
         read(content)
 
 
-def test_a_header_of_two_rows(read):
-    header = "name,demand,costs,,volume\n,rate,order,holding,\n"
+@pytest.mark.parametrize("title", ["", "May\n", ",May,,,\n", ",,,,May\n", "2027 prices,,,,May\n"])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ("name,demand,costs,,volume\n", ",rate,order,holding,\n"),
+        ("name,,,,volume\n", ",demand.rate,costs.order,costs.holding,\n"),
+    ],
+)
+def test_a_header_of_two_rows(read, rows, title):
+    header = title.join(rows)
     assert figures(read("Cold room\n" + CLEAN.replace(HEADER, header))) == EXPECTED
 
 
