@@ -19,6 +19,7 @@ from perishopt.solvers.backends import SolverName, backend_named
 from perishopt.solvers.errors import SolverUnavailable, UnsupportedModel
 from perishopt.solvers.gdp.bonmin import bonmin, require_bonmin
 from perishopt.solvers.gdp.cases import Disjunctions
+from perishopt.solvers.gdp.singular_terms import move_singular_terms
 from perishopt.solvers.local.attempt import Claim, Deadline, OutOfTime
 from perishopt.solvers.local.multistart import Multistart, Outcome
 from perishopt.solvers.translation.components import active_data, enclosing_disjuncts
@@ -97,6 +98,8 @@ def _prepared(model: BlockData, strategy: str, solver: SolverName) -> Callable[[
     _bound_disjunct_variables(model)
     if strategy == "gdpopt":
         return partial(_doubting_infeasibility, partial(_gdpopt, model), cases)
+    if strategy == "hull":
+        move_singular_terms(model)
     program = _as_minlp(model, strategy)
     if solver == "scip":
         return partial(_scip, program.subproblem(), program.point())

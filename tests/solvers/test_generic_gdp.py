@@ -12,6 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from perishopt.solvers import strategies
 from perishopt.solvers.errors import UnsupportedModel
+from perishopt.solvers.gdp.singular_terms import move_singular_terms
 from perishopt.solvers.global_bounds.factored import Factored, value_of
 from perishopt.solvers.global_bounds.intervals import Intervals
 from perishopt.solvers.local.attempt import Attempt
@@ -114,11 +115,37 @@ def least_cost_of_exchangers():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["enumerate", "bigm", "hull", "gdpopt"])
-def test_a_local_solvers_failure_is_not_called_infeasible(strategy):
+def test_every_strategy_sizes_the_exchangers(strategy):
     claimed = prepare(exchangers(), strategy)(60)
-    assert claimed.claim != "infeasible"
-    if strategy == "enumerate":
-        assert claimed.objective == pytest.approx(least_cost_of_exchangers(), rel=1e-6)
+    assert (claimed.claim, claimed.objective) == ("converged", pytest.approx(least_cost_of_exchangers(), rel=1e-6))
+
+
+@pytest.mark.parametrize(
+    ("term", "lowest", "least"),
+    [
+        (pyo.sqrt, 0, 4),
+        (pyo.log, 1, math.exp(2)),
+        (lambda x: 4 - 6 * x**-1, 1, 3),
+        (lambda x: 4 - 6 / x, 1, 3),
+        (lambda x: (x - 1) ** 0.5, 1, 5),
+    ],
+)
+def test_the_hull_takes_a_term_that_is_singular_at_zero(term, lowest, least):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(lowest, 10), initialize=2)
+    model.choice = Disjunction(expr=[[term(model.x) >= 2], [model.x >= 9]])
+    model.size = pyo.Objective(expr=model.x)
+    claimed = prepare(model, "hull")(60)
+    assert (claimed.claim, claimed.objective) == ("converged", pytest.approx(least, rel=1e-6))
+
+
+def test_a_root_that_only_its_disjunct_defines_does_not_bind_the_others():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(-5, 10), initialize=2)
+    model.choice = Disjunction(expr=[[model.x >= 0, pyo.sqrt(model.x) >= 2], [model.x <= -1]])
+    model.size = pyo.Objective(expr=model.x)
+    move_singular_terms(model)
+    assert list(model.component_data_objects(pyo.Constraint)) == []
 
 
 @pytest.mark.parametrize("strategy", ["bigm", "hull"])
