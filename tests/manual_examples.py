@@ -13,6 +13,7 @@ from pathlib import Path
 
 BLOCK = re.compile(r'^( *)(`{3,})(\w*)(?: title="([^"]+)")?(.*?)\n(.*?)^\1\2$', re.MULTILINE | re.DOTALL)
 PARSED = {"toml": tomllib.loads, "json": json.loads}
+LOSING_CASE = re.compile(r"^ +(optimal|infeasible)")
 SHOWN_ONLY = {"sh", "text", "csv", "mermaid"}
 
 
@@ -24,8 +25,8 @@ def blocks(text):
         yield language, title, textwrap.dedent(body)
 
 
-def run_page(page, command, check_failures=True):
-    """Without `check_failures`, a command that fails is held to its exit code, but not to its wording."""
+def run_page(page, command, released=False):
+    """On a `released` page, a failure may be worded anew, and a case that loses may now be `screened`."""
     namespace = {"__name__": "manual"}
     for language, title, body in blocks(page.read_text(encoding="utf-8")):
         if title:
@@ -33,12 +34,12 @@ def run_page(page, command, check_failures=True):
         elif language == "python":
             exec(compile(body, page.name, "exec"), namespace)
         elif language == "console":
-            run_session(body, command, check_failures)
+            run_session(body, command, released)
         elif language in PARSED:
             PARSED[language](body)
 
 
-def run_session(session, command, check_failures):
+def run_session(session, command, released):
     for exchange in re.split(r"^\$ ", session.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
         line, *shown = exchange.splitlines()
         program, *arguments = shlex.split(line, comments=True)
@@ -51,9 +52,10 @@ def run_session(session, command, check_failures):
         assert ran.code == (int(exit_code[1]) if exit_code else 0), f"{line}\n{ran.err}"
         if target:
             Path(target).write_text(ran.out, encoding="utf-8")
-        for expected in shown if check_failures or not ran.code else []:
+        for expected in [] if released and ran.code else shown:
+            forms = [expected, LOSING_CASE.sub("screened", expected)] if released else [expected]
             if expected.strip() != "...":
-                assert folded(expected) in folded(ran.out + ran.err), f"{line}\n{ran.out}{ran.err}"
+                assert any(folded(form) in folded(ran.out + ran.err) for form in forms), f"{line}\n{ran.out}{ran.err}"
 
 
 def folded(text):

@@ -11,7 +11,7 @@ from perishopt.instances import library
 
 
 def test_solve_prints_what_a_person_needs(command):
-    ran = command("solve", "capacity-binds")
+    ran = command("solve", "capacity-binds", "--no-screen")
     assert (ran.code, ran.err) == (0, "")
     text = " ".join(ran.out.split())
     for expected in (
@@ -35,12 +35,13 @@ def test_json_is_one_object_for_one_instance_and_a_list_for_several(command):
     ]
 
 
-def test_solver_chatter_goes_to_standard_error_on_request(command, monkeypatch):
+@pytest.mark.parametrize(("flag", "chatter"), [("--screen", "finished by Ipopt"), ("--no-screen", "iterations")])
+def test_solver_chatter_goes_to_standard_error_on_request(command, monkeypatch, flag, chatter):
     logger = logging.getLogger("perishopt")
     monkeypatch.setattr(logger, "handlers", [])
-    ran = command("solve", "eoq", "--json", "--verbose")
+    ran = command("solve", "eoq", "--json", "--verbose", flag)
     logger.setLevel(logging.NOTSET)
-    assert json.loads(ran.out)["status"] == "optimal" and "iterations" in ran.err
+    assert json.loads(ran.out)["status"] == "optimal" and chatter in ran.err
 
 
 @pytest.mark.parametrize(

@@ -99,8 +99,11 @@ def _members(label, value):
     inherited = dir(type("Model", type(value).__mro__[-2:-1], {})) if hasattr(value, "model_dump") else ()
     for name in dir(value):
         if not name.startswith("_") and name not in inherited:
+            try:
+                member = getattr(value, name)
+            except perishopt.InstanceError:  # such as the schedule of a cycle that repeats
+                continue
             yield f"{label}.{name}"
-            member = getattr(value, name)
             if inspect.ismethod(member):
                 yield from _parameters(f"{label}.{name}", member)
             elif hasattr(member, "columns"):

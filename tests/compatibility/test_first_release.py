@@ -40,7 +40,7 @@ def test_no_public_name_is_withdrawn():
 @pytest.mark.slow
 @pytest.mark.parametrize("page", sorted(FROZEN.glob("*.md")), ids=lambda page: page.stem)
 def test_the_examples_of_a_page_run(page, empty_folder, command):
-    run_page(page, command, check_failures=False)
+    run_page(page, command, released=True)
 
 
 @pytest.mark.slow
