@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from perishopt.instances.laws import DecayLaw, DemandLaw, ShortageLaw
     from perishopt.instances.records.forecasts import with_forecast
     from perishopt.instances.schema import Instance
-    from perishopt.planning import plan
+    from perishopt.planning import plan, plan_deliveries
     from perishopt.results import Evaluation, Result
     from perishopt.solving import build_model, evaluate, solve
     from perishopt.studies import sensitivity, sweep
@@ -38,6 +38,7 @@ __all__ = [
     "fit_demand",
     "load",
     "plan",
+    "plan_deliveries",
     "sensitivity",
     "solve",
     "sweep",
@@ -49,7 +50,7 @@ _HOMES = {
     "auditing": ("audit",),
     "comparison": ("compare",),
     "fitting": ("fit_decay", "fit_demand"),
-    "planning": ("plan",),
+    "planning": ("plan", "plan_deliveries"),
     "studies": ("sensitivity", "sweep"),
     "solving": ("build_model", "evaluate", "solve"),
     "instances.errors": ("InstanceError", "InstanceWarning"),

@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate, groupby
 
 import numpy as np
@@ -17,9 +18,11 @@ from perishopt.instances.records.periods import Spacing, evenly_spaced, find_spa
 from perishopt.instances.records.roles import ends_weeks
 from perishopt.instances.records.sheet import Records
 from perishopt.instances.schema import Instance, validate
+from perishopt.instances.tables.items.base import ItemForecasts
 from perishopt.instances.tables.problems import rows_in_words
 
 _MOST_NAMED = 10
+_UNITS = {1: "day", 7: "week", 29: "month", 30: "month", 31: "month", 91: "quarter", 92: "quarter"}  # by their days
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Forecast:
         if replaced := [f"demand.{key}" for key in demand if key not in ("kind", "period")]:
             warnings.warn(f"{source}: the forecast replaces {', '.join(replaced)}.", InstanceWarning, stacklevel=3)
         if max(self.days) > 1 and not daily and "period" not in demand:
-            unit = "a month" if max(self.days) > 28 else "a week" if max(self.days) == 7 else f"{max(self.days)} days"
+            unit = f"a {_UNITS[max(self.days)]}" if max(self.days) in _UNITS else f"{max(self.days)} days"
             warnings.warn(
                 f"{source}: a row of the forecast is {unit}, so that is the unit of time of costs, decay and limits. "
                 "If they are by the day, add --daily. If not, demand.period = 1 says so.",
@@ -124,6 +127,17 @@ def read_forecasts(
     """
     named = {"date": date, "item": item, "quantity": quantity}
     return _forecasts(read_lines(records, named, Spelling(dates, decimal, encoding, sheet), evenly_spaced))
+
+
+def item_forecasts(records: Records, daily: bool = False, **spelling: str | None) -> ItemForecasts:
+    """A file's forecasts, for `read_items`. `spelling` is as for `read_forecasts`."""
+    forecasts = read_forecasts(records, **spelling)
+    longest = 1 if daily else max(max(forecast.days) for forecast in forecasts.values())
+    return ItemForecasts(
+        os.fspath(records) if isinstance(records, str | os.PathLike) else "forecast",
+        _UNITS.get(longest),
+        {name: partial(own.applied_to, daily=daily) if any(own.amounts) else None for name, own in forecasts.items()},
+    )
 
 
 def _forecasts(lines: Lines) -> dict[str, Forecast]:

@@ -24,18 +24,19 @@ def _accounts(priced: "PricedPolicy") -> list[str]:
     policy = [f"  {sentence}" for sentence in policy_sentences(priced)]
     if not priced.instance.on_calendar:
         return _section("Policy", policy) + _section("Costs per cycle", table(rows, "<>"))
-    schedule = _schedule(priced.schedule_rows)
+    schedule = schedule_section(priced.schedule_rows)
     return _section("Policy", policy) + schedule + _section("Costs over the horizon", table(rows, "<>"))
 
 
-def _schedule(rows: Sequence[Mapping[str, object]]) -> list[str]:
+def schedule_section(rows: Sequence[Mapping[str, object]]) -> list[str]:
     if not rows:
         return []
     header, *lines = schedule_cells(rows)
     title = "Schedule"
     if len(lines) > _LONG_SCHEDULE:
         title, lines = f"The first {_FIRST_ROWS} of {len(lines)} deliveries (--out gives all)", lines[:_FIRST_ROWS]
-    return _section(title, table([header, *lines], ">" * len(header)))
+    align = "".join("<" if name in ("name", "supplier") else ">" for name in header)
+    return _section(title, table([header, *lines], align))
 
 
 def _cases(result: "Result") -> list[str]:

@@ -13,6 +13,7 @@ from perishopt.instances.errors import InstanceError
 
 if TYPE_CHECKING:
     from perishopt.instances.schema import Instance
+    from perishopt.instances.tables.items.base import ItemForecasts
 
 ForecastOption = Annotated[
     str | None, typer.Option(metavar="FILE", help="Take demand from dates and amounts in a CSV, TSV or xlsx file.")
@@ -50,7 +51,36 @@ class ForecastFile:
         return validate(data, source)
 
 
-NO_FORECAST = ForecastFile()
+@dataclass(frozen=True)
+class ItemForecastFile:
+    """The same for a table of items, whose --decimal and --encoding hold for both files."""
+
+    forecast: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Schedule each item's deliveries for its forecast in this file.")
+    ] = None
+    daily: DailyOption = False
+    date: DateOption = None
+    item: Annotated[str | None, typer.Option(metavar="COLUMN", help="The forecast's column of items.")] = None
+    quantity: QuantityOption = None
+    dates: DatesOption = None
+    forecast_sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The forecast's sheet.")] = None
+
+    def read(self, decimal: str | None, encoding: str | None) -> "ItemForecasts | None":
+        if self.forecast is None:
+            refuse_without_forecast(**asdict(self))
+            return None
+        from perishopt.instances.records.forecasts import item_forecasts
+
+        spelling = {name: getattr(self, name) for name in ("date", "item", "quantity", "dates")}
+        try:
+            return item_forecasts(
+                self.forecast, self.daily, decimal=decimal, encoding=encoding, sheet=self.forecast_sheet, **spelling
+            )
+        except InstanceError as error:
+            raise InstanceError(str(error).replace(" --sheet", " --forecast-sheet")) from None
+
+
+NO_FORECAST, NO_ITEM_FORECAST = ForecastFile(), ItemForecastFile()
 
 
 def refuse_without_forecast(**options: object) -> None:
@@ -59,14 +89,15 @@ def refuse_without_forecast(**options: object) -> None:
 
 
 def takes_forecast(command: Callable[..., None]) -> Callable[..., None]:
-    """Show a command's parameter `forecast` to Typer as the fields of `ForecastFile`."""
+    """Show a command's parameter `forecast` to Typer as the fields of its class."""
+    parameters = dict(inspect.signature(command).parameters)
+    kind = type(parameters.pop("forecast").default)
+    parameters |= inspect.signature(kind).parameters
 
     @functools.wraps(command)
     def run(**options: object) -> None:
-        command(forecast=ForecastFile(*(options.pop(field.name) for field in fields(ForecastFile))), **options)  # type: ignore[arg-type]
+        command(forecast=kind(*(options.pop(field.name) for field in fields(kind))), **options)
 
-    own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "forecast"]
-    parameters = [*own, *inspect.signature(ForecastFile).parameters.values()]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    run.__signature__ = inspect.Signature([*parameters.values()])  # type: ignore[attr-defined]
+    run.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
     return run

@@ -110,6 +110,11 @@ def _checked_items(table: ItemTable, joint: bool) -> list[Item]:
             f"{table.source}: has {len(table.items)} items; the joint model is solved for at most {MOST_JOINT_ITEMS}. "
             "Leave out `extend` and `method`, or plan the items that your constraints tie as a table of their own."
         )
+    if scheduled := [item.name for item in table.items if item.instance.on_calendar]:
+        raise InstanceError(
+            f"{table.source}: {brief(scheduled[0])} is on a calendar, where items share no limits. "
+            "Use `plan_deliveries`."
+        )
     require_one_unit(table)
     return [replace(item, extra={}) for item in table.items]
 

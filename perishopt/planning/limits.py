@@ -81,7 +81,7 @@ def total_name(instances: Sequence[Instance]) -> str:
     """What a plan's objective times `total_sign` is, with its unit."""
     signs = set(map(sign, instances))
     what = "cost less profit" if len(signs) > 1 else "cost" if 1 in signs else "profit"
-    return f"total {what} {objective_unit(instances[0])}"
+    return f"total {what} {'over the horizon' if instances[0].on_calendar else objective_unit(instances[0])}"
 
 
 def require_one_unit(table: ItemTable) -> None:

@@ -104,6 +104,11 @@ def build_table(rows: Sequence[Row], not_ordered: Sequence[NotOrdered] = ()) -> 
     optional = [name for name in (*_OF_ORDERING, *_OPTIONAL) if any(name in record for record in records)]
     columns = [*_LEADING, *further, *optional, *_TRAILING]
     table = pd.DataFrame(records, columns=columns).astype({name: float for name in columns if name not in _TEXTS})
+    return with_inputs(table, inputs)
+
+
+def with_inputs(table: "pd.DataFrame", inputs: Sequence[Item | NotOrdered]) -> "pd.DataFrame":
+    """A table with a row for each of `inputs`, with their other columns added and in the order of their file."""
     headers = dict.fromkeys(header for each in inputs for header in each.extra)
     for header in headers:
         label = header
@@ -112,6 +117,6 @@ def build_table(rows: Sequence[Row], not_ordered: Sequence[NotOrdered] = ()) -> 
         table[label] = [each.extra.get(header) for each in inputs]
     return (
         table.iloc[sorted(range(len(inputs)), key=lambda n: inputs[n].row)].reset_index(drop=True)
-        if not_ordered
+        if any(isinstance(each, NotOrdered) for each in inputs)
         else table
     )

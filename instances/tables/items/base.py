@@ -6,7 +6,7 @@ import os
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -105,6 +105,15 @@ class ColumnFormula:
 _RELATIONS = ("<", "<=", ">", ">=", "==")
 
 
+@dataclass(frozen=True)
+class ItemForecasts:
+    """The demand of the items, from a forecast file."""
+
+    source: str
+    unit: str | None  # of time, if a period is a day, a week or a month
+    apply: Mapping[str, Callable[[Tables, str], Tables] | None]  # by name; None where every amount is 0
+
+
 @dataclass
 class Base:
     """A base file with `--set` applied."""
@@ -113,11 +122,14 @@ class Base:
     data: Tables = field(default_factory=dict)  # the instance's keys, column formulas included
     formulas: dict[str, ColumnFormula] = field(default_factory=dict)  # also those of [columns]
     settings: dict[str, str] = field(default_factory=dict)  # these overrule the table's own columns
+    forecasts: ItemForecasts | None = None
 
     def names(self, header: str) -> bool:
         return any(folded(header) == folded(name[1:-1]) for each in self.formulas.values() for name in each.references)
 
     def gives(self, key: str) -> bool:
+        if self.forecasts and key in ("demand", "demand.rate"):
+            return True
         return key in self.formulas or key in self.settings or value_at(self.data, key) is not None
 
     def overrules(self, key: str, header: str) -> bool:
@@ -164,13 +176,19 @@ class Base:
         return formula
 
 
-def read_base(source: Source | None, settings: Sequence[str] = (), current: str | None = None) -> Base:
+def read_base(
+    source: Source | None,
+    settings: Sequence[str] = (),
+    current: str | None = None,
+    forecasts: ItemForecasts | None = None,
+) -> Base:
     """Read and check a base. It need not be complete, but the rows cannot mend a misspelt key or formula."""
     given = {} if source is None else source.to_dict() if isinstance(source, Instance) else source
     tables = given if isinstance(given, Mapping) else read_tables(given)
     if not isinstance(tables, Mapping):
         raise InstanceError(f"base: expected tables such as [demand] and [costs], not {brief(tables)}.")
     base = Base(os.fspath(source) if isinstance(source, str | os.PathLike) else "base", _as_dicts(tables))
+    base.forecasts = forecasts
     columns = _take_columns(base)
     for setting in settings:
         _apply(setting, base, columns)

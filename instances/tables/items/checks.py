@@ -61,7 +61,7 @@ def _header_errors(sources: Sources) -> list[str]:
         errors += [f"{body.source}: {error}" for error in body.header_errors + slips]
     missing = [key for key in NEEDED if key not in sources.keys and not base.gives(key)]
     has_no_keys = sources.keys.keys() <= {"description", "supplier"} and not base.formulas
-    if (errors and NEEDED[0] in missing) or (has_no_keys and missing and not base.gives("demand")):
+    if (errors and NEEDED[0] in missing) or (has_no_keys and missing and (base.forecasts or not base.gives("demand"))):
         lines = "; ".join(sources.hints[key] for key in missing if key in sources.hints)
         errors.insert(
             0,
@@ -75,9 +75,10 @@ def _mixed_times(sources: Sources) -> list[str]:
     timed = sources.time_units()
     if not timed:
         return []
-    _, _, first, wanted = timed[0]
+    wanted = sources.forecast_unit or timed[0][3]
+    first = "the forecast" if sources.forecast_unit else f"column {brief(timed[0][2].label)}"
     return [
-        f"{body.source}: column {brief(column.label)} counts time in {unit}s, and column {brief(first.label)} in "
+        f"{body.source}: column {brief(column.label)} counts time in {unit}s, and {first} in "
         f"{wanted}s. Units are not converted. In the base file, write "
         f"{line_to_write(key, reference(column.label) + time_conversion(key, unit, wanted))}."
         for key, body, column, unit in timed
@@ -87,7 +88,7 @@ def _mixed_times(sources: Sources) -> list[str]:
 
 def _warn_of_converted_times(sources: Sources) -> None:
     """Only a warning, since a factor such as 12 may convert something else."""
-    keys: dict[str, list[str]] = {}
+    keys: dict[str, list[str]] = {sources.forecast_unit: ["the forecast"]} if sources.forecast_unit else {}
     for key, unit in ({key: unit for key, _, _, unit in sources.time_units()} | sources.converted_time_units()).items():
         keys.setdefault(unit, []).append(key)
     if len(keys) > 1:

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections import Counter
+from collections.abc import Collection
 
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.tables.grid import Cell, Row
@@ -11,7 +12,7 @@ from perishopt.instances.tables.items.columns import Column
 from perishopt.instances.tables.items.guesses import is_identifier, likely_key
 from perishopt.instances.tables.items.sources import Sources
 from perishopt.instances.tables.numbers import require_value
-from perishopt.instances.tables.problems import in_words
+from perishopt.instances.tables.problems import Problems, in_words
 
 
 def as_text(cell: Cell) -> str:
@@ -88,9 +89,24 @@ def join_rows(main: Body, other: Body) -> list[Row | None]:
         if (first := by_name.setdefault(comparable(name), row)) is not row and name:
             other.problems.add(row[0], other.name.label, f"{brief(name)} is also in row {first[0]}. Keep one row.")
     by_name.pop("", None)
+    shown = {key: as_text(cells[other.name.index]) for key, (_, cells) in by_name.items()}
+    return [by_name.get(key) for key in _matched(main, shown, other.problems)]
+
+
+def join_names(main: Body, names: Collection[str], source: str) -> list[str | None]:
+    """The same for the names of a forecast file."""
+    shown: dict[str, str] = {}
+    for name in names:
+        if (first := shown.setdefault(comparable(name), name)) != name:
+            raise InstanceError(f"{source}: {brief(first)} and {brief(name)} are one name. Spell it one way.")
+    return [shown.get(key) for key in _matched(main, shown, Problems(source))]
+
+
+def _matched(main: Body, shown: dict[str, str], other: Problems) -> list[str]:
+    """Each row's cell in the column that holds most of the names, which `shown` has by their comparable forms."""
 
     def rank(column: Column) -> tuple[int, bool, bool]:
-        shared = len(by_name.keys() & map(comparable, main.filled(column)))
+        shared = len(shown.keys() & map(comparable, main.filled(column)))
         return shared, column == main.name, is_identifier(column.label)
 
     def may_name(column: Column) -> bool:
@@ -98,7 +114,6 @@ def join_rows(main: Body, other: Body) -> list[Row | None]:
         return named or not main.holds_numbers(column)
 
     column = max(filter(may_name, main.columns), key=rank, default=None)
-    shown = {key: as_text(cells[other.name.index]) for key, (_, cells) in by_name.items()}
     if column is None or not rank(column)[0]:
         raise InstanceError(
             f"{main.source}: no column holds the names in {other.source}, such as {in_words([*shown.values()], 3)}. "
@@ -107,11 +122,9 @@ def join_rows(main: Body, other: Body) -> list[Row | None]:
     wanted = [comparable(cells[column.index]) for _, cells in main.rows]
     first_rows: dict[str, int] = {}
     for (number, _), key in zip(main.rows, wanted, strict=True):
-        if key in by_name and first_rows.setdefault(key, number) != number:
+        if key in shown and first_rows.setdefault(key, number) != number:
             advice = f"{brief(shown[key])} is also in row {first_rows[key]}, and {other.source} has one row for both."
             main.problems.add(number, column.label, f"{advice} Keep one.")
     if unlisted := [name for key, name in shown.items() if key not in first_rows]:
-        other.problems.warn(
-            f"left out, since column {brief(column.label)} of {main.source} lacks them: {in_words(unlisted)}."
-        )
-    return [by_name.get(key) for key in wanted]
+        other.warn(f"left out, since column {brief(column.label)} of {main.source} lacks them: {in_words(unlisted)}.")
+    return wanted

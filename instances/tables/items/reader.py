@@ -1,7 +1,7 @@
 """Turn a table into items, each with a full instance."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from perishopt.instances.errors import InstanceError, InstanceWarning, brief
@@ -9,14 +9,14 @@ from perishopt.instances.fields import Table
 from perishopt.instances.files.loading import Source
 from perishopt.instances.schema import Instance, validate
 from perishopt.instances.tables.grid import Row
-from perishopt.instances.tables.items.base import CURRENT, ITEM_KEYS, read_base, value_at
+from perishopt.instances.tables.items.base import CURRENT, ITEM_KEYS, ItemForecasts, Tables, read_base, value_at
 from perishopt.instances.tables.items.body import Body
 from perishopt.instances.tables.items.checks import check_columns, report_unused
 from perishopt.instances.tables.items.item import Item, ItemTable, NotOrdered
-from perishopt.instances.tables.items.names import as_text, comparable, join_rows, read_names
+from perishopt.instances.tables.items.names import as_text, comparable, join_names, join_rows, read_names
 from perishopt.instances.tables.items.rows import RowReader, passed_through
 from perishopt.instances.tables.items.sources import Place, Sources, TableSource, open_sources
-from perishopt.instances.tables.problems import MOST_LINES, MOST_LISTED, in_words, kind_of, rows_in_words
+from perishopt.instances.tables.problems import MOST_LINES, MOST_LISTED, Problems, in_words, kind_of, rows_in_words
 from perishopt.instances.validation import InvalidKeys
 
 # An empty cell for one of these is a choice between keys, or leaves a decision free.
@@ -34,6 +34,7 @@ def read_items(
     settings: Sequence[str] = (),
     join: "TableSource | None" = None,
     current: str | None = None,
+    forecasts: ItemForecasts | None = None,
 ) -> ItemTable:
     """Read a CSV, TSV or xlsx file, a bundled table or a DataFrame. One `InstanceError` lists all bad cells.
 
@@ -45,11 +46,12 @@ def read_items(
         settings: words such as "costs.order=50", which overrule both the base and the table.
         join: a second table, whose columns are added to the rows of the same name.
         current: the header of one more column of numbers, for `Item.current`.
+        forecasts: the items' demand, which puts them on a calendar.
 
     >>> [item.name for item in read_items("three-items").items]
     ['A', 'B', 'C']
     """
-    sources = open_sources(table, join, read_base(base, settings, current), decimal, encoding, sheet)
+    sources = open_sources(table, join, read_base(base, settings, current, forecasts), decimal, encoding, sheet)
     check_columns(sources)
     main, *others = sources.bodies
     names = read_names(sources)
@@ -58,17 +60,23 @@ def read_items(
         if main.name is None and other.name:
             names = [as_text(row[1][other.name.index]) if row else name for name, row in zip(names, rows, strict=True)]
     collector = _Collector(sources)
+    forecast_names = join_names(main, forecasts.apply, forecasts.source) if forecasts else [None] * len(names)
     for place, (row, name) in enumerate(zip(main.rows, names, strict=True)):
-        collector.add(name, {main: row} | {other: own for other, rows in joined.items() if (own := rows[place])})
+        own_rows = {other: own for other, rows in joined.items() if (own := rows[place])}
+        collector.add(name, {main: row} | own_rows, forecast_names[place])
     items = _with_suppliers(collector.items, main)
     for body in sources.bodies:
         body.problems.raise_any()
+    if not items and forecasts:
+        raise InstanceError(f"{forecasts.source}: is 0 throughout for the items of {main.source}. Give some an amount.")
     if not items:
         fault = "no item has any demand. Give" if collector.not_ordered else "has no items below its header. Add"
         raise InstanceError(f"{main.source}: {fault} {'demand.rate' if collector.not_ordered else 'a row'} for each.")
     for other, rows in joined.items():
         if lacking := [name for name, row in zip(names, rows, strict=True) if row is None]:
             other.problems.warn(f"has no row for {in_words(lacking)}.")
+    if forecasts and (lacking := [name for name, own in zip(names, forecast_names, strict=True) if own is None]):
+        Problems(forecasts.source).warn(f"has no forecast, so nothing is ordered, for {in_words(lacking)}.")
     collector.warn()
     return ItemTable(
         main.source, items, tuple(collector.not_ordered), report_unused(sources), main.dialect, main.numbers
@@ -90,12 +98,18 @@ class _Collector:
                 if body is sources.main or column != body.name:
                     self._extras[f"{label} (joined)" if label in self._extras else label] = body, column
 
-    def add(self, name: str, rows: dict[Body, Row]) -> None:
+    def add(self, name: str, rows: dict[Body, Row], forecast_name: str | None) -> None:
         reader, number = RowReader(self.sources, rows, name), rows[self.sources.main][0]
         decimal = self.sources.main.dialect.decimal
         extra = {label: passed_through(reader.cell(place), place[0], decimal) for label, place in self._extras.items()}
+        forecasts = self.sources.base.forecasts
+        with_demand = forecasts.apply.get(forecast_name or "") if forecasts else None
+        if forecasts and with_demand is None:
+            reason = "no demand" if forecast_name else f"not in {forecasts.source}"
+            self.not_ordered.append(NotOrdered(name, reason, extra, number))
+            return
         try:
-            instance = self._validated(reader, number)
+            instance = self._validated(reader, number, with_demand)
         except InvalidKeys as error:
             if reason := _why_no_demand(reader, error):
                 self.not_ordered.append(NotOrdered(name, reason, extra, number))
@@ -110,10 +124,13 @@ class _Collector:
         self.items.append(Item(name, volume, instance, extra, number, supplier, **amounts))
         self._note_defaults(reader, instance)
 
-    def _validated(self, reader: RowReader, number: int) -> Instance:
+    def _validated(
+        self, reader: RowReader, number: int, with_demand: Callable[[Tables, str], Tables] | None
+    ) -> Instance:
+        source = f"{self.sources.main.source}: row {number}" if with_demand else "row"
         with warnings.catch_warnings(record=True, action="always", category=InstanceWarning) as caught:
-            instance = validate(reader.data, "row")
-        for doubt in (str(warning.message).removeprefix("row: ") for warning in caught):
+            instance = validate(with_demand(reader.data, source) if with_demand else reader.data, source)
+        for doubt in (str(warning.message).removeprefix(f"{source}: ") for warning in caught):
             self._doubts.setdefault(kind_of(doubt), (doubt, []))[1].append(number)
         return instance
 

@@ -53,7 +53,8 @@ class Sources:
     def given(self) -> set[str]:
         """The keys that come from the tables, or from `--set`."""
         names = ["name"] if self.main.name else []
-        return {*self.keys, *self.base.formulas, *self.base.settings, *names}
+        demand = ["demand.rate"] if self.base.forecasts else []
+        return {*self.keys, *self.base.formulas, *self.base.settings, *names, *demand}
 
     def unused(self, body: Body) -> list[Column]:
         """The columns that only pass through."""
@@ -70,7 +71,9 @@ class Sources:
     def time_units(self) -> list[tuple[str, Body, Column, str]]:
         """The unit of time that such a column shows, if its key has one. Demand comes first."""
         timed = (
-            (key, b, column, b.time_unit(column)) for key, b, column in self.taken_as_they_are() if time_power(key)
+            (key, b, column, b.time_unit(column))
+            for key, b, column in self.taken_as_they_are()
+            if time_power(key) and not (self.base.forecasts and key.startswith("demand."))
         )
         return sorted(((k, b, c, unit) for k, b, c, unit in timed if unit), key=lambda each: each[0] != "demand.rate")
 
@@ -85,8 +88,17 @@ class Sources:
                     found[key] = unit
         return found
 
+    @property
+    def forecast_unit(self) -> str | None:
+        """A forecast's period is the unit of time, unless `demand.period` sets another."""
+        if self.base.forecasts is None or self.base.gives("demand.period") or "demand.period" in self.keys:
+            return None
+        return self.base.forecasts.unit
+
     def time_unit(self) -> str | None:
-        """The plan's unit of time, if a column shows it. Where no key has a time yet, it is the day."""
+        """The plan's unit of time, if a forecast or a column shows it. Where no key has a time yet, it is the day."""
+        if self.forecast_unit:
+            return self.forecast_unit
         untimed = not self.base.gives("demand.rate") and not any(map(time_power, self.given))
         return next((unit for *_, unit in self.time_units()), "day" if untimed else None)
 

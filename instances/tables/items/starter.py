@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from perishopt.instances.errors import brief
 from perishopt.instances.files.loading import Source
-from perishopt.instances.tables.items.base import read_base, reference, toml_line
+from perishopt.instances.tables.items.base import ItemForecasts, read_base, reference, toml_line
 from perishopt.instances.tables.items.body import Body
 from perishopt.instances.tables.items.columns import Column
 from perishopt.instances.tables.items.guesses import Guess, is_identifier
@@ -33,9 +33,10 @@ def starter_file(
     *,
     settings: Sequence[str] = (),
     join: "TableSource | None" = None,
+    forecasts: ItemForecasts | None = None,
 ) -> str:
     """The text of a base file that lists the table's columns. Every guess in it is a comment, to be confirmed."""
-    sources = open_sources(table, join, read_base(base, settings), decimal, encoding, sheet)
+    sources = open_sources(table, join, read_base(base, settings, forecasts=forecasts), decimal, encoding, sheet)
     unit = sources.time_unit()
     lines = [
         f"# A base file for {brief(sources.main.source)}. Save it, edit it, and give it to `perishopt plan` as --base.",

@@ -16,6 +16,7 @@ from perishopt.cli.common import (
     print_json,
     say,
 )
+from perishopt.cli.forecasts import NO_ITEM_FORECAST, ItemForecastFile, takes_forecast
 from perishopt.cli.outputs import ReportOption
 from perishopt.cli.workers import JobsOption, SchedulerOption
 from perishopt.instances.errors import InstanceError
@@ -55,27 +56,36 @@ def plan(
     decimal: DecimalOption = None,
     encoding: EncodingOption = None,
     sheet: SheetOption = None,
+    forecast: ItemForecastFile = NO_ITEM_FORECAST,
 ) -> None:
-    """Plan a table of items under a shared capacity and budget."""
+    """Plan a table of items under a shared capacity and budget, or schedule their deliveries for a forecast."""
     from perishopt.instances.tables import SUFFIXES, read_items, write_table
     from perishopt.rendering import canvas
 
+    forecasts, inputs = forecast.read(decimal, encoding), [items, base, join, forecast.forecast]
     if starter:
         from perishopt.instances.tables.items.starter import starter_file
 
         if out or report or plot or as_json:
             raise InstanceError("--starter: prints a base file and plans nothing. Save it with > base.toml.")
-        return say(starter_file(items, base, decimal, encoding, sheet, settings=settings or (), join=join))
+        return say(
+            starter_file(items, base, decimal, encoding, sheet, settings=settings or (), join=join, forecasts=forecasts)
+        )
     if out:
-        check_output(out, [items, base, join], SUFFIXES)
+        check_output(out, inputs, SUFFIXES)
     if plot:
         canvas.image_format(plot)
-        check_output(plot, [items, base, join])
+        check_output(plot, inputs)
     if report:
         from perishopt.rendering.page import PAGE_ENDINGS
 
-        check_output(report, [items, base, join], PAGE_ENDINGS)
-    read = read_items(items, base, decimal, encoding, sheet, settings=settings or (), join=join)
+        check_output(report, inputs, PAGE_ENDINGS)
+    read = read_items(items, base, decimal, encoding, sheet, settings=settings or (), join=join, forecasts=forecasts)
+    if any(item.instance.on_calendar for item in read.items):
+        from perishopt.cli.deliveries import run_deliveries
+
+        unavailable = {"capacity": capacity, "budget": budget, "plot": plot, "report": report}
+        return run_deliveries(read, unavailable, out, as_json, jobs, scheduler)
     space, spend = read.read_limit(capacity, "--capacity"), read.read_limit(budget, "--budget")
     from perishopt import planning
     from perishopt.cli.plans import describe_plan
@@ -100,4 +110,4 @@ def plan(
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(plan)
+    app.command()(takes_forecast(plan))
