@@ -7,25 +7,25 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest.mock import patch
 
-import casadi
-
-from perishopt.engine import region_search as window
-from perishopt.engine.coarse import coarse_search as survey
+from perishopt.engine import region_search
+from perishopt.engine.coarse import coarse_search
 from perishopt.formulations import model
-from perishopt.solvers.gdp import cases
-from perishopt.solvers.local import ipopt as embedded
-from perishopt.solvers.local import multistart
+from perishopt.solvers.local import ipopt
+from perishopt.solvers.screening import reduction, screen
 from perishopt.solvers.translation import program
 
 STEPS = {
-    "Build": (model, "build"),
-    "Translate": (program.Program, "__init__"),
-    "Derivatives": (casadi, "nlpsol"),
-    "Coarse search": (survey.CoarseSearch, "__init__"),
-    "Presolve": (cases.Disjunctions, "case"),
-    "Starts": (multistart.Multistart, "solve"),
-    "Ipopt": (embedded, "run_plugin"),
-    "Check": (window, "check"),
+    "Build": [(model, "build")],
+    "Translate": [(program.Program, "__init__")],
+    "Derivatives": [(reduction.Reduction, "__init__"), (ipopt.Plugin, "__init__")],
+    "Coarse search": [
+        (coarse_search.CoarseSearch, "__init__"),
+        (coarse_search, "price_on"),
+        (coarse_search, "scales_of_each"),
+    ],
+    "Screening": [(screen, "screen")],
+    "Ipopt": [(ipopt.Plugin, "__call__")],
+    "Check": [(region_search, "check_each")],
 }
 
 
@@ -48,6 +48,7 @@ def step_clocks() -> Iterator[tuple[dict[str, float], Counter[str]]]:
         return run
 
     with ExitStack() as stack:
-        for step, (owner, name) in STEPS.items():
-            stack.enter_context(patch.object(owner, name, clocked(step, getattr(owner, name))))
+        for step, functions in STEPS.items():
+            for owner, name in functions:
+                stack.enter_context(patch.object(owner, name, clocked(step, getattr(owner, name))))
         yield seconds, calls

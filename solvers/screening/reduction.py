@@ -14,13 +14,14 @@ from perishopt.solvers.types import Indices, Mask, Vector
 _MOST_KEPT = 256
 _kept: WeakKeyDictionary[GeneralFunctions, dict[bytes, "Reduction"]] = WeakKeyDictionary()
 _PINNED_TO_0, _PINNED_TO_1, _PINNED, _FREE = range(4)
-_NEAR = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push"), 1e-10)
-# For a start that is an optimum to about six digits, and comes with its multipliers.
+_NEAR = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push"), 1e-12)
+# For a start that is an optimum to nearly all digits, and comes with its multipliers. It needs no exact Hessian.
 _FINISHING = (
     QUIET
     | SEARCH_OPTIONS
     | {f"warm_start_{name}": push for name, push in _NEAR.items()}
     | {"warm_start_init_point": "yes", "mu_init": 1e-10, "max_iter": 30, "nlp_scaling_method": "none"}
+    | {"hessian_approximation": "limited-memory"}
 )
 
 
@@ -42,8 +43,8 @@ class Reduction:
         slopes = ca.jacobian(outputs, self._x, {"allow_reverse": not len(candidates)})
         kept = np.union1d([0], np.array(slopes.sparsity().row(), dtype=np.intp))
         self.rows = candidates[kept[1:] - 1]
-        self._outputs = outputs[kept.tolist(), 0]
-        table = ca.densify(ca.horzcat(self._outputs, slopes[kept.tolist(), :]).T)
+        self._outputs, self._slopes = outputs[kept.tolist(), 0], slopes[kept.tolist(), :]
+        table = ca.densify(ca.horzcat(self._outputs, self._slopes).T)
         self.linearised = Mapped(ca.Function("linearised", [self._arguments], [table]))
 
     @cached_property
@@ -52,8 +53,14 @@ class Reduction:
 
     @cached_property
     def _ipopt(self) -> Plugin:
-        given, rows = self._arguments[self._given.tolist(), 0], self._outputs[list(range(1, 1 + len(self.rows))), 0]
-        return Plugin("ipopt", {"x": self._x, "p": given, "f": self._outputs[0], "g": rows}, {"ipopt": _FINISHING})
+        arguments, rest = [self._x, self._arguments[self._given.tolist(), 0]], list(range(1, 1 + len(self.rows)))
+        objective, rows = self._outputs[0], self._outputs[rest, 0]
+        derivatives = {
+            "grad_f": ca.Function("grad_f", arguments, [objective, ca.densify(self._slopes[0, :].T)]),
+            "jac_g": ca.Function("jac_g", arguments, [rows, self._slopes[rest, :]]),
+        }
+        nlp = dict(zip("xpfg", (*arguments, objective, rows), strict=True))
+        return Plugin("ipopt", nlp, {"ipopt": _FINISHING, **derivatives})
 
     def finished(self, batch: Batch, index: int, point: Vector, of_bounds: Vector, of_rows: Vector) -> Vector | None:
         """Ipopt's optimum of one NLP, from a point near it and the multipliers there. None unless it converges."""

@@ -8,9 +8,9 @@ import numpy as np
 from perishopt.solvers.local.attempt import FEASIBLE
 from perishopt.solvers.local.multistart import SAMPLES_PER_START, Multistart, snapped
 from perishopt.solvers.local.starts import latin_hypercube, placed
-from perishopt.solvers.screening import sqp
+from perishopt.solvers.screening import newton, sqp
 from perishopt.solvers.screening.batch import Batch
-from perishopt.solvers.screening.reduction import Reduction, reductions_of
+from perishopt.solvers.screening.packing import Packing
 from perishopt.solvers.types import Indices, Mask, Vector
 
 # IMPOSSIBLE is proved by the presolve. INFEASIBLE means that every start ended at a least violation above 0.
@@ -122,13 +122,8 @@ def _starts(batch: Batch, hints: Sequence[Sequence[Vector]], multistart: Multist
 
 def _best_of_runs(batch: Batch, owners: Indices, points: Vector) -> Screened:
     """An NLP is solved if all its runs came to an end, and none passed a better point than the best that converged."""
-    reductions = reductions_of(batch)
-    kinds = np.empty(len(batch), dtype=np.intp)
-    for kind, members in enumerate(reductions.values()):
-        kinds[members] = kind
-    order = np.argsort(kinds[owners], kind="stable")
-    owners, points = owners[order], points[order]
-    runs = _run(batch.take(owners), points, list(reductions), kinds[owners])
+    packing = Packing(batch, owners, points)
+    runs, owners = sqp.minimise(packing.linearise, packing.start, packing.bounds), packing.owners
 
     objective = np.where(runs.status == sqp.CONVERGED, runs.objective, np.inf)
     ranked = np.lexsort((objective, owners))
@@ -137,46 +132,8 @@ def _best_of_runs(batch: Batch, owners: Indices, points: Vector) -> Screened:
     ended = np.minimum.reduceat(runs.status[ranked], firsts) != sqp.UNSETTLED
     solved = objective[best] <= least + 1e-6 + 1e-7 * np.abs(least)
     status = np.where(ended & solved, np.where(np.isinf(least), INFEASIBLE, SOLVED), UNSETTLED)
-    return Screened(status, objective[best], runs.point[best], runs.of_bounds[best], runs.of_rows[best])
-
-
-def _run(batch: Batch, points: Vector, reductions: list[Reduction], kinds: Indices) -> sqp.Runs:
-    """A run on each NLP, which are sorted by reduction. Idle variables and rows give them all one size."""
-    n, m = (max(1, *(len(getattr(each, name)) for each in reductions)) for name in ("columns", "rows"))
-    columns, rows = np.full((len(reductions), n), -1), np.full((len(reductions), m), -1)
-    for kind, reduction in enumerate(reductions):
-        columns[kind, : len(reduction.columns)], rows[kind, : len(reduction.rows)] = reduction.columns, reduction.rows
-    columns, rows, each = columns[kinds], rows[kinds], np.arange(len(batch))[:, None]
-    arguments = np.concatenate([points, batch.inputs, np.zeros((len(batch), 1))], 1)  # the idle ones go last
-
-    def linearise(places: Indices, x: Vector) -> Vector:
-        given, table = arguments[places], np.zeros((len(places), 1 + m, 1 + n))
-        given[each[: len(places)], columns[places]] = x
-        ends = np.searchsorted(kinds[places], np.arange(len(reductions) + 1)).tolist()
-        for reduction, first, last in zip(reductions, ends, ends[1:], strict=False):
-            if first < last:
-                shape = (last - first, 1 + len(reduction.rows), 1 + len(reduction.columns))
-                (flat,) = reduction.linearised(given[first:last, :-1])
-                table[first:last, : shape[1], : shape[2]] = flat.reshape(shape)
-        return table
-
-    def packed(array: Vector, places: Indices, idle: float) -> Vector:
-        return np.where(places < 0, idle, array[each, places])
-
-    def unpacked(array: Vector, places: Indices, into: Vector) -> Vector:
-        wider = np.concatenate([into, into[:, :1]], 1)
-        wider[each, places] = array
-        return wider[:, :-1]
-
-    bounds = (packed(batch.lower, columns, -1.0), packed(batch.upper, columns, 1.0))
-    row_bounds = (packed(batch.row_lower, rows, -np.inf), packed(batch.row_upper, rows, np.inf))
-    runs = sqp.minimise(linearise, packed(points, columns, 0.0), *bounds, *row_bounds)
-    return replace(
-        runs,
-        point=snapped(unpacked(runs.point, columns, points), batch.lower, batch.upper, 1e-11),
-        of_bounds=unpacked(runs.of_bounds, columns, np.zeros_like(points)),
-        of_rows=unpacked(runs.of_rows, rows, np.zeros_like(batch.row_lower)),
-    )
+    ends = packing.unpacked(runs.point, runs.of_bounds, runs.of_rows)
+    return Screened(status, objective[best], *(array[best] for array in ends))
 
 
 def finish(batch: Batch, screened: Screened, places: Indices) -> Mask:
@@ -186,13 +143,14 @@ def finish(batch: Batch, screened: Screened, places: Indices) -> Mask:
         points = np.where(part.steps > 0, np.round(points / part.steps) * part.steps, points)
         held = {side: np.where(part.steps > 0, points, getattr(part, side)) for side in ("lower", "upper")}
         presolved, converged = replace(part, **held).presolved()
-        points = np.clip(points, presolved.lower, presolved.upper)
-        for reduction, members in reductions_of(presolved).items():
-            for index in members:
-                multipliers = (screened.of_bounds[places[index]], screened.of_rows[places[index]])
-                point = reduction.finished(presolved, index, points[index], *multipliers) if converged[index] else None
-                converged[index] = point is not None
-                points[index] = points[index] if point is None else point
+        packing = Packing(presolved, np.arange(len(places)), np.clip(points, presolved.lower, presolved.upper))
+        near = places[packing.owners]
+        multipliers = (packing.by_column(screened.of_bounds[near]), packing.by_row(screened.of_rows[near]))
+        starts = packing.unpacked(*newton.refined(packing.linearise, packing.start, *multipliers, packing.bounds))
+        for index, kind, *start in zip(packing.owners.tolist(), packing.kinds.tolist(), *starts, strict=True):
+            point = packing.reductions[kind].finished(presolved, index, *start) if converged[index] else None
+            converged[index] = point is not None
+            points[index] = points[index] if point is None else point
         on_bounds = snapped(points, presolved.lower, presolved.upper)
         objective, violation = part.judge(on_bounds)
     before = screened.objective[places]

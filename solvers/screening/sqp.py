@@ -7,6 +7,7 @@ Powell proposed: every violation shrinks by one factor. It gives up early, since
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -16,13 +17,20 @@ from perishopt.solvers.types import Indices, Mask, Vector
 
 UNSETTLED, CONVERGED, STUCK = range(3)  # STUCK: no step reduces the violation
 _MOST_ITERATIONS = 60
-_FLOOR = 0.1  # a variable's steps are measured relative to its size plus this
+FLOOR = 0.1  # a variable's steps are measured relative to its size plus this
 _FEASIBLE, _STATIONARY, _LEAST_GAIN = 1e-9, 1e-4, 1e-9
 _CLEARLY_INFEASIBLE = 1e-4
 _LEAST_CURVATURE, _RESTORING_CURVATURE = 1e-6, 1e-4
 
 # For the NLPs at some sorted places, and a point of each: the objective and the rows, each with its slopes behind it.
 Linearise = Callable[[Indices, Vector], Vector]
+
+
+class Bounds(NamedTuple):
+    lower: Vector
+    upper: Vector
+    row_lower: Vector
+    row_upper: Vector
 
 
 @dataclass
@@ -85,9 +93,7 @@ def _restoring_step(
     return np.where(solved[:, None], step[:, :n], np.nan), np.where(solved, np.maximum(step[:, n], 1e-300), np.nan)
 
 
-def minimise(
-    linearise: Linearise, start: Vector, lower: Vector, upper: Vector, row_lower: Vector, row_upper: Vector
-) -> Runs:
+def minimise(linearise: Linearise, start: Vector, bounds: Bounds) -> Runs:
     """One run for each row of the arguments."""
     count = len(start)
     runs = Runs(
@@ -95,11 +101,11 @@ def minimise(
         start.copy(),
         np.full(count, np.inf),
         np.zeros_like(start),
-        np.zeros_like(row_lower),
+        np.zeros_like(bounds.row_lower),
         np.full(count, np.inf),
     )
     with np.errstate(all="ignore"):
-        state = _State(linearise, start, lower, upper, row_lower, row_upper)
+        state = _State(linearise, start, bounds)
         for _ in range(_MOST_ITERATIONS):
             if not len(state.places):
                 break
@@ -107,19 +113,21 @@ def minimise(
     return runs
 
 
+def lagrangian_slopes(table: Vector, of_rows: Vector) -> Vector:
+    return table[:, 0, 1:] + (of_rows[:, None] @ table[:, 1:, 1:])[:, 0]
+
+
 class _State:
     """The runs that are still going. Every attribute has a row for each."""
 
-    def __init__(
-        self, linearise: Linearise, start: Vector, lower: Vector, upper: Vector, row_lower: Vector, row_upper: Vector
-    ) -> None:
+    def __init__(self, linearise: Linearise, start: Vector, bounds: Bounds) -> None:
         self.places, self.x = np.arange(len(start)), start.copy()
-        self.lower, self.upper, self.row_lower, self.row_upper = lower, upper, row_lower, row_upper
+        self.lower, self.upper, self.row_lower, self.row_upper = bounds
         self.table = linearise(self.places, start)
-        size = np.abs(start) + _FLOOR
+        size = np.abs(start) + FLOOR
         steepness = np.abs(self.table[:, 0, 1:] * size).max(1, initial=1.0, keepdims=True)
         self.hessian = np.eye(start.shape[1]) * (steepness / size**2)[:, None]
-        self.radius, self.penalty = np.full(len(start), 0.7), np.zeros_like(row_lower)
+        self.radius, self.penalty = np.full(len(start), 0.7), np.zeros_like(self.row_lower)
         self.credit = np.zeros(len(start))  # by how much the merit may rise
         self._keep(np.isfinite(self.table).all((1, 2)))
 
@@ -133,7 +141,7 @@ class _State:
         return rows - np.minimum(np.maximum(rows, self.row_lower), self.row_upper)
 
     def iterate(self, linearise: Linearise, runs: Runs) -> None:
-        excess, size = self._excess(self.table), np.abs(self.x) + _FLOOR
+        excess, size = self._excess(self.table), np.abs(self.x) + FLOOR
         violation = np.abs(excess).max(1, initial=0.0)
         steepness = np.abs(self.table[:, 0, 1:] * size).max(1, initial=1.0)
         self.step, self.left, of_bounds, self.of_rows = self._solve_qp(excess, size, steepness)
@@ -159,9 +167,6 @@ class _State:
             of_rows[relaxed], of_bounds[relaxed] = 0.0, 0.0
         return step * size, left, of_bounds / scaled, of_rows * steepness[:, None]
 
-    def _lagrangian_slopes(self, table: Vector) -> Vector:
-        return table[:, 0, 1:] + (self.of_rows[:, None] @ table[:, 1:, 1:])[:, 0]
-
     def _ended(self, runs: Runs, violation: Vector, size: Vector, steepness: Vector, of_bounds: Vector) -> Mask:
         """Record the runs that end here. Convergence is judged by the NLP's own conditions, whatever DAQP did."""
         objective, feasible = self.table[:, 0, 0], violation <= _FEASIBLE
@@ -176,7 +181,7 @@ class _State:
         rows = self.table[:, 1:, 0]
         slack = np.where(self.of_rows < 0, rows - self.row_lower, self.row_upper - rows)
         converged &= ((self.of_rows == 0) | (slack <= 1e-6)).all(1)
-        residual = np.abs((self._lagrangian_slopes(self.table) + of_bounds) * size).max(1, initial=0.0)
+        residual = np.abs((lagrangian_slopes(self.table, self.of_rows) + of_bounds) * size).max(1, initial=0.0)
         converged &= residual <= _STATIONARY * steepness
         ended = converged | stuck | lost
         places = self.places[ended]
@@ -186,7 +191,7 @@ class _State:
         return ended
 
     def _try_step(self, linearise: Linearise) -> None:
-        old, size, restoring = self.table, np.abs(self.x) + _FLOOR, self.left > 0
+        old, size, restoring = self.table, np.abs(self.x) + FLOOR, self.left > 0
         trial = np.minimum(np.maximum(self.x + self.step, self.lower), self.upper)
         new, step = linearise(self.places, trial), trial - self.x
         curved = (self.hessian @ step[:, :, None])[:, :, 0]
@@ -209,7 +214,7 @@ class _State:
         wider = np.minimum(np.maximum(self.radius, 3 * length), 20.0)
         self.radius = np.where(accepted, np.where(ratio > 0.5, wider, self.radius), length / 3)
 
-        change = self._lagrangian_slopes(new) - self._lagrangian_slopes(old)
+        change = lagrangian_slopes(new, self.of_rows) - lagrangian_slopes(old, self.of_rows)
         self._update_hessian(step, change, curved, bend, defined & weight & (bend > 0) & (ratio > -20))
         self.x, self.table = np.where(accepted[:, None], trial, self.x), np.where(accepted[:, None, None], new, old)
 
