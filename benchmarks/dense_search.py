@@ -1,137 +1,236 @@
-"""The best policy by brute force on the independent evaluator: a wide grid, a dense one, then zooms.
+"""The best policies by brute force on the independent evaluator, over the whole vector of decisions.
 
-It shares no grid, start or scale with the solver. Of `[fix]` it knows only `cycle_length`.
+A wide random sample seeds an evolution strategy, which keeps the best policy of each kind and time scale. SLSQP then
+polishes the leaders. It shares no grid, start or scale with the solver. Of `[fix]` it knows only `cycle_length`.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
+from scipy.optimize import minimize
 
-from perishopt.instances.data import Data, data_of
-from perishopt.instances.schema import Instance, breakpoints, price_range, sign, storage_options
+from perishopt.instances.data import data_of
+from perishopt.instances.schema import Instance, sign, storage_options
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.policies import STORAGES, Policies
+from perishopt.simulation.policies import STORAGES, Policies, side
 from perishopt.simulation.pricing import Priced, price_accurately, price_on
 
-WIDE = np.concatenate([np.geomspace(1e-4, 1e4, 33), [1e5, 1e6, 1e8, 1e10]])
-FAR = 1e5  # a cycle this long stands for an endless one
-DENSE = np.geomspace(1 / 12, 12, 56)
-ZOOMS, ZOOM_POINTS, BASINS = 11, 7, 3
+NEAR, FAR = 1e-5, 1e5  # cycles beyond these stand for a vanishing and an endless one
+FAR_STOCK = 1e12  # and so does this much stock left over
 FEASIBLE = 1e-9
+SAMPLE, GENERATIONS, PARENTS, CHILDREN, POLISHED = 600, 9, 8, 20, 2
+ROUGH_CELLS, FINE_CELLS = (10, 20), (24, 48, 96)
+LEFT_OVER = ("ending_stock", "written_off")
+# Rules that hold by the way in which a policy is built, or that have no slope to follow.
+BUILT_IN = ("storage", "cycles", "leftover", "event_order", "ordering.step", "stock_balance", "backlog_balance")
 
 
 @dataclass(frozen=True)
 class Found:
-    loss: float = np.inf  # the objective, as something to minimise
-    gross: float = 0.0
-    storage: int = 0
-    price: float = 0.0
-    stockout: float = 0.0
-    supply: float = 0.0
-    cycle_length: float = 0.0
+    loss: float  # the objective, as something to minimise
+    gross: float
+    policy: dict[str, float | str]
+    aided: bool  # whether it descends from the policy that the search was given
+
+    @property
+    def extreme(self) -> bool:
+        left = float(self.policy.get("ending_stock", 0.0))
+        return not NEAR < float(self.policy["cycle_length"]) < FAR or left > FAR_STOCK or self.gross > 1e50
 
 
-def dense_search(instance: Instance) -> list[Found]:
-    """Local optima, the best first, each priced accurately and feasible."""
-    low, high = price_range(instance) or (0.0, 0.0)
-    prices = np.unique(np.linspace(low, high, 9))
-    kinks = [*breakpoints(instance), *filter(None, [instance.limits.shelf_life, instance.limits.cycle_length])]
-    fading = getattr(instance.demand, "growth", 0.0) < 0  # then no restart of production gives a far cycle
-    found = []
-    for storage in map(STORAGES.index, storage_options(instance)):
-        times = np.append(WIDE, kinks)
-        profile = _profile(instance, _price(instance, storage, prices, np.append(times, 0.0), times, (12, 24)))
-        wide = _dips(profile)
-        if any(dip.cycle_length >= FAR for dip in wide) or (instance.production and fading):
-            found += _endless(instance, storage, prices)
-        for rough in [near for near in wide if near.supply < FAR][:2]:
-            stockouts = np.concatenate([[0.0], (rough.stockout or rough.supply) * DENSE, kinks])
-            supplies = np.append(rough.supply * DENSE, kinks)
-            nearby = np.unique(np.clip(rough.price + (high - low) * np.linspace(-0.15, 0.15, 5), low, high))
-            dense = _dips(_profile(instance, _price(instance, storage, nearby, stockouts, supplies, (12, 24))))
-            found += [zoom(instance, start, 0.2) for start in dense[:BASINS]]
-    return sorted((one for one in found if np.isfinite(one.loss)), key=lambda one: one.loss)
+def dense_search(instance: Instance, policy: Mapping[str, float | str] | None = None, far: bool = False) -> list[Found]:
+    """Local optima, the best first, each priced accurately and feasible.
+
+    It also searches around `policy`. With `far` it looks harder at endless and vanishing cycles.
+    """
+    with np.errstate(all="ignore"):
+        search = _Search(instance)
+        leaders = search.evolve(search.sample(far), search.point_of(policy) if policy else None)
+        polished = [search.polish(leaders.take([index])) for index in search.worth_polishing(leaders)]
+        found = search.confirm(_joined([leaders, *polished]))
+    return sorted(found, key=lambda one: one.loss)
 
 
-def _endless(instance: Instance, storage: int, prices: Array) -> list[Found]:
-    far = _price(instance, storage, prices, np.append(WIDE, 0.0), WIDE[WIDE >= FAR], (48, 96, 192), "cycle_length")
-    profile = _profile(instance, far, "cycle_length")
-    return [_confirmed(instance, one, "cycle_length") for one in profile if one.cycle_length >= FAR]
+def _joined(batches: list[Policies]) -> Policies:
+    return Policies({name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]})
 
 
-def zoom(instance: Instance, start: Found, radius: float) -> Found:
-    """Search ever smaller grids around the best policy so far."""
-    low, high = price_range(instance) or (0.0, 0.0)
-    steps, best = np.linspace(-1, 1, ZOOM_POINTS), start
-    for _ in range(ZOOMS):
-        stockouts = best.stockout * (1 + radius * steps) if best.stockout else best.supply * radius * steps.clip(0)
-        supplies = best.supply * (1 + radius * steps)
-        if instance.horizon:
-            counts = round(instance.horizon.length / best.supply) + np.array([-1, 1])
-            supplies = np.append(supplies, instance.horizon.length / counts.clip(1))
-        prices = np.unique(np.clip(best.price + (high - low) * radius / 2 * steps, low, high))
-        dips = _dips(_profile(instance, _price(instance, best.storage, prices, stockouts, supplies, (24, 48, 96))))
-        best, radius = dips[0] if dips else best, radius / 2.2
-    return _confirmed(instance, best)
+class _Search:
+    """A point has a `length`, the `share` of it with stock, the `storage`, the controls, and whether it is `aided`."""
 
+    def __init__(self, instance: Instance) -> None:
+        self.instance, self.data, self.rng = instance, data_of(instance), np.random.default_rng(1)
+        self.numbers, controls = self.data.numbers, self.data.controls
+        self.left = [name for name in LEFT_OVER if name in controls]
+        self.controls = {name: control for name, control in controls.items() if name not in LEFT_OVER}
+        self.storages = [STORAGES.index(option) for option in storage_options(instance)]
+        self.length_is_free = not {"fix.cycle_length", "horizon.length", "ordering.step"} & self.numbers.keys()
 
-def _price(
-    instance: Instance, storage: int, prices: Array, stockouts: Array, supplies: Array, cells: Any, end: str = "supply"
-) -> Priced:
-    if instance.fix.cycle_length:
-        end, supplies = "cycle_length", np.array([instance.fix.cycle_length])
-    elif instance.horizon:
-        supplies = instance.horizon.length / np.round(instance.horizon.length / supplies).clip(1)
-    grid = {"storage": np.full((1, 1, 1), storage), "price": prices.reshape(-1, 1, 1)}
-    if instance.shortage is None:
-        return price_on(*_request(instance, grid | {"stockout": np.unique(supplies).reshape(1, -1, 1)}), cells, 1e-10)
-    stretch = not (instance.fix.cycle_length or instance.horizon)
-    stockouts = np.unique(stockouts if stretch else np.append(stockouts, supplies))
-    grid |= {"stockout": stockouts.reshape(1, -1, 1), end: np.unique(supplies).reshape(1, 1, -1)}
-    return price_on(*_request(instance, grid, stretch), cells, 1e-10)
+    def sample(self, far: bool) -> Policies:
+        def spread(low: float, high: float) -> Array:
+            return low * (high / low) ** self.rng.random(SAMPLE)
 
+        def sometimes(probability: float, then: Array | float, otherwise: Array | float) -> Array:
+            return np.where(self.rng.random(SAMPLE) < probability, then, otherwise)
 
-def _request(instance: Instance, grid: dict[str, Array], stretch: bool = False) -> tuple[Data, Partial]:
-    names = {"supply": "production_restart" if instance.production else "cycle_length"}
-    unused = set() if instance.shortage else {"supply", "cycle_length"}
-    decisions = Policies({names.get(name, name): levels for name, levels in grid.items() if name not in unused})
-    return data_of(instance), Partial(decisions, stretch=stretch)
+        extremes = self.rng.choice([1e-8, 1e6, 1e8, 1e10], SAMPLE)
+        length = sometimes(0.3 if far else 0.03, extremes, sometimes(0.3, spread(NEAR, FAR), spread(2e-3, 5e2)))
+        stocked = sometimes(0.3, spread(1e-3, 1e3) / length, self.rng.uniform(-0.1, 1.3, SAMPLE))
+        points = Policies(length=length, share=stocked, storage=self.rng.choice(self.storages, SAMPLE))
+        for name, control in self.controls.items():
+            points[name] = control.lowest + (control.highest - control.lowest) * self.rng.uniform(-0.1, 1.1, SAMPLE)
+        for name in self.left:
+            points[name] = sometimes(0.7, 0.0, sometimes(0.2 * far, 10 * FAR_STOCK, spread(1e-2, 1e8)))
+        return self._tidied(points.changed({"aided": np.zeros(SAMPLE, dtype=bool)}))
 
+    def point_of(self, policy: Mapping[str, float | str]) -> Policies:
+        length = float(policy["cycle_length"])
+        point = {"length": length, "share": float(policy["stockout"]) / length, "aided": True}
+        point |= {"storage": STORAGES.index(str(policy["storage"]))}
+        point |= {name: float(policy.get(name, 0.0)) for name in (*self.controls, *self.left)}
+        return Policies({name: np.array([level]) for name, level in point.items()})
 
-def _losses(instance: Instance, priced: Priced) -> Array:
-    return np.where(priced.violation <= FEASIBLE, sign(instance) * priced.objective, np.inf)
+    def _tidied(self, points: Policies) -> Policies:
+        """Within the bounds, and whole where that is asked."""
+        numbers, length = self.numbers, points["length"].clip(1e-8, 1e10)
+        if "fix.cycle_length" in numbers:
+            length = np.full_like(length, numbers["fix.cycle_length"])
+        elif "horizon.length" in numbers:
+            length = numbers["horizon.length"] / np.round(numbers["horizon.length"] / length).clip(1)
+        elif "ordering.step" in numbers:
+            length = numbers["ordering.step"] * np.round(length / numbers["ordering.step"]).clip(1)
+        full = sum((points[name] for name in self.left), np.zeros_like(length)) > 0
+        share = np.where(full | (self.instance.shortage is None), 1.0, points["share"].clip(0, 1))
+        tidied = points.changed({"length": length, "share": share})
+        for name, control in self.controls.items():
+            tidied[name] = (np.round(points[name]) if control.integer else points[name]).clip(
+                control.lowest, control.highest
+            )
+        return tidied
 
+    def _request(self, points: Policies, whole_packs: bool = True) -> Partial:
+        decisions = Policies({name: points[name] for name in points if name not in ("length", "share", "aided")})
+        decisions["stockout"] = points["share"] * points["length"]
+        if self.instance.shortage:
+            decisions["cycle_length"] = points["length"]
+        return Partial(decisions, round_up="whole" if whole_packs else None)
 
-def _found(priced: Priced, loss: Array, index: int) -> Found:
-    policy = priced.policies.take(index)
-    times = map(float, (policy["price"], policy.stockout, policy.supply, policy.cycle_length))
-    return Found(float(loss[index]), float(priced.gross[index]), int(policy.storage), *times)
+    def evolve(self, points: Policies, given: Policies | None) -> Policies:
+        """The leaders after the last generation, the best first."""
+        points = _joined([points, given]) if given else points
+        for radius in np.geomspace(0.6, 0.02, GENERATIONS):
+            parents, orders = self._leaders(points)
+            if not len(orders):
+                return parents
+            rows = np.repeat(np.arange(len(orders)), CHILDREN)
+            points = _joined([parents, self._mutated(parents.take(rows), orders[rows], radius)])
+        return self._leaders(points)[0]
 
+    def _leaders(self, points: Policies) -> tuple[Policies, Array]:
+        """The best point of each kind and time scale, with its order. A broken rule is a penalty."""
+        priced = price_on(self.data, self._request(points), ROUGH_CELLS, 1e-6)
+        loss, broken = sign(self.instance) * priced.objective, np.maximum(priced.violation - 1e-5, 0.0)
+        usable = np.isfinite(loss + broken) & (priced.error < 0.1)
+        nearly = usable & (broken < 0.05)
+        merit = loss + 2 * broken * priced.gross
+        ranked = np.lexsort((np.where(nearly, merit, broken), ~nearly))
+        ranked = ranked[usable[ranked]]
+        kinds = [points["aided"], points["storage"], np.round(1.5 * np.log2(points["length"])), points["share"] == 1]
+        kinds += [priced.details[side(index)] for index in range(len(self.data.equations.conditions))]
+        best = ranked[np.sort(np.unique(np.array(kinds)[:, ranked], axis=1, return_index=True)[1])]
+        extreme, aided = ((points["length"] <= NEAR) | (points["length"] >= FAR))[best], points["aided"][best]
+        chosen = np.concatenate([best[~aided & ~extreme][:PARENTS], best[~aided & extreme][:1], best[aided][:2]])
+        return points.take(chosen), priced.quantities["order_quantity"][chosen]
 
-def _profile(instance: Instance, priced: Priced, end: str = "supply") -> list[Found]:
-    """The best feasible policy for each time of the event `end`."""
-    loss = np.where(priced.error < 0.3, _losses(instance, priced), np.inf)
-    times = getattr(priced.policies, end)
-    order = np.lexsort((loss, times))
-    best = order[np.unique(times[order], return_index=True)[1]]
-    return [_found(priced, loss, index) for index in best[np.isfinite(loss[best])]]
+    def _mutated(self, points: Policies, orders: Array, radius: float) -> Policies:
+        count, changed = len(orders), Policies(points)
 
+        def step() -> Array:
+            return radius * self.rng.standard_t(2, count) * (self.rng.random(count) < 0.6)
 
-def _dips(profile: list[Found]) -> list[Found]:
-    """The local minima, the best first."""
-    padded = [Found(), *profile, Found()]
-    neighbours = zip(padded, profile, padded[2:], strict=False)
-    return sorted((one for left, one, right in neighbours if left.loss > one.loss <= right.loss), key=lambda f: f.loss)
+        def rarely() -> Array:
+            return self.rng.random(count) < 0.08
 
+        changed["length"] = points["length"] * np.exp(step())
+        stocked = points["share"] * np.where(self.rng.random(count) < 0.3, points["length"] / changed["length"], 1)
+        changed["share"] = stocked * np.exp(step() / 2) + rarely() * step()
+        changed["storage"] = np.where(rarely(), self.rng.choice(self.storages, count), points["storage"])
+        for name, control in self.controls.items():
+            width = np.where(rarely() | rarely(), np.abs(points[name]), (control.highest - control.lowest) / 2)
+            changed[name] = points[name] + width * step() + control.integer * rarely() * self.rng.choice([-1, 1], count)
+        for name in self.left:
+            anew = np.abs(orders) * 10 ** self.rng.uniform(-2, 1, count) * (points[name] == 0)
+            changed[name] = np.where(rarely() | rarely(), anew, points[name] * np.exp(2 * step()))
+        return self._tidied(changed)
 
-def _confirmed(instance: Instance, found: Found, end: str = "supply") -> Found:
-    end = "cycle_length" if instance.fix.cycle_length else end
-    decisions = {name: np.array([getattr(found, name)]) for name in ("storage", "price", "stockout", end)}
-    priced = price_accurately(*_request(instance, decisions))
-    return _found(
-        priced,
-        np.where(priced.error <= (1e-7 if found.cycle_length < FAR else 1e-3), _losses(instance, priced), np.inf),
-        0,
-    )
+    def worth_polishing(self, leaders: Policies) -> list[int]:
+        ordinary = (leaders["length"] > NEAR) & (leaders["length"] < FAR)
+        return [*np.flatnonzero(ordinary & ~leaders["aided"])[:POLISHED], *np.flatnonzero(leaders["aided"])[:1]]
+
+    def polish(self, point: Policies) -> Policies:
+        """SLSQP on the continuous decisions, with the whole numbers and the side of each condition held."""
+        first = price_on(self.data, self._request(point), FINE_CELLS, 1e-10)
+        sides = {side(index): 1.0 * first.details[side(index)] for index in range(len(self.data.equations.conditions))}
+        start = point.changed({name: first.policies[name] for name in self.left})
+        order, packs = abs(first.quantities["order_quantity"][0]), np.round(first.decisions.get("packs", 0.0)).clip(1)
+        # For each decision that may move: its unit and its bounds.
+        free = {name: (c.highest - c.lowest, c.lowest, c.highest) for name, c in self.controls.items() if not c.integer}
+        if self.length_is_free:
+            free["length"] = (length := start["length"][0], length / 3, length * 3)
+        if self.instance.shortage and not any(start[name][0] for name in self.left):
+            free["share"] = (1.0, 0.0, 1.0)
+        else:
+            free |= dict.fromkeys(self.left, (order, 0.0, np.inf))
+        free = {name: ends for name, ends in free.items() if 0 < ends[0] < np.inf}
+        if not free:
+            return point
+        units, lows, highs = np.array(list(free.values())).T
+
+        def points_at(rows: Array) -> Policies:
+            return start.changed(dict(zip(free, (rows * units).T, strict=True))).flat()
+
+        @lru_cache(maxsize=2)
+        def linearised(x: tuple[float, ...]) -> tuple[Array, Array, int]:
+            """The loss, the equalities and the inequalities, their slopes, and the number of equalities."""
+            steps = np.where(np.add(x, 1e-7) * units > highs, -1e-7, 1e-7)
+            rows = x + np.vstack([0 * steps, np.diag(steps)])
+            priced = price_on(self.data, self._request(points_at(rows).changed(sides), False), FINE_CELLS, 1e-12)
+            equal, slack = self._rules(priced, packs)
+            table = np.array([sign(self.instance) * priced.objective / first.gross * 10, *equal, *slack])
+            table = np.nan_to_num(table, nan=1e3, posinf=1e3, neginf=-1e3)
+            return table[:, 0], (table[:, 1:] - table[:, :1]) / steps, len(equal)
+
+        def part(rows: int | slice) -> dict[str, object]:
+            return {"fun": lambda x: linearised(tuple(x))[0][rows], "jac": lambda x: linearised(tuple(x))[1][rows]}
+
+        x = np.clip([start[name][0] for name in free], lows, highs) / units
+        split = 1 + linearised(tuple(x))[2]
+        rules = [{"type": "eq", **part(slice(1, split))}, {"type": "ineq", **part(slice(split, None))}]
+        bounds, options = np.stack([lows, highs], 1) / units[:, None], {"maxiter": 20, "ftol": 1e-9}
+        x = minimize(x0=x, method="SLSQP", bounds=bounds, constraints=rules, options=options, **part(0)).x
+        return points_at(x[None])
+
+    def _rules(self, priced: Priced, packs: Array) -> tuple[list[Array], list[Array]]:
+        """What must be zero, and what must not be negative."""
+        gaps = {name[4:]: gap for name, gap in priced.details.items() if name.startswith("gap.")}
+        skipped = {*BUILT_IN, *gaps, *self.data.controls, "ordering.pack"}
+        equal = [gap for name, gap in gaps.items() if name != "fix.cycle_length"]
+        equal += [priced.decisions["packs"] / packs - 1] if "packs" in priced.decisions else []
+        # A little inside each rule, so that the end of the polish is feasible.
+        slack = [np.where(e == 0, 1.0, -e - 2e-8) for name, e in priced.excess.items() if name not in skipped]
+        return equal, slack
+
+    def confirm(self, points: Policies) -> list[Found]:
+        if not len(points["length"]):
+            return []
+        priced = price_accurately(self.data, self._request(points), 1e-8)
+        extreme = points["length"] >= FAR  # times so large that their rounding upsets the balances
+        sound = (priced.violation <= np.where(extreme, 1e-6, FEASIBLE)) & (priced.error <= np.where(extreme, 1e-3, 1e-7))
+        loss = sign(self.instance) * priced.objective
+        return [
+            Found(float(loss[index]), float(priced.gross[index]), priced.policy(index), bool(points["aided"][index]))
+            for index in np.flatnonzero(sound)
+        ]

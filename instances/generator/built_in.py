@@ -1,71 +1,39 @@
-"""Seeded random instances over every law, system and limit.
+"""Seeded random instances over every built-in law, system and limit."""
 
-An instance is drawn in units where demand, holding cost and the best cycle are all near 1, so that
-its breakpoints and limits matter, and is then restated in random units. Some have no optimum.
-"""
-
-from collections.abc import Sequence
 from math import log
-from random import Random
-from typing import Any, TypeVar
 
+from perishopt.instances.generator.draws import Draws, Tables, rounded
 from perishopt.instances.schema import Instance, validate
-
-Option = TypeVar("Option")
-Tables = dict[str, Any]
-
-
-class _Draws:
-    """Built on `Random.random` alone, the one method that Python keeps the same in every version."""
-
-    def __init__(self, number: int, seed: int) -> None:
-        self._next = Random(f"{seed}/{number}").random
-        self.time = self.spread(1e-2, 1e2)
-        self.quantity = self.spread(1e-1, 1e7)
-        self.unit_cost = self.spread(1e-2, 1e2)
-        self.rate = self.quantity / self.time
-
-    def even(self, low: float, high: float) -> float:
-        return low + (high - low) * self._next()
-
-    def spread(self, low: float, high: float) -> float:
-        return low * (high / low) ** self._next()
-
-    def chance(self, probability: float) -> bool:
-        return self._next() < probability
-
-    def one_of(self, options: Sequence[Option]) -> Option:
-        return options[int(len(options) * self._next())]
 
 
 def generate(number: int, seed: int = 0) -> Instance:
     """The instance with this number in the series that the seed names."""
-    draw = _Draws(number, seed)
+    draw = Draws(number, seed)
     system = draw.one_of(("delivery", "delivery", "production", "rented"))
-    tables: Tables = {"demand": _demand(draw), "costs": _costs(draw)}
+    tables: Tables = {"demand": _demand(draw), "costs": draw_costs(draw)}
     if draw.chance(0.9):
-        tables["decay"] = _decay(draw)
+        tables["decay"] = draw_decay(draw)
     if draw.chance(0.7):
-        tables["shortage"] = _shortage(draw)
+        tables["shortage"] = draw_shortage(draw)
     if system == "production":
         speed = draw.spread(1.3, 6)
         tables["production"] = {"multiple": speed} if draw.chance(0.6) else {"rate": speed * draw.rate}
     else:
         _add_finance(draw, tables)
     if system == "rented":
-        tables["rented"] = _rented(draw)
+        tables["rented"] = draw_rented(draw)
     _add_price(draw, tables)
     if draw.chance(0.4):
-        tables["limits"] = _limits(draw, tables)
+        tables["limits"] = draw_limits(draw, tables)
     if "horizon" not in tables and draw.chance(0.08):
         tables["fix"] = {"cycle_length": draw.even(0.5, 1.5) * draw.time}
         if "objective" not in tables and draw.chance(0.5):
             tables["objective"] = "cost_per_cycle"
     name = f"random-{seed}-{number}"
-    return validate({"name": name, "description": _describe(tables), **_rounded(tables)}, name)
+    return validate({"name": name, "description": _describe(tables), **rounded(tables)}, name)
 
 
-def _demand(draw: _Draws) -> Tables:
+def _demand(draw: Draws) -> Tables:
     kind = draw.one_of(("constant", "linear", "quadratic", "exponential", "price"))
     law: Tables = {"kind": kind, "rate": draw.rate}
     if kind in ("linear", "quadratic"):
@@ -81,7 +49,7 @@ def _demand(draw: _Draws) -> Tables:
     return law
 
 
-def _decay(draw: _Draws) -> Tables:
+def draw_decay(draw: Draws) -> Tables:
     kind = draw.one_of(("constant", "weibull", "weibull", "log_gamma", "weibull_density"))
     strength = draw.spread(0.01, 1.5)
     law: Tables = {"kind": kind}
@@ -99,7 +67,7 @@ def _decay(draw: _Draws) -> Tables:
     return law
 
 
-def _shortage(draw: _Draws) -> Tables:
+def draw_shortage(draw: Draws) -> Tables:
     kind = draw.one_of(("full", "constant", "reciprocal", "exponential"))
     if kind == "full":
         return {"kind": kind}
@@ -108,7 +76,7 @@ def _shortage(draw: _Draws) -> Tables:
     return {"kind": kind, "impatience": draw.spread(0.05, 5) / draw.time}
 
 
-def _costs(draw: _Draws) -> Tables:
+def draw_costs(draw: Draws) -> Tables:
     holding = draw.unit_cost / draw.time
     purchase = draw.spread(0.3, 5) * draw.unit_cost if draw.chance(0.7) else 0.0
     return {
@@ -122,20 +90,20 @@ def _costs(draw: _Draws) -> Tables:
     }
 
 
-def _rented(draw: _Draws) -> Tables:
+def draw_rented(draw: Draws) -> Tables:
     rented: Tables = {
         "own_capacity": draw.spread(0.15, 2) * draw.quantity,
         "holding": draw.spread(0.7, 3) * draw.unit_cost / draw.time,
         "use": draw.one_of(("best",) * 7 + ("own", "rented", "both")),
     }
     if draw.chance(0.7):
-        rented["decay"] = _decay(draw)
+        rented["decay"] = draw_decay(draw)
     if draw.chance(0.5):
         rented["decay_cost"] = draw.spread(0.2, 5) * draw.unit_cost
     return rented
 
 
-def _add_finance(draw: _Draws, tables: Tables) -> None:
+def _add_finance(draw: Draws, tables: Tables) -> None:
     if draw.chance(0.3):
         tables["credit"] = {
             "period": draw.spread(0.1, 2) * draw.time,
@@ -147,7 +115,7 @@ def _add_finance(draw: _Draws, tables: Tables) -> None:
         tables["horizon"] = {"length": length, "inflation": draw.even(-log(1.5), log(2)) / length}
 
 
-def _add_price(draw: _Draws, tables: Tables) -> None:
+def _add_price(draw: Draws, tables: Tables) -> None:
     demand = tables["demand"]
     if demand["kind"] == "price":
         tables["objective"] = "profit"
@@ -165,7 +133,7 @@ def _add_price(draw: _Draws, tables: Tables) -> None:
         tables["price"] = {"value": tables["costs"]["purchase"] + draw.spread(2, 8) * draw.unit_cost}
 
 
-def _limits(draw: _Draws, tables: Tables) -> Tables:
+def draw_limits(draw: Draws, tables: Tables) -> Tables:
     levels = {
         "capacity": draw.spread(0.25, 1.5) * draw.quantity,
         "shelf_life": draw.spread(0.3, 1.2) * draw.time,
@@ -188,10 +156,3 @@ def _describe(tables: Tables) -> str:
     features += [tables["objective"]] if "objective" in tables else []
     features += [f"{limit} limit" for limit in tables.get("limits", ())]
     return ", ".join(features)
-
-
-def _rounded(value: Any) -> Any:
-    """Four digits are easy to read, and hide the last-bit differences between maths libraries."""
-    if isinstance(value, dict):
-        return {key: _rounded(item) for key, item in value.items()}
-    return float(f"{value:.4g}") if isinstance(value, float) else value

@@ -1,0 +1,101 @@
+"""Formula models and ordering rules against optima found by other code, and against SciPy's ODE solver."""
+
+import tomllib
+
+import pytest
+from formula_reference import simulate
+from formula_text import as_formulas
+from reference import BUILT_IN, FORMULAS, ORDERING
+from units import objective_factor, restated
+
+import perishopt
+from perishopt.engine import compiled
+from perishopt.instances.generator import generate_formulas, generate_ordering
+from perishopt.instances.library import FOLDER
+
+NEW = FORMULAS | ORDERING
+UNITS = {"days, tonnes, cents": (365.0, 1e-3, 100.0), "long, small, large": (1 / 52, 2e4, 1e-6)}
+slow = pytest.mark.slow
+
+
+def tables_of(name):
+    return tomllib.loads((FOLDER / f"{name}.toml").read_text())
+
+
+def assert_agrees_with_ode(tables, result):
+    """On the boundary of a condition, one of its sides must agree."""
+    written_off = result.quantities.get("written_off", 0.0)
+    for nudge in (0.0, 2e-7, -2e-7):
+        expected = simulate(tables, result.policy, written_off, nudge)
+        gross = sum(map(abs, expected["costs"].values()))
+        if result.costs == pytest.approx(expected["costs"], abs=1e-6 * gross):
+            break
+    assert result.costs == pytest.approx(expected["costs"], abs=1e-6 * gross)
+    assert result.objective == pytest.approx(expected["objective"], rel=5e-6)
+    assert expected["imbalance"] < 2e-6
+    for name, amount in expected["quantities"].items():
+        size = 1.0 if name == "fill_rate" else result.quantities["order_quantity"]
+        assert result.quantities[name] == pytest.approx(amount, abs=(1e-3 if name == "peak_stock" else 2e-6) * size)
+
+
+@pytest.mark.parametrize("name", NEW)
+def test_the_optimum_is_the_known_one(name):
+    result = perishopt.solve(name)
+    assert result.objective == pytest.approx(NEW[name]["objective"], rel=2e-6)
+    assert {key: result.policy[key] for key in NEW[name]["policy"]} == pytest.approx(NEW[name]["policy"], rel=1e-3)
+
+
+@slow
+@pytest.mark.parametrize("name", NEW)
+def test_the_accounts_agree_with_an_ode_solver(name):
+    assert_agrees_with_ode(tables_of(name), perishopt.solve(name))
+
+
+@slow
+@pytest.mark.parametrize("number", range(8))
+@pytest.mark.parametrize("generate", [generate_formulas, generate_ordering])
+def test_random_models_agree_with_an_ode_solver(generate, number):
+    instance = generate(number)
+    assert_agrees_with_ode(instance.to_dict(), perishopt.solve(instance))
+
+
+@slow
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_built_in_law_written_as_a_formula_has_the_same_optimum(name):
+    result = perishopt.solve(as_formulas(tables_of(name)))
+    assert result.objective == pytest.approx(BUILT_IN[name]["objective"], rel=2e-6), result.message
+
+
+@slow
+@pytest.mark.parametrize("units", UNITS)
+@pytest.mark.parametrize("name", NEW)
+def test_the_optimum_does_not_depend_on_the_units(name, units):
+    tables = tables_of(name)
+    result = perishopt.solve(restated(tables, *UNITS[units]))
+    expected = NEW[name]["objective"] * objective_factor(tables, *UNITS[units])
+    assert result.objective == pytest.approx(expected, rel=2e-6), result.message
+
+
+def test_a_sweep_over_parameters_builds_one_model(monkeypatch):
+    builds, build = [], compiled.formulation.build
+    monkeypatch.setattr(compiled.formulation, "build", lambda layout: builds.append(layout) or build(layout))
+    compiled.forget_models()
+    values = {"parameters.alpha": [1, 1.5, 2, 3], "parameters.beta": [0, 10, 25, 40]}
+    table = perishopt.sweep("controlled-decay", values, jobs=1)
+    assert list(table["status"]) == ["optimal"] * 16
+    assert len(builds) == 1
+
+
+@pytest.mark.parametrize("exponent", [0.1, 0.4, 0.8])
+def test_a_power_of_the_stock_never_takes_the_solution_zero(exponent):
+    # I' = -a·I^b from I(T) = 0 gives I(0) = (a(1 - b)T)^(1/(1 - b)).
+    tables = tables_of("stock-power-empty") | {"demand": {"rate": f"0.5 * stock^{exponent}"}}
+    for result in (perishopt.solve(tables), perishopt.evaluate(tables, cycle_length=3)):
+        lot = (0.5 * (1 - exponent) * result.policy["cycle_length"]) ** (1 / (1 - exponent))
+        assert result.quantities["order_quantity"] == pytest.approx(lot, rel=1e-6)
+
+
+def test_an_optimum_on_a_threshold_names_that_case():
+    result = perishopt.solve("order-linked-credit")
+    assert result.quantities["order_quantity"] == pytest.approx(300, rel=1e-7)
+    assert "order_quantity ≥ 300" in result.case
