@@ -228,7 +228,9 @@ class _Search:
             return []
         priced = price_accurately(self.data, self._request(points), 1e-8)
         extreme = points["length"] >= FAR  # times so large that their rounding upsets the balances
-        sound = (priced.violation <= np.where(extreme, 1e-6, FEASIBLE)) & (priced.error <= np.where(extreme, 1e-3, 1e-7))
+        sound = (priced.violation <= np.where(extreme, 1e-6, FEASIBLE)) & (
+            priced.error <= np.where(extreme, 1e-3, 1e-7)
+        )
         loss = sign(self.instance) * priced.objective
         return [
             Found(float(loss[index]), float(priced.gross[index]), priced.policy(index), bool(points["aided"][index]))

@@ -47,7 +47,13 @@ def main() -> int:
         times, (result, *_) = zip(*(timed(name) for _ in range(max(options.repeats, 1))), strict=True)
         optimum = optima[name]["objective"]
         errors.append(abs(result.objective / optimum - 1) if result.status == "optimal" else math.inf)
-        cells = (f"`{name}`", number(optimum, 8), f"{errors[-1]:.0e}", len(result.cases), f"{statistics.median(times):.2f}")
+        cells = (
+            f"`{name}`",
+            number(optimum, 8),
+            f"{errors[-1]:.0e}",
+            len(result.cases),
+            f"{statistics.median(times):.2f}",
+        )
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
     print("\n{processor}; Python {python}, Pyomo {pyomo}, CasADi {casadi}.".format(**environment()))
     return int(max(errors) > TOLERANCE)

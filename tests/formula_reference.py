@@ -30,7 +30,9 @@ class _Lazy(ast.NodeTransformer):
         if node.func.id == "integral":
             return ast.Call(node.func, [ast.Constant(ast.unparse(node.args[0])), *map(self.visit, node.args[1:])], [])
         first, *others = self.generic_visit(node).args
-        return ast.IfExp(ast.Call(ast.Name("noted", ast.Load()), [first], []), *others) if node.func.id == "if_" else node
+        return (
+            ast.IfExp(ast.Call(ast.Name("noted", ast.Load()), [first], []), *others) if node.func.id == "if_" else node
+        )
 
 
 @cache
@@ -96,7 +98,9 @@ class Cycle:
         self.names = FUNCTIONS | DEFAULTS | decisions | dict(_flat(tables)) | {"integral": self.integral}
         self.stockout, self.length = stockout, length = policy["stockout"], policy["cycle_length"]
         self.supply = policy.get("production_restart", length)
-        switch = policy.get("production_stop", stockout if policy["storage"] == "rented" else policy.get("rented_empty", 0))
+        switch = policy.get(
+            "production_stop", stockout if policy["storage"] == "rented" else policy.get("rented_empty", 0)
+        )
         times = pairwise((0.0, switch, stockout, self.supply, length))
         first = "producing" if "production" in tables else "rented"
         self.phases = dict(zip((first, "drawing", "short", "recovering"), times, strict=True))
@@ -157,17 +161,24 @@ class Cycle:
         """Follow the levels and name the quantities. Returns how far the levels are from meeting, relatively."""
         tables, names, storage, safety = self.tables, self.names, self.policy["storage"], 0.0
         if service := tables.get("ordering", {}).get("service"):
-            safety = NormalDist().inv_cdf(service) * self.steady("demand.deviation*sqrt(ordering.lead_time + cycle_length)")
+            safety = NormalDist().inv_cdf(service) * self.steady(
+                "demand.deviation*sqrt(ordering.lead_time + cycle_length)"
+            )
         kept = safety + (names["ending_stock"] if tables.get("leftover", {}).get("fate") == "kept" else 0.0)
         final, gap, backlog = safety + names["ending_stock"] + written_off, 0.0, 0.0
         first = needed = self.follow("drawing", "own", "-demand - decay.rate*own", final * (storage != "rented"), True)
         if "production" in tables:
-            first, gap = kept, self.follow("producing", "own", "production.rate - demand - decay.rate*own", kept) - needed
+            first, gap = (
+                kept,
+                self.follow("producing", "own", "production.rate - demand - decay.rate*own", kept) - needed,
+            )
         if storage == "both":
             first = self.steady("rented.own_capacity")
             gap = self.follow("rented", "own", "-decay.rate*own", first) - needed
         if storage != "own":
-            first += self.follow("rented", "hired", "-demand - rented.decay.rate*hired", final * (storage != "both"), True)
+            first += self.follow(
+                "rented", "hired", "-demand - rented.decay.rate*hired", final * (storage != "both"), True
+            )
         if "shortage" in tables:
             backlog = self.follow("short", "backlog", "shortage.fraction*demand", 0.0)
         if "shortage" in tables and "production" in tables:
@@ -216,7 +227,9 @@ class Cycle:
         if tables.get("leftover", {}).get("fate") == "salvaged":
             costs["salvage"] = -at_end * steady("leftover.salvage*ending_stock")
         costs |= {name: steady(formula) for name, formula in tables.get("extra_costs", {}).items()}
-        return costs, total("price*sales*worth") + at_end * steady("price") * (backlog + total("demand", ["recovering"]))
+        return costs, total("price*sales*worth") + at_end * steady("price") * (
+            backlog + total("demand", ["recovering"])
+        )
 
     def weight(self):
         rate, length = self.steady("discounting.rate"), self.length

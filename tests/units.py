@@ -25,7 +25,17 @@ DIMENSIONS = {
     "salvage": PRICE,
     "deviation": (-0.5, 1, 0),
 }
-AMOUNTS = ("stock", "backlog", "order_quantity", "peak_stock", "peak_backlog", "decayed", "lost", "sold", "ending_stock")
+AMOUNTS = (
+    "stock",
+    "backlog",
+    "order_quantity",
+    "peak_stock",
+    "peak_backlog",
+    "decayed",
+    "lost",
+    "sold",
+    "ending_stock",
+)
 IN_FORMULAS = {
     **dict.fromkeys((*TIMES, "t", "age", "wait"), TIME),
     **dict.fromkeys(AMOUNTS, QUANTITY),

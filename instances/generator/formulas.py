@@ -173,7 +173,9 @@ class _Model(Draws):
             if name == "steady decay" and self.part(0.6, {"moving onset": "if("}):
                 self.put("decay", "onset", f"{onset} * (0.3 + sqrt(spending/{most:.4g}))")
             else:
-                self.put("decay", "rate", self.one_of((f"{laws[name]} * exp(-{effect})", f"{laws[name]}/(1 + {effect})")))
+                self.put(
+                    "decay", "rate", self.one_of((f"{laws[name]} * exp(-{effect})", f"{laws[name]}/(1 + {effect})"))
+                )
 
     def _shortage(self) -> None:
         if not self.chance(0.45):
