@@ -1,16 +1,16 @@
 """Solve seeded random instances, and try to refute each outcome by a dense search.
 
-    python benchmarks/trust.py [--family built-in] [--count 1000] [--seed 0] [--first 0] [--jobs 2]
+    python benchmarks/trust.py [--family built-in] [--count 1000] [--seed 0] [--first 0] [--jobs 2] [--screened-only]
 
-Exits 1 if any outcome is refuted.
+Each is also solved without screening. Exits 1 if any outcome is refuted, or differs between the two.
 """
 
 import argparse
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
-from itertools import repeat
+from dataclasses import dataclass, replace
+from functools import partial
 
 from dense_search import Found, dense_search
 
@@ -29,6 +29,7 @@ class Trial:
     refutation: str = ""
     matched: bool = False  # the dense search, unaided, came within 1e-4 of the optimum
     message: str = ""
+    difference: str = ""  # from the result without screening
 
 
 def judge(instance: Instance, result: perishopt.Result) -> Trial:
@@ -60,9 +61,24 @@ def _refute_optimum(instance: Instance, result: perishopt.Result, found: list[Fo
     return "", matched
 
 
-def trial(number: int, seed: int = 0, family: str = "built-in") -> Trial:
+def difference(screened: perishopt.Result, unscreened: perishopt.Result) -> str:
+    """How the two results of one instance disagree, if they do."""
+    if screened.status != unscreened.status:
+        return f"without screening it is {unscreened.status}: {unscreened.message}"
+    if screened.status != "optimal":
+        return ""
+    # A profit near zero is a difference of large sums, which limit its accuracy.
+    size = max(abs(screened.objective), 1e-3 * sum(map(abs, screened.costs.values())) / screened.policy["cycle_length"])
+    apart = abs(screened.objective - unscreened.objective) > TOLERANCE * size
+    return f"{screened.objective} becomes {unscreened.objective} without screening" if apart else ""
+
+
+def trial(number: int, seed: int = 0, family: str = "built-in", both: bool = False) -> Trial:
+    """With `both`, the instance is solved without screening too."""
     instance = FAMILIES[family](number, seed)
-    return judge(instance, perishopt.solve(instance))
+    result = perishopt.solve(instance)
+    judged = judge(instance, result)
+    return replace(judged, difference=difference(result, perishopt.solve(instance, screen=False))) if both else judged
 
 
 def main() -> int:
@@ -70,19 +86,24 @@ def main() -> int:
     for name, default in {"count": 1000, "seed": 0, "first": 0, "jobs": 2}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--family", choices=FAMILIES, default="built-in")
+    parser.add_argument("--screened-only", action="store_true", help="do not solve again without screening")
     options = parser.parse_args()
     numbers, trials = range(options.first, options.first + options.count), []
+    run = partial(trial, seed=options.seed, family=options.family, both=not options.screened_only)
     with ProcessPoolExecutor(options.jobs) as pool:
-        for done in pool.map(trial, numbers, repeat(options.seed), repeat(options.family)):
+        for done in pool.map(run, numbers):
             trials.append(done)
-            if done.refutation or done.status == "failed":
-                print(f"{done.name}: {done.status}: {done.refutation or done.message}", file=sys.stderr, flush=True)
+            for fault in filter(None, (done.refutation, done.difference, done.status == "failed" and done.message)):
+                print(f"{done.name}: {done.status}: {fault}", file=sys.stderr, flush=True)
     counts, refuted = Counter(t.status for t in trials), Counter(t.status for t in trials if t.refutation)
     print("| Outcome | Instances | Refuted |\n|---|---:|---:|")
     for status in ("optimal", "unbounded", "infeasible", "failed"):
         print(f"| `{status}` | {counts[status]} | {refuted[status] if status != 'failed' else ''} |")
     print(f"\nUnaided, the dense search came within 1e-4 of {sum(t.matched for t in trials)} of the optima.")
-    return 1 if refuted else 0
+    differing = sum(bool(t.difference) for t in trials)
+    if not options.screened_only:
+        print(f"Without screening, {differing} of the statuses and objectives differ.")
+    return 1 if refuted or differing else 0
 
 
 if __name__ == "__main__":
