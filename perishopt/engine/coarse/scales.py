@@ -96,6 +96,9 @@ def _natural_cycle(data: Data, scanned: Priced) -> tuple[int, float | None]:
     enough = ~(carrying < setup) & (setup > 0)
     enough[:, :-1] |= (total[:, 1:] > 2 * (1 + 1e-6) * total[:, :-1]) & (setup > 0)
     valid = rows(scanned.excess["demand"] <= 1e-9) & np.isfinite(total)
+    if data.equations.demand.names.isdisjoint(event_names(data.instance)):
+        # Negative demand stays within every longer cycle, even where the cells have grown too wide to see it.
+        valid &= ~np.logical_or.accumulate(rows(scanned.excess["demand"] > 1e-9), axis=1)
     enough &= valid
     first = enough.argmax(1)
     loss = (sign(data.instance) * rows(scanned.objective))[np.arange(len(first)), first]
