@@ -100,6 +100,7 @@ def _prepared(model: BlockData, strategy: str, solver: SolverName) -> Callable[[
         return partial(_doubting_infeasibility, partial(_gdpopt, model), cases)
     if strategy == "hull":
         move_singular_terms(model)
+        _shift_equalities(model)
     program = _as_minlp(model, strategy)
     if solver == "scip":
         return partial(_scip, program.subproblem(), program.point())
@@ -155,6 +156,13 @@ def _fold_parameters(model: BlockData, everywhere: bool) -> None:
     for row in active_data(model, Constraint):
         if everywhere or enclosing_disjuncts(row):
             row.set_value(replace_expressions(row.expr, numbers))
+
+
+def _shift_equalities(model: BlockData) -> None:
+    """Write a disjunct's f(x) = 0 as f(x) + 1 = 1. Before Pyomo 6.11, the hull takes x - c = 0 to mean x = 0."""
+    for row in active_data(model, Constraint):
+        if row.equality and row.ub == 0 and enclosing_disjuncts(row) and row.body.polynomial_degree() in (0, 1):
+            row.set_value(row.body + 1 == 1)
 
 
 def unbounded_in_disjuncts(model: BlockData) -> ComponentSet:
