@@ -10,12 +10,11 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.expr import ExpressionBase, SumExpression, identify_variables, replace_expressions
 from pyomo.gdp import Disjunct, Disjunction
 
-from perishopt.benchmarking.problem_set.recipe import Recipe
+from perishopt.benchmarking.problem_set.recipe import Recipe, instance_of
 from perishopt.engine.compiled import Compiled
 from perishopt.formulations import model as formulation
 from perishopt.formulations.layout import Layout, Mesh, Region
 from perishopt.instances.data import data_of
-from perishopt.instances.files.loading import load
 from perishopt.solvers.gdp.cases import Disjunctions
 from perishopt.solvers.local import starts
 from perishopt.solvers.translation.program import Subproblem, Vector
@@ -28,7 +27,11 @@ _MOST_ELEMENTS_PRESOLVED = 12
 
 
 def region_of(recipe: Recipe) -> Region:
-    return TypeAdapter(Region).validate_python(recipe["region"])
+    fields = dict(recipe["region"])
+    # Older recipes have the price's size apart. Rewriting them would stop users' benchmarks from resuming.
+    if price := fields.pop("price", None):
+        fields["sizes"] = {"price": price}
+    return TypeAdapter(Region).validate_python(fields)
 
 
 class CaseModel:
@@ -36,12 +39,13 @@ class CaseModel:
 
     def __init__(self, recipe: Recipe) -> None:
         mesh = Mesh(**recipe["mesh"])
-        layout = Layout(data_of(load(recipe["instance"])), region_of(recipe), mesh, open_ended=False)
+        layout = Layout(data_of(instance_of(recipe)), region_of(recipe), mesh, open_ended=False)
         coarse = layout if mesh.elements <= _MOST_ELEMENTS_PRESOLVED else replace(layout, mesh=Mesh(8, 1))
         self.compiled = Compiled(coarse, None)
         whole = self.compiled.activate(coarse, recipe["policy"])
         self.best = self.compiled.program.point()
-        case = Disjunctions(whole).case(tuple(whole.program.model.find_component(name) for name in recipe["case"]))
+        named = {disjunct.name: disjunct for disjunct in formulation.own_disjuncts(self.compiled.model)}
+        case = Disjunctions(whole).case(tuple(named[name] for name in recipe["case"]))
         assert case is not None
         problem = case.problem
         for column in np.flatnonzero(whole.program.integer & (problem.lower < problem.upper)).tolist():

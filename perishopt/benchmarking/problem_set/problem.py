@@ -5,8 +5,8 @@ import json
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from perishopt.benchmarking.problem_set.recipe import Recipe
-from perishopt.instances.files.loading import load, to_toml
+from perishopt.benchmarking.problem_set.recipe import Recipe, instance_of
+from perishopt.instances.files.loading import to_toml
 from perishopt.instances.schema import Instance
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class Problem:
     @property
     def instance(self) -> Instance | None:
         """The instance; None for a problem of many items."""
-        return load(self._recipe["instance"]) if self.items == 1 else None
+        return instance_of(self._recipe) if self.items == 1 else None
 
     @property
     def capacity(self) -> float | None:

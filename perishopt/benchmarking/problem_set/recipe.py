@@ -2,6 +2,8 @@
 
 from typing import TypedDict
 
+from perishopt.instances.schema import Instance
+
 
 class MeshSize(TypedDict):
     degree: int
@@ -24,3 +26,8 @@ class Recipe(TypedDict, total=False):
     items: int
     seed: int
     capacity: float
+
+
+def instance_of(recipe: Recipe) -> Instance:
+    """Without the warnings of `load`, which are for the author of an instance and not for who runs the benchmark."""
+    return Instance.model_validate(recipe["instance"])

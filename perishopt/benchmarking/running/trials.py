@@ -10,9 +10,8 @@ from typing import TypeVar
 import numpy as np
 
 from perishopt.benchmarking.problem_set.nlp import build_nlp
-from perishopt.benchmarking.problem_set.recipe import Recipe
+from perishopt.benchmarking.problem_set.recipe import Recipe, instance_of
 from perishopt.benchmarking.running.runs import Measurement
-from perishopt.instances.files.loading import load
 from perishopt.solvers.backends import backend_named
 from perishopt.solvers.local.attempt import Backend
 
@@ -54,7 +53,7 @@ def _for_solvers(recipe: Recipe) -> Callable[[int, int], Trial]:
 def _for_strategy(recipe: Recipe, strategy: str, solver: str | None) -> Callable[[int, int], Trial]:
     from perishopt.engine.cross_check.strategies import prepare_strategy
 
-    prepared = prepare_strategy(load(recipe["instance"]), strategy, solver, **recipe["mesh"])
+    prepared = prepare_strategy(instance_of(recipe), strategy, solver, **recipe["mesh"])
 
     def trial(_: str | None, seconds: float) -> Measurement:
         claimed, times = _timed(lambda: prepared.run(seconds))
