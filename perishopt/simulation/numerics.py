@@ -37,14 +37,16 @@ def growth_factors(z: Array) -> tuple[Array, Array]:
 
 def carry(start: Array | float, factor: Array, gain: Array) -> Array:
     """Solve y[k+1] = factor[k]·y[k] + gain[k] by doubling, which never divides by a vanishing product."""
-    factor, gain = factor.copy(), gain.copy()
+    factor, gain = factor.T.copy(), gain.T.copy()  # with the cells first, each slice is one block of memory
     step = 1
-    while step < gain.shape[-1]:
-        gain[..., step:] += factor[..., step:] * gain[..., :-step]
-        factor[..., step:] = np.minimum(factor[..., step:] * factor[..., :-step], _HUGE)
+    while step < len(gain):
+        gain[step:] += factor[step:] * gain[:-step]
+        np.minimum(factor[step:] * factor[:-step], _HUGE, out=factor[step:])
         step *= 2
-    first = np.broadcast_to(np.asarray(start)[..., None], (*gain.shape[:-1], 1))
-    return np.concatenate([first, gain + factor * first], axis=-1)
+    levels = np.empty((*gain.shape[:0:-1], len(gain) + 1))
+    levels[..., 0] = start
+    levels[..., 1:] = (gain + factor * levels.T[0]).T
+    return levels
 
 
 def annuity(rate: Amount, start: Amount, end: Amount) -> Amount:
