@@ -18,6 +18,7 @@ Form = dict[int, float]
 FrozenForm = tuple[tuple[int, float], ...]
 
 _ROUNDING = 1e-14  # a sum this small, relative to its parts, is zero
+_SMOOTHING = 1e-19  # a constant this small, under a root, is only there to keep its derivatives finite
 _FUNCTIONS = {ca.OP_EXP: "exp", ca.OP_LOG: "log", ca.OP_SIN: "sin", ca.OP_COS: "cos", ca.OP_FABS: "abs"}
 _POWERS = {ca.OP_SQ: 2.0, ca.OP_SQRT: 0.5, ca.OP_INV: -1.0}
 
@@ -135,8 +136,11 @@ class Factored:
             if is_constant(last):
                 return self._power(first, last.get(CONSTANT, 0.0))
             return self._apply(ca.OP_EXP, [self._product(last, self._apply(ca.OP_LOG, [first]))])
+        if operation == ca.OP_TANH:  # 1 - 2 / (exp(2x) + 1)
+            shifted = add(self._function("exp", add({}, first, 2.0)), constant(1.0), 1.0)
+            return add(constant(1.0), self._power(shifted, -1.0), -2.0)
         if operation not in _FUNCTIONS:
-            raise UnsupportedModel(f"SCIP takes only + - * / **, sqrt, {', '.join(_FUNCTIONS.values())}.")
+            raise UnsupportedModel(f"SCIP takes only + - * / **, sqrt, tanh, {', '.join(_FUNCTIONS.values())}.")
         return self._function(_FUNCTIONS[operation], first)
 
     def _function(self, name: str, form: Form) -> Form:
@@ -154,14 +158,34 @@ class Factored:
         (one, size), (other_one, other_size) = normalised(first), normalised(second)
         (base, exponent), (other_base, other_exponent) = self._as_power(one), self._as_power(other_one)
         if base == other_base:
-            return add({}, self._power(dict(base), exponent + other_exponent), size * other_size)
+            return add({}, self._power(dict(base), round(exponent + other_exponent, 13)), size * other_size)
+        for product, factor in ((one, other_one), (other_one, one)):
+            if (rest := self._cancelled(product, factor)) is not None:
+                return add({}, rest, size * other_size)
         return self._term(Term("product", tuple(sorted((one, other_one)))), size * other_size)
 
-    def _as_power(self, form: FrozenForm) -> tuple[FrozenForm, float]:
+    def _cancelled(self, product: FrozenForm, factor: FrozenForm) -> Form | None:
+        """product·factor, if the factor is a negative power that cancels one of the product's own."""
+        (base, exponent), term = self._as_power(factor), self._sole_term(product)
+        if exponent < 0 and term and term.kind == "product":
+            for one, other in (term.arguments, term.arguments[::-1]):
+                if self._as_power(one)[0] == base and abs(self._as_power(one)[1] + exponent) < 1e-13:
+                    return dict(other)
+                if (rest := self._cancelled(one, factor)) is not None:
+                    return self._product(rest, dict(other))
+        return None
+
+    def _sole_term(self, form: FrozenForm) -> Term | None:
         key, weight = form[0]
-        if len(form) == 1 and key != CONSTANT and weight == 1 and (term := self.terms[key]).kind == "power":
-            return term.arguments[0], term.number
-        return form, 1.0
+        return self.terms[key] if len(form) == 1 and key != CONSTANT and weight == 1 else None
+
+    def _as_power(self, form: FrozenForm) -> tuple[FrozenForm, float]:
+        term = self._sole_term(form)
+        return (term.arguments[0], term.number) if term and term.kind == "power" else (form, 1.0)
+
+    def _is_nonnegative(self, form: FrozenForm) -> bool:
+        term = self._sole_term(form)
+        return term is not None and (term.kind in ("abs", "exp") or (term.kind == "power" and term.number % 2 != 1))
 
     def _power(self, form: Form, exponent: float) -> Form:
         if exponent in (0, 1):
@@ -171,6 +195,13 @@ class Factored:
         base, size = normalised(form)
         if size < 0 and not float(exponent).is_integer():
             base, size = frozen(add({}, form, -1 / size)), -size
+        if exponent > 0 and 0 < dict(base).get(CONSTANT, 0.0) <= _SMOOTHING:
+            base = base[1:]
+        inner, times = self._as_power(base)
+        if times % 2 == 0 and not float(exponent).is_integer() and not self._is_nonnegative(inner):
+            inner = frozen(self._function("abs", dict(inner)))
+        if times != 1 and self._is_nonnegative(inner):  # a power of a power
+            return add({}, self._power(dict(inner), times * exponent), size**exponent)
         return self._term(Term("power", (base,), exponent), size**exponent)
 
     def _term(self, term: Term, weight: float = 1.0) -> Form:
