@@ -10,6 +10,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.errors import PyomoException
 from pyomo.contrib.gdpopt.loa import JacInfo
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import differentiate, identify_variables, is_fixed, is_potentially_variable
 from pyomo.environ import Block, Constraint, ConstraintList, Objective, SolverFactory, Var, sum_product, value
 from pyomo.gdp import Disjunct
@@ -94,6 +95,7 @@ def outer_approximation(model: Any, seconds: float) -> tuple[str, float | None, 
             iterlim=_MOST_ITERATIONS,
             time_limit=max(math.ceil(seconds), 1) if math.isfinite(seconds) else None,
             call_before_discrete_problem_solve=lambda _solver, _master, block: _steady_master(block, size),
+            call_before_subproblem_solve=lambda _solver, subproblem, _block: _scale_objective(subproblem, size),
             subproblem_presolve=False,  # it doubles the time, and Ipopt does not need it
             logger=_log,
         )
@@ -103,6 +105,14 @@ def outer_approximation(model: Any, seconds: float) -> tuple[str, float | None, 
         ending = f"GDPopt stopped: {' '.join(str(error).split())[:120]}"
     found = solver.incumbent_continuous_soln is not None and ending not in ("infeasible", "unbounded")
     return ending, value(objective) if found else None, solver.iteration
+
+
+def _scale_objective(subproblem: BlockData, size: float) -> None:
+    """GDPopt puts a new variable for a nonlinear objective. In a scaled model it would be the only one unscaled."""
+    objective = next(subproblem.component_data_objects(Objective, active=True))
+    factors = subproblem.component("scaling_factor")
+    if factors is not None and objective not in factors and isinstance(objective.expr, VarData):
+        factors[objective] = factors[objective.expr] = 1 / size
 
 
 def _steady_master(block: Any, size: float) -> None:
