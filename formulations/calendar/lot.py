@@ -122,7 +122,8 @@ class Lot(Builder):
                 self.model.add_component(key, pyo.Var(initialize=self.values[key]))
                 self.name(key, self.model.component(key), 1.0 if key == "fill_rate" else self.quantity)
         integrals = self.equations.integrals
-        self.model.integral = pyo.Var(range(len(integrals)), initialize=lambda _, k: self.values[integrals[k]])
+        starts = {place: self.values[tree] for place, tree in enumerate(integrals)}
+        self.model.integral = pyo.Var(list(starts), initialize=starts)
         for tree, variable in zip(integrals, self.model.integral.values(), strict=True):
             self.known[tree] = self.name("integral", variable, abs(self.values[tree]) or 1.0)
 

@@ -52,8 +52,8 @@ class _Events:
         self.whole, self.start, self.model = whole, start, whole.model
         self.horizon, self.shortage = whole.instance.horizon, whole.instance.shortage is not None
         self.tie = _TIE * whole.layout.region.time
-        self.model.delivery = pyo.Var(self.model.lots, initialize=lambda _, lot: start.deliveries[lot])
-        self.model.stockout = pyo.Var(range(len(start.stockouts)), initialize=lambda _, lot: start.stockouts[lot])
+        self.model.delivery = pyo.Var(self.model.lots, initialize={n: start.deliveries[n] for n in self.model.lots})
+        self.model.stockout = pyo.Var(range(len(start.stockouts)), initialize=dict(enumerate(start.stockouts)))
         for variable in (*self.model.delivery.values(), *self.model.stockout.values()):
             self.model.scaling_factor[variable] = 1 / whole.time
         self._ends = [end for _, end in start.closed]
