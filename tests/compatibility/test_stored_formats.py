@@ -1,6 +1,7 @@
 """Files of format version 1, which every release must open whole. Add files here; never change one."""
 
 import json
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from matching import near
 from ode_reference import simulate
 
 import perishopt
+from perishopt.benchmarking import bench, problems
+from perishopt.benchmarking.problem_set.problem import fingerprint
 
 FOLDER = Path(__file__).parents[1] / "data" / "format-1"
 SAVED = json.loads((FOLDER / "result.json").read_text())
@@ -42,3 +45,13 @@ def test_a_new_result_has_every_key_of_a_saved_one():
         assert new[key] == SAVED[key]
     for key in ("policy", "shadow_prices"):
         assert new[key] == near(SAVED[key], rel=1e-3)
+
+
+def test_a_stored_benchmark_resumes_with_its_rows(tmp_path):
+    folder = shutil.copytree(FOLDER / "benchmark", tmp_path / "benchmark")
+    stored = json.loads((folder / "settings.json").read_text())
+    assert {problem.name: fingerprint(problem) for problem in problems(*stored["problems"])} == stored["problems"]
+    # Runs from another machine or solver version are never mixed, so say that these are from this one.
+    (folder / "settings.json").write_text(json.dumps(stored | {"environment": {}, "solvers": {}}))
+    runs = bench(["multimodal-001", "multimodal-002"], solvers=["ipopt"], out=folder).runs
+    assert runs[["status", "solve_seconds"]].to_numpy().tolist() == [["solved", 0.04], ["suboptimal", 0.037486]]
