@@ -95,6 +95,7 @@ def check_docs(audit):
         assert [*map(float, shown[1::2])] == pytest.approx([*map(float, computed[1::2])], rel=1e-5, abs=1e-9), advice
 
 
+@pytest.mark.slow
 def test_the_whole_audit():
     """One test, so that parallel workers do not each repeat its hundred solves."""
     audit = perishopt.audit()

@@ -226,6 +226,7 @@ def test_without_scip_the_install_command_comes_before_any_solve(options, comman
     assert "pip install '.[scip]'" in ran.err
 
 
+@pytest.mark.slow
 def test_a_vast_first_bound_does_not_cut_off_the_optimum(certificates, monkeypatch):
     # The first boxes of this case hold stocks of 1e20. With no local solves to help, SCIP once proved too much.
     search = Search(Problem(perishopt.load("two-warehouse-a")), Settings())

@@ -96,6 +96,7 @@ def test_a_case_that_overflows_throughout_cannot_win():
     assert perishopt.solve(far).objective == pytest.approx(perishopt.solve(near).objective, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_limit_that_binds_in_the_model_must_bind_in_fact():
     tables = {
         "objective": "profit",

@@ -160,6 +160,7 @@ print(json.dumps([result.objective for result in results]))
 """
 
 
+@pytest.mark.slow
 def test_a_script_without_a_guard_solves_with_its_own_laws(tmp_path):
     (tmp_path / "script.py").write_text(OWN_LAWS)
     run = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=600)
@@ -211,6 +212,7 @@ def cluster(needs):
         yield cluster
 
 
+@pytest.mark.slow
 def test_dask_survives_the_loss_of_a_worker(cluster, tmp_path):
     with workers(scheduler=cluster.scheduler_address) as pool:
         assert pool.size == 2

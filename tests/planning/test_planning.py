@@ -187,6 +187,7 @@ def test_identical_items_that_jump_together_are_split():
     assert found.status == "optimal"
 
 
+@pytest.mark.slow
 def test_the_answer_does_not_depend_on_the_workers():
     table = pd.DataFrame(mixed_table(3, 0))
     alone, shared = (perishopt.plan(table, capacity=200, jobs=jobs).to_dict() for jobs in (1, 2))

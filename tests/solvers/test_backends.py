@@ -106,7 +106,7 @@ def test_stops_when_there_is_no_time(name, installed):
 
 
 @pytest.mark.parametrize("instance", PAPERS)
-@pytest.mark.parametrize("name", ["cyipopt", "pounce"])
+@pytest.mark.parametrize("name", ["cyipopt", pytest.param("pounce", marks=pytest.mark.slow)])
 def test_routes_to_ipopt_give_the_papers_optima(name, instance, installed, reference):
     result = perishopt.solve(instance, solver=installed(name))
     assert result.status == "optimal"

@@ -41,6 +41,7 @@ def test_points_equal_a_fresh_solve_on_both_sides_of_a_change_of_case(name, key,
         assert {column: row[column] for column in expected} == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_grid_follows_the_square_root_law_on_any_workers():
     ranges = {"costs.order": np.array([2, 8]), "costs.holding": "0.1:0.3:3"}
     table = sweep("eoq", ranges, jobs=1)
