@@ -1,1 +1,1 @@
-"""The search behind `solve`: survey all cycle lengths, solve every case where it matters, and check."""
+"""The search behind `solve`: scan all cycle lengths coarsely, solve every case where it matters, and check."""

@@ -8,9 +8,9 @@ from numbers import Integral
 import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
 
-from perishopt.engine.building import MOST_DEGREE, MOST_ELEMENTS, MOST_TERMS
-from perishopt.engine.exporting import Export, NothingToExport, write_files
 from perishopt.engine.problem import Extend, Settings, require_number
+from perishopt.engine.standalone.building import MOST_DEGREE, MOST_ELEMENTS, MOST_TERMS
+from perishopt.engine.standalone.exporting import Export, NothingToExport, write_files
 from perishopt.formulations.layout import Mesh
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import Instance

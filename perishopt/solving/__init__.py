@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from perishopt.engine import exporting
-from perishopt.engine.building import compile_model
 from perishopt.engine.evaluation import evaluate as evaluate_cycle
 from perishopt.engine.outcome import solve_problem, solve_problems
 from perishopt.engine.problem import DEFAULT_STARTS, Extend, Problem, make_settings
+from perishopt.engine.standalone import exporting
+from perishopt.engine.standalone.building import compile_model
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.loading import Source, load
 from perishopt.instances.schema import Instance
@@ -114,7 +114,7 @@ def build_model(instance: Source, *, extend: Extend | None = None, degree: int =
     """The Pyomo GDP model that `solve` starts from, initialised at a consistent policy.
 
     Each segment has `elements` elements of `degree` collocation points. The constraint
-    `search_region` bounds the cycle around the most promising policy of a coarse survey.
+    `search_region` bounds the cycle around the most promising policy of a coarse search.
 
     On a calendar it is the NLP of the best schedule's case, with that number of deliveries or `fix.cycles`.
     """

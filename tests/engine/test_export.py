@@ -12,7 +12,7 @@ import pytest
 from pyomo.common.collections import ComponentMap
 
 import perishopt
-from perishopt.engine.exporting import export
+from perishopt.engine.standalone.exporting import export
 from perishopt.solvers.backends.locate import find_executable
 from perishopt.solvers.translation import writing
 

@@ -9,7 +9,7 @@ from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourceArgume
 from perishopt.results.words import number, objective_name
 
 if TYPE_CHECKING:
-    from perishopt.engine.exporting import Export
+    from perishopt.engine.standalone.exporting import Export
     from perishopt.instances.schema import Instance
 
 
@@ -30,7 +30,7 @@ def export(
     """Write the model of an instance for an outside solver."""
     instance = load_with(source, settings)
     from perishopt import solving
-    from perishopt.engine import exporting
+    from perishopt.engine.standalone import exporting
 
     exporting.check_paths(files, [source])
     try:

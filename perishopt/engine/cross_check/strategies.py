@@ -5,12 +5,12 @@ from dataclasses import asdict, dataclass, replace
 
 from pyomo.core import ConcreteModel, value
 
-from perishopt.engine.building import compile_model, initialised
 from perishopt.engine.compiled import LOCK, Compiled
 from perishopt.engine.cross_check.candidates import Candidate, take_if_better
 from perishopt.engine.explain import case_in_words
 from perishopt.engine.problem import Extend, Problem
 from perishopt.engine.search import Search, Verdict
+from perishopt.engine.standalone.building import compile_model, initialised
 from perishopt.instances.files.loading import Source, load
 from perishopt.instances.schema import sign
 from perishopt.results.words import number
