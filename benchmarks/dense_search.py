@@ -22,6 +22,7 @@ NEAR, FAR = 1e-5, 1e5  # cycles beyond these stand for a vanishing and an endles
 FAR_STOCK = 1e12  # and so does this much stock left over
 FEASIBLE = 1e-9
 SAMPLE, GENERATIONS, PARENTS, CHILDREN, POLISHED = 600, 9, 8, 20, 2
+MOST_EVALUATIONS = 30  # in a polish
 ROUGH_CELLS, FINE_CELLS = (10, 20), (24, 48, 96)
 LEFT_OVER = ("ending_stock", "written_off")
 # Rules that hold by the way in which a policy is built, or that have no slope to follow.
@@ -210,7 +211,13 @@ class _Search:
         split = 1 + linearised(tuple(x))[2]
         rules = [{"type": "eq", **part(slice(1, split))}, {"type": "ineq", **part(slice(split, None))}]
         bounds, options = np.stack([lows, highs], 1) / units[:, None], {"maxiter": 20, "ftol": 1e-9}
-        x = minimize(x0=x, method="SLSQP", bounds=bounds, constraints=rules, options=options, **part(0)).x
+
+        def stop_if_stalled(_: Array) -> None:
+            if linearised.cache_info().misses > MOST_EVALUATIONS:
+                raise StopIteration
+
+        method = {"method": "SLSQP", "options": options, "callback": stop_if_stalled}
+        x = minimize(x0=x, bounds=bounds, constraints=rules, **method, **part(0)).x
         return points_at(x[None])
 
     def _rules(self, priced: Priced, packs: Array) -> tuple[list[Array], list[Array]]:
@@ -219,8 +226,10 @@ class _Search:
         skipped = {*BUILT_IN, *gaps, *self.data.controls, "ordering.pack"}
         equal = [gap for name, gap in gaps.items() if name != "fix.cycle_length"]
         equal += [priced.decisions["packs"] / packs - 1] if "packs" in priced.decisions else []
-        # A little inside each rule, so that the end of the polish is feasible.
-        slack = [np.where(e == 0, 1.0, -e - 2e-8) for name, e in priced.excess.items() if name not in skipped]
+        # A little inside each rule, so that the end of the polish is feasible. A law may always touch its range's end.
+        ranges = {"demand", "share", "output", "negative_stock", *self.data.equations.nonnegative}
+        margins = {name: -FEASIBLE if name in ranges else 2e-8 for name in priced.excess if name not in skipped}
+        slack = [np.where(priced.excess[name] == 0, 1.0, -priced.excess[name] - m) for name, m in margins.items()]
         return equal, slack
 
     def confirm(self, points: Policies) -> list[Found]:

@@ -9,7 +9,8 @@ import numpy as np
 from perishopt.simulation.expressions import per_cell
 from perishopt.simulation.numerics import Amount, Array, carry, cell_edges, growth_factors
 
-_MOST_NEWTON_STEPS = 30
+_MOST_NEWTON_STEPS, _STEPS_BELOW_ZERO = 30, 3
+_ROUGH_COUNT = 24  # so few cells have a larger error than Newton's method leaves
 _NUDGE = 1e-6
 
 
@@ -114,13 +115,15 @@ def nonlinear_run(
 ) -> Run:
     """A run whose flow is any function of the level, by Newton's method on all cells at once. NaN where that fails."""
     level = _power_law_guess(cells, flow, per_cell(start), backward)
-    for steps_left in range(_MOST_NEWTON_STEPS, -1, -1):
+    tolerance = 1e-5 if cells.count <= _ROUGH_COUNT else 1e-7
+    for step in range(_MOST_NEWTON_STEPS if cells.count > _ROUGH_COUNT else _MOST_NEWTON_STEPS // 3):
         rate = flow(level)
         slope = (flow(level * (1 + _NUDGE)) - rate) / (_NUDGE * level)
         run = Run(cells, hazard, rate - slope * level, start, backward, slope)
         change = np.where(cells.real, np.abs(run.mean - level), 0.0).max(-1)
-        unsettled = change > 1e-7 * np.abs(run.mean).max(-1)
-        if not (unsettled.any() and steps_left):
+        unsettled = change > tolerance * np.abs(run.mean).max(-1)
+        # A level that stays below zero has no solution to settle on.
+        if not (unsettled if step < _STEPS_BELOW_ZERO else unsettled & (run.mean.min(-1) > -change / 2)).any():
             break
         level = np.maximum(run.mean, np.maximum(level / 100, 1e-290))
     if unsettled.any():

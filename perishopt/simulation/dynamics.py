@@ -1,6 +1,6 @@
 """Stock and backlog through the phases of a cycle, for a batch of policies."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -132,10 +132,20 @@ class Dynamics:
             offset, slope = (self.along(part, cells) for part in parts)
             run = Run(cells, hazard, offset + slope * other, start, backward, slope)
         else:
-            run = nonlinear_run(
-                cells, hazard, lambda level: np.asarray(self.along(flow, cells, level + other)), start, backward
-            )
+            run = nonlinear_run(cells, hazard, self._of_level(flow, cells, other), start, backward)
         return Phase(name, cells, self.demand(cells, run.mean + other), {**others, warehouse: run})
+
+    def _of_level(self, flow: Node, cells: Cells, other: Amount) -> Callable[[Array], Array]:
+        """A flow as a function of one warehouse's level. What does not depend on the stock is worked out once."""
+        steady: dict[Node, Amount] = {}
+
+        def at(level: Array) -> Array:
+            found = steady.copy()
+            amount = ARRAYS.evaluate(flow, AlongCells(self.known, t=cells.middle, stock=level + other), found)
+            steady.update({node: value for node, value in found.items() if "stock" not in node.names})
+            return np.where(cells.real, amount, 0.0)
+
+        return at
 
     def drawing(self) -> Phase:
         """The own warehouse from the switch to the stockout."""

@@ -1,6 +1,7 @@
 """What policies cost, and which rules they break."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,6 +25,7 @@ from perishopt.simulation.rules import Rules
 
 KEPT = 1e-6  # the relative excess up to which a given policy counts as keeping a rule
 _MOST_CELLS = 300_000
+_CELLS_AT_A_TIME = 200_000
 CELL_COUNTS = [(count, 2 * count, 4 * count, 8 * count) for count in (24, 72, 216, 648, 1944)]
 _GIVEN_ORDERS = ("ordering.minimum", "fix.order_quantity")
 _MOST_BORDERLINE = 8  # conditions whose two sides are both tried
@@ -158,6 +160,8 @@ def price_on(data: Data, partial: Partial, counts: Sequence[int], tolerance: flo
 
     With `levels`, also find the stock at each breakpoint and the reorder point.
     """
+    if data.equations.varying and (halves := _halves(data, partial, counts[-1])):
+        return joined([price_on(data, half, counts, tolerance, levels) for half in halves])
     with np.errstate(all="ignore"):
         policies = complete(data, partial, counts, tolerance)
         dynamics, equations = Dynamics(data, policies, 1), data.equations
@@ -171,6 +175,20 @@ def price_on(data: Data, partial: Partial, counts: Sequence[int], tolerance: flo
             shape = np.broadcast_shapes(policies.shape, *{np.shape(number) for number in data.numbers.values()})
             found = {name: _best(amount, shape) for name, amount in estimates.items()}
         return _priced(data, policies, totals, quantities, found, shape)
+
+
+def _halves(data: Data, partial: Partial, count: int) -> list[Partial]:
+    """A large grid of one instance's policies, cut across its first axis. Small arrays stay in the cache."""
+    decisions, shape = partial.decisions, partial.decisions.shape
+    cells = math.prod(shape) * count * (1 + len(data.equations.breakpoints))
+    if cells <= _CELLS_AT_A_TIME or max(shape, default=1) == 1 or any(map(np.ndim, data.numbers.values())):
+        return []
+    axis = next(axis for axis, size in enumerate(shape) if size > 1) - len(shape)
+
+    def half(levels: Array, which: int) -> Array:
+        return np.array_split(levels, 2, axis)[which] if levels.ndim >= -axis and levels.shape[axis] > 1 else levels
+
+    return [replace(partial, decisions=Policies({n: half(decisions[n], i) for n in decisions})) for i in (0, 1)]
 
 
 def _best(amount: Amount, shape: tuple[int, ...]) -> Amount:

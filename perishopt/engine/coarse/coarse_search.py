@@ -68,16 +68,18 @@ class CoarseSearch:
         grid: StartGrid | None = None,
         priced: Priced | None = None,
         fine: bool = False,
+        others: Priced | None = None,
     ) -> None:
+        """`priced` is the grid, if that has been priced already, and `others` are policies besides it."""
         self.problem, self.extension, self.fine = problem, extension, fine
         self.complete = extension is None or extension.complete
         self.grid = grid or StartGrid(problem.data, scales_of(problem.data), extension is not None)
-        small = np.prod(self.grid.policies.decisions.shape) <= _FINE_POLICIES
+        small = np.prod(self.grid.policies.decisions.shape) <= _FINE_POLICIES / (8 if problem.data.equations.varying else 1)
         self._cells = (_FINE_CELLS if small else (24, 48)) if fine else COARSE_CELLS
         self.priced = priced or self._price(self.grid.policies)
         borders = on_borders(self.grid, self.priced, self._price, lambda priced: self.judge(priced, np.inf))
-        if borders:
-            self.priced = joined([self.priced, borders])
+        if borders or others:
+            self.priced = joined([self.priced, *filter(None, (borders, others))])
         self.loss, self.violation = self.judge(self.priced, _ROUGHLY_EQUAL)
         self.feasible = self.violation <= 1e-9
         self.height = self.priced.policies[self.grid.measures]
@@ -93,8 +95,19 @@ class CoarseSearch:
 
     def sharpened(self, samples: list[Sample]) -> "CoarseSearch":
         around = [float(self.height[sample.index]) for sample in samples]
-        grid = StartGrid(self.problem.data, self.grid.scales, self.extension is not None, around)
-        return CoarseSearch(self.problem, self.extension, grid, fine=True)
+        data, controls, others = self.problem.data, None, None
+        if data.equations.varying and free_controls(data) and (leaders := self._leaders(samples)):
+            # The whole sample of the controls would take many times as long as the solve.
+            names = [name for name in data.controls if name != "written_off"]
+            table = np.array([self.priced.policies[name] for name in names])
+            chosen = np.unique(table[:, leaders], axis=1)
+            controls = dict(zip(names, chosen, strict=True))
+            others = self.priced.take(~(table[:, :, None] == chosen[:, None]).all(0).any(1))
+        grid = StartGrid(data, self.grid.scales, self.extension is not None, around, controls)
+        return CoarseSearch(self.problem, self.extension, grid, fine=True, others=others)
+
+    def _leaders(self, samples: list[Sample]) -> list[int]:
+        return [sample.index for sample in (*samples, *self.ends())]
 
     def judge(self, priced: Priced, equal: float | None = None) -> tuple[Array, Array]:
         """The loss and the worst violation of each policy, a user's extension included.

@@ -28,14 +28,24 @@ _MOST_POLICIES = 20_000  # beyond this, fewer values of the controls are tried
 class StartGrid:
     """`times` are those of the event that `measures` names. The first and last stand for zero and infinity."""
 
-    def __init__(self, data: Data, scales: Scales, extended: bool = False, around: list[float] | None = None) -> None:
-        """The grid is closer near the times in `around`. If `extended`, unknown rules may force any cycle."""
-        self.data, self.scales, self.centre = data, scales, scales.centre
+    def __init__(
+        self,
+        data: Data,
+        scales: Scales,
+        extended: bool = False,
+        around: list[float] | None = None,
+        controls: dict[str, Array] | None = None,
+    ) -> None:
+        """The grid is closer near the times in `around`. If `extended`, unknown rules may force any cycle.
+
+        It tries the columns of `controls`, by default a sample of their whole ranges.
+        """
+        self.data, self.scales, self.centre, self._controls = data, scales, scales.centre, controls
         instance, equations, fix = data.instance, data.equations, data.instance.fix
         marks = np.array([self.centre, *scales.marks])
         ratios = _DENSE_RATIOS if extended or instance.limits.waste is not None else _RATIOS
         if self._may_ripple():
-            ratios = np.union1d(ratios, _CLOSE_RATIOS)
+            ratios = np.union1d(ratios, _CLOSE_RATIOS[:: 3 if equations.varying and instance.shortage else 1])
         elif equations.varying:
             ratios = np.union1d(
                 ratios, _CLOSE_RATIOS[:: 6 if instance.shortage else 3][: 4 if instance.shortage else None]
@@ -88,10 +98,8 @@ class StartGrid:
             grid[switch] = np.full((1, 1, 1, 1), numbers[f"fix.{switch}"])
         grid["storage"] = np.array(storages).reshape(1, -1, 1, 1)
         most = max(_MOST_POLICIES // math.prod(Policies(grid).shape), 16)
-        grid |= {
-            name: levels.reshape(-1, 1, 1, 1)
-            for name, levels in sample_controls(data, self.scales.order, min(most, 64)).items()
-        }
+        controls = self._controls or sample_controls(data, self.scales.order, min(most, 64))
+        grid |= {name: levels.reshape(-1, 1, 1, 1) for name, levels in controls.items()}
         if "fix.order_quantity" in numbers and "written_off" in data.controls and not instance.shortage:
             grid["order_quantity"] = np.full((1, 1, 1, 1), numbers["fix.order_quantity"])
         return Partial(Policies(grid), flexible and BOTH in storages, stretch=free, round_up="least")
