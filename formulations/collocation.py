@@ -7,7 +7,7 @@ import pyomo.core as pyo
 
 from perishopt.formulations.builder import Builder, Point
 from perishopt.formulations.expressions import Expression, is_number, soft_power
-from perishopt.formulations.mesh import Element, gauss_legendre, hazard_along, integral, running_integrals
+from perishopt.formulations.mesh import Element, galerkin, gauss_legendre, hazard_along, integral, running_integrals
 from perishopt.instances.formulas.algebra import affine_parts
 from perishopt.instances.formulas.tree import ZERO, Node
 
@@ -50,7 +50,7 @@ def collocate(
 
     If the flow is linear in the stock, its slope joins θ. Each constraint then gives one variable in terms of
     earlier ones. If not, the levels stay free, and stand for I^(1 - exponent). Under flow = a·I^exponent that
-    power obeys a linear equation, of which zero is no solution.
+    power obeys a linear equation, of which zero is no solution. The levels of a stiff production run stay free too.
     """
     direction, path = -1 if backward else 1, Path(elements)
     parts = affine_parts(flow, "stock") if warehouse else (flow, ZERO)
@@ -60,7 +60,10 @@ def collocate(
         hazards = hazard_along(builder, warehouse, element, direction)
         others = [builder.quantity * beside[point] if beside else 0 for point in points]
         indices = [(name, number, place) for place in range(len(points) + 1)]
-        if parts:
+        if name == "producing" and builder.layout.stiff:
+            levels = _stiff(builder, indices, points, hazards, level, flow)
+            _note_free_levels(builder, indices, near, direction)
+        elif parts:
             levels = _linear(builder, indices, points, hazards, carried, parts, others)
             carried = levels[-1]
         else:
@@ -128,6 +131,28 @@ def _nonlinear(
     for index, root, gain, hazard in zip(indices, roots, _gains(builder, points, hazards, flows), hazards, strict=True):
         root.bounds = _FREE_LEVEL_BOUNDS
         model.dynamics[index] = root - (start + gain) * pyo.exp(-hazard) == 0
+    return levels
+
+
+def _stiff(
+    builder: Builder,
+    indices: list[tuple[str, int, int]],
+    points: list[Point],
+    hazards: list[Expression],
+    start: Expression,
+    flow: Node,
+) -> list[Expression]:
+    """An implicit step of I' = flow - θI itself, since no polynomial can follow exp(∫θ) here."""
+    levels, (integrate, differentiate) = [builder.model.level[index] for index in indices], galerkin(len(points))
+    slopes = []
+    for point, level, row in zip(points, levels, differentiate, strict=False):
+        hazard = sum(entry * amount for entry, amount in zip(row, hazards, strict=False))
+        gain = point.speed * builder.at(flow, point, builder.quantity * level) / builder.quantity
+        slopes.append(gain - hazard * level)
+    for index, level, row in zip(indices, levels, integrate, strict=True):
+        level.bounds = _FREE_LEVEL_BOUNDS
+        change = sum(entry * slope for entry, slope in zip(row, slopes, strict=True))
+        builder.model.dynamics[index] = level - start - change == 0
     return levels
 
 

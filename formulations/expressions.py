@@ -12,7 +12,7 @@ from perishopt.instances.formulas.algebra import Interval, bounds
 from perishopt.instances.formulas.tree import ONE, RUNNING, Arithmetic, Node, apply, number, subtrees
 
 Expression: TypeAlias = NumericValue | float
-_FLOOR = 1e-200
+_FLOOR = 1e-140  # second derivatives divide by its square
 
 
 def soft_power(base: Expression, exponent: Expression) -> Expression:

@@ -42,6 +42,9 @@ class Region:
     last_onset: float = 0.0  # before `longest_stock`, which steep decay puts very near it
     grading: float = 3.0  # where a law is singular at a segment's start, time runs as s**grading, which smooths it
     stock_exponent: float = 0.0  # b, if demand is like stock**b as the stock runs out
+    # For a stiff production run: the time in which its stock settles, and a bound on how long that stock then lasts.
+    settling: float = 0.0
+    longest_draw: float = 0.0
     sizes: Mapping[str, float] = field(default_factory=dict)  # of the controls, conditions and constraints
 
 
@@ -186,6 +189,11 @@ class Layout:
         return matters and (self.stock_can_grow or sags)
 
     @property
+    def stiff(self) -> bool:
+        """Whether stock decays so fast that a production run is mostly near its equilibrium."""
+        return self.region.settling > 0
+
+    @property
     def discounts_little(self) -> bool:
         """Whether a difference of discount factors would cancel, so that a series must stand in for it."""
         return self.data.numbers.get("discounting.rate", 0.0) * self.region.longest < 1e-3
@@ -204,6 +212,8 @@ class Layout:
         if instance.production:
             multiple = numbers.get("production.rate", 0.0) * region.time / region.quantity
             values["production.stretch"] = max(1.0, 0.1 * numbers.get("production.multiple", multiple))
+        if self.stiff:
+            values["drawing.stretch"] = max(1.0, 10 * region.time / region.longest_draw)
         if instance.rented:
             values["rented.most_own_stock"] = min(numbers.get("rented.own_capacity", math.inf) / region.quantity, 1e6)
         if horizon := instance.horizon:
@@ -245,6 +255,7 @@ class Layout:
             self.singular_hazards,
             self.region.stock_exponent > 0,
             self.discounts_little,
+            self.stiff,
             self.instance.limits.waste == 0,
             self.stock_can_grow,
         )

@@ -48,6 +48,19 @@ def gauss_legendre(degree: int) -> tuple[list[float], list[float], list[list[flo
     return ((points + 1) / 2).tolist(), (weights / 2).tolist(), matrix.tolist()
 
 
+@cache
+def galerkin(degree: int) -> tuple[list[list[float]], list[list[float]]]:
+    """The L-stable discontinuous Galerkin method on the same points, as two matrices.
+
+    The first integrates rates from 0 to each point and then to 1. The second finds rates from their running integrals.
+    """
+    points, weights, matrix = map(np.array, gauss_legendre(degree))
+    lagrange = np.linalg.inv(legendre.legvander(2 * points - 1, degree - 1))
+    at_end, slopes = lagrange.sum(0), 2 * legendre.legval(2 * points - 1, legendre.legder(lagrange))
+    stages = np.linalg.solve(np.outer(at_end, at_end) - slopes * weights, np.diag(weights))
+    return [*stages.tolist(), weights.tolist()], np.linalg.inv(matrix).tolist()
+
+
 def running_integrals(rates: Sequence[Expression]) -> list[Expression]:
     """From the rates at an element's points, the integral up to each point and then to the element's end."""
     _, weights, matrix = gauss_legendre(len(rates))
@@ -115,6 +128,11 @@ def _clock(builder: Builder, part: Segment) -> Clock:
         if s in (0, 1):
             return start + s * extent, 0.0, 0.0
         early = s**first
+        if layout.stiff and phase == "producing":  # geometric, to resolve the rise to the equilibrium
+            stretch = pyo.log(1 + extent / parameter["region.settling"])
+            grown = parameter["region.settling"] * pyo.exp(early * stretch)
+            speed = first * early / s * stretch * grown * (span / extent if layout.rough_in_time else 1)
+            return start + grown - parameter["region.settling"], speed, 0.0
         share = early if last == 1 else 1 - (1 - early) ** last
         return start + share * extent, first * early / s * last * (1 - early) ** (last - 1) * span, 0.0
 

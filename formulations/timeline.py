@@ -25,6 +25,8 @@ def define_timeline(builder: Builder) -> None:
         )
         if phase in ("producing", "recovering"):  # these are short when production is fast
             model.scaling_factor[length] = parameter["production.stretch"]
+        elif phase == "drawing" and layout.stiff:
+            model.scaling_factor[length] = parameter["drawing.stretch"]
 
     model.within_epoch = pyo.Constraint(layout.epochs())
     for epoch in model.width if builder.equations.moving else layout.epochs():
@@ -43,6 +45,8 @@ def define_timeline(builder: Builder) -> None:
     shortest, longest = parameter["region.shortest"], parameter["region.longest"]
     model.search_region["cycle_length"] = (shortest, model.cycle_length, longest)
     model.search_region["stockout"] = model.stockout <= parameter["region.longest_stock"]
+    if layout.stiff:
+        model.search_region["drawing"] = builder.time * duration(builder, "drawing") <= parameter["region.longest_draw"]
 
 
 def define_event_disjunctions(builder: Builder) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,9 @@ _MORE_HAZARD = 8.0  # the region ends where this much more decay has accumulated
 _APPROACH = np.exp2(np.linspace(-56, 0, 449))
 _ELEMENT_HAZARD = 12  # forward through a production run, one element cannot follow more than about e^12
 MOST_ELEMENTS = 48
+_STIFF, _TOO_STIFF = 20.0, 1e10  # hazards accumulated in a production run
+_DRAWN_HAZARD = 20.0  # the stock that a stiff run leaves is gone long before this much more has accumulated
+_VAST = 1e100
 
 
 def layout_around(problem: Problem, centre: Sample) -> Layout:
@@ -36,11 +40,13 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
     quantity = quantity if quantity > 1e-100 else 1.0
     charges = problem.charges or Charges()
     charged = (charges.peak_stock + charges.order_quantity) * quantity + charges.purchase * costs["purchase"]
-    longest_stock, hazard = stock_horizon(centre, _LONGER * time)
+    stiff = production_hazard(centre) > _STIFF
+    longest_stock, hazard = stock_horizon(centre, _LONGER * time, 16 if stiff else 2)
+    objective = max(movable * centre.gross, 1e-2 * charged) or 1.0
     sizes = {side(index): start[f"size.{side(index)}"] for index in range(len(data.equations.conditions))}
     for name, control in data.controls.items():
         widest = max(abs(control.lowest), abs(control.highest))
-        sizes[name] = quantity if name in LEFT_OVER else min(widest, 10 * abs(start[name]) or math.inf)
+        sizes[name] = quantity if name in LEFT_OVER else min(widest, _reach(problem, centre, name, objective))
     region = Region(
         shortest=time / _SHORTER,
         longest=_LONGER * time,
@@ -48,14 +54,27 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
         time=time,
         quantity=quantity,
         money=money or 1.0,
-        objective=max(movable * centre.gross, 1e-2 * charged) or 1.0,
+        objective=objective,
         last_onset=max([0.0, *(onset for onset in _onsets(laws).values() if onset < longest_stock)]),
         grading=_grading(laws, time),
         stock_exponent=_stock_exponent(laws, start["stockout"], quantity),
         sizes={name: size if 1e-100 < size < math.inf else 1.0 for name, size in sizes.items()},
     )
     elements = min(math.ceil(hazard / _ELEMENT_HAZARD), MOST_ELEMENTS) if instance.production else 1
+    if stiff:
+        stop = start["production_stop"]
+        settling = min(_time_to_decay(laws, cut, 1.0, stop) for cut in (0.0, *laws.cuts) if cut < stop)
+        draw = max(_time_to_decay(laws, stop, _DRAWN_HAZARD, longest_stock), 2 * (start["stockout"] - stop))
+        region, elements = replace(region, settling=settling, longest_draw=draw), 2
     return Layout(data, region, Mesh(8, max(elements, 1)), problem.charges, problem.extend is not None)
+
+
+def _reach(problem: Problem, centre: Sample, name: str, allowance: float) -> float:
+    """How large a control may be. One that matters little is small at the centre only by chance."""
+    levels = np.abs(centre.priced.policies[name])
+    with np.errstate(all="ignore"):
+        good = (problem.loss(centre.priced) <= centre.loss + allowance / 2) & (centre.priced.violation <= 1e-3)
+    return max(10 * levels[centre.index], levels[good].max(initial=0.0)) if levels[centre.index] else math.inf
 
 
 def _laws_under(sample: Sample) -> Dynamics:
@@ -95,11 +114,21 @@ def _accumulated(laws: Dynamics, warehouse: str, times: Array) -> Array:
         steps = laws.hazard(warehouse, Cells.on(np.append(0.0, times)))
         if steps is None:
             return np.zeros_like(times)
-        return np.fmin(np.cumsum(np.where(steps < 0, np.inf, steps) if laws.equations.nonnegative else steps), 1e6)
+        return np.fmin(np.cumsum(np.where(steps < 0, np.inf, steps) if laws.equations.nonnegative else steps), _VAST)
 
 
-def stock_horizon(sample: Sample, longest: float) -> tuple[float, float]:
-    """How long stock may be held in the region around a policy, and the hazard accumulated by then."""
+def _time_to_decay(laws: Dynamics, origin: float, hazard: float, longest: float) -> float:
+    """How long after `origin` that much hazard has accumulated in the own warehouse; at most `longest`."""
+    spans = longest * _APPROACH
+    hazards = _accumulated(laws, "own", np.append(origin * _APPROACH, origin + spans))[len(spans) - 1 :]
+    return float(spans[hazards[1:] > hazards[0] + hazard].min(initial=longest))
+
+
+def stock_horizon(sample: Sample, longest: float, growth: float = 2) -> tuple[float, float]:
+    """How long stock may be held in the region around a policy, and the hazard accumulated by then.
+
+    That hazard is somewhat over `growth` times the policy's own.
+    """
     laws, stockout = _laws_under(sample), sample.start["stockout"]
     options = storage_options(laws.instance)
     warehouses = ["own"] * ("own" in options) + ["rented"] * (options != ("own",))
@@ -113,23 +142,28 @@ def stock_horizon(sample: Sample, longest: float) -> tuple[float, float]:
     before = stockout * _APPROACH[:: 1 if laws.equations.nonnegative else len(_APPROACH) - 1]
     times = np.sort(np.concatenate([before, *(origin + (longest - origin) * _APPROACH for origin in origins)]))
     hazards = np.min([_accumulated(laws, warehouse, times) for warehouse in warehouses], axis=0)
-    beyond = (hazards > 2 * max(hazards[len(before) - 1], 0.0) + _MORE_HAZARD) & (times > stockout)
+    beyond = (hazards > growth * max(hazards[len(before) - 1], 0.0) + _MORE_HAZARD) & (times > stockout)
     last = int(np.argmax(beyond)) if beyond.any() else -1
-    pole = laws.equations.nonnegative and hazards[last] >= 1e6
+    pole = laws.equations.nonnegative and hazards[last] >= _VAST
     return float(times[last]), float(hazards[last - 1 if pole else last])
 
 
-def too_stiff(sample: Sample) -> bool:
-    """Whether so much decays during a production run that no mesh could follow it."""
+def production_hazard(sample: Sample) -> float:
+    """The hazard accumulated during a production run; 0 without one."""
     if "production_stop" not in sample.policy:
-        return False
-    hazards = _accumulated(_laws_under(sample), "own", sample.policy["production_stop"] * _APPROACH)
-    return bool(hazards[-1] > _ELEMENT_HAZARD * MOST_ELEMENTS)
+        return 0.0
+    return float(_accumulated(_laws_under(sample), "own", sample.policy["production_stop"] * _APPROACH)[-1])
+
+
+def too_stiff(sample: Sample) -> bool:
+    """Whether the stock that a production run leaves is gone within the rounding error of its length."""
+    return production_hazard(sample) > _TOO_STIFF
 
 
 def finer_meshes(layout: Layout) -> list[Mesh]:
     first = layout.mesh
-    factors = (1, 3, 9) if layout.data.equations.nonlinear_in_stock else (1, 3, 9, 27)  # free levels make large NLPs
+    free_levels = layout.stiff or layout.data.equations.nonlinear_in_stock  # which make large NLPs
+    factors = (1, 3, 9) if free_levels else (1, 3, 9, 27)
     return [first, *(Mesh(12, count) for count in sorted({min(first.elements * f, MOST_ELEMENTS) for f in factors}))]
 
 
@@ -139,6 +173,8 @@ def inside(region: Region, policies: Policies, margin: float = 1.0) -> Array:
     within = (region.shortest * margin <= length) & (length * margin <= region.longest)
     for name in region.sizes.keys() & LEFT_OVER:
         within &= policies[name] * margin <= MOST_LEFT * region.sizes[name]
+    if region.longest_draw:
+        within &= policies.stockout - policies.switch <= region.longest_draw
     return within & (policies.stockout <= region.longest_stock)
 
 
@@ -154,6 +190,7 @@ def on_edge(region: Region, start: Mapping[str, float]) -> bool:
     return (
         length * near < region.shortest
         or length > near * region.longest
+        or 0 < near * region.longest_draw < start["stockout"] - start.get("production_stop", 0.0)
         or start["stockout"] - region.last_onset > near * (region.longest_stock - region.last_onset)
         or any(start.get(name, 0.0) > near * MOST_LEFT * region.sizes[name] for name in region.sizes.keys() & LEFT_OVER)
     )
