@@ -49,6 +49,7 @@ class _Model(Draws):
     def part(self, probability: float, laws: dict[str, str]) -> str:
         """Perhaps the name of one of these formulas, which is noted as a part of the model; or else ""."""
         kinked = {name for name, text in laws.items() if any(f"{f}(" in text for f in ("if", "min", "max", "abs"))}
+        kinked |= {"late stock", "credit grows with the order"}  # their breakpoints move
         names = [name for name in laws if name not in kinked or self.conditions < _MOST_CONDITIONS]
         if not (names and self.maybe(probability)):
             return ""

@@ -1,5 +1,6 @@
 """Work out the decisions that a policy leaves open, since stock and backlog are continuous."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -12,10 +13,11 @@ from perishopt.simulation.cells import Cells
 from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.expressions import per_cell
 from perishopt.simulation.ledger import ledger
-from perishopt.simulation.numerics import Amount, Array, extrapolate, find_root
-from perishopt.simulation.policies import BOTH, OWN, RENTED, Policies, Policy
+from perishopt.simulation.numerics import MOST_STEPS, Amount, Array, extrapolate, find_root, root_steps
+from perishopt.simulation.policies import BOTH, OWN, RENTED, Policies, Policy, flattened
 
 _ZERO = np.zeros(())
+_FEW, _STAGES = 300, (7, 20, MOST_STEPS)
 _ROUNDS = 6  # where the laws of the first phases depend on the events of the last
 
 
@@ -43,7 +45,27 @@ def partial_of(data: Data, policy: Policy) -> Partial:
 
 
 def complete(data: Data, partial: Partial, counts: Sequence[int], tolerance: float) -> Policies:
-    solver, given = _Solver(data, partial, counts, tolerance), Policies(partial.decisions)
+    """Under formulas, the few policies of a grid that need many steps go on without the others."""
+    large = math.prod(partial.decisions.shape) > _FEW and not any(map(np.ndim, data.numbers.values()))
+    return _in_stages(data, partial, counts, tolerance, _STAGES if large and data.equations.varying else _STAGES[-1:])
+
+
+def _in_stages(data: Data, partial: Partial, counts: Sequence[int], tolerance: float, steps: Sequence[int]) -> Policies:
+    solver = _Solver(data, partial, counts, tolerance, steps[0])
+    policies = _completed(solver)
+    if len(steps) == 1 or np.all(solver.settled):
+        return policies
+    late = np.flatnonzero(~flattened(solver.settled, policies.shape))
+    rest = replace(partial, decisions=partial.decisions.flat(policies.shape).take(late))
+    finished, policies = _in_stages(data, rest, counts, tolerance, steps[1:]), policies.flat()
+    for name in policies:
+        policies[name] = policies[name].astype(np.result_type(policies[name], finished[name]))
+        policies[name][late] = finished[name]
+    return policies
+
+
+def _completed(solver: "_Solver") -> Policies:
+    data, partial, given = solver.data, solver.partial, Policies(solver.partial.decisions)
     if "written_off" in data.controls:
         given.setdefault("written_off", _ZERO)
     if "order_quantity" in given:
@@ -60,7 +82,8 @@ def complete(data: Data, partial: Partial, counts: Sequence[int], tolerance: flo
 
 
 class _Solver:
-    def __init__(self, data: Data, partial: Partial, counts: Sequence[int], tolerance: float) -> None:
+    def __init__(self, data: Data, partial: Partial, counts: Sequence[int], tolerance: float, steps: int) -> None:
+        self.steps, self.settled = steps, np.ones((), dtype=bool)  # allowed for each root, and whether they sufficed
         self.data, self.partial, self.counts, self.tolerance = data, partial, counts, tolerance
         self.instance, self.equations = data.instance, data.equations
         self.events = event_names(data.instance)
@@ -133,7 +156,9 @@ class _Solver:
         return extrapolate(np.broadcast_arrays(*estimates))[0]
 
     def _root(self, gap: Callable[[Array], tuple[Array, Amount]], start: Array, low: Amount, high: Amount) -> Array:
-        return find_root(gap, start, low, high, self.tolerance, secant=bool(self.equations.varying))
+        root, done = root_steps(gap, start, low, high, self.tolerance, bool(self.equations.varying), self.steps)
+        self.settled = self.settled & done
+        return root
 
     def _rates(self, policies: Policies, time: Array) -> tuple[Amount, Amount]:
         """The demand and the output at a time, without any stock."""

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Amount = Array | float
+MOST_STEPS = 100
 _HUGE = 1e300
 _STENCIL = np.arange(-2, 3)
 _TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True)).T
@@ -93,11 +94,24 @@ def find_root(
     With `secant` the slope is only a first guess. `high` may be infinite. Where there is no root,
     the point at which the search gave up is returned.
     """
+    return root_steps(function, start, low, high, tolerance, secant, MOST_STEPS)[0]
+
+
+def root_steps(
+    function: Callable[[Array], tuple[Array, Amount]],
+    start: Amount,
+    low: Amount,
+    high: Amount,
+    tolerance: float,
+    secant: bool,
+    steps: int,
+) -> tuple[Array, Array]:
+    """Some steps of `find_root`: the points reached, and which of them have settled."""
     value, slope = function(np.asarray(start))
     x, low, high = np.broadcast_arrays(start, low, high, value)[:3]
     done = np.zeros(x.shape, dtype=bool)
     older = last = np.full(x.shape, np.inf)
-    for _ in range(100):
+    for _ in range(steps):
         low, high = np.where(value < 0, x, low), np.where(value > 0, x, high)
         newton = x - value / slope
         trusted = (low <= newton) & (newton <= high) & np.isfinite(newton)
@@ -111,4 +125,4 @@ def find_root(
         before, (value, slope) = value, function(x)
         if secant:
             slope = np.where(last > 0, (value - before) / (x - previous), slope)
-    return x
+    return x, done

@@ -61,6 +61,9 @@ class StartGrid:
             low, high = self.times[max(place - 1, 0)], self.times[min(place + 1, len(self.times) - 1)]
             inner = np.append(inner, np.geomspace(low, high, _CROWD + 2)[1:-1])
         self.times = np.union1d(self.times, inner[inner < self.longest])
+        if equations.varying:  # far past a limit, formulas are slow to price and of no use
+            limits = (instance.limits.cycle_length, None if instance.shortage else instance.limits.shelf_life)
+            self.times = self.times[self.times <= max(2 * min(filter(None, limits), default=math.inf), self.shortest)]
         self.measures = "cycle_length"
         if production := instance.production:
             # If the surplus dies away, most restarts of production come too late to clear the backlog.

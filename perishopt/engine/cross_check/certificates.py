@@ -150,6 +150,8 @@ def region_of(layout: Layout) -> dict[str, list[float]]:
         "cycle_length": [region.shortest, region.longest],
         "stockout": [0.0, min(region.longest_stock, region.longest)],
     }
+    if layout.stiff:
+        ranges["stockout - production_stop"] = [0.0, region.longest_draw]
     for name, control in layout.data.controls.items():
         ranges[name] = [
             control.lowest,
