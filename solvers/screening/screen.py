@@ -49,7 +49,7 @@ def screen(batch: Batch, hints: Sequence[Sequence[Vector]], centres: Vector, mul
         found = _relaxed(nodes, known, centres, multistart)
         counts = np.where(nodes.steps > 0, found.point / np.where(nodes.steps > 0, nodes.steps, 1.0), 0.0)
         fraction = np.abs(counts - np.round(counts))
-        whole = (fraction <= 1e-7).all(1)
+        whole = fraction.max(1) <= 1e-7
         if nodes is batch and whole.all():
             return found
         for node, owner in enumerate(owners.tolist()):
@@ -141,8 +141,8 @@ def finish(batch: Batch, screened: Screened, places: Indices) -> Mask:
     part, points = batch.take(places), screened.point[places]
     with np.errstate(all="ignore"):
         points = np.where(part.steps > 0, np.round(points / part.steps) * part.steps, points)
-        held = {side: np.where(part.steps > 0, points, getattr(part, side)) for side in ("lower", "upper")}
-        presolved, converged = replace(part, **held).presolved()
+        lower, upper = (np.where(part.steps > 0, points, side) for side in (part.lower, part.upper))
+        presolved, converged = replace(part, lower=lower, upper=upper).presolved()
         packing = Packing(presolved, np.arange(len(places)), np.clip(points, presolved.lower, presolved.upper))
         near = places[packing.owners]
         multipliers = (packing.by_column(screened.of_bounds[near]), packing.by_row(screened.of_rows[near]))

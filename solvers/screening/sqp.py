@@ -129,7 +129,7 @@ class _State:
         self.hessian = np.eye(start.shape[1]) * (steepness / size**2)[:, None]
         self.radius, self.penalty = np.full(len(start), 0.7), np.zeros_like(self.row_lower)
         self.credit = np.zeros(len(start))  # by how much the merit may rise
-        self._keep(np.isfinite(self.table).all((1, 2)))
+        self._keep(np.asarray(np.isfinite(self.table).all((1, 2))))
 
     def _keep(self, going: Mask) -> None:
         if not going.all():

@@ -1,0 +1,81 @@
+"""Screening changes how fast the answer comes, and not what it is."""
+
+import numpy as np
+import pytest
+
+import perishopt
+from perishopt.instances.generator import generate, generate_formulas, generate_ordering
+from perishopt.solvers.local.ipopt import Plugin
+from perishopt.solvers.screening import reduction, sqp
+
+
+@pytest.fixture
+def ipopt_runs(monkeypatch):
+    """How each run of Ipopt ended."""
+    endings, run = [], Plugin.__call__
+
+    def recorded(self, *arguments):
+        point, statistics = run(self, *arguments)
+        endings.append(statistics["return_status"])
+        return point, statistics
+
+    monkeypatch.setattr(Plugin, "__call__", recorded)
+    return endings
+
+
+@pytest.mark.parametrize("number", range(6))
+@pytest.mark.parametrize("draw", [generate, generate_formulas, generate_ordering])
+def test_the_answer_is_that_of_ipopt_on_every_start(draw, number):
+    screened, plain = (perishopt.solve(draw(number), screen=screen) for screen in (True, False))
+    assert screened.status == plain.status
+    assert screened.objective == pytest.approx(plain.objective, rel=1e-6)
+
+
+def test_ipopt_finishes_the_winner_and_the_clear_losers_say_screened(ipopt_runs, reference):
+    result = perishopt.solve("two-warehouse-b")
+    cases = result.cases
+    assert result.objective == pytest.approx(reference["two-warehouse-b"]["objective"], rel=2e-6)
+    assert cases.status[cases.best].tolist() == ["optimal"]
+    assert ipopt_runs == ["Solve_Succeeded"] * (cases.status == "optimal").sum()
+    assert (cases.objective[cases.status == "screened"].dropna() > 1.0001 * result.objective).all()
+    assert (cases.status == "screened").sum() >= 5
+
+
+def test_the_estimates_of_screened_cases_are_their_optima():
+    screened, plain = (perishopt.solve("two-warehouse-b", screen=screen).cases for screen in (True, False))
+    both = screened.merge(plain, on=["case", "storage"]).dropna(subset="objective_y")
+    assert len(both) >= 6
+    assert both.objective_x.tolist() == pytest.approx(both.objective_y.tolist(), rel=1e-6)
+
+
+@pytest.mark.parametrize("options", [{"screen": False}, {"solver": "ipopt"}])
+def test_ipopt_can_run_every_start(options, ipopt_runs):
+    cases = perishopt.solve("weibull3-a", starts=3, **options).cases
+    assert "screened" not in set(cases.status)
+    assert len(ipopt_runs) >= 3 * (cases.status == "optimal").sum() > 0
+
+
+@pytest.mark.parametrize(
+    "failure", [(sqp, "_MOST_ITERATIONS", 1), (reduction.Reduction, "finished", lambda *_: None)], ids=["sqp", "finish"]
+)
+def test_what_does_not_converge_goes_to_ipopts_multistart(failure, monkeypatch, ipopt_runs, reference):
+    monkeypatch.setattr(*failure)
+    result = perishopt.solve("trade-credit-a")
+    assert result.objective == pytest.approx(reference["trade-credit-a"]["objective"], rel=2e-6)
+    assert len(ipopt_runs) >= 2
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize(
+    ("name", "key", "values"),
+    [
+        ("two-warehouse-b", "rented.own_capacity", np.geomspace(5, 2000, 7)),
+        ("trade-credit-a", "credit.period", np.linspace(0, 2, 7)),
+        ("whole-packs", "costs.order", np.geomspace(1, 5000, 7)),
+    ],
+)
+def test_a_point_of_a_batch_is_a_fresh_solve(name, key, values, jobs):
+    table = perishopt.sweep(name, {key: values}, jobs=jobs)
+    fresh = [perishopt.solve(perishopt.load(name).with_values({key: value}), screen=False) for value in values.tolist()]
+    assert table.status.tolist() == [result.status for result in fresh]
+    assert table.objective.tolist() == pytest.approx([result.objective for result in fresh], rel=1e-7)
