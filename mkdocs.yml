@@ -18,6 +18,7 @@ extra:
     - reference/instances.md
     - reference/formulas.md
     - reference/gallery.md
+    - reference/calendars.md
     - reference/item-tables.md
     - background/model.md
     - background/trust.md

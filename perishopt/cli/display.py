@@ -45,11 +45,14 @@ def _cases(result: "Result") -> list[str]:
     return _section("Cases (* is the best)" if any(case["best"] for case in cases) else "Cases", table(rows, "<<><", 0))
 
 
-def _limits(prices: dict[str, float | None]) -> list[str]:
+def _limits(prices: dict[str, float | None], on_calendar: bool) -> list[str]:
+    # On a calendar, a limit with room to spare may still have ruled out a better schedule.
+    idle = "a little more would save nothing" if on_calendar else "does not bind"
+
     def verdict(price: float | None) -> str:
         if price is None:
             return "binds, but no shadow price can be given"
-        return f"binds, shadow price {number(price, 4)}" if price else "does not bind"
+        return f"binds, shadow price {number(price, 4)}" if price else idle
 
     return _section("Limits", table(((name, verdict(price)) for name, price in prices.items()), "<<"))
 
@@ -93,7 +96,7 @@ def describe_result(result: "Result") -> str:
         cases = _cases(result) if result.status == "failed" else []
         return "\n".join([f"{name}: {result.status}", f"  {result.message}", *_strategy(result), *cases])
     lines = [f"{name}: optimal, {objective_name(result.instance)} {number(result.objective, 8)}"]
-    lines += _accounts(result) + _cases(result) + _limits(result.shadow_prices)
+    lines += _accounts(result) + _cases(result) + _limits(result.shadow_prices, result.instance.on_calendar)
     agreement = (
         f"  An independent integration agrees with the model to {check['relative_error']:.0e} in the objective "
         f"and {check['stock_balance']:.0e} in the stock balance."

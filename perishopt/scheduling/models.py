@@ -21,7 +21,7 @@ from perishopt.solvers.translation import writing
 
 
 def _best(instance: Instance, error: type[Exception]) -> tuple[Candidate, str]:
-    result, best = searched(instance, Settings())
+    result, best = searched(instance, Settings(screen=True))
     if best is None or not best.count:
         raise error(
             f"{instance.name or 'instance'} has no schedule of deliveries to build a model around. {result.message}"

@@ -173,7 +173,7 @@ class Search:
             smooth = len(near.calendar.borders) < count / 4 and not self.on_steps
             return self._finish(_stretched(near, count)) if smooth and (self.free or _is_held(near)) else None
         guide = _as_path(near)
-        if rival is None or self.free:
+        if rival is None or self.free or not self.settings.screen:
             rough = bool(self.free) and len(near.calendar.borders) <= 2
             return self._best_of(span, self._propose(span, count, guide, rough), None)
         to_beat = rival.loss - span.without_lots.loss

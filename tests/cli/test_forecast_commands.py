@@ -59,6 +59,9 @@ def test_months_keep_their_own_lengths():
 def test_other_commands_take_the_forecast(command):
     assert "1920" in command("evaluate", "shop.toml", "deliveries=0,3", "--forecast", "days.csv").out
     assert "Silver-Meal" in command("compare", "shop.toml", "--forecast", "days.csv").out
+    assert "1740" in command("sweep", "shop.toml", "costs.order=1,500", "--forecast", "days.csv", "--jobs", 1).out
+    assert "1740" in command("sensitivity", "shop.toml", "costs.order", "--forecast", "days.csv", "--jobs", 1).out
+    assert "1740" in command("export", "shop.toml", "model.gms", "--forecast", "days.csv").out
     Path("whole.toml").write_text(command("show", "shop.toml", "--forecast", "days.csv").out)
     assert "2027-04-01" in command("solve", "whole.toml").out
 

@@ -62,6 +62,14 @@ def test_constant_demand_gives_the_repeating_cycle(tables):
     assert lengths == pytest.approx([repeating.policy["cycle_length"]] * repeating.policy["cycles"], rel=1e-4)
 
 
+@slow
+def test_without_screening_the_nlp_finishes_the_neighbouring_counts():
+    cases = perishopt.solve("linear-trend", screen=False).cases
+    held = [perishopt.solve(changed("linear-trend", {"fix.cycles": count})).objective for count in (6, 7, 8)]
+    assert (cases["status"].tolist(), cases["objective"].tolist()) == (["optimal"] * 3, pytest.approx(held, rel=1e-9))
+    assert solved("linear-trend").cases["status"].tolist() == ["screened", "optimal", "screened"]
+
+
 def wagner_whitin(amounts, order, holding):
     """With the holding within each period. A lot for periods without demand is not ordered."""
     best = [0.0]

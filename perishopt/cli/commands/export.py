@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourceArgument, load_with, note, print_json, say
+from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourceArgument, note, print_json, say
+from perishopt.cli.forecasts import NO_FORECAST, ForecastFile, takes_forecast
 from perishopt.results.words import number, objective_name
 
 if TYPE_CHECKING:
@@ -26,13 +27,14 @@ def export(
     bigm: Annotated[bool, typer.Option("--bigm", help="Write all cases as one big-M MINLP.")] = False,
     settings: SetOption = None,
     as_json: JsonOption = False,
+    forecast: ForecastFile = NO_FORECAST,
 ) -> None:
     """Write the model of an instance for an outside solver."""
-    instance = load_with(source, settings)
+    instance = forecast.load(source, settings)
     from perishopt import solving
     from perishopt.engine.standalone import exporting
 
-    exporting.check_paths(files, [source])
+    exporting.check_paths(files, [*filter(None, (source, forecast.forecast))])
     try:
         written = solving.export(instance, files, case=case, bigm=bigm)
     except exporting.NothingToExport as error:
@@ -64,4 +66,4 @@ def _describe(instance: "Instance", written: "Export") -> str:
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(export)
+    app.command()(takes_forecast(export))

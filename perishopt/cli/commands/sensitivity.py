@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from perishopt.cli.common import JsonOption, SetOption, SourceArgument, load_with, note
+from perishopt.cli.common import JsonOption, SetOption, SourceArgument, note
+from perishopt.cli.forecasts import NO_FORECAST, ForecastFile, takes_forecast
 from perishopt.cli.outputs import PlotOption, check_outputs
 from perishopt.cli.studies import (
     CsvOption,
@@ -38,6 +39,7 @@ def sensitivity(
     time_limit: TimeLimitOption = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
+    forecast: ForecastFile = NO_FORECAST,
 ) -> None:
     """Move each parameter in turn by a percentage, and solve again."""
     from perishopt import studies
@@ -45,8 +47,8 @@ def sensitivity(
     from perishopt.rendering.canvas import blank, figure_of, save
 
     check_format(as_csv, as_json)
-    check_outputs([source], plot)
-    instance = load_with(source, settings)
+    check_outputs([source], plot, forecast=forecast.forecast)
+    instance = forecast.load(source, settings)
     rows = studies.sensitivity(
         instance, parameters or None, steps, jobs=jobs, scheduler=scheduler, time_limit=time_limit
     )
@@ -77,4 +79,4 @@ def _describe(rows: "pd.DataFrame") -> str:
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(sensitivity)
+    app.command()(takes_forecast(sensitivity))

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from perishopt.cli.common import JsonOption, SetOption, SourceArgument, load_with
+from perishopt.cli.common import JsonOption, SetOption, SourceArgument
+from perishopt.cli.forecasts import NO_FORECAST, ForecastFile, takes_forecast
 from perishopt.cli.outputs import PlotOption, check_outputs
 from perishopt.cli.studies import (
     CsvOption,
@@ -38,6 +39,7 @@ def sweep(
     time_limit: TimeLimitOption = None,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
+    forecast: ForecastFile = NO_FORECAST,
 ) -> None:
     """Solve over a range of one or two parameters."""
     from perishopt import studies
@@ -46,8 +48,8 @@ def sweep(
     from perishopt.studies.ranges import parse_ranges
 
     check_format(as_csv, as_json)
-    check_outputs([source], plot)
-    instance, values = load_with(source, settings), parse_ranges(ranges)
+    check_outputs([source], plot, forecast=forecast.forecast)
+    instance, values = forecast.load(source, settings), parse_ranges(ranges)
     rows = studies.sweep(instance, values, jobs=jobs, scheduler=scheduler, time_limit=time_limit)
     print_study(rows, as_csv, as_json, _describe)
     if plot:
@@ -63,4 +65,4 @@ def _describe(rows: "pd.DataFrame") -> str:
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(sweep)
+    app.command()(takes_forecast(sweep))
