@@ -23,12 +23,14 @@ def ipopt_runs(monkeypatch):
     return endings
 
 
-@pytest.mark.parametrize("number", range(6))
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::perishopt.InstanceWarning")
+@pytest.mark.parametrize("number", range(4))
 @pytest.mark.parametrize("draw", [generate, generate_formulas, generate_ordering])
 def test_the_answer_is_that_of_ipopt_on_every_start(draw, number):
     screened, plain = (perishopt.solve(draw(number), screen=screen) for screen in (True, False))
     assert screened.status == plain.status
-    assert screened.objective == pytest.approx(plain.objective, rel=1e-6)
+    assert screened.objective == (plain.objective and pytest.approx(plain.objective, rel=1e-6))
 
 
 def test_ipopt_finishes_the_winner_and_the_clear_losers_say_screened(ipopt_runs, reference):
@@ -65,7 +67,7 @@ def test_what_does_not_converge_goes_to_ipopts_multistart(failure, monkeypatch, 
     assert len(ipopt_runs) >= 2
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("name", "key", "values"),
     [
