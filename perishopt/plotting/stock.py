@@ -27,9 +27,9 @@ def plot_stock(priced: "PricedPolicy", ax: "Axes | None", title: str) -> "Axes":
     beyond = []
     for time, names in breakpoints_under(priced.instance, priced.policy).items():
         if time <= end * (1 + 1e-7):
-            marks += [Mark(time, f"{name} {number(time, 4)}", GREY, italic=True) for name in names.split(" and ")]
+            marks += [Mark(time, _with_time(name, time), GREY, italic=True) for name in names.split(" and ")]
         else:
-            beyond.append(f"{names} at {number(time, 4)}")
+            beyond.append(names if names == f"time {time:g}" else f"{names} at {number(time, 4)}")
     for mark in marks:
         ax.axvline(mark.x, color=mark.colour, linewidth=0.7, linestyle=(0, (4, 3)) if mark.italic else "-")
     if beyond:
@@ -54,6 +54,11 @@ def _over_the_horizon(ax: "Axes", priced: "PricedPolicy", title: str, legend: li
     label_dates(ax, priced)
     finish(ax, title, legend)
     return ax
+
+
+def _with_time(name: str, time: float) -> str:
+    """A breakpoint without a name is called by its time already."""
+    return name if name == f"time {time:g}" else f"{name} {number(time, 4)}"
 
 
 def _events(priced: "PricedPolicy") -> dict[str, float]:

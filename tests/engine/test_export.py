@@ -10,6 +10,7 @@ import casadi as ca
 import pyomo.environ as pyo
 import pytest
 from pyomo.common.collections import ComponentMap
+from reference import BUILT_IN, FORMULAS
 
 import perishopt
 from perishopt.engine.standalone.exporting import export
@@ -56,6 +57,14 @@ def test_an_outside_solver_gives_our_objective_and_policy(name, command, solve_o
         assert found[key] == pytest.approx(reference[name][key], rel=1e-4)
 
 
+@pytest.mark.parametrize("name", FORMULAS)
+def test_an_outside_solver_solves_a_formula_model(name, solve_outside):
+    export(name, ["model.nl"])
+    found = solve_outside("model")
+    assert found["objective"] == pytest.approx(FORMULAS[name]["objective"], rel=2e-6)
+    assert found["order_quantity"] == pytest.approx(FORMULAS[name]["quantities"]["order_quantity"], rel=1e-3)
+
+
 def test_each_case_by_number_and_by_name(solve_outside):
     for number, row in enumerate(perishopt.solve("weibull3-a").to_dict()["cases"], 1):
         written = export("weibull3-a", ["model.nl"], case=row["case"].upper() if number == 1 else number)
@@ -63,8 +72,8 @@ def test_each_case_by_number_and_by_name(solve_outside):
         assert solve_outside("model")["objective"] == pytest.approx(row["objective"], rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["weibull3-a", "credit-eoq"])
-def test_bonmin_finds_the_best_case_of_the_big_m_model(name, reference):
+@pytest.mark.parametrize("name", ["weibull3-a", "credit-eoq", "quantity-discount", "order-linked-credit"])
+def test_bonmin_finds_the_best_case_of_the_big_m_model(name):
     written = export(name, ["model.nl"], bigm=True)
     # CasADi's reader stops at the comments that hold the names.
     Path("plain.nl").write_text(re.sub(r"\t#.*", "", Path("model.nl").read_text()))
@@ -72,18 +81,23 @@ def test_bonmin_finds_the_best_case_of_the_big_m_model(name, reference):
     read.import_nl("plain.nl")
     assert sum(read.discrete) == written.integers > 0
     nlp = {"x": ca.vcat(read.x), "f": read.f, "g": ca.vcat(read.g)}
-    solver = ca.nlpsol("minlp", "bonmin", nlp, {"discrete": read.discrete})
+    exact = {"bound_relax_factor": 0, "integer_tolerance": 1e-9}  # a big M magnifies what these let pass
+    solver = ca.nlpsol("minlp", "bonmin", nlp, {"discrete": read.discrete, "bonmin": exact})
     start = [0.5 if whole else 0.8 * level for whole, level in zip(read.discrete, read.x_init, strict=True)]
     found = solver(x0=start, lbx=read.x_lb, ubx=read.x_ub, lbg=read.g_lb, ubg=read.g_ub)
-    assert float(found["f"]) == pytest.approx(reference[name]["objective"], rel=1e-6)
+    assert float(found["f"]) == pytest.approx((BUILT_IN | FORMULAS)[name]["objective"], rel=1e-6)
 
 
 @pytest.mark.parametrize(
-    ("name", "bigm"), [("two-warehouse-a", True), ("trade-credit-b", False), ("epq-per-cycle", False)]
+    ("name", "bigm"),
+    [
+        *((name, True) for name in ("two-warehouse-a", "cash-discount", "markdown")),
+        *((name, False) for name in ("trade-credit-b", "epq-per-cycle", "fresh-display", "discounted")),
+    ],
 )
-def test_gams_equations_hold_at_our_objective(name, bigm, reference):
+def test_gams_equations_hold_at_our_objective(name, bigm):
     """GAMS is not free, so the equations are read as arithmetic."""
-    written = export(name, ["model.gms"], bigm=bigm)
+    written, reference = export(name, ["model.gms"], bigm=bigm), BUILT_IN | FORMULAS
     text = Path("model.gms").read_text()
     levels = {variable: float(level) for variable, level in re.findall(r"(?m)^(\w+)\.l = (.+);", text)}
     equations = re.findall(r"(?ms)^(\w+)\.\. (.+?) =([elg])= (.+?) ;", text)

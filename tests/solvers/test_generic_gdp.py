@@ -219,13 +219,15 @@ def test_factoring_keeps_values_and_intervals_hold_them():
         x**y + (4 - x) ** 1.5 * (4 - x) ** -2 + pyo.sqrt(3 - y) - (-x) ** 3,
         pyo.exp(0.3 * pyo.log(2 + x) + 1) * (y - z) / (x + y + 3) + abs(y) * pyo.sin(x * z) - pyo.cos(y) ** 2,
         (x * y + 2) / (3 * x + 1) - 5 / (6 * x + 2) + 7,
+        pyo.tanh(y - 1) + (y * y + 1e-20) ** 0.75 + (y**2) ** 1.5 + (y**3) ** 2 + (pyo.exp(y) ** 3) ** 0.5,
+        y * (4 * (y * y) ** 0.7) ** 0.3 * (1 - x) / ((y * y) ** 0.7) ** 0.3 + x * y**3 / y,
     ]
     model.rows = pyo.ConstraintList(rule=(part <= 1e3 for part in parts))
     model.objective = pyo.Objective(expr=x)
     problem = Program(model).subproblem(scale_rows=False)
     factored = Factored(problem)
     intervals = Intervals(factored)
-    forms = [form for _, form, _ in factored.rows[1:4]]
+    forms = [form for _, form, _ in factored.rows[1:6]]
     numerator, denominator = factored.as_ratio(forms[2])
     assert factored.as_ratio(forms[1]) is None
     for x.value, y.value in np.random.default_rng(0).uniform((0.1, -2), (3, 2), (100, 2)).tolist():
