@@ -32,7 +32,8 @@ def draw(family: str, seed: int = 0) -> Iterator[Problem]:
 def _accepted(name: str, seed: int) -> Iterator[Problem]:
     family, number = FAMILIES[name], 1
     for candidate in family.candidates(seed):
-        instance = candidate.with_values({"name": f"{name}-{number:03}", "description": None})
+        label = f"{number:03}" if family.numbered else candidate.name
+        instance = candidate.with_values({"name": f"{name}-{label}", "description": None})
         try:
             problem = problem_of(instance, name, family.unscaled, work=_MOST_WORK)
         except NoOptimum as reason:
@@ -61,8 +62,10 @@ def main() -> None:
             print(f"{problem.name}: {problem.variables} variables, {problem.best_known:.10g}", file=sys.stderr)
             fresh.append(problem)
         catalogue.read_table.cache_clear()  # another process may have drawn another family meanwhile
-        kept = [problem for problem in catalogue.read_table() if problem.family != family]
-        catalogue.write_table(sorted(kept + fresh, key=lambda problem: NAMES.index(problem.family)))
+        table = catalogue.read_table()
+        order = [*(problem.family for problem in table), family]  # a new family goes last
+        kept = [problem for problem in table if problem.family != family]
+        catalogue.write_table(sorted(kept + fresh, key=lambda problem: order.index(problem.family)))
 
 
 if __name__ == "__main__":

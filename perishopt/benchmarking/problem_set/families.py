@@ -1,5 +1,6 @@
 """Seeded candidates for each family of problems, and the test of the feature that gives it its name."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -12,15 +13,20 @@ from perishopt.benchmarking.problem_set.case_model import region_of
 from perishopt.benchmarking.problem_set.features import BOUNDARY, SINGULAR
 from perishopt.benchmarking.problem_set.problem import Problem
 from perishopt.engine.evaluation import evaluate
+from perishopt.instances.errors import InstanceError
+from perishopt.instances.fields import Formula
 from perishopt.instances.files.loading import load
 from perishopt.instances.generator import generate
 from perishopt.instances.laws import WeibullDecay, WeibullDensityDecay
+from perishopt.instances.library import FORMULA_INSTANCES
 from perishopt.instances.schema import Instance
 from perishopt.solving import solve
 
 _LEAST_SPAN = 1e6
 _SCAN_POINTS = 80
 _DISTINCT = 1e-3  # the least relative difference between two local optima
+_VARIED_TABLES = ("parameters", "demand", "decay", "shortage", "costs", "production", "credit", "discounting")
+_WIDEST_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class Family:
     candidates: Callable[[int], Iterator[Instance]]
     evidence: Callable[[Problem], list[str] | None]
     unscaled: bool = False
+    numbered: bool = True  # if not, a problem is called after its candidate
 
 
 def _series(seed: int, stream: int) -> Iterator[Instance]:
@@ -110,6 +117,22 @@ def _several_optima(problem: Problem) -> list[str] | None:
     return [f"{len(dips)} local optima"] if len(dips) > 1 and np.ptp(dips) > _DISTINCT * dips.min() else None
 
 
+def _variations(seed: int) -> Iterator[Instance]:
+    """The gallery's models in turn, with their data, and their formulas as wholes, scaled by random factors."""
+    for number, name in enumerate(itertools.cycle(FORMULA_INSTANCES)):
+        instance, draws = load(name), Random(f"{seed}/variations/{number}")
+        changes: dict[str, object] = {"name": f"{name}-{seed}-{number}"}
+        for key, level in instance.leaves():
+            if key.partition(".")[0] in _VARIED_TABLES and isinstance(level, float) and level:
+                factor = _WIDEST_FACTOR ** draws.uniform(-1, 1)
+                if isinstance(level, Formula):
+                    changes[key] = f"{factor:.3g} * ({level.text})"
+                else:
+                    changes[key] = float(f"{factor * level:.4g}")
+        with contextlib.suppress(InstanceError):  # such as production that is now slower than demand
+            yield instance.with_values(changes)
+
+
 def _has(feature: str) -> Callable[[Problem], list[str] | None]:
     return lambda problem: [] if feature in problem.features else None
 
@@ -120,6 +143,8 @@ FAMILIES = {
     "unscaled": Family(20, _large, _span, unscaled=True),
     "boundary": Family(20, _boundary, _has(BOUNDARY)),
     "multimodal": Family(20, _multimodal, _several_optima),
+    "gallery": Family(len(FORMULA_INSTANCES), lambda _: map(load, FORMULA_INSTANCES), lambda _: [], numbered=False),
+    "variations": Family(60, _variations, lambda _: []),
 }
 
 # One case with four phases and smooth laws, so that every element of a mesh has work to do.

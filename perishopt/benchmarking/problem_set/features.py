@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from perishopt.instances.equations import equations_of
 from perishopt.instances.laws import WeibullDecay, WeibullDensityDecay
 from perishopt.instances.schema import Instance, breakpoints, events, given
 
@@ -12,13 +13,22 @@ _ON_BOUNDARY = 1e-4
 
 def features_of(instance: Instance, policy: Mapping[str, float | str]) -> list[str]:
     laws = {name: getattr(instance, name) for name in ("demand", "decay", "shortage")}
-    found = [f"{law.kind} {name}" for name, law in laws.items() if law is not None]
+    equations = equations_of(instance)
+    found = [f"{'formula' if equations.varies(name) else law.kind} {name}" for name, law in laws.items() if law]
     present = {
         "ramp": instance.demand.ramp_end is not None,
         "production": instance.production,
         "two warehouses": instance.rented,
         "credit": instance.credit,
         "horizon": instance.horizon,
+        "stock-dependent demand": "stock" in equations.demand.names,
+        "own decisions": instance.decisions.named,
+        "extra costs": equations.extra_costs,
+        "own constraints": equations.constraints,
+        "conditions": equations.conditions,
+        "moving breakpoint": equations.moving,
+        "leftovers": instance.leftover,
+        "discounting": instance.discounting,
         instance.objective: instance.objective != "cost",
     }
     found += [name for name, there in present.items() if there]
