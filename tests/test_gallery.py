@@ -144,7 +144,7 @@ def test_every_strategy(strategy, name):
 
 
 @slow
-@pytest.mark.parametrize("name", [name for name in FORMULAS if name not in ("advertising", "markdown")])
+@every_model
 def test_scip_proves_the_optimum(name, needs):
     needs(importlib.util.find_spec("pyscipopt"), "PySCIPOpt")
     result = perishopt.solve(name, certify=True)

@@ -254,8 +254,8 @@ def test_bad_options_are_refused_before_anything_is_written(command, tmp_path, a
     assert not (tmp_path / "out").exists()
 
 
-def test_quick_takes_few_enough_runs_to_end_in_a_minute_even_if_all_hang():
+def test_quick_takes_at_most_a_minute_of_solving_even_if_all_hang():
     chosen = choose_problems([], True, None, False)
     assert [problem.family for problem in chosen] == list(dict.fromkeys(problem.family for problem in problems()))
-    assert len(chosen) * len(runner.choose_configurations([], [], True)) * runner.QUICK_SECONDS <= 45
+    assert len(chosen) * len(runner.choose_configurations([], [], True)) * runner.QUICK_SECONDS <= 60
     assert len(choose_problems([], False, None, False)) >= 200

@@ -1,6 +1,7 @@
 """The table of problems: its coverage, each family's feature, and the best known values."""
 
 import csv
+import hashlib
 import json
 import math
 import subprocess
@@ -12,6 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr import identify_variables
+from reference import FORMULAS
 
 import perishopt
 from perishopt.benchmarking import problems
@@ -25,7 +27,8 @@ from perishopt.solvers.local.ipopt import Ipopt
 
 def decisions(problem):
     policy = problem._recipe["policy"]
-    return {name: policy[name] for name in ("stockout", "cycle_length", "price") if name in policy}
+    names = ("stockout", "cycle_length", "price", *problem.instance.decisions.named)
+    return {name: policy[name] for name in (*names, "ending_stock") if name in policy}
 
 
 def test_the_table_covers_every_law_system_and_limit_at_every_size():
@@ -63,6 +66,34 @@ def test_the_table_is_true_of_the_nlp_that_is_built_today(name):
     objective, violation = nlp.judge(Ipopt()(nlp.posed, nlp.posed.program.point(), math.inf).point)
     assert violation < 1e-7
     assert objective == pytest.approx(problem.best_known, rel=2e-6)
+
+
+def test_the_released_problems_come_first_and_stay_as_they_were():
+    rows = (catalogue.FOLDER / "problems.csv").read_text("utf-8").splitlines()[:221]
+    assert hashlib.sha256("\n".join(rows).encode()).hexdigest()[:16] == "165557c3f30d1de1"
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_the_gallerys_nlps_reach_the_optima_that_other_code_found(name):
+    (problem,) = problems(f"gallery-{name}")
+    nlp = build_nlp(problem._recipe)
+    assert nlp.sizes() == {size: getattr(problem, size) for size in ("variables", "constraints", "nonzeros")}
+    objective, violation = nlp.judge(Ipopt()(nlp.posed, nlp.start(0, 0), math.inf).point)
+    assert violation < 1e-7
+    assert [objective, problem.best_known] == pytest.approx([FORMULAS[name]["objective"]] * 2, rel=2e-6)
+
+
+def test_variations_follow_their_seed():
+    fresh = list(islice(draw("variations"), 3))
+    assert [problem.instance for problem in fresh] == [problem.instance for problem in problems("variations")[:3]]
+    assert next(draw("variations", seed=1)).instance != fresh[0].instance
+    assert len({problem.best_known for problem in problems("gallery", "variations")}) == 80
+
+
+def test_a_stored_problem_gives_no_warning(recwarn):
+    (problem,) = problems("mixed-089")  # its demand has a trend, under a horizon
+    assert problem.model().cycles.fixed and problem.instance.horizon
+    assert not recwarn.list
 
 
 def test_drawing_a_family_again_gives_the_table(tmp_path):

@@ -28,7 +28,7 @@ def bench(
     strategy: Annotated[
         list[str] | None, typer.Option(metavar="NAMES", help="Run GDP strategies instead: enumerate,bigm,hull,gdpopt.")
     ] = None,
-    quick: Annotated[bool, typer.Option("--quick", help="One problem of each family, within a minute.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="One problem of each family, and a second a run.")] = False,
     starts: Annotated[int, typer.Option(help="Starting points for each problem, the same for every solver.")] = 1,
     seed: Annotated[int, typer.Option(help="Seed for the starting points.")] = 0,
     time_limit: Annotated[float | None, typer.Option(help="Seconds for one run: 10, or 1 with --quick.")] = None,
