@@ -140,6 +140,7 @@ class _Search:
         ranked = np.lexsort((np.where(nearly, merit, broken), ~nearly))
         ranked = ranked[usable[ranked]]
         kinds = [points["aided"], points["storage"], np.round(1.5 * np.log2(points["length"])), points["share"] == 1]
+        kinds += [broken > 0]  # no polish can mend a whole number
         kinds += [priced.details[side(index)] for index in range(len(self.data.equations.conditions))]
         best = ranked[np.sort(np.unique(np.array(kinds)[:, ranked], axis=1, return_index=True)[1])]
         extreme, aided = ((points["length"] <= NEAR) | (points["length"] >= FAR))[best], points["aided"][best]

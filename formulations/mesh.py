@@ -109,15 +109,21 @@ def last_wait(builder: Builder, epoch: int) -> Expression:
     return builder.time * sum(builder.model.length["short", e] for e in builder.layout.epochs("short")[epoch + 1 :])
 
 
+def is_graded(builder: Builder, part: Segment | Point) -> bool:
+    """Whether the points crowd toward a segment's start, where a law may be singular."""
+    layout, phase = builder.layout, part.phase
+    onsets = (builder.equations.hazards[warehouse].onset for warehouse in layout.singular_hazards)
+    decays = (builder.passed(onset, phase, part.epoch) for onset in onsets if phase != "recovering")
+    singular = any(not is_number(started) or started for started in decays)
+    return singular or layout.rough_in_time or (layout.rough_in_stock and phase == "producing")
+
+
 def _clock(builder: Builder, part: Segment) -> Clock:
     layout, parameter = builder.layout, builder.parameter
-    phase, epoch, start, span = part.phase, part.epoch, part.start, part.span
+    phase, start, span = part.phase, part.start, part.span
     if phase == "short":
         return _waiting_clock(builder, start, span, part.last_wait)
-    onsets = (builder.equations.hazards[warehouse].onset for warehouse in layout.singular_hazards)
-    decays = (builder.passed(onset, phase, epoch) for onset in onsets if phase != "recovering")
-    singular = any(not is_number(started) or started for started in decays)
-    first: Expression = 3 if singular or (layout.rough_in_stock and phase == "producing") else 1
+    first: Expression = 3 if is_graded(builder, part) else 1
     last = _END_GRADING if layout.rough_in_stock and phase in ("drawing", "rented") else 1
     extent = span
     if layout.rough_in_time:  # no point may fall on the singularity, even if the segment is empty

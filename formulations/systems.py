@@ -10,7 +10,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from perishopt.formulations.builder import Builder, Point
 from perishopt.formulations.collocation import Path, collocate
 from perishopt.formulations.expressions import Expression
-from perishopt.formulations.mesh import Element, elements_of, integral, running_integrals
+from perishopt.formulations.mesh import Element, elements_of, integral, is_graded, running_integrals
 from perishopt.formulations.timeline import duration, epoch_number
 from perishopt.instances.formulas.tree import Node
 from perishopt.instances.schema import storage_options
@@ -181,8 +181,15 @@ def at_end(builder: Builder, tree: Node) -> Expression:
 
 
 def _keep_nonnegative(builder: Builder, name: str, path: Path) -> None:
+    """Where a graded segment starts, a level is below its own interpolation error, so a plain step stands in."""
     if builder.layout.demand_can_outrun_production:
         rows = pyo.ConstraintList()
         builder.model.add_component(f"{name}_nonnegative", rows)
-        for point in path.points:
-            rows.add(path.levels[point] >= 0)
+        for number, element in enumerate(path.elements):
+            first, start = number % builder.layout.mesh.elements == 0, path.levels[element.start]
+            early = 2 if first and element.start.phase == "producing" and is_graded(builder, element.start) else 0
+            for point in element.points[:early]:
+                surplus = builder.at(builder.equations.surplus, point, builder.quantity * path.levels[point])
+                rows.add(start + (point.offset - element.start.offset) * surplus / builder.quantity >= 0)
+            for point in element.points[early:]:
+                rows.add(path.levels[point] >= 0)

@@ -8,10 +8,12 @@ from perishopt.instances.schema import Instance, validate
 
 _MOST_CONDITIONS = 2  # parts with `if`, `min` or `max`; the cases multiply with each
 
+_RICHNESS = (0.5, 0.7, 0.5, 0.7, 1.0)  # a paper has two or three parts, and every fifth model has about six
+
 
 def generate_formulas(number: int, seed: int = 0) -> Instance:
     """The formula model with this number in the series that the seed names."""
-    return _Model(number, seed, 1.0).instance(f"formulas-{seed}-{number}")
+    return _Model(number, seed, _RICHNESS[number % len(_RICHNESS)]).instance(f"formulas-{seed}-{number}")
 
 
 def generate_ordering(number: int, seed: int = 0) -> Instance:
