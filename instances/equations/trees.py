@@ -15,6 +15,7 @@ from perishopt.instances.formulas.tree import (
 )
 
 _BUILT_IN_BREAKPOINTS = ("ramp end", "decay onset", "rented decay onset", "credit period")
+_FOLLOWED_RATES = ("rented.own_capacity", "credit.period")
 
 
 @dataclass(frozen=True)
@@ -118,10 +119,19 @@ class Equations:
             for word in (words or text_of(time)).split(" and ")
         }
 
-    def laws_use(self, word: str) -> bool:
-        """Whether the stock or the backlog depends on a name."""
+    @cached_property
+    def only_in_accounts(self) -> frozenset[str]:
+        """The names that no flow or level of the cycle depends on, such as a decision on the order cost."""
         hazards = (tree for hazard in self.hazards.values() for tree in vars(hazard).values())
-        laws = (self.demand, self.share, self.output, self.safety_stock, self.rates.get("rented.own_capacity"))
+        laws = (self.demand, self.price, self.share, self.output, self.credit_over, self.safety_stock, *hazards)
+        rates = (tree for key, tree in self.rates.items() if tree.names & RUNNING or key in _FOLLOWED_RATES)
+        trees = filter(None, (*laws, *rates, *self.integrals, *self.breakpoints, *self.nonnegative.values()))
+        return self.names - {str(node.label) for node in subtrees(*trees) if node.operation == "name"}
+
+    def stock_uses(self, word: str) -> bool:
+        """Whether the stock depends on a name."""
+        hazards = (tree for hazard in self.hazards.values() for tree in vars(hazard).values())
+        laws = (self.demand, self.output, self.safety_stock, self.rates.get("rented.own_capacity"))
         return any(word in tree.names for tree in filter(None, (*laws, *hazards)))
 
     def varies(self, table: str) -> bool:

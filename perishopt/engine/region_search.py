@@ -163,6 +163,8 @@ class RegionSearch:
         aim = self.settings.tolerance * (1.0 if last else _AIM)
         checks = {name: new.get(name, finding.checked) for name, finding in findings.items()}
         best = min([self._incumbent, *(c.sample.loss for c in checks.values() if c and c.discrepancy <= aim)])
+        if not last:  # a leader that is about to be refined spares those far behind it. If it falls, they return.
+            best = min([best, *(c.sample.loss + _doubt(c) for c in checks.values() if c and c.discrepancy < 1e-3)])
         pending = set()
         for name, checked in checks.items():
             finding = findings[name]
@@ -209,5 +211,8 @@ def _beyond_doubt(checked: Checked, best: float) -> bool:
     """Whether a solution loses to `best` by far more than its inaccuracy could explain."""
     if checked.discrepancy > 0.05:
         return checked.model_loss > best + 0.5 * abs(best) and checked.model_loss < checked.sample.loss
-    doubt = 10 * checked.discrepancy * checked.sample.gross
-    return min(checked.model_loss, checked.sample.loss) - doubt > best
+    return min(checked.model_loss, checked.sample.loss) - _doubt(checked) > best
+
+
+def _doubt(checked: Checked) -> float:
+    return 10 * checked.discrepancy * checked.sample.gross

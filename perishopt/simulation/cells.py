@@ -10,6 +10,7 @@ from perishopt.simulation.expressions import per_cell
 from perishopt.simulation.numerics import Amount, Array, carry, cell_edges, growth_factors
 
 _MOST_NEWTON_STEPS, _STEPS_BELOW_ZERO = 30, 3
+_ROUGH_STEPS, _GRID = 10, 200  # after these steps, the last few of a rough grid with more policies are given up
 _ROUGH_COUNT = 24  # so few cells have a larger error than Newton's method leaves
 _NUDGE = 1e-6
 
@@ -110,20 +111,53 @@ class Run:
         return None if self._hazard is None else self._hazard * self.mean
 
 
+class _PowerRun(Run):
+    """The level whose power `power` is another run."""
+
+    def __init__(self, root: Run, power: Array, hazard: Array | None) -> None:
+        self.cells, self._hazard = root.cells, hazard
+        self.levels, self.mean = (np.sign(y) * np.abs(y) ** (1 / power) for y in (root.levels, root.mean))
+        self.reached = np.sign(root.reached) * np.abs(root.reached) ** (1 / power[..., 0])
+
+
 def nonlinear_run(
     cells: Cells, hazard: Array | None, flow: Callable[[Array], Array], start: Amount, backward: bool
 ) -> Run:
-    """A run whose flow is any function of the level, by Newton's method on all cells at once. NaN where that fails."""
+    """A run whose flow is any function of the level. NaN where that fails.
+
+    If the flow vanishes like level^b, it follows level^(1 - b), whose equation is linear there (Bernoulli).
+    """
+    tiny = np.full(cells.width.shape, 1e-100)
+    exponent = np.fmin.reduce(np.log2(flow(2 * tiny) / flow(tiny)), -1, keepdims=True)
+    exponent = np.where((exponent > 1e-3) & (exponent < 0.99), exponent, 0.0)
+    if not exponent.any():
+        return _by_newton(cells, hazard, flow, start, backward)
+    power = 1 - exponent
+
+    def flow_of_root(root: Array) -> Array:
+        level = np.maximum(root ** (1 / power), 1e-280)
+        return power * flow(level) / level**exponent
+
+    slower = None if hazard is None else power * hazard
+    return _PowerRun(_by_newton(cells, slower, flow_of_root, start ** power[..., 0], backward), power, hazard)
+
+
+def _by_newton(
+    cells: Cells, hazard: Array | None, flow: Callable[[Array], Array], start: Amount, backward: bool
+) -> Run:
+    """Newton's method on all cells at once."""
     level = _power_law_guess(cells, flow, per_cell(start), backward)
     tolerance = 1e-5 if cells.count <= _ROUGH_COUNT else 1e-7
-    for step in range(_MOST_NEWTON_STEPS if cells.count > _ROUGH_COUNT else _MOST_NEWTON_STEPS // 3):
+    for step in range(_MOST_NEWTON_STEPS):
         rate = flow(level)
         slope = (flow(level * (1 + _NUDGE)) - rate) / (_NUDGE * level)
         run = Run(cells, hazard, rate - slope * level, start, backward, slope)
         change = np.where(cells.real, np.abs(run.mean - level), 0.0).max(-1)
         unsettled = change > tolerance * np.abs(run.mean).max(-1)
         # A level that stays below zero has no solution to settle on.
-        if not (unsettled if step < _STEPS_BELOW_ZERO else unsettled & (run.mean.min(-1) > -change / 2)).any():
+        going = unsettled if step < _STEPS_BELOW_ZERO else unsettled & (run.mean.min(-1) > -change / 2)
+        stragglers = step >= _ROUGH_STEPS and cells.count <= _ROUGH_COUNT and going.size > _GRID and going.mean() < 0.1
+        if stragglers or not going.any():
             break
         level = np.maximum(run.mean, np.maximum(level / 100, 1e-290))
     if unsettled.any():

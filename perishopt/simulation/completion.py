@@ -13,11 +13,11 @@ from perishopt.simulation.cells import Cells
 from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.expressions import per_cell
 from perishopt.simulation.ledger import ledger
-from perishopt.simulation.numerics import MOST_STEPS, Amount, Array, extrapolate, find_root, root_steps
+from perishopt.simulation.numerics import MOST_STEPS, Amount, Array, extrapolate, root_steps
 from perishopt.simulation.policies import BOTH, OWN, RENTED, Policies, Policy, flattened
 
 _ZERO = np.zeros(())
-_FEW, _STAGES = 300, (7, 20, MOST_STEPS)
+_FEW, _STAGES, _ROUGH = 300, (8, 40), 1e-5  # a root to a rough tolerance is not worth more steps
 _ROUNDS = 6  # where the laws of the first phases depend on the events of the last
 
 
@@ -45,9 +45,21 @@ def partial_of(data: Data, policy: Policy) -> Partial:
 
 
 def complete(data: Data, partial: Partial, counts: Sequence[int], tolerance: float) -> Policies:
-    """Under formulas, the few policies of a grid that need many steps go on without the others."""
-    large = math.prod(partial.decisions.shape) > _FEW and not any(map(np.ndim, data.numbers.values()))
-    return _in_stages(data, partial, counts, tolerance, _STAGES if large and data.equations.varying else _STAGES[-1:])
+    """Under formulas or ordering rules, the few policies of a grid that need many steps go on without the others."""
+    followed = followed_decisions(data, partial.decisions)
+    large = math.prod(followed.shape) > _FEW and not any(map(np.ndim, data.numbers.values()))
+    staged = large and (data.equations.varying or "written_off" in data.controls)
+    stages = _STAGES if tolerance >= _ROUGH else (*_STAGES[:-1], MOST_STEPS)
+    found = _in_stages(
+        data, replace(partial, decisions=followed), counts, tolerance, stages if staged else (MOST_STEPS,)
+    )
+    return found.changed({name: levels for name, levels in partial.decisions.items() if name not in followed})
+
+
+def followed_decisions(data: Data, decisions: Policies) -> Policies:
+    """Those that the course of a cycle depends on. Policies that differ only in the others share its arrays."""
+    idle = data.equations.only_in_accounts & data.instance.decisions.named.keys()
+    return Policies({name: levels for name, levels in decisions.items() if name not in idle})
 
 
 def _in_stages(data: Data, partial: Partial, counts: Sequence[int], tolerance: float, steps: Sequence[int]) -> Policies:
@@ -57,10 +69,11 @@ def _in_stages(data: Data, partial: Partial, counts: Sequence[int], tolerance: f
         return policies
     late = np.flatnonzero(~flattened(solver.settled, policies.shape))
     rest = replace(partial, decisions=partial.decisions.flat(policies.shape).take(late))
-    finished, policies = _in_stages(data, rest, counts, tolerance, steps[1:]), policies.flat()
-    for name in policies:
-        policies[name] = policies[name].astype(np.result_type(policies[name], finished[name]))
-        policies[name][late] = finished[name]
+    finished, shape = _in_stages(data, rest, counts, tolerance, steps[1:]), policies.shape
+    for name in policies.keys() & {*solver.events, "storage", "written_off"}:
+        levels = flattened(policies[name], shape).astype(np.result_type(policies[name], finished[name]))
+        levels[late] = finished[name]
+        policies[name] = levels.reshape(shape)
     return policies
 
 
@@ -118,7 +131,8 @@ class _Solver:
             # On a logarithmic scale, the order is close to a straight line in the time.
             return np.log(amount / order), 1 / level
 
-        found = find_root(gap, start, low, high, self.tolerance, secant=True)
+        found, done = root_steps(gap, start, low, high, self.tolerance, True, self.steps)
+        self.settled = self.settled & done
         return self.with_events(given.changed({name: found}))
 
     def with_events(self, given: Policies) -> Policies:
@@ -126,7 +140,7 @@ class _Solver:
             return given
         latest = next(given[name] for name in reversed(self.events) if name in given)
         policies = Policies(dict.fromkeys(self.events, latest)).changed(given)
-        dependent = self.instance.shortage and any(self.equations.laws_use(name) for name in self.ends)
+        dependent = self.instance.shortage and any(self.equations.stock_uses(name) for name in self.ends)
         for _ in range(_ROUNDS if dependent and (self.switch or "stockout" not in given) else 1):
             if "stockout" not in given:
                 policies = self._at(policies, "stockout", self._stockout(policies))

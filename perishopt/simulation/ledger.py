@@ -62,6 +62,8 @@ class _Books:
             backlogs = [phase.runs["backlog"].levels for phase in self.phases if phase.name == "recovering"]
             depths = (highest(-level, dynamics.count) for level in stocks + backlogs)
             self.totals["lowest_level"] = -reduce(np.maximum, depths)
+            if backlogs:
+                self.totals["lowest_level"] = np.minimum(self.totals["lowest_level"], self._last_rise())
         for phase in self.phases:
             backlog = phase.runs["backlog"].mean if self._needs_backlog and "backlog" in phase.runs else 0.0
             for integral in self.equations.integrals:
@@ -69,6 +71,12 @@ class _Books:
                 self._add(integral, phase.cells.total(rate))
         for name, time in marks.items():
             self._book_levels(name, time)
+
+    def _last_rise(self) -> Amount:
+        """The last surplus over the whole recovery. Below 0 the backlog has been negative, if only to second order."""
+        cells = self.phases[-1].cells
+        surplus = self.dynamics.surplus(cells, self.phases[-1].demand) + 0 * cells.width
+        return surplus[..., -1] * (self.policies.cycle_length - self.policies.supply)
 
     def _add(self, name: str | Node, amount: Amount) -> None:
         self.totals[name] = self.totals[name] + amount if name in self.totals else amount

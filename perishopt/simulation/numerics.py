@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Amount = Array | float
-MOST_STEPS = 100
+MOST_STEPS, _STEPS_TO_BRACKET = 100, 3
 _HUGE = 1e300
 _STENCIL = np.arange(-2, 3)
 _TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True)).T
@@ -111,12 +111,18 @@ def root_steps(
     x, low, high = np.broadcast_arrays(start, low, high, value)[:3]
     done = np.zeros(x.shape, dtype=bool)
     older = last = np.full(x.shape, np.inf)
-    for _ in range(steps):
+    untried = np.full(x.shape, secant)  # whether the end of the bracket toward which it moves may still be tried
+    first_sign = np.sign(value)
+    for step in range(steps):
         low, high = np.where(value < 0, x, low), np.where(value > 0, x, high)
         newton = x - value / slope
-        trusted = (low <= newton) & (newton <= high) & np.isfinite(newton)
+        trusted = (low <= newton) & (newton <= high) & np.isfinite(newton) & np.isfinite(slope)
         trusted &= np.isinf(high) | (np.abs(newton - x) <= older / 2)
         fallback = np.where(np.isinf(high), np.where(x > 0, x, 1.0), (low + high) / 2)
+        if secant:  # without a root, bisection would creep toward an end for ever
+            untried, end = untried & (np.sign(value) == first_sign), np.where(value > 0, low, high)
+            leap = untried & ~trusted & np.isfinite(end) & (step >= _STEPS_TO_BRACKET)
+            fallback, untried = np.where(leap, end, fallback), untried & ~leap
         new = np.where(done | (value == 0) | np.isnan(value), x, np.where(trusted, newton, fallback))
         older, last = last, np.abs(new - x)
         previous, x, done = x, new, done | (last <= tolerance * np.abs(x))

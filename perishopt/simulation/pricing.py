@@ -15,7 +15,7 @@ from perishopt.instances.equations.names import event_names
 from perishopt.instances.formulas.tree import Node, merged
 from perishopt.instances.schema import sign
 from perishopt.simulation.accounts import TINY, cycle_weight, money_of, quantities_of
-from perishopt.simulation.completion import Partial, complete
+from perishopt.simulation.completion import Partial, complete, followed_decisions
 from perishopt.simulation.dynamics import Dynamics, known_of
 from perishopt.simulation.expressions import ARRAYS
 from perishopt.simulation.ledger import Totals, ledger
@@ -180,8 +180,9 @@ def price_on(data: Data, partial: Partial, counts: Sequence[int], tolerance: flo
 def _halves(data: Data, partial: Partial, count: int) -> list[Partial]:
     """A large grid of one instance's policies, cut across its first axis. Small arrays stay in the cache."""
     decisions, shape = partial.decisions, partial.decisions.shape
-    cells = math.prod(shape) * count * (1 + len(data.equations.breakpoints))
-    if cells <= _CELLS_AT_A_TIME or max(shape, default=1) == 1 or any(map(np.ndim, data.numbers.values())):
+    followed = math.prod(followed_decisions(data, decisions).shape)
+    cells = followed * count * (1 + len(data.equations.breakpoints))
+    if cells <= _CELLS_AT_A_TIME or followed < max(math.prod(shape), 2) or any(map(np.ndim, data.numbers.values())):
         return []
     axis = next(axis for axis, size in enumerate(shape) if size > 1) - len(shape)
 

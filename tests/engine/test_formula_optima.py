@@ -87,7 +87,7 @@ def test_a_sweep_over_parameters_builds_one_model(monkeypatch):
     assert len(builds) == 1
 
 
-@pytest.mark.parametrize("exponent", [0.1, 0.4, 0.8])
+@pytest.mark.parametrize("exponent", [0.1, 0.4, 0.8, 0.9])
 def test_a_power_of_the_stock_never_takes_the_solution_zero(exponent):
     # I' = -a·I^b from I(T) = 0 gives I(0) = (a(1 - b)T)^(1/(1 - b)).
     tables = tables_of("stock-power-empty") | {"demand": {"rate": f"0.5 * stock^{exponent}"}}

@@ -74,7 +74,9 @@ class CoarseSearch:
         self.problem, self.extension, self.fine = problem, extension, fine
         self.complete = extension is None or extension.complete
         self.grid = grid or StartGrid(problem.data, scales_of(problem.data), extension is not None)
-        small = np.prod(self.grid.policies.decisions.shape) <= _FINE_POLICIES / (8 if problem.data.equations.varying else 1)
+        small = np.prod(self.grid.policies.decisions.shape) <= _FINE_POLICIES / (
+            8 if problem.data.equations.varying else 1
+        )
         self._cells = (_FINE_CELLS if small else (24, 48)) if fine else COARSE_CELLS
         self.priced = priced or self._price(self.grid.policies)
         borders = on_borders(self.grid, self.priced, self._price, lambda priced: self.judge(priced, np.inf))
