@@ -14,9 +14,9 @@ from pathlib import Path
 import casadi as ca
 import pyomo.core as pyo
 from pyomo.core.base.var import VarData
-from pyomo.repn.plugins.nl_writer import NLWriter
 
 from perishopt.solvers.backends.compact import Compact
+from perishopt.solvers.translation import writing
 from perishopt.solvers.types import Expression, Vector
 
 # A subexpression is written out at each use. If that would repeat more operations than this, it becomes a variable.
@@ -68,7 +68,7 @@ def point_of(model: pyo.ConcreteModel) -> list[float]:
 def write_nl(model: pyo.ConcreteModel, path: Path) -> list[VarData]:
     """Write a copy as an NL file. Returns the variable in each of the file's columns; unused ones have none."""
     with path.open("w", newline="") as file:
-        return NLWriter().write(model, file, linear_presolve=False, scale_model=False).variables
+        return writing.write_nl(model, file)
 
 
 def _build(compact: Compact) -> pyo.ConcreteModel:

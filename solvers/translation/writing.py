@@ -1,5 +1,6 @@
 """Write a Pyomo model as an AMPL or a GAMS file, with names that a person can read."""
 
+import io
 import re
 from collections.abc import Iterable
 from typing import IO
@@ -18,6 +19,7 @@ from pyomo.util.vars_from_expressions import get_vars_from_components
 
 from perishopt.solvers.types import Expression
 
+_VARIABLE_NODE = re.compile(r"^v\d.*", re.MULTILINE)
 _LONGEST_NAME = 56  # GAMS allows 63 characters, and a suffix may follow
 # GAMS's keywords, and the functions and symbols that Pyomo's writer uses.
 _RESERVED = """
@@ -121,9 +123,18 @@ def variables_in_use(model: BlockData) -> list[VarData]:
     return list(get_vars_from_components(model, (pyo.Objective, pyo.Constraint), active=True))
 
 
-def write_nl(model: BlockData, file: IO[str], rows: IO[str], columns: IO[str]) -> None:
-    """Write an NL file. `rows` and `columns` take the names, as AMPL's .row and .col files hold them."""
-    NLWriter().write(model, file, rows, columns, symbolic_solver_labels=True, linear_presolve=False, scale_model=False)
+def write_nl(
+    model: BlockData, file: IO[str], rows: IO[str] | None = None, columns: IO[str] | None = None
+) -> list[VarData]:
+    """Write an NL file, and return the variable in each column. `rows` and `columns` take the .row and .col files.
+
+    In a nonlinear expression, a variable x is written as x * exp(0). AMPL's solver library would otherwise gather the
+    linear parts, such as 2x + 3y, in a hash table that loses entries as it grows, and then get derivatives wrong.
+    """
+    text, options = io.StringIO(), {"linear_presolve": False, "scale_model": False}
+    written = NLWriter().write(model, text, rows, columns, symbolic_solver_labels=rows is not None, **options)
+    file.write(_VARIABLE_NODE.sub(r"o2\n\g<0>\no44\nn0", text.getvalue()))
+    return written.variables
 
 
 def write_gams(model: BlockData, file: IO[str], comments: Iterable[str]) -> None:

@@ -37,7 +37,7 @@ def compare(needs, tmp_path_factory):
     reader, source = tmp_path_factory.mktemp("asl") / "reader", Path(__file__).with_name("asl_reader.c")
     subprocess.run(["cc", f"-I{HEADERS}", source, "-lamplsolver", "-lm", "-ldl", "-o", reader], check=True)
 
-    def check(model, path, hessian=False):
+    def check(model, path):
         order = NLWriter().write(model, io.StringIO(), linear_presolve=False, scale_model=False)
         rng = np.random.default_rng(0)
         point = [inside(variable, rng) for variable in order.variables]
@@ -47,9 +47,6 @@ def compare(needs, tmp_path_factory):
         assert ran.returncode == 0, ran.stdout + ran.stderr
         expected = by_casadi(order, point, direction, multipliers)
         for line, (what, values) in zip(ran.stdout.splitlines(), expected.items(), strict=True):
-            # On a long expression with many linear parts, the library's own Hessian can be slightly off.
-            if what == "Hessian" and not hessian:
-                continue
             allowed = 1e-9 * np.abs(values).max(initial=1.0)
             np.testing.assert_allclose(np.array(line.split(), float), values, 1e-9, allowed, False, err_msg=what)
 
@@ -97,7 +94,8 @@ def test_the_file_of_each_case_that_a_solver_gets(name, compare, monkeypatch, tm
     monkeypatch.setattr(kkt_check, "KKTChecked", lambda backend: backend)
     assert perishopt.solve(name, solver="recording").status == "optimal"
     cases = [(compact, point[compact.free]) for compact, point in solved.values() if compact.free.any()]
-    assert cases
+    horizon = perishopt.load(name).horizon
+    assert bool(cases) != bool(horizon and horizon.step)  # with a step, a shortest path leaves nothing to a solver
     for compact, point in cases:
         model = pyomo_copy(compact, point)
         assert pyo.value(model.objective) == pytest.approx(Derivatives(compact).objective(point), rel=1e-9)
@@ -117,7 +115,7 @@ def test_the_file_of_each_case_that_a_solver_gets(name, compare, monkeypatch, tm
 )
 def test_an_exported_file(name, bigm, compare, monkeypatch, tmp_path):
     models, write = [], writing.write_nl
-    monkeypatch.setattr(writing, "write_nl", lambda model, *files: (models.append(model), write(model, *files)))
+    monkeypatch.setattr(writing, "write_nl", lambda model, *files: models.append(model) or write(model, *files))
     export(name, [tmp_path / "model.nl"], bigm=bigm)
     compare(*models, tmp_path / "model.nl")
 
@@ -139,7 +137,7 @@ def test_random_expressions_that_share_their_parts(seed, compare, tmp_path):
     model.rows = pyo.ConstraintList(rule=(part <= 10 for part in draw.sample(parts, 4)))
     copy = copy_of(model)
     write_nl(copy, tmp_path / "random.nl")
-    compare(copy, tmp_path / "random.nl", hessian=True)
+    compare(copy, tmp_path / "random.nl")
 
 
 def newton_root():
@@ -159,7 +157,7 @@ def test_a_recursion_gives_a_small_file(compare, tmp_path):
     assert pyo.value(copy.objective) == pytest.approx((math.sqrt(3) - 1.5) ** 2)
     write_nl(copy, tmp_path / "recursion.nl")
     assert (tmp_path / "recursion.nl").stat().st_size < 1e6
-    compare(copy, tmp_path / "recursion.nl", hessian=True)
+    compare(copy, tmp_path / "recursion.nl")
 
 
 def test_a_recursion_is_solved_through_its_file(needs):
