@@ -121,9 +121,8 @@ def test_the_users_symbols_come_before_ours():
 
 
 @pytest.mark.slow
-def test_the_document_compiles(tmp_path):
-    if not shutil.which("pdflatex"):
-        pytest.skip("needs pdflatex")
+def test_the_document_compiles(needs, tmp_path):
+    needs(shutil.which("pdflatex"), "pdflatex")
     document = latex_document(Result(instance=hostile(), status="failed", message=HOSTILE))
     (tmp_path / "model.tex").write_text(document, "utf-8")
     command = ["pdflatex", "-halt-on-error", "-no-shell-escape", "model.tex"]
