@@ -28,6 +28,9 @@ SetOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+ScreenOption = Annotated[
+    bool, typer.Option(help="Run the starts with a cheap method first. With --no-screen, Ipopt runs them all.")
+]
 DecimalOption = Annotated[
     str | None, typer.Option(metavar="point|comma", help="The decimal mark, if the table leaves it open.")
 ]

@@ -32,6 +32,10 @@ def describe_plan(plan: Plan, source: str) -> str:
     lines = [f"{source}: {plan.status}, {total}", f"  {plan.message}"]
     lines += [f"  {sentence}" for sentence in (summary.waste_sentence(plan.rows), *summary.saving_sentences(plan))]
     lines += ["", "Shared limits", *_limits(plan), *(f"  {line}" for line in summary.limit_cost_sentences(plan))]
+    if plan.suppliers:
+        cycles = [(short(str(own["name"])), f"every {number(float(own['cycle_length']))}") for own in plan.suppliers]
+        title = f"The first {FIRST_ROWS} of {len(cycles)} suppliers" if len(cycles) > LONG_PLAN else "Suppliers"
+        lines += ["", title, *table(cycles[:FIRST_ROWS] if len(cycles) > LONG_PLAN else cycles, "<<")]
     return "\n".join([*lines, "", *_items(plan), *(f"  {line}" for line in summary.not_ordered_sentences(plan))])
 
 

@@ -1,27 +1,32 @@
 """`plan` and `build_joint_model`, and the choice between the two methods."""
 
 import os
+import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from pyomo.core import ConcreteModel
 
-from perishopt.instances.errors import InstanceError, brief
+from perishopt.instances.errors import InstanceError, InstanceWarning, brief
 from perishopt.instances.files.loading import Source
 from perishopt.instances.tables import Item, ItemTable, read_items
-from perishopt.parallel import workers
+from perishopt.parallel import Pool, workers
 from perishopt.planning.curve import ParametricPlan
 from perishopt.planning.decomposition.column_generation import solve_by_decomposition
 from perishopt.planning.decomposition.dual import LagrangianDual
 from perishopt.planning.joint.model import Extend, joint_model
 from perishopt.planning.joint.solve import solve_jointly
-from perishopt.planning.limits import require_one_unit, shared_limits
+from perishopt.planning.limits import named, require_one_unit, shared_limits
 from perishopt.planning.result import Plan, plan_of
 from perishopt.planning.solution import OPTIMAL_GAP, NoSolution, Solution
 from perishopt.planning.subproblems.blocks import LOCK
 from perishopt.planning.subproblems.columns import TOLERANCE
+from perishopt.planning.subproblems.current import price_current
 from perishopt.planning.subproblems.pricing import coarse_column
+from perishopt.planning.suppliers import with_shared_deliveries
+from perishopt.results import Evaluation
 from perishopt.solvers.types import Vector
 
 if TYPE_CHECKING:
@@ -36,6 +41,7 @@ def plan(
     table: TableSource,
     *,
     base: Source | None = None,
+    current: str | None = None,
     join: "str | os.PathLike[str] | pd.DataFrame | None" = None,
     capacity: float | None = None,
     budget: float | None = None,
@@ -48,6 +54,7 @@ def plan(
     encoding: str | None = None,
     sheet: str | int | None = None,
     progress: bool = False,
+    screen: bool = True,
 ) -> Plan:
     """Find a policy for every item of a table, at the least total cost within the shared limits.
 
@@ -55,6 +62,7 @@ def plan(
         table: a path, a bundled name or a DataFrame, with a row an item.
         base: an instance, whole or in part, that gives the values of empty cells. Its formulas may name columns.
         join: a second table, such as `fit_demand` gives, whose columns are added to the rows of the same name.
+        current: the header of a column with today's order sizes, which are priced beside the plan.
         capacity: the limit on the sum of volume·peak_stock.
         budget: the limit on the sum of purchase·order_quantity.
         extend: called with the joint model (see `build_joint_model`) on every build, to add constraints or terms.
@@ -63,6 +71,7 @@ def plan(
         executor, jobs, scheduler: where the items are solved; on all cores by default.
         decimal, encoding, sheet: how to read a file that leaves them open.
         progress: show a bar on a terminal.
+        screen: run each search's starts with a cheap method first, as `solve` does. If False, Ipopt runs them all.
 
     >>> round(plan("three-items", capacity=25).shadow_prices["capacity"], 6)
     0.347958
@@ -70,17 +79,24 @@ def plan(
     limits = shared_limits(capacity, budget)
     if method not in (None, "decomposition", "joint"):
         raise InstanceError(f'method: must be "decomposition" or "joint", not {brief(method)}.')
+    if not isinstance(screen, bool):
+        raise InstanceError(f"screen: must be True or False, not {brief(screen)}.")
     if extend is not None and (method == "decomposition" or not callable(extend)):
         raise InstanceError('extend: must be a function of the joint model, and cannot go with method="decomposition".')
     with workers(executor, jobs, scheduler) as pool:
-        read = table if isinstance(table, ItemTable) else read_items(table, base, decimal, encoding, sheet, join=join)
+        if isinstance(table, ItemTable):
+            read = table
+        else:
+            read = read_items(table, base, decimal, encoding, sheet, join=join, current=current)
         read.warn_of_idle_inputs(capacity, budget)
+        read = with_shared_deliveries(read)
         items = _checked_items(read, joint=extend is not None or method == "joint")
-        dual = LagrangianDual(items, pool, progress)
+        dual = LagrangianDual(items, pool, progress, screen)
         outcome = solve_by_decomposition(dual, limits, pool, progress)
         if method != "decomposition":
             outcome = _continue_jointly(dual, limits, outcome, extend, required=method == "joint")
-    result = plan_of(read.items, outcome, ParametricPlan(dual, limits, jobs), extended=extend is not None)
+        today = _priced_today(read, pool, screen) if isinstance(outcome, Solution) else [None] * len(items)
+    result = plan_of(read.items, outcome, today, ParametricPlan(dual, limits, jobs), extended=extend is not None)
     return replace(result, not_ordered=read.not_ordered)
 
 
@@ -96,11 +112,23 @@ def build_joint_model(
 
     `item[name]` is a block with the components of `perishopt.build_model`. `used["capacity"]` and
     `used["budget"]` are the sums that `limit[...]` bounds, and `objective` minimises `net_cost`.
+    `deliveries[supplier]` has the `cycle_length` of a supplier whose items share deliveries, and their `multiple`.
     """
     limits = shared_limits(capacity, budget)
-    items = _checked_items(table if isinstance(table, ItemTable) else read_items(table, base), joint=False)
+    read = table if isinstance(table, ItemTable) else read_items(table, base)
+    items = _checked_items(with_shared_deliveries(read), joint=False)
     with LOCK:
         return joint_model(items, [coarse_column(item) for item in items], limits, extend)
+
+
+def _priced_today(table: ItemTable, pool: Pool, screen: bool) -> list[Evaluation | None]:
+    sized = [item for item in table.items if item.current]
+    priced = pool.map_batches(partial(price_current, screen=screen), sized)
+    if unpriced := [item for item, own in zip(sized, priced, strict=True) if own is None]:
+        doubt = f"today's size could not be priced for {named(unpriced)}: no cycle uses such an order."
+        warnings.warn(f"{table.source}: {doubt}", InstanceWarning, stacklevel=3)
+    remaining = iter(priced)
+    return [next(remaining) if item.current else None for item in table.items]
 
 
 def _checked_items(table: ItemTable, joint: bool) -> list[Item]:

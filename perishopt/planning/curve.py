@@ -1,6 +1,5 @@
 """Parametric analysis: the least total cost as a function of one shared limit."""
 
-import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -48,8 +47,7 @@ class ParametricPlan:
 
     def _trace(self, axis: int, objective: float, used: float) -> tuple[Vector, Vector, Vector]:
         """Levels, from well below the plan's to where the limit stops binding, each with a cost and a bound."""
-        dual = copy.copy(self.dual)  # new columns must not change a later curve
-        dual.columns, dual.iterations = [list(own) for own in dual.columns], list(dual.iterations)
+        dual = self.dual.copy()  # new columns must not change a later curve
         given = self.limits[axis]
         wanted = sum(alone.columns[0].use[axis] for alone in dual.alone)
         if any(alone.status != "optimal" for alone in dual.alone):

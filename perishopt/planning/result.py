@@ -15,7 +15,7 @@ from perishopt.planning.limits import LIMITS, by_limit
 from perishopt.planning.orders import order_sheet
 from perishopt.planning.solution import OPTIMAL_GAP, NoSolution, Solution
 from perishopt.planning.table import Row, build_table
-from perishopt.results import FORMAT_VERSION, Result
+from perishopt.results import FORMAT_VERSION, Evaluation, Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +28,7 @@ class Plan:
 
     `objective` is the summed cost less the summed profit, and no plan can have less than `bound`.
     `least` is what would do for a limit that no plan can meet. `not_ordered` has the rows without demand.
+    `suppliers` has the `name` and `cycle_length` of each whose items share deliveries.
     """
 
     status: str
@@ -41,6 +42,7 @@ class Plan:
     least: dict[str, float | None] = field(default_factory=by_limit, repr=False)
     items: list[Result] = field(repr=False)
     rows: Sequence[Row] = field(repr=False)
+    suppliers: list[dict[str, str | float]] = field(default_factory=list, repr=False)
     not_ordered: Sequence[NotOrdered] = field(default=(), repr=False)
     _parametric: ParametricPlan | None = field(default=None, repr=False, compare=False)
 
@@ -80,14 +82,21 @@ class Plan:
         return (
             outcome
             | levels
-            | {"items": items, "not_ordered": idle, "version": VERSION, "format_version": FORMAT_VERSION}
+            | {"items": items, "suppliers": [dict(own) for own in self.suppliers], "not_ordered": idle}
+            | {"version": VERSION, "format_version": FORMAT_VERSION}
         )
 
 
-def plan_of(items: Sequence[Item], outcome: Solution | NoSolution, parametric: ParametricPlan, extended: bool) -> Plan:
+def plan_of(
+    items: Sequence[Item],
+    outcome: Solution | NoSolution,
+    today: Sequence[Evaluation | None],
+    parametric: ParametricPlan,
+    extended: bool,
+) -> Plan:
     """A method's outcome as a `Plan`. One that the user has `extended` cannot be solved again for its curve."""
     limits = {name: None if level == math.inf else level for name, level in by_limit(parametric.limits).items()}
-    alone = [own.columns[0].loss if own.status == "optimal" else None for own in parametric.dual.alone]
+    alone = [own.columns[0].own_loss if own.status == "optimal" else None for own in parametric.dual.alone]
     if isinstance(outcome, NoSolution):
         causes = (outcome.causes.get(index, ("unplanned", "The table has no plan.")) for index in range(len(items)))
         results = [Result(instance=i.instance, status=c[0], message=c[1]) for i, c in zip(items, causes, strict=True)]
@@ -105,6 +114,8 @@ def plan_of(items: Sequence[Item], outcome: Solution | NoSolution, parametric: P
     columns = outcome.selection.columns
     own = outcome.item_shadow_prices or [dict.fromkeys(given(item.instance.limits)) for item in items]
     results = [column.result(item, status, shadow) for column, item, shadow in zip(columns, items, own, strict=True)]
+    multiples = [column.delivery and column.delivery.multiple for column in columns]
+    cycles = {item.supplier or "": c.delivery.cycle for item, c in zip(items, columns, strict=True) if c.delivery}
     return Plan(
         status=status,
         message=message + outcome.note,
@@ -115,6 +126,7 @@ def plan_of(items: Sequence[Item], outcome: Solution | NoSolution, parametric: P
         used=by_limit(outcome.selection.use),
         shadow_prices=outcome.shadow_prices,
         items=results,
-        rows=list(map(Row, items, results, alone, (by_limit(column.use) for column in columns))),
+        rows=list(map(Row, items, results, alone, (by_limit(column.use) for column in columns), multiples, today)),
+        suppliers=[{"name": name, "cycle_length": cycle} for name, cycle in cycles.items()],
         _parametric=None if extended else parametric,
     )

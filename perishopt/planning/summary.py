@@ -23,9 +23,24 @@ def cost_by_kind(plan: Plan) -> dict[str, float]:
         net, loss = sum(parts.values()), sign(result.instance) * (result.objective or 0.0)
         for name, amount in parts.items():
             totals[name] += amount * loss / net if net else 0.0
+    totals["deliveries"] = _delivery_costs(plan)[0]
     totals["shared_costs"] = (plan.objective or 0.0) - sum(totals.values())
     gross = sum(map(abs, totals.values()))
     return {name: amount for name, amount in totals.items() if abs(amount) > ROUNDING * gross}
+
+
+def _delivery_costs(plan: Plan) -> tuple[float, float]:
+    """Those of the shared deliveries per unit time: in the plan, and at least with today's order sizes.
+
+    Today a supplier must come as often as its most frequent item. With an item unknown, it is as in the plan.
+    """
+    planned, today = 0.0, 0.0
+    for supplier in plan.suppliers:
+        rows = [row for row in plan.rows if row.supplier == supplier["name"]]
+        cycles = [float(row.current.policy["cycle_length"]) for row in rows if row.current]
+        cost, cycle = rows[0].item.delivery_cost or 0.0, float(supplier["cycle_length"])
+        planned, today = planned + cost / cycle, today + cost / (min(cycles) if len(cycles) == len(rows) else cycle)
+    return planned, today
 
 
 def waste_cost(row: Row) -> float:
@@ -75,11 +90,15 @@ def saving_sentences(plan: Plan) -> list[str]:
         return []
     today = sum(sign(current.instance) * (current.objective or 0.0) for _, current in compared)
     saving, unit = sum(row.saving or 0.0 for row, _ in compared), objective_unit(plan.items[0].instance)
+    planned_deliveries, deliveries = _delivery_costs(plan)
+    today, saving = today + deliveries, saving + deliveries - planned_deliveries
     some = f", for the {len(compared)} of {len(plan.rows)} items that have one" * (len(compared) < len(plan.rows))
     verdict = f"saves {_sum(saving)}" if saving >= 0 else f"costs {_sum(-saving)} more"
     earning = total_sign([result.instance for result in plan.items]) < 0
     outcome = f"earn {_sum(-today)}" if earning else f"come to {_sum(today)}"
     sentences = [f"Today's order sizes {outcome} {unit}{some}. The plan {verdict}."]
+    if deliveries:
+        sentences.append("That is if each supplier comes only as often as its most frequent item today.")
     uses = [use_of(row.item, now.quantities | {"cost.purchase": now.costs["purchase"]}) for row, now in compared]
     for name, used in zip(LIMITS, map(sum, zip(*uses, strict=True)), strict=True):
         if (limit := plan.limits[name]) is not None and used > limit * (1 + ROUNDING):

@@ -261,15 +261,15 @@ def test_an_item_that_is_better_dropped_is_kept_and_named():
 
 
 def test_a_failed_search_weakens_the_bound_and_is_not_called_optimal(monkeypatch):
-    search = pricing._search
+    search_each = pricing.search_each
 
-    def failing(problem):
-        found, verdict = search(problem)
-        spoilt = problem.instance.name == "milk" and problem.charges.peak_stock
-        return found, type(verdict)("failed", "no start converged") if spoilt else verdict
+    def failing(problems, settings):
+        for search, verdict in search_each(problems, settings):
+            spoilt = search.problem.instance.name == "milk" and search.problem.charges.peak_stock
+            yield search, type(verdict)("failed", "no start converged") if spoilt else verdict
 
     honest = plan(TWO, capacity=100)
-    monkeypatch.setattr(pricing, "_search", failing)
+    monkeypatch.setattr(pricing, "search_each", failing)
     found = plan(TWO, capacity=100, method="decomposition")
     assert (found.status, found.objective) == ("feasible", pytest.approx(honest.objective))
     assert found.bound < 0.99 * honest.objective
@@ -286,7 +286,15 @@ def test_objectives_in_different_units_are_refused(changes):
 
 @pytest.mark.parametrize(
     "options",
-    [{"capacity": -1}, {"capacity": math.nan}, {"budget": "9"}, {"budget": True}, {"method": "x"}, {"extend": 3}],
+    [
+        {"capacity": -1},
+        {"capacity": math.nan},
+        {"budget": "9"},
+        {"budget": True},
+        {"method": "x"},
+        {"screen": 0},
+        {"extend": 3},
+    ],
 )
 def test_bad_options_are_refused(options):
     with pytest.raises(perishopt.InstanceError, match=f"^{next(iter(options))}: must be"):

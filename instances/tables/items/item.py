@@ -60,8 +60,6 @@ class ItemTable:
                 f"not used in the plan, and only passed through: {in_words(self.unused, 20)}. "
                 "--starter prints a base file that can put them to use."
             )
-        if any(item.delivery_cost for item in self.items):
-            self._warn("delivery_cost is not used in the plan, and only passed through. Add it to costs.order.")
         free = [item for item in self.items if item.instance.costs.purchase == 0]
         if wasting := [item for item in free if _decays_at_no_cost(item.instance)]:
             self._warn(f"decay costs nothing for {_names(wasting)}. Give costs.purchase or costs.decay.")

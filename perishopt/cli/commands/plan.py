@@ -10,6 +10,7 @@ from perishopt.cli.common import (
     DecimalOption,
     EncodingOption,
     JsonOption,
+    ScreenOption,
     SetOption,
     SheetOption,
     note,
@@ -43,6 +44,9 @@ def plan(
     budget: Annotated[
         str | None, typer.Option(metavar="NUMBER", help="The limit on the summed price of one order of each.")
     ] = None,
+    current: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="A column of today's order sizes, to price beside the plan.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the plan as .csv or .tsv, or .xlsx with an order sheet.")
     ] = None,
@@ -51,6 +55,7 @@ def plan(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the total cost against a limit, as .png, .svg or .pdf.")
     ] = None,
+    screen: ScreenOption = True,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     decimal: DecimalOption = None,
@@ -80,17 +85,21 @@ def plan(
         from perishopt.rendering.page import PAGE_ENDINGS
 
         check_output(report, inputs, PAGE_ENDINGS)
-    read = read_items(items, base, decimal, encoding, sheet, settings=settings or (), join=join, forecasts=forecasts)
+    read = read_items(
+        items, base, decimal, encoding, sheet, settings=settings or (), join=join, forecasts=forecasts, current=current
+    )
     if any(item.instance.on_calendar for item in read.items):
         from perishopt.cli.deliveries import run_deliveries
 
-        unavailable = {"capacity": capacity, "budget": budget, "plot": plot, "report": report}
+        unavailable = {"capacity": capacity, "budget": budget, "current": current, "plot": plot, "report": report}
         return run_deliveries(read, unavailable, out, as_json, jobs, scheduler)
     space, spend = read.read_limit(capacity, "--capacity"), read.read_limit(budget, "--budget")
     from perishopt import planning
     from perishopt.cli.plans import describe_plan
 
-    result = planning.plan(read, capacity=space, budget=spend, jobs=jobs, scheduler=scheduler, progress=True)
+    result = planning.plan(
+        read, capacity=space, budget=spend, jobs=jobs, scheduler=scheduler, progress=True, screen=screen
+    )
     print_json(result.to_dict()) if as_json else say(describe_plan(result, read.source))
     curve = None
     if result.objective is None:

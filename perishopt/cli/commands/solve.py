@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from perishopt.cli.common import NO_OPTIMUM, JsonOption, SetOption, SourcesArgument, print_json, say
+from perishopt.cli.common import NO_OPTIMUM, JsonOption, ScreenOption, SetOption, SourcesArgument, print_json, say
 from perishopt.cli.display import describe_result
 from perishopt.cli.forecasts import NO_FORECAST, ForecastFile, takes_forecast
 from perishopt.cli.outputs import (
@@ -41,9 +41,7 @@ def solve(
     seed: Annotated[int, typer.Option(help="Seed for the starting points.")] = 0,
     tolerance: Annotated[float, typer.Option(help="How closely the model and the check must agree.")] = 1e-6,
     time_limit: Annotated[float | None, typer.Option(help="Seconds allowed for each instance.")] = None,
-    screen: Annotated[
-        bool, typer.Option(help="Run the starts with a cheap method first. With --no-screen, Ipopt runs them all.")
-    ] = True,
+    screen: ScreenOption = True,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log every local solve to standard error.")] = False,
     forecast: ForecastFile = NO_FORECAST,
 ) -> None:

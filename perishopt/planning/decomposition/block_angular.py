@@ -3,11 +3,13 @@
     minimise Σᵢ fᵢ(xᵢ) + penalty·e  subject to  each block's own rows,  Σᵢ uᵢ(xᵢ) − e ≤ b,  e ≥ 0.
 
 Items of one structure share one function for values and one for each derivative. Only the rows of the shared
-limits couple the blocks, so the work grows in step with the items.
+limits couple the blocks, so the work grows in step with the items. A supplier whose cycle T is free adds a cost K/T,
+and a row cycle_lengthᵢ = mᵢ·T for each of its items.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -19,6 +21,7 @@ from perishopt.solvers.local.ipopt import CLAIMS
 from perishopt.solvers.translation.program import Program
 from perishopt.solvers.types import Vector
 
+_Triplets: TypeAlias = tuple[NDArray[np.intp], NDArray[np.intp], Vector]  # rows, columns and entries
 _M = len(LIMITS)
 _OPTIONS = IPOPT_OPTIONS | {"nlp_scaling_method": "none", "mumps_pivot_order": 6}  # QAMD, which sets dense rows aside
 _WARM = {"warm_start_init_point": "yes", "mu_init": 1e-8} | {
@@ -49,6 +52,15 @@ class Group:
 
 
 @dataclass(frozen=True)
+class SharedCycle:
+    """A supplier's cycle, which the solver sees as a factor on `length`. `cost` is the scaled K/T at that length."""
+
+    length: float
+    cost: float
+    multiples: dict[int, int]  # by the place of each item's block
+
+
+@dataclass(frozen=True)
 class NLPSolution:
     """A solution in the solver's scales. `multipliers` are those of the shared limits."""
 
@@ -57,19 +69,33 @@ class NLPSolution:
     objective: float
     use: Vector
     multipliers: Vector
+    cycles: Vector  # the factor on each shared cycle
     warm_start: dict[str, ca.DM]
 
 
 class BlockAngularNLP:
     """The NLP, set up once and solved for any cases and limits."""
 
-    def __init__(self, groups: Sequence[Group], penalty: Vector, threads: int = 1) -> None:
+    def __init__(self, groups: Sequence[Group], shared: Sequence[SharedCycle], penalty: Vector, threads: int) -> None:
         self.blocks = [block for group in groups for block in group.blocks]
         self._parts = [part for group in groups for part in [(group.variables, group.rows)] * len(group.blocks)]
         self._ends = np.cumsum([len(free) for free, _ in self._parts])
         self._weights = np.concatenate([group.weights for group in groups])
-        self._nlp, self._derivatives = _assemble(groups, penalty, threads)
+        self._shared, self._links = shared, self._linking_rows(shared)
+        costs = np.array([cycle.cost for cycle in shared])
+        self._nlp, self._derivatives = _assemble(groups, costs, self._links, penalty, threads)
         self._solvers: dict[bool, ca.Function] = {}
+
+    def _linking_rows(self, shared: Sequence[SharedCycle]) -> _Triplets:
+        """cycle_lengthᵢ / (mᵢ·length) − factor = 0, with the factors after the blocks' variables."""
+        entries = []
+        links = ((n, cycle.length * m, place) for n, cycle in enumerate(shared) for place, m in cycle.multiples.items())
+        for row, (number, length, place) in enumerate(links):
+            own = self.blocks[place].cycle[self._parts[place][0]] / length
+            entries += [(row, self._ends[place] - len(own) + column, own[column]) for column in np.flatnonzero(own)]
+            entries.append((row, self._ends[-1] + number, -1.0))
+        rows, columns, values = np.reshape(entries, (-1, 3)).T
+        return rows.astype(np.intp), columns.astype(np.intp), values
 
     def solve(
         self, cases: Cases, points: Sequence[Vector], room: Vector, near: NLPSolution | None
@@ -79,16 +105,21 @@ class BlockAngularNLP:
         lower, upper = ([getattr(b, side)[case] for b, case, _ in chosen] for side in ("lower", "upper"))
         points = [np.clip(*entry) for entry in zip(points, lower, upper, strict=True)]
 
-        def stacked(arrays: Sequence[Vector], excess: Vector) -> Vector:
-            return np.concatenate([*(a[part[0]] for a, part in zip(arrays, self._parts, strict=True)), excess])
+        def stacked(arrays: Sequence[Vector], cycle: float, excess: Vector) -> Vector:
+            own = (array[part[0]] for array, part in zip(arrays, self._parts, strict=True))
+            return np.concatenate([*own, np.full(len(self._shared), cycle), excess])
 
         def rows(side: str, shared: Vector) -> Vector:
-            return np.concatenate([*(getattr(b, side)[case][part[1]] for b, case, part in chosen), shared])
+            links = np.zeros(sum(len(cycle.multiples) for cycle in self._shared))
+            return np.concatenate([*(getattr(b, side)[case][part[1]] for b, case, part in chosen), links, shared])
 
-        low, high = stacked(lower, ZERO), stacked(upper, np.where(np.isfinite(room), np.inf, 0.0))
+        low, high = stacked(lower, 1e-3, ZERO), stacked(upper, np.inf, np.where(np.isfinite(room), np.inf, 0.0))
         solver, data = self._solver(near is not None), zip(self.blocks, points, self._weights, strict=True)
+        start, factors = stacked(points, 1.0, ZERO), slice(self._ends[-1], -_M)
+        if near:
+            start[factors], start[-_M:] = near.cycles, np.maximum(near.use - room, 0.0)
         output = solver(
-            x0=stacked(points, np.maximum(near.use - room, 0.0) if near else ZERO),
+            x0=start,
             p=np.concatenate([part for b, x, w in data for part in (b.inputs, x[b.indicators], w)]),
             lbx=low,
             ubx=high,
@@ -107,7 +138,7 @@ class BlockAngularNLP:
             point[free] = values
         warm_start = {"lam_x0": output["lam_x"], "lam_g0": output["lam_g"]}
         return NLPSolution(
-            cases, points, float(output["f"]), g[-_M:] + x[-_M:], np.maximum(duals[-_M:], 0.0), warm_start
+            cases, points, float(output["f"]), g[-_M:] + x[-_M:], np.maximum(duals[-_M:], 0.0), x[factors], warm_start
         )
 
     def _solver(self, warm: bool) -> ca.Function:
@@ -120,7 +151,7 @@ class BlockAngularNLP:
 def _block_functions(group: Group) -> dict[str, tuple[ca.Function, ca.Sparsity]]:
     """One item's values and derivatives, as functions that return the nonzeros of their patterns."""
     program, free, rows = group.program, group.variables.tolist(), group.rows.tolist()
-    key = ("block_angular", tuple(rows))
+    key = ("block_angular", tuple(free), tuple(rows))
     if key not in program.solvers:
         x, weights = program.x[free], ca.SX.sym("weights", 1 + _M)
         data = ca.vertcat(program.p, program.x[np.flatnonzero(group.blocks[0].indicators).tolist(), 0], weights)
@@ -143,14 +174,17 @@ def _block_functions(group: Group) -> dict[str, tuple[ca.Function, ca.Sparsity]]
     return program.solvers[key]
 
 
-def _assemble(groups: Sequence[Group], penalty: Vector, threads: int) -> tuple[ca.Function, dict[str, ca.Function]]:
-    """The NLP and its derivatives. The excesses e are the last variables, and the shared limits the last rows."""
+def _assemble(
+    groups: Sequence[Group], costs: Vector, links: _Triplets, penalty: Vector, threads: int
+) -> tuple[ca.Function, dict[str, ca.Function]]:
+    """The NLP and its derivatives. The blocks come first, then the suppliers' cycles, then the shared limits."""
     functions = [_block_functions(group) for group in groups]
     counts = [len(group.blocks) for group in groups]
     outputs = [function["values"] for function in functions]
     shapes = np.array([[f.numel_in(0), f.numel_in(1), pattern.numel() - 1 - _M] for f, pattern in outputs])
     first = np.vstack([[0, 0, 0], np.cumsum(shapes * np.array(counts)[:, None], axis=0)]).tolist()
-    width, length, height = first[-1]
+    own_width, length, own_height = first[-1]
+    width, height = own_width + len(costs), own_height + len(set(links[0].tolist()))
     n, m = width + _M, height + _M
     x, p, factor, duals = ca.MX.sym("x", n), ca.MX.sym("p", length), ca.MX.sym("f"), ca.MX.sym("g", m)
     loss, use, own_rows, gradient = ca.dot(ca.DM(penalty), x[width:]), -x[width:], [], []
@@ -178,6 +212,13 @@ def _assemble(groups: Sequence[Group], penalty: Vector, threads: int) -> tuple[c
         row, column = (np.array(part, dtype=int) for part in function["hessian"][1].get_triplet())
         all_duals = ca.vertcat(own[2], ca.repmat(duals[height:], 1, count))
         hessian.append((left + row, left + column, mapped["hessian"](*own[:2], factor, all_duals)))
+    if len(costs):
+        cycles, places = x[own_width:width], np.arange(own_width, width)
+        loss += ca.sum1(ca.DM(costs) / cycles)
+        own_rows.append(_sparse(height - own_height, n, [(links[0], links[1], ca.MX(ca.DM(links[2])))]) @ x)
+        gradient.append(-ca.DM(costs) / cycles**2)
+        jacobian.append((own_height + links[0], links[1], ca.MX(ca.DM(links[2]))))
+        hessian.append((places, places, 2 * factor * ca.DM(costs) / cycles**3))
     g = ca.vertcat(*own_rows, use)
     # CasADi wants the values beside the first derivatives, but Ipopt never reads them there.
     return ca.Function("nlp", [x, p], [loss, g], ["x", "p"], ["f", "g"]), {

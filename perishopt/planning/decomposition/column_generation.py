@@ -7,24 +7,24 @@ around the best so far.
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from perishopt.instances.tables import Item
 from perishopt.parallel import Pool
 from perishopt.planning.decomposition.dual import LagrangianDual
+from perishopt.planning.decomposition.enumeration import Enumeration
 from perishopt.planning.decomposition.feasibility import FeasibilityTest
+from perishopt.planning.decomposition.integer import Cut, solve_core, solve_integer, usable_columns
 from perishopt.planning.decomposition.master import MasterSolution, Pick
 from perishopt.planning.decomposition.recovery import PrimalRecovery, Recovered
-from perishopt.planning.limits import LIMITS, ZERO, by_limit, named
+from perishopt.planning.limits import LIMITS, ROUNDING, ZERO, by_limit, named
 from perishopt.planning.solution import NoSolution, Selection, Solution
 from perishopt.planning.subproblems.columns import Column
-from perishopt.planning.subproblems.pricing import solve_in_batches
-from perishopt.solvers.types import Vector
+from perishopt.solvers.types import Indices, Vector
 
-_MOST_ITERATIONS = 30
-_MOST_NEIGHBOURS = 60  # items for which one cycle more and one fewer are tried
+_MOST_ITERATIONS, _MOST_CUTS = 30, 12
+_WIDE_BOX = 1e6  # relative to the typical multipliers
 _LARGE = 100  # items, above which two more digits of the gap are not worth another dual iteration
 _MOST_EXPLAINED = 3
 _DROPPED = (
@@ -46,15 +46,17 @@ class ColumnGeneration:
         self.incumbent: Selection | None = None
         self.best_attained: Selection | None = None
         self.infeasibility: NoSolution | None = None
-        self._recovery = PrimalRecovery(dual.items, limits, pool, progress)
+        self._recovery = PrimalRecovery(dual.items, dual.suppliers, limits, pool, progress)
+        self._enumeration = Enumeration(dual, pool)
+        self.integer_bound = -math.inf  # from listing the whole numbers, which can be above every L(λ)
         self._feasibility_tested = False
         self._tried: set[tuple[Column, ...]] = set()
         self._box = 0.1  # its half-width, relative to the multipliers at its centre
         self._run()
 
     def _run(self) -> None:
-        unconstrained = Selection([own[0] for own in self.dual.columns], ZERO)
-        if unconstrained.fits(self.limits):
+        unconstrained = Selection([own.columns[0] for own in self.dual.alone], ZERO)
+        if unconstrained.fits(self.limits) and not any(column.is_estimate for column in unconstrained.columns):
             self._update_incumbent(unconstrained)
             return
         if (self.limits == 0).any() and self._is_infeasible():
@@ -69,36 +71,53 @@ class ColumnGeneration:
 
     def _iterate(self) -> MasterSolution:
         dual, limits = self.dual, self.limits
-        master = dual.stability_centre(limits)
-        for number in range(_MOST_ITERATIONS):
+        master, first = self._first_master()
+        for _ in range(_MOST_ITERATIONS):
             columns = self._picked(master.rounded())
-            relax = number == 0 and any(column.cycles is not None for column in columns)
-            recovered = self._recovery.continuous_relaxation(columns) if relax else self._recover(columns)
-            feasible = self.incumbent or (recovered and recovered.within_limits)
+            relax = first and any(column.counts for column in columns)
+            recovered = self._relaxation(columns) if relax else self._recover(columns)
+            fits = bool((master.use <= limits * (1 + 2 * ROUNDING)).all())
+            if fits and not relax and not self.incumbent and any(column.counts for column in columns):
+                self._recover_integer(master)
+            feasible = fits or self.incumbent or (recovered and recovered.within_limits)
             if self._gap_closed() or (not feasible and self._is_infeasible()):
                 break
             bound = dual.stability_centre(limits).value
             master, interior = self._boxstep()
-            proposed = recovered if recovered and self._is_promising(recovered, first=number == 0) else None
-            if not proposed and interior and self._is_tailing_off(master, bound):
+            proposed, first = self._promising(recovered, first), False
+            if proposed is None and interior and self._is_tailing_off(master, bound):
                 break
-            multipliers = (proposed or master).multipliers
-            dual.iterate(multipliers, self.pool, self.progress)
+            dual.iterate(master.multipliers if proposed is None else proposed, self.pool, self.progress)
             if self._gap_closed():
                 break
-            self._box *= 1 if proposed or interior else 4
-            master = dual.master().at(multipliers, limits) if proposed else self._boxstep()[0]
+            self._box *= 1 if proposed is not None or interior else 4
+            self._enumeration.add_nearby(self._picked(dual.master().best(dual.iterations[-1].multipliers)[0]))
+            master = self._boxstep()[0] if proposed is None or relax else dual.master().at(proposed, limits)
         return master
+
+    def _first_master(self) -> tuple[MasterSolution, bool]:
+        """Where to start, and whether the NLP is to give the first λ. If all items have estimates, these give it."""
+        dual, limits, enumeration = self.dual, self.limits, self._enumeration
+        enumeration.add_grid()
+        if len(enumeration.estimated) == len(dual.items):
+            high = np.where(np.isfinite(limits), _WIDE_BOX * dual.typical_multipliers, 0.0)
+            enumeration.add_nearby(self._picked(dual.master().solve(limits, ZERO, high).rounded()))
+            master = dual.master().solve(limits, ZERO, high)
+            if (master.use <= limits * (1 + 2 * ROUNDING)).all():
+                dual.iterate(master.multipliers, self.pool, self.progress)
+                return self._boxstep()[0], False
+        return dual.stability_centre(limits), True
 
     def _picked(self, pick: Pick) -> list[Column]:
         return [own[index] for own, index in zip(self.dual.columns, pick.tolist(), strict=True)]
 
-    def _is_promising(self, recovered: Recovered, first: bool) -> bool:
-        """Whether the NLP's multipliers are new and, as far as the known columns show, would close the gap."""
-        new, tried = recovered.multipliers, (past.multipliers for past in self.dual.iterations)
-        if not recovered.within_limits or any(np.allclose(new, old, 1e-9, 0) for old in tried):
-            return False
-        return first or self._gap_closed(self.dual.master().at(new, self.limits).value)
+    def _promising(self, recovered: Recovered | None, first: bool) -> Vector | None:
+        """The NLP's multipliers, if they are new and, as far as the known columns show, would close the gap."""
+        if not (recovered and recovered.within_limits) or (new := recovered.multipliers) is None:
+            return None
+        if any(np.allclose(new, past.multipliers, 1e-9, 0) for past in self.dual.iterations):
+            return None
+        return new if first or self._gap_closed(self.dual.master().at(new, self.limits).value) else None
 
     def _boxstep(self) -> tuple[MasterSolution, bool]:
         """The master's solution in the box, and whether no side of the box is active."""
@@ -125,12 +144,18 @@ class ColumnGeneration:
             self.infeasibility = FeasibilityTest(self.dual, self.pool).infeasibility(self.limits)
         return self.infeasibility is not None
 
+    def _relaxation(self, columns: Sequence[Column]) -> Recovered | None:
+        solved = self.dual.solved(columns, self.pool)
+        return self._recovery.continuous_relaxation(solved) if solved else None
+
     def _recover(self, columns: Sequence[Column], fixed: Collection[int] | None = None) -> Recovered | None:
         if tuple(columns) in self._tried and fixed is None:
             return None
-        self._tried.add(tuple(columns))
-        self._update_incumbent(Selection(columns))
-        recovered = self._recovery.recover(columns, fixed or ())
+        if (solved := self.dual.solved(columns, self.pool)) is None:
+            return None
+        self._tried.add(tuple(solved))
+        self._update_incumbent(Selection(solved))
+        recovered = self._recovery.recover(solved, fixed or ())
         if recovered and recovered.selection:
             self.dual.add_columns(enumerate(recovered.selection.columns))
             self._update_incumbent(recovered.selection)
@@ -150,24 +175,59 @@ class ColumnGeneration:
 
     def _search_integer_solutions(self, master: MasterSolution) -> None:
         """The master splits some items between columns. Recover from each of its picks, and from the integer master."""
-        for _, pick in master.picks:
-            self._recover(self._picked(pick))
-        self._add_neighbouring_cycles(self._picked(master.rounded()), master.multipliers)
+        dual, enumeration, short = self.dual, self._enumeration, len(self.dual.items) <= _LARGE
+        if short or not any(column.counts for column in self._picked(master.rounded())):
+            for _, pick in master.picks:
+                self._recover(self._picked(pick))
+        enumeration.add_searched_neighbours(self._picked(master.rounded()), master.multipliers)
+        self._recover_integer(master)
+        if self.incumbent and not self._gap_closed():
+            bound, iteration = dual.bound(self.limits)
+            gap = self.incumbent.loss - bound
+            complete = enumeration.add_all(iteration.multipliers, gap, short)
+            if dual.suppliers and len(complete) < len(dual.items):
+                self._recover_integer(master)
+            if complete and short:
+                self._close_gap(np.array(complete), iteration.multipliers, bound)
+
+    def _recover_integer(self, master: MasterSolution) -> None:
         if not self._gap_closed():
             gap = self.incumbent.loss - master.value if self.incumbent else math.inf
-            if (best := self.dual.master().solve_integer(master, self.limits, gap)) is not None:
+            if (best := solve_core(self.dual.master(), master, self.limits, gap, self._precision())) is not None:
                 self._recover(self._picked(best))
 
-    def _add_neighbouring_cycles(self, columns: Sequence[Column], multipliers: Vector) -> None:
-        """Add columns with one cycle more or fewer. One that is best at no λ can still belong to the best plan."""
-        items = self.dual.items
-        free = (index for index, item in enumerate(items) if item.instance.fix.cycles is None)
-        counts = {index: count for index in free if columns[index].attained and (count := columns[index].cycles)}
-        cheapest = sorted(counts, key=lambda index: columns[index].gross / counts[index] ** 2)[:_MOST_NEIGHBOURS]
-        trials = [(index, counts[index] + step) for index in cheapest for step in (-1, 1) if counts[index] + step > 0]
-        fixed = [replace(items[i], instance=items[i].instance.with_values({"fix.cycles": n})) for i, n in trials]
-        found = zip(trials, solve_in_batches([(item, multipliers) for item in fixed], self.pool), strict=True)
-        self.dual.add_columns((index, column) for (index, _), own in found for column in own.columns if column.attained)
+    def _precision(self) -> float:
+        return self.target_gap / 2 * Selection([own.columns[0] for own in self.dual.alone]).scale()
+
+    def _close_gap(self, listed: Indices, multipliers: Vector, bound: float) -> None:
+        """Generalised Benders decomposition, for the items whose columns within the gap to L(λ) are all `listed`.
+
+        The integer master picks theirs. Each dual iteration gives a cut on the loss of the others.
+        """
+        dual, limits, tried = self.dual, self.limits, set()
+        others = np.setdiff1d(np.arange(len(dual.items)), listed)
+        for _ in range(_MOST_CUTS):
+            assert self.incumbent
+            master, best = dual.master(), self.incumbent.loss
+            values = (float(own[others].sum()) for own in dual.valid_values())
+            cuts = [Cut(past.multipliers, z) for past, z in zip(dual.iterations, values, strict=True) if z > -math.inf]
+            usable = usable_columns(master, multipliers, limits, best - bound + self._precision())
+            start, room = master.best(multipliers)[0], limits * (1 + ROUNDING / 2)
+            pick, least = (
+                solve_integer(master, start, listed, usable, room, cuts, self._precision()) if cuts else (None, bound)
+            )
+            self.integer_bound = max(self.integer_bound, min(least, best))
+            if pick is None or self._gap_closed(self.integer_bound) or tuple(pick[listed]) in tried:
+                return
+            tried.add(tuple(pick[listed]))
+            columns = self._picked(pick)
+            for index in others.tolist():
+                columns[index] = self.incumbent.columns[index]
+            recovered = self._recover(columns, ())
+            if self._gap_closed(self.integer_bound):
+                return
+            if len(others) and recovered and recovered.multipliers is not None:
+                dual.iterate(recovered.multipliers, self.pool, self.progress)
 
     def _keep_every_item(self, incumbent: Selection, multipliers: Vector) -> None:
         """Give the items that the limits would drive to an endless cycle their best attained column instead."""
@@ -176,7 +236,9 @@ class ColumnGeneration:
             if not column.attained:
                 if self.dual.alone[index].status != "optimal":
                     return
-                attained = (known for known in self.dual.columns[index] if known.attained)
+                attained = [known for known in self.dual.columns[index] if known.attained]
+                if column.delivery:  # the nearest multiple of the same cycle, which the recovery then solves for
+                    attained = [self.dual.nearest_to_alone(index, column.delivery.cycle)]
                 columns[index] = min(attained, key=lambda known: known.lagrangian(multipliers))
         fixed: set[int] = set()
         while (found := self._recover(columns, fixed)) and found.selection and not found.selection.attained:
@@ -215,10 +277,13 @@ def solve_by_decomposition(dual: LagrangianDual, limits: Vector, pool: Pool, pro
     at = [f"{level:.6g} for {name}" for name, level in zip(LIMITS, iteration.multipliers, strict=True) if level]
     failed = np.flatnonzero(np.isinf(dual.valid_values()).any(0)).tolist()
     same_multipliers = shadow is not None and np.allclose(iteration.multipliers, shadow, rtol=1e-3, atol=0)
+    rests_on = "each item searched over all its cases" + (f" at a price of {' and '.join(at)}" if at else "")
+    rests_on += ", with each supplier's cycle" * bool(dual.suppliers)
+    rests_on += ", and on a list of the whole numbers that could do better" * (run.integer_bound > bound)
     return Solution(
         best,
-        bound,
-        "each item searched over all its cases" + (f" at a price of {' and '.join(at)}" if at else ""),
+        max(bound, run.integer_bound),
+        rests_on,
         by_limit(shadow),
         note=note,
         why_weak=f" The search failed at some prices for {named(items[i] for i in failed)}." if failed else "",
@@ -227,10 +292,13 @@ def solve_by_decomposition(dual: LagrangianDual, limits: Vector, pool: Pool, pro
 
 
 def _no_optimum(items: Sequence[Item], causes: dict[int, tuple[str, str]]) -> NoSolution:
-    status = min((status for status, _ in causes.values()), key=["infeasible", "unbounded", "failed"].index)
+    status = min(
+        (status for status, _ in causes.values()), key=["infeasible", "unbounded", "failed", "unplanned"].index
+    )
     by_reason: dict[str, list[Item]] = {}
-    for index, (_, message) in causes.items():
-        by_reason.setdefault(message, []).append(items[index])
+    for index, (cause, message) in causes.items():
+        if cause != "unplanned":
+            by_reason.setdefault(message, []).append(items[index])
     lines = [f"No optimum for {named(some)}. {reason}" for reason, some in by_reason.items()]
     if len(lines) > _MOST_EXPLAINED:
         rest = [item for some in list(by_reason.values())[_MOST_EXPLAINED:] for item in some]

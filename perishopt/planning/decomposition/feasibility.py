@@ -11,7 +11,7 @@ from perishopt.parallel import Pool
 from perishopt.planning.decomposition.dual import LagrangianDual
 from perishopt.planning.limits import LIMITS, ROUNDING, ZERO
 from perishopt.planning.solution import NoSolution
-from perishopt.planning.subproblems.pricing import Pricing, solve_in_batches
+from perishopt.planning.subproblems.pricing import Pricing
 from perishopt.solvers.types import Vector
 
 _BIG_M = (1e6, 1e5, 1e4)  # multipliers this far above the typical ones make an item use as little as it can
@@ -23,7 +23,7 @@ class _SearchFailed(Exception):
 
 
 class FeasibilityTest:
-    """The least use that the items can manage. The columns found on the way are added to the dual."""
+    """The least use that the items can manage. Each is taken alone, as if its supplier could come at any time."""
 
     def __init__(self, dual: LagrangianDual, pool: Pool) -> None:
         self.dual, self.items, self.alone, self.pool = dual, dual.items, dual.alone, pool
@@ -94,7 +94,8 @@ class FeasibilityTest:
         solved = self._minimise_use(indices, weights)
         if any(pricing.status not in ("optimal", "unbounded") for pricing in solved):
             raise _SearchFailed
-        self.dual.add_columns((index, pricing.columns[0]) for index, pricing in zip(indices, solved, strict=True))
+        found = zip(indices, solved, strict=True)
+        self.dual.add_columns((index, own.columns[0]) for index, own in found if index not in self.dual.supplier_of)
         return sum((pricing.columns[0].use for pricing in solved), ZERO)
 
     def _minimise_use(self, indices: list[int], weights: Vector) -> list[Pricing]:
@@ -103,7 +104,7 @@ class FeasibilityTest:
         for factor in _BIG_M:
             todo = [index for index in indices if index not in solved or solved[index].status == "failed"]
             tasks = [(self.items[i], factor * _typical_multipliers(self.alone[i], weights)) for i in todo]
-            solved |= zip(todo, solve_in_batches(tasks, self.pool), strict=True)
+            solved |= zip(todo, self.dual.search(tasks, self.pool), strict=True)
         return [solved[index] for index in indices]
 
 

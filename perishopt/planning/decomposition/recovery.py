@@ -7,25 +7,28 @@ pricing subproblems, and the plan's shadow prices.
 import os
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from perishopt.instances.tables import Item
 from perishopt.parallel import Pool
-from perishopt.planning.decomposition.block_angular import BlockAngularNLP, Group, NLPSolution
+from perishopt.planning.decomposition.block_angular import BlockAngularNLP, Group, NLPSolution, SharedCycle
 from perishopt.planning.limits import LIMITS, ROUNDING, ZERO, unit_use
 from perishopt.planning.solution import Selection
 from perishopt.planning.subproblems.blocks import (
     LOCK,
     Block,
     Cases,
-    build_block,
-    check_block,
+    build_blocks,
+    check_blocks,
     cross_borders,
     program_of,
     structure_of,
 )
 from perishopt.planning.subproblems.columns import TOLERANCE, Column
+from perishopt.planning.subproblems.counts import is_discrete
+from perishopt.planning.suppliers import Supplier
 from perishopt.solvers.types import Vector
 
 _MOST_ATTEMPTS, _MOST_REFINEMENTS = 8, 4
@@ -38,7 +41,7 @@ _FEW = 50  # so few items that one of them on a border can decide a shadow price
 class Recovered:
     """The NLP's multipliers, and its solution as checked columns."""
 
-    multipliers: Vector
+    multipliers: Vector | None  # None if nothing can move
     selection: Selection | None
     within_limits: bool  # as far as the NLP can tell
 
@@ -46,13 +49,14 @@ class Recovered:
 @dataclass(frozen=True)
 class PrimalRecovery:
     items: Sequence[Item]
+    suppliers: Sequence[Supplier]
     limits: Vector
     pool: Pool
     progress: bool
 
     def continuous_relaxation(self, columns: Sequence[Column]) -> Recovered | None:
-        """The multipliers if numbers of cycles did not have to be whole."""
-        nlp = self._nlp(columns, range(len(columns)), fix_cycles=False)
+        """The multipliers if cycles, packs and steps did not have to be whole."""
+        nlp = self._nlp(columns, range(len(columns)), fix_counts=False)
         if nlp is None or (solution := nlp.solve(self.limits)) is None:
             return None
         return Recovered(nlp.multipliers(solution), None, nlp.fits(solution, self.limits))
@@ -63,27 +67,36 @@ class PrimalRecovery:
         Columns that are `fixed` or not attained stay as they are, as do any whose solution keeps failing the check.
         """
         columns, backoff = list(given), ZERO
-        moving = [index for index in range(len(columns)) if index not in fixed]
+        free_cycle = {index for supplier in self.suppliers if not supplier.step for index in supplier.members}
+        moving = [index for index in range(len(columns)) if index not in fixed and columns[index].attained]
+        moving = self._whole_suppliers([i for i in moving if i in free_cycle or not is_discrete(self.items[i])])
         # The model's use may be off by its accuracy. A long table allows for that, to spare a second attempt.
         margin = ROUNDING if len(columns) <= _FEW else TOLERANCE / 5
         for attempt in range(_MOST_ATTEMPTS):
+            if not moving:  # then a little more of a limit changes nothing
+                return Recovered(None, Selection(columns, ZERO), Selection(columns).fits(self.limits))
             before, target = Selection(columns).use, self.limits * (1 - margin) - backoff
-            nlp = self._nlp(columns, moving, fix_cycles=True)
+            nlp = self._nlp(columns, moving, fix_counts=True)
             if nlp is None or (solution := nlp.solve(target)) is None:
                 return None
             tasks = [
                 (self.items[i], columns[i], block.cases[case], point)
                 for i, block, case, point in zip(nlp.order, nlp.blocks, solution.cases, solution.points, strict=True)
             ]
-            checks = self.pool.map(check_block, tasks, self.progress and "Checking")
-            refused = set()
-            for index, check in zip(nlp.order, checks, strict=True):
-                if check and (check.accurate or attempt < _MOST_REFINEMENTS):
-                    columns[index] = check.column
-                else:
-                    columns[index] = given[index]
-                    refused.add(index)
-            moving = [index for index in moving if index not in refused]
+            checks = self.pool.map_batches(check_blocks, tasks, self.progress and "Checking")
+            accepted = {
+                index: check.column
+                for index, check in zip(nlp.order, checks, strict=True)
+                if check and (check.accurate or attempt < _MOST_REFINEMENTS)
+            }
+            moving, columns, cycles = self._whole_suppliers(accepted), list(given), nlp.cycles(solution)
+            for index in moving:
+                columns[index] = accepted[index]
+            for supplier, index in ((own, i) for own in self.suppliers for i in own.members if i in accepted):
+                if (old := given[index].delivery) and columns[index] is accepted[index]:
+                    columns[index] = supplier.deliver(
+                        columns[index], cycles.get(supplier.name, old.cycle), old.multiple
+                    )
             selection, within = Selection(list(columns)), nlp.fits(solution, self.limits)
             accurate = all(check and check.accurate for check in checks)
             if accurate and not any(check and check.on_edge for check in checks) and selection.fits(self.limits):
@@ -95,20 +108,36 @@ class PrimalRecovery:
             backoff = backoff + (1.1 + attempt) * np.maximum(selection.use - self.limits, 0.0) * (accurate and within)
         return None
 
-    def _nlp(self, columns: Sequence[Column], moving: Collection[int], fix_cycles: bool) -> "_ScaledNLP | None":
+    def _whole_suppliers(self, moving: Collection[int]) -> list[int]:
+        """Without the items of a supplier whose cycle is free, unless all of them can follow it."""
+        free = (set(supplier.members) for supplier in self.suppliers if not supplier.step)
+        able = set(moving)
+        return sorted(able.difference(*(members for members in free if not members <= able)))
+
+    def _nlp(self, columns: Sequence[Column], moving: Collection[int], fix_counts: bool) -> "_ScaledNLP | None":
         indices = [index for index in moving if columns[index].attained]
-        tasks = [(self.items[index], columns[index], fix_cycles) for index in indices]
-        built = self.pool.map(build_block, tasks, self.progress and "Fitting the limits")
+        tasks = [(self.items[index], columns[index]) for index in indices]
+        built = self.pool.map_batches(
+            partial(build_blocks, fix_counts=fix_counts), tasks, self.progress and "Fitting the limits"
+        )
         blocks = {index: block for index, block in zip(indices, built, strict=True) if block}
+        blocks = {index: blocks[index] for index in self._whole_suppliers(blocks)}
+        free = [supplier for supplier in self.suppliers if not supplier.step and supplier.members[0] in blocks]
         threads = min(self.pool.size, os.cpu_count() or 1)
-        return _ScaledNLP(self.items, columns, blocks, self.limits, threads) if blocks else None
+        return _ScaledNLP(self.items, columns, blocks, free, self.limits, threads) if blocks else None
 
 
 class _ScaledNLP:
     """The block-angular NLP of the items that have blocks, seen in the user's units. `order` lists those items."""
 
     def __init__(
-        self, items: Sequence[Item], columns: Sequence[Column], blocks: dict[int, Block], limits: Vector, threads: int
+        self,
+        items: Sequence[Item],
+        columns: Sequence[Column],
+        blocks: dict[int, Block],
+        suppliers: Sequence[Supplier],
+        limits: Vector,
+        threads: int,
     ) -> None:
         alike: dict[Hashable, list[int]] = {}
         for index in blocks:
@@ -123,6 +152,11 @@ class _ScaledNLP:
         # The solver's units of loss and of use.
         money, unit = float(np.exp(np.mean(np.log(list(losses.values()))))), self._extent / np.sqrt(len(blocks))
         self._money, self._unit = money, unit
+        places, self._cycles = {index: place for place, index in enumerate(self.order)}, {}
+        for supplier in suppliers:
+            deliveries = {places[i]: delivery for i in supplier.members if (delivery := columns[i].delivery)}
+            length, multiples = next(iter(deliveries.values())).cycle, {p: d.multiple for p, d in deliveries.items()}
+            self._cycles[supplier.name] = SharedCycle(length, supplier.cost / length / money, multiples)
         with LOCK:
             groups = [
                 Group(
@@ -132,7 +166,13 @@ class _ScaledNLP:
                 )
                 for indices in alike.values()
             ]
-            self._nlp = BlockAngularNLP(groups, _PENALTY * sum(losses.values()) / typical * unit / money, threads)
+            penalty = _PENALTY * sum(losses.values()) / typical * unit / money
+            self._nlp = BlockAngularNLP(groups, list(self._cycles.values()), penalty, threads)
+
+    def cycles(self, solution: NLPSolution) -> dict[str, float]:
+        """Of the suppliers whose cycles are free."""
+        pairs = zip(self._cycles.items(), solution.cycles.tolist(), strict=True)
+        return {name: cycle.length * factor for (name, cycle), factor in pairs}
 
     def multipliers(self, solution: NLPSolution) -> Vector:
         return solution.multipliers * self._money / self._unit

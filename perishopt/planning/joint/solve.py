@@ -12,8 +12,9 @@ from perishopt.planning.joint.program import JointProgram, LocalSolution
 from perishopt.planning.joint.search import JointSearch
 from perishopt.planning.limits import LIMITS, ROUNDING, named
 from perishopt.planning.solution import NoSolution, Selection, Solution
-from perishopt.planning.subproblems.blocks import LOCK, CheckedBlock, build_block, check_block
+from perishopt.planning.subproblems.blocks import LOCK, CheckedBlock, build_blocks, check_blocks
 from perishopt.planning.subproblems.columns import TOLERANCE, Column
+from perishopt.planning.suppliers import suppliers_of
 from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Vector
 
@@ -41,7 +42,7 @@ def solve_jointly(
     widened, drifts = False, 0
     with LOCK:
         for _ in range(_MOST_BUILDS):
-            blocks = list(filter(None, (build_block((*pair, False)) for pair in zip(items, centres, strict=True))))
+            blocks = list(filter(None, build_blocks(list(zip(items, centres, strict=True)), fix_counts=False)))
             if len(blocks) < len(items):
                 return NoSolution("failed", "The joint model could not be built around the items' policies.")
             search = JointSearch(JointProgram(items, centres, blocks, limits, extend), Selection(centres).scale())
@@ -60,9 +61,23 @@ def solve_jointly(
                 message = f"No optimum for {named(items[index] for index in endless)}. {_ENDLESS}"
                 return NoSolution("unbounded", message, dict.fromkeys(endless, ("unbounded", _ENDLESS)))
             if not endless and not widened and all(check.accurate for check in checks):
-                return _solution(search, local, nlp, Selection(centres))
+                return _solution(search, local, nlp, Selection(_delivered(search.joint, local, centres)))
             widened = False
     return _UNCHECKED
+
+
+def _delivered(joint: JointProgram, local: LocalSolution, checked: Sequence[Column]) -> list[Column]:
+    """The checked columns, with the deliveries that they share."""
+    columns = list(checked)
+    joint.program.load(local.point, joint.whole.inputs)
+    for supplier in suppliers_of(joint.items):
+        block = joint.model.deliveries[supplier.name]
+        cycle = supplier.step * round(block.steps.value) if supplier.step else block.cycle_length.value
+        for index in supplier.members:
+            columns[index] = supplier.deliver(
+                columns[index], cycle, round(block.multiple[joint.items[index].name].value)
+            )
+    return columns
 
 
 def _check(
@@ -75,7 +90,8 @@ def _check(
     rows = {joint.program.rows[row].component.name: row for row in joint.couplings}
     cases = [block.cases[case] for block, case in zip(joint.blocks, local.cases, strict=True)]
     for attempt in range(_MOST_BACKOFFS):
-        checks = list(filter(None, map(check_block, zip(joint.items, joint.centres, cases, local.points, strict=True))))
+        tasks = list(zip(joint.items, joint.centres, cases, local.points, strict=True))
+        checks = list(filter(None, check_blocks(tasks)))
         if len(checks) < len(joint.items):
             break
         selection = Selection([check.column for check in checks])

@@ -1,15 +1,16 @@
 """An item's model around a column as a block of a larger NLP: building it, changing its case, checking its solution."""
 
-from collections.abc import Callable, Hashable, Sequence
+import operator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from pyomo.core import ConcreteModel
 
-from perishopt.engine.check import check, read
-from perishopt.engine.compiled import LOCK, compiled_for
+from perishopt.engine.check import Checked, check_each, reading_of
+from perishopt.engine.compiled import LOCK, Compiled, compiled_for
+from perishopt.engine.problem import Problem
 from perishopt.engine.regions import MOST_ELEMENTS, layout_around, on_edge
 from perishopt.formulations import model as formulation
 from perishopt.formulations.layout import Layout, Mesh
@@ -18,11 +19,12 @@ from perishopt.instances.tables import Item
 from perishopt.planning.limits import charged
 from perishopt.planning.subproblems.columns import TOLERANCE, CaseKey, Column, Policy
 from perishopt.planning.subproblems.pricing import pricing_problem
-from perishopt.solvers.gdp.cases import Disjunctions
-from perishopt.solvers.local import starts
 from perishopt.solvers.local.ipopt import QUIET, WARM_OPTIONS
-from perishopt.solvers.translation.program import Program, Subproblem
-from perishopt.solvers.types import Vector
+from perishopt.solvers.local.starts import latin_hypercube, placed
+from perishopt.solvers.screening.batch import Batch
+from perishopt.solvers.translation.functions import grouped
+from perishopt.solvers.translation.program import Program, Subproblems
+from perishopt.solvers.types import Indices, Mask, Vector
 
 _ON_BORDER = 1e-5  # how near a scaled point must be to a case to count as on its border
 _PROBES = 4
@@ -41,9 +43,11 @@ class Block:
     inputs: Vector
     charges: list[int]  # where `inputs` has the charge on each amount that is `charged`
     cases: list[CaseKey]
-    matrix: Vector  # the linear rows are matrix @ point + offset; the others are NaN
+    linear_rows: Indices  # these are matrix @ point + offset
+    matrix: Vector
     offset: Vector
-    indicators: NDArray[np.bool_]  # the variables that only say what the case is
+    cycle: Vector  # the cycle's length is cycle @ point
+    indicators: Mask  # the variables that only say what the case is, and any whole numbers that are fixed
     point: Vector  # of the column, which lies in `cases[case]`
     case: int
     lower: Vector
@@ -52,7 +56,7 @@ class Block:
     row_upper: Vector
 
     @property
-    def bounded_rows(self) -> NDArray[np.bool_]:
+    def bounded_rows(self) -> Mask:
         return np.asarray((np.isfinite(self.row_lower) | np.isfinite(self.row_upper)).any(0))
 
     def neighbours(self, case: int, point: Vector) -> list[int]:
@@ -60,7 +64,8 @@ class Block:
         clipped = np.clip(point, self.lower, self.upper)
         rows = clipped @ self.matrix.T + self.offset
         moved = (np.abs(clipped - point) > _ON_BORDER) & ~self.indicators
-        broken = (rows < self.row_lower - _ON_BORDER) | (rows > self.row_upper + _ON_BORDER)
+        low, high = self.row_lower[:, self.linear_rows], self.row_upper[:, self.linear_rows]
+        broken = (rows < low - _ON_BORDER) | (rows > high + _ON_BORDER)
         near = np.flatnonzero(~moved.any(1) & ~broken.any(1)).tolist()
         return [other for other in near if other > case] + [other for other in near if other < case]
 
@@ -91,42 +96,90 @@ def point_of(item: Item, column: Column, start: Policy) -> Vector:
     return compiled.program.point()
 
 
-def build_block(task: tuple[Item, Column, bool]) -> Block | None:
-    """The block around a column, with its number of cycles fixed or not. None if the column's own case is missing."""
-    item, column, fix_cycles = task
-    layout = _layout(item, column)
+def _by_model(centres: Sequence[tuple[Item, Column]]) -> Iterator[tuple[Compiled, list[int], list[Layout]]]:
+    """Each compiled model, with the places and the layouts of the blocks that share it."""
+    layouts = [_layout(item, column) for item, column in centres]
+    for places in grouped(layout.structure for layout in layouts).values():
+        yield compiled_for(layouts[places[0]], None), places, [layouts[place] for place in places]
+
+
+def build_blocks(centres: Sequence[tuple[Item, Column]], fix_counts: bool) -> list[Block | None]:
+    """The block around each column, with its whole numbers fixed or not. None where the column's case is missing."""
+    blocks: dict[int, Block | None] = {}
     with LOCK, np.errstate(all="ignore"):
-        compiled = compiled_for(layout, None)
-        whole, program, model = compiled.activate(layout, column.start), compiled.program, compiled.model
-        point, indicators = program.point(), program.integer.copy()
-        if item.instance.horizon:
-            cycles = program.column[id(model.cycles)]
-            indicators[cycles] = False
-            whole = whole.narrowed(cycles, point[cycles], point[cycles]) if fix_cycles else whole
-        listed = {
-            formulation.case_key(model, layout, c.disjuncts): _presolved(c.problem) for c in Disjunctions(whole).cases()
-        }
-        offset, matrix = (part[0] for part in program.linearise(np.zeros((1, len(point))), whole.inputs))
-    problems = {case: problem for case, problem in listed.items() if problem}
-    if column.case not in problems:
-        return None
-    sides = ("lower", "upper", "row_lower", "row_upper")
-    bounds = {name: np.array([getattr(problem, name) for problem in problems.values()]) for name in sides}
-    matrix, offset = np.where(program.nonlinear[:, None], 0.0, matrix), np.where(program.nonlinear, np.nan, offset)
-    own, cases, parameters = problems[column.case], list(problems), list(map(id, program.parameters))
-    charges = [parameters.index(id(model.parameter[f"charges.{name}"])) for name in charged(item)]
-    point = np.clip(point, own.lower, own.upper)
-    return Block(whole.inputs, charges, cases, matrix, offset, indicators, point, cases.index(column.case), **bounds)
+        for compiled, places, layouts in _by_model(centres):
+            built = _blocks(compiled, layouts, [centres[place] for place in places], fix_counts)
+            blocks |= zip(places, built, strict=True)
+    return [blocks[place] for place in range(len(centres))]
 
 
-def _presolved(problem: Subproblem) -> Subproblem | None:
-    """Drop the rows that the case has made constant, which have no gradient. None if one of them is broken."""
-    rows = problem.evaluate(starts.sample(problem, _PROBES, np.random.default_rng(0)))[1]
-    constant = (rows == rows[0]).all(0) & np.isfinite(rows[0])
-    if (np.abs(problem.excess(rows[0]))[constant] > 1e-8).any():
-        return None
-    lower, upper = np.where(constant, -np.inf, problem.row_lower), np.where(constant, np.inf, problem.row_upper)
-    return replace(problem, row_lower=lower, row_upper=upper)
+def _blocks(
+    compiled: Compiled, layouts: list[Layout], centres: list[tuple[Item, Column]], fix_counts: bool
+) -> Iterator[Block | None]:
+    program, model, cases, count = compiled.program, compiled.model, compiled.cases, len(centres)
+    wholes = _activated(
+        compiled, [(layout, column.start) for layout, (_, column) in zip(layouts, centres, strict=True)]
+    )
+    held = program.integer if fix_counts else np.isin(np.arange(len(program.integer)), program.indicators)
+    counts = np.setdiff1d(np.flatnonzero(held), program.indicators)
+    wholes.lower[:, counts] = wholes.upper[:, counts] = (np.round(wholes.points / wholes.factors) * wholes.factors)[
+        :, counts
+    ]
+    choices = (np.tile([getattr(case, name) for case in cases], (count, 1)) for name in ("indicators", "rows"))
+    batch, possible = _presolved(Batch.of(wholes, np.arange(count).repeat(len(cases)), *choices))
+    rows, jacobian = program.general.linear_part
+    offsets, matrices = jacobian.dense(np.zeros_like(wholes.points), wholes.inputs)
+    parameters = list(map(id, program.parameters))
+    lengths = np.isin(np.arange(len(held)), [program.column.get(id(length), -1) for length in model.length.values()])
+    for place, (item, column) in enumerate(centres):
+        kept = [index for index in range(len(cases)) if possible[place * len(cases) + index]]
+        keys, own = [cases[index].key for index in kept], batch.take([place * len(cases) + index for index in kept])
+        if column.case not in keys:
+            yield None
+            continue
+        case = keys.index(column.case)
+        yield Block(
+            inputs=wholes.inputs[place],
+            charges=[parameters.index(id(model.parameter[f"charges.{name}"])) for name in charged(item)],
+            cases=keys,
+            linear_rows=rows,
+            matrix=matrices[place],
+            offset=offsets[place],
+            cycle=lengths * layouts[place].region.time / wholes.factors[place],
+            indicators=held,
+            point=np.clip(wholes.points[place], own.lower[case], own.upper[case]),
+            case=case,
+            lower=own.lower,
+            upper=own.upper,
+            row_lower=own.row_lower,
+            row_upper=own.row_upper,
+        )
+
+
+def _activated(compiled: Compiled, centred: list[tuple[Layout, Policy]]) -> Subproblems:
+    """The programs at these policies. Free levels get their starting values only through the model itself."""
+    wholes = compiled.activate_each(centred)
+    for place, centre in enumerate(centred if compiled.model.free_levels else ()):
+        whole = compiled.activate(*centre)
+        wholes.points[place], wholes.inputs[place] = compiled.program.point(), whole.inputs
+        wholes.row_lower[place], wholes.row_upper[place] = whole.row_lower, whole.row_upper
+    return wholes
+
+
+def _presolved(cases: Batch) -> tuple[Batch, Mask]:
+    """Also drop the rows that a case has made constant, which have no gradient. It is impossible if one is broken."""
+    batch, possible = cases.presolved()
+    shares = latin_hypercube(_PROBES, batch.lower.shape[1], np.random.default_rng(0))
+    for functions, members in batch.program.by_functions(batch.lower).items():
+        places = np.array(members)[possible[members]]
+        probes = placed(shares, batch.lower[places, None], batch.upper[places, None])
+        rows = np.array([functions.values(probes[:, probe], batch.inputs[places])[1] for probe in range(_PROBES)])
+        constant, low, high = (rows == rows[0]).all(0), batch.row_lower[places], batch.row_upper[places]
+        constant &= np.isfinite(rows[0])
+        possible[places] = ~(constant & (np.maximum(low - rows[0], rows[0] - high) > 1e-8)).any(1)
+        batch.row_lower[places] = np.where(constant, -np.inf, low)
+        batch.row_upper[places] = np.where(constant, np.inf, high)
+    return batch, possible
 
 
 @dataclass(frozen=True)
@@ -138,17 +191,45 @@ class CheckedBlock:
     on_edge: bool  # whether a bound of the old region, other than the longest cycle, is active
 
 
-def check_block(task: tuple[Item, Column, CaseKey, Vector]) -> CheckedBlock | None:
-    """Simulate the policy at a point of the block around a column. None if it overflows."""
-    item, centre, case, point = task
-    layout, problem = _layout(item, centre), pricing_problem(item)
-    with LOCK:
-        compiled = compiled_for(layout, None)
-        whole = compiled.activate(layout, centre.start)
-        compiled.program.load(point, whole.inputs)
-        loss = float(whole.evaluate(point[None])[0][0]) / abs(compiled.program.objective_factor)
-        (checked,) = check(problem, compiled, [read(compiled, case, loss)], TOLERANCE)
-        model_peak = compiled.model.peak_stock.value
+def check_blocks(tasks: Sequence[tuple[Item, Column, CaseKey, Vector]]) -> list[CheckedBlock | None]:
+    """Simulate the policy at a point of the block around each column. None where it overflows."""
+    found: dict[int, CheckedBlock | None] = {}
+    with LOCK, np.errstate(all="ignore"):
+        for compiled, places, layouts in _by_model([task[:2] for task in tasks]):
+            items, centres, cases, points = zip(*(tasks[place] for place in places), strict=True)
+            levels, losses, peaks = _read(compiled, layouts, centres, np.array(points))
+            # A decision that nothing uses is not in the program, and keeps its value.
+            known = [{n: centre.start[n] for n in layouts[0].data.controls} for centre in centres]
+            readings = map(reading_of, layouts, cases, losses, map(operator.or_, known, levels))
+            problems = [pricing_problem(item) for item in items]
+            checks = check_each(
+                [(p, compiled, own, [r]) for p, own, r in zip(problems, layouts, readings, strict=True)], TOLERANCE
+            )
+            judged = map(_judged, items, problems, layouts, cases, (own[0] for own in checks), peaks)
+            found |= zip(places, judged, strict=True)
+    return [found[place] for place in range(len(tasks))]
+
+
+def _read(
+    compiled: Compiled, layouts: list[Layout], centres: Sequence[Column], points: Vector
+) -> tuple[list[dict[str, float]], list[float], list[float]]:
+    """What the model says at each point: the levels that the check compares, the loss, and the peak of the stock."""
+    program = compiled.program
+    wholes = compiled.activate_each([(layout, own.start) for layout, own in zip(layouts, centres, strict=True)])
+    every_row = np.ones(wholes.row_lower.shape, dtype=bool)
+    batch = Batch.of(wholes, np.arange(len(points)), points[:, program.indicators], every_row)
+    losses, peaks = np.zeros((2, len(points)))
+    peak = [variable is compiled.model.peak_stock for variable in program.defined].index(True)
+    for functions, members in program.by_functions(points).items():
+        losses[members] = functions.values(points[members], batch.inputs[members])[0][:, 0]
+        peaks[members] = functions.defined(points[members], batch.inputs[members])[0][:, peak]
+    losses /= np.abs(wholes.objective_factor)
+    return compiled.levels_at(batch, points, wholes.factors), losses.tolist(), peaks.tolist()
+
+
+def _judged(
+    item: Item, problem: Problem, layout: Layout, case: CaseKey, checked: Checked, model_peak: float
+) -> CheckedBlock | None:
     if not np.isfinite(checked.discrepancy):
         return None
     policy, column = checked.sample.policy, Column.from_solution(item, checked, case, layout)

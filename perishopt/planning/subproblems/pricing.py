@@ -1,7 +1,7 @@
 """The pricing subproblem of one item, zᵢ(λ) = min fᵢ(x) + λ·uᵢ(x) over all its cases, and the columns that it finds."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -14,13 +14,12 @@ from perishopt.engine.compiled import LOCK
 from perishopt.engine.outcome import result_of
 from perishopt.engine.problem import Problem, Settings, amount_charged
 from perishopt.engine.regions import inside, layout_around
-from perishopt.engine.search import Search, Verdict
+from perishopt.engine.search import Search, Verdict, search_each
 from perishopt.formulations.cases import CaseKey, case_keys
 from perishopt.formulations.layout import Charges
 from perishopt.instances.errors import InstanceError
-from perishopt.instances.schema import given, sign
+from perishopt.instances.schema import Instance, given, sign, tables_with
 from perishopt.instances.tables import Item
-from perishopt.parallel import Pool
 from perishopt.planning.limits import ZERO, charged, typical_use, unit_use
 from perishopt.planning.subproblems.columns import Column, Policy
 from perishopt.solvers.local.multistart import Multistart
@@ -28,8 +27,12 @@ from perishopt.solvers.types import Expression, Vector
 
 Task: TypeAlias = tuple[Item, Vector]  # with the multipliers λ
 _MOST_COLUMNS = 4
-_FEWEST_IN_A_BATCH, _MOST_IN_A_BATCH = 8, 128
 _SECOND_TRY = Settings(Multistart(starts=6, seed=1))
+
+
+def changed(item: Item, values: Mapping[str, object]) -> Item:
+    """The item with some keys changed. Its warnings have been given already."""
+    return replace(item, instance=Instance.model_validate(tables_with(item.instance, values))) if values else item
 
 
 def pricing_problem(item: Item, multipliers: Vector = ZERO) -> Problem:
@@ -48,34 +51,41 @@ class Pricing:
     shadow_prices: dict[str, float | None]  # of the item's own limits
     typical_gross: float  # with `typical_use`, of an ordinary policy: their ratio is the scale of λ
     typical_use: Vector
+    typical_cycle: float
     can_vanish: bool  # whether the cycle may shrink to nothing, and with it all use
     gains_by_vanishing: bool  # no λ can then give the item an optimum
     can_avoid: list[bool]  # for each limit, whether some policy uses none of it
 
 
-def solve_pricing(tasks: Sequence[Task]) -> list[Pricing]:
+def solve_pricing(tasks: Sequence[Task], screen: bool = True) -> list[Pricing]:
     """Every pricing subproblem of a plan is solved here, a batch at a time."""
-    return [_solve_one(*task) for task in tasks]
-
-
-def solve_in_batches(tasks: Sequence[Task], pool: Pool, label: str | bool = False) -> list[Pricing]:
-    length = min(max(math.ceil(len(tasks) / (4 * pool.size)), _FEWEST_IN_A_BATCH), _MOST_IN_A_BATCH)
-    batches = [tasks[first : first + length] for first in range(0, len(tasks), length)]
-    return [pricing for solved in pool.map(solve_pricing, batches, label) for pricing in solved]
-
-
-def _solve_one(item: Item, multipliers: Vector) -> Pricing:
+    problems = [pricing_problem(*task) for task in tasks]
     with LOCK:
-        search, verdict = _search(pricing_problem(item, multipliers))
-        winner, coarse = verdict.winner, search.coarse
-        solved = sorted((f for f in search.findings if f.status == "optimal"), key=lambda f: (f is not winner, f.loss))
-        columns = [Column.from_solution(item, f.checked, f.key, f.layout) for f in solved[:_MOST_COLUMNS] if f.checked]
-        if search.escape:
-            columns.insert(0 if verdict.escape else len(columns), Column.from_sample(item, search.escape))
-        explained = result_of(search, verdict) if winner is None or given(item.instance.limits) else None
+        solved = [
+            _pricing(*task, *found)
+            for task, found in zip(tasks, search_each(problems, Settings(screen=screen)), strict=True)
+        ]
+        failed = [place for place, pricing in enumerate(solved) if pricing.status == "failed"]
+        for place, found in zip(failed, search_each([problems[place] for place in failed], _SECOND_TRY), strict=True):
+            solved[place] = _pricing(*tasks[place], *found)
+    return solved
+
+
+def _pricing(item: Item, multipliers: Vector, search: Search, verdict: Verdict) -> Pricing:
+    winner, coarse = verdict.winner, search.coarse
+    solved = [finding for finding in search.findings if finding.status == "optimal"]
+    solved.sort(key=lambda finding: (finding is not winner, finding.loss))
+    columns = [Column.from_solution(item, f.checked, f.key, f.layout) for f in solved[:_MOST_COLUMNS] if f.checked]
+    if search.escape:
+        columns.insert(0 if verdict.escape else len(columns), Column.from_sample(item, search.escape))
+    explained = result_of(search, verdict) if winner is None or given(item.instance.limits) else None
     typical = coarse.ordinary() if winner is None or winner.checked is None else winner.checked.sample
     found, rates = verdict.status in ("optimal", "unbounded"), unit_use(item)
     amounts = (amount_charged(coarse.priced, name)[coarse.feasible] for name in charged(item))
+    # A pack, a minimum or a safety stock remains, however short the cycle.
+    size = np.maximum(coarse.priced.quantities["order_quantity"], coarse.priced.quantities["peak_stock"])
+    vanishing = coarse.feasible & (coarse.priced.policies.cycle_length <= 2 * coarse.grid.shortest)
+    vanishing &= size <= 1e-3 * coarse.grid.scales.order if item.instance.ordering or item.instance.leftover else True
     return Pricing(
         status=verdict.status,
         message=explained.message if explained and winner is None else "",
@@ -84,19 +94,11 @@ def _solve_one(item: Item, multipliers: Vector) -> Pricing:
         shadow_prices=explained.shadow_prices if explained else {},
         typical_gross=typical.gross if typical else 0.0,
         typical_use=typical_use(item, typical.start) if typical else ZERO,
-        can_vanish=bool((coarse.feasible & (coarse.priced.policies.cycle_length <= 2 * coarse.grid.shortest)).any()),
+        typical_cycle=typical.start["cycle_length"] if typical else coarse.grid.centre,
+        can_vanish=bool(vanishing.any()),
         gains_by_vanishing=bool(verdict.escape and verdict.escape.policy["cycle_length"] < coarse.grid.centre),
         can_avoid=[bool(rate == 0 or (amount <= 0).any()) for rate, amount in zip(rates, amounts, strict=True)],
     )
-
-
-def _search(problem: Problem) -> tuple[Search, Verdict]:
-    for settings in (Settings(), _SECOND_TRY):
-        search = Search(problem, settings)
-        verdict = search.run()
-        if verdict.status != "failed":
-            break
-    return search, verdict
 
 
 def coarse_column(item: Item) -> Column:
