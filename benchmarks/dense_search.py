@@ -24,6 +24,7 @@ FEASIBLE = 1e-9
 SAMPLE, GENERATIONS, PARENTS, CHILDREN, POLISHED = 600, 9, 8, 20, 2
 MOST_EVALUATIONS = 30  # in a polish
 ROUGH_CELLS, FINE_CELLS = (10, 20), (24, 48, 96)
+LENGTH, SHARE, AIDED = "point.length", "point.share", "point.aided"  # no decision can have these names
 LEFT_OVER = ("ending_stock", "written_off")
 # Rules that hold by the way in which a policy is built, or that have no slope to follow.
 BUILT_IN = ("storage", "cycles", "leftover", "event_order", "ordering.step", "stock_balance", "backlog_balance")
@@ -60,7 +61,7 @@ def _joined(batches: list[Policies]) -> Policies:
 
 
 class _Search:
-    """A point has a `length`, the `share` of it with stock, the `storage`, the controls, and whether it is `aided`."""
+    """A point has a LENGTH, the SHARE of it with stock, the storage, the controls, and whether it is AIDED."""
 
     def __init__(self, instance: Instance) -> None:
         self.instance, self.data, self.rng = instance, data_of(instance), np.random.default_rng(1)
@@ -80,23 +81,23 @@ class _Search:
         extremes = self.rng.choice([1e-8, 1e6, 1e8, 1e10], SAMPLE)
         length = sometimes(0.3 if far else 0.03, extremes, sometimes(0.3, spread(NEAR, FAR), spread(2e-3, 5e2)))
         stocked = sometimes(0.3, spread(1e-3, 1e3) / length, self.rng.uniform(-0.1, 1.3, SAMPLE))
-        points = Policies(length=length, share=stocked, storage=self.rng.choice(self.storages, SAMPLE))
+        points = Policies({LENGTH: length, SHARE: stocked, "storage": self.rng.choice(self.storages, SAMPLE)})
         for name, control in self.controls.items():
             points[name] = control.lowest + (control.highest - control.lowest) * self.rng.uniform(-0.1, 1.1, SAMPLE)
         for name in self.left:
             points[name] = sometimes(0.7, 0.0, sometimes(0.2 * far, 10 * FAR_STOCK, spread(1e-2, 1e8)))
-        return self._tidied(points.changed({"aided": np.zeros(SAMPLE, dtype=bool)}))
+        return self._tidied(points.changed({AIDED: np.zeros(SAMPLE, dtype=bool)}))
 
     def point_of(self, policy: Mapping[str, float | str]) -> Policies:
         length = float(policy["cycle_length"])
-        point = {"length": length, "share": float(policy["stockout"]) / length, "aided": True}
+        point = {LENGTH: length, SHARE: float(policy["stockout"]) / length, AIDED: True}
         point |= {"storage": STORAGES.index(str(policy["storage"]))}
         point |= {name: float(policy.get(name, 0.0)) for name in (*self.controls, *self.left)}
         return Policies({name: np.array([level]) for name, level in point.items()})
 
     def _tidied(self, points: Policies) -> Policies:
         """Within the bounds, and whole where that is asked."""
-        numbers, length = self.numbers, points["length"].clip(1e-8, 1e10)
+        numbers, length = self.numbers, points[LENGTH].clip(1e-8, 1e10)
         if "fix.cycle_length" in numbers:
             length = np.full_like(length, numbers["fix.cycle_length"])
         elif "horizon.length" in numbers:
@@ -104,8 +105,8 @@ class _Search:
         elif "ordering.step" in numbers:
             length = numbers["ordering.step"] * np.round(length / numbers["ordering.step"]).clip(1)
         full = sum((points[name] for name in self.left), np.zeros_like(length)) > 0
-        share = np.where(full | (self.instance.shortage is None), 1.0, points["share"].clip(0, 1))
-        tidied = points.changed({"length": length, "share": share})
+        share = np.where(full | (self.instance.shortage is None), 1.0, points[SHARE].clip(0, 1))
+        tidied = points.changed({LENGTH: length, SHARE: share})
         for name, control in self.controls.items():
             tidied[name] = (np.round(points[name]) if control.integer else points[name]).clip(
                 control.lowest, control.highest
@@ -113,10 +114,10 @@ class _Search:
         return tidied
 
     def _request(self, points: Policies, whole_packs: bool = True) -> Partial:
-        decisions = Policies({name: points[name] for name in points if name not in ("length", "share", "aided")})
-        decisions["stockout"] = points["share"] * points["length"]
+        decisions = Policies({name: points[name] for name in points if name not in (LENGTH, SHARE, AIDED)})
+        decisions["stockout"] = points[SHARE] * points[LENGTH]
         if self.instance.shortage:
-            decisions["cycle_length"] = points["length"]
+            decisions["cycle_length"] = points[LENGTH]
         return Partial(decisions, round_up="whole" if whole_packs else None)
 
     def evolve(self, points: Policies, given: Policies | None) -> Policies:
@@ -139,11 +140,11 @@ class _Search:
         merit = loss + 2 * broken * priced.gross
         ranked = np.lexsort((np.where(nearly, merit, broken), ~nearly))
         ranked = ranked[usable[ranked]]
-        kinds = [points["aided"], points["storage"], np.round(1.5 * np.log2(points["length"])), points["share"] == 1]
+        kinds = [points[AIDED], points["storage"], np.round(1.5 * np.log2(points[LENGTH])), points[SHARE] == 1]
         kinds += [broken > 0]  # no polish can mend a whole number
         kinds += [priced.details[side(index)] for index in range(len(self.data.equations.conditions))]
         best = ranked[np.sort(np.unique(np.array(kinds)[:, ranked], axis=1, return_index=True)[1])]
-        extreme, aided = ((points["length"] <= NEAR) | (points["length"] >= FAR))[best], points["aided"][best]
+        extreme, aided = ((points[LENGTH] <= NEAR) | (points[LENGTH] >= FAR))[best], points[AIDED][best]
         chosen = np.concatenate([best[~aided & ~extreme][:PARENTS], best[~aided & extreme][:1], best[aided][:2]])
         return points.take(chosen), priced.quantities["order_quantity"][chosen]
 
@@ -156,9 +157,9 @@ class _Search:
         def rarely() -> Array:
             return self.rng.random(count) < 0.08
 
-        changed["length"] = points["length"] * np.exp(step())
-        stocked = points["share"] * np.where(self.rng.random(count) < 0.3, points["length"] / changed["length"], 1)
-        changed["share"] = stocked * np.exp(step() / 2) + rarely() * step()
+        changed[LENGTH] = points[LENGTH] * np.exp(step())
+        stocked = points[SHARE] * np.where(self.rng.random(count) < 0.3, points[LENGTH] / changed[LENGTH], 1)
+        changed[SHARE] = stocked * np.exp(step() / 2) + rarely() * step()
         changed["storage"] = np.where(rarely(), self.rng.choice(self.storages, count), points["storage"])
         for name, control in self.controls.items():
             width = np.where(rarely() | rarely(), np.abs(points[name]), (control.highest - control.lowest) / 2)
@@ -169,8 +170,8 @@ class _Search:
         return self._tidied(changed)
 
     def worth_polishing(self, leaders: Policies) -> list[int]:
-        ordinary = (leaders["length"] > NEAR) & (leaders["length"] < FAR)
-        return [*np.flatnonzero(ordinary & ~leaders["aided"])[:POLISHED], *np.flatnonzero(leaders["aided"])[:1]]
+        ordinary = (leaders[LENGTH] > NEAR) & (leaders[LENGTH] < FAR)
+        return [*np.flatnonzero(ordinary & ~leaders[AIDED])[:POLISHED], *np.flatnonzero(leaders[AIDED])[:1]]
 
     def polish(self, point: Policies) -> Policies:
         """SLSQP on the continuous decisions, with the whole numbers and the side of each condition held."""
@@ -181,9 +182,9 @@ class _Search:
         # For each decision that may move: its unit and its bounds.
         free = {name: (c.highest - c.lowest, c.lowest, c.highest) for name, c in self.controls.items() if not c.integer}
         if self.length_is_free:
-            free["length"] = (length := start["length"][0], length / 3, length * 3)
+            free[LENGTH] = (length := start[LENGTH][0], length / 3, length * 3)
         if self.instance.shortage and not any(start[name][0] for name in self.left):
-            free["share"] = (1.0, 0.0, 1.0)
+            free[SHARE] = (1.0, 0.0, 1.0)
         else:
             free |= dict.fromkeys(self.left, (order, 0.0, np.inf))
         free = {name: ends for name, ends in free.items() if 0 < ends[0] < np.inf}
@@ -234,15 +235,15 @@ class _Search:
         return equal, slack
 
     def confirm(self, points: Policies) -> list[Found]:
-        if not len(points["length"]):
+        if not len(points[LENGTH]):
             return []
         priced = price_accurately(self.data, self._request(points), 1e-8)
-        extreme = points["length"] >= FAR  # times so large that their rounding upsets the balances
+        extreme = points[LENGTH] >= FAR  # times so large that their rounding upsets the balances
         sound = (priced.violation <= np.where(extreme, 1e-6, FEASIBLE)) & (
             priced.error <= np.where(extreme, 1e-3, 1e-7)
         )
         loss = sign(self.instance) * priced.objective
         return [
-            Found(float(loss[index]), float(priced.gross[index]), priced.policy(index), bool(points["aided"][index]))
+            Found(float(loss[index]), float(priced.gross[index]), priced.policy(index), bool(points[AIDED][index]))
             for index in np.flatnonzero(sound)
         ]

@@ -83,7 +83,7 @@ def _define_storage_rules(builder: Builder) -> None:
         "both": [model.own_stock - capacity / builder.quantity == 0],
         "rented": [duration(builder, "drawing") <= 0, model.own_stock <= 0],
     }
-    if "own" in model.stored_in and builder.equations.rates["rented.own_capacity"].operation != "name":
+    if "own" in model.stored_in and "rented.own_capacity" not in builder.parameter:  # else it bounds `own_stock`
         rules["own"].append(model.own_stock - capacity / builder.quantity <= 0)
     if len(builder.layout.epochs("drawing")) > 1:
         # Without this, the two events could stand on either side of a breakpoint: a duplicate case.

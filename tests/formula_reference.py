@@ -10,6 +10,7 @@ from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
+import pytest
 from formula_text import as_formulas, to_python
 from scipy.integrate import solve_ivp
 
@@ -254,3 +255,19 @@ def simulate(tables, policy, written_off=0.0, nudge=0.0):
     net = revenue - sum(costs.values()) if tables.get("objective") == "profit" else sum(costs.values())
     found = {"objective": net * cycle.weight(), "quantities": cycle.quantities, "costs": costs, "revenue": revenue}
     return found | {"imbalance": imbalance}
+
+
+def assert_agrees_with_ode(tables, result):
+    """On the boundary of a condition, one of its sides must agree."""
+    written_off = result.quantities.get("written_off", 0.0)
+    for nudge in (0.0, 2e-7, -2e-7):
+        expected = simulate(tables, result.policy, written_off, nudge)
+        gross = sum(map(abs, expected["costs"].values()))
+        if result.costs == pytest.approx(expected["costs"], abs=1e-6 * gross):
+            break
+    assert result.costs == pytest.approx(expected["costs"], abs=1e-6 * gross)
+    assert result.objective == pytest.approx(expected["objective"], rel=5e-6)
+    assert expected["imbalance"] < 2e-6
+    for name, amount in expected["quantities"].items():
+        size = 1.0 if name == "fill_rate" else result.quantities["order_quantity"]
+        assert result.quantities[name] == pytest.approx(amount, abs=(1e-3 if name == "peak_stock" else 2e-6) * size)

@@ -41,8 +41,9 @@ def _written(law, formulas, **defaults):
 
 
 def _hazard(law):
-    hazard, onset = _written(law, HAZARD, location=0), law.get("onset", max(law.get("location", 0), 0))
-    return {"rate": f"if(age < {onset}, 0, {hazard})" if onset else hazard}
+    location = law.get("location", 0)
+    hazard, onset = _written(law, HAZARD, location=0), law.get("onset", location and f"max({location}, 0)")
+    return {"rate": f"if(age <= {onset}, 0, {hazard})" if onset else hazard}
 
 
 def as_formulas(tables):

@@ -64,6 +64,7 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
     if stiff:
         stop = start["production_stop"]
         settling = min(_time_to_decay(laws, cut, 1.0, stop) for cut in (0.0, *laws.cuts) if cut < stop)
+        settling = min(settling, 1 / max(_feedback(centre), 1 / stop))
         draw = max(_time_to_decay(laws, stop, _DRAWN_HAZARD, longest_stock), 2 * (start["stockout"] - stop))
         region, elements = replace(region, settling=settling, longest_draw=draw), 2
     return Layout(data, region, Mesh(8, max(elements, 1)), problem.charges, problem.extend is not None)
@@ -88,13 +89,14 @@ def _onsets(laws: Dynamics) -> dict[str, float]:
 
 
 def _grading(laws: Dynamics, time: float) -> float:
-    """The least power p of at least 3 such that, with time running as s**p, a singular hazard's integral is s**k."""
-    rates = [hazard.rate for hazard in laws.equations.hazards.values() if hazard.rate and is_rough(hazard.rate, {"t"})]
+    """The least power p of at least 3 such that, with time running as s**p, a singular law's integral is s**k."""
+    trees = (laws.equations.demand, *(hazard.rate for hazard in laws.equations.hazards.values()))
+    rates = [tree for tree in trees if tree and is_rough(tree, {"t"})]
     if not rates:
         return 3.0
     times = np.array([0.0, *laws.cuts])[:, None] + 1e-8 * time * np.array([1.0, 2.0])
     with np.errstate(all="ignore"):
-        shapes = np.array([1 + np.diff(np.log2(laws.at(rate, times) + 0 * times)) for rate in rates])
+        shapes = np.array([1 + np.diff(np.log2(laws.at(rate, times, 1.0) + 0 * times)) for rate in rates])
     shape = round(float(np.clip(shapes[np.isfinite(shapes)].min(initial=1.0), 0.05, 1.0)), 5)
     return math.ceil(3 * shape) / shape
 
@@ -149,10 +151,21 @@ def stock_horizon(sample: Sample, longest: float, growth: float = 2) -> tuple[fl
 
 
 def production_hazard(sample: Sample) -> float:
-    """The hazard accumulated during a production run; 0 without one."""
+    """The hazard accumulated during a production run, with the feedback that acts like one; 0 without a run."""
     if "production_stop" not in sample.policy:
         return 0.0
-    return float(_accumulated(_laws_under(sample), "own", sample.policy["production_stop"] * _APPROACH)[-1])
+    stop = sample.policy["production_stop"]
+    return float(_accumulated(_laws_under(sample), "own", stop * _APPROACH)[-1]) + stop * _feedback(sample)
+
+
+def _feedback(sample: Sample) -> float:
+    """By how much the surplus of production falls with a unit more of stock, near the peak."""
+    surplus, peak = sample.priced.data.equations.surplus, sample.start["peak_stock"]
+    if "stock" not in surplus.names:
+        return 0.0
+    with np.errstate(all="ignore"):
+        rates = _laws_under(sample).at(surplus, sample.policy["production_stop"] / 2, peak * np.array([0.99, 1.0]))
+        return float(np.fmax(-np.diff(rates)[0] / (0.01 * peak), 0.0))
 
 
 def too_stiff(sample: Sample) -> bool:

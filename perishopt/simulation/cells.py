@@ -55,13 +55,15 @@ class Cells:
     def integrals(self, rate: Callable[[Array], Amount], singular: bool) -> Array:
         """A rate's integral over each cell. If `singular`, it is taken as a power of time in each piece's first."""
         middle = np.broadcast_arrays(np.where(self.real, rate(self.middle), 0.0), self.width)[0]
-        amounts = middle * self.width
-        if singular:
-            first = np.s_[..., :: self.count]
-            ratio = middle[first] / rate(self.middle[first] - self.width[first] / 4)
-            factor = ratio / (1 + np.log2(ratio))
-            amounts[first] *= np.where((ratio > 0.5) & (ratio < 1), factor, np.where(ratio == 0.5, np.nan, 1.0))
-        return amounts
+        return middle * self.width * self.singular_factors(middle, rate) if singular else middle * self.width
+
+    def singular_factors(self, middle: Amount, rate: Callable[[Array], Amount]) -> Array:
+        """A rate's mean over its value in the `middle`, if it falls like a power of time in each piece's first cell."""
+        middle, first = np.broadcast_arrays(middle, self.width)[0], np.s_[..., :: self.count]
+        ratio, factors = middle[first] / rate(self.middle[first] - self.width[first] / 4), np.ones(middle.shape)
+        factor = ratio / (1 + np.log2(ratio))
+        factors[first] = np.where((ratio > 0.5) & (ratio < 1), factor, np.where(ratio == 0.5, np.nan, 1.0))
+        return factors
 
 
 class Run:

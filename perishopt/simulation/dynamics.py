@@ -73,7 +73,10 @@ class Dynamics:
         return np.where(cells.real, amount, 0.0) if self.equations.varying else amount
 
     def demand(self, cells: Cells, stock: Amount = 0.0) -> Amount:
-        demand = self.along(self.equations.demand, cells, stock)
+        tree = self.equations.demand
+        demand = self.along(tree, cells, stock)
+        if self.equations.varying and "stock" not in tree.names and is_rough(tree, {"t"}):
+            demand = demand * cells.singular_factors(demand, lambda time: self.at(tree, time))
         if isinstance(self.instance.demand, PriceDemand):  # where nothing sells, decay would blow the rounding error up
             return np.where(np.abs(demand) < 1e-14 * per_cell(self.known.get("demand.rate", 0.0)), 0.0, demand)
         return demand

@@ -38,6 +38,7 @@ class Rules:
         self._limits()
         if data.equations.varying:
             self._formulas()
+        self._controls()
 
     def _value(self, tree: Node) -> Amount:
         return ARRAYS.evaluate(tree, self.known)
@@ -74,12 +75,6 @@ class Rules:
         known, excess, end = self.known, self.excess, self.known["cycle_length"]
         if self.instance.horizon:
             excess["cycles"] = _from_whole(known["cycles"])
-        for name, control in self.data.controls.items():
-            low, high, level = known[f"lowest.{name}"], known[f"highest.{name}"], known[name]
-            size = np.where(np.isinf(high), self.order, np.maximum(np.abs(low), np.abs(high)))
-            excess[name] = np.maximum(low - level, level - high) / np.where(size > 0, size, 1.0)
-            if control.integer:
-                excess[name] = np.maximum(excess[name], np.abs(level - np.round(level)))
         for name in given(self.instance.fix).keys() - {"storage", *self.data.controls}:
             self._equality(f"fix.{name}", _above(known[name], known[f"fix.{name}"], end))
         if "ordering.pack" in known:
@@ -88,6 +83,17 @@ class Rules:
             excess["ordering.minimum"] = -_above(self.order, known["ordering.minimum"], self.order)
         if "ordering.step" in known:
             excess["ordering.step"] = _from_whole(end / known["ordering.step"])
+
+    def _controls(self) -> None:
+        """A user's decision may be named like another rule, such as `capacity`, and then neither hides the other."""
+        known = self.known
+        for name, control in self.data.controls.items():
+            low, high, level = known[f"lowest.{name}"], known[f"highest.{name}"], known[name]
+            size = np.where(np.isinf(high), self.order, np.maximum(np.abs(low), np.abs(high)))
+            excess = np.maximum(low - level, level - high) / np.where(size > 0, size, 1.0)
+            if control.integer:
+                excess = np.maximum(excess, np.abs(level - np.round(level)))
+            self.excess[name] = np.maximum(excess, self.excess[name]) if name in self.excess else excess
 
     def _equality(self, name: str, gap: Amount) -> None:
         self.excess[name], self.details[f"gap.{name}"] = np.abs(gap), gap

@@ -3,7 +3,7 @@
 import tomllib
 
 import pytest
-from formula_reference import simulate
+from formula_reference import assert_agrees_with_ode
 from formula_text import as_formulas
 from reference import BUILT_IN, FORMULAS, ORDERING
 from units import objective_factor, restated
@@ -20,22 +20,6 @@ slow = pytest.mark.slow
 
 def tables_of(name):
     return tomllib.loads((FOLDER / f"{name}.toml").read_text())
-
-
-def assert_agrees_with_ode(tables, result):
-    """On the boundary of a condition, one of its sides must agree."""
-    written_off = result.quantities.get("written_off", 0.0)
-    for nudge in (0.0, 2e-7, -2e-7):
-        expected = simulate(tables, result.policy, written_off, nudge)
-        gross = sum(map(abs, expected["costs"].values()))
-        if result.costs == pytest.approx(expected["costs"], abs=1e-6 * gross):
-            break
-    assert result.costs == pytest.approx(expected["costs"], abs=1e-6 * gross)
-    assert result.objective == pytest.approx(expected["objective"], rel=5e-6)
-    assert expected["imbalance"] < 2e-6
-    for name, amount in expected["quantities"].items():
-        size = 1.0 if name == "fill_rate" else result.quantities["order_quantity"]
-        assert result.quantities[name] == pytest.approx(amount, abs=(1e-3 if name == "peak_stock" else 2e-6) * size)
 
 
 @pytest.mark.parametrize("name", NEW)
