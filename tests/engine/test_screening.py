@@ -81,3 +81,9 @@ def test_a_point_of_a_batch_is_a_fresh_solve(name, key, values, jobs):
     fresh = [perishopt.solve(perishopt.load(name).with_values({key: value}), screen=False) for value in values.tolist()]
     assert table.status.tolist() == [result.status for result in fresh]
     assert table.objective.tolist() == pytest.approx([result.objective for result in fresh], rel=1e-7)
+
+
+@pytest.mark.parametrize("study", [["sweep", "eoq", "costs.order=8,32"], ["sensitivity", "eoq"]])
+def test_the_studies_can_do_without_it(study, command, monkeypatch):
+    monkeypatch.delattr(sqp, "minimise")
+    assert command(*study, "--no-screen", "--jobs", 1).code == 0

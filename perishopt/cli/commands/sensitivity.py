@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from perishopt.cli.common import JsonOption, SetOption, SourceArgument, note
+from perishopt.cli.common import JsonOption, ScreenOption, SetOption, SourceArgument, note
 from perishopt.cli.forecasts import NO_FORECAST, ForecastFile, takes_forecast
 from perishopt.cli.outputs import PlotOption, check_outputs
 from perishopt.cli.studies import (
@@ -37,6 +37,7 @@ def sensitivity(
     as_json: JsonOption = False,
     plot: PlotOption = None,
     time_limit: TimeLimitOption = None,
+    screen: ScreenOption = True,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     forecast: ForecastFile = NO_FORECAST,
@@ -50,7 +51,7 @@ def sensitivity(
     check_outputs([source], plot, forecast=forecast.forecast)
     instance = forecast.load(source, settings)
     rows = studies.sensitivity(
-        instance, parameters or None, steps, jobs=jobs, scheduler=scheduler, time_limit=time_limit
+        instance, parameters or None, steps, jobs=jobs, scheduler=scheduler, time_limit=time_limit, screen=screen
     )
     print_study(rows, as_csv, as_json, _describe)
     solved = rows["status"][0] == "optimal"

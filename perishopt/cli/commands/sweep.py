@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from perishopt.cli.common import JsonOption, SetOption, SourceArgument
+from perishopt.cli.common import JsonOption, ScreenOption, SetOption, SourceArgument
 from perishopt.cli.forecasts import NO_FORECAST, ForecastFile, takes_forecast
 from perishopt.cli.outputs import PlotOption, check_outputs
 from perishopt.cli.studies import (
@@ -37,6 +37,7 @@ def sweep(
     as_json: JsonOption = False,
     plot: PlotOption = None,
     time_limit: TimeLimitOption = None,
+    screen: ScreenOption = True,
     jobs: JobsOption = None,
     scheduler: SchedulerOption = None,
     forecast: ForecastFile = NO_FORECAST,
@@ -50,7 +51,7 @@ def sweep(
     check_format(as_csv, as_json)
     check_outputs([source], plot, forecast=forecast.forecast)
     instance, values = forecast.load(source, settings), parse_ranges(ranges)
-    rows = studies.sweep(instance, values, jobs=jobs, scheduler=scheduler, time_limit=time_limit)
+    rows = studies.sweep(instance, values, jobs=jobs, scheduler=scheduler, time_limit=time_limit, screen=screen)
     print_study(rows, as_csv, as_json, _describe)
     if plot:
         save(figure_of((plot_sweep if len(values) == 1 else plot_case_map)(rows, blank())), plot)
