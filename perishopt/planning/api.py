@@ -156,7 +156,7 @@ def _continue_jointly(
         if extend is None or decomposed.status == "infeasible" or not all(dual.columns):
             return decomposed
         # The user's constraints may give an optimum to an item that has none without them.
-        attained = [next((column for column in own if column.attained), None) for own in dual.columns]
+        attained = [next((column for column in own if column.attained and column.region), None) for own in dual.columns]
         centres = [column or coarse_column(item) for item, column in zip(items, attained, strict=True)]
         joint = solve_jointly(items, centres, limits, extend)
         return decomposed if isinstance(joint, NoSolution) and joint.status == "failed" else joint

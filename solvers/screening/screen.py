@@ -16,7 +16,7 @@ from perishopt.solvers.types import Indices, Mask, Vector
 # IMPOSSIBLE is proved by the presolve. INFEASIBLE means that every start ended at a least violation above 0.
 UNSETTLED, SOLVED, INFEASIBLE, IMPOSSIBLE = range(4)
 MOST_FREE = 16  # the method is dense
-_MOST_WAVES = 16  # of branch and bound
+_MOST_WAVES = 200  # of branch and bound; packs together with steps take two for each step that they pass
 _MOST_RUNS = 4096  # at a time
 
 

@@ -56,9 +56,10 @@ class ColumnGeneration:
 
     def _run(self) -> None:
         unconstrained = Selection([own.columns[0] for own in self.dual.alone], ZERO)
-        if unconstrained.fits(self.limits) and not any(column.is_estimate for column in unconstrained.columns):
-            self._update_incumbent(unconstrained)
-            return
+        if unconstrained.fits(self.limits) and (solved := self.dual.solved(unconstrained.columns, self.pool)):
+            self._update_incumbent(Selection(solved, ZERO))
+            if self.incumbent:
+                return
         if (self.limits == 0).any() and self._is_infeasible():
             return
         master = self._iterate()

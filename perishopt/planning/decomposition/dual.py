@@ -20,9 +20,11 @@ from perishopt.planning.decomposition.master import MasterSolution, RestrictedMa
 from perishopt.planning.decomposition.recovery import PrimalRecovery
 from perishopt.planning.limits import ZERO, limits_value
 from perishopt.planning.subproblems.columns import TOLERANCE, Column
-from perishopt.planning.subproblems.counts import with_counts, with_cycle
+from perishopt.planning.subproblems.counts import held_at
 from perishopt.planning.subproblems.deliveries import SupplierTask, price_supplier
 from perishopt.planning.subproblems.pricing import Pricing, Task, changed, solve_pricing
+from perishopt.planning.subproblems.profiles import Profile
+from perishopt.planning.subproblems.steps import has_packs_and_steps, price_steps, relaxed
 from perishopt.planning.suppliers import suppliers_of
 from perishopt.solvers.types import Vector
 
@@ -56,8 +58,16 @@ class LagrangianDual:
         self.iterations: list[DualIteration] = []
         self._master: RestrictedMaster | None = None
         label = progress and "Each item alone"
-        self._unshared = self.search([(self._paying_alone(i), ZERO) for i in range(len(items))], pool, label)
-        self.alone = self._priced(dict(enumerate(self._unshared)), ZERO, pool, label)
+        stepped = {index for index in self.single if has_packs_and_steps(items[index])}
+        first = [relaxed(item) if index in stepped else self._paying_alone(index) for index, item in enumerate(items)]
+        self._unshared = self.search([(item, ZERO) for item in first], pool, label)
+        self._stepped = {
+            index: Profile(items[index], own.typical_cycle, ZERO)
+            for index, own in enumerate(self._unshared)
+            if index in stepped and own.status == "optimal"
+        }
+        searched = {index: self._unshared[index] for index in range(len(items)) if index not in stepped}
+        self.alone = self._priced(searched, ZERO, pool, label)
         self.columns: list[list[Column]] = [[] for _ in items]
         self.add_columns((index, column) for index, own in enumerate(self.alone) for column in own.columns)
         use, gross = np.sum([own.typical_use for own in self.alone], axis=0), sum(a.typical_gross for a in self.alone)
@@ -91,8 +101,7 @@ class LagrangianDual:
     def iterate(self, multipliers: Vector, pool: Pool, progress: bool) -> None:
         """Solve every pricing subproblem at λ, and keep its columns."""
         label = progress and f"Prices, round {len(self.iterations)}"
-        searched = self.search([(self.items[index], multipliers) for index in self.single], pool, label)
-        solved = self._priced(dict(zip(self.single, searched, strict=True)), multipliers, pool, label)
+        solved = self._priced({}, multipliers, pool, label)
         self.add_columns((index, column) for index, own in enumerate(solved) for column in own.columns)
 
     def search(self, tasks: Sequence[Task], pool: Pool, label: str | bool = False) -> list[Pricing]:
@@ -108,7 +117,29 @@ class LagrangianDual:
         return tasks
 
     def _priced(self, solved: dict[int, Pricing], multipliers: Vector, pool: Pool, label: str | bool) -> list[Pricing]:
-        """Add the suppliers' subproblems to those of the single items, and record the iteration."""
+        """Solve the subproblems that are not `solved` yet, and record the iteration."""
+        stepped = pool.map_batches(price_steps, [(profile, multipliers) for profile in self._stepped.values()], label)
+        self._stepped = {index: profile for index, (_, _, profile) in zip(self._stepped, stepped, strict=True)}
+        for index, (value, columns, _) in zip(self._stepped, stepped, strict=True):
+            if columns:
+                solved[index] = self._by_columns(index, value, columns)
+        rest = [index for index in self.single if index not in solved]
+        solved |= zip(rest, self.search([(self.items[index], multipliers) for index in rest], pool, label), strict=True)
+        solved = self._with_suppliers(solved, multipliers, pool, label)
+        each = [solved[index] for index in range(len(self.items))]
+        values = np.array([own.value for own in each])
+        self.iterations.append(DualIteration(multipliers, values, [own.shadow_prices for own in each]))
+        return each
+
+    def _by_columns(self, index: int, value: float, columns: list[Column]) -> Pricing:
+        """A subproblem that was solved from the item's profile. What is typical of the item comes from its search."""
+        own = replace(self._unshared[index], value=value, columns=columns, gains_by_vanishing=False)
+        status, message = ("optimal", "") if columns and columns[0].attained else ("unbounded", _ENDLESS)
+        return replace(own, status=status, message=message, shadow_prices=dict.fromkeys(own.shadow_prices))
+
+    def _with_suppliers(
+        self, solved: dict[int, Pricing], multipliers: Vector, pool: Pool, label: str | bool
+    ) -> dict[int, Pricing]:
         tasks = []
         for task in self.supplier_tasks(multipliers):
             if all(self._unshared[index].columns for index in task.supplier.members):
@@ -119,18 +150,11 @@ class LagrangianDual:
                     solved[index] = replace(own, status="unplanned", message=_OTHER_MEMBER, value=-math.inf, columns=[])
         for task, (value, columns) in zip(tasks, pool.map(price_supplier, tasks, label), strict=True):
             for index, found in zip(task.supplier.members, columns, strict=True):
-                own = replace(self._unshared[index], columns=found, gains_by_vanishing=False, value=-math.inf)
-                own = replace(own, shadow_prices=dict.fromkeys(own.shadow_prices))
+                solved[index] = self._by_columns(index, value / len(columns) if found else -math.inf, found)
                 if not found:
                     status = "infeasible" if value > 0 else "failed"
-                    solved[index] = replace(own, status=status, message=_NO_CYCLE[status])
-                else:
-                    status, message = ("optimal", "") if found[0].attained else ("unbounded", _ENDLESS)
-                    solved[index] = replace(own, status=status, message=message, value=value / len(columns))
-        each = [solved[index] for index in range(len(self.items))]
-        values = np.array([own.value for own in each])
-        self.iterations.append(DualIteration(multipliers, values, [own.shadow_prices for own in each]))
-        return each
+                    solved[index] = replace(solved[index], status=status, message=_NO_CYCLE[status])
+        return solved
 
     def add_columns(self, columns: Iterable[tuple[int, Column]]) -> None:
         """A solution takes the place of the estimate that it repeats, so positions in `columns` stay valid."""
@@ -146,7 +170,7 @@ class LagrangianDual:
     def solved(self, columns: Sequence[Column], pool: Pool) -> list[Column] | None:
         """A column for each item, with every estimate replaced by a search. None if one fails; it is then dropped."""
         columns, places = list(columns), [index for index, column in enumerate(columns) if column.is_estimate]
-        tasks = [(self._held_at(self.items[index], columns[index]), ZERO) for index in places]
+        tasks = [(held_at(self.items[index], columns[index]), ZERO) for index in places]
         for index, pricing in zip(places, self.search(tasks, pool), strict=True):
             estimate, self._master = columns[index], None
             column = pricing.columns[0] if pricing.status == "optimal" else replace(estimate, loss=math.inf)
@@ -155,11 +179,6 @@ class LagrangianDual:
             columns[index] = column
             self.columns[index] = [column if known is estimate else known for known in self.columns[index]]
         return columns if all(column.loss < math.inf for column in columns) else None
-
-    @staticmethod
-    def _held_at(item: Item, estimate: Column) -> Item:
-        held = with_counts(item, estimate.counts)
-        return with_cycle(held, estimate.start["cycle_length"]) if estimate.delivery else held
 
     def nearest_to_alone(self, index: int, cycle: float) -> Column:
         """For a member, a placeholder to be `solved`: the multiple of `cycle` that is nearest to its cycle alone."""

@@ -17,7 +17,7 @@ from perishopt.planning.subproblems.deliveries import list_supplier
 from perishopt.solvers.types import Vector
 
 _GRID = 1 - np.linspace(0, 1, 16, endpoint=False)  # shares of the whole number that an item has alone
-_NEARBY = np.arange(-4, 4)
+_NEARBY = np.arange(-2, 3)
 _MOST_SEARCHED = 60  # items whose neighbours need a search
 _MOST_LISTED = 600  # values of one item's whole number
 _MOST_CYCLES = 3000  # to list, times the number of items
@@ -31,11 +31,15 @@ class Enumeration:
         names = {index: estimated_by(dual.items[index]) for index in dual.single}
         self.estimated = {index: name for index, name in names.items() if name}
         self._most = {index: dual.alone[index].columns[0].counts[name] for index, name in self.estimated.items()}
-        self._tried: dict[int, Vector] = {index: np.zeros(0) for index in self.estimated}
+        self._tried: dict[int, Vector] = {
+            index: np.array([column.counts[name] for column in dual.columns[index]], dtype=float)
+            for index, name in self.estimated.items()
+        }
 
     def add_grid(self) -> None:
         """Spread each whole number between 1 and its value alone."""
-        self._add_estimates({index: np.append(1, np.ceil(most * _GRID)) for index, most in self._most.items()})
+        few = (index for index, tried in self._tried.items() if len(tried) < len(_GRID) / 3)
+        self._add_estimates({index: np.append(1, np.ceil(self._most[index] * _GRID)) for index in few})
 
     def add_nearby(self, columns: Sequence[Column]) -> None:
         self._add_estimates({index: columns[index].counts[name] + _NEARBY for index, name in self.estimated.items()})
@@ -60,7 +64,7 @@ class Enumeration:
         if short:
             few = (i for i, most in self._most.items() if most <= _MOST_LISTED and dual.alone[i].status == "optimal")
             complete = [index for index in few if is_discrete(dual.items[index])]
-            self._add_estimates({index: np.arange(1.0, self._most[index] + 1) for index in complete})
+            self._add_estimates({index: np.arange(1, self._most[index] + 1, dtype=float) for index in complete})
         tasks = dual.supplier_tasks(multipliers) if math.isfinite(gap) else []
         listed = self.pool.map(partial(list_supplier, gap=gap, most=max(_MOST_CYCLES // len(dual.items), 2)), tasks)
         for task, (columns, whole) in zip(tasks, listed, strict=True):

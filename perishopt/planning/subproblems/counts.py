@@ -17,13 +17,14 @@ from perishopt.instances.tables import Item
 from perishopt.planning.limits import use_of
 from perishopt.planning.subproblems.columns import PACKS, STEPS, Column
 from perishopt.planning.subproblems.pricing import changed
-from perishopt.simulation.batches import price_each_accurately
+from perishopt.simulation.batches import price_each, price_each_accurately
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.policies import OWN, Policies
 from perishopt.simulation.pricing import Priced
 from perishopt.solvers.types import Vector
 
-_KEPT = 1e-9
+_KEPT, _ACCURACY = 1e-9, 1e-7
+_FIRST_CELLS = (6, 12, 24, 48)
 _SIZES = (2, 4, 8, 12, 16, 24, 32, 48, 64)  # requests of one size are simulated together
 
 
@@ -42,6 +43,15 @@ def with_counts(item: Item, counts: Mapping[str, int]) -> Item:
 
 def with_cycle(item: Item, length: float) -> Item:
     return changed(item, {"fix.cycle_length": float(length)})
+
+
+def held_at(item: Item, estimate: Column) -> Item:
+    """The item whose optimum is the policy that an estimate stands for."""
+    if not (estimate.delivery or STEPS in estimate.counts):
+        return with_counts(item, estimate.counts)
+    # The packs follow from the cycle. As a minimum they spare the branching, and add no second equation.
+    least = {"ordering.minimum": estimate.counts[PACKS] * _pack(item)} if PACKS in estimate.counts else {}
+    return changed(item, least | {"fix.cycle_length": estimate.start["cycle_length"]})
 
 
 def neighbours(item: Item, column: Column) -> list[dict[str, int]]:
@@ -112,7 +122,7 @@ def cycles_by_packs(requests: Sequence[tuple[Item, Vector]]) -> list[Vector]:
 
 def columns_by_count(requests: Sequence[tuple[Item, Vector]]) -> list[list[Column]]:
     """Estimates at these values of the whole number that each item is `estimated_by`, where they keep its rules."""
-    steps = [item.instance.ordering and item.instance.ordering.step for item, _ in requests]
+    steps = [item.instance.ordering.step if item.instance.ordering else None for item, _ in requests]
     lasting = iter(cycles_by_packs([request for request, step in zip(requests, steps, strict=True) if not step]))
     lengths = [
         (item, counts * step if step else _cut_short(next(lasting), longest_cycle(item)))
@@ -141,7 +151,12 @@ def _simulated(requests: Sequence[tuple[Item, dict[str, Vector]]]) -> list[Price
     tasks = [
         (data := data_of(item.instance), partial(data, own, n)) for (item, own), n in zip(requests, sizes, strict=True)
     ]
-    priced = price_each_accurately(tasks, 1e-8, False)
+    priced = price_each(tasks, _FIRST_CELLS, 1e-12)
+    rough = [place for place, own in enumerate(priced) if (own.error > _ACCURACY).any()]
+    for place, own in zip(
+        rough, price_each_accurately([tasks[place] for place in rough], _ACCURACY, False), strict=True
+    ):
+        priced[place] = own
     return [own.take(slice(count)) for own, count in zip(priced, counts, strict=True)]
 
 

@@ -4,6 +4,7 @@ The estimate is that of the sandwich method, on a logarithmic scale of time: a c
 extensions of the secants on either side, and a concave one above its chord. Where g may jump, it is the least of these.
 """
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -46,8 +47,15 @@ class Profile:
         rules = item.instance.ordering
         self.step = rules.step if rules else None
         if rules and rules.pack:
-            relaxed = changed(item, {"ordering.pack": None, "ordering.minimum": max(rules.pack, rules.minimum or 0.0)})
-            self.without_packs = Profile(relaxed, usual, multipliers)
+            self.without_packs = Profile(without_packs(item), usual, multipliers)
+
+    def at(self, multipliers: Vector) -> "Profile":
+        """A copy for another λ. Simulated samples don't depend on it, and are kept."""
+        other = copy.copy(self)
+        other.multipliers, other.samples = multipliers, {}
+        other.without_packs = self.without_packs and self.without_packs.at(multipliers)
+        other.add(self.samples.items() if self.simulated else ())
+        return other
 
     def first_lengths(self) -> Vector:
         """A grid around the usual cycle, and both sides of the jumps that the instance shows."""
@@ -147,6 +155,13 @@ class Profile:
         first, last = np.where(known & smooth, first, level), np.where(known & smooth, last, level)
         inner = np.column_stack([first, np.where(convex, kink, (first + last) / 2), last, share])
         return inner, (np.nan_to_num(np.abs(np.diff(packs)), nan=2) > 1) & (width > 10 * EDGE)
+
+
+def without_packs(item: Item) -> Item:
+    """A relaxation: any order from one pack up."""
+    rules = item.instance.ordering
+    assert rules and rules.pack
+    return changed(item, {"ordering.pack": None, "ordering.minimum": max(rules.pack, rules.minimum or 0.0)})
 
 
 def _tail(places: Vector, values: Vector, end: float) -> tuple[float, float]:
