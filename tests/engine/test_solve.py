@@ -75,7 +75,7 @@ def test_each_case_has_its_own_optimum():
     across = perishopt.solve(changed("weibull3-a", {"fix.stockout": 0.6}))
     assert cases["stockout < cycle end < decay onset"] == pytest.approx(before.objective, rel=1e-7)
     assert cases["stockout < decay onset < cycle end"] == pytest.approx(across.objective, rel=1e-7)
-    assert solved("capacity-binds").cases.status.tolist() == ["optimal", "optimal", "infeasible"]
+    assert solved("capacity-binds", screen=False).cases.status.tolist() == ["optimal", "optimal", "infeasible"]
 
 
 @pytest.mark.parametrize(
@@ -122,13 +122,13 @@ def test_unbounded_says_why(name, values, reason):
 
 
 def test_a_solver_that_gives_up_is_neither_optimal_nor_infeasible(monkeypatch):
-    run = embedded.run_plugin
+    run = embedded.Plugin.__call__
 
     def giving_up(*arguments):
         output, statistics = run(*arguments)
         return output, statistics | {"return_status": "Maximum_Iterations_Exceeded"}
 
-    monkeypatch.setattr(embedded, "run_plugin", giving_up)
+    monkeypatch.setattr(embedded.Plugin, "__call__", giving_up)
     result = perishopt.solve("eoq-backorders")
     assert (result.status, result.objective) == ("failed", None)
     assert result.cases.status.tolist() == ["failed"]
