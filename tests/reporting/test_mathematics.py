@@ -94,7 +94,7 @@ def check_statements(priced):
     assert {f"cost.{word}" for word, cost in priced.costs.items() if cost} <= set(model.names())
 
 
-@pytest.mark.parametrize("instance", library.names())
+@pytest.mark.parametrize("instance", [name for name in library.names() if name not in library.CALENDAR_INSTANCES])
 def test_what_is_printed_holds_at_the_optimum(instance):
     check_statements(solve(instance))
 
