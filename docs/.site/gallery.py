@@ -25,8 +25,8 @@ INTRODUCTION = """\
 <!-- Written by docs/.site/gallery.py. Change that script or the instance files, and run it again. -->
 # Gallery of formula models
 
-Each of these bundled models is one file in the [formula language](formulas.md). `perishopt solve NAME` gives the optimum
-below, and `perishopt show NAME > mine.toml` a copy to change. The picture is the stock over the optimal cycle."""
+Each of these bundled models is one file in the [formula language](formulas.md). `perishopt solve NAME` gives the
+optimum below, and `perishopt show NAME > mine.toml` a copy to change. The picture is the stock over the optimal cycle."""
 
 
 def solve_all() -> dict[str, perishopt.Result]:

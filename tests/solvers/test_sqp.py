@@ -24,7 +24,7 @@ def hs071():
     linearise = linearisation(
         lambda x: x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2], lambda x: [x[0] * x[1] * x[2] * x[3], ca.sumsqr(x)], 4
     )
-    starts = np.clip([1, 5, 5, 1] + np.random.default_rng(0).normal(0, 0.2, (10, 4)), 1, 5)
+    starts = np.clip(np.array([1, 5, 5, 1]) + np.random.default_rng(0).normal(0, 0.2, (10, 4)), 1, 5)
     return linearise, starts, repeated(10, [1] * 4, [5] * 4, [25, 40], [np.inf, 40])
 
 

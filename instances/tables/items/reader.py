@@ -111,8 +111,8 @@ class _Collector:
         try:
             instance = self._validated(reader, number, with_demand)
         except InvalidKeys as error:
-            if reason := _why_no_demand(reader, error):
-                self.not_ordered.append(NotOrdered(name, reason, extra, number))
+            if why := _why_no_demand(reader, error):
+                self.not_ordered.append(NotOrdered(name, why, extra, number))
                 return
             for key, advice in error.problems:
                 self._report(reader, key, advice)
