@@ -20,6 +20,7 @@ from perishopt.solvers.translation.program import Subproblem, Vector
 
 # Refinement aims below the tolerance, so that an answer is not at the very limit of it.
 _AIM = 0.2
+_CLEARLY_BROKEN = 1e-3
 _log = logging.getLogger(__name__)
 
 
@@ -143,6 +144,8 @@ class RegionSearch:
             status = outcome.status
             if status == "infeasible" and self._coarse_search_has(key):
                 status = "failed"
+            elif status == "failed" and _CLEARLY_BROKEN < outcome.least_violation < math.inf and self._is_empty(key):
+                status = "infeasible"
             self._record(name, key, status, case.disjuncts, outcome.point, True, case.problem, outcome.message)
             if outcome.point is not None:
                 compiled.program.load(outcome.point, whole.inputs)
@@ -153,6 +156,16 @@ class RegionSearch:
 
     def _coarse_search_has(self, key: CaseKey) -> bool:
         return self._coarse.complete and any(self._coarse.confirm(hint, False) for hint in self._hints.get(key, ()))
+
+    def _is_empty(self, key: CaseKey) -> bool:
+        """Whether the coarse search, too, finds no policy of a case that nearly keeps the rules, but some of others.
+
+        Near the cusp of a power of the stock, Ipopt often stalls before it can declare a case infeasible.
+        """
+        coarse = self._coarse
+        equalities = any(name.startswith("gap.") for name in coarse.priced.details)
+        decisive = self.layout.rough_in_stock and coarse.complete and self._hints and not equalities
+        return bool(decisive) and key not in self._hints and _CLEARLY_BROKEN < coarse.least_violation(key)
 
     def _best(self, status: str) -> float:
         return min((finding.loss for finding in self.findings.values() if finding.status == status), default=math.inf)

@@ -19,6 +19,7 @@ from perishopt.solvers.local.attempt import OutOfTime
 _MOST_REGIONS = 24
 _MOST_SHARPENED = 3
 _ENDLESS_STOCK = 1e8  # usual orders
+_FAR, _FAR_MARGIN = 16.0, 0.15  # natural cycles; and the share of its costs by which a policy that far out may improve
 _OPEN_EXCESS = 100.0
 _TIE = 1e-9  # relative difference below which two objectives count as equal
 _NOTHING_COMPUTES = (
@@ -55,7 +56,20 @@ class Search:
         return next(self._solvable(self.coarse.basins()), None) or self.coarse.ordinary()
 
     def _solvable(self, basins: list[Sample]) -> Iterator[Sample]:
-        return (basin for basin in basins if not too_stiff(basin))
+        return (basin for basin in basins if not (too_stiff(basin) or self._is_spurious(basin)))
+
+    def _is_spurious(self, basin: Sample) -> bool:
+        """Whether a dip among very long cycles loses clearly once it is priced accurately.
+
+        Out there, coarse cells make dips of their own, and a region is slow and hard to solve.
+        """
+        coarse, far = self.coarse, _FAR * self.coarse.grid.centre
+        doubtful = self.problem.data.equations.varying or "production_stop" in basin.policy
+        if not (doubtful and coarse.complete and basin.policy["cycle_length"] > far):
+            return False
+        near = (b.loss for b in coarse.basins() if coarse.feasible[b.index] and b.policy["cycle_length"] <= far)
+        rival = min([self._incumbent(), *near])
+        return rival < math.inf and not coarse.least_loss(basin) - _FAR_MARGIN * basin.gross < rival
 
     def follow(self, key: CaseKey, sample: Sample) -> Verdict:
         """Search on from a feasible policy of the case `key` that was found by other means."""

@@ -35,6 +35,7 @@ class Outcome:
     objective: float = math.inf  # scaled, to be minimised
     point: Vector | None = None
     message: str = ""
+    least_violation: float = 0.0  # at the end of any attempt, if all failed
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,9 @@ class Multistart:
             evidence.infeasible_claims = second.infeasible_claims if second.incumbent is None else 0
         if evidence.settled:
             return evidence.best
-        return Outcome("infeasible" if evidence.infeasible else "failed", message=evidence.message)
+        status: Literal["infeasible", "failed"] = "infeasible" if evidence.infeasible else "failed"
+        least = evidence.least_violation if evidence.incumbent is None else 0.0
+        return Outcome(status, message=evidence.message, least_violation=least)
 
     def _far_and_feasible(self, problem: Subproblem) -> list[Vector]:
         """A start that all but meets the rows, from beyond the usual sample. A user's variables are not scaled."""
@@ -168,7 +171,7 @@ class Multistart:
                 violation,
             )
             evidence.infeasible_claims += attempt.claim == "infeasible"
-            evidence.message = attempt.message
+            evidence.message, evidence.least_violation = attempt.message, min(evidence.least_violation, violation)
         return evidence
 
 
@@ -181,6 +184,7 @@ class _Evidence:
     incumbent: Vector | None = None  # the best feasible point seen, converged or not
     incumbent_objective: float = math.inf
     infeasible_claims: int = 0
+    least_violation: float = math.inf
     message: str = ""
 
     def note_feasible(self, objective: float, violation: float, point: Vector) -> None:

@@ -214,6 +214,12 @@ class CoarseSearch:
         storage = STORAGES[int(self.priced.policies.storage[index])]
         return key_of(self.problem.data, storage, self._cases[1][index].tolist())
 
+    def least_violation(self, key: CaseKey) -> float:
+        """Over the policies of a case."""
+        order = np.argsort(self.violation)
+        firsts = order[np.unique(self._cases[0][order], return_index=True)[1]]
+        return next((float(self.violation[i]) for i in firsts.tolist() if self.case_of(i) == key), math.inf)
+
     def best_by_case(self, among: Array | bool = True) -> dict[CaseKey, list[Sample]]:
         best = self._best_of_each(self._cases[0], self.feasible & among)
         return {self.case_of(index): [self.sample(index)] for index in best.tolist()}
@@ -235,6 +241,13 @@ class CoarseSearch:
             if len(known) < _MOST_HINTS + len(controls) and all(sample.index != index for sample in known):
                 known.append(self.sample(index))
         return hints
+
+    def least_loss(self, sample: Sample) -> float:
+        """The sample's loss on finer cells, less their error. NaN if it cannot be priced there."""
+        policy = Partial(sample.priced.policies.take([sample.index]))
+        priced = price_accurately(self.problem.data, policy, 1e-3, self._needs_levels)
+        with np.errstate(all="ignore"):
+            return float((self.judge(priced)[0] - 3 * priced.error * priced.gross)[0])
 
     def confirm(self, sample: Sample, improve: bool = True) -> Sample | None:
         """The sample priced accurately, at the best controls nearby; None if it proves infeasible."""
