@@ -75,8 +75,10 @@ def _select_disjuncts_that_hold(model: BlockData) -> None:
     for disjunct in model.component_data_objects(Disjunct, active=True, descend_into=(Block, Disjunct)):
         if disjunct.indicator_var.value is None:
             rows = disjunct.component_data_objects(Constraint, active=True)
-            with suppress(ArithmeticError, ValueError):  # a variable without a value, or outside a function's domain
-                disjunct.indicator_var.set_value(all(row.slack() >= -1e-6 for row in rows))
+            # Pyomo logs an error for a variable without a value, such as the indicator of a later disjunct.
+            known = (row for row in rows if value(row.body, exception=False) is not None)
+            with suppress(ArithmeticError, ValueError):  # outside a function's domain
+                disjunct.indicator_var.set_value(all(row.slack() >= -1e-6 for row in known))
 
 
 def outer_approximation(model: Any, seconds: float) -> tuple[str, float | None, int]:

@@ -159,8 +159,8 @@ class Factored:
         (base, exponent), (other_base, other_exponent) = self._as_power(one), self._as_power(other_one)
         if base == other_base:
             return add({}, self._power(dict(base), round(exponent + other_exponent, 13)), size * other_size)
-        for product, factor in ((one, other_one), (other_one, one)):
-            if (rest := self._cancelled(product, factor)) is not None:
+        for pair in ((one, other_one), (other_one, one)):
+            if (rest := self._cancelled(*pair)) is not None:
                 return add({}, rest, size * other_size)
         return self._term(Term("product", tuple(sorted((one, other_one)))), size * other_size)
 

@@ -34,6 +34,13 @@ def test_gdpopt_is_optimal_only_where_it_reaches_the_reference(name, reference):
     assert perishopt.evaluate(name, **decisions).objective == pytest.approx(found["objective"], rel=1e-7)
 
 
+@pytest.mark.slow
+def test_gdpopt_logs_no_error_when_it_chooses_the_warehouses(caplog):
+    instance = perishopt.load("two-warehouse-b").with_values({"rented.use": "best"})
+    assert prepare_strategy(instance, "gdpopt").solve().claim == "converged"
+    assert [record.getMessage() for record in caplog.records if record.levelname == "ERROR"] == []
+
+
 def confine_to_the_first_epoch(monkeypatch):
     """Make a strategy converge to the best policy of a poor case."""
     prepare = strategies.prepare
