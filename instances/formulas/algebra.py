@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Set
 from functools import lru_cache
 
-from perishopt.instances.formulas.tree import ONE, ZERO, Arithmetic, Node, apply, number, subtrees
+from perishopt.instances.formulas.tree import ONE, RUNNING, ZERO, Arithmetic, Node, apply, number, subtrees
 
 Interval = tuple[float, float]
 _ANYTHING: Interval = (-math.inf, math.inf)
@@ -32,6 +32,14 @@ def affine_parts(root: Node, variable: str) -> tuple[Node, Node] | None:
         for side in (0, 1)
     )
     return offset, slope
+
+
+@lru_cache(maxsize=4096)
+def frequencies(root: Node) -> tuple[Node, ...]:
+    """The angular frequency of each sine or cosine whose argument grows steadily with `t`."""
+    waves = (node for node in subtrees(root) if node.operation in ("sin", "cos") and "t" in node.names)
+    slopes = (parts[1] for wave in waves if (parts := affine_parts(wave.operands[0], "t")))
+    return tuple(dict.fromkeys(slope for slope in slopes if not slope.names & RUNNING))
 
 
 def linear_terms(root: Node, factor: float = 1.0, terms: dict[Node, float] | None = None) -> dict[Node, float]:

@@ -84,6 +84,11 @@ class RegionSearch:
         """Make a feasible policy the first start of its case."""
         self._hints.setdefault(key, []).insert(0, sample)
 
+    def start_everywhere_from(self, samples: list[Sample]) -> None:
+        """Give every case that has a start these too."""
+        for hints in self._hints.values():
+            hints += samples
+
     def _starts(self, name: CaseName, key: CaseKey) -> list[Sample]:
         earlier = self.findings.get(name)
         near = earlier and earlier.checked and earlier.checked.discrepancy < 0.1

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from perishopt.engine.coarse.coarse_search import Sample
+from perishopt.engine.coarse.waves import periods_in
 from perishopt.engine.problem import Problem
 from perishopt.formulations.decisions import LEFT_OVER
 from perishopt.formulations.layout import MOST_LEFT, Charges, Layout, Mesh, Region
@@ -22,6 +23,7 @@ _MORE_HAZARD = 8.0  # the region ends where this much more decay has accumulated
 _APPROACH = np.exp2(np.linspace(-56, 0, 449))
 _ELEMENT_HAZARD = 12  # forward through a production run, one element cannot follow more than about e^12
 MOST_ELEMENTS = 48
+_PERIODS_AN_ELEMENT = 2.0
 _STIFF, _TOO_STIFF = 20.0, 1e10  # hazards accumulated in a production run
 _DRAWN_HAZARD = 20.0  # the stock that a stiff run leaves is gone long before this much more has accumulated
 _VAST = 1e100
@@ -41,7 +43,11 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
     charges = problem.charges or Charges()
     charged = (charges.peak_stock + charges.order_quantity) * quantity + charges.purchase * costs["purchase"]
     stiff = production_hazard(centre) > _STIFF
-    longest_stock, hazard = stock_horizon(centre, _LONGER * time, 16 if stiff else 2)
+    periods = max(periods_in(centre), default=0.0)
+    resolving = min(max(math.ceil(periods), 1), MOST_ELEMENTS)
+    # In a longer cycle, a solver would gain from what the mesh misses of a wave.
+    longest = time * (min(max(_PERIODS_AN_ELEMENT * resolving / periods, 2.5), _LONGER) if periods else _LONGER)
+    longest_stock, hazard = stock_horizon(centre, longest, 16 if stiff else 2)
     objective = max(movable * centre.gross, 1e-2 * charged) or 1.0
     sizes = {side(index): start[f"size.{side(index)}"] for index in range(len(data.equations.conditions))}
     for name, control in data.controls.items():
@@ -49,7 +55,7 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
         sizes[name] = quantity if name in LEFT_OVER else min(widest, _reach(problem, centre, name, objective))
     region = Region(
         shortest=time / _SHORTER,
-        longest=_LONGER * time,
+        longest=longest,
         longest_stock=longest_stock,
         time=time,
         quantity=quantity,
@@ -67,7 +73,7 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
         settling = min(settling, 1 / max(_feedback(centre), 1 / stop))
         draw = max(_time_to_decay(laws, stop, _DRAWN_HAZARD, longest_stock), 2 * (start["stockout"] - stop))
         region, elements = replace(region, settling=settling, longest_draw=draw), 2
-    return Layout(data, region, Mesh(8, max(elements, 1)), problem.charges, problem.extend is not None)
+    return Layout(data, region, Mesh(8, max(elements, resolving)), problem.charges, problem.extend is not None)
 
 
 def _reach(problem: Problem, centre: Sample, name: str, allowance: float) -> float:

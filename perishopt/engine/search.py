@@ -8,6 +8,7 @@ from itertools import chain
 
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample, coarse_searches
 from perishopt.engine.coarse.start_grid import StartGrid
+from perishopt.engine.coarse.waves import depth_of_ripple, in_other_periods
 from perishopt.engine.compiled import Compiled
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.region_search import Finding, RegionSearch, search_regions
@@ -46,6 +47,7 @@ class Search:
         if problem.extend and (centre := self.first_centre()):
             extension = Compiled(layout_around(problem, centre), problem.extend).extension
             self.coarse = CoarseSearch(problem, extension, StartGrid(problem.data, self.coarse.grid.scales, True))
+        self._rippled: tuple[CaseKey, Sample] | None = None  # the last solution to be tried in other periods
         self._tried: set[tuple[float, ...]] = set()
 
     @property
@@ -94,6 +96,9 @@ class Search:
             )
             if lead and centre is lead[1]:
                 self.region_searches[-1].start_from(*lead)
+            if self._rippled and centre is self._rippled[1]:
+                self.region_searches[-1].start_from(*self._rippled)
+                self.region_searches[-1].start_everywhere_from(in_other_periods(centre))
             yield self.region_searches[-1]
             centre = self._next_centre()
         return self._verdict()
@@ -112,7 +117,7 @@ class Search:
             self.coarse = self.coarse.sharpened(self._contenders()[:_MOST_SHARPENED])
 
     def _contenders(self) -> list[Sample]:
-        return [basin for basin in self.coarse.basins() if _could_beat(basin, self._incumbent())]
+        return [basin for basin in self.coarse.basins() if _basin_could_beat(basin, self._incumbent())]
 
     def _look_at_the_ends(self, incumbent: float) -> None:
         """Price the limits of an endless or vanishing cycle, if they could beat `incumbent`."""
@@ -131,7 +136,17 @@ class Search:
         # Between two grid points, a second basin can be far deeper than the coarse search shows.
         if len(self._contenders()) > 1 or any(self._unvisited_basins()):
             self._sharpen()
-        return next(chain(self._unvisited_basins(), self._edges_to_follow(), self._unvisited_scales()), None)
+        sources = (self._unvisited_basins, self._edges_to_follow, self._unvisited_scales, self._other_periods)
+        return next(chain.from_iterable(source() for source in sources), None)
+
+    def _other_periods(self) -> Iterator[Sample]:
+        """The best solution once more, for as long as starts in the periods around it lead to a better one."""
+        solved = [finding for finding in self.findings if finding.status == "optimal"]
+        if solved and self.problem.data.equations.frequencies and (checked := (best := _best(solved)).checked):
+            to_beat = self._rippled[1].loss - 100 * _TIE * checked.sample.gross if self._rippled else math.inf
+            if best.loss < to_beat and in_other_periods(checked.sample):
+                self._rippled = (best.key, checked.sample)
+                yield checked.sample
 
     def _visited(self, sample: Sample) -> bool:
         policies = sample.priced.policies.take([sample.index])
@@ -245,6 +260,11 @@ def _mark(sample: Sample) -> tuple[float, ...]:
 def _could_beat(sample: Sample, incumbent: float) -> bool:
     """With a wide margin, since the grid is coarse."""
     return sample.loss - 0.5 * sample.gross < incumbent
+
+
+def _basin_could_beat(sample: Sample, incumbent: float) -> bool:
+    """The ripple of a wave has a dip at every time, but a shallow one where a cycle spans many periods."""
+    return _could_beat(sample, incumbent) and sample.loss - depth_of_ripple(sample) * sample.gross < incumbent
 
 
 def _best(solved: list[Finding]) -> Finding:

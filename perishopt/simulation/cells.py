@@ -52,11 +52,6 @@ class Cells:
             np.vecdot(rate, self.width) if np.shape(rate)[-1:] == self.width.shape[-1:] else (rate * self.width).sum(-1)
         )
 
-    def integrals(self, rate: Callable[[Array], Amount], singular: bool) -> Array:
-        """A rate's integral over each cell. If `singular`, it is taken as a power of time in each piece's first."""
-        middle = np.broadcast_arrays(np.where(self.real, rate(self.middle), 0.0), self.width)[0]
-        return middle * self.width * self.singular_factors(middle, rate) if singular else middle * self.width
-
     def singular_factors(self, middle: Amount, rate: Callable[[Array], Amount]) -> Array:
         """A rate's mean over its value in the `middle`, if it falls like a power of time in each piece's first cell."""
         middle, first = np.broadcast_arrays(middle, self.width)[0], np.s_[..., :: self.count]

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from perishopt.instances.data import Data
-from perishopt.instances.formulas.algebra import affine_parts, is_rough
+from perishopt.instances.formulas.algebra import affine_parts, frequencies, is_rough
 from perishopt.instances.formulas.tree import Node, merged
 from perishopt.instances.laws import PriceDemand
 from perishopt.simulation.cells import Cells, Run, nonlinear_run
 from perishopt.simulation.expressions import ARRAYS, AlongCells, Known, per_cell
 from perishopt.simulation.numerics import Amount, Array
 from perishopt.simulation.policies import BOTH, RENTED, Policies, side
+
+_MOST_WAVES = 3  # averaged over in one formula
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,15 @@ class Dynamics:
         return ARRAYS.evaluate(tree, AlongCells(self.known, t=time, stock=stock, **running))
 
     def along(self, tree: Node, cells: Cells, stock: Amount = 0.0, **running: Amount) -> Amount:
-        amount = self.at(tree, cells.middle, stock, **running)
-        return np.where(cells.real, amount, 0.0) if self.equations.varying else amount
+        """A tree in each cell's middle. In a cell too wide for a wave, it is averaged over three of its phases."""
+        rate: Callable[[Array], Amount] = partial(self.at, tree, stock=stock, **running)
+        for frequency in frequencies(tree)[:_MOST_WAVES] if self.equations.frequencies else ():
+            period = 2 * np.pi / np.abs(per_cell(self.value(frequency)))
+            if np.any(wide := cells.width > period / 4):
+                spacing = np.where(wide, np.minimum(cells.width, period) / 3, 0.0)
+                ranged = tree in (self.equations.demand, *self.equations.nonnegative.values())
+                rate = partial(_mean_of_three, rate, spacing, ranged)
+        return np.where(cells.real, rate(cells.middle), 0.0) if self.equations.varying else rate(cells.middle)
 
     def demand(self, cells: Cells, stock: Amount = 0.0) -> Amount:
         tree = self.equations.demand
@@ -95,7 +104,10 @@ class Dynamics:
         if law is None:
             return None
         if (rate := law.rate) is not None:
-            return np.minimum(cells.integrals(lambda time: self.at(rate, time), is_rough(rate, {"t"})), 1e150)
+            amounts = np.where(cells.real, self.along(rate, cells), 0.0)
+            if is_rough(rate, {"t"}):
+                amounts = amounts * cells.singular_factors(amounts, partial(self.at, rate))
+            return np.minimum(amounts * cells.width, 1e150)
         assert law.cumulative
         since_onset = np.maximum(cells.edges - per_cell(self.value(law.onset)), 0.0)
         cumulative = self.at(law.cumulative, 0.0, since_onset=since_onset) + 0 * since_onset
@@ -140,6 +152,8 @@ class Dynamics:
 
     def _of_level(self, flow: Node, cells: Cells, other: Amount) -> Callable[[Array], Array]:
         """A flow as a function of one warehouse's level. What does not depend on the stock is worked out once."""
+        if self.equations.frequencies:
+            return lambda level: np.asarray(self.along(flow, cells, level + other))
         steady: dict[Node, Amount] = {}
 
         def at(level: Array) -> Array:
@@ -184,6 +198,12 @@ class Dynamics:
     def stocked_phases(self) -> list[Phase]:
         first = [self.producing()] if self.instance.production else [self.renting()] if self.instance.rented else []
         return [*first, self.drawing()]
+
+
+def _mean_of_three(rate: Callable[[Array], Amount], spacing: Array, ranged: bool, time: Array) -> Array:
+    """If `ranged`, a negative value is kept, since it rules the policy out."""
+    values = np.array(np.broadcast_arrays(rate(time - spacing), rate(time), rate(time + spacing)))
+    return np.where(ranged & (values.min(0) < 0), values.min(0), values.mean(0))
 
 
 def with_backlog(short: Phase, share: Amount) -> Phase:
