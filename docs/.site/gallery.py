@@ -26,7 +26,8 @@ INTRODUCTION = """\
 # Gallery of formula models
 
 Each of these bundled models is one file in the [formula language](formulas.md). `perishopt solve NAME` gives the
-optimum below, and `perishopt show NAME > mine.toml` a copy to change. The picture is the stock over the optimal cycle."""
+optimum below, and `perishopt show NAME > mine.toml` a copy to change. The picture is the stock over the optimal
+cycle."""
 
 
 def solve_all() -> dict[str, perishopt.Result]:
