@@ -78,14 +78,17 @@ def test_a_benchmark_writes_its_rows_summary_profile_and_report(finished):
     assert json.loads(json.dumps(finished.benchmark.to_dict(), allow_nan=False))["summary"][0]["runs"] == 2
 
 
+@pytest.mark.slow
 @posix
 def test_crashes_and_hangs_become_rows_and_leave_no_process(tmp_path):
     killer = script(tmp_path / "killer", "kill -9 $PPID")
     sleeper = script(tmp_path / "sleeper", f"echo $$ >> {tmp_path}/pids; exec sleep 60")
     quitter = script(tmp_path / "quitter", "exit 7")
-    runs = bench("mixed-001", solvers=[killer, sleeper, quitter, "ipopt"], time_limit=2).runs
-    assert list(runs["status"]) == ["crashed", "timeout", "failed", "solved"]
-    assert "code 7" in runs["message"][2] and math.isnan(runs["objective"][2])
+    runs = bench("mixed-001", solvers=[killer, quitter, "ipopt"], time_limit=60).runs
+    assert list(runs["status"]) == ["crashed", "failed", "solved"]
+    assert "code 7" in runs["message"][1] and math.isnan(runs["objective"][1])
+    runs = bench("mixed-001", solvers=[sleeper, "ipopt"], time_limit=5).runs  # long enough to start on a busy machine
+    assert list(runs["status"]) == ["timeout", "solved"]
     assert not any(alive(int(pid)) for pid in (tmp_path / "pids").read_text().split())
 
 
