@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from perishopt.instances.equations.names import QUANTITIES
-from perishopt.instances.formulas.algebra import affine_parts, frequencies
+from perishopt.instances.formulas.algebra import affine_parts, wave_angles
 from perishopt.instances.formulas.text import text_of
 from perishopt.instances.formulas.tree import (
     RUNNING,
@@ -86,9 +86,9 @@ class Equations:
         return [(node.operands[0], node.operands[1]) for node in nodes if node.operation == "past"]
 
     @cached_property
-    def frequencies(self) -> list[Node]:
+    def wave_angles(self) -> list[Node]:
         """Those of all waves in time."""
-        return list(dict.fromkeys(each for tree in self.trees() for each in frequencies(tree))) if self.varying else []
+        return list(dict.fromkeys(each for tree in self.trees() for each in wave_angles(tree))) if self.varying else []
 
     @cached_property
     def nonlinear_in_stock(self) -> bool:

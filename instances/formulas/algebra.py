@@ -35,11 +35,10 @@ def affine_parts(root: Node, variable: str) -> tuple[Node, Node] | None:
 
 
 @lru_cache(maxsize=4096)
-def frequencies(root: Node) -> tuple[Node, ...]:
-    """The angular frequency of each sine or cosine whose argument grows steadily with `t`."""
-    waves = (node for node in subtrees(root) if node.operation in ("sin", "cos") and "t" in node.names)
-    slopes = (parts[1] for wave in waves if (parts := affine_parts(wave.operands[0], "t")))
-    return tuple(dict.fromkeys(slope for slope in slopes if not slope.names & RUNNING))
+def wave_angles(root: Node) -> tuple[Node, ...]:
+    """The arguments of the sines and cosines that change over the cycle with `t` alone."""
+    angles = (node.operands[0] for node in subtrees(root) if node.operation in ("sin", "cos"))
+    return tuple(dict.fromkeys(angle for angle in angles if angle.names & RUNNING == {"t"}))
 
 
 def linear_terms(root: Node, factor: float = 1.0, terms: dict[Node, float] | None = None) -> dict[Node, float]:

@@ -182,7 +182,7 @@ def too_stiff(sample: Sample) -> bool:
 def finer_meshes(layout: Layout) -> list[Mesh]:
     first = layout.mesh
     free_levels = layout.stiff or layout.data.equations.nonlinear_in_stock  # which make large NLPs
-    factors = (1, 3, 9) if free_levels else (1, 3, 9, 27)
+    factors = (1, 3, 9) if free_levels else (1, 3, 9, 27, 81)
     return [first, *(Mesh(12, count) for count in sorted({min(first.elements * f, MOST_ELEMENTS) for f in factors}))]
 
 

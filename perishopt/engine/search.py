@@ -142,7 +142,7 @@ class Search:
     def _other_periods(self) -> Iterator[Sample]:
         """The best solution once more, for as long as starts in the periods around it lead to a better one."""
         solved = [finding for finding in self.findings if finding.status == "optimal"]
-        if solved and self.problem.data.equations.frequencies and (checked := (best := _best(solved)).checked):
+        if solved and self.problem.data.equations.wave_angles and (checked := (best := _best(solved)).checked):
             to_beat = self._rippled[1].loss - 100 * _TIE * checked.sample.gross if self._rippled else math.inf
             if best.loss < to_beat and in_other_periods(checked.sample):
                 self._rippled = (best.key, checked.sample)

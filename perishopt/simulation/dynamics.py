@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from perishopt.instances.data import Data
-from perishopt.instances.formulas.algebra import affine_parts, frequencies, is_rough
+from perishopt.instances.formulas.algebra import affine_parts, is_rough, wave_angles
 from perishopt.instances.formulas.tree import Node, merged
 from perishopt.instances.laws import PriceDemand
 from perishopt.simulation.cells import Cells, Run, nonlinear_run
@@ -73,10 +73,10 @@ class Dynamics:
     def along(self, tree: Node, cells: Cells, stock: Amount = 0.0, **running: Amount) -> Amount:
         """A tree in each cell's middle. In a cell too wide for a wave, it is averaged over three of its phases."""
         rate: Callable[[Array], Amount] = partial(self.at, tree, stock=stock, **running)
-        for frequency in frequencies(tree)[:_MOST_WAVES] if self.equations.frequencies else ():
-            period = 2 * np.pi / np.abs(per_cell(self.value(frequency)))
-            if np.any(wide := cells.width > period / 4):
-                spacing = np.where(wide, np.minimum(cells.width, period) / 3, 0.0)
+        for angle in wave_angles(tree)[:_MOST_WAVES] if self.equations.wave_angles else ():
+            periods = np.abs(np.diff(self.at(angle, cells.edges))) / (2 * np.pi)
+            if np.any(wide := periods > 1 / 4):
+                spacing = np.where(wide, cells.width / np.maximum(periods, 1.0) / 3, 0.0)
                 ranged = tree in (self.equations.demand, *self.equations.nonnegative.values())
                 rate = partial(_mean_of_three, rate, spacing, ranged)
         return np.where(cells.real, rate(cells.middle), 0.0) if self.equations.varying else rate(cells.middle)
@@ -152,7 +152,7 @@ class Dynamics:
 
     def _of_level(self, flow: Node, cells: Cells, other: Amount) -> Callable[[Array], Array]:
         """A flow as a function of one warehouse's level. What does not depend on the stock is worked out once."""
-        if self.equations.frequencies:
+        if self.equations.wave_angles:
             return lambda level: np.asarray(self.along(flow, cells, level + other))
         steady: dict[Node, Amount] = {}
 

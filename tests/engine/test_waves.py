@@ -45,6 +45,22 @@ def test_the_best_period_is_found(frequency, phase, shortages):
     assert least * (1 - 2e-5) <= result.objective <= least * (1 + 1e-7)
 
 
+@pytest.mark.parametrize(
+    ("demand", "law"),
+    [
+        ("200*(1 + 0.5*sin(25*t))", lambda t: 200 * (1 + 0.5 * np.sin(25 * t))),
+        pytest.param(
+            "200*(1 + 0.5*sin(10*t^2))", lambda t: 200 * (1 + 0.5 * np.sin(10 * t**2)), marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_a_ripple_in_dear_purchases_outweighs_the_other_costs(demand, law):
+    times, step = np.linspace(1e-12, 8, 800_001, retstep=True)
+    least = min((90 + cumulative_simpson(law(times) * (100 + times), dx=step, initial=0)) / times)
+    result = perishopt.solve({"demand": {"rate": demand}, "costs": {"order": 90, "purchase": 100, "holding": 1}})
+    assert result.objective == pytest.approx(least, rel=2e-7)
+
+
 def test_a_cycle_of_many_periods_is_priced_exactly():
     instance = {"demand": {"rate": "100*sin(40*t)^2"}, "costs": {"order": 1, "purchase": 1, "holding": 1}}
     sold = perishopt.evaluate(instance, cycle_length=10).quantities["sold"]

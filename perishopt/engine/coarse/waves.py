@@ -10,17 +10,20 @@ from perishopt.simulation.completion import Partial
 from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.pricing import price_on
 
+_NUDGE = 1e-4
 _SHIFTS = np.delete(np.arange(-6, 7), 6) / 2  # in periods; the square of a wave has half its period
 
 
 def periods_in(sample: Sample) -> list[float]:
-    """How many periods of each wave a policy's cycle spans."""
+    """How many periods of each wave a policy's cycle spans, at the pace that the wave has at the cycle's end."""
     data = sample.priced.data
-    if not data.equations.frequencies:
+    if not data.equations.wave_angles:
         return []
     laws = Dynamics(data, sample.priced.policies.take([sample.index]), 1)
-    counts = (np.abs(laws.value(tree)) * laws.policies.cycle_length / math.tau for tree in data.equations.frequencies)
-    return [float(count[0]) for count in counts if 0 < count[0] < math.inf]
+    ends = laws.policies.cycle_length[:, None] * np.array([1 - _NUDGE, 1])
+    with np.errstate(all="ignore"):
+        counts = [float(np.ptp(laws.at(angle, ends))) / _NUDGE / math.tau for angle in data.equations.wave_angles]
+    return [round(count, 6) for count in counts if 1e-6 < count < math.inf]
 
 
 def depth_of_ripple(sample: Sample) -> float:
