@@ -15,6 +15,7 @@ extra:
     - how-to/studies.md
     - how-to/plots.md
     - how-to/planning.md
+    - how-to/ordering.md
     - reference/instances.md
     - reference/formulas.md
     - reference/gallery.md

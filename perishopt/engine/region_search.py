@@ -170,7 +170,7 @@ class RegionSearch:
         coarse = self._coarse
         equalities = any(name.startswith("gap.") for name in coarse.priced.details)
         decisive = self.layout.rough_in_stock and coarse.complete and self._hints and not equalities
-        return bool(decisive) and key not in self._hints and _CLEARLY_BROKEN < coarse.least_violation(key)
+        return bool(decisive) and key not in self._hints and coarse.least_violation(key) > _CLEARLY_BROKEN
 
     def _best(self, status: str) -> float:
         return min((finding.loss for finding in self.findings.values() if finding.status == status), default=math.inf)

@@ -103,7 +103,8 @@ def saving_sentences(plan: Plan) -> list[str]:
     for name, used in zip(LIMITS, map(sum, zip(*uses, strict=True)), strict=True):
         if (limit := plan.limits[name]) is not None and used > limit * (1 + ROUNDING):
             sentences.append(f"Today's sizes need a {name} of {number(used)}, and there is {number(limit)}.")
-    if broken := [row.item for row, current in compared if not current.feasible]:
+    # Stock seldom runs out at a whole step, and that is no fault of the size.
+    if broken := [row.item for row, current in compared if current.violations.keys() - {"ordering.step"}]:
         sentences.append(f"Today's size breaks a rule or limit of {named(broken)}.")
     return sentences
 

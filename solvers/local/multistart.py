@@ -61,7 +61,7 @@ class Multistart:
                 break
             integer = node.program.integer
             inside = [h for h in hints if ((node.lower - 1e-9 <= h) & (h <= node.upper + 1e-9))[integer].all()]
-            relaxed = self._solve_relaxed(node, inside)
+            relaxed = self.solve_relaxed(node, inside)
             if relaxed.status == "failed":
                 # A big M can defeat the relaxation and leave both branches easy.
                 binaries = [c for c in _open_integers(node) if node.upper[c] - node.lower[c] <= node.program.factors[c]]
@@ -84,9 +84,9 @@ class Multistart:
         """One local solve from a point that is known to be near the optimum, integers held."""
         for column in _open_integers(problem):
             problem = problem.narrowed(column, start[column], start[column])
-        return self._solve_relaxed(problem, [start], count=1)
+        return self.solve_relaxed(problem, [start], count=1)
 
-    def _solve_relaxed(self, problem: Subproblem, hints: Sequence[Vector], count: int | None = None) -> Outcome:
+    def solve_relaxed(self, problem: Subproblem, hints: Sequence[Vector], count: int | None = None) -> Outcome:
         """The continuous relaxation, from the hints and from the best spread of a repaired sample."""
         count = count or self.starts
         if (problem.lower == problem.upper).all():

@@ -11,6 +11,7 @@ from perishopt.solvers.local.starts import latin_hypercube, placed
 from perishopt.solvers.screening import newton, sqp
 from perishopt.solvers.screening.batch import Batch
 from perishopt.solvers.screening.packing import Packing
+from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Indices, Mask, Vector
 
 # IMPOSSIBLE is proved by the presolve. INFEASIBLE means that every start ended at a least violation above 0.
@@ -47,6 +48,8 @@ def screen(batch: Batch, hints: Sequence[Sequence[Vector]], centres: Vector, mul
     for _ in range(_MOST_WAVES):
         multistart.deadline.remaining()
         found = _relaxed(nodes, known, centres, multistart)
+        if batch.steps.any():
+            _settle(nodes, found, centres, multistart)
         counts = np.where(nodes.steps > 0, found.point / np.where(nodes.steps > 0, nodes.steps, 1.0), 0.0)
         fraction = np.abs(counts - np.round(counts))
         whole = fraction.max(1) <= 1e-7
@@ -70,6 +73,26 @@ def screen(batch: Batch, hints: Sequence[Sequence[Vector]], centres: Vector, mul
         ]
     best.status[owners] = UNSETTLED
     return best
+
+
+def _settle(nodes: Batch, found: Screened, centres: Vector, multistart: Multistart) -> None:
+    """Give the solver the nodes that were left open. Otherwise it would branch through their whole cases again."""
+    places = np.flatnonzero(found.status == UNSETTLED)
+    if not len(places):
+        return
+    with np.errstate(all="ignore"):
+        part = nodes.take(places).presolved()[0]
+    for index, place in enumerate(places.tolist()):
+        bounds = (part.lower[index], part.upper[index], part.row_lower[index], part.row_upper[index])
+        # The rows before the presolve, so that the nodes of a case share one set-up.
+        rows = np.isfinite(nodes.row_lower[place]) | np.isfinite(nodes.row_upper[place])
+        problem = Subproblem(nodes.program, part.inputs[index], *bounds, tuple(np.flatnonzero(rows).tolist()))
+        outcome = multistart.solve_relaxed(problem, [centres[place]])
+        if outcome.point is not None:
+            found.status[place], found.objective[place], found.point[place] = SOLVED, outcome.objective, outcome.point
+            found.of_bounds[place], found.of_rows[place] = 0.0, 0.0
+        elif outcome.status == "infeasible":
+            found.status[place] = INFEASIBLE
 
 
 def _within(hint: Vector, nodes: Batch, node: int) -> bool:

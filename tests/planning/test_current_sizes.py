@@ -31,6 +31,12 @@ def test_a_size_that_breaks_a_rule_is_priced_and_named():
     ]
 
 
+def test_a_size_is_not_blamed_for_missing_a_step():
+    found = plan({"ordering.step": 1})
+    assert found.table["current_objective"].tolist() == pytest.approx([145, 105])
+    assert len(summary.saving_sentences(found)) == 1
+
+
 def test_what_outlasts_the_shelf_life_is_written_off():
     today = plan({"limits.shelf_life": 2, "costs.purchase": 3}).rows[0].current
     assert today.quantities["written_off"] == pytest.approx(50)

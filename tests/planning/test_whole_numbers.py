@@ -5,7 +5,16 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from brute_force import best_of_whole_numbers, best_with_backorders, combined, options_of, priced, rows_of, table_of
+from brute_force import (
+    best_of_whole_numbers,
+    best_with_backorders,
+    cheapest,
+    combined,
+    options_of,
+    priced,
+    rows_of,
+    table_of,
+)
 from scipy.optimize import minimize_scalar
 
 import perishopt
@@ -74,6 +83,20 @@ def test_packs_with_backorders(seed):
     table = table.assign(**{"shortage.kind": "full", "costs.backorder": 0.3})
     limits = tight(table, seed, "capacity")
     assert_best(plan(table, **limits), best_with_backorders(table, **limits))
+
+
+def test_packs_and_steps_with_backorders():
+    """An order that its cycle uses exactly may be partly backordered. A larger one leaves no shortage."""
+    rates, packs, steps = (10, 7), *np.mgrid[1:40, 1:20].reshape(2, -1)
+    options = []
+    for rate in rates:
+        order, used = 6.0 * packs, rate * steps
+        peak = np.where(order == used, 0.75 * order, order)
+        costs = (90 + 2 * order) / steps + 0.5 * np.where(order == used, 0.375 * order, order - used / 2)
+        options.append(np.array([costs, peak, order])[:, order >= used])
+    table = {"demand.rate": rates, "costs.order": 90, "costs.purchase": 2, "costs.holding": 0.5, "costs.backorder": 1.5}
+    found = plan(table | {"shortage.kind": "full", "ordering.pack": 6, "ordering.step": 1}, capacity=77)
+    assert_best(found, cheapest(combined(options), 77))
 
 
 def test_an_item_without_packs_takes_the_room_that_packs_leave():
