@@ -69,7 +69,7 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
     elements = min(math.ceil(hazard / _ELEMENT_HAZARD), MOST_ELEMENTS) if instance.production else 1
     if stiff:
         stop = start["production_stop"]
-        settling = min(_time_to_decay(laws, cut, 1.0, stop) for cut in (0.0, *laws.cuts) if cut < stop)
+        settling = min(_time_to_decay(laws, float(cut), 1.0, stop) for cut in (0.0, *laws.cuts) if cut < stop)
         settling = min(settling, 1 / max(_feedback(centre), 1 / stop))
         draw = max(_time_to_decay(laws, stop, _DRAWN_HAZARD, longest_stock), 2 * (start["stockout"] - stop))
         region, elements = replace(region, settling=settling, longest_draw=draw), 2

@@ -39,7 +39,7 @@ def scan_of(data: Data) -> tuple[Data, Partial]:
     """The instance without production or shortages, and policies for it on the axes (controls, storage, time)."""
     instance, options = data.instance, storage_options(data.instance)
     storage = np.array([RENTED] * (options != ("own",)) + [OWN] * (options != ("rented",))).reshape(-1, 1)
-    decisions = {
+    decisions: dict[str, Array] = {
         name: levels.reshape(-1, 1, 1) for name, levels in sample_controls(data, most=_SCANNED_CONTROLS).items()
     }
     decisions |= dict.fromkeys(event_names(instance), ALL_TIMES.reshape(1, 1, -1)) | {"storage": storage}
@@ -89,7 +89,7 @@ def _natural_cycle(data: Data, scanned: Priced) -> tuple[int, float | None]:
         return amount.reshape(-1, len(ALL_TIMES))
 
     costs, amounts = scanned.costs, scanned.quantities
-    total = rows(sum(np.abs(cost) for cost in costs.values()))
+    total = rows(np.asarray(sum(np.abs(cost) for cost in costs.values())))
     wasted = costs["purchase"] * np.abs(amounts["decayed"]) / np.fmax(amounts["order_quantity"], 1e-300)
     carrying = rows(costs["holding"] + np.abs(costs["decay"]) + wasted + costs.get("interest_charged", 0.0))
     setup = np.where(total[:, :1] > 0.9 * total[:, 1:2], total[:, :1], np.nan)  # what does not shrink with the cycle

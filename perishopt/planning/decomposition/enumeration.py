@@ -17,7 +17,7 @@ from perishopt.planning.subproblems.deliveries import list_supplier
 from perishopt.solvers.types import Vector
 
 _GRID = 1 - np.linspace(0, 1, 16, endpoint=False)  # shares of the whole number that an item has alone
-_NEARBY = np.arange(-2, 3)
+_NEARBY = np.arange(-2.0, 3.0)
 _MOST_SEARCHED = 60  # items whose neighbours need a search
 _MOST_LISTED = 600  # values of one item's whole number
 _MOST_CYCLES = 3000  # to list, times the number of items
