@@ -125,6 +125,15 @@ def test_prices_at_which_demand_is_negative_change_nothing(highest):
     assert perishopt.solve(changed("price-and-age", {"price.max": highest})).objective == optimum("price-and-age")
 
 
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [("controlled-decay", {"parameters.beta": 250}), ("price-and-age", {"price.max": 14.4, "costs.order": 5000})],
+)
+def test_a_decision_that_can_stop_all_demand_leaves_only_the_order_cost(name, values):
+    result = perishopt.solve(changed(name, values))
+    assert result.status == "unbounded" and "as the cycle grows" in result.message
+
+
 @slow
 @every_model
 @pytest.mark.parametrize("solver", ["cyipopt", "pounce", "uno", "sleqp", "sqp", "slsqp", "trust-constr"])

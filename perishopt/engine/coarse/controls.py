@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from perishopt.instances.data import Control, Data
+from perishopt.instances.formulas.tree import Node
 from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.numerics import Array, find_root
 from perishopt.simulation.policies import Policies
@@ -28,7 +29,12 @@ def sample_controls(data: Data, usual_order: float = 0.0, most: int = _MOST_SAMP
     if len(free) == 1:
         ((name, control),) = free.items()
         levels = _along(control, bool(data.equations.varying), usual_order)
-        return columns | {name: np.union1d(levels, _where_output_meets_demand(data, columns, name))}
+        # Where output meets demand, production that never stops needs no stock and no set-ups. Where demand is zero,
+        # so is every cost of stock. No search along a grid would hit either.
+        rates = [data.equations.surplus] if data.instance.production else []
+        rates += [data.equations.demand] if data.equations.varying else []
+        zeros = [_where_zero(rate, data, columns, name) for rate in rates]
+        return columns | {name: np.unique(np.concatenate([levels, *zeros]))}
     # A seeded Latin hypercube, since a grid would grow too fast with the number of decisions.
     count, rng = min(16 * len(free), most), np.random.default_rng(0)
     for name, control in free.items():
@@ -51,16 +57,16 @@ def _along(control: Control, fine: bool, usual_order: float) -> Array:
     return np.unique(np.round(levels) if control.integer else levels)
 
 
-def _where_output_meets_demand(data: Data, columns: dict[str, Array], name: str) -> Array:
-    """There, production that never stops needs no stock and no set-ups. No search along a grid would hit it."""
-    surplus, control = data.equations.surplus, data.controls[name]
-    if not data.instance.production or name not in surplus.names or math.isinf(control.highest) or control.integer:
+def _where_zero(rate: Node, data: Data, columns: dict[str, Array], name: str) -> Array:
+    """The value of a control at which a rate changes its sign at the cycle's start, if there is one."""
+    control = data.controls[name]
+    if name not in rate.names or math.isinf(control.highest) or control.integer:
         return np.zeros(0)
     times = dict.fromkeys(("production_stop", "stockout", "production_restart", "cycle_length"), np.ones(1))
 
     def at(level: Array) -> Array:
         dynamics = Dynamics(data, Policies(columns | times | {name: level}), 1)
-        return np.asarray(dynamics.at(surplus, 0.0))[..., 0]
+        return np.asarray(dynamics.at(rate, 0.0))[..., 0]
 
     with np.errstate(all="ignore"):
         ends = np.array([control.lowest, control.highest])

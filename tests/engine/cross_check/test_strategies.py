@@ -35,8 +35,8 @@ def test_gdpopt_is_optimal_only_where_it_reaches_the_reference(name, reference):
 
 
 @pytest.mark.slow
-def test_gdpopt_logs_no_error_when_it_chooses_the_warehouses(caplog):
-    instance = perishopt.load("two-warehouse-b").with_values({"rented.use": "best"})
+def test_gdpopt_logs_no_error_on_a_disjunct_that_names_later_ones(caplog):
+    instance = perishopt.load("two-warehouse-b").with_values({"rented.use": "rented"})
     assert prepare_strategy(instance, "gdpopt").solve().claim == "converged"
     assert [record.getMessage() for record in caplog.records if record.levelname == "ERROR"] == []
 
