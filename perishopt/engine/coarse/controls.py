@@ -66,7 +66,7 @@ def _where_zero(rate: Node, data: Data, columns: dict[str, Array], name: str) ->
 
     def at(level: Array) -> Array:
         dynamics = Dynamics(data, Policies(columns | times | {name: level}), 1)
-        return np.asarray(dynamics.at(rate, 0.0))[..., 0]
+        return np.broadcast_to(np.ravel(dynamics.at(rate, 0.0)), np.shape(level))  # its branch may lack the control
 
     with np.errstate(all="ignore"):
         ends = np.array([control.lowest, control.highest])
