@@ -26,8 +26,9 @@ def tables_of(name):
 def test_the_optimum_is_the_known_one(name):
     result = perishopt.solve(name)
     assert result.objective == pytest.approx(NEW[name]["objective"], rel=2e-6)
-    policy = NEW[name].get("policy", {})
-    assert {key: result.policy[key] for key in policy} == pytest.approx(policy, rel=1e-3)
+    known = NEW[name].get("policy") or {key: NEW[name][key] for key in NEW[name] if key != "objective"}
+    found = result.quantities | result.policy
+    assert {key: found[key] for key in known} == pytest.approx(known, rel=1e-3)
 
 
 @slow

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
-from trust import judge, trial
+from trust import difference, judge, trial
 
 import perishopt
 from perishopt.engine.compiled import forget_models
@@ -30,12 +30,35 @@ def test_a_dense_search_finds_nothing_better(number):
         pytest.param(502, "optimal", id="a singular hazard at the centre makes a row look steep"),
         pytest.param(799, "optimal", id="demand rounds to below zero at the highest price"),
         pytest.param(933, "optimal", id="a coarse integration turns stock negative"),
-        pytest.param(647, "optimal", id="the best run is stiff, and far longer than the natural cycle"),
         pytest.param(281, "optimal", id="a sample gains by bending a constraint"),
     ],
 )
 def test_misleading_instances(number, status):
     assert perishopt.solve(generate(number)).status == status
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "seed", "number"),
+    [
+        pytest.param("built-in", 0, 647, id="the best run is stiff, and far longer than the natural cycle"),
+        pytest.param("formulas", 1, 23, id="demand reaches the output as the backlog is cleared"),
+        pytest.param("formulas", 1, 111, id="coarse cells make dips out of a season"),
+        pytest.param("formulas", 1, 172, id="a dip on the flat tail of endless shortages"),
+        *(pytest.param("formulas", 1, number) for number in range(64, 68)),
+        *(pytest.param("ordering", 0, number) for number in (0, 1, 8, 13)),
+    ],
+)
+def test_nothing_refutes_these_optima_with_or_without_screening(family, seed, number):
+    outcome = trial(number, seed, family, both=True)
+    assert (outcome.status, outcome.refutation, outcome.difference) == ("optimal", "", "")
+
+
+def test_the_campaign_sees_what_screening_changes():
+    best = perishopt.solve("eoq")
+    assert not difference(best, best)
+    assert difference(best, replace(best, objective=best.objective * (1 + 1e-5)))
+    assert difference(best, replace(best, status="failed"))
 
 
 def test_negative_stock_is_measured_against_the_stock_and_not_the_lot():
