@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 
+import calendar_trust
 import numpy as np
 import pytest
 from reference import CALENDARS
@@ -63,6 +64,23 @@ def test_constant_demand_gives_the_repeating_cycle(tables):
 
 
 @slow
+@pytest.mark.parametrize("name", ["advertising", "carbon-cap", "preservation", "stock-linear", "stock-power-empty"])
+def test_a_formula_model_without_a_trend_gives_its_repeating_cycle(name):
+    tables, length = perishopt.load(name).to_dict(), 4.4 * perishopt.solve(name).policy["cycle_length"]
+    tables.pop("closed_forms", None)
+    repeating = perishopt.solve(tables | {"horizon": {"length": length}})
+    result = perishopt.solve(tables | {"horizon": {"length": length, "clock": "calendar"}})
+    assert result.objective == pytest.approx(repeating.objective, rel=1e-6)
+
+
+@slow
+@pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 7, 8, 158])
+def test_a_separate_search_confirms_the_schedule(seed):
+    verdict, remark, _ = calendar_trust.trial(seed)
+    assert verdict == "confirmed", remark
+
+
+@slow
 def test_without_screening_the_nlp_finishes_the_neighbouring_counts():
     cases = perishopt.solve("linear-trend", screen=False).cases
     held = [perishopt.solve(changed("linear-trend", {"fix.cycles": count})).objective for count in (6, 7, 8)]
@@ -112,6 +130,14 @@ def test_steps_against_every_schedule(tables):
     subsets = (times for count in range(1, 8) for times in itertools.combinations(range(7), count))
     priced = (perishopt.evaluate(instance, deliveries=list(times)) for times in subsets if times[0] <= 1)
     assert perishopt.solve(instance).objective == pytest.approx(min(p.objective for p in priced if p.feasible))
+
+
+@pytest.mark.parametrize("step", [1, pytest.param(None, marks=slow)])
+def test_a_formula_in_pieces_is_the_same_as_a_table(step):
+    table = forecast([90, 90, 0, 70, 70], step=step, costs={"order": 60, "holding": 2}, decay={"rate": 0.1})
+    formula = table | {"demand": {"rate": "if(t < 2, 90, if(t < 3, 0, 70))"}}
+    formula["horizon"] = table["horizon"] | {"length": 5}
+    assert perishopt.solve(formula).objective == pytest.approx(perishopt.solve(table).objective, rel=1e-8)
 
 
 def test_a_price_holds_for_the_whole_horizon():

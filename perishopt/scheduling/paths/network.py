@@ -91,8 +91,14 @@ class Network:
     @property
     def size(self) -> float:
         """A measure of the work of pricing it."""
-        lots = self.heights * self.widths
-        return float(lots.sum() if self.calendar.laws.cumulative else (lots * (10 + self._panels)).sum() / 2)
+        if self.calendar.laws.cumulative:
+            return float(self.heights @ self.widths)
+        return float((self.heights * self.widths + self._passes * (10 + self._panels) / 2).sum())
+
+    @property
+    def _passes(self) -> Array:
+        """The integrations for each delivery, where one does not price all of its lots."""
+        return self.widths * (1 if self.calendar.laws.separable else self.heights)
 
     @cached_property
     def _panels(self) -> Array:
@@ -104,8 +110,8 @@ class Network:
         laws = self.calendar.laws
         rough = sum((laws.rough_in_age, laws.rough_in_stock, self.calendar.instance.shortage is not None))
         points = accuracy.points * (self._panels + accuracy.splits + rough * accuracy.depth)
-        lots = self.heights * self.widths
-        sizes = np.maximum(lots, points + accuracy.points * self.widths) if laws.cumulative else lots * points
+        points += accuracy.points * (self.widths * laws.cumulative + (self.heights - 1) * laws.separable)
+        sizes = np.maximum(self.heights * self.widths, points) if laws.cumulative else self._passes * points
         self.arcs = []
         for rows in _batches(sizes):
             self.span.deadline.remaining()
@@ -128,13 +134,14 @@ class Network:
             ):
                 arcs[layer] = values
             return arcs
-        wanted = np.argwhere((back < heights)[:, :, None] & (forth < widths)[:, None, :])
+        starts = len(back) if self.calendar.laws.separable else 1  # of the shortage, in one pass
+        wanted = np.argwhere((back[::starts] < heights)[:, :, None] & (forth < widths)[:, None, :])
         for part in np.array_split(wanted, 1 + len(wanted) * points // _AT_ONCE):
             self.span.deadline.remaining()
-            row, a, b = part.T
-            lots = price_lots(self.calendar, since[row, a, None], deliveries[row], stockouts[row, b, None], accuracy)
+            row, a, b = part[:, :1], part[:, 1:2] + np.arange(starts), part[:, 2:]
+            lots = price_lots(self.calendar, since[row, a], deliveries[row[:, 0]], stockouts[row, b], accuracy)
             for layer, values in enumerate(self._measures(lots)):
-                arcs[layer, row, a, b] = values.ravel()
+                arcs[layer, row, a, b] = np.broadcast_to(values, (*a.shape, 1))[..., 0]
         return arcs
 
     def _measures(self, lots: Lots) -> list[Array]:

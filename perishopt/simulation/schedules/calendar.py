@@ -32,6 +32,9 @@ class Conditions(ArrayArithmetic):
         self.truths: dict[Node, Array] = {}
         self.undecided: dict[Node, None] = {}
 
+    def constant(self, value: float) -> Amount:
+        return np.float64(value)  # an `if` may yield it alone, where an array is expected
+
     def evaluate(self, root: Node, known: Mapping, found: dict[Node, Amount] | None = None) -> Array:
         if root.operation != "holds":
             return cast(Array, super().evaluate(root, known, found))
@@ -52,8 +55,10 @@ class Laws:
         timed = [equations.demand, *hazards, *equations.nonnegative.values()]
         timed += [equations.rates[key] for key in ("costs.holding", "costs.holding_slope")]
         timed += filter(None, (equations.price, equations.share, equations.credit_over))
-        # Then a lot's totals are running integrals from its delivery, and one pass prices every stockout.
-        self.cumulative = not equations.integrals and not any(tree.names & {*OF_A_LOT, "stock"} for tree in timed)
+        # Then neither phase of a lot depends on the other, and one pass prices every start of its shortage.
+        self.separable = not equations.integrals and not any(tree.names & OF_A_LOT for tree in timed)
+        # Then a lot's totals are running integrals from its delivery, and one pass prices every stockout too.
+        self.cumulative = self.separable and not any("stock" in tree.names for tree in timed)
         timed += [integral.operands[0] for integral in equations.integrals]
         self.rough_in_age = any(is_rough(tree, {"age", "since_onset"}) for tree in timed)
         self.rough_in_time = any(is_rough(tree, {"t"}) for tree in timed)

@@ -54,7 +54,8 @@ def price_lots(
     The result has the shape (delivery, since, stockout). With `left`, the lot is the opening stock, and that much
     of it remains at its end. On the boundary of a condition, each lot takes the better side.
     """
-    assert calendar.laws.cumulative or since.shape[1] == stockouts.shape[1] == 1
+    assert calendar.laws.cumulative or stockouts.shape[1] == 1
+    assert calendar.laws.separable or since.shape[1] == 1
 
     def priced(sides: Mapping[Node, bool]) -> _Books:
         return _Books(calendar, Conditions(sides), since, deliveries, stockouts, accuracy, left)
