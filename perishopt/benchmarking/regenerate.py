@@ -7,13 +7,14 @@ from dataclasses import replace
 from itertools import islice
 
 from perishopt.benchmarking.problem_set import catalogue
+from perishopt.benchmarking.problem_set.calendars import HORIZONS, seasonal_instance
 from perishopt.benchmarking.problem_set.families import FAMILIES, ITEM_COUNTS, MESH_DEGREE, MESH_ELEMENTS, MESH_INSTANCE
 from perishopt.benchmarking.problem_set.problem import Problem
 from perishopt.benchmarking.problem_set.reference import NoOptimum, many_item_problem, problem_of
 from perishopt.formulations.layout import Mesh
 from perishopt.instances.files.loading import load
 
-NAMES = (*FAMILIES, "mesh", "items")
+NAMES = (*FAMILIES, "mesh", "items", "calendar")
 _MOST_WORK = 200_000  # for one candidate's search: a few seconds
 
 
@@ -21,6 +22,8 @@ def draw(family: str, seed: int = 0) -> Iterator[Problem]:
     """The problems of a family, each solved and checked as it is asked for."""
     if family == "items":
         return (many_item_problem(count, seed) for count in ITEM_COUNTS)
+    if family == "calendar":
+        return (problem_of(seasonal_instance(length), family) for length in HORIZONS)
     if family == "mesh":
         return (
             problem_of(load({"name": f"mesh-{count}"} | MESH_INSTANCE), family, mesh=Mesh(MESH_DEGREE, count))

@@ -11,7 +11,7 @@ SINGULAR, BOUNDARY = "singular hazard", "optimum on a case boundary"
 _ON_BOUNDARY = 1e-4
 
 
-def features_of(instance: Instance, policy: Mapping[str, float | str]) -> list[str]:
+def parts_of(instance: Instance) -> list[str]:
     laws = {name: getattr(instance, name) for name in ("demand", "decay", "shortage")}
     equations = equations_of(instance)
     found = [f"{'formula' if equations.varies(name) else law.kind} {name}" for name, law in laws.items() if law]
@@ -33,8 +33,11 @@ def features_of(instance: Instance, policy: Mapping[str, float | str]) -> list[s
     }
     found += [name for name, there in present.items() if there]
     found += [f"fixed {name}" for name in given(instance.fix)]
-    found += [f"{name} limit" for name in given(instance.limits)]
-    found += [SINGULAR] if _stock_meets_a_pole(instance, policy) else []
+    return found + [f"{name} limit" for name in given(instance.limits)]
+
+
+def features_of(instance: Instance, policy: Mapping[str, float | str]) -> list[str]:
+    found = parts_of(instance) + ([SINGULAR] if _stock_meets_a_pole(instance, policy) else [])
     times = [float(policy[event]) for event in events(instance) if event in policy]
     distances = (abs(time - edge) for time in times for edge in breakpoints(instance))
     return found + ([BOUNDARY] if any(gap <= _ON_BOUNDARY * float(policy["cycle_length"]) for gap in distances) else [])

@@ -38,11 +38,14 @@ class Nlp:
 
 
 def build_nlp(recipe: Recipe) -> Nlp:
-    if "instance" in recipe:
+    if "case" in recipe:
         return nlp_of_case(CaseModel(recipe), recipe["unscaled"])
-    from perishopt.benchmarking.problem_set.many_items import joint_model
+    if "schedule" in recipe:
+        from perishopt.benchmarking.problem_set.calendars import schedule_model as build
+    else:
+        from perishopt.benchmarking.problem_set.many_items import joint_model as build
 
-    model, randomise = joint_model(recipe)
+    model, randomise = build(recipe)
     problem = Program(model).subproblem()
     return Nlp(problem, problem, randomise)
 

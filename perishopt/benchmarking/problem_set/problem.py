@@ -68,7 +68,7 @@ class Problem:
 
 def fingerprint(problem: Problem) -> str:
     """Changes with the data, the NLP or the best known value, but not with the last bits of a solve."""
-    recipe = {key: part for key, part in problem._recipe.items() if key not in ("policy", "gross")}
+    recipe = {key: part for key, part in problem._recipe.items() if key not in ("policy", "schedule", "gross")}
     text = json.dumps([recipe, problem.variables, f"{problem.best_known:.7g}"], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 

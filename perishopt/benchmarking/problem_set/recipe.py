@@ -22,6 +22,8 @@ class Recipe(TypedDict, total=False):
     unscaled: bool
     gross: float  # the objective's terms, summed without their signs
     freedom: int  # variables less equations
+    # A calendar has `instance` and `mesh` too.
+    schedule: dict[str, object]  # the optimum, as `Result.policy` has it
     # Many items.
     items: int
     seed: int

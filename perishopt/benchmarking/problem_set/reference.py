@@ -6,7 +6,7 @@ from dataclasses import asdict
 import numpy as np
 
 from perishopt.benchmarking.problem_set.case_model import CaseModel
-from perishopt.benchmarking.problem_set.features import features_of
+from perishopt.benchmarking.problem_set.features import features_of, parts_of
 from perishopt.benchmarking.problem_set.many_items import items_of
 from perishopt.benchmarking.problem_set.nlp import Nlp, build_nlp, nlp_of_case
 from perishopt.benchmarking.problem_set.problem import Problem, relative_gap
@@ -20,6 +20,8 @@ from perishopt.formulations.cases import CaseKey
 from perishopt.formulations.layout import Mesh
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import Instance, sign
+from perishopt.results.words import deliveries_in_words
+from perishopt.scheduling.outcome import searched
 from perishopt.solvers.local.attempt import Attempt
 from perishopt.solvers.local.ipopt import Ipopt
 from perishopt.solvers.local.multistart import FEASIBLE, Multistart
@@ -55,6 +57,8 @@ def problem_of(
     instance: Instance, family: str, unscaled: bool = False, mesh: Mesh | None = None, work: float = math.inf
 ) -> Problem:
     """The problem of an instance: the case of its optimum, on `mesh` or the coarsest mesh that passes the check."""
+    if instance.on_calendar:
+        return calendar_problem(instance, family)
     with LOCK:
         search = Search(engine.Problem(instance), engine.Settings(Multistart(_WorkLimitedIpopt(work), starts=_STARTS)))
         verdict = search.run()
@@ -111,6 +115,32 @@ def _passes_the_check(case: CaseModel, key: CaseKey, best_loss: float) -> bool:
     loss = outcome.objective / abs(compiled.program.objective_factor)
     checked = check(engine.Problem(compiled.layout.instance), compiled, [read(compiled, key, loss)], _MATCH)[0]
     return checked.discrepancy <= _MATCH and abs(relative_gap(loss, best_loss, "minimise")) <= 2 * _MATCH
+
+
+def calendar_problem(instance: Instance, family: str) -> Problem:
+    """The case of the best schedule, on the mesh that the check accepted."""
+    result, best = searched(instance, engine.Settings(screen=True))
+    if best is None or result.objective is None:
+        raise NoOptimum(
+            f"{instance.name}: has no optimum to compare with ({result.status}). `perishopt solve` says why."
+        )
+    if best.solution is None:
+        raise NoOptimum(f"{instance.name}: the shortest path leaves nothing for a solver to decide. Leave it out.")
+    recipe: Recipe = {"instance": instance.to_dict(), "mesh": result.check["mesh"], "schedule": result.policy}
+    nlp = build_nlp(recipe)
+    _require_match(instance.name, _solved(nlp), result.objective, _MATCH)
+    return Problem(
+        name=instance.name,
+        family=family,
+        features=(*parts_of(instance), "calendar", deliveries_in_words(best.count)),
+        items=1,
+        cases=1,
+        **nlp.sizes(),
+        sense="maximise" if sign(instance) < 0 else "minimise",
+        best_known=result.objective,
+        found_by="Ipopt from the shortest path on a grid; priced by the independent check",
+        _recipe=recipe,
+    )
 
 
 def many_item_problem(count: int, seed: int) -> Problem:

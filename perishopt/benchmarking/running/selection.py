@@ -15,7 +15,7 @@ from perishopt.solvers.backends import backend_named, describe
 BUILT_IN = ("ipopt", "uno", "sleqp", "sqp", "slsqp", "trust-constr")
 OPTIONAL = ("cyipopt", "idaes", "pounce")
 USUAL_VARIABLES = 1000
-_SCALING_FAMILIES = ("mesh", "items")
+_SCALING_FAMILIES = ("mesh", "items", "calendar")
 Solver = str | os.PathLike[str]  # a name, or the path of an executable
 One = TypeVar("One")
 
@@ -33,7 +33,7 @@ def choose_problems(
     if not names:
         max_variables = max_variables or USUAL_VARIABLES
         chosen = [problem for problem in chosen if not (gdp and problem.family in _SCALING_FAMILIES)]
-    if gdp and (joint := [problem.name for problem in chosen if problem.items > 1]):
+    if gdp and (joint := [problem.name for problem in chosen if "case" not in problem._recipe]):
         raise InstanceError(f"{joint[0]}: has no cases to choose between. Benchmark solvers on it, not strategies.")
     if max_variables is not None:
         smallest = min(problem.variables for problem in chosen)

@@ -48,6 +48,8 @@ class Worker:
         self._trial_from = None
         if "items" in recipe:
             import_module("perishopt.planning.synthetic")  # before the clock starts
+        if "schedule" in recipe:
+            import_module("perishopt.benchmarking.problem_set.calendars")
         gc.collect()
         gc.disable()  # a large model is millions of objects, none of them garbage
         try:
