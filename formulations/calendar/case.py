@@ -20,7 +20,7 @@ class Start:
     decisions: Mapping[str, float]
     amounts: Sequence[Mapping[str | Node, float]]  # each lot's quantities, durations and integrals
     truths: Sequence[Mapping[Node, bool]]  # each lot's conditions
-    borders: Sequence[float]  # where the rate of a demand table changes
+    borders: Sequence[float]  # where the rate of a demand table changes, or a peak of demand needs a segment to end
     rates: Sequence[float]  # before each of those, and after the last
     closed: Sequence[tuple[float, float]]  # the stretches without demand
     left: float = 0.0  # of the opening stock at its end

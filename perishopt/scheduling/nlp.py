@@ -62,7 +62,8 @@ def truths_of(priced: PricedSchedule) -> Truths:
 
 def _start_of(priced: PricedSchedule, truths: Truths) -> Start:
     calendar = priced.calendar
-    borders = calendar.table_borders
+    events = np.concatenate([calendar.borders, [priced.opening.end], priced.deliveries, priced.stockouts])
+    borders = np.union1d(calendar.table_borders, calendar.cuts_between(np.unique(events)))
     edges = np.concatenate([[0.0], borders, [calendar.length]])
     columns = {key: amount.tolist() for key, amount in priced.lots.amounts.items()}
     first = {key: amount.item() for key, amount in priced.first.amounts.items()} if priced.first else {}

@@ -100,23 +100,23 @@ def _without_optimum(search: Search) -> Result | None:
         ):
             return Result(instance=instance, status="failed", message="The shortest path and the check do not agree.")
         return None
+    rules = [f"limits.{name}" for name in given(instance.limits)]
+    rules += [f"constraints.{name}" for name in instance.constraints.named]
+    rules += ["fix.cycles"] * (instance.fix.cycles is not None) + ["horizon.step"] * search.on_steps
+    unmet = f"No schedule meets {' and '.join(rules)}{' together' * (len(rules) > 1)}."
+    unmet = unmet if rules else "No schedule is feasible."
     if not search.proposed:
-        message = f"fix.cycles is {instance.fix.cycles}, but there are not that many steps with demand to deliver for."
-        return Result(instance=instance, status="infeasible", message=message)
+        if rules[-2:] == ["fix.cycles", "horizon.step"] and not {"limits.shelf_life", "limits.cycle_length"} & {*rules}:
+            unmet = (
+                f"fix.cycles is {instance.fix.cycles}, but there are not that many steps with demand to deliver for."
+            )
+        return Result(instance=instance, status="infeasible", message=unmet)
     nearest = min(search.proposed, key=lambda priced: priced.violation)
     if math.isfinite(search.proposal.bound) and not _broken_whatever_the_lots(nearest):
         message = f"The grid has schedules that keep the limits, but none was confirmed. {search.finisher.message}"
         return Result(instance=instance, status="failed", message=message.strip())
-    rules = [f"limits.{name}" for name in given(instance.limits)] + [
-        f"constraints.{n}" for n in instance.constraints.named
-    ]
-    rules += ["fix.cycles"] * (instance.fix.cycles is not None) + ["horizon.step"] * search.on_steps
-    message = f"No schedule meets {' and '.join(rules)} together." if len(rules) > 1 else "No schedule is feasible."
-    return Result(
-        instance=instance,
-        status="infeasible",
-        message=" ".join([message, "At best:", *violations_of(nearest).values()]),
-    )
+    message = " ".join([unmet, "At best:", *violations_of(nearest).values()])
+    return Result(instance=instance, status="infeasible", message=message)
 
 
 def _broken_whatever_the_lots(priced: PricedSchedule) -> bool:

@@ -9,6 +9,7 @@ import calendar_trust
 import numpy as np
 import pytest
 from reference import CALENDARS
+from scipy.optimize import minimize
 
 import perishopt
 from perishopt import InstanceError, InstanceWarning
@@ -138,6 +139,36 @@ def test_a_formula_in_pieces_is_the_same_as_a_table(step):
     formula = table | {"demand": {"rate": "if(t < 2, 90, if(t < 3, 0, 70))"}}
     formula["horizon"] = table["horizon"] | {"length": 5}
     assert perishopt.solve(formula).objective == pytest.approx(perishopt.solve(table).objective, rel=1e-8)
+
+
+def test_opening_stock_waits_through_a_closed_day_until_it_is_written_off():
+    data = forecast([100, 0, 80], costs={"order": 50, "holding": 1, "decay": 2}, horizon={"opening_stock": 130})
+    result = perishopt.solve(data)
+    assert (result.policy["deliveries"], result.objective) == ([2], pytest.approx(80 + 30 + 2 * 30 + 50 + 40))
+
+
+@pytest.mark.parametrize(("width", "order"), [(0.02, 3000), pytest.param(0.002, 300, marks=slow)])
+def test_narrow_peaks_of_demand(width, order):
+    peaks = {3.3: 40, 8.71: 60}
+
+    def held(start, end):
+        """∫ (t − start)·demand, from the error function."""
+        total = 20 * (end - start) ** 2 / 2
+        for middle, size in peaks.items():
+            low, high = (start - middle) / width, (end - middle) / width
+            total += size * (middle - start) * math.sqrt(math.pi) / 2 * (math.erf(high) - math.erf(low))
+            total += size * width / 2 * (math.exp(-(low**2)) - math.exp(-(high**2)))
+        return total
+
+    def cost(times):
+        return sum(order + held(*lot) for lot in itertools.pairwise([0, *times, 12]))
+
+    rate = " + ".join(["20", *(f"{size / width}*exp(-((t - {middle})/{width})^2)" for middle, size in peaks.items())])
+    horizon = {"clock": "calendar", "length": 12}
+    result = perishopt.solve({"demand": {"rate": rate}, "costs": {"order": order, "holding": 1}, "horizon": horizon})
+    before_the_peaks = minimize(lambda x: cost([*peaks] - width * x), [2.0, 2.0], method="Nelder-Mead").fun
+    assert result.objective == pytest.approx(cost(result.policy["deliveries"][1:]), rel=1e-8)
+    assert result.objective == pytest.approx(min(cost([]), before_the_peaks), rel=1e-6)
 
 
 def test_a_price_holds_for_the_whole_horizon():

@@ -211,6 +211,7 @@ class _Refinement:
             for k, number in enumerate(parts)
         ]
         times = np.concatenate([*pieces, [span.end]])
+        times = np.union1d(times, self.calendar.cuts_between(times))  # a peak may be narrower than their spacing
         if self.calendar.instance.shortage:  # the last delivery may follow the last demand
             times = np.unique(np.append(times, self.calendar.length))
         gaps = np.diff(times)

@@ -32,7 +32,7 @@ class Span:
         if not calendar.horizon.step or calendar.instance.shortage or runs_out >= self.end:
             return float(runs_out)
         first = calendar.steps[np.searchsorted(calendar.steps, calendar.next_demand(runs_out), "right") - 1]
-        return float(min(runs_out, calendar.last_sale(first)))
+        return float(min(runs_out, first))
 
     @cached_property
     def end(self) -> float:
@@ -104,7 +104,7 @@ class Network:
     def _panels(self) -> Array:
         """About how many pieces the longest lot of each delivery has."""
         ends = self.nodes[self.anchors + self.widths - 1], self.nodes[self.anchors - self.heights + 1]
-        return np.subtract(*(np.searchsorted(self.calendar.borders, end) for end in ends)) + 1
+        return np.subtract(*(np.searchsorted(self.calendar.cuts, end) for end in ends)) + 1
 
     def price(self, accuracy: Accuracy) -> "Network":
         laws = self.calendar.laws

@@ -18,6 +18,8 @@ from perishopt.simulation.numerics import Array
 Known = dict[str | Node, Array | float]
 OF_A_LOT = frozenset({*QUANTITIES, "stockout", "cycle_length", "integral"})
 _ON_THE_BOUNDARY = 1e-7
+_PROBED_PANELS = 1024  # along the horizon, in which a peak of demand is looked for
+_MOST_HALVINGS, _MOST_CUTS = 16, 20_000
 
 
 class Conditions(ArrayArithmetic):
@@ -125,6 +127,34 @@ class Calendar:
     def demand_scale(self) -> float:
         rates = np.abs(self.typical_demand(np.linspace(0, self.length, 259)[1:-1]))
         return float(np.nan_to_num(rates, posinf=0.0).mean() if self._table is None else self._rates.mean()) or 1.0
+
+    def cuts_between(self, edges: Array) -> Array:
+        """The times at which to halve these intervals, again and again, until Gauss's rule integrates the demand."""
+        if "t" not in self.equations.demand.names:
+            return np.zeros(0)
+        points, weights = np.polynomial.legendre.leggauss(8)
+
+        def integrals(parts: int) -> Array:
+            shares = (np.arange(parts)[:, None] + (points + 1) / 2) / parts
+            rates = self.typical_demand(starts[:, None, None] + widths[:, None, None] * shares)
+            return (rates @ weights).mean(1) * widths / 2
+
+        starts, widths, cuts, allowed = edges[:-1], np.diff(edges), np.zeros(0), 0.0
+        for _ in range(_MOST_HALVINGS):
+            finer = integrals(4 + int(_PROBED_PANELS * widths.max(initial=0.0) / self.length))
+            allowed = allowed or 1e-8 * np.nan_to_num(np.abs(finer), posinf=0.0).sum() / len(edges)
+            rough = np.abs(integrals(1) - finer) > allowed
+            if not rough.any() or len(cuts) > _MOST_CUTS:
+                break
+            middles = starts[rough] + widths[rough] / 2
+            starts, widths = np.append(starts[rough], middles), np.tile(widths[rough] / 2, 2)
+            cuts = np.append(cuts, middles)
+        return np.sort(cuts)
+
+    @cached_property
+    def cuts(self) -> Array:
+        """The borders, and the times between them that resolve a narrow peak of demand."""
+        return np.sort(np.append(self.borders, self.cuts_between(self.borders)))
 
     def stock_exponent(self, usual: float) -> float:
         """b, if demand is like stock**b as a usual stock runs out; otherwise 0."""

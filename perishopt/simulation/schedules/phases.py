@@ -72,10 +72,10 @@ class Phase:
         return np.reshape(self._conditions.evaluate(tree, self._known), (-1, 1))
 
     def _borders(self, reach: Array, accuracy: Accuracy) -> Array:
-        borders = self.calendar.borders
+        borders = self.calendar.cuts
         if self.calendar.laws.rough_in_time:
             offsets = self.calendar.length * np.concatenate([accuracy.shrinking, [0.0], -accuracy.shrinking])
-            borders = np.unique(borders[:, None] + offsets)
+            borders = np.union1d(self.calendar.borders[:, None] + offsets, borders)
         ends = np.sort(np.concatenate([self._deliveries, self._deliveries + self.direction * reach], axis=1))
         first, last = np.searchsorted(borders, ends[:, 0], "right"), np.searchsorted(borders, ends[:, 1])
         places = np.minimum(first[:, None] + np.arange((last - first).max(initial=0)), len(borders) - 1)
