@@ -3,6 +3,7 @@
 import datetime
 import os
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +20,7 @@ from perishopt.instances.records.roles import ends_weeks
 from perishopt.instances.records.sheet import Records
 from perishopt.instances.schema import Instance, validate
 from perishopt.instances.tables.items.base import ItemForecasts
-from perishopt.instances.tables.problems import rows_in_words
+from perishopt.instances.tables.problems import Problems, in_words, rows_in_words
 
 _MOST_NAMED = 10
 _UNITS = {1: "day", 7: "week", 29: "month", 30: "month", 31: "month", 91: "quarter", 92: "quarter"}  # by their days
@@ -133,8 +134,16 @@ def item_forecasts(records: Records, daily: bool = False, **spelling: str | None
     """A file's forecasts, for `read_items`. `spelling` is as for `read_forecasts`."""
     forecasts = read_forecasts(records, **spelling)
     longest = 1 if daily else max(max(forecast.days) for forecast in forecasts.values())
+    source = os.fspath(records) if isinstance(records, str | os.PathLike) else "forecast"
+    spans = {name: f"{forecast.start} to {forecast.dates[-1]}" for name, forecast in forecasts.items()}
+    usual = Counter(spans.values()).most_common(1)[0][0]
+    if others := [name for name, span in spans.items() if span != usual]:
+        Problems(source).warn(
+            f"each item is planned over its own dates, which differ from {usual} for {in_words(others)}. "
+            f"{brief(others[0])} has {spans[others[0]]}."
+        )
     return ItemForecasts(
-        os.fspath(records) if isinstance(records, str | os.PathLike) else "forecast",
+        source,
         _UNITS.get(longest),
         {name: partial(own.applied_to, daily=daily) if any(own.amounts) else None for name, own in forecasts.items()},
     )

@@ -29,14 +29,16 @@ def run_deliveries(
     unavailable: Mapping[str, object],
     out: Path | None,
     as_json: bool,
+    screen: bool,
     jobs: int | None,
     scheduler: str | None,
 ) -> None:
     """`unavailable` has the options of `plan` that do not apply here, with None for those that are not given."""
     if name := next((name for name, given in unavailable.items() if given is not None), None):
-        advice = f"A column limits.{name} gives each item its own" if name in LIMITS else "`solve` has it for one item"
+        advice = "`evaluate` prices one item's schedule" if name == "current" else "`solve` has it for one item"
+        advice = f"A column limits.{name} gives each item its own" if name in LIMITS else advice
         raise InstanceError(f"--{name}: is not available for a plan on a calendar. Leave it out. {advice}.")
-    plan = plan_deliveries(read, jobs=jobs, scheduler=scheduler, progress=True)
+    plan = plan_deliveries(read, screen=screen, jobs=jobs, scheduler=scheduler, progress=True)
     print_json(plan.to_dict()) if as_json else say(describe_deliveries(plan, read.source))
     if plan.objective is None:
         if out:

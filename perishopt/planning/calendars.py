@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from perishopt._version import VERSION
@@ -99,6 +99,7 @@ def plan_deliveries(
     *,
     base: Source | None = None,
     daily: bool = False,
+    screen: bool = True,
     executor: Executor | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -108,7 +109,7 @@ def plan_deliveries(
     """Find the best schedule of deliveries for every item of a table.
 
     Args:
-        table, base, executor, jobs, scheduler, progress: as for `plan`.
+        table, base, screen, executor, jobs, scheduler, progress: as for `plan`.
         forecast: a file or a DataFrame with a row for each date and item, a column an item, or a column a date.
             Without it, the table or the base must give each item a demand and `horizon.clock = "calendar"`.
         daily, spelling: how to read the forecast, as for `with_forecast`; `item` names the column of items.
@@ -121,7 +122,7 @@ def plan_deliveries(
         if not isinstance(table, ItemTable):
             forecasts = None if forecast is None else item_forecasts(forecast, daily, **spelling)
             table = read_items(table, base, forecasts=forecasts)
-        return DeliveryPlan(pool.map(_scheduled, _instances(table), progress), table)
+        return DeliveryPlan(pool.map(partial(_scheduled, screen=screen), _instances(table), progress), table)
 
 
 def _instances(table: ItemTable) -> Sequence[Instance]:
@@ -140,7 +141,7 @@ def _instances(table: ItemTable) -> Sequence[Instance]:
     return [item.instance for item in table.items]
 
 
-def _scheduled(instance: Instance) -> Result:
-    result = solve(instance)
+def _scheduled(instance: Instance, screen: bool) -> Result:
+    result = solve(instance, screen=screen)
     result.schedule_rows  # noqa: B018  (cached, so that the workers price the rows)
     return result

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from perishopt.engine.problem import Extend, Settings
 from perishopt.formulations.calendar.case import Start
@@ -122,11 +123,14 @@ class CaseNLP:
             controls = {name: Control(level, level) for name, level in held.items()}
             data = replace(data, controls={**data.controls, **controls}, numbers={**data.numbers, **bounds})
         self.layout = Layout(data, _region_of(start, data), mesh, open_ended=False)
-        model = self.model = build(self.layout, _start_of(start, self.truths), open_ended or extend is not None)
-        self._own_objective = model.objective.expr
-        self.additions = apply_extension(model, extend, "Change the instance.", disjunctions=False) if extend else None
-        self.keeps_objective = model.objective.expr is self._own_objective
-        self.program = Program(model, reduce=True)
+        with PauseGC():  # a long schedule is millions of objects, none of them garbage
+            model = self.model = build(self.layout, _start_of(start, self.truths), open_ended or extend is not None)
+            self._own_objective = model.objective.expr
+            self.additions = (
+                apply_extension(model, extend, "Change the instance.", disjunctions=False) if extend else None
+            )
+            self.keeps_objective = model.objective.expr is self._own_objective
+            self.program = Program(model, reduce=True)
         self.problem = self.program.subproblem()
         self.first_point = np.clip(self.program.point(), self.problem.lower, self.problem.upper)
         self.message = ""

@@ -26,6 +26,8 @@ from perishopt.solvers.local.ipopt import Ipopt
 
 
 def decisions(problem):
+    if "schedule" in problem._recipe:
+        return problem._recipe["schedule"]
     policy = problem._recipe["policy"]
     names = ("stockout", "cycle_length", "price", *problem.instance.decisions.named)
     return {name: policy[name] for name in (*names, "ending_stock") if name in policy}
@@ -58,7 +60,9 @@ def test_each_best_known_value_is_the_price_of_a_feasible_policy():
             assert priced.objective == pytest.approx(problem.best_known, rel=1e-6), problem.name
 
 
-@pytest.mark.parametrize("name", ["mixed-040", "singular-007", "unscaled-003", "boundary-002", "mesh-16", "items-2"])
+@pytest.mark.parametrize(
+    "name", ["mixed-040", "singular-007", "unscaled-003", "boundary-002", "mesh-16", "items-2", "calendar-8"]
+)
 def test_the_table_is_true_of_the_nlp_that_is_built_today(name):
     (problem,) = problems(name)
     nlp = build_nlp(problem._recipe)
@@ -66,6 +70,18 @@ def test_the_table_is_true_of_the_nlp_that_is_built_today(name):
     objective, violation = nlp.judge(Ipopt()(nlp.posed, nlp.posed.program.point(), math.inf).point)
     assert violation < 1e-7
     assert objective == pytest.approx(problem.best_known, rel=2e-6)
+
+
+def test_calendars_grow_with_their_deliveries_and_start_away_from_the_optimum():
+    family = problems("calendar")
+    per_lot = [problem.variables / problem._recipe["schedule"]["cycles"] for problem in family]
+    assert max(per_lot) < 1.1 * min(per_lot) and family[-1].variables > 10_000
+    nlp = build_nlp(family[1]._recipe)
+    start = nlp.start(0, 0)
+    assert nlp.judge(start)[0] > 1.001 * family[1].best_known
+    assert nlp.judge(Ipopt()(nlp.posed, start, math.inf).point)[0] == pytest.approx(family[1].best_known, rel=2e-6)
+    with pytest.raises(perishopt.InstanceError, match="nothing for a solver to decide"):
+        problems("four-periods")
 
 
 def test_the_released_problems_come_first_and_stay_as_they_were():

@@ -70,6 +70,12 @@ def test_items_and_forecasts_that_do_not_meet_are_named():
     assert plan.objective == pytest.approx(1740)
 
 
+def test_an_item_with_fewer_dates_is_named():
+    with pytest.warns(perishopt.InstanceWarning, match="'bread' has 2027-03-31 to 2027-04-02"):
+        plan = perishopt.plan_deliveries("items.csv", LONG.drop(4), jobs=1)
+    assert plan.schedule["date"].tolist() == [pd.Timestamp(row[1]) for row in DELIVERIES]
+
+
 def test_a_column_in_another_unit_of_time_than_the_forecast(command):
     Path("own.csv").write_text("Product,Order cost,Holding per year\nMilk,500,730\nBread,10,365\n")
     Path("base.toml").write_text('[costs]\norder = "[Order cost]"\nholding = "[Holding per year]"\n[horizon]\nstep = 1')

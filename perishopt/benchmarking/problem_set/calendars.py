@@ -14,7 +14,7 @@ from perishopt.instances.schema import Instance
 from perishopt.scheduling.nlp import CaseNLP
 from perishopt.simulation.schedules.tables import price_policy
 
-HORIZONS = (2, 8, 32, 125, 500, 2000)
+HORIZONS = (2, 8, 32, 125, 500)
 _FARTHEST = 0.45  # by which a start moves an event, as a share of the way to the next event or breakpoint
 _MOST_HALVINGS = 20
 

@@ -92,7 +92,7 @@ def plan(
         from perishopt.cli.deliveries import run_deliveries
 
         unavailable = {"capacity": capacity, "budget": budget, "current": current, "plot": plot, "report": report}
-        return run_deliveries(read, unavailable, out, as_json, jobs, scheduler)
+        return run_deliveries(read, unavailable, out, as_json, screen, jobs, scheduler)
     space, spend = read.read_limit(capacity, "--capacity"), read.read_limit(budget, "--budget")
     from perishopt import planning
     from perishopt.cli.plans import describe_plan
