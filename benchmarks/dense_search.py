@@ -133,7 +133,7 @@ class _Search:
 
     def _leaders(self, points: Policies) -> tuple[Policies, Array]:
         """The best point of each kind and time scale, with its order. A broken rule is a penalty."""
-        priced = price_on(self.data, self._request(points), ROUGH_CELLS, 1e-6)
+        priced = price_on(self.data, self._request(points), ROUGH_CELLS, 1e-5)
         loss, broken = sign(self.instance) * priced.objective, np.maximum(priced.violation - 1e-5, 0.0)
         usable = np.isfinite(loss + broken) & (priced.error < 0.1)
         nearly = usable & (broken < 0.05)

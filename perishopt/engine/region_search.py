@@ -11,7 +11,7 @@ from perishopt.engine.compiled import CaseName, Compiled, compiled_for, name_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.regions import finer_meshes, inside, layout_around, on_edge
 from perishopt.engine.screening import CLOSE, Request, Screening, can_screen, screen_regions
-from perishopt.formulations.cases import CaseKey
+from perishopt.formulations.cases import CaseKey, case_codes, key_of
 from perishopt.formulations.layout import Layout
 from perishopt.formulations.model import case_key
 from perishopt.solvers.gdp.cases import Choice, Disjunctions
@@ -160,7 +160,11 @@ class RegionSearch:
         return readings
 
     def _coarse_search_has(self, key: CaseKey) -> bool:
-        return self._coarse.complete and any(self._coarse.confirm(hint, False) for hint in self._hints.get(key, ()))
+        """Whether a hint proves the case feasible. Rounding it up to whole packs may take it into another."""
+        data = self.problem.data
+        confirmed = (self._coarse.confirm(hint, False) for hint in self._hints.get(key, ()) if self._coarse.complete)
+        starts = (sample.start for sample in confirmed if sample)
+        return any(key_of(data, str(start["storage"]), case_codes(data, start).tolist()) == key for start in starts)
 
     def _is_empty(self, key: CaseKey) -> bool:
         """Whether the coarse search, too, finds no policy of a case that nearly keeps the rules, but some of others.

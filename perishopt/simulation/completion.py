@@ -13,10 +13,11 @@ from perishopt.simulation.cells import Cells
 from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.expressions import per_cell
 from perishopt.simulation.ledger import ledger
-from perishopt.simulation.numerics import MOST_STEPS, Amount, Array, extrapolate, root_steps
+from perishopt.simulation.numerics import MOST_STEPS, Amount, Array, extrapolate, find_root, root_steps
 from perishopt.simulation.policies import BOTH, OWN, RENTED, Policies, Policy, flattened
 
 _ZERO = np.zeros(())
+_ROUNDING = 1e-9  # of an order; less than this is not written off
 _FEW, _STAGES, _ROUGH = 300, (8, 40), 1e-5  # a root to a rough tolerance is not worth more steps
 _ROUNDS = 6  # where the laws of the first phases depend on the events of the last
 
@@ -114,6 +115,8 @@ class _Solver:
         has_end = not self.instance.shortage or any(name in given for name in self.ends)
         if has_stock and has_end and "written_off" not in given:
             return self.with_events(given)
+        if has_end and {self.switch, "stockout"} <= given.keys() and self._switch_sets_order(given):
+            return self._with_surplus(self.with_events(given), order)
         name = "stockout" if not has_stock else self.ends[0] if not has_end else "written_off"
         low = self.with_events(given.changed({self.ends[0]: _ZERO})).stockout if name == self.ends[0] else _ZERO
         high = (
@@ -134,6 +137,18 @@ class _Solver:
         found, done = root_steps(gap, start, low, high, self.tolerance, True, self.steps)
         self.settled = self.settled & done
         return self.with_events(given.changed({name: found}))
+
+    def _switch_sets_order(self, given: Policies) -> bool:
+        return self.instance.production is not None or bool(np.all(given.storage == BOTH))
+
+    def _with_surplus(self, policies: Policies, order: Array) -> Policies:
+        """The policies that write off whatever their times leave over."""
+
+        def gap(level: Array) -> tuple[Array, Amount]:
+            short = -self._stock_gap(policies.changed({"written_off": level}))
+            return np.where(np.abs(short) <= _ROUNDING * order, 0.0, short), 1.0
+
+        return policies.changed({"written_off": find_root(gap, _ZERO, _ZERO, np.inf, self.tolerance, secant=True)})
 
     def with_events(self, given: Policies) -> Policies:
         if all(name in given for name in self.events):
