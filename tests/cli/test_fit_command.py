@@ -27,6 +27,16 @@ def test_plan_reads_the_fitted_demand(command, records, ending):
     Path("items.csv").write_text("name,costs.order,costs.holding\n007,3,1\n=Milk,15,1\n")
     planned = command("plan", "items.csv", "--with", f"demand.{ending}", "--json", "--jobs", 1)
     assert json.loads(planned.out)["objective"] == pytest.approx(math.sqrt(2 * 3 * 6) + math.sqrt(2 * 15 * 30))
+    assert "not used" not in planned.err
+
+
+def test_plan_knows_that_the_fitted_demand_is_a_days(command, records):
+    command("fit", "demand", "sales.csv", "--out", "demand.csv")
+    Path("items.csv").write_text("name,costs.order,costs.holding,Schwund pro Woche\n007,3,1,14%\n=Milk,15,1,7%\n")
+    assert 'rate = "[Schwund pro Woche] / 7"' in command("plan", "items.csv", "--with", "demand.csv", "--starter").out
+    Path("base.toml").write_text('[decay]\nrate = "[Schwund pro Woche]"\n')
+    refused = command("plan", "items.csv", "--with", "demand.csv", "--base", "base.toml")
+    assert refused.code == 2 and "[Schwund pro Woche] / 7" in refused.err
 
 
 def test_the_decay_table_is_printed_written_and_drawn(command, records):

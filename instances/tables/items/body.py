@@ -18,8 +18,8 @@ from perishopt.instances.tables.writing import Dialect
 
 _TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totale|totaal|suma|итого|合计|合計)\W*", re.I)
 # What `fit demand` writes beside the keys: always, and where there are prices.
-_FITTED = {"rate_low", "rate_high", "first_day", "last_day", "days", "sold"}
-_FITTED_PRICES = {"mean_price", "price_slope", "price_slope_low", "price_slope_high"}
+_FITTED = {"rate_low", "rate_high", "first_day", "last_day", "days_covered", "sold"}
+_FITTED_PRICES = {"mean_price", "price_slope_estimate", "price_slope_low", "price_slope_high"}
 _NAME_STAND_INS = ("itemname", "productname", "item", "product", "article", "sku")
 
 
