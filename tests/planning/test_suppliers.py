@@ -59,7 +59,7 @@ def test_the_textbook_example():
     assert summary.cost_by_kind(found)["deliveries"] == pytest.approx(600 / cycle)
 
 
-@pytest.mark.parametrize("seed", [1, 5])
+@pytest.mark.parametrize("seed", [1, pytest.param(5, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("packs", "step"), [(False, None), (False, 1), (True, 1), (True, None)])
 def test_decaying_items_match_brute_force(seed, packs, step):
     table = table_of(seed, packs, step, delivery=15 if seed == 1 else 40)

@@ -18,6 +18,7 @@ from brute_force import (
 from scipy.optimize import minimize_scalar
 
 import perishopt
+from perishopt.planning.subproblems import pricing
 
 
 def plan(table, **options):
@@ -147,6 +148,20 @@ def test_demand_that_follows_the_stock_under_a_capacity():
     found = plan({"Pull": [10, 20]}, base=base, capacity=100)
     best = minimize_scalar(lambda q: 250 / math.sqrt(q) + 500 / math.sqrt(100 - q) + 100 / 3, bounds=(1, 99))
     assert_best(found, best.fun)
+
+
+def test_a_policy_whose_search_fails_still_counts_for_the_bound(monkeypatch):
+    table, search_each = table_of(3, step=1), pricing.search_each
+    limits = tight(table, 0, "capacity")
+
+    def failing(problems, settings):
+        for search, verdict in search_each(problems, settings):
+            yield search, type(verdict)("failed") if search.problem.instance.fix.cycle_length else verdict
+
+    monkeypatch.setattr(pricing, "search_each", failing)
+    found = plan(table, method="decomposition", **limits)
+    assert found.status == "feasible"
+    assert found.bound <= best_of_whole_numbers(table, **limits) < found.objective * (1 - 1e-6)
 
 
 def test_screening_does_not_change_the_plan():

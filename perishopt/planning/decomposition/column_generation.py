@@ -217,7 +217,8 @@ class ColumnGeneration:
             pick, least = (
                 solve_integer(master, start, listed, usable, room, cuts, self._precision()) if cuts else (None, bound)
             )
-            self.integer_bound = max(self.integer_bound, min(least, best))
+            if not any(column.loss == math.inf for own in dual.columns for column in own):  # else the list has a hole
+                self.integer_bound = max(self.integer_bound, min(least, best))
             if pick is None or self._gap_closed(self.integer_bound) or tuple(pick[listed]) in tried:
                 return
             tried.add(tuple(pick[listed]))

@@ -20,7 +20,7 @@ from perishopt.planning.subproblems.profiles import (
     REACH,
     Polyline,
     Profile,
-    ends_of_teeth,
+    sample_teeth,
     take_samples,
 )
 from perishopt.planning.suppliers import Supplier
@@ -30,6 +30,7 @@ _PRECISION = 3e-7  # relative to the gross loss
 _MOST_ROUNDS, _CANDIDATES = 40, 3
 _FIRST_INTERVALS, _PARTS, _MOST_INTERVALS = 256, 6, 1500
 _MOST_MULTIPLES, _MOST_PACKS = 64, 400
+_FIRST_TEETH = 16  # the samples below the usual cycle whose teeth are sampled from the start
 _ENDLESS = REACH / 10  # usual cycles
 _NEARBY_STEPS = 8
 
@@ -101,6 +102,10 @@ class _CycleSearch:
         if all(profile.samples for profile in self.profiles):
             cheapest = (profile.column_at(profile.lengths[profile.values.argmin()]) for profile in self.profiles)
             self.gross = sum(column.gross + column.use @ task.multipliers for column in cheapest if column)
+            usual = [own.lengths[(own.lengths <= own.usual * 1.01)] for own in self.profiles]
+            sample_teeth(
+                [(own, lengths[-_FIRST_TEETH:]) for own, lengths in zip(self.profiles, usual, strict=True)], task.screen
+            )
             self._run()
 
     def _run(self) -> None:
@@ -172,9 +177,7 @@ class _CycleSearch:
             exact = within | far[(lengths > profile.usual).astype(int)]
             wanted.append((profile, np.concatenate([lengths[exact], *map(profile.around, lengths[within | ~exact])])))
         count = take_samples(wanted, self.task.screen)
-        ends = ends_of_teeth(list(zip(profiles, multiples * cycles, strict=True)))
-        sides = [np.outer(own, [1 - EDGE, 1 + EDGE]).ravel() for own in ends]
-        count += take_samples(list(zip(profiles, sides, strict=True)), self.task.screen)
+        count += sample_teeth(list(zip(profiles, multiples * cycles, strict=True)), self.task.screen)
         for cycle, own_estimates, own_multiples in zip(cycles.tolist(), estimates.T, multiples.T, strict=True):
             values = self._record(cycle, own_multiples)
             if not self.step and (moved := self._before_jump(cycle, own_multiples, values - own_estimates)):

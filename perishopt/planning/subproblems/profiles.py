@@ -30,6 +30,8 @@ REACH = 1e5  # the longest and shortest cycle, relative to the item's usual one
 EDGE = 3e-8  # how far inside a jump of g a sample is taken, so that the model agrees on its side
 _SAME = 1e-9  # logarithms this close are of one cycle
 _NOISE = 1e-10  # of a sample, relative to its gross loss
+_MOST_TEETH = 40  # to sample at a time
+_FINE = 0.04  # between the samples within a tooth, on the logarithmic scale
 _OUTWARD = math.log(4.0)
 
 
@@ -220,13 +222,20 @@ def take_samples(wanted: Sequence[tuple[Profile, Iterable[float]]], screen: bool
     return sum(len(lengths) for _, lengths in new)
 
 
-def ends_of_teeth(wanted: Sequence[tuple[Profile, Vector]]) -> list[Vector]:
-    """The cycles at which the packs for each of some sampled ones, or one fewer, are just used up."""
-    counts = []
+def sample_teeth(wanted: Sequence[tuple[Profile, Vector]], screen: bool) -> int:
+    """Sample the teeth that hold some sampled cycles or lie between them: inside, and on both sides of each end."""
+    requests = []
     for own, lengths in wanted:
         toothed = own.simulated and own.without_packs and not own.step
         packs = [column.counts[PACKS] for column in map(own.column_at, lengths.tolist() if toothed else ()) if column]
-        counts.append(np.setdiff1d(np.add.outer(np.array(packs, dtype=float), [-1, 0]), [0]))
-    lasting = iter(cycles_by_packs([(own.item, n) for (own, _), n in zip(wanted, counts, strict=True) if len(n)]))
-    ends = [next(lasting) if len(packs) else np.zeros(0) for packs in counts]
-    return [own[np.isfinite(own) & (own > 0)] for own in ends]
+        if packs:
+            few = max(packs) - min(packs) <= _MOST_TEETH
+            counts = np.array(range(min(packs), max(packs) + 1) if few else packs, dtype=float)
+            requests.append((own, np.setdiff1d(np.add.outer(counts, [-1, 0]), [0])))
+    samples = []
+    for (own, _), lasting in zip(requests, cycles_by_packs([(p.item, packs) for p, packs in requests]), strict=True):
+        ends = lasting[np.isfinite(lasting) & (lasting > 0)]
+        # The first teeth are the widest and the most curved.
+        inside = [np.geomspace(a, b, min(2 + math.ceil(math.log(b / a) / _FINE), 20))[1:-1] for a, b in pairwise(ends)]
+        samples.append((own, np.concatenate([ends * (1 - EDGE), ends * (1 + EDGE), *inside])))
+    return take_samples(samples, screen)
