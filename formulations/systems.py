@@ -191,5 +191,6 @@ def _keep_nonnegative(builder: Builder, name: str, path: Path) -> None:
             for point in element.points[:early]:
                 surplus = builder.at(builder.equations.surplus, point, builder.quantity * path.levels[point])
                 rows.add(start + (point.offset - element.start.offset) * surplus / builder.quantity >= 0)
-            for point in element.points[early:]:
+            joint = [element.start] if number and builder.equations.varying else []  # a law may jump there
+            for point in joint + element.points[early:]:
                 rows.add(path.levels[point] >= 0)

@@ -48,8 +48,7 @@ def partial_of(data: Data, policy: Policy) -> Partial:
 def complete(data: Data, partial: Partial, counts: Sequence[int], tolerance: float) -> Policies:
     """Under formulas or ordering rules, the few policies of a grid that need many steps go on without the others."""
     followed = followed_decisions(data, partial.decisions)
-    large = math.prod(followed.shape) > _FEW and not any(map(np.ndim, data.numbers.values()))
-    staged = large and (data.equations.varying or "written_off" in data.controls)
+    staged = _is_grid(data, followed) and (data.equations.varying or "written_off" in data.controls)
     stages = _STAGES if tolerance >= _ROUGH else (*_STAGES[:-1], MOST_STEPS)
     found = _in_stages(
         data, replace(partial, decisions=followed), counts, tolerance, stages if staged else (MOST_STEPS,)
@@ -70,12 +69,34 @@ def _in_stages(data: Data, partial: Partial, counts: Sequence[int], tolerance: f
         return policies
     late = np.flatnonzero(~flattened(solver.settled, policies.shape))
     rest = replace(partial, decisions=partial.decisions.flat(policies.shape).take(late))
-    finished, shape = _in_stages(data, rest, counts, tolerance, steps[1:]), policies.shape
-    for name in policies.keys() & {*solver.events, "storage", "written_off"}:
+    return _with_rows(data, policies, late, _in_stages(data, rest, counts, tolerance, steps[1:]))
+
+
+def _with_rows(data: Data, policies: Policies, rows: Array, finished: Policies) -> Policies:
+    """The policies with some of them, counted as if they were flat, completed otherwise."""
+    shape, changed = policies.shape, {}
+    for name in policies.keys() & {*event_names(data.instance), "storage", "written_off"}:
         levels = flattened(policies[name], shape).astype(np.result_type(policies[name], finished[name]))
-        levels[late] = finished[name]
-        policies[name] = levels.reshape(shape)
-    return policies
+        levels[rows] = finished[name]
+        changed[name] = levels.reshape(shape)
+    return policies.changed(changed)
+
+
+def _is_grid(data: Data, decisions: Policies) -> bool:
+    """Whether they are many, and of one instance."""
+    return math.prod(decisions.shape) > _FEW and not any(map(np.ndim, data.numbers.values()))
+
+
+def _raised(solver: "_Solver", given: Policies, policies: Policies, order: Array, short: Array) -> Policies:
+    """A grid's policies with those that are `short` of their `order` raised to it, each distinct one once."""
+    shape = policies.shape
+    if not len(rows := np.flatnonzero(flattened(short, shape))):
+        return policies
+    few = given.changed({name: policies[name] for name in given if name in solver.ends}).flat(shape).take(rows)
+    _, firsts, places = np.unique(np.array([*few.values()]), axis=1, return_index=True, return_inverse=True)
+    patient = _Solver(solver.data, solver.partial, solver.counts, solver.tolerance, _STAGES[-1])
+    finished = patient.with_order(few.take(firsts), flattened(order, shape)[rows[firsts]])
+    return _with_rows(solver.data, policies, rows, finished.flat().take(places.ravel()))
 
 
 def _completed(solver: "_Solver") -> Policies:
@@ -91,7 +112,11 @@ def _completed(solver: "_Solver") -> Policies:
         if "ordering.pack" in numbers:
             packs = np.maximum(allowed / numbers["ordering.pack"], 1)
             allowed = numbers["ordering.pack"] * (np.ceil(packs - 1e-9) if partial.round_up == "whole" else packs)
-        return solver.with_order(given, np.where(policies.stockout < policies.cycle_length, order, allowed))
+        allowed = np.where(policies.stockout < policies.cycle_length, order, allowed)
+        if _is_grid(data, policies):
+            in_order = policies.stockout <= policies.cycle_length * (1 + 1e-9)
+            return _raised(solver, given, policies, allowed, in_order & (allowed - order > solver.tolerance * allowed))
+        return solver.with_order(given, allowed)
     return policies
 
 
