@@ -11,9 +11,11 @@ from perishopt.results import CaseRow, Result
 from perishopt.results.words import deliveries_in_words
 from perishopt.scheduling.evaluation import violations_of
 from perishopt.scheduling.nlp import CaseNLP, first_mesh
+from perishopt.scheduling.paths.network import Span
 from perishopt.scheduling.search import Candidate, Search
 from perishopt.scheduling.shadow import shadow_prices
-from perishopt.simulation.schedules.lots import price_lots
+from perishopt.simulation.schedules.calendar import Calendar
+from perishopt.simulation.schedules.lots import KEPT, LIMITED, price_lots
 from perishopt.simulation.schedules.panels import ACCURACIES
 from perishopt.simulation.schedules.pricing import PricedSchedule
 from perishopt.simulation.schedules.tables import accounts_of
@@ -27,6 +29,8 @@ def solve_calendar(instance: Instance, settings: Settings, extend: Extend | None
 def searched(instance: Instance, settings: Settings, extend: Extend | None = None) -> tuple[Result, Candidate | None]:
     """The result, and the schedule behind it if it is optimal."""
     search = Search(instance, settings)
+    if failure := _ruled_out_by_opening_stock(search):
+        return failure, None
     try:
         search.run()
         if failure := _without_optimum(search):
@@ -55,6 +59,19 @@ def searched(instance: Instance, settings: Settings, extend: Extend | None = Non
         _cases=_counts(search, best),
         **accounts_of(best.priced),
     ), best
+
+
+def _ruled_out_by_opening_stock(search: Search) -> Result | None:
+    """Without a shared decision, no schedule changes what becomes of the opening stock."""
+    if search.free or not (search.instance.horizon and search.instance.horizon.opening_stock):
+        return None
+    decisions = {name: control.lowest for name, control in search.controls.items()}
+    alone = Span(Calendar(search.instance, decisions), search.settings.multistart.deadline).without_lots
+    if not (broken := [rule for rule in LIMITED if alone.first and alone.first.excess.get(rule, 0.0) > KEPT]):
+        return None
+    message = " ".join(violations_of(alone)[rule] for rule in broken)
+    advice = "Leave out of horizon.opening_stock what must be thrown away."
+    return Result(instance=search.instance, status="infeasible", message=f"{message} {advice}")
 
 
 def _extended(plain: Search, extend: Extend) -> Search:

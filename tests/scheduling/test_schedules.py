@@ -212,6 +212,8 @@ def test_the_trajectory_holds_the_stock_that_is_paid_for():
     [
         ("four-periods", {"limits.capacity": 100}, "infeasible", "limits.capacity is 100"),
         ("four-periods", {"fix.cycles": 5}, "infeasible", "not that many steps"),
+        ("four-periods", {"fix.cycles": 1, "limits.shelf_life": 2}, "infeasible", "limits.shelf_life"),
+        ("daily-forecast", {"horizon.opening_stock": 300}, "infeasible", "but the opening stock has"),
         ("four-periods", {"horizon.opening_stock": 500}, "optimal", "No delivery is needed"),
         pytest.param("linear-trend", {"costs.order": 0}, "unbounded", "costs.order", marks=slow),
     ],
