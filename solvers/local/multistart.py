@@ -23,6 +23,7 @@ SAMPLES_PER_START = 4
 _RESCUE_STARTS = 4
 _FAR_SAMPLES = 16
 _MOST_FAILED_RELAXATIONS = 16
+_AGREEING_STALLS, _LEAST_STALL = 4, 1e-3
 _STEEPEST = 1e4  # a generous bound on the multipliers of a scaled problem
 _log = logging.getLogger(__name__)
 
@@ -171,6 +172,8 @@ class Multistart:
                 violation,
             )
             evidence.infeasible_claims += attempt.claim == "infeasible"
+            if isinstance(backend, Ipopt) and attempt.message == "Maximum_Iterations_Exceeded":
+                evidence.stalls[start.tobytes()] = violation
             evidence.message, evidence.least_violation = attempt.message, min(evidence.least_violation, violation)
         return evidence
 
@@ -185,6 +188,7 @@ class _Evidence:
     incumbent_objective: float = math.inf
     infeasible_claims: int = 0
     least_violation: float = math.inf
+    stalls: dict[bytes, float] = field(default_factory=dict)  # the violation at which Ipopt stalled, by start
     message: str = ""
 
     def note_feasible(self, objective: float, violation: float, point: Vector) -> None:
@@ -200,7 +204,12 @@ class _Evidence:
 
     @property
     def infeasible(self) -> bool:
-        return self.incumbent is None and self.infeasible_claims >= 2
+        """Ipopt cannot converge to a least violation at the cusp of a root, but then all starts stall on it."""
+        least = self.least_violation
+        agreeing = sum(
+            _LEAST_STALL < least <= violation <= 1.01 * least < math.inf for violation in self.stalls.values()
+        )
+        return self.incumbent is None and (self.infeasible_claims >= 2 or agreeing >= _AGREEING_STALLS)
 
 
 def _only_point(problem: Subproblem) -> Outcome:
