@@ -86,6 +86,13 @@ class Equations:
         return [(node.operands[0], node.operands[1]) for node in nodes if node.operation == "past"]
 
     @cached_property
+    def shortage_breakpoints(self) -> list[Node]:
+        """Those that matter while there is no stock."""
+        laws = filter(None, (self.demand, self.share, self.output, *self.integrals))
+        times = {node.operands[1] for node in subtrees(*laws) if node.operation == "past"}
+        return [time for time in self.breakpoints if time in times]
+
+    @cached_property
     def wave_angles(self) -> list[Node]:
         """Those of all waves in time."""
         return list(dict.fromkeys(each for tree in self.trees() for each in wave_angles(tree))) if self.varying else []

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 
 from pyomo.core import ConcreteModel
 
+from perishopt.engine.coarse.scales import Scales
 from perishopt.formulations.layout import Charges
 from perishopt.instances.data import Data, data_of
 from perishopt.instances.errors import InstanceError, brief
@@ -27,6 +28,7 @@ class Problem:
     instance: Instance
     extend: Extend | None = None
     charges: Charges | None = None
+    scales: Scales | None = None  # if an earlier search has found them; charges do not change them
 
     @cached_property
     def data(self) -> Data:

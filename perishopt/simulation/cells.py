@@ -19,7 +19,7 @@ _NUDGE = 1e-6
 class Cells:
     """An interval of time for each policy, cut at the breakpoints and then into `count` cells a piece."""
 
-    edges: Array
+    corners: Array  # the ends of the pieces
     middle: Array
     width: Array
     count: int
@@ -33,14 +33,20 @@ class Cells:
             corners[..., 1:-1].sort(-1)
         unit, shape = cell_edges(count), (*corners.shape[:-1], -1)
         spans = (corners[..., 1:] - corners[..., :-1])[..., None]
-        left = (corners[..., :-1, None] + spans * unit[:-1]).reshape(shape)
-        width = (spans * (unit[1:] - unit[:-1])).reshape(shape)
-        return cls(np.concatenate([left, corners[..., -1:]], -1), left + width / 2, width, count)
+        middle = (corners[..., :-1, None] + spans * ((unit[1:] + unit[:-1]) / 2)).reshape(shape)
+        return cls(corners, middle, (spans * (unit[1:] - unit[:-1])).reshape(shape), count)
 
     @classmethod
     def on(cls, edges: Array) -> "Cells":
         width = np.diff(edges)
         return cls(edges, edges[..., :-1] + width / 2, width, width.shape[-1])
+
+    @cached_property
+    def edges(self) -> Array:
+        if self.corners.shape[-1] > self.width.shape[-1]:
+            return self.corners
+        left = self.corners[..., :-1, None] + np.diff(self.corners)[..., None] * cell_edges(self.count)[:-1]
+        return np.concatenate([left.reshape(self.width.shape), self.corners[..., -1:]], -1)
 
     @cached_property
     def real(self) -> Array:

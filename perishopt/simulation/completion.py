@@ -270,7 +270,7 @@ class _Solver:
         # Where the surplus dies away, a backlog that is still there will never be cleared.
         restart, dynamics = policies.supply, Dynamics(self.data, policies, 1)
         times = restart[..., None] * np.exp2(np.arange(60))
-        probes = replace(Cells.on(times), middle=times, width=times)
+        probes = Cells(np.concatenate([times / 2, times[..., -1:]], -1), times, times, times.shape[-1])
         surplus = np.abs(dynamics.surplus(probes, dynamics.demand(probes))) + 0 * times
         spent = np.where(surplus <= 1e-17 * surplus[..., :1], times, np.inf).min(-1)
         return self._root(gap, restart, restart, np.clip(self.data.numbers["demand.lasts_until"], restart, spent))

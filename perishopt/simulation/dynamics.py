@@ -60,7 +60,7 @@ class Dynamics:
         self.data, self.policies, self.count = data, policies, count
         self.instance, self.equations = data.instance, data.equations
         self.known = known_of(data, policies, totals or dict.fromkeys(self.equations.totals, np.nan))
-        self.cuts = [*map(self.value, self.equations.breakpoints), *marks]
+        self.cuts, self._marks = [*map(self.value, self.equations.breakpoints), *marks], marks
         self.switch = policies.switch if self.instance.production or self.instance.rented else np.zeros(())
 
     def value(self, tree: Node) -> Amount:
@@ -97,6 +97,10 @@ class Dynamics:
 
     def cells(self, start: Amount, end: Amount) -> Cells:
         return Cells.between(start, end, self.cuts, self.count)
+
+    def _cells_without_stock(self, start: Amount, end: Amount) -> Cells:
+        cuts = [*map(self.value, self.equations.shortage_breakpoints), *self._marks]
+        return Cells.between(start, end, cuts, self.count)
 
     def hazard(self, warehouse: str, cells: Cells) -> Array | None:
         """The hazard's integral over each cell."""
@@ -186,12 +190,12 @@ class Dynamics:
     def short(self) -> tuple[Phase, Amount, Amount]:
         """The shortage, with each cell's wait and the share of the demand that accepts it."""
         assert self.equations.share
-        cells = self.cells(self.policies.stockout, self.policies.supply)
+        cells = self._cells_without_stock(self.policies.stockout, self.policies.supply)
         wait = np.maximum(per_cell(self.policies.supply) - cells.middle, 0.0)
         return Phase("short", cells, self.demand(cells), {}), wait, self.along(self.equations.share, cells, wait=wait)
 
     def recovering(self) -> Phase:
-        cells = self.cells(self.policies.supply, self.policies.cycle_length)
+        cells = self._cells_without_stock(self.policies.supply, self.policies.cycle_length)
         demand = self.demand(cells)
         return Phase("recovering", cells, demand, {"backlog": Run(cells, None, self.surplus(cells, demand), 0.0, True)})
 

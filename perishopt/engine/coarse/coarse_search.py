@@ -283,9 +283,8 @@ def coarse_searches(problems: Sequence[Problem]) -> Iterator[list[CoarseSearch]]
     """What `CoarseSearch(problem)` gives for each, in order, in batches of bounded size that are priced together."""
     for first in range(0, len(problems), _MOST_IN_A_BATCH):
         some = problems[first : first + _MOST_IN_A_BATCH]
-        grids = [
-            StartGrid(p.data, scales) for p, scales in zip(some, scales_of_each([p.data for p in some]), strict=True)
-        ]
+        scanned = iter(scales_of_each([problem.data for problem in some if problem.scales is None]))
+        grids = [StartGrid(problem.data, problem.scales or next(scanned)) for problem in some]
         at_a_time = max(_MOST_POLICIES_IN_A_BATCH // max(math.prod(grid.policies.decisions.shape) for grid in grids), 1)
         for start in range(0, len(some), at_a_time):
             part = slice(start, start + at_a_time)

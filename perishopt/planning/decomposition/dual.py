@@ -124,7 +124,11 @@ class LagrangianDual:
             if columns:
                 solved[index] = self._by_columns(index, value, columns)
         rest = [index for index in self.single if index not in solved]
-        solved |= zip(rest, self.search([(self.items[index], multipliers) for index in rest], pool, label), strict=True)
+        tasks: list[Task] = [
+            (item, multipliers) if has_packs_and_steps(item) else (item, multipliers, self._unshared[index].scales)
+            for index, item in ((index, self.items[index]) for index in rest)
+        ]
+        solved |= zip(rest, self.search(tasks, pool, label), strict=True)
         solved = self._with_suppliers(solved, multipliers, pool, label)
         each = [solved[index] for index in range(len(self.items))]
         values = np.array([own.value for own in each])

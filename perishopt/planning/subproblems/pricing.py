@@ -10,6 +10,7 @@ from pyomo.core import ConcreteModel
 
 from perishopt.engine import explain
 from perishopt.engine.coarse.coarse_search import CoarseSearch
+from perishopt.engine.coarse.scales import Scales
 from perishopt.engine.compiled import LOCK
 from perishopt.engine.outcome import result_of
 from perishopt.engine.problem import Problem, Settings, amount_charged
@@ -25,7 +26,7 @@ from perishopt.planning.subproblems.columns import Column, Policy
 from perishopt.solvers.local.multistart import Multistart
 from perishopt.solvers.types import Expression, Vector
 
-Task: TypeAlias = tuple[Item, Vector]  # with the multipliers λ
+Task: TypeAlias = tuple[Item, Vector] | tuple[Item, Vector, Scales]  # with the multipliers λ, and scales if known
 _MOST_COLUMNS = 4
 _SECOND_TRY = Settings(Multistart(starts=6, seed=1))
 
@@ -35,9 +36,9 @@ def changed(item: Item, values: Mapping[str, object]) -> Item:
     return replace(item, instance=Instance.model_validate(tables_with(item.instance, values))) if values else item
 
 
-def pricing_problem(item: Item, multipliers: Vector = ZERO) -> Problem:
+def pricing_problem(item: Item, multipliers: Vector = ZERO, scales: Scales | None = None) -> Problem:
     charges = dict(zip(charged(item), (multipliers * unit_use(item)).tolist(), strict=True))
-    return Problem(item.instance, charges=Charges(**charges))
+    return Problem(item.instance, charges=Charges(**charges), scales=scales)
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Pricing:
     typical_gross: float  # with `typical_use`, of an ordinary policy: their ratio is the scale of λ
     typical_use: Vector
     typical_cycle: float
+    scales: Scales
     can_vanish: bool  # whether the cycle may shrink to nothing, and with it all use
     gains_by_vanishing: bool  # no λ can then give the item an optimum
     can_avoid: list[bool]  # for each limit, whether some policy uses none of it
@@ -62,12 +64,12 @@ def solve_pricing(tasks: Sequence[Task], screen: bool = True) -> list[Pricing]:
     problems = [pricing_problem(*task) for task in tasks]
     with LOCK:
         solved = [
-            _pricing(*task, *found)
+            _pricing(*task[:2], *found)
             for task, found in zip(tasks, search_each(problems, Settings(screen=screen)), strict=True)
         ]
         failed = [place for place, pricing in enumerate(solved) if pricing.status == "failed"]
         for place, found in zip(failed, search_each([problems[place] for place in failed], _SECOND_TRY), strict=True):
-            solved[place] = _pricing(*tasks[place], *found)
+            solved[place] = _pricing(*tasks[place][:2], *found)
     return solved
 
 
@@ -95,6 +97,7 @@ def _pricing(item: Item, multipliers: Vector, search: Search, verdict: Verdict) 
         typical_gross=typical.gross if typical else 0.0,
         typical_use=typical_use(item, typical.start) if typical else ZERO,
         typical_cycle=typical.start["cycle_length"] if typical else coarse.grid.centre,
+        scales=coarse.grid.scales,
         can_vanish=bool(vanishing.any()),
         gains_by_vanishing=bool(verdict.escape and verdict.escape.policy["cycle_length"] < coarse.grid.centre),
         can_avoid=[bool(rate == 0 or (amount <= 0).any()) for rate, amount in zip(rates, amounts, strict=True)],
