@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from itertools import chain
 
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample, coarse_searches
+from perishopt.engine.coarse.restarts import restarts_around
 from perishopt.engine.coarse.start_grid import StartGrid
-from perishopt.engine.coarse.waves import depth_of_ripple, in_other_periods
+from perishopt.engine.coarse.waves import depth_of_ripple
 from perishopt.engine.compiled import Compiled
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.region_search import Finding, RegionSearch, search_regions
@@ -47,7 +48,7 @@ class Search:
         if problem.extend and (centre := self.first_centre()):
             extension = Compiled(layout_around(problem, centre), problem.extend).extension
             self.coarse = CoarseSearch(problem, extension, StartGrid(problem.data, self.coarse.grid.scales, True))
-        self._rippled: tuple[CaseKey, Sample] | None = None  # the last solution to be tried in other periods
+        self._restart: tuple[CaseKey, Sample, list[Sample]] | None = None  # the last solution, and starts around it
         self._tried: set[tuple[float, ...]] = set()
 
     @property
@@ -96,9 +97,9 @@ class Search:
             )
             if lead and centre is lead[1]:
                 self.region_searches[-1].start_from(*lead)
-            if self._rippled and centre is self._rippled[1]:
-                self.region_searches[-1].start_from(*self._rippled)
-                self.region_searches[-1].start_everywhere_from(in_other_periods(centre))
+            if self._restart and centre is self._restart[1]:
+                self.region_searches[-1].start_from(*self._restart[:2])
+                self.region_searches[-1].start_everywhere_from(self._restart[2])
             yield self.region_searches[-1]
             centre = self._next_centre()
         return self._verdict()
@@ -136,16 +137,16 @@ class Search:
         # Between two grid points, a second basin can be far deeper than the coarse search shows.
         if len(self._contenders()) > 1 or any(self._unvisited_basins()):
             self._sharpen()
-        sources = (self._unvisited_basins, self._edges_to_follow, self._unvisited_scales, self._other_periods)
+        sources = (self._unvisited_basins, self._edges_to_follow, self._unvisited_scales, self._restarts)
         return next(chain.from_iterable(source() for source in sources), None)
 
-    def _other_periods(self) -> Iterator[Sample]:
-        """The best solution once more, for as long as starts in the periods around it lead to a better one."""
+    def _restarts(self) -> Iterator[Sample]:
+        """The best solution once more, for as long as the starts around it lead to a better one."""
         solved = [finding for finding in self.findings if finding.status == "optimal"]
-        if solved and self.problem.data.equations.wave_angles and (checked := (best := _best(solved)).checked):
-            to_beat = self._rippled[1].loss - 100 * _TIE * checked.sample.gross if self._rippled else math.inf
-            if best.loss < to_beat and in_other_periods(checked.sample):
-                self._rippled = (best.key, checked.sample)
+        if solved and (checked := (best := _best(solved)).checked):
+            to_beat = self._restart[1].loss - 100 * _TIE * checked.sample.gross if self._restart else math.inf
+            if best.loss < to_beat and (starts := restarts_around(checked.sample)):
+                self._restart = (best.key, checked.sample, starts)
                 yield checked.sample
 
     def _visited(self, sample: Sample) -> bool:

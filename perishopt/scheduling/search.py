@@ -23,7 +23,7 @@ from perishopt.simulation.schedules.pricing import PricedSchedule, price_schedul
 _MOST_ROUNDS = 12
 _MOST_COUNTED = 60  # deliveries, up to which each neighbouring number gets a path of its own
 _BETTER = 2e-8  # relatively
-_ROUGH_ERROR = 3e-3  # of the costs, by which a path on an unrefined grid may miss the optimum
+_ROUGH_ERROR = 1.2e-2  # of the costs, by which a path on an unrefined grid may miss the optimum
 _log = logging.getLogger(__name__)
 
 

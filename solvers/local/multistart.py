@@ -55,28 +55,28 @@ class Multistart:
             return best
         hints = [np.clip(hint, problem.lower, problem.upper) for hint in hints]  # this also sets the case's binaries
         order, failures = itertools.count(), 0
-        queue = [(-math.inf, next(order), problem)]
+        queue: list[tuple[float, int, Subproblem, list[Vector]]] = [(-math.inf, next(order), problem, [])]
         while queue:
-            bound, _, node = heapq.heappop(queue)
+            bound, _, node, of_parent = heapq.heappop(queue)
             if _no_better(bound, best.objective):
                 break
             integer = node.program.integer
             inside = [h for h in hints if ((node.lower - 1e-9 <= h) & (h <= node.upper + 1e-9))[integer].all()]
-            relaxed = self.solve_relaxed(node, inside)
+            relaxed = self.solve_relaxed(node, of_parent + inside)
             if relaxed.status == "failed":
                 # A big M can defeat the relaxation and leave both branches easy.
                 binaries = [c for c in _open_integers(node) if node.upper[c] - node.lower[c] <= node.program.factors[c]]
                 if not binaries or (failures := failures + 1) > _MOST_FAILED_RELAXATIONS:
                     return relaxed
                 for child in _branch(node, binaries[0], node.lower):
-                    heapq.heappush(queue, (bound, -next(order), child))
+                    heapq.heappush(queue, (bound, -next(order), child, of_parent))
                 continue
             if relaxed.point is None or _no_better(relaxed.objective, best.objective):
                 continue
             if columns := _open_integers(node):
                 # Among equal bounds the latest child goes first, which is the one with the variable pinned.
                 for child in _branch(node, columns[0], relaxed.point):
-                    heapq.heappush(queue, (relaxed.objective, -next(order), child))
+                    heapq.heappush(queue, (relaxed.objective, -next(order), child, [relaxed.point]))
             else:
                 best = relaxed
         return best

@@ -105,9 +105,10 @@ def _without_parallel_rows(matrix: Vector, low: Vector, high: Vector) -> tuple[V
     size = np.take_along_axis(matrix, (matrix != 0).argmax(-1, keepdims=True), -1)[..., 0]
     size = np.where(size == 0, 1.0, size)
     direction = matrix / size[..., None]
-    mark = direction @ np.exp(np.sqrt(np.arange(2, 2 + matrix.shape[-1])) % 1)  # equal only for equal directions
     applies = np.isfinite(low) | np.isfinite(high)
-    twins = (np.abs(mark[:, :, None] - mark[:, None]) <= 1e-13 * np.abs(mark[:, None])) & applies[:, None]
+    twins = applies[:, None].repeat(matrix.shape[1], 1)
+    for column in np.moveaxis(direction, -1, 0)[matrix.any((0, 1))]:
+        twins &= np.abs(column[:, :, None] - column[:, None]) <= 1e-13 * np.abs(column[:, None])
     least, most = np.minimum(low / size, high / size), np.maximum(low / size, high / size)
     least = np.where(twins, least[:, None], -np.inf).max(-1)
     most = np.where(twins, most[:, None], np.inf).min(-1)

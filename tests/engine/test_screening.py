@@ -33,6 +33,19 @@ def test_the_answer_is_that_of_ipopt_on_every_start(draw, number):
     assert screened.objective == (plain.objective and pytest.approx(plain.objective, rel=1e-6))
 
 
+@pytest.mark.parametrize("screen", [True, False])
+@pytest.mark.parametrize(
+    ("draw", "number", "best"),
+    [
+        pytest.param(generate_ordering, 95, 360.0674781, id="rows with the same sum of entries are not parallel"),
+        pytest.param(generate_ordering, 52, 7864242.259, id="a branch stays in the basin of its parent"),
+        pytest.param(generate_formulas, 144, 4644411.171, id="a rebate has no slope", marks=pytest.mark.slow),
+    ],
+)
+def test_optima_that_a_dense_search_confirms(draw, number, best, screen):
+    assert perishopt.solve(draw(number, 41), screen=screen).objective == pytest.approx(best, rel=1e-8)
+
+
 def test_ipopt_finishes_the_winner_and_the_clear_losers_say_screened(ipopt_runs, reference):
     result = perishopt.solve("two-warehouse-b")
     cases = result.cases

@@ -75,7 +75,7 @@ def test_a_formula_model_without_a_trend_gives_its_repeating_cycle(name):
 
 
 @slow
-@pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 7, 8, 158])
+@pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 7, 8, 158, 4205, 4292])
 def test_a_separate_search_confirms_the_schedule(seed):
     verdict, remark, _ = calendar_trust.trial(seed)
     assert verdict == "confirmed", remark

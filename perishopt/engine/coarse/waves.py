@@ -4,14 +4,10 @@ import math
 
 import numpy as np
 
-from perishopt.engine.coarse.coarse_search import COARSE_CELLS, Sample
-from perishopt.instances.equations.names import event_names
-from perishopt.simulation.completion import Partial
+from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.simulation.dynamics import Dynamics
-from perishopt.simulation.pricing import price_on
 
 _NUDGE = 1e-4
-_SHIFTS = np.delete(np.arange(-6, 7), 6) / 2  # in periods; the square of a wave has half its period
 
 
 def periods_in(sample: Sample) -> list[float]:
@@ -29,14 +25,3 @@ def periods_in(sample: Sample) -> list[float]:
 def depth_of_ripple(sample: Sample) -> float:
     """A generous estimate of how far below a policy's loss the nearby optima lie, relative to its costs."""
     return 3 / min(periods_in(sample), default=1e-9) + 0.02
-
-
-def in_other_periods(sample: Sample) -> list[Sample]:
-    """Starts: the policy, stretched so that its cycle ends at the same point of each nearby period."""
-    factors = np.array([1 + shift / count for count in periods_in(sample) if count > 0.5 for shift in _SHIFTS])
-    if not len(factors := factors[(factors > 0.3) & (factors < 2.2)]):
-        return []
-    data, policies = sample.priced.data, sample.priced.policies.take([sample.index] * len(factors))
-    stretched = policies.changed({name: policies[name] * factors for name in event_names(data.instance)})
-    priced = price_on(data, Partial(stretched), COARSE_CELLS, 1e-5)
-    return [Sample(priced, index, math.inf) for index in np.flatnonzero(np.isfinite(priced.objective)).tolist()]

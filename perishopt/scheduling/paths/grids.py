@@ -17,6 +17,7 @@ _LARGEST_NETWORK = 6e6  # by `Network.size`
 _REACH = 2.5  # lots of up to this many times the length of their neighbours are priced
 _MOST_GRIDS = 12
 _MOST_REFINEMENTS = 7
+_WIDENED, _MOST_WIDENED = 2, 40  # refinements, and lots
 
 
 class TooManyCycles(Exception):
@@ -127,13 +128,13 @@ class _Refinement:
         if relaxed is None:
             return Proposal()
         gains = [np.inf, np.inf]
-        for _ in range(0 if self.rough else _MOST_REFINEMENTS):
+        for step in range(0 if self.rough else _MOST_REFINEMENTS):
             size = abs(relaxed.bound) + abs(self.span.without_lots.loss)
             # Among many borders, one grid may gain nothing and the next much.
             error = max(gains[-1 - (len(self.calendar.borders) > 4) :])
             if error < 2e-7 * size < np.inf or Proposal([], relaxed.bound, error=max(gains[-2:])).exceeds(cutoff):
                 break
-            times, cells = self._refined(relaxed, times, cells, gains[-1])
+            times, cells = self._refined(relaxed, times, cells, gains[-1], step < _WIDENED and cutoff == np.inf)
             finer = self._solve(times, relaxed.paths, relaxed.charges)
             # Between the clusters of a refined grid the panels are wide, and may need more points.
             while finer is not None and self._raised_accuracy(finer.paths[0], 2e-7):
@@ -252,7 +253,7 @@ class _Refinement:
         waits = path.deliveries - self.calendar.next_demand(np.append(self.span.start, path.stockouts[:-1]))
         return bool(((waits <= 0.8 * behind[rows]) & (path.stockouts - path.deliveries <= 0.8 * ahead[rows])).all())
 
-    def _refined(self, relaxed: Relaxed, times: Array, cells: Array, gain: float) -> tuple[Array, Array]:
+    def _refined(self, relaxed: Relaxed, times: Array, cells: Array, gain: float, wide: bool) -> tuple[Array, Array]:
         calendar, network = self.calendar, relaxed.recursion.network
         of_nodes, of_deliveries = relaxed.recursion.slacks()
 
@@ -273,6 +274,9 @@ class _Refinement:
         quota = max(self._nodes_a_lot(len(path.deliveries)) / 3, 4)
         # Where the last grid gained much, as it does under a binding limit, its ranking is less sure.
         doubtful = (slack <= gain) & (rank < 1.5 * quota)
+        # In a flat valley, any node within the error that remains may lead to the best path.
+        if wide and len(path.deliveries) <= _MOST_WIDENED:
+            doubtful |= (slack <= gain / 6) & (rank < 4 * quota)
         kept = ((rank < quota) | doubtful) & np.isfinite(slack)
         events = np.concatenate([part for path in relaxed.paths for part in (path.deliveries, path.stockouts)])
         centres = np.append(times[kept], events)

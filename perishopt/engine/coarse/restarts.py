@@ -1,0 +1,61 @@
+"""Starts near a solution, from which a local solver can reach what it could not see from the solution itself."""
+
+import math
+
+import numpy as np
+
+from perishopt.engine.coarse.coarse_search import COARSE_CELLS, Sample
+from perishopt.engine.coarse.controls import free_controls
+from perishopt.engine.coarse.waves import periods_in
+from perishopt.instances.equations.names import event_names
+from perishopt.simulation.completion import Partial
+from perishopt.simulation.numerics import Array
+from perishopt.simulation.policies import Policies
+from perishopt.simulation.pricing import Priced, price_on
+
+_SHIFTS = np.delete(np.arange(-6, 7), 6) / 2  # in periods; the square of a wave has half its period
+_SHARES = np.linspace(0, 1, 5)
+_IDLE = 1e-9  # of the costs
+
+
+def restarts_around(solution: Sample) -> list[Sample]:
+    if not solution.priced.data.equations.varying:
+        return []
+    return _in_other_periods(solution) + _with_idle_decisions_moved(solution)
+
+
+def _in_other_periods(solution: Sample) -> list[Sample]:
+    """The policy, stretched so that its cycle ends at the same point of each nearby period of a wave."""
+    factors = np.array([1 + shift / count for count in periods_in(solution) if count > 0.5 for shift in _SHIFTS])
+    if not len(factors := factors[(factors > 0.3) & (factors < 2.2)]):
+        return []
+    policies, events = _copies(solution, len(factors)), event_names(solution.priced.data.instance)
+    priced = _priced(solution, policies.changed({name: policies[name] * factors for name in events}))
+    return _starts(priced, np.isfinite(priced.objective))
+
+
+def _with_idle_decisions_moved(solution: Sample) -> list[Sample]:
+    """A rebate on backorders has no slope while nobody waits, yet at another level it may make waiting pay."""
+    controls = {name: c for name, c in free_controls(solution.priced.data).items() if math.isfinite(c.highest)}
+    if not controls:
+        return []
+    policies = _copies(solution, len(controls) * len(_SHARES))
+    for place, (name, control) in enumerate(controls.items()):
+        levels = control.lowest + _SHARES * (control.highest - control.lowest)
+        policies[name].reshape(len(controls), -1)[place] = np.round(levels) if control.integer else levels
+    priced = _priced(solution, policies)
+    with np.errstate(invalid="ignore"):
+        idle = np.ptp(priced.objective.reshape(len(controls), -1), axis=1) <= _IDLE * solution.gross
+    return _starts(priced, idle.repeat(len(_SHARES)))
+
+
+def _copies(solution: Sample, count: int) -> Policies:
+    return solution.priced.policies.take([solution.index] * count)
+
+
+def _priced(solution: Sample, policies: Policies) -> Priced:
+    return price_on(solution.priced.data, Partial(policies), COARSE_CELLS, 1e-5)
+
+
+def _starts(priced: Priced, wanted: Array) -> list[Sample]:
+    return [Sample(priced, index, math.inf) for index in np.flatnonzero(wanted).tolist()]
