@@ -8,12 +8,12 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from perishopt.formulations.cases import Order, in_order, orders
+from perishopt.formulations.cases import CaseKey, Order, in_order, orders
 from perishopt.formulations.expressions import domain_of, powers_in
 from perishopt.instances.data import Data
 from perishopt.instances.equations import decay_laws, ranges_of
-from perishopt.instances.formulas.algebra import Interval, bounds, is_rough
-from perishopt.instances.formulas.tree import ONE, Node
+from perishopt.instances.formulas.algebra import Interval, affine_parts, bounds, is_rough
+from perishopt.instances.formulas.tree import ONE, ZERO, Node
 from perishopt.instances.laws import ConstantDemand
 from perishopt.instances.schema import Instance, events
 
@@ -116,6 +116,21 @@ class Layout:
     def ranges(self) -> dict[str, Interval]:
         controls = {name: (control.lowest, control.highest) for name, control in self.data.controls.items()}
         return ranges_of(self.instance, dict(self.data.numbers)) | controls
+
+    @cached_property
+    def _early_breakpoints(self) -> list[tuple[int, int]]:
+        """The places of each moving breakpoint and event such that the one is a share below 1 of the other."""
+        return [
+            (index, place)
+            for index, time in enumerate(self.data.equations.moving)
+            for place, event in enumerate(self.phases)
+            if event != "rented_empty" and (parts := affine_parts(time, event)) and parts[0] is ZERO
+            if bounds(parts[1], self.ranges)[1] < 1
+        ]
+
+    def is_redundant(self, key: CaseKey) -> bool:
+        """Whether a case has an event before a share of itself. The event is then 0, and so in another case too."""
+        return any(key.epochs[place] <= key.order[index] for index, place in self._early_breakpoints)
 
     @cached_property
     def powers(self) -> dict[Node, float | None]:

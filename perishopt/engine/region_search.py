@@ -100,7 +100,7 @@ class RegionSearch:
             return None
         cases = self.compiled.cases
         wanted = [c for c in cases if (self._pending is None or c.name in self._pending)]
-        wanted = [case for case in wanted if case.name not in self._unscreened]
+        wanted = [case for case in wanted if not (case.name in self._unscreened or self.layout.is_redundant(case.key))]
         starts = [self._starts(case.name, case.key) for case in wanted]
         return Request(self.compiled, self.layout, self.centre, wanted, starts, self._best("optimal"))
 
@@ -144,6 +144,8 @@ class RegionSearch:
             if names is not None and name not in names:
                 continue
             key = case_key(compiled.model, self.layout, case.disjuncts)
+            if self.layout.is_redundant(key):
+                continue
             _log.debug(" %s", ", ".join(name))
             outcome = multistart.solve(case.problem, [compiled.point(s.start) for s in self._starts(name, key)])
             status = outcome.status
