@@ -38,6 +38,7 @@ def test_the_answer_is_that_of_ipopt_on_every_start(draw, number):
     ("draw", "number", "best"),
     [
         pytest.param(generate_ordering, 95, 360.0674781, id="rows with the same sum of entries are not parallel"),
+        pytest.param(generate, 343, 2049.85921, id="a basin where demand overtakes production hides another"),
         pytest.param(generate_ordering, 52, 7864242.259, id="a branch stays in the basin of its parent"),
         pytest.param(generate_formulas, 144, 4644411.171, id="a rebate has no slope", marks=pytest.mark.slow),
         pytest.param(generate_formulas, 70, 472.3269124, id="no run ends before a share of it", marks=pytest.mark.slow),

@@ -228,11 +228,15 @@ class CoarseSearch:
         """For each case, its best policy and any other dip along the cycle length, the stockout or a control.
 
         The longest feasible cycle counts too, since a basin can end there and be too narrow for the grid.
+        Where demand may overtake production, that end has a basin of its own, which can hide the one before it.
         """
         hints, usable, policies = self.best_by_case(among), self.feasible & among, self.priced.policies
         dips = self._dips(self.place, usable) + self._dips(policies.stockout, usable)
         longest = self._best_of_each(self.place, self.feasible)[-1:]
         dips += longest[usable[longest]].tolist()
+        if (production := self.problem.instance.production) and not production.multiple and dips:
+            shorter = usable & (self.height <= 0.75 * self.height[min(dips, key=self.loss.__getitem__)])
+            dips += self._by_loss[shorter[self._by_loss]][:1].tolist()
         controls = free_controls(self.problem.data) if self.problem.data.equations.varying else {}
         for name in controls:
             dips += self._dips(policies[name], usable)
