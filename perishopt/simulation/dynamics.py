@@ -15,6 +15,7 @@ from perishopt.simulation.expressions import ARRAYS, AlongCells, Known, per_cell
 from perishopt.simulation.numerics import Amount, Array
 from perishopt.simulation.policies import BOTH, RENTED, Policies, side
 
+_DISCOUNTED_AWAY = 100.0  # the rate times the time
 _MOST_WAVES = 3  # averaged over in one formula
 
 
@@ -60,7 +61,9 @@ class Dynamics:
         self.data, self.policies, self.count = data, policies, count
         self.instance, self.equations = data.instance, data.equations
         self.known = known_of(data, policies, totals or dict.fromkeys(self.equations.totals, np.nan))
-        self.cuts, self._marks = [*map(self.value, self.equations.breakpoints), *marks], marks
+        self.cuts, self._marks = [*map(self.value, self.equations.breakpoints)], [*marks]
+        if self.instance.discounting:  # in a far longer cycle, the cells would miss all that has a present value
+            self._marks.append(_DISCOUNTED_AWAY / np.maximum(self.known["discounting.rate"], 1e-300))
         self.switch = policies.switch if self.instance.production or self.instance.rented else np.zeros(())
 
     def value(self, tree: Node) -> Amount:
@@ -96,7 +99,7 @@ class Dynamics:
         return np.where(np.abs(surplus) < 1e-14 * demand, 0.0, surplus)  # a price can make the two equal
 
     def cells(self, start: Amount, end: Amount) -> Cells:
-        return Cells.between(start, end, self.cuts, self.count)
+        return Cells.between(start, end, self.cuts + self._marks, self.count)
 
     def _cells_without_stock(self, start: Amount, end: Amount) -> Cells:
         cuts = [*map(self.value, self.equations.shortage_breakpoints), *self._marks]

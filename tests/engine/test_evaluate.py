@@ -166,3 +166,14 @@ def test_a_policy_with_a_fraction_of_a_cycle_can_be_given_back():
 def test_a_request_that_defines_no_policy_is_refused(name, decisions, message):
     with pytest.raises(perishopt.InstanceError, match=message):
         perishopt.evaluate(name, **decisions)
+
+
+@pytest.mark.parametrize("length", [1e6, 1e17])
+def test_an_endless_shortage_under_discounting_costs_its_lost_sales(length):
+    instance = {
+        "demand": {"rate": 100},
+        "shortage": {"fraction": 0},
+        "costs": {"order": 50, "holding": 1, "lost_sale": 2},
+        "discounting": {"rate": 0.1},
+    }
+    assert perishopt.evaluate(instance, stockout=0, cycle_length=length).objective == pytest.approx(0.1 * 50 + 100 * 2)
