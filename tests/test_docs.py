@@ -39,7 +39,8 @@ def test_links_and_blocks(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=relative)
-def test_page(page, empty_folder, command):
+def test_page(page, empty_folder, command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "120")  # a narrow terminal folds some tables
     run_page(page, command)
 
 

@@ -89,6 +89,9 @@ class RegionSearch:
         for hints in self._hints.values():
             hints += samples
 
+    def starts(self) -> list[Sample]:
+        return [sample for hints in self._hints.values() for sample in hints]
+
     def _starts(self, name: CaseName, key: CaseKey) -> list[Sample]:
         earlier = self.findings.get(name)
         near = earlier and earlier.checked and earlier.checked.discrepancy < 0.1

@@ -209,10 +209,11 @@ class Search:
         return ordinary is None or not self.coarse.feasible.any() or escape.loss < ordinary.loss - _TIE * ordinary.gross
 
     def _coarse_search_beats(self, best: float) -> Sample | None:
-        for basin in self.coarse.basins():
-            allowance = self.settings.tolerance * basin.gross
-            if self.coarse.feasible[basin.index] and basin.loss < best - allowance:
-                confirmed = self.coarse.confirm(basin)
+        basins = (basin for basin in self.coarse.basins() if self.coarse.feasible[basin.index])
+        for sample in chain(basins, *(search.starts() for search in self.region_searches)):
+            allowance = self.settings.tolerance * sample.gross
+            if sample.loss < best - allowance:
+                confirmed = self.coarse.confirm(sample)
                 if confirmed and confirmed.loss < best - allowance:
                     return confirmed
         return None

@@ -48,6 +48,14 @@ def test_optima_that_a_dense_search_confirms(draw, number, best, screen):
     assert perishopt.solve(draw(number, 41), screen=screen).objective == pytest.approx(best, rel=1e-8)
 
 
+@pytest.mark.slow
+def test_a_solution_that_one_of_its_starts_beats_is_not_optimal():
+    instance = generate_formulas(292, 41)
+    result, known = perishopt.solve(instance), perishopt.evaluate(instance, cycle_length=11.26, ending_stock=0)
+    assert known.feasible
+    assert result.status == "failed" or result.objective >= known.objective
+
+
 def test_ipopt_finishes_the_winner_and_the_clear_losers_say_screened(ipopt_runs, reference):
     result = perishopt.solve("two-warehouse-b")
     cases = result.cases
