@@ -62,7 +62,7 @@ def options_of(row):
     """Every number of steps or of packs, up to the item's own best."""
     counts = np.arange(1, 200)
     cycles = counts * row["ordering.step"] if "ordering.step" in row else lasts(row, counts * row["ordering.pack"])
-    options = priced(row, cycles if "ordering.step" in row else cycles.clip(max=row.get("limits.shelf_life")))
+    options = priced(row, cycles if "ordering.step" in row else cycles.clip(max=row.get("limits.shelf_life", np.inf)))
     return options[:, : options[0].argmin() + 1]
 
 
