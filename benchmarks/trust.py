@@ -3,6 +3,7 @@
     python benchmarks/trust.py [--family built-in] [--count 1000] [--seed 0] [--first 0] [--jobs 2] [--screened-only]
 
 Each is also solved without screening. Exits 1 if any outcome is refuted, or differs between the two.
+A solve that takes longer than --time-limit seconds counts as `failed`.
 """
 
 import argparse
@@ -73,23 +74,27 @@ def difference(screened: perishopt.Result, unscreened: perishopt.Result) -> str:
     return f"{screened.objective} becomes {unscreened.objective} without screening" if apart else ""
 
 
-def trial(number: int, seed: int = 0, family: str = "built-in", both: bool = False) -> Trial:
+def trial(
+    number: int, seed: int = 0, family: str = "built-in", both: bool = False, seconds: float | None = None
+) -> Trial:
     """With `both`, the instance is solved without screening too."""
     instance = FAMILIES[family](number, seed)
-    result = perishopt.solve(instance)
-    judged = judge(instance, result)
-    return replace(judged, difference=difference(result, perishopt.solve(instance, screen=False))) if both else judged
+    solve = partial(perishopt.solve, instance, time_limit=seconds)
+    judged = judge(instance, result := solve())
+    return replace(judged, difference=difference(result, solve(screen=False))) if both else judged
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    for name, default in {"count": 1000, "seed": 0, "first": 0, "jobs": 2}.items():
+    for name, default in {"count": 1000, "seed": 0, "first": 0, "jobs": 2, "time-limit": 120}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--family", choices=FAMILIES, default="built-in")
     parser.add_argument("--screened-only", action="store_true", help="do not solve again without screening")
     options = parser.parse_args()
     numbers, trials = range(options.first, options.first + options.count), []
-    run = partial(trial, seed=options.seed, family=options.family, both=not options.screened_only)
+    run = partial(
+        trial, seed=options.seed, family=options.family, both=not options.screened_only, seconds=options.time_limit
+    )
     with ProcessPoolExecutor(options.jobs) as pool:
         for done in pool.map(run, numbers):
             trials.append(done)

@@ -3,21 +3,21 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from perishopt.engine.evaluation import evaluate as evaluate_cycle
 from perishopt.engine.outcome import solve_problem, solve_problems
 from perishopt.engine.problem import DEFAULT_STARTS, Extend, Problem, make_settings
-from perishopt.engine.standalone import exporting
 from perishopt.engine.standalone.building import compile_model
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.loading import Source, load
 from perishopt.instances.schema import Instance
 from perishopt.results import Evaluation, Result
-from perishopt.scheduling.evaluation import evaluate_schedule
-from perishopt.scheduling.models import best_model, export_calendar
-from perishopt.scheduling.outcome import solve_calendar
 from perishopt.solvers.backends import SolverName
+
+# Calendars, export and cross-checks are imported where they are used, which keeps a plain solve quick to start.
+if TYPE_CHECKING:
+    from perishopt.engine.standalone.exporting import Export
 
 __all__ = ["build_model", "evaluate", "export", "solve"]
 _BATCHED_OPTIONS = {"solver", "starts", "seed", "tolerance", "screen"}  # a time limit is for each instance alone
@@ -76,6 +76,8 @@ def solve(
                 f"{'certify' if certify else 'strategy'}: does not apply to a calendar, whose cases are too many to "
                 "list. Leave it out. With horizon.step, the shortest path proves the optimum."
             )
+        from perishopt.scheduling.outcome import solve_calendar
+
         return solve_calendar(problem.instance, settings, extend)
     if by_cases and not certify:
         return solve_problem(problem, settings)
@@ -107,7 +109,11 @@ def evaluate(instance: Source, /, **decisions: Any) -> Evaluation:
     68.5625
     """
     loaded = load(instance)
-    return evaluate_schedule(loaded, decisions) if loaded.on_calendar else evaluate_cycle(loaded, **decisions)
+    if loaded.on_calendar:
+        from perishopt.scheduling.evaluation import evaluate_schedule
+
+        return evaluate_schedule(loaded, decisions)
+    return evaluate_cycle(loaded, **decisions)
 
 
 def build_model(instance: Source, *, extend: Extend | None = None, degree: int = 8, elements: int = 1) -> Any:
@@ -120,14 +126,19 @@ def build_model(instance: Source, *, extend: Extend | None = None, degree: int =
     """
     loaded = load(instance)
     if loaded.on_calendar:
+        from perishopt.scheduling.models import best_model
+
         return best_model(loaded, extend, degree, elements)
     return compile_model(loaded, extend, degree, elements).model
 
 
 def export(
     instance: Source, paths: Sequence[str | os.PathLike[str]], *, case: int | str | None = None, bigm: bool = False
-) -> exporting.Export:
+) -> "Export":
     """Solve an instance, and write its model as AMPL or GAMS files. See `perishopt export`."""
+    from perishopt.engine.standalone import exporting
+    from perishopt.scheduling.models import export_calendar
+
     exporting.check_paths(paths, [instance])
     loaded = load(instance)
     if not loaded.on_calendar:

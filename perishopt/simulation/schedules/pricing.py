@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 
 from perishopt.instances.equations.names import QUANTITIES
 from perishopt.instances.laws import TableDemand
@@ -37,6 +36,7 @@ def opening_stock(calendar: Calendar, first_delivery: float | None = None) -> Op
     stock, length = calendar.horizon.opening_stock, calendar.length
     if not stock:
         return Opening()
+    from scipy.optimize import brentq  # slow to import
 
     def missing(end: float, left: float = 0.0) -> float:
         needed = _opening_lot(calendar, Opening(end, left), _ROOT_ACCURACY).amounts["order_quantity"].item()
