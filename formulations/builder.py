@@ -79,6 +79,19 @@ class Builder:
             return int(bool(after))
         return sum(self.model.breakpoints_in[layout.orders.index(order)].binary_indicator_var for order in after)
 
+    def stored_in(self, option: str) -> Expression:
+        """1 if the policy chooses that storage, and 0 if not."""
+        disjuncts = self.model.stored_in
+        if option not in disjuncts or len(disjuncts) == 1:
+            return int(option in disjuncts)
+        return disjuncts[option].binary_indicator_var
+
+    def where_stocked(self, warehouse: str, amount: Expression) -> Expression:
+        """An amount of a warehouse's hazard, but 0 if nothing is stored there: a formula may then leave its range."""
+        if not (warehouse == "own" and self.instance.rented and self.equations.varies("decay")):
+            return amount
+        return PYOMO.choose(self.stored_in("rented"), lambda: 0, lambda: amount)
+
     def define(
         self, variable: VarData, expression: Expression, constraints: pyo.Constraint, index: Hashable
     ) -> VarData:

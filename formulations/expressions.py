@@ -96,6 +96,17 @@ def domain_of(root: Node, powers: Mapping[Node, float | None], ranges: Mapping[s
             yield from domain_of(operand, powers, ranges)
 
 
+def deciding_sign(root: Node, ranges: Mapping[str, Interval]) -> Node:
+    """The part of a tree that has its sign. To keep a divisor positive is far easier than to stay before its pole."""
+    if root.operation == "if":
+        return apply("if", root.operands[0], *(deciding_sign(side, ranges) for side in root.operands[1:]))
+    if root.operation in ("*", "/"):
+        for factor, other in (root.operands, root.operands[::-1]):
+            if bounds(factor, ranges)[0] > 0:
+                return deciding_sign(other, ranges)
+    return root
+
+
 def can_be_infinite(trees: Iterable[Node]) -> bool:
     """Whether a logarithm or a divisor changes over the cycle."""
     return any(node.operation in ("log", "/") and node.operands[-1].names & RUNNING for node in subtrees(*trees))

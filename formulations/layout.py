@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from perishopt.formulations.cases import CaseKey, Order, in_order, orders
-from perishopt.formulations.expressions import domain_of, powers_in
+from perishopt.formulations.expressions import deciding_sign, domain_of, powers_in
 from perishopt.instances.data import Data
 from perishopt.instances.equations import decay_laws, ranges_of
 from perishopt.instances.formulas.algebra import Interval, affine_parts, bounds, is_rough
@@ -162,6 +162,7 @@ class Layout:
         found = {}
         for table, trees in (ranged | others).items():
             own = [tree for tree in ranged.get(table, ()) if not bounds(tree, self.ranges)[0] >= 0]
+            own = [deciding_sign(tree, self.ranges) for tree in own] if table.endswith("decay") else own
             domains = (guard for tree in filter(None, trees) for guard in domain_of(tree, self.powers, self.ranges))
             found[table] = list(dict.fromkeys([*own, *domains]))
         return found

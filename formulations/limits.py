@@ -48,6 +48,7 @@ def keep_in_range(cycle: Cycle, nonnegative: Mapping[str, list[Node]], rows: pyo
     for table, trees in nonnegative.items():
         for tree in trees:
             for amount in _along(cycle, tree, _PHASES.get(table, _EVERY_PHASE)):
+                amount = cycle.builder.where_stocked("own", amount) if table == "decay" else amount
                 if not is_number(amount) and amount.is_potentially_variable():  # type: ignore[union-attr]
                     rows.add(amount >= 0)
 

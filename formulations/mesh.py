@@ -171,7 +171,8 @@ def hazard_along(builder: Builder, warehouse: str | None, element: Element, dire
     if hazard is None or (is_number(started) and not started):
         return [0] * (len(points) + 1)
     if hazard.rate is not None:
-        return running_integrals([direction * point.speed * builder.at(hazard.rate, point) for point in points])
+        rates = (builder.where_stocked(str(warehouse), builder.at(hazard.rate, point)) for point in points)
+        return running_integrals([direction * point.speed * rate for point, rate in zip(points, rates, strict=True)])
     cumulative = _cumulative_hazard(builder, str(warehouse), near, element.since_onset)
     anchor = cumulative(near)
     return [started * (cumulative(point) - anchor) for point in (*points, far)]

@@ -94,20 +94,13 @@ def _define_storage_rules(builder: Builder) -> None:
             disjunct.rules.add(rule)
 
 
-def _stored_in(builder: Builder, option: str) -> Expression:
-    disjuncts = builder.model.stored_in
-    if option not in disjuncts or len(disjuncts) == 1:
-        return int(option in disjuncts)
-    return disjuncts[option].binary_indicator_var
-
-
 def define_stock(cycle: Cycle, final: Expression, kept: Expression) -> None:
     """Stock is followed back from its `final` level. An earlier phase is followed forward to meet it."""
     builder = cycle.builder
     model, equations, layout = builder.model, builder.equations, builder.layout
     cycle.elements |= {phase: elements_of(builder, phase) for phase in layout.phases.values()}
     exponent = builder.parameter["region.stock_exponent"] if layout.region.stock_exponent > 0 else 0
-    only_rented = _stored_in(builder, "rented")
+    only_rented = builder.stored_in("rented")
     own_final = final * (1 - only_rented)
     draw_down = partial(collocate, builder, flow=equations.demand, backward=True)
     own = draw_down("own", cycle.elements["drawing"], level=own_final, warehouse="own", exponent=exponent)

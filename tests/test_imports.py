@@ -12,7 +12,7 @@ HEAVY = {"pyomo", "casadi", "pandas", "matplotlib"}
 
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
-    [(["--help"], HEAVY), (["list"], HEAVY), (["solve", "eoq"], {"pandas", "matplotlib"})],
+    [(["--help"], HEAVY), (["list"], HEAVY), (["solve", "eoq"], {"pandas", "matplotlib", "scipy"})],
     ids=["help", "list", "solve"],
 )
 def test_a_command_imports_only_what_it_needs(arguments, unwanted):

@@ -39,6 +39,15 @@ class Verdict:
     escape: Sample | None = None  # for `unbounded`: a policy far along the way
 
 
+@dataclass(frozen=True)
+class _Restart:
+    """A solution to search from once more, with new starts around it."""
+
+    key: CaseKey
+    solution: Sample
+    starts: list[Sample]
+
+
 class Search:
     def __init__(self, problem: Problem, settings: Settings, coarse: CoarseSearch | None = None) -> None:
         self.problem, self.settings = problem, settings
@@ -48,7 +57,8 @@ class Search:
         if problem.extend and (centre := self.first_centre()):
             extension = Compiled(layout_around(problem, centre), problem.extend).extension
             self.coarse = CoarseSearch(problem, extension, StartGrid(problem.data, self.coarse.grid.scales, True))
-        self._restart: tuple[CaseKey, Sample, list[Sample]] | None = None  # the last solution, and starts around it
+        self._restart: _Restart | None = None
+        self._least_losses: dict[tuple[float, ...], float] = {}  # of far basins, priced accurately
         self._tried: set[tuple[float, ...]] = set()
 
     @property
@@ -72,7 +82,12 @@ class Search:
             return False
         near = (b.loss for b in coarse.basins() if coarse.feasible[b.index] and b.policy["cycle_length"] <= far)
         rival = min([self._incumbent(), *near])
-        return rival < math.inf and not coarse.least_loss(basin) - _FAR_MARGIN * basin.gross < rival
+        return rival < math.inf and not self._least_loss(basin) - _FAR_MARGIN * basin.gross < rival
+
+    def _least_loss(self, basin: Sample) -> float:
+        if (policy := tuple(basin.start.values())) not in self._least_losses:
+            self._least_losses[policy] = self.coarse.least_loss(basin)
+        return self._least_losses[policy]
 
     def follow(self, key: CaseKey, sample: Sample) -> Verdict:
         """Search on from a feasible policy of the case `key` that was found by other means."""
@@ -97,9 +112,9 @@ class Search:
             )
             if lead and centre is lead[1]:
                 self.region_searches[-1].start_from(*lead)
-            if self._restart and centre is self._restart[1]:
-                self.region_searches[-1].start_from(*self._restart[:2])
-                self.region_searches[-1].start_everywhere_from(self._restart[2])
+            if (restart := self._restart) and centre is restart.solution:
+                self.region_searches[-1].start_from(restart.key, restart.solution)
+                self.region_searches[-1].start_everywhere_from(restart.starts)
             yield self.region_searches[-1]
             centre = self._next_centre()
         return self._verdict()
@@ -144,9 +159,9 @@ class Search:
         """The best solution once more, for as long as the starts around it lead to a better one."""
         solved = [finding for finding in self.findings if finding.status == "optimal"]
         if solved and (checked := (best := _best(solved)).checked):
-            to_beat = self._restart[1].loss - 100 * _TIE * checked.sample.gross if self._restart else math.inf
+            to_beat = self._restart.solution.loss - 100 * _TIE * checked.sample.gross if self._restart else math.inf
             if best.loss < to_beat and (starts := restarts_around(checked.sample)):
-                self._restart = (best.key, checked.sample, starts)
+                self._restart = _Restart(best.key, checked.sample, starts)
                 yield checked.sample
 
     def _visited(self, sample: Sample) -> bool:

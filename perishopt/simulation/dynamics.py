@@ -184,7 +184,15 @@ class Dynamics:
         """The own warehouse while the rented one serves the demand."""
         assert self.instance.rented
         cells, capacity = self.cells(0.0, self.switch), self.value(self.equations.rates["rented.own_capacity"])
-        return Run(cells, self.hazard("own", cells), 0.0, np.where(self.policies.storage == BOTH, capacity, 0.0))
+        hazard = self.hazard("own", cells)
+        hazard = None if hazard is None else self.where_stocked("own", hazard)
+        return Run(cells, hazard, 0.0, np.where(self.policies.storage == BOTH, capacity, 0.0))
+
+    def where_stocked(self, warehouse: str, amount: Amount) -> Array:
+        """An amount of a warehouse's hazard in each cell, but 0 if the policy never stores anything there."""
+        if not (warehouse == "own" and self.instance.rented and self.equations.varies("decay")):
+            return np.asarray(amount)
+        return np.where(per_cell(self.policies.storage == RENTED), 0.0, amount)
 
     def renting(self) -> Phase:
         idle = self.idle()

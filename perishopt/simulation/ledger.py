@@ -178,6 +178,7 @@ class _Books:
             laws["output"] = [dynamics.along(equations.output, phase.cells, phase.stock) for phase in working]
         for key, tree in equations.nonnegative.items():
             warehouse = "rented" if key.startswith("rented") else "own"
-            laws[key] = [dynamics.along(tree, phase.cells) for phase in self.phases if warehouse in phase.runs]
+            levels = (dynamics.along(tree, phase.cells) for phase in self.phases if warehouse in phase.runs)
+            laws[key] = [dynamics.where_stocked(warehouse, level) for level in levels]
         extremes = {"lowest": np.minimum, "highest": np.maximum}
         return {f"{end}_{key}": over_cycle(extremes[end], rates) for key, rates in laws.items() for end in extremes}

@@ -5,7 +5,7 @@ import itertools
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -155,11 +155,11 @@ class Multistart:
     ) -> "_Evidence":
         for start in points:
             attempt = backend(problem, start, self.deadline.remaining())
-            point = snapped(attempt.point, problem.lower, problem.upper)
-            objective, violation = evidence.problem.judge(point)
-            if violation > FEASIBLE:
-                point = np.clip(attempt.point, problem.lower, problem.upper)
-                objective, violation = evidence.problem.judge(point)
+            point, objective, violation = _within_bounds(evidence.problem, attempt.point)
+            if attempt.claim == "converged" and violation > FEASIBLE and (held := _held_on_bounds(problem, point)):
+                # At the cusp of a root, a step past a bound that is far below the tolerance can meet a row.
+                attempt = backend(held, np.clip(point, held.lower, held.upper), self.deadline.remaining())
+                point, objective, violation = _within_bounds(evidence.problem, attempt.point)
             if violation <= FEASIBLE:
                 evidence.note_feasible(objective, violation, point)
                 if attempt.claim == "converged" and objective < evidence.best.objective:
@@ -210,6 +210,24 @@ class _Evidence:
             _LEAST_STALL < least <= violation <= 1.01 * least < math.inf for violation in self.stalls.values()
         )
         return self.incumbent is None and (self.infeasible_claims >= 2 or agreeing >= _AGREEING_STALLS)
+
+
+def _within_bounds(problem: Subproblem, point: Vector) -> tuple[Vector, float, float]:
+    """A solver's point, on the bounds near it unless that breaks a row; with its objective and violation."""
+    on_bounds = snapped(point, problem.lower, problem.upper)
+    objective, violation = problem.judge(on_bounds)
+    if violation <= FEASIBLE:
+        return on_bounds, objective, violation
+    clipped = np.clip(point, problem.lower, problem.upper)
+    return clipped, *problem.judge(clipped)
+
+
+def _held_on_bounds(problem: Subproblem, point: Vector) -> Subproblem | None:
+    """The problem with the free variables pinned that lie on a bound. None if that is all of them, or none."""
+    free, inside = problem.lower < problem.upper, (problem.lower < point) & (point < problem.upper)
+    if not (inside.any() and (free & ~inside).any()):
+        return None
+    return replace(problem, lower=np.where(inside, problem.lower, point), upper=np.where(inside, problem.upper, point))
 
 
 def _only_point(problem: Subproblem) -> Outcome:

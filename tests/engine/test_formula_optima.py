@@ -85,3 +85,13 @@ def test_an_optimum_on_a_threshold_names_that_case():
     result = perishopt.solve("order-linked-credit")
     assert result.quantities["order_quantity"] == pytest.approx(300, rel=1e-7)
     assert "order_quantity ≥ 300" in result.case
+
+
+@pytest.mark.parametrize("law", ["1/(0.6 - age)", "0.3 - 0.5*age", "0.1*sqrt(0.6 - age)", "-log(1 - age/0.6)"])
+def test_the_hazard_of_an_empty_warehouse_does_not_limit_the_cycle(law):
+    """All goes to the rented warehouse, where nothing decays, and so the classical formula applies."""
+    rented = {"own_capacity": 30, "holding": 0.6, "decay": {"rate": 0}, "use": "best"}
+    costs = {"order": 60, "purchase": 1, "holding": 0.3}
+    result = perishopt.solve({"demand": {"rate": 100}, "decay": {"rate": law}, "costs": costs, "rented": rented})
+    assert result.policy["storage"] == "rented"
+    assert result.objective == pytest.approx(100 + (2 * 60 * 100 * 0.6) ** 0.5, rel=1e-7)

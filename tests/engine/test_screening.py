@@ -49,11 +49,15 @@ def test_optima_that_a_dense_search_confirms(draw, number, best, screen):
 
 
 @pytest.mark.slow
-def test_a_solution_that_one_of_its_starts_beats_is_not_optimal():
+@pytest.mark.parametrize("screen", [True, False])
+def test_an_optimum_at_the_cusp_of_a_hazard_is_found(screen):
     instance = generate_formulas(292, 41)
-    result, known = perishopt.solve(instance), perishopt.evaluate(instance, cycle_length=11.26, ending_stock=0)
+    result, known = (
+        perishopt.solve(instance, screen=screen),
+        perishopt.evaluate(instance, rented_empty=0, ending_stock=0),
+    )
     assert known.feasible
-    assert result.status == "failed" or result.objective >= known.objective
+    assert result.objective == pytest.approx(known.objective, rel=1e-6)
 
 
 def test_ipopt_finishes_the_winner_and_the_clear_losers_say_screened(ipopt_runs, reference):
