@@ -11,7 +11,7 @@ from perishopt.engine import region_search
 from perishopt.engine.coarse import coarse_search
 from perishopt.formulations import model
 from perishopt.solvers.local import ipopt
-from perishopt.solvers.screening import reduction, screen
+from perishopt.solvers.screening import reduction
 from perishopt.solvers.translation import program
 
 STEPS = {
@@ -20,10 +20,12 @@ STEPS = {
     "Derivatives": [(reduction.Reduction, "__init__"), (ipopt.Plugin, "__init__")],
     "Coarse search": [
         (coarse_search.CoarseSearch, "__init__"),
-        (coarse_search, "price_on"),
+        (coarse_search, "price_each"),
+        (coarse_search, "StartGrid"),
         (coarse_search, "scales_of_each"),
     ],
-    "Screening": [(screen, "screen")],
+    "Regions": [(region_search.RegionSearch, "__init__")],
+    "Screening": [(region_search, "screen_regions")],
     "Ipopt": [(ipopt.Plugin, "__call__")],
     "Check": [(region_search, "check_each")],
 }

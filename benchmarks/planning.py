@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 CAPACITY_SHARE = 0.5  # of the space that classical order quantities would take
 PACKS, STEP = (6, 12, 24), 0.02  # most cycles then have 10 to 40 steps
-BASELINE_ITEMS = 20
+BASELINE_ITEMS = 50
 KINDS = {"backlogging": "with shortages", "plain": "without shortages", "rules": "with packs and steps"}
 
 

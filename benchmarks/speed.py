@@ -1,6 +1,6 @@
 """Time perishopt against the baseline, in one run on one core, and print Markdown.
 
-    python benchmarks/speed.py [first] [profile] [sweep] [shares] [process] [memory]
+    python benchmarks/speed.py [first] [profile] [sweep] [shares] [screening] [process] [memory]
 
 All times are CPU times. Every timed answer must agree with the baseline's to 1e-6.
 """
@@ -16,6 +16,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, median
 from typing import Any
@@ -27,8 +28,17 @@ from phases import STEPS, step_clocks
 import perishopt
 from perishopt.benchmarking.running.environment import environment
 from perishopt.engine.compiled import forget_models
+from perishopt.instances import library
+from perishopt.instances.fields import varies
 
 SWEPT_KEY = "costs.holding"
+FAMILIES = {
+    "Papers": library.PAPER_INSTANCES,
+    "Formulas": library.FORMULA_INSTANCES,
+    "Ordering rules": library.ORDERING_INSTANCES,
+    "Calendars": library.CALENDAR_INSTANCES,
+}
+FAMILY_POINTS = 20
 
 
 def timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
@@ -47,11 +57,11 @@ def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
 def require_agreement(name: str, ours: Any, theirs: Any) -> None:
     gap = np.max(np.abs(np.asarray(ours, dtype=float) / theirs - 1))
     if not gap <= 1e-6:
-        sys.exit(f"{name}: perishopt and the baseline differ by {gap:.1e}, so their times cannot be compared.")
+        sys.exit(f"{name}: the two answers differ by {gap:.1e}, so their times cannot be compared.")
 
 
-def around(instance: perishopt.Instance, count: int) -> list[float]:
-    return (instance.costs.holding * np.linspace(0.5, 1.5, count)).tolist()
+def around(instance: perishopt.Instance, count: int, cost: str = "holding") -> list[float]:
+    return (getattr(instance.costs, cost) * np.linspace(0.5, 1.5, count)).tolist()
 
 
 def first(options: argparse.Namespace) -> None:
@@ -86,8 +96,8 @@ def profile(options: argparse.Namespace) -> None:
     print_table(["First solve (ms)", *STEPS, "Other", "Ipopt runs"], rows)
 
 
-def swept(instance: perishopt.Instance, values: list[float]) -> Any:
-    return perishopt.sweep(instance, {SWEPT_KEY: values}, jobs=1)["objective"]
+def swept(instance: perishopt.Instance, values: list[float], key: str = SWEPT_KEY, screen: bool = True) -> Any:
+    return perishopt.sweep(instance, {key: values}, jobs=1, screen=screen)["objective"]
 
 
 def afresh(baseline: Callable[[perishopt.Instance], float], points: list[perishopt.Instance]) -> list[float]:
@@ -123,6 +133,28 @@ def shares(options: argparse.Namespace) -> None:
             total, _ = timed(swept, instance, values)
         rows.append([f"`{name}`", *(f"{t / total:.0%}" for t in [*seconds.values(), total - sum(seconds.values())])])
     print_table(["Share of the sweep", *STEPS, "Other"], rows)
+
+
+def screening(_: argparse.Namespace) -> None:
+    """A first solve and a point of a short sweep, with and without screening; geometric means over each family."""
+    rows = []
+    for family, names in FAMILIES.items():
+        seconds = []
+        for instance in map(perishopt.load, names):
+            cost = "order" if varies(instance.costs.holding) else "holding"
+            values, runs = around(instance, FAMILY_POINTS, cost), []
+            swept(instance, values[:2], f"costs.{cost}")
+            for work in (partial(perishopt.solve, instance), partial(swept, instance, values, f"costs.{cost}")):
+                for screen in (False, True):
+                    forget_models()
+                    runs.append(timed(partial(work, screen=screen)))
+            require_agreement(instance.name, runs[3][1], runs[2][1].to_numpy())
+            seconds.append([spent for spent, _ in runs])
+        means = np.exp(np.log(seconds).mean(0)) / [1, 1, FAMILY_POINTS, FAMILY_POINTS]
+        rows.append([f"{family} ({len(names)})", *(f"{1e3 * mean:.0f}" for mean in means)])
+    print_table(
+        ["Bundled instances (ms)", "First solve, unscreened", "Screened", "Sweep point, unscreened", "Screened"], rows
+    )
 
 
 def child_seconds(command: list[str]) -> float:
@@ -170,7 +202,7 @@ def memory(options: argparse.Namespace) -> None:
     print_table(["Solves", "Resident memory (MB)"], rows)
 
 
-PARTS = {part.__name__: part for part in (first, profile, sweep, shares, process, memory)}
+PARTS = {part.__name__: part for part in (first, profile, sweep, shares, screening, process, memory)}
 
 
 def machine() -> str:

@@ -18,6 +18,10 @@ from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Vector
 
 OVERFLOW = "overflow"  # the message if every point tried is too large to compute with
+_REJECTED = {  # why a converged run does not settle a problem, by whether its point is feasible
+    False: "the solver converged at a point that breaks a constraint",
+    True: "the solver converged, but a better point is known",
+}
 _ASTRONOMICAL = 1e40
 SAMPLES_PER_START = 4
 _RESCUE_STARTS = 4
@@ -174,7 +178,8 @@ class Multistart:
             evidence.infeasible_claims += attempt.claim == "infeasible"
             if isinstance(backend, Ipopt) and attempt.message == "Maximum_Iterations_Exceeded":
                 evidence.stalls[start.tobytes()] = violation
-            evidence.message, evidence.least_violation = attempt.message, min(evidence.least_violation, violation)
+            evidence.least_violation = min(evidence.least_violation, violation)
+            evidence.message = attempt.message if attempt.claim != "converged" else _REJECTED[violation <= FEASIBLE]
         return evidence
 
 
