@@ -89,7 +89,8 @@ def _screen(pairs: list[tuple[Request, Screening]], multistart: Multistart) -> N
     levels = iter(compiled.levels_at(batch.take(solved), found.point[solved], factors[solved]))
     for index, (case, owner, status) in enumerate(zip(cases, owners.tolist(), found.status.tolist(), strict=True)):
         request, screening = pairs[owner]
-        _log.debug(" %s: %s", case.name, _ENDINGS[status] if not finished[index] or not status else "finished by Ipopt")
+        ending = "finished by Ipopt" if finished[index] and status == screen.SOLVED else _ENDINGS[status]
+        _log.debug(" %s: %s", ", ".join(case.name), ending)
         if status == screen.SOLVED:
             # A decision that nothing uses is not in the program, and keeps its starting value.
             known = {name: request.centre.start[name] for name in request.layout.data.controls} | next(levels)

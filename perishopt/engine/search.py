@@ -43,7 +43,6 @@ class Verdict:
 class _Restart:
     """A solution to search from once more, with new starts around it."""
 
-    key: CaseKey
     solution: Sample
     starts: list[Sample]
 
@@ -112,9 +111,11 @@ class Search:
             )
             if lead and centre is lead[1]:
                 self.region_searches[-1].start_from(*lead)
-            if (restart := self._restart) and centre is restart.solution:
-                self.region_searches[-1].start_from(restart.key, restart.solution)
-                self.region_searches[-1].start_everywhere_from(restart.starts)
+            for earlier in self.findings:  # the new region may hold no policy of the coarse search that is as good
+                if earlier.checked and earlier.checked.sample is centre:
+                    self.region_searches[-1].start_from(earlier.key, centre)
+            if self._restart and centre is self._restart.solution:
+                self.region_searches[-1].start_everywhere_from(self._restart.starts)
             yield self.region_searches[-1]
             centre = self._next_centre()
         return self._verdict()
@@ -161,7 +162,7 @@ class Search:
         if solved and (checked := (best := _best(solved)).checked):
             to_beat = self._restart.solution.loss - 100 * _TIE * checked.sample.gross if self._restart else math.inf
             if best.loss < to_beat and (starts := restarts_around(checked.sample)):
-                self._restart = _Restart(best.key, checked.sample, starts)
+                self._restart = _Restart(checked.sample, starts)
                 yield checked.sample
 
     def _visited(self, sample: Sample) -> bool:
@@ -191,11 +192,10 @@ class Search:
         for sample in sorted(edges, key=lambda sample: sample.loss)[:1]:
             if sample.loss >= settled - _TIE * sample.gross or _mark(sample) in self._tried:
                 return
-            grid, piles_up = self.coarse.grid, piles_up_stock(sample, self.coarse.grid)
-            if grid.shortest * 100 < sample.policy["cycle_length"] < grid.longest / 100 and not piles_up:
-                yield sample
-            else:
+            if _is_extreme(sample, self.coarse.grid):
                 self.escape = sample
+            else:
+                yield sample
 
     def _verdict(self) -> Verdict:
         findings = self.findings
@@ -268,6 +268,13 @@ def _why_missed(better: Sample) -> str:
 def piles_up_stock(sample: Sample, grid: StartGrid) -> bool:
     """Whether so much is left at the cycle's end that it stands for an endless amount."""
     return sum(sample.start.get(name, 0.0) for name in LEFT_OVER) > _ENDLESS_STOCK * grid.scales.order
+
+
+def _is_extreme(sample: Sample, grid: StartGrid) -> bool:
+    """Whether a policy stands for a vanishing or an endless cycle. Where demand explodes, only its order tells."""
+    ordinary = grid.shortest * 100 < sample.policy["cycle_length"] < min(grid.reach / 100, grid.longest)
+    exploded = grid.longest < grid.reach and sample.start["order_quantity"] > _ENDLESS_STOCK * grid.scales.order
+    return not ordinary or exploded or piles_up_stock(sample, grid)
 
 
 def _mark(sample: Sample) -> tuple[float, ...]:

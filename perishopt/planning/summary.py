@@ -106,6 +106,10 @@ def saving_sentences(plan: Plan) -> list[str]:
     # Stock seldom runs out at a whole step, and that is no fault of the size.
     if broken := [row.item for row, current in compared if current.violations.keys() - {"ordering.step"}]:
         sentences.append(f"Today's size breaks a rule or limit of {named(broken)}.")
+    elif saving < 0 and any("ordering.step" in current.violations for _, current in compared):
+        sentences.append(
+            "Today's sizes are priced as if an order could come at any time. The plan keeps to whole steps."
+        )
     return sentences
 
 

@@ -116,6 +116,21 @@ def test_a_price_that_matches_demand_to_production_saves_every_set_up():
     assert result.status == "unbounded" and "without a stop" in result.message
 
 
+@pytest.mark.slow
+def test_a_profit_that_explodes_and_then_collapses_has_an_optimum():
+    """Demand grows as exp(8.3 t). In the end the waste of a production run costs more than its sales earn."""
+    instance = generate(105, 42).with_values({"costs.decay": 47})
+    result = perishopt.solve(instance)
+    assert result.status == "optimal" and not judge(instance, result).refutation
+    assert perishopt.evaluate(instance, stockout=2.45, cycle_length=2.5).objective < 0 < result.objective
+
+
+def test_free_rented_space_gives_an_endless_cycle_whatever_may_be_left_over():
+    tables = {"demand": {"rate": 100}, "decay": {"rate": 0.1}, "costs": {"order": 100, "holding": 1, "purchase": 2}}
+    result = perishopt.solve(tables | {"rented": {"own_capacity": 50}, "leftover": {"fate": "kept"}})
+    assert result.status == "unbounded"
+
+
 def test_a_case_that_overflows_throughout_cannot_win():
     near = perishopt.load("two-warehouse-b").with_values({"decay.scale": 2, "decay.shape": 4, "rented.decay": None})
     far = near.with_values({"rented.decay.rate": 0.1, "rented.decay.onset": 8})

@@ -65,3 +65,9 @@ def test_todays_deliveries_count():
 def test_a_bad_size_is_refused(size):
     with pytest.raises(perishopt.InstanceError, match=r"row 2, column Lot"):
         plan({"Lot": [250, size]})
+
+
+def test_the_summary_says_why_whole_steps_cost_more_than_today():
+    found = plan({"ordering.step": 3, "Lot": [100, 45]})
+    assert found.table["saving"].sum() < 0
+    assert "whole steps" in summary.saving_sentences(found)[-1]

@@ -42,7 +42,7 @@ def solve(
     tolerance: Annotated[float, typer.Option(help="How closely the model and the check must agree.")] = 1e-6,
     time_limit: Annotated[float | None, typer.Option(help="Seconds allowed for each instance.")] = None,
     screen: ScreenOption = True,
-    verbose: Annotated[bool, typer.Option("--verbose", help="Log every local solve to standard error.")] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Log each case and solver run to standard error.")] = False,
     forecast: ForecastFile = NO_FORECAST,
 ) -> None:
     """Find the optimal policy of one or more instances. Several end with a summary."""

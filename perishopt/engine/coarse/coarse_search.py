@@ -20,7 +20,7 @@ from perishopt.engine.problem import Problem
 from perishopt.formulations.cases import CaseKey, case_codes, key_of
 from perishopt.simulation.batches import price_each
 from perishopt.simulation.completion import Partial
-from perishopt.simulation.numerics import Array
+from perishopt.simulation.numerics import Amount, Array
 from perishopt.simulation.policies import STORAGES, Policies
 from perishopt.simulation.pricing import Priced, joined, price_accurately, price_on
 
@@ -119,7 +119,8 @@ class CoarseSearch:
         with np.errstate(all="ignore"):
             loss, violation = self.problem.loss(priced), priced.violation
             if equal is not None:
-                allowance = dict.fromkeys(("stock_balance", "backlog_balance", "ordering.minimum"), _ROUGHLY_KEPT)
+                allowance: dict[str, Amount] = dict.fromkeys(("backlog_balance", "ordering.minimum"), _ROUGHLY_KEPT)
+                allowance["stock_balance"] = _ROUGHLY_KEPT * _share_that_must_balance(priced)
                 allowance |= {name[4:]: equal for name in priced.details if name.startswith("gap.")}
                 allowance["ordering.pack"] = np.inf
                 kept = [excess - allowance.get(name, 0.0) for name, excess in priced.excess.items()]
@@ -281,6 +282,14 @@ class CoarseSearch:
         loss = np.where((violation <= 1e-8) & (priced.error <= 1e-3), loss, np.inf)
         index = int(np.argmin(loss))
         return Sample(priced, index, float(loss[index])) if np.isfinite(loss[index]) else None
+
+
+def _share_that_must_balance(priced: Priced) -> Amount:
+    """Of the peak stock. A vast rented stock would hide a leftover that the own warehouse cannot hold."""
+    instance = priced.data.instance
+    if not (instance.rented and instance.leftover):
+        return 1.0
+    return np.fmax(priced.details["own_stock"] / priced.quantities["peak_stock"], 1e-4)
 
 
 def coarse_searches(problems: Sequence[Problem]) -> Iterator[list[CoarseSearch]]:

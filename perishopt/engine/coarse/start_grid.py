@@ -52,7 +52,7 @@ class StartGrid:
             )
         inner = np.concatenate([self.centre * ratios, self.centre / ratios, marks])
         self.shortest = min(self.centre / _REACH, marks.min() / 1e4)
-        self.longest = max(self.centre * _REACH, marks.max() * 1e4)
+        self.longest = self.reach = max(self.centre * _REACH, marks.max() * 1e4)
         if not (instance.horizon or instance.limits.cycle_length or fix.cycle_length):
             # Such a cycle is as good as endless, and a longer one would overflow.
             self.longest = min(self.longest, max(scales.explodes_at, 2 * marks.max()))
