@@ -52,7 +52,7 @@ def dense_search(instance: Instance, policy: Mapping[str, float | str] | None = 
         search = _Search(instance)
         leaders = search.evolve(search.sample(far), search.point_of(policy) if policy else None)
         polished = [search.polish(leaders.take([index])) for index in search.worth_polishing(leaders)]
-        found = search.confirm(_joined([leaders, *polished]))
+        found = search.confirm(_joined([leaders, *polished, *(search.endless(leaders) if far else ())]))
     return sorted(found, key=lambda one: one.loss)
 
 
@@ -168,6 +168,12 @@ class _Search:
             anew = np.abs(orders) * 10 ** self.rng.uniform(-2, 1, count) * (points[name] == 0)
             changed[name] = np.where(rarely() | rarely(), anew, points[name] * np.exp(2 * step()))
         return self._tidied(changed)
+
+    def endless(self, leaders: Policies) -> list[Policies]:
+        """The best decisions with cycles so long that rough cells misprice them."""
+        best = leaders.take(np.arange(min(len(leaders[LENGTH]), POLISHED)))
+        ones = np.ones_like(best[LENGTH])
+        return [self._tidied(best.changed({LENGTH: length * ones, SHARE: ones})) for length in (1e7, 1e8, 1e9)]
 
     def worth_polishing(self, leaders: Policies) -> list[int]:
         ordinary = (leaders[LENGTH] > NEAR) & (leaders[LENGTH] < FAR)

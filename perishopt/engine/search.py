@@ -20,7 +20,6 @@ from perishopt.solvers.local.attempt import OutOfTime
 
 _MOST_REGIONS = 24
 _MOST_SHARPENED = 3
-_ENDLESS_STOCK = 1e8  # usual orders
 _FAR, _FAR_MARGIN = 16.0, 0.15  # natural cycles; and the share of its costs by which a policy that far out may improve
 _OPEN_EXCESS = 100.0
 _TIE = 1e-9  # relative difference below which two objectives count as equal
@@ -267,13 +266,13 @@ def _why_missed(better: Sample) -> str:
 
 def piles_up_stock(sample: Sample, grid: StartGrid) -> bool:
     """Whether so much is left at the cycle's end that it stands for an endless amount."""
-    return sum(sample.start.get(name, 0.0) for name in LEFT_OVER) > _ENDLESS_STOCK * grid.scales.order
+    return sum(sample.start.get(name, 0.0) for name in LEFT_OVER) > grid.endless_stock
 
 
 def _is_extreme(sample: Sample, grid: StartGrid) -> bool:
     """Whether a policy stands for a vanishing or an endless cycle. Where demand explodes, only its order tells."""
     ordinary = grid.shortest * 100 < sample.policy["cycle_length"] < min(grid.reach / 100, grid.longest)
-    exploded = grid.longest < grid.reach and sample.start["order_quantity"] > _ENDLESS_STOCK * grid.scales.order
+    exploded = grid.longest < grid.reach and sample.start["order_quantity"] > grid.endless_stock
     return not ordinary or exploded or piles_up_stock(sample, grid)
 
 

@@ -12,7 +12,7 @@ from perishopt.engine.compiled import forget_models
 from perishopt.engine.outcome import solve_problem
 from perishopt.engine.problem import Problem, Settings
 from perishopt.formulations.layout import Charges
-from perishopt.instances.generator import generate
+from perishopt.instances.generator import generate, generate_formulas
 
 
 @pytest.mark.parametrize("number", range(3, 15))
@@ -123,6 +123,30 @@ def test_a_profit_that_explodes_and_then_collapses_has_an_optimum():
     result = perishopt.solve(instance)
     assert result.status == "optimal" and not judge(instance, result).refutation
     assert perishopt.evaluate(instance, stockout=2.45, cycle_length=2.5).objective < 0 < result.objective
+
+
+@pytest.mark.filterwarnings("ignore::perishopt.InstanceWarning")
+@pytest.mark.parametrize(
+    ("instance", "far_better"),
+    [
+        pytest.param(
+            generate(305, 42), {"stockout": 2900, "cycle_length": 3000}, id="a short shortage ends a very long cycle"
+        ),
+        pytest.param(
+            generate_formulas(436, 42), {"cycle_length": 0.1, "ending_stock": 1e18}, id="credit grows with the stock"
+        ),
+    ],
+)
+def test_a_local_optimum_does_not_hide_an_endless_gain(instance, far_better):
+    known = perishopt.evaluate(instance, **far_better)
+    assert known.feasible and known.objective > 1e5
+    assert perishopt.solve(instance).status == "unbounded"
+
+
+@pytest.mark.slow
+def test_the_dense_search_sees_a_gain_that_shows_only_in_very_long_cycles():
+    outcome = trial(591, 42)
+    assert (outcome.status, outcome.refutation) == ("unbounded", "")
 
 
 def test_free_rented_space_gives_an_endless_cycle_whatever_may_be_left_over():

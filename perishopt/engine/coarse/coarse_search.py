@@ -87,6 +87,8 @@ class CoarseSearch:
         self.height = self.priced.policies[self.grid.measures]
         self.place = np.searchsorted(self.grid.times, self.height * (1 - 1e-9)).clip(max=len(self.grid.times) - 1)
         self.at_end = (self.priced.policies.cycle_length <= 2 * self.grid.shortest) | (self.height >= self.grid.longest)
+        self._piled_up = np.asarray(self.priced.policies.get("ending_stock", 0.0) > self.grid.endless_stock)
+        self.at_end |= self._piled_up
 
     def _price(self, policies: Partial) -> Priced:
         return price_on(self.problem.data, policies, self._cells, 1e-5, self._needs_levels)
@@ -196,7 +198,7 @@ class CoarseSearch:
     def ordinary(self) -> Sample | None:
         """A good policy near the natural cycle, for when there is no basin; None if all overflow."""
         usable = np.isfinite(self.violation) & (self.violation <= self.violation.min() + _NEARLY_FEASIBLE)
-        best = self._best_of_each(self.place, self.feasible if self.feasible.any() else usable)
+        best = self._best_of_each(self.place, (self.feasible if self.feasible.any() else usable) & ~self._piled_up)
         if not len(best):
             return None
         distance = np.abs(np.log(self.priced.policies.cycle_length[best] / self.grid.centre))

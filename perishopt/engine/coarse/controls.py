@@ -13,6 +13,7 @@ from perishopt.simulation.policies import Policies
 _SHARES = np.array([0.0, 0.3, 0.5, 0.62, 0.75, 0.88, 1.0])  # enough for the built-in laws, which have one dip
 _FINE_SHARES = np.linspace(0, 1, 17)
 _LEFT_OVER = np.append(0.0, 4.0 ** np.arange(-2, 4))  # relative to the usual order
+_VAST_LEFT_OVER = np.array([1e3, 1e5, 1e9, 1e14])  # for gains that grow faster than the stock
 _MOST_SAMPLES, _MOST_WHOLE_NUMBERS = 64, 33
 _WIDE = 30.0  # a range whose ends differ by more than this factor is also sampled on a logarithmic scale
 
@@ -24,6 +25,15 @@ def free_controls(data: Data) -> dict[str, Control]:
 
 def sample_controls(data: Data, usual_order: float = 0.0, most: int = _MOST_SAMPLES) -> dict[str, Array]:
     """Columns of equal length, or of one value. Stock is left over in proportion to `usual_order`."""
+    columns, left = _usual_sample(data, usual_order, most), free_controls(data).get("ending_stock")
+    if not (usual_order and left and data.equations.varying) or data.instance.limits.capacity is not None:
+        return columns
+    vast = usual_order * _VAST_LEFT_OVER
+    more = {name: np.resize(levels, len(vast)) for name, levels in columns.items()} | {"ending_stock": vast}
+    return {name: np.append(levels, more[name]) if len(levels) > 1 else levels for name, levels in columns.items()}
+
+
+def _usual_sample(data: Data, usual_order: float, most: int) -> dict[str, Array]:
     free = {name: c for name, c in free_controls(data).items() if usual_order or math.isfinite(c.highest)}
     columns = {name: np.array([c.lowest]) for name, c in data.controls.items() if name != "written_off"}
     if len(free) == 1:
