@@ -42,6 +42,7 @@ def test_misleading_instances(number, status):
     ("family", "seed", "number"),
     [
         pytest.param("built-in", 0, 647, id="the best run is stiff, and far longer than the natural cycle"),
+        pytest.param("built-in", 42, 616, id="only a cycle without a shortage outlasts the surplus of production"),
         pytest.param("formulas", 1, 23, id="demand reaches the output as the backlog is cleared"),
         pytest.param("formulas", 1, 111, id="coarse cells make dips out of a season"),
         pytest.param("formulas", 1, 172, id="a dip on the flat tail of endless shortages"),

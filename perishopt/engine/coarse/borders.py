@@ -81,10 +81,12 @@ def _promising_pairs(
     for name in priced.excess.keys() & {"event_order", "leftover"}:  # the cases have these borders anyway
         wanted &= ~(priced.excess[name][outside] > 0)
     ranked = np.flatnonzero(wanted)[np.argsort(merit[inside[wanted]])]
-    lengths = priced.policies.cycle_length
+    lengths, near, far = priced.policies.cycle_length, inside[ranked], outside[ranked]
     # One pair for each time scale and kind of border, so that the best border does not crowd out the others.
+    # A cycle without a shortage can go on where one with a shortage could never clear its backlog.
+    no_shortage = priced.policies.stockout >= lengths
     kinds = np.stack(
-        [np.round(2 * np.log2(lengths[inside[ranked]] + 1e-300)), state[inside[ranked]], state[outside[ranked]]]
+        [np.round(2 * np.log2(lengths[near] + 1e-300)), state[near], state[far], no_shortage[near] & no_shortage[far]]
     )
     chosen = ranked[np.sort(np.unique(kinds, axis=1, return_index=True)[1])[:_MOST_BORDERS]]
     return inside[chosen], outside[chosen]
