@@ -170,10 +170,14 @@ class _Search:
         return self._tidied(changed)
 
     def endless(self, leaders: Policies) -> list[Policies]:
-        """The best decisions with cycles so long that rough cells misprice them."""
+        """The best decisions with cycles so long that rough cells misprice them: with no shortage, or a long one."""
         best = leaders.take(np.arange(min(len(leaders[LENGTH]), POLISHED)))
         ones = np.ones_like(best[LENGTH])
-        return [self._tidied(best.changed({LENGTH: length * ones, SHARE: ones})) for length in (1e7, 1e8, 1e9)]
+        return [
+            self._tidied(best.changed({LENGTH: length * ones, SHARE: share}))
+            for length in (1e7, 1e8, 1e9)
+            for share in (ones, best[SHARE] * best[LENGTH] / length)
+        ]
 
     def worth_polishing(self, leaders: Policies) -> list[int]:
         ordinary = (leaders[LENGTH] > NEAR) & (leaders[LENGTH] < FAR)

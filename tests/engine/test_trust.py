@@ -145,8 +145,9 @@ def test_a_local_optimum_does_not_hide_an_endless_gain(instance, far_better):
 
 
 @pytest.mark.slow
-def test_the_dense_search_sees_a_gain_that_shows_only_in_very_long_cycles():
-    outcome = trial(591, 42)
+@pytest.mark.parametrize(("number", "seed"), [(591, 42), (1052, 44)], ids=["endless production", "endless shortage"])
+def test_the_dense_search_sees_a_gain_that_shows_only_in_very_long_cycles(number, seed):
+    outcome = trial(number, seed)
     assert (outcome.status, outcome.refutation) == ("unbounded", "")
 
 
