@@ -2,7 +2,8 @@
 
     python benchmarks/calendar_trust.py --count 200 --seed 0
 
-An answer is refuted if the search prices its schedule otherwise, finds that it breaks a rule, or beats it.
+An answer is refuted if the search prices its schedule otherwise, finds that it breaks a rule, or beats it. So it
+is if a solve without screening gives another status or objective.
 """
 
 import argparse
@@ -109,6 +110,9 @@ def trial(seed: int) -> tuple[str, str, float]:
     started = time.process_time()
     result = perishopt.solve(model.tables)
     seconds, (found, deliveries, *_) = time.process_time() - started, search(model)
+    plain = perishopt.solve(model.tables, screen=False)
+    if plain.status != result.status or not np.isclose(plain.objective or 0, result.objective or 0, TOLERANCE, 0):
+        return "refuted", f"{result.objective} becomes {plain.status}, {plain.objective} without screening.", seconds
     if result.status == "infeasible" and np.isinf(found):
         return "infeasible", "", seconds
     if result.status != "optimal":
