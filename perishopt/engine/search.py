@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample, coarse_searches
+from perishopt.engine.coarse.explosion import endless_gain
 from perishopt.engine.coarse.restarts import restarts_around
 from perishopt.engine.coarse.start_grid import StartGrid
 from perishopt.engine.coarse.waves import depth_of_ripple
@@ -96,6 +97,8 @@ class Search:
 
     def regions(self, lead: tuple[CaseKey, Sample] | None) -> Generator[RegionSearch, None, Verdict]:
         """Each region to search, chosen once the caller has searched the one before; and then the verdict."""
+        if self.coarse.complete and not self.escape:
+            self.escape = endless_gain(self.coarse)
         self._look_at_the_ends(min((basin.loss for basin in self.coarse.basins()[:1]), default=math.inf))
         centre = lead[1] if lead else self.first_centre()
         if centre is None:

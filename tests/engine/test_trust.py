@@ -118,12 +118,13 @@ def test_a_price_that_matches_demand_to_production_saves_every_set_up():
 
 
 @pytest.mark.slow
-def test_a_profit_that_explodes_and_then_collapses_has_an_optimum():
-    """Demand grows as exp(8.3 t). In the end the waste of a production run costs more than its sales earn."""
-    instance = generate(105, 42).with_values({"costs.decay": 47})
-    result = perishopt.solve(instance)
-    assert result.status == "optimal" and not judge(instance, result).refutation
-    assert perishopt.evaluate(instance, stockout=2.45, cycle_length=2.5).objective < 0 < result.objective
+@pytest.mark.parametrize(("cost", "status"), [(48, "unbounded"), (49, "optimal")])
+def test_exploding_demand_pays_only_if_the_last_sales_outweigh_the_waste(cost, status):
+    """Demand grows as exp(8.3 t). The fill rate allows a last shortage of about 0.0508."""
+    instance = generate(105, 42).with_values({"costs.decay": cost})
+    far = perishopt.evaluate(instance, stockout=32 - 0.0508, cycle_length=32)
+    assert far.feasible and (far.objective > 1e100) == (status == "unbounded")
+    assert perishopt.solve(instance).status == status
 
 
 @pytest.mark.filterwarnings("ignore::perishopt.InstanceWarning")

@@ -260,7 +260,8 @@ class CoarseSearch:
         """The sample priced accurately, at the best controls nearby; None if it proves infeasible."""
         template, known = self.grid.policies, sample.priced.policies.take([sample.index])
         decisions = Policies({name: known.get(name, levels.ravel()) for name, levels in template.decisions.items()})
-        best = self._best_confirmed(replace(template, decisions=decisions, round_up="whole"), sample)
+        at_end = sample.policy["cycle_length"] >= self.grid.longest
+        best = self.best_confirmed(replace(template, decisions=decisions, round_up="whole"), at_end)
         controls = free_controls(self.problem.data).items() if improve else ()
         for zoom in range(_CONFIRMING_ZOOMS):
             for name, control in controls:
@@ -271,16 +272,17 @@ class CoarseSearch:
                     decisions[name] + width / 4 ** (zoom + 2) * np.arange(-4, 5), control.lowest, control.highest
                 )
                 trials = decisions.changed({name: np.unique(np.round(levels) if control.integer else levels)})
-                best = self._best_confirmed(replace(template, decisions=trials, round_up="whole"), sample)
+                best = self.best_confirmed(replace(template, decisions=trials, round_up="whole"), at_end)
                 if best is None:
                     return None
                 decisions[name] = best.priced.policies[name][[best.index]]
         return best
 
-    def _best_confirmed(self, policies: Partial, sample: Sample) -> Sample | None:
+    def best_confirmed(self, policies: Partial, at_end: bool) -> Sample | None:
+        """The best of some policies that is feasible when priced accurately."""
         priced = price_accurately(self.problem.data, policies, 1e-8, self._needs_levels)
         # At the end of the grid, times are so large that their rounding upsets the balances.
-        loss, violation = self.judge(priced, 0.0 if sample.policy["cycle_length"] >= self.grid.longest else None)
+        loss, violation = self.judge(priced, 0.0 if at_end else None)
         loss = np.where((violation <= 1e-8) & (priced.error <= 1e-3), loss, np.inf)
         index = int(np.argmin(loss))
         return Sample(priced, index, float(loss[index])) if np.isfinite(loss[index]) else None

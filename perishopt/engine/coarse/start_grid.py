@@ -22,7 +22,6 @@ _CLOSE_RATIOS = 2.0 ** (np.arange(37) / 12)
 _CROWD = 10
 _REACH = 1e8  # the first and last time, relative to the natural cycle
 _STOCK_SHARES = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.9])
-_LAST_SHORTAGES = 2.0 ** np.arange(-2, 5)  # in natural cycles
 _MOST_POLICIES = 20_000  # beyond this, fewer values of the controls are tried
 
 
@@ -93,10 +92,6 @@ class StartGrid:
         stockouts = np.concatenate([[0.0], self.times[self.times < ends.max()], ends]) if instance.shortage else ends
         if instance.shortage and len(ends) == 1:
             stockouts = np.append(stockouts, ends * _STOCK_SHARES)
-        if instance.shortage and instance.objective == "profit" and self.longest < self.reach:
-            # Exploding demand nearly all comes at the cycle's end, so a short shortage there decides the profit.
-            late = np.subtract.outer(ends[ends > _LAST_SHORTAGES[-1] * self.centre], _LAST_SHORTAGES * self.centre)
-            stockouts = np.append(stockouts, late)
         stockouts = np.unique(numbers.get("fix.stockout", stockouts))
         switch = "production_stop" if instance.production else "rented_empty"
         if "fix.stockout" in numbers or f"fix.{switch}" not in numbers:
