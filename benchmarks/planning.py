@@ -16,6 +16,8 @@ import sys
 import time
 from typing import TYPE_CHECKING, Any
 
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
 import psutil
 
 if TYPE_CHECKING:
@@ -96,17 +98,19 @@ def main() -> None:
     print(f"{options.jobs or os.cpu_count()} workers, {platform.machine()}, Python {platform.python_version()}.\n")
     print("| Items | Status | Gap | Capacity used | Time (s) | CPU (s) | CPU against the first | Peak memory (MB) |")
     print("|---|---|--:|--:|--:|--:|--:|--:|")
-    first = None
+    first, baselines = None, [] if options.rules else [baseline_seconds()]
     for count, kind in itertools.product(options.items, ("plain", "rules") if options.rules else ("backlogging",)):
         row = run(count, kind, options.jobs)
+        if len(baselines) == 1:  # on both sides of the first plan, since a shared machine drifts
+            baselines.append(baseline_seconds())
         first, gap = first or row["cpu"], "-" if row["gap"] is None else f"{row['gap']:.1e}"
         print(
             f"| {count:,} {KINDS[kind]} | {row['status']} | {gap} | {row['used']:.4%} | {row['seconds']:.1f} "
             f"| {row['cpu']:.1f} | {row['cpu'] / first:.1f}× | {row['memory'] / 1e6:.0f} |",
             flush=True,
         )
-    if first and not options.rules:
-        each = baseline_seconds()
+    if first and baselines:
+        each = sum(baselines) / len(baselines)
         ratio = each * options.items[0] / first
         print(f"\nThe baseline takes {each:.3f} s of CPU an item alone, which is {ratio:.1f} times the first plan's.")
 
