@@ -210,9 +210,6 @@ class RegionSearch:
                 pending.add(name)
             findings[name] = replace(finding, status=status, message=message, checked=checked)
         self._pending = set() if last else pending
-        if not self._pending:
-            self._pending = self._unfinished_contenders()
-            self._unscreened |= self._pending
 
     def _unfinished_contenders(self) -> set[CaseName]:
         """Screened cases that the check has left at the top; or all of them, if none has a solution."""
@@ -226,8 +223,11 @@ class RegionSearch:
         }
 
     def next_round(self) -> bool:
+        """Refine the mesh for the pending cases. With none, Ipopt takes the screened contenders on this mesh."""
         if not self._pending:
-            return False
+            self._pending = self._unfinished_contenders()
+            self._unscreened |= self._pending
+            return bool(self._pending)
         self._round += 1
         self.layout = replace(self.layout, mesh=self._meshes[min(self._round, len(self._meshes) - 1)], exact_peak=True)
         self.compiled = compiled_for(self.layout, self.problem.extend)

@@ -60,6 +60,12 @@ def test_an_optimum_at_the_cusp_of_a_hazard_is_found(screen):
     assert result.objective == pytest.approx(known.objective, rel=1e-6)
 
 
+def test_ipopt_confirms_that_no_policy_is_feasible_on_the_mesh_that_was_screened():
+    instance = generate(843, 45)
+    assert "capacity" in perishopt.evaluate(instance).violations  # its only policy
+    assert perishopt.solve(instance).status == "infeasible"
+
+
 def test_ipopt_finishes_the_winner_and_the_clear_losers_say_screened(ipopt_runs, reference):
     result = perishopt.solve("two-warehouse-b")
     cases = result.cases
