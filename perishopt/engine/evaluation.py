@@ -176,7 +176,9 @@ def _describe(priced: Priced, rule: str) -> str:
         "stock_balance": f"The stock would have to jump by {abs(amounts['stock_gap']):.6g} "
         f"at time {priced.policies.switch.item():.6g}.",
         "backlog_balance": f"The backlog is {abs(amounts['backlog_gap']):.6g} away from zero at the end of the cycle.",
-        "negative_stock": "Stock or backlog turns negative while production is slower than demand.",
+        "negative_stock": "Stock or backlog turns negative while production is slower than demand."
+        if data.instance.production
+        else "Demand, and with it the stock, turns negative within the cycle.",
         "own_capacity": f"The own warehouse would have to hold {amounts['peak_stock']:.6g}, above its capacity.",
         "storage": "The instance does not allow this choice of warehouses.",
         "cycles": "The horizon is not a whole number of these cycles.",

@@ -58,7 +58,9 @@ class _Books:
         stocks = [np.asarray(phase.levels("own", "rented")) for phase in stocked]
         self.totals["peak_stock"] = reduce(np.maximum, (highest(level, dynamics.count) for level in stocks))
         production = self.instance.production
-        if production and (production.rate or self.equations.varying):  # only then can demand outrun supply
+        outrun = production and (production.rate or self.equations.varying)  # demand may then outrun supply
+        # A negative stock can turn a negative demand positive again, in all but a stretch that wide cells miss.
+        if outrun or "stock" in self.equations.demand.names:
             backlogs = [phase.runs["backlog"].levels for phase in self.phases if phase.name == "recovering"]
             depths = (highest(-level, dynamics.count) for level in stocks + backlogs)
             self.totals["lowest_level"] = -reduce(np.maximum, depths)

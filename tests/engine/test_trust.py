@@ -70,6 +70,11 @@ def test_negative_stock_is_measured_against_the_stock_and_not_the_lot():
     assert "negative_stock" in priced.violations
 
 
+def test_negative_stock_does_not_make_a_negative_demand_feasible():
+    priced = perishopt.evaluate(generate_formulas(108, 45), cycle_length=1e8)
+    assert priced.quantities["order_quantity"] < 0 and not priced.feasible
+
+
 def test_a_case_that_is_feasible_only_when_nothing_sells():
     limits = {"limits.shelf_life": 0.1, "limits.fill_rate": 0.9, "credit.period": 0.5}
     instance = perishopt.load("trade-credit-a").with_values(limits | {"horizon": None, "shortage.kind": "full"})
