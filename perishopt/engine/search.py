@@ -20,7 +20,7 @@ from perishopt.formulations.decisions import LEFT_OVER
 from perishopt.solvers.local.attempt import OutOfTime
 
 _MOST_REGIONS = 24
-_MOST_SHARPENED = 3
+_MOST_SHARPENED = _MOST_PROSPECTS = 3
 _FAR, _FAR_MARGIN = 16.0, 0.15  # natural cycles; and the share of its costs by which a policy that far out may improve
 _OPEN_EXCESS = 100.0
 _TIE = 1e-9  # relative difference below which two objectives count as equal
@@ -147,7 +147,7 @@ class Search:
         ):
             return
         self._sharpen()
-        ends = [self.coarse.confirm(end) for end in self.coarse.ends() if _could_beat(end, incumbent)]
+        ends = [self.coarse.confirm_end(end) for end in self.coarse.ends() if _could_beat(end, incumbent)]
         self.escape = min(filter(None, ends), key=lambda sample: sample.loss, default=None)
 
     def _next_centre(self) -> Sample | None:
@@ -227,7 +227,10 @@ class Search:
 
     def _coarse_search_beats(self, best: float) -> Sample | None:
         basins = (basin for basin in self.coarse.basins() if self.coarse.feasible[basin.index])
-        for sample in chain(basins, *(search.starts() for search in self.region_searches)):
+        # The way to an end that could not be confirmed may still beat the best.
+        for sample in chain(
+            basins, self.coarse.prospects()[:_MOST_PROSPECTS], *(search.starts() for search in self.region_searches)
+        ):
             allowance = self.settings.tolerance * sample.gross
             if sample.loss < best - allowance:
                 confirmed = self.coarse.confirm(sample)

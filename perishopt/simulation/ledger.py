@@ -64,6 +64,10 @@ class _Books:
             backlogs = [phase.runs["backlog"].levels for phase in self.phases if phase.name == "recovering"]
             depths = (highest(-level, dynamics.count) for level in stocks + backlogs)
             self.totals["lowest_level"] = -reduce(np.maximum, depths)
+            if outrun and (decay := stocked[0].runs["own"].decay) is not None:
+                # Fast decay keeps a negative stock near 0 too, by making up for what production lacks.
+                lacking = np.where(stocked[0].stock < 0, np.minimum(decay, 0.0), 0.0).sum(-1)
+                self.totals["lowest_level"] = np.minimum(self.totals["lowest_level"], lacking)
             if backlogs:
                 self.totals["lowest_level"] = np.minimum(self.totals["lowest_level"], self._last_rise())
         for phase in self.phases:

@@ -43,6 +43,8 @@ def test_misleading_instances(number, status):
     [
         pytest.param("built-in", 0, 647, id="the best run is stiff, and far longer than the natural cycle"),
         pytest.param("built-in", 42, 616, id="only a cycle without a shortage outlasts the surplus of production"),
+        pytest.param("built-in", 46, 211, id="a limit's border and that of the backlog start from one policy"),
+        pytest.param("built-in", 46, 26, id="fast decay hides that production falls short"),
         pytest.param("formulas", 1, 23, id="demand reaches the output as the backlog is cleared"),
         pytest.param("formulas", 1, 111, id="coarse cells make dips out of a season"),
         pytest.param("formulas", 1, 172, id="a dip on the flat tail of endless shortages"),
@@ -155,6 +157,13 @@ def test_a_local_optimum_does_not_hide_an_endless_gain(instance, far_better):
 def test_the_dense_search_sees_a_gain_that_shows_only_in_very_long_cycles(number, seed):
     outcome = trial(number, seed)
     assert (outcome.status, outcome.refutation) == ("unbounded", "")
+
+
+def test_an_endless_cycle_is_found_beside_the_border_of_a_fill_rate():
+    instance = generate(87, 46)
+    far = perishopt.evaluate(instance, stockout=1000, cycle_length=1e5)
+    assert far.feasible and far.objective < 0.1 * perishopt.evaluate(instance, stockout=4.8, cycle_length=5.4).objective
+    assert perishopt.solve(instance).status == "unbounded"
 
 
 def test_free_rented_space_gives_an_endless_cycle_whatever_may_be_left_over():

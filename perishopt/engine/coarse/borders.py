@@ -83,11 +83,10 @@ def _promising_pairs(
     ranked = np.flatnonzero(wanted)[np.argsort(merit[inside[wanted]])]
     lengths, near, far = priced.policies.cycle_length, inside[ranked], outside[ranked]
     # One pair for each time scale and kind of border, so that the best border does not crowd out the others.
-    # A cycle without a shortage can go on where one with a shortage could never clear its backlog.
+    # A longer cycle meets other rules than a later stockout, and without a shortage it has no backlog to clear.
     no_shortage = priced.policies.stockout >= lengths
-    kinds = np.stack(
-        [np.round(2 * np.log2(lengths[near] + 1e-300)), state[near], state[far], no_shortage[near] & no_shortage[far]]
-    )
+    ways = (lengths[near] == lengths[far], no_shortage[near] & no_shortage[far])
+    kinds = np.stack([np.round(2 * np.log2(lengths[near] + 1e-300)), state[near], state[far], *ways])
     chosen = ranked[np.sort(np.unique(kinds, axis=1, return_index=True)[1])[:_MOST_BORDERS]]
     return inside[chosen], outside[chosen]
 

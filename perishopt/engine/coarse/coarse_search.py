@@ -31,7 +31,7 @@ _ROUGHLY_EQUAL = 1e-2
 _MOST_EXCESS = 1e8  # a policy that costs this many times the cheapest is not worth a search
 _NEARLY_FEASIBLE = 0.6  # how far a grid point can lie from a feasible policy between two of them
 _MOST_HINTS = 4  # in a case, and one more for each control
-_CONFIRMING_ZOOMS = 6
+_CONFIRMING_ZOOMS, _MOST_TRIED_AT_AN_END = 6, 4
 _MOST_IN_A_BATCH, _MOST_POLICIES_IN_A_BATCH = 128, 250_000  # their accounts take about 100 MB
 
 
@@ -195,6 +195,12 @@ class CoarseSearch:
         """Feasible policies at an end of the grid toward which the loss falls."""
         return [self.sample(i) for i in self._dips_over_times if self.at_end[i] and self.feasible[i]]
 
+    def confirm_end(self, end: Sample) -> Sample | None:
+        """The first of the best policies at an end that holds. One on a border may prove to lie just beyond it."""
+        alike = self.feasible & self.at_end & (self.place == self.place[end.index])
+        ranked = self._by_loss[alike[self._by_loss]][:_MOST_TRIED_AT_AN_END].tolist()
+        return next(filter(None, (self.confirm(self.sample(i)) for i in dict.fromkeys([end.index, *ranked]))), None)
+
     def ordinary(self) -> Sample | None:
         """A good policy near the natural cycle, for when there is no basin; None if all overflow."""
         usable = np.isfinite(self.violation) & (self.violation <= self.violation.min() + _NEARLY_FEASIBLE)
@@ -230,12 +236,13 @@ class CoarseSearch:
     def hints(self, among: Array) -> dict[CaseKey, list[Sample]]:
         """For each case, its best policy and any other dip along the cycle length, the stockout or a control.
 
-        The longest feasible cycle counts too, since a basin can end there and be too narrow for the grid.
+        The longest of each feasible stretch of cycles counts too: a basin can end there and be too narrow for the grid.
         Where demand may overtake production, that end has a basin of its own, which can hide the one before it.
         """
         hints, usable, policies = self.best_by_case(among), self.feasible & among, self.priced.policies
         dips = self._dips(self.place, usable) + self._dips(policies.stockout, usable)
-        longest = self._best_of_each(self.place, self.feasible)[-1:]
+        best = self._best_of_each(self.place, self.feasible)
+        longest = best[np.diff(self.place[best], append=np.inf) > 1]
         dips += longest[usable[longest]].tolist()
         if (production := self.problem.instance.production) and not production.multiple and dips:
             shorter = usable & (self.height <= 0.75 * self.height[min(dips, key=self.loss.__getitem__)])
