@@ -209,7 +209,7 @@ class Search:
         escape = self.escape
         if escape and escape.loss < best + slack and self._falls_toward(escape):
             unbeaten = self.coarse.complete and not any(_could_beat(b, escape.loss) for b in self.coarse.basins())
-            if unbeaten or not failed:
+            if not failed or (unbeaten and all(finding.loss >= escape.loss - slack for finding in failed)):
                 return Verdict("unbounded", escape=escape)
         if failed:
             reason = failed[0].message or "no start converged"

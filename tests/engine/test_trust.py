@@ -45,6 +45,8 @@ def test_misleading_instances(number, status):
         pytest.param("built-in", 42, 616, id="only a cycle without a shortage outlasts the surplus of production"),
         pytest.param("built-in", 46, 211, id="a limit's border and that of the backlog start from one policy"),
         pytest.param("built-in", 46, 26, id="fast decay hides that production falls short"),
+        pytest.param("built-in", 47, 137, id="selling nothing for ever makes every border look hopeless"),
+        pytest.param("built-in", 47, 997, id="growing sales make a second, shallow basin"),
         pytest.param("formulas", 1, 23, id="demand reaches the output as the backlog is cleared"),
         pytest.param("formulas", 1, 111, id="coarse cells make dips out of a season"),
         pytest.param("formulas", 1, 172, id="a dip on the flat tail of endless shortages"),
@@ -164,6 +166,12 @@ def test_an_endless_cycle_is_found_beside_the_border_of_a_fill_rate():
     far = perishopt.evaluate(instance, stockout=1000, cycle_length=1e5)
     assert far.feasible and far.objective < 0.1 * perishopt.evaluate(instance, stockout=4.8, cycle_length=5.4).objective
     assert perishopt.solve(instance).status == "unbounded"
+
+
+@pytest.mark.slow
+def test_the_best_of_several_dips_along_a_decision():
+    """A dense search found this profit."""
+    assert perishopt.solve(generate_formulas(189, 47)).objective == pytest.approx(20964.765, rel=1e-7)
 
 
 def test_free_rented_space_gives_an_endless_cycle_whatever_may_be_left_over():

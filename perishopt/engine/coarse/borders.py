@@ -20,6 +20,7 @@ _MOST_BORDERS = 12
 _BETWEEN = np.arange(17) / 16
 _ZOOMS = 3
 _NEAR = 0.02  # a neighbour with no more slack than this is on the border already
+_USUAL = 16  # natural cycles
 _HOPELESS, _HOPELESS_NEAR_OVERFLOW = 1e4, 10.0  # times the cost of the best policy
 
 Price = Callable[[Partial], Priced]
@@ -72,7 +73,9 @@ def _promising_pairs(
     swap = merit[second] < merit[first]
     inside, outside = np.where(swap, second, first), np.where(swap, first, second)
 
-    best = np.argmin(merit)
+    # An endless cycle that sells nothing costs next to nothing, and beside it every border would look hopeless.
+    best = np.argmin(np.where(priced.policies.cycle_length <= _USUAL * grid.centre, merit, np.inf))
+    best = best if np.isfinite(merit[best]) else np.argmin(merit)
     reach = np.where(np.isfinite(violation[outside]), _HOPELESS, _HOPELESS_NEAR_OVERFLOW) * priced.gross[best]
     wanted = merit[inside] - merit[best] <= reach
     for name in (*given(grid.data.instance.limits), "ordering.minimum"):

@@ -8,20 +8,21 @@ from perishopt.engine.coarse.coarse_search import COARSE_CELLS, Sample
 from perishopt.engine.coarse.controls import free_controls
 from perishopt.engine.coarse.waves import periods_in
 from perishopt.instances.equations.names import event_names
+from perishopt.instances.schema import sign
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import Policies
 from perishopt.simulation.pricing import Priced, price_on
 
 _SHIFTS = np.delete(np.arange(-6, 7), 6) / 2  # in periods; the square of a wave has half its period
-_SHARES = np.linspace(0, 1, 5)
-_IDLE = 1e-9  # of the costs
+_SHARES, _EVERY_FEW = np.linspace(0, 1, 33), np.arange(33) % 8 == 0
+_IDLE, _CLOSE = 1e-9, 0.01  # of the costs
 
 
 def restarts_around(solution: Sample) -> list[Sample]:
     if not solution.priced.data.equations.varying:
         return []
-    return _in_other_periods(solution) + _with_idle_decisions_moved(solution)
+    return _in_other_periods(solution) + _with_one_decision_moved(solution)
 
 
 def _in_other_periods(solution: Sample) -> list[Sample]:
@@ -34,8 +35,11 @@ def _in_other_periods(solution: Sample) -> list[Sample]:
     return _starts(priced, np.isfinite(priced.objective))
 
 
-def _with_idle_decisions_moved(solution: Sample) -> list[Sample]:
-    """A rebate on backorders has no slope while nobody waits, yet at another level it may make waiting pay."""
+def _with_one_decision_moved(solution: Sample) -> list[Sample]:
+    """To each other dip of the loss along a decision that is nearly as deep; or across its range if it has no effect.
+
+    A rebate on backorders has no slope while nobody waits, yet at another level it may make waiting pay.
+    """
     controls = {name: c for name, c in free_controls(solution.priced.data).items() if math.isfinite(c.highest)}
     if not controls:
         return []
@@ -44,9 +48,14 @@ def _with_idle_decisions_moved(solution: Sample) -> list[Sample]:
         levels = control.lowest + _SHARES * (control.highest - control.lowest)
         policies[name].reshape(len(controls), -1)[place] = np.round(levels) if control.integer else levels
     priced = _priced(solution, policies)
+    loss = sign(priced.data.instance) * priced.objective.reshape(len(controls), -1)
+    own = np.array([[(solution.start[name] - c.lowest) / (c.highest - c.lowest)] for name, c in controls.items()])
+    near, dips = np.abs(_SHARES - own) <= 2 * _SHARES[1], np.zeros(loss.shape, dtype=bool)
     with np.errstate(invalid="ignore"):
-        idle = np.ptp(priced.objective.reshape(len(controls), -1), axis=1) <= _IDLE * solution.gross
-    return _starts(priced, idle.repeat(len(_SHARES)))
+        idle = np.ptp(loss, axis=1, keepdims=True) <= _IDLE * solution.gross
+        dips[:, 1:-1] = loss[:, 1:-1] < np.minimum(loss[:, :-2], loss[:, 2:]) - _IDLE * solution.gross
+        dips &= ~near & (loss <= np.where(near, loss, np.inf).min(1, keepdims=True) + _CLOSE * solution.gross)
+    return _starts(priced, (dips | (idle & _EVERY_FEW)).ravel())
 
 
 def _copies(solution: Sample, count: int) -> Policies:
