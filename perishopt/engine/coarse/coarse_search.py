@@ -251,7 +251,7 @@ class CoarseSearch:
         if self.problem.instance.objective == "profit" and "t" in self.problem.data.equations.demand.names and dips:
             # Sales that grow with the cycle can make a second basin, too shallow for the grid to show.
             best = self._best_of_each(self.place, usable)
-            dips += best[self.loss[best] - self.loss[best].min() <= _SHALLOW * self.priced.gross[best]][-1:].tolist()
+            dips += best[self.loss[best] - self.loss[best].min() <= _SHALLOW * self.priced.gross[best]][-2:].tolist()
         controls = free_controls(self.problem.data) if self.problem.data.equations.varying else {}
         for name in controls:
             dips += self._dips(policies[name], usable)
