@@ -22,6 +22,7 @@ from perishopt.solvers.local.attempt import OutOfTime
 _MOST_REGIONS = 24
 _MOST_SHARPENED = _MOST_PROSPECTS = 3
 _FAR, _FAR_MARGIN = 16.0, 0.15  # natural cycles; and the share of its costs by which a policy that far out may improve
+_CLOSE_RIVAL = 0.01  # of the costs
 _OPEN_EXCESS = 100.0
 _TIE = 1e-9  # relative difference below which two objectives count as equal
 _NOTHING_COMPUTES = (
@@ -163,7 +164,7 @@ class Search:
         solved = [finding for finding in self.findings if finding.status == "optimal"]
         if solved and (checked := (best := _best(solved)).checked):
             to_beat = self._restart.solution.loss - 100 * _TIE * checked.sample.gross if self._restart else math.inf
-            if best.loss < to_beat and (starts := restarts_around(checked.sample)):
+            if best.loss < to_beat and (starts := restarts_around(checked.sample) + _distant_rivals(best, solved)):
                 self._restart = _Restart(checked.sample, starts)
                 yield checked.sample
 
@@ -294,6 +295,19 @@ def _could_beat(sample: Sample, incumbent: float) -> bool:
 def _basin_could_beat(sample: Sample, incumbent: float) -> bool:
     """The ripple of a wave has a dip at every time, but a shallow one where a cycle spans many periods."""
     return _could_beat(sample, incumbent) and sample.loss - depth_of_ripple(sample) * sample.gross < incumbent
+
+
+def _distant_rivals(best: Finding, solved: list[Finding]) -> list[Sample]:
+    """Close rivals with another storage and a very different cycle. The best case may have that basin too."""
+    assert best.checked
+    own = best.checked.sample
+    rivals = (f.checked.sample for f in solved if f.checked and f.key.storage != best.key.storage)
+    return [
+        rival
+        for rival in rivals
+        if rival.loss - own.loss < _CLOSE_RIVAL * own.gross
+        and not 0.5 < rival.policy["cycle_length"] / own.policy["cycle_length"] < 2
+    ]
 
 
 def _best(solved: list[Finding]) -> Finding:

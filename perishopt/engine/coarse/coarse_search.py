@@ -30,7 +30,6 @@ _ROUGHLY_KEPT = 1e-3  # allowed for the balances, which a coarse root leaves sli
 _ROUGHLY_EQUAL = 1e-2
 _MOST_EXCESS = 1e8  # a policy that costs this many times the cheapest is not worth a search
 _NEARLY_FEASIBLE = 0.6  # how far a grid point can lie from a feasible policy between two of them
-_SHALLOW = 0.1  # of the costs and sales
 _MOST_HINTS = 4  # in a case, and one more for each control
 _CONFIRMING_ZOOMS, _MOST_TRIED_AT_AN_END = 6, 4
 _MOST_IN_A_BATCH, _MOST_POLICIES_IN_A_BATCH = 128, 250_000  # their accounts take about 100 MB
@@ -248,10 +247,6 @@ class CoarseSearch:
         if (production := self.problem.instance.production) and not production.multiple and dips:
             shorter = usable & (self.height <= 0.75 * self.height[min(dips, key=self.loss.__getitem__)])
             dips += self._by_loss[shorter[self._by_loss]][:1].tolist()
-        if self.problem.instance.objective == "profit" and "t" in self.problem.data.equations.demand.names and dips:
-            # Sales that grow with the cycle can make a second basin, too shallow for the grid to show.
-            best = self._best_of_each(self.place, usable)
-            dips += best[self.loss[best] - self.loss[best].min() <= _SHALLOW * self.priced.gross[best]][-2:].tolist()
         controls = free_controls(self.problem.data) if self.problem.data.equations.varying else {}
         for name in controls:
             dips += self._dips(policies[name], usable)
