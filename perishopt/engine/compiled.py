@@ -1,8 +1,10 @@
 """Built and translated models, kept for reuse by instances of the same structure."""
 
+import gc
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,6 +29,7 @@ from perishopt.solvers.types import Mask, Vector
 # The kept models are shared, and Ipopt's linear solver is not thread-safe either.
 LOCK = threading.RLock()
 _MOST_KEPT = 48
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _kept: OrderedDict[Hashable, "Compiled"] = OrderedDict()
 
 
@@ -154,6 +157,18 @@ def compiled_for(layout: Layout, extend: Extend | None) -> Compiled:
             _kept.popitem(last=False)
     _kept.move_to_end(key)
     return _kept[key]
+
+
+@contextmanager
+def locked_for_a_batch() -> Iterator[None]:
+    """Hold `LOCK`, and collect garbage less often. A batch keeps its many small objects until it ends anyway."""
+    with LOCK:
+        first, *older = gc.get_threshold()
+        gc.set_threshold(first and max(first, _OBJECTS_BETWEEN_COLLECTIONS), *older)
+        try:
+            yield
+        finally:
+            gc.set_threshold(first, *older)
 
 
 def forget_models() -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from perishopt.engine import explain
 from perishopt.engine.check import Checked
-from perishopt.engine.compiled import LOCK
+from perishopt.engine.compiled import LOCK, locked_for_a_batch
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.search import Search, Verdict, search_each
 from perishopt.engine.shadow import shadow_prices
@@ -23,7 +23,7 @@ def solve_problem(problem: Problem, settings: Settings) -> Result:
 
 def solve_problems(problems: Sequence[Problem], settings: Settings) -> list[Result]:
     """The same results as from solving each alone."""
-    with LOCK:
+    with locked_for_a_batch():
         return [result_of(search, verdict) for search, verdict in search_each(problems, settings)]
 
 

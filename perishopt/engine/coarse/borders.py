@@ -83,6 +83,8 @@ def _promising_pairs(
             wanted &= (priced.excess[name][outside] <= 0) | (priced.excess[name][inside] < -_NEAR)
     for name in priced.excess.keys() & {"event_order", "leftover"}:  # the cases have these borders anyway
         wanted &= ~(priced.excess[name][outside] > 0)
+    if not wanted.any():
+        return inside[:0], outside[:0]
     ranked = np.flatnonzero(wanted)[np.argsort(merit[inside[wanted]])]
     lengths, near, far = priced.policies.cycle_length, inside[ranked], outside[ranked]
     # One pair for each time scale and kind of border, so that the best border does not crowd out the others.

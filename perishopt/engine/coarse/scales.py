@@ -1,7 +1,7 @@
 """The time scales of an instance, from a scan of plain deliveries over every size of cycle."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,11 +16,17 @@ from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import OWN, RENTED, Policies
 from perishopt.simulation.pricing import Priced
 
-ALL_TIMES = np.exp2(np.arange(-100.0, 101))
-SCAN_CELLS = (6, 12)
+_ALL_TIMES = np.exp2(np.arange(-100.0, 101))
+_SHORTEST_USUAL, _LONGEST_USUAL = 2.0**-20, 2.0**24
+# Under the built-in laws the scan first takes few of the other times, and all only if it finds anything among them.
+_FEW_TIMES = np.union1d(
+    [*_ALL_TIMES[:2], *_ALL_TIMES[::8]], _ALL_TIMES[(_ALL_TIMES >= _SHORTEST_USUAL) & (_ALL_TIMES <= _LONGEST_USUAL)]
+)
+_FAR_OFF = 2.0**64  # beyond the start grid of any usual instance
+_CELLS = (6, 12)
 _MOST_CROSSINGS = 8
 _SCANNED_CONTROLS = 32
-_SCANS_AT_A_TIME = 32
+_SCANS_AT_A_TIME = 64
 _INSIDE = 0.005  # how far to the feasible side of a rule's crossing its mark lies
 # A plain delivery says nothing of these rules, or they hold at whole numbers only.
 _UNTELLING = ("stock_balance", "storage", "cycles", "ordering.pack", "ordering.step", "fill_rate")
@@ -35,14 +41,14 @@ class Scales:
     fades: bool  # whether demand dies away
 
 
-def scan_of(data: Data) -> tuple[Data, Partial]:
+def _scan_of(data: Data, times: Array) -> tuple[Data, Partial]:
     """The instance without production or shortages, and policies for it on the axes (controls, storage, time)."""
     instance, options = data.instance, storage_options(data.instance)
     storage = np.array([RENTED] * (options != ("own",)) + [OWN] * (options != ("rented",))).reshape(-1, 1)
     decisions: dict[str, Array] = {
         name: levels.reshape(-1, 1, 1) for name, levels in sample_controls(data, most=_SCANNED_CONTROLS).items()
     }
-    decisions |= dict.fromkeys(event_names(instance), ALL_TIMES.reshape(1, 1, -1)) | {"storage": storage}
+    decisions |= dict.fromkeys(event_names(instance), times.reshape(1, 1, -1)) | {"storage": storage}
     if instance.production:
         decisions["production_stop"] = decisions["stockout"] / 2
     if instance.rented:
@@ -56,25 +62,38 @@ def scales_of(data: Data) -> Scales:
 
 
 def scales_of_each(batch: Sequence[Data]) -> list[Scales]:
-    found: list[Scales] = []
+    built_in = [place for place, data in enumerate(batch) if not data.equations.varying]
+    first = zip(built_in, _scanned([batch[place] for place in built_in], _FEW_TIMES), strict=True)
+    found = {place: scales for place, scales in first if _are_usual(scales)}
+    rest = [place for place in range(len(batch)) if place not in found]
+    found |= zip(rest, _scanned([batch[place] for place in rest], _ALL_TIMES), strict=True)
+    return [found[place] for place in range(len(batch))]
+
+
+def _are_usual(scales: Scales) -> bool:
+    times = [scales.centre, *scales.marks, scales.explodes_at if scales.explodes_at < _FAR_OFF else 1.0]
+    return all(_SHORTEST_USUAL < time < _LONGEST_USUAL for time in times)
+
+
+def _scanned(batch: Sequence[Data], times: Array) -> Iterator[Scales]:
     for first in range(0, len(batch), _SCANS_AT_A_TIME):
         some = batch[first : first + _SCANS_AT_A_TIME]
-        found += map(_scales, some, price_each([scan_of(data) for data in some], SCAN_CELLS, 1e-5))
-    return found
+        for data, priced in zip(some, price_each([_scan_of(data, times) for data in some], _CELLS, 1e-5), strict=True):
+            yield _scales(data, priced, times)
 
 
-def _scales(data: Data, scanned: Priced) -> Scales:
+def _scales(data: Data, scanned: Priced, times: Array) -> Scales:
     with np.errstate(all="ignore"):
-        row, natural = _natural_cycle(data, scanned)
-        scanned = scanned.take(slice(row * len(ALL_TIMES), (row + 1) * len(ALL_TIMES)))
-        marks, crossings = _named_times(data), _crossings(scanned)
+        row, natural = _natural_cycle(data, scanned, times)
+        scanned = scanned.take(slice(row * len(times), (row + 1) * len(times)))
+        marks, crossings = _named_times(data), _crossings(scanned, times)
         known = marks + crossings
         centre = natural or (math.exp(sum(map(math.log, known)) / len(known)) if known else 1.0)
         crossings.sort(key=lambda time: abs(math.log(time / centre)))
-        place = min(int(np.searchsorted(ALL_TIMES, centre)), len(ALL_TIMES) - 1)
+        place = min(int(np.searchsorted(times, centre)), len(times) - 1)
         sold = scanned.quantities["sold"]
-        growth = sold / ALL_TIMES / (sold[place] / ALL_TIMES[place] or math.inf)
-        explodes = ALL_TIMES[place:][~(growth[place:] <= 1e60)]
+        growth = sold / times / (sold[place] / times[place] or math.inf)
+        explodes = times[place:][~(growth[place:] <= 1e60)]
     order = float(scanned.quantities["order_quantity"][place])
     order = order if 1e-100 < order < math.inf else data.numbers.get("limits.capacity") or 1.0
     return Scales(
@@ -82,11 +101,11 @@ def _scales(data: Data, scanned: Priced) -> Scales:
     )
 
 
-def _natural_cycle(data: Data, scanned: Priced) -> tuple[int, float | None]:
+def _natural_cycle(data: Data, scanned: Priced, times: Array) -> tuple[int, float | None]:
     """The row of the scan that does best, and its first cycle whose cost per unit time no longer falls fast."""
 
     def rows(amount: Array) -> Array:
-        return amount.reshape(-1, len(ALL_TIMES))
+        return amount.reshape(-1, len(times))
 
     costs, amounts = scanned.costs, scanned.quantities
     total = rows(np.asarray(sum(np.abs(cost) for cost in costs.values())))
@@ -94,7 +113,7 @@ def _natural_cycle(data: Data, scanned: Priced) -> tuple[int, float | None]:
     carrying = rows(costs["holding"] + np.abs(costs["decay"]) + wasted + costs.get("interest_charged", 0.0))
     setup = np.where(total[:, :1] > 0.9 * total[:, 1:2], total[:, :1], np.nan)  # what does not shrink with the cycle
     enough = ~(carrying < setup) & (setup > 0)
-    enough[:, :-1] |= (total[:, 1:] > 2 * (1 + 1e-6) * total[:, :-1]) & (setup > 0)
+    enough[:, :-1] |= (total[:, 1:] > times[1:] / times[:-1] * (1 + 1e-6) * total[:, :-1]) & (setup > 0)
     valid = rows(scanned.excess["demand"] <= 1e-9) & np.isfinite(total)
     if data.equations.demand.names.isdisjoint(event_names(data.instance)):
         # Negative demand stays within every longer cycle, even where the cells have grown too wide to see it.
@@ -108,7 +127,7 @@ def _natural_cycle(data: Data, scanned: Priced) -> tuple[int, float | None]:
     # Of two warehouses, the dearer one sets the scale.
     best = int(np.argmin(loss))
     twins = [best ^ 1] if data.instance.rented and len(np.unique(scanned.policies.storage)) > 1 else []
-    return best, float(ALL_TIMES[min(first[row] for row in (best, *twins) if np.isfinite(loss[row]))])
+    return best, float(times[min(first[row] for row in (best, *twins) if np.isfinite(loss[row]))])
 
 
 def _named_times(data: Data) -> list[float]:
@@ -118,7 +137,7 @@ def _named_times(data: Data) -> list[float]:
     return [time for time in times if 0 < time < math.inf]
 
 
-def _crossings(scanned: Priced) -> list[float]:
+def _crossings(scanned: Priced, times: Array) -> list[float]:
     """Where a rule begins or ceases to be kept, or a condition to hold."""
     signed = {name: amount for name, amount in scanned.details.items() if name.startswith(("gap.", "margin."))}
     named = ("shelf_life", "cycle_length", *(("demand",) if not scanned.data.equations.varying else ()))
@@ -129,4 +148,4 @@ def _crossings(scanned: Priced) -> list[float]:
     rules, places = np.nonzero((broken[:, :-1] != broken[:, 1:]) & sure[:, :-1] & sure[:, 1:])
     before, after = excess[rules, places], excess[rules, places + 1]
     share = np.clip(before / (before - after), 0, 1)
-    return np.unique(ALL_TIMES[places] * (1 + share) * (1 + _INSIDE * np.sign(before - after))).tolist()
+    return np.unique((times[places] + share * np.diff(times)[places]) * (1 + _INSIDE * np.sign(before - after))).tolist()

@@ -28,13 +28,17 @@ from perishopt.planning.subproblems.blocks import (
 )
 from perishopt.planning.subproblems.columns import TOLERANCE, Column
 from perishopt.planning.subproblems.counts import is_discrete
+from perishopt.planning.subproblems.repricing import best_under
 from perishopt.planning.suppliers import Supplier
+from perishopt.solvers.screening import sqp
 from perishopt.solvers.types import Vector
 
 _MOST_ATTEMPTS, _MOST_REFINEMENTS = 8, 4
 _PENALTY = 1e3  # for exceeding a limit, relative to the typical multiplier
 _STEP = 1e-5  # the share of a limit that is added to measure its shadow price
 _FEW = 50  # so few items that one of them on a border can decide a shadow price
+_MANY, _SAMPLED = 300, 60  # a longer table starts from the multipliers of a sample of its items
+_NEGLIGIBLE = 5e-6  # in a long table, a gain from crossing borders after which no more are crossed
 
 
 @dataclass(frozen=True)
@@ -139,6 +143,7 @@ class _ScaledNLP:
         limits: Vector,
         threads: int,
     ) -> None:
+        self._items, self._columns, self._limits = items, columns, limits
         alike: dict[Hashable, list[int]] = {}
         for index in blocks:
             alike.setdefault(structure_of(items[index], columns[index]), []).append(index)
@@ -158,7 +163,7 @@ class _ScaledNLP:
             length, multiples = next(iter(deliveries.values())).cycle, {p: d.multiple for p, d in deliveries.items()}
             self._cycles[supplier.name] = SharedCycle(length, supplier.cost / length / money, multiples)
         with LOCK:
-            groups = [
+            self._groups = [
                 Group(
                     program_of(items[indices[0]], columns[indices[0]]),
                     [blocks[index] for index in indices],
@@ -167,7 +172,7 @@ class _ScaledNLP:
                 for indices in alike.values()
             ]
             penalty = _PENALTY * sum(losses.values()) / typical * unit / money
-            self._nlp = BlockAngularNLP(groups, list(self._cycles.values()), penalty, threads)
+            self._nlp = BlockAngularNLP(self._groups, list(self._cycles.values()), penalty, threads)
 
     def cycles(self, solution: NLPSolution) -> dict[str, float]:
         """Of the suppliers whose cycles are free."""
@@ -182,8 +187,37 @@ class _ScaledNLP:
 
     def solve(self, target: Vector) -> NLPSolution | None:
         """Solve from the columns, and let items cross into better cases."""
-        first = self._solve(tuple(b.case for b in self.blocks), [b.point for b in self.blocks], target)
-        return self._cross_borders(first, target) if first else None
+        own = [(block.case, block.point) for block in self.blocks]
+        for starts in filter(None, (self._sampled_starts(target), own)):
+            if first := self._solve(tuple(case for case, _ in starts), [point for _, point in starts], target):
+                return self._cross_borders(first, target)
+        return None
+
+    def _sampled_starts(self, target: Vector) -> list[tuple[int, Vector]]:
+        """Each item's best case and point at the multipliers of a sample. Few items then have a border to cross."""
+        if len(self.blocks) <= _MANY or self._cycles or not sqp.available():
+            return []
+        uses = np.array([self._columns[index].use for index in self.order])
+        total, room = uses.sum(0), target - self._fixed_use
+        if (total <= 1.05 * room).all():
+            return []
+        # Evenly through the items in the order of their use, so that the sample has large and small ones.
+        step = len(uses) // _SAMPLED
+        places = np.argsort((uses / self._extent).sum(1))[step // 2 :: step]
+        blocks = {self.order[place]: self.blocks[place] for place in places.tolist()}
+        sample = _ScaledNLP(self._items, self._columns, blocks, (), self._limits, 1)
+        share = np.divide(uses[places].sum(0), total, out=np.ones_like(total), where=uses[places].any(0))
+        target = sample._fixed_use + share * room
+        if (solution := sample.solve(target)) is None or not sample.fits(solution, target):
+            return []
+        charges = sample.multipliers(solution) * np.array([unit_use(self._items[index]) for index in self.order])
+        parts = np.split(charges, np.cumsum([len(group.blocks) for group in self._groups]))
+        with LOCK:
+            return [
+                start
+                for group, own in zip(self._groups, parts, strict=False)
+                for start in best_under(group.program, group.blocks, own)
+            ]
 
     def sensitivities(self, solution: NLPSolution, target: Vector) -> tuple[Vector, Vector | None]:
         """Multipliers that support the solution, and the shadow prices: the saving from more of each limit.
@@ -212,8 +246,13 @@ class _ScaledNLP:
         return self.multipliers(solution) if solution else None
 
     def _cross_borders(self, solution: NLPSolution, target: Vector) -> NLPSolution:
+        losses = [solution.objective]
+
         def improve(cases: Cases, old: NLPSolution) -> NLPSolution | None:
+            if len(cases) > _MANY and len(losses) > 1 and losses[-2] - losses[-1] < _NEGLIGIBLE * abs(losses[-1]):
+                return None
             new = self._solve(cases, old.points, target)
+            losses.extend([new.objective] if new and new.objective < old.objective else [])
             return new if new and new.objective < old.objective - 1e-8 * len(cases) else None
 
         return cross_borders(self.blocks, solution, improve)

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.core import ConcreteModel
 
 from perishopt.engine.check import Checked, check_each, reading_of
-from perishopt.engine.compiled import LOCK, Compiled, compiled_for
+from perishopt.engine.compiled import LOCK, Compiled, compiled_for, locked_for_a_batch
 from perishopt.engine.problem import Problem
 from perishopt.engine.regions import MOST_ELEMENTS, layout_around, on_edge
 from perishopt.formulations import model as formulation
@@ -106,7 +106,7 @@ def _by_model(centres: Sequence[tuple[Item, Column]]) -> Iterator[tuple[Compiled
 def build_blocks(centres: Sequence[tuple[Item, Column]], fix_counts: bool) -> list[Block | None]:
     """The block around each column, with its whole numbers fixed or not. None where the column's case is missing."""
     blocks: dict[int, Block | None] = {}
-    with LOCK, np.errstate(all="ignore"):
+    with locked_for_a_batch(), np.errstate(all="ignore"):
         for compiled, places, layouts in _by_model(centres):
             built = _blocks(compiled, layouts, [centres[place] for place in places], fix_counts)
             blocks |= zip(places, built, strict=True)
@@ -194,7 +194,7 @@ class CheckedBlock:
 def check_blocks(tasks: Sequence[tuple[Item, Column, CaseKey, Vector]]) -> list[CheckedBlock | None]:
     """Simulate the policy at a point of the block around each column. None where it overflows."""
     found: dict[int, CheckedBlock | None] = {}
-    with LOCK, np.errstate(all="ignore"):
+    with locked_for_a_batch(), np.errstate(all="ignore"):
         for compiled, places, layouts in _by_model([task[:2] for task in tasks]):
             items, centres, cases, points = zip(*(tasks[place] for place in places), strict=True)
             levels, losses, peaks = _read(compiled, layouts, centres, np.array(points))

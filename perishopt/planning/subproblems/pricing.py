@@ -11,7 +11,7 @@ from pyomo.core import ConcreteModel
 from perishopt.engine import explain
 from perishopt.engine.coarse.coarse_search import CoarseSearch
 from perishopt.engine.coarse.scales import Scales
-from perishopt.engine.compiled import LOCK
+from perishopt.engine.compiled import locked_for_a_batch
 from perishopt.engine.outcome import result_of
 from perishopt.engine.problem import Problem, Settings, amount_charged
 from perishopt.engine.regions import inside, layout_around
@@ -62,7 +62,7 @@ class Pricing:
 def solve_pricing(tasks: Sequence[Task], screen: bool = True) -> list[Pricing]:
     """Every pricing subproblem of a plan is solved here, a batch at a time."""
     problems = [pricing_problem(*task) for task in tasks]
-    with LOCK:
+    with locked_for_a_batch():
         solved = [
             _pricing(*task[:2], *found)
             for task, found in zip(tasks, search_each(problems, Settings(screen=screen)), strict=True)
