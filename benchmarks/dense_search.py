@@ -4,7 +4,6 @@ A wide random sample seeds an evolution strategy, which keeps the best policy of
 polishes the leaders. It shares no grid, start or scale with the solver. Of `[fix]` it knows only `cycle_length`.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,13 +12,14 @@ from scipy.optimize import minimize
 
 from perishopt.instances.data import data_of
 from perishopt.instances.schema import Instance, sign, storage_options
-from perishopt.simulation.completion import Partial
+from perishopt.simulation.completion import Partial, partial_of
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.policies import STORAGES, Policies, side
+from perishopt.simulation.policies import STORAGES, Policies, Policy, side
 from perishopt.simulation.pricing import Priced, price_accurately, price_on
 
 NEAR, FAR = 1e-5, 1e5  # cycles beyond these stand for a vanishing and an endless one
 FAR_STOCK = 1e12  # and so does this much stock left over
+VAST = 1e50  # an order or a sum of money that only an exploding demand reaches
 FEASIBLE = 1e-9
 SAMPLE, GENERATIONS, PARENTS, CHILDREN, POLISHED = 600, 9, 8, 20, 2
 MOST_EVALUATIONS = 30  # in a polish
@@ -34,16 +34,18 @@ BUILT_IN = ("storage", "cycles", "leftover", "event_order", "ordering.step", "st
 class Found:
     loss: float  # the objective, as something to minimise
     gross: float
+    order: float
     policy: dict[str, float | str]
     aided: bool  # whether it descends from the policy that the search was given
 
     @property
     def extreme(self) -> bool:
         left = float(self.policy.get("ending_stock", 0.0))
-        return not NEAR < float(self.policy["cycle_length"]) < FAR or left > FAR_STOCK or self.gross > 1e50
+        vast = left > FAR_STOCK or max(self.gross, self.order) > VAST
+        return vast or not NEAR < float(self.policy["cycle_length"]) < FAR
 
 
-def dense_search(instance: Instance, policy: Mapping[str, float | str] | None = None, far: bool = False) -> list[Found]:
+def dense_search(instance: Instance, policy: Policy | None = None, far: bool = False) -> list[Found]:
     """Local optima, the best first, each priced accurately and feasible.
 
     It also searches around `policy`. With `far` it looks harder at endless and vanishing cycles.
@@ -52,8 +54,28 @@ def dense_search(instance: Instance, policy: Mapping[str, float | str] | None = 
         search = _Search(instance)
         leaders = search.evolve(search.sample(far), search.point_of(policy) if policy else None)
         polished = [search.polish(leaders.take([index])) for index in search.worth_polishing(leaders)]
-        found = search.confirm(_joined([leaders, *polished, *(search.endless(leaders) if far else ())]))
+        longer = search.endless(leaders) if far else []
+        longer += search.lengthened(leaders) if far or instance.objective == "profit" else []
+        found = search.confirm(_joined([leaders, *polished, *longer]))
     return sorted(found, key=lambda one: one.loss)
+
+
+def repriced(instance: Instance, policy: Policy) -> list[Found]:
+    """A policy that the solver names, if it is feasible."""
+    data = data_of(instance)
+    with np.errstate(all="ignore"):
+        return _sound(price_accurately(data, partial_of(data, policy), 1e-8), np.ones(1, dtype=bool))
+
+
+def _sound(priced: Priced, aided: Array) -> list[Found]:
+    orders, loss = priced.quantities["order_quantity"], sign(priced.data.instance) * priced.objective
+    # Numbers so large that their rounding upsets the balances.
+    far = (priced.policies.cycle_length >= FAR) | (orders > VAST)
+    sound = (priced.violation <= np.where(far, 1e-6, FEASIBLE)) & (priced.error <= np.where(far, 1e-3, 1e-7))
+    return [
+        Found(float(loss[i]), float(priced.gross[i]), float(orders[i]), priced.policy(i), bool(aided[i]))
+        for i in np.flatnonzero(sound)
+    ]
 
 
 def _joined(batches: list[Policies]) -> Policies:
@@ -88,7 +110,7 @@ class _Search:
             points[name] = sometimes(0.7, 0.0, sometimes(0.2 * far, 10 * FAR_STOCK, spread(1e-2, 1e8)))
         return self._tidied(points.changed({AIDED: np.zeros(SAMPLE, dtype=bool)}))
 
-    def point_of(self, policy: Mapping[str, float | str]) -> Policies:
+    def point_of(self, policy: Policy) -> Policies:
         length = float(policy["cycle_length"])
         point = {LENGTH: length, SHARE: float(policy["stockout"]) / length, AIDED: True}
         point |= {"storage": STORAGES.index(str(policy["storage"]))}
@@ -179,6 +201,24 @@ class _Search:
             for share in (ones, best[SHARE] * best[LENGTH] / length)
         ]
 
+    def lengthened(self, leaders: Policies) -> list[Policies]:
+        """The best decisions in ever longer cycles that end with a short shortage, which exploding demand can favour.
+
+        For each length of the shortage, this is the best cycle.
+        """
+        if not len(leaders[LENGTH]):
+            return []
+        lengths = leaders[LENGTH][0] * 2 ** np.arange(0.5, 16, 0.5)
+        shares = (0, 0.5, 0.9, 1, 2) if self.instance.shortage else (0,)
+        shortages = np.multiply(shares, (1 - leaders[SHARE][0]) * leaders[LENGTH][0])[:, None]
+        grid = Policies({LENGTH: lengths, SHARE: 1 - shortages / lengths}).flat()
+        points = self._tidied(leaders.take([0] * len(grid[LENGTH])).changed(grid))
+        priced = price_on(self.data, self._request(points), FINE_CELLS, 1e-8)
+        usable = (priced.violation <= 1e-4) & (priced.error < 0.1)
+        loss = np.where(usable, sign(self.instance) * priced.objective, np.inf).reshape(len(shares), -1)
+        best = loss.argmin(1) + len(lengths) * np.arange(len(shares))
+        return [points.take(best[loss.min(1) < loss[:, 0]])]
+
     def worth_polishing(self, leaders: Policies) -> list[int]:
         ordinary = (leaders[LENGTH] > NEAR) & (leaders[LENGTH] < FAR)
         return [*np.flatnonzero(ordinary & ~leaders[AIDED])[:POLISHED], *np.flatnonzero(leaders[AIDED])[:1]]
@@ -247,13 +287,4 @@ class _Search:
     def confirm(self, points: Policies) -> list[Found]:
         if not len(points[LENGTH]):
             return []
-        priced = price_accurately(self.data, self._request(points), 1e-8)
-        extreme = points[LENGTH] >= FAR  # times so large that their rounding upsets the balances
-        sound = (priced.violation <= np.where(extreme, 1e-6, FEASIBLE)) & (
-            priced.error <= np.where(extreme, 1e-3, 1e-7)
-        )
-        loss = sign(self.instance) * priced.objective
-        return [
-            Found(float(loss[index]), float(priced.gross[index]), priced.policy(index), bool(points[AIDED][index]))
-            for index in np.flatnonzero(sound)
-        ]
+        return _sound(price_accurately(self.data, self._request(points), 1e-8), points[AIDED])

@@ -7,15 +7,18 @@ A solve that takes longer than --time-limit seconds counts as `failed`.
 """
 
 import argparse
+import math
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 
-from dense_search import Found, dense_search
+from dense_search import Found, dense_search, repriced
 
 import perishopt
+from perishopt.engine.problem import Problem, make_settings
+from perishopt.engine.search import Search
 from perishopt.instances.generator import generate, generate_formulas, generate_ordering
 from perishopt.instances.schema import Instance, sign
 
@@ -42,12 +45,22 @@ def judge(instance: Instance, result: perishopt.Result) -> Trial:
     if result.status == "infeasible" and found:
         refutation = f"a policy is feasible: {found[0]}"
     elif result.status == "unbounded":
-        far = [one.loss for one in found if one.extreme]
-        if not far or found[0].loss < min(far) - TOLERANCE * found[0].gross:
+        if not (_extreme_is_best(found) or _extreme_is_best([*found, *_far_along(instance)])):
             refutation = f"no extreme cycle beats {found[:1]}"
     elif result.status == "optimal":
         refutation, matched = _refute_optimum(instance, result, found)
     return Trial(instance.name, result.status, refutation, matched, result.message)
+
+
+def _extreme_is_best(found: list[Found]) -> bool:
+    far = min((one.loss for one in found if one.extreme), default=math.inf)
+    return far < math.inf and all(one.loss >= far - TOLERANCE * one.gross for one in found)
+
+
+def _far_along(instance: Instance) -> list[Found]:
+    """The policy on which the solver rests its `unbounded`. The dense search prices it, and says if it is extreme."""
+    escape = Search(Problem(instance), make_settings()).run().escape
+    return repriced(instance, escape.policy) if escape else []
 
 
 def _refute_optimum(instance: Instance, result: perishopt.Result, found: list[Found]) -> tuple[str, bool]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.coarse.start_grid import StartGrid
 from perishopt.engine.problem import Problem, Settings
-from perishopt.engine.search import Search, piles_up_stock
+from perishopt.engine.search import Search
 from perishopt.formulations.cases import CaseKey, case_keys, chooses_its_ending, in_order
 from perishopt.instances.data import Data
 from perishopt.instances.errors import InstanceWarning
@@ -137,7 +137,7 @@ def _shown(level: str | float) -> str:
 def why_unbounded(problem: Problem, escape: Sample, grid: StartGrid) -> str:
     instance, policy = problem.instance, escape.policy
     shrinking = policy["cycle_length"] < grid.centre
-    if piles_up_stock(escape, grid):
+    if grid.piles_up_stock(escape.start):
         return (
             "The objective keeps improving as the stock at the cycle's end grows: more stock earns more than it costs. "
             "Check the costs, or set limits.capacity."

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from perishopt.engine.check import Checked, Reading, check_each, read
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
+from perishopt.engine.coarse.further_starts import further_starts
 from perishopt.engine.compiled import CaseName, Compiled, compiled_for, name_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.regions import finer_meshes, inside, layout_around, on_edge
@@ -20,7 +21,8 @@ from perishopt.solvers.translation.program import Subproblem, Vector
 
 # Refinement aims below the tolerance, so that an answer is not at the very limit of it.
 _AIM = 0.2
-_CLEARLY_BROKEN = 1e-3
+_CLEARLY_BROKEN, _ROUGHLY_RIGHT = 1e-3, 0.1
+_TIE = 1e-7  # of the costs that a policy can change
 _log = logging.getLogger(__name__)
 
 
@@ -73,7 +75,9 @@ class RegionSearch:
         self.findings: dict[CaseName, Finding] = {}
         # Selling nothing meets any limit on a share, but only at one price, which no solver can see.
         has_demand = coarse.priced.details["consumed"] + coarse.priced.quantities["lost"] > 0
-        self._hints = coarse.hints(inside(self.region, coarse.priced.policies) & has_demand)
+        self._usable = inside(self.region, coarse.priced.policies) & has_demand
+        self._hints = coarse.hints(self._usable)
+        self._further: dict[CaseKey, list[Sample]] | None = None  # None before their round, and empty after it
         self._coarse = coarse
         self._meshes, self._round = finer_meshes(self.layout), 0
         self._pending: set[CaseName] | None = None  # None for all
@@ -93,8 +97,10 @@ class RegionSearch:
         return [sample for hints in self._hints.values() for sample in hints]
 
     def _starts(self, name: CaseName, key: CaseKey) -> list[Sample]:
+        if self._further:
+            return self._further[key]
         earlier = self.findings.get(name)
-        near = earlier and earlier.checked and earlier.checked.discrepancy < 0.1
+        near = earlier and earlier.checked and earlier.checked.discrepancy < _ROUGHLY_RIGHT
         return ([earlier.checked.sample] if near and earlier and earlier.checked else []) + self._hints.get(key, [])
 
     def request(self) -> Request | None:
@@ -108,7 +114,21 @@ class RegionSearch:
         return Request(self.compiled, self.layout, self.centre, wanted, starts, self._best("optimal"))
 
     def solve(self, screening: Screening | None) -> dict[CaseName, Reading]:
-        """Record what the screening settled, and run every start of the other cases. Returns the new solutions."""
+        """Record a round's findings, and return its new solutions. Those of further starts count only if better."""
+        if not self._further:
+            return self._solve(screening)
+        findings, unscreened = dict(self.findings), set(self._unscreened)
+        readings, self._further = self._solve(screening), {}
+        better = {name: new for name, new in readings.items() if self._improves(new, findings[name].checked)}
+        self.findings = findings | {name: self.findings[name] for name in better}
+        self._unscreened = unscreened | (self._unscreened & better.keys())
+        return better
+
+    def _improves(self, new: Reading, old: Checked | None) -> bool:
+        return old is None or new.loss < old.model_loss - _TIE * self.region.objective
+
+    def _solve(self, screening: Screening | None) -> dict[CaseName, Reading]:
+        """Record what the screening settled, and run every start of the other cases."""
         readings: dict[CaseName, Reading] = {}
         left = self._pending
         if screening is not None:
@@ -222,8 +242,25 @@ class RegionSearch:
             if not anything or finding.status == "failed" or (finding.status == "optimal" and finding.loss <= close)
         }
 
+    def _further_starts(self) -> dict[CaseKey, list[Sample]]:
+        solutions: dict[CaseKey, Sample] = {}
+        for finding in sorted(self.findings.values(), key=lambda finding: -finding.loss):
+            if finding.checked and finding.checked.discrepancy < _ROUGHLY_RIGHT:
+                solutions[finding.key] = finding.checked.sample
+        return further_starts(self._coarse, self._usable, solutions) if solutions else {}
+
     def next_round(self) -> bool:
-        """Refine the mesh for the pending cases. With none, Ipopt takes the screened contenders on this mesh."""
+        """After any further starts, refine the mesh for the pending cases.
+
+        With none pending, Ipopt takes the screened contenders on this mesh.
+        """
+        if self._further is None:
+            starts = self._further_starts()
+            names = {name for name, finding in self.findings.items() if finding.key in starts}
+            self._further = starts if names else {}
+            if names:
+                self._pending = names
+                return True
         if not self._pending:
             self._pending = self._unfinished_contenders()
             self._unscreened |= self._pending

@@ -9,7 +9,7 @@ from itertools import chain
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample, coarse_searches
 from perishopt.engine.coarse.explosion import endless_gain
 from perishopt.engine.coarse.restarts import restarts_around
-from perishopt.engine.coarse.start_grid import StartGrid
+from perishopt.engine.coarse.start_grid import FAR, StartGrid
 from perishopt.engine.coarse.waves import depth_of_ripple
 from perishopt.engine.compiled import Compiled
 from perishopt.engine.problem import Problem, Settings
@@ -21,8 +21,7 @@ from perishopt.solvers.local.attempt import OutOfTime
 
 _MOST_REGIONS = 24
 _MOST_SHARPENED = _MOST_PROSPECTS = 3
-_FAR, _FAR_MARGIN = 16.0, 0.15  # natural cycles; and the share of its costs by which a policy that far out may improve
-_CLOSE_RIVAL = 0.01  # of the costs
+_FAR_MARGIN = 0.15  # the share of its costs by which a policy with a very long cycle may improve
 _OPEN_EXCESS = 100.0
 _TIE = 1e-9  # relative difference below which two objectives count as equal
 _NOTHING_COMPUTES = (
@@ -76,7 +75,7 @@ class Search:
 
         Out there, coarse cells make dips of their own, and a region is slow and hard to solve.
         """
-        coarse, far = self.coarse, _FAR * self.coarse.grid.centre
+        coarse, far = self.coarse, FAR * self.coarse.grid.centre
         doubtful = self.problem.data.equations.varying or "production_stop" in basin.policy
         if not (doubtful and coarse.complete and basin.policy["cycle_length"] > far):
             return False
@@ -150,6 +149,8 @@ class Search:
         self._sharpen()
         ends = [self.coarse.confirm_end(end) for end in self.coarse.ends() if _could_beat(end, incumbent)]
         self.escape = min(filter(None, ends), key=lambda sample: sample.loss, default=None)
+        if self.escape and abs(self.escape.loss - incumbent) < _FAR_MARGIN * self.escape.gross:
+            self.escape = self.coarse.beyond(self.escape) or self.escape
 
     def _next_centre(self) -> Sample | None:
         self._look_at_the_ends(self._incumbent())
@@ -164,7 +165,7 @@ class Search:
         solved = [finding for finding in self.findings if finding.status == "optimal"]
         if solved and (checked := (best := _best(solved)).checked):
             to_beat = self._restart.solution.loss - 100 * _TIE * checked.sample.gross if self._restart else math.inf
-            if best.loss < to_beat and (starts := restarts_around(checked.sample) + _distant_rivals(best, solved)):
+            if best.loss < to_beat and (starts := restarts_around(checked.sample)):
                 self._restart = _Restart(checked.sample, starts)
                 yield checked.sample
 
@@ -271,16 +272,11 @@ def _why_missed(better: Sample) -> str:
     return message
 
 
-def piles_up_stock(sample: Sample, grid: StartGrid) -> bool:
-    """Whether so much is left at the cycle's end that it stands for an endless amount."""
-    return sum(sample.start.get(name, 0.0) for name in LEFT_OVER) > grid.endless_stock
-
-
 def _is_extreme(sample: Sample, grid: StartGrid) -> bool:
     """Whether a policy stands for a vanishing or an endless cycle. Where demand explodes, only its order tells."""
     ordinary = grid.shortest * 100 < sample.policy["cycle_length"] < min(grid.reach / 100, grid.longest)
-    exploded = grid.longest < grid.reach and sample.start["order_quantity"] > grid.endless_stock
-    return not ordinary or exploded or piles_up_stock(sample, grid)
+    exploded = grid.explodes and sample.start["order_quantity"] > grid.endless_stock
+    return not ordinary or exploded or bool(grid.piles_up_stock(sample.start))
 
 
 def _mark(sample: Sample) -> tuple[float, ...]:
@@ -295,19 +291,6 @@ def _could_beat(sample: Sample, incumbent: float) -> bool:
 def _basin_could_beat(sample: Sample, incumbent: float) -> bool:
     """The ripple of a wave has a dip at every time, but a shallow one where a cycle spans many periods."""
     return _could_beat(sample, incumbent) and sample.loss - depth_of_ripple(sample) * sample.gross < incumbent
-
-
-def _distant_rivals(best: Finding, solved: list[Finding]) -> list[Sample]:
-    """Close rivals with another storage and a very different cycle. The best case may have that basin too."""
-    assert best.checked
-    own = best.checked.sample
-    rivals = (f.checked.sample for f in solved if f.checked and f.key.storage != best.key.storage)
-    return [
-        rival
-        for rival in rivals
-        if rival.loss - own.loss < _CLOSE_RIVAL * own.gross
-        and not 0.5 < rival.policy["cycle_length"] / own.policy["cycle_length"] < 2
-    ]
 
 
 def _best(solved: list[Finding]) -> Finding:

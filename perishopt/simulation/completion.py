@@ -46,9 +46,11 @@ def partial_of(data: Data, policy: Policy) -> Partial:
 
 
 def complete(data: Data, partial: Partial, counts: Sequence[int], tolerance: float) -> Policies:
-    """Under formulas or ordering rules, the few policies of a grid that need many steps go on without the others."""
+    """The few policies of a grid that need many steps go on without the others."""
     followed = followed_decisions(data, partial.decisions)
-    staged = _is_grid(data, followed) and (data.equations.varying or "written_off" in data.controls)
+    production = data.instance.production
+    slow_roots = data.equations.varying or "written_off" in data.controls or (production and production.rate)
+    staged = slow_roots and _is_grid(data, followed)
     stages = _STAGES if tolerance >= _ROUGH else (*_STAGES[:-1], MOST_STEPS)
     found = _in_stages(
         data, replace(partial, decisions=followed), counts, tolerance, stages if staged else (MOST_STEPS,)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from perishopt.engine.coarse.start_grid import StartGrid
+from perishopt.engine.coarse.start_grid import FAR, StartGrid
 from perishopt.instances.schema import given
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
@@ -20,7 +20,6 @@ _MOST_BORDERS = 12
 _BETWEEN = np.arange(17) / 16
 _ZOOMS = 3
 _NEAR = 0.02  # a neighbour with no more slack than this is on the border already
-_USUAL = 16  # natural cycles
 _HOPELESS, _HOPELESS_NEAR_OVERFLOW = 1e4, 10.0  # times the cost of the best policy
 
 Price = Callable[[Partial], Priced]
@@ -74,7 +73,7 @@ def _promising_pairs(
     inside, outside = np.where(swap, second, first), np.where(swap, first, second)
 
     # An endless cycle that sells nothing costs next to nothing, and beside it every border would look hopeless.
-    best = np.argmin(np.where(priced.policies.cycle_length <= _USUAL * grid.centre, merit, np.inf))
+    best = np.argmin(np.where(priced.policies.cycle_length <= FAR * grid.centre, merit, np.inf))
     best = best if np.isfinite(merit[best]) else np.argmin(merit)
     reach = np.where(np.isfinite(violation[outside]), _HOPELESS, _HOPELESS_NEAR_OVERFLOW) * priced.gross[best]
     wanted = merit[inside] - merit[best] <= reach

@@ -31,6 +31,7 @@ _ROUGHLY_EQUAL = 1e-2
 _MOST_EXCESS = 1e8  # a policy that costs this many times the cheapest is not worth a search
 _NEARLY_FEASIBLE = 0.6  # how far a grid point can lie from a feasible policy between two of them
 _MOST_HINTS = 4  # in a case, and one more for each control
+_BEYOND = np.array([1e1, 1e2, 1e3, 1e4])  # times the longest cycle of the grid
 _CONFIRMING_ZOOMS, _MOST_TRIED_AT_AN_END = 6, 4
 _MOST_IN_A_BATCH, _MOST_POLICIES_IN_A_BATCH = 128, 250_000  # their accounts take about 100 MB
 
@@ -201,6 +202,18 @@ class CoarseSearch:
         ranked = self._by_loss[alike[self._by_loss]][:_MOST_TRIED_AT_AN_END].tolist()
         return next(filter(None, (self.confirm(self.sample(i)) for i in dict.fromkeys([end.index, *ranked]))), None)
 
+    def beyond(self, end: Sample) -> Sample | None:
+        """The best of some still longer cycles, if it does clearly better. Costs can fade very slowly."""
+        if self.grid.explodes or end.policy["cycle_length"] < self.grid.longest / 2:
+            return None
+        template, known = self.grid.policies, end.priced.policies.take([end.index])
+        decisions = Policies({name: known.get(name, levels.ravel()) for name, levels in template.decisions.items()})
+        endless = {"stockout", self.grid.measures} & decisions.keys()
+        longer = {name: decisions[name] * _BEYOND for name in endless if decisions[name][0] > self.grid.longest / 100}
+        best = self.best_confirmed(replace(template, decisions=decisions.changed(longer), round_up="whole"), True)
+        doubt = 10 * max(float(best.priced.error[best.index]), 1e-6) * best.gross if best else 0.0
+        return best if best and best.loss + doubt < end.loss else None
+
     def ordinary(self) -> Sample | None:
         """A good policy near the natural cycle, for when there is no basin; None if all overflow."""
         usable = np.isfinite(self.violation) & (self.violation <= self.violation.min() + _NEARLY_FEASIBLE)
@@ -237,16 +250,12 @@ class CoarseSearch:
         """For each case, its best policy and any other dip along the cycle length, the stockout or a control.
 
         The longest of each feasible stretch of cycles counts too: a basin can end there and be too narrow for the grid.
-        Where demand may overtake production, that end has a basin of its own, which can hide the one before it.
         """
         hints, usable, policies = self.best_by_case(among), self.feasible & among, self.priced.policies
         dips = self._dips(self.place, usable) + self._dips(policies.stockout, usable)
         best = self._best_of_each(self.place, self.feasible)
         longest = best[np.diff(self.place[best], append=np.inf) > 1]
         dips += longest[usable[longest]].tolist()
-        if (production := self.problem.instance.production) and not production.multiple and dips:
-            shorter = usable & (self.height <= 0.75 * self.height[min(dips, key=self.loss.__getitem__)])
-            dips += self._by_loss[shorter[self._by_loss]][:1].tolist()
         controls = free_controls(self.problem.data) if self.problem.data.equations.varying else {}
         for name in controls:
             dips += self._dips(policies[name], usable)

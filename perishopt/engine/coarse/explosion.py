@@ -14,7 +14,7 @@ _ZOOMS, _STEPS = 3, np.arange(-4, 5) / 4
 def endless_gain(coarse: CoarseSearch) -> Sample | None:
     """The longest cycle with the best shortage at its end, if that makes a profit. The grid has no such policies."""
     grid, instance = coarse.grid, coarse.problem.instance
-    if not (instance.shortage and instance.objective == "profit" and grid.longest < grid.reach):
+    if not (instance.shortage and instance.objective == "profit" and grid.explodes):
         return None
     template, ordinary = grid.policies, coarse.ordinary()
     if ordinary is None or not template.stretch or "stockout" not in template.decisions or instance.fix.stockout:

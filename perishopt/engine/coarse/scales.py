@@ -148,4 +148,6 @@ def _crossings(scanned: Priced, times: Array) -> list[float]:
     rules, places = np.nonzero((broken[:, :-1] != broken[:, 1:]) & sure[:, :-1] & sure[:, 1:])
     before, after = excess[rules, places], excess[rules, places + 1]
     share = np.clip(before / (before - after), 0, 1)
-    return np.unique((times[places] + share * np.diff(times)[places]) * (1 + _INSIDE * np.sign(before - after))).tolist()
+    return np.unique(
+        (times[places] + share * np.diff(times)[places]) * (1 + _INSIDE * np.sign(before - after))
+    ).tolist()

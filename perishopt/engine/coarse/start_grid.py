@@ -1,24 +1,27 @@
 """The grid of policies that the coarse search prices: every time scale that the data could call for."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
 from perishopt.engine.coarse.controls import sample_controls
 from perishopt.engine.coarse.scales import Scales
+from perishopt.formulations.decisions import LEFT_OVER
 from perishopt.instances.data import Data
 from perishopt.instances.equations import decay_laws
 from perishopt.instances.formulas.tree import subtrees
 from perishopt.instances.laws import ConstantDemand
 from perishopt.instances.schema import storage_options
 from perishopt.simulation.completion import Partial
-from perishopt.simulation.numerics import Array
+from perishopt.simulation.numerics import Amount, Array
 from perishopt.simulation.policies import BOTH, OWN, STORAGES, Policies
 
 _RATIOS = np.array([2, 4, 8, 16, 64, 256, 4096, 65536], dtype=float)
 _DENSE_RATIOS = np.union1d(_RATIOS, 4.0 ** np.arange(1, 13))
 _CLOSE_RATIOS = 2.0 ** (np.arange(37) / 12)
+FAR = 16.0  # natural cycles
 _CROWD = 10
 _REACH = 1e8  # the first and last time, relative to the natural cycle
 _STOCK_SHARES = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.9])
@@ -51,6 +54,8 @@ class StartGrid:
             ratios = np.union1d(
                 ratios, _CLOSE_RATIOS[:: 6 if instance.shortage else 3][: 4 if instance.shortage else None]
             )
+        elif self.irregular:
+            ratios = np.union1d(ratios, _CLOSE_RATIOS[::6])
         inner = np.concatenate([self.centre * ratios, self.centre / ratios, marks])
         self.shortest = min(self.centre / _REACH, marks.min() / 1e4)
         self.longest = self.reach = max(self.centre * _REACH, marks.max() * 1e4)
@@ -72,6 +77,32 @@ class StartGrid:
             counted = instance.horizon or "ordering.step" in data.numbers or fix.cycle_length is not None
             if fix.production_restart is not None or (steady and not (scales.fades or equations.varying or counted)):
                 self.measures = "production_restart"
+
+    @property
+    def explodes(self) -> bool:
+        """Whether the grid ends early, since demand grows too large to compute with."""
+        return self.longest < self.reach
+
+    def piles_up_stock(self, amounts: Mapping[str, Amount]) -> Amount:
+        """Whether so much is left at the cycle's end that it stands for an endless amount."""
+        return sum(amounts.get(name, 0.0) for name in LEFT_OVER) > self.endless_stock
+
+    @cached_property
+    def irregular(self) -> bool:
+        """Whether a case may well have several local optima.
+
+        That takes a formula, a user's law, or a changing demand that falls, never levels off, earns a profit or can
+        outrun production.
+        """
+        instance = self.data.instance
+        demand, production = instance.demand, instance.production
+        if self.data.equations.varying or self._may_ripple():
+            return True
+        trends = [getattr(demand, key, 0.0) for key in ("slope", "curvature", "growth")]
+        if not any(trends):
+            return False
+        fixed_output = production is not None and production.multiple is None
+        return min(trends) < 0 or demand.ramp_end is None or instance.objective == "profit" or fixed_output
 
     def _may_ripple(self) -> bool:
         """Whether a law may rise and fall, as seasons do."""
