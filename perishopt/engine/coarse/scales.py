@@ -39,6 +39,7 @@ class Scales:
     order: float  # in a cycle of length `centre`
     explodes_at: float  # from where demand is too large to compute with
     fades: bool  # whether demand dies away
+    guessed: bool  # whether the scan showed no such centre
 
 
 def _scan_of(data: Data, times: Array) -> tuple[Data, Partial]:
@@ -72,7 +73,7 @@ def scales_of_each(batch: Sequence[Data]) -> list[Scales]:
 
 def _are_usual(scales: Scales) -> bool:
     times = [scales.centre, *scales.marks, scales.explodes_at if scales.explodes_at < _FAR_OFF else 1.0]
-    return all(_SHORTEST_USUAL < time < _LONGEST_USUAL for time in times)
+    return not scales.guessed and all(_SHORTEST_USUAL < time < _LONGEST_USUAL for time in times)
 
 
 def _scanned(batch: Sequence[Data], times: Array) -> Iterator[Scales]:
@@ -96,9 +97,8 @@ def _scales(data: Data, scanned: Priced, times: Array) -> Scales:
         explodes = times[place:][~(growth[place:] <= 1e60)]
     order = float(scanned.quantities["order_quantity"][place])
     order = order if 1e-100 < order < math.inf else data.numbers.get("limits.capacity") or 1.0
-    return Scales(
-        centre, marks + crossings[:_MOST_CROSSINGS], order, min(explodes, default=math.inf), growth[-1] < 1e-12
-    )
+    marks += crossings[:_MOST_CROSSINGS]
+    return Scales(centre, marks, order, min(explodes, default=math.inf), growth[-1] < 1e-12, natural is None)
 
 
 def _natural_cycle(data: Data, scanned: Priced, times: Array) -> tuple[int, float | None]:
