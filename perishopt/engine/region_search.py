@@ -2,12 +2,12 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 
 from perishopt.engine.check import Checked, Reading, check_each, read
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
-from perishopt.engine.coarse.further_starts import further_starts
+from perishopt.engine.coarse.further_starts import cases_with_another_basin, further_starts
 from perishopt.engine.compiled import CaseName, Compiled, compiled_for, name_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.regions import finer_meshes, inside, layout_around, on_edge
@@ -78,6 +78,7 @@ class RegionSearch:
         self._usable = inside(self.region, coarse.priced.policies) & has_demand
         self._hints = coarse.hints(self._usable)
         self._further: dict[CaseKey, list[Sample]] | None = None  # None before their round, and empty after it
+        self._doubted: set[CaseKey] = set()  # refined even if the check agrees
         self._coarse = coarse
         self._meshes, self._round = finer_meshes(self.layout), 0
         self._pending: set[CaseName] | None = None  # None for all
@@ -229,7 +230,10 @@ class RegionSearch:
                 status, message = "failed", f"the model and the check differ by {checked.discrepancy:.1e}"
                 pending.add(name)
             findings[name] = replace(finding, status=status, message=message, checked=checked)
-        self._pending = set() if last else pending
+        self._pending = set() if last else pending | self._names_of(self._doubted if self._round < 2 else ())
+
+    def _names_of(self, keys: Container[CaseKey]) -> set[CaseName]:
+        return {name for name, finding in self.findings.items() if finding.key in keys}
 
     def _unfinished_contenders(self) -> set[CaseName]:
         """Screened cases that the check has left at the top; or all of them, if none has a solution."""
@@ -242,25 +246,27 @@ class RegionSearch:
             if not anything or finding.status == "failed" or (finding.status == "optimal" and finding.loss <= close)
         }
 
-    def _further_starts(self) -> dict[CaseKey, list[Sample]]:
+    def _look_further(self) -> bool:
+        """Choose the further starts, and the cases that need a finer mesh to be sure. Says if there are starts."""
         solutions: dict[CaseKey, Sample] = {}
         for finding in sorted(self.findings.values(), key=lambda finding: -finding.loss):
             if finding.checked and finding.checked.discrepancy < _ROUGHLY_RIGHT:
                 solutions[finding.key] = finding.checked.sample
-        return further_starts(self._coarse, self._usable, solutions) if solutions else {}
+        starts = further_starts(self._coarse, self._usable, solutions) if solutions else {}
+        self._doubted = cases_with_another_basin(self._coarse, self._usable, solutions) if solutions else set()
+        # A case that failed may hold a better point than any that these lead to, so it is solved afresh instead.
+        names = {n for n in self._names_of(starts) if self.findings[n].checked or self.findings[n].status != "failed"}
+        self._further = starts if names else {}
+        self._pending = names or (self._pending or set()) | self._names_of(self._doubted)
+        return bool(names)
 
     def next_round(self) -> bool:
         """After any further starts, refine the mesh for the pending cases.
 
         With none pending, Ipopt takes the screened contenders on this mesh.
         """
-        if self._further is None:
-            starts = self._further_starts()
-            names = {name for name, finding in self.findings.items() if finding.key in starts}
-            self._further = starts if names else {}
-            if names:
-                self._pending = names
-                return True
+        if self._further is None and self._look_further():
+            return True
         if not self._pending:
             self._pending = self._unfinished_contenders()
             self._unscreened |= self._pending

@@ -20,6 +20,7 @@ _COULD_WIN, _WORTH_A_START, _TIE = 0.1, 0.25, 1e-7  # behind the best solution, 
 _MOST_CASES, _MOST_RIVALS, _MOST_FROM_THE_GRID = 4, 2, 5
 _APART = 0.1  # the least distance between starts
 _ON_BORDER = 1e-6
+_OTHER_SCALE = 1.5
 
 
 def further_starts(
@@ -40,6 +41,23 @@ def further_starts(
             if (missed or other in starts) and not any(own is start for start in starts.get(other, ())):
                 starts.setdefault(other, []).append(own)
     return {key: own for key, own in starts.items() if own}
+
+
+def cases_with_another_basin(coarse: CoarseSearch, among: Array, solutions: Mapping[CaseKey, Sample]) -> set[CaseKey]:
+    """Those with a dip of the coarse search that could win, far from their solution.
+
+    The first mesh can miss a narrow peak of a law. The model may then have no optimum in that dip, and its solution in a
+    shorter cycle still passes the check. Waves have a mesh that follows them.
+    """
+    if not coarse.grid.irregular or coarse.problem.data.equations.wave_angles:
+        return set()
+    best, cases = min(solutions.values(), key=lambda solution: solution.loss), set()
+    for basin in coarse.basins():
+        if among[basin.index] and basin.loss <= best.loss + _COULD_WIN * best.gross:
+            own = solutions.get(key := coarse.case_of(basin.index))
+            if own is None or basin.policy["cycle_length"] > _OTHER_SCALE * own.policy["cycle_length"]:
+                cases.add(key)
+    return cases
 
 
 def _cases_around(solution: Sample, key: CaseKey) -> set[CaseKey]:
