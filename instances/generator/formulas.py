@@ -2,6 +2,7 @@
 
 from math import pi
 
+from perishopt.instances.errors import InstanceError
 from perishopt.instances.generator.built_in import draw_costs, draw_decay, draw_limits, draw_rented, draw_shortage
 from perishopt.instances.generator.draws import Draws, Tables, rounded
 from perishopt.instances.schema import Instance, validate
@@ -13,7 +14,11 @@ _RICHNESS = (0.5, 0.7, 0.5, 0.7, 1.0)  # a paper has two or three parts, and eve
 
 def generate_formulas(number: int, seed: int = 0) -> Instance:
     """The formula model with this number in the series that the seed names."""
-    return _Model(number, seed, _RICHNESS[number % len(_RICHNESS)]).instance(f"formulas-{seed}-{number}")
+    richness, name = _RICHNESS[number % len(_RICHNESS)], f"formulas-{seed}-{number}"
+    try:
+        return _Model(number, seed, richness).instance(name)
+    except InstanceError:  # a rare draw has more cases than an instance may have
+        return _Model(number, seed, richness / 2).instance(name)
 
 
 def generate_ordering(number: int, seed: int = 0) -> Instance:

@@ -17,7 +17,7 @@ import perishopt
 from perishopt import InstanceError
 from perishopt.instances import library
 from perishopt.instances.files.loading import to_toml
-from perishopt.instances.generator import generate
+from perishopt.instances.generator import generate, generate_formulas
 from perishopt.instances.keys import all_keys, parse_settings
 
 PLAIN = 'name = "Crème fraîche"\n[demand]\nrate = 1300\n[costs]\norder = 8\nholding = 0.225\n'
@@ -35,6 +35,10 @@ def test_a_name_a_path_and_a_dict_give_the_same_instance():
         perishopt.load(path) == perishopt.load(str(path)) == perishopt.load(tomllib.loads(path.read_text())) == instance
     )
     assert perishopt.load(instance) is instance
+
+
+def test_a_random_model_with_too_many_cases_is_drawn_again():
+    assert generate_formulas(799, 54).name == "formulas-54-799"
 
 
 def test_an_instance_survives_saving_and_loading(tmp_path):
