@@ -46,8 +46,8 @@ def further_starts(
 def cases_with_another_basin(coarse: CoarseSearch, among: Array, solutions: Mapping[CaseKey, Sample]) -> set[CaseKey]:
     """Those with a dip of the coarse search that could win, far from their solution.
 
-    The first mesh can miss a narrow peak of a law. The model may then have no optimum in that dip, and its solution in a
-    shorter cycle still passes the check. Waves have a mesh that follows them.
+    The first mesh can miss a narrow peak of a law. The model may then have no optimum in that dip, and its solution in
+    a shorter cycle still passes the check. Waves have a mesh that follows them.
     """
     if not coarse.grid.irregular or coarse.problem.data.equations.wave_angles:
         return set()

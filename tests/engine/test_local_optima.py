@@ -1,0 +1,59 @@
+"""Instances with several local optima, or with a gain that shows only far from the natural cycle."""
+
+import math
+
+import numpy as np
+import pytest
+from trust import judge
+
+import perishopt
+from perishopt.engine.coarse import scales
+from perishopt.engine.problem import Problem
+from perishopt.instances.generator import generate, generate_formulas
+
+
+@pytest.mark.parametrize("screen", [True, False])
+@pytest.mark.parametrize(
+    ("draw", "seed", "number", "best"),
+    [
+        (generate, 50, 3262, 574652.96),
+        pytest.param(generate_formulas, 52, 399, 6160.19914, marks=pytest.mark.slow),
+    ],
+)
+def test_the_best_of_the_local_optima_of_a_case(draw, seed, number, best, screen):
+    """A dense search found these objectives."""
+    assert perishopt.solve(draw(number, seed), screen=screen).objective == pytest.approx(best, rel=1e-7)
+
+
+@pytest.mark.parametrize("screen", [True, False])
+def test_a_second_basin_ends_where_demand_reaches_the_output(screen):
+    instance = generate(956, 50)
+    result, demand = perishopt.solve(instance, screen=screen), instance.demand
+    reached = math.log(instance.production.rate / demand.rate) / demand.growth
+    assert result.policy["cycle_length"] == pytest.approx(reached, rel=1e-6)
+    assert result.objective < 2633306  # the best of a dense search; the first basin costs 2,665,038
+
+
+@pytest.mark.slow
+def test_the_campaign_prices_the_solvers_endless_policy():
+    instance = generate(1977, 50)
+    outcome = judge(instance, perishopt.solve(instance))
+    assert (outcome.status, outcome.refutation) == ("unbounded", "")
+
+
+@pytest.mark.filterwarnings("ignore::perishopt.InstanceWarning")
+@pytest.mark.parametrize("number", range(30))
+def test_a_sparse_scan_of_time_scales_finds_what_a_full_one_does(number, monkeypatch):
+    data = Problem(generate(number, 11)).data
+    sparse = scales.scales_of(data)
+    monkeypatch.setattr(scales, "_FEW_TIMES", scales._ALL_TIMES)
+    full = scales.scales_of(data)
+    assert (sparse.centre, sparse.fades) == (full.centre, full.fades)
+    assert [sparse.order, *sparse.marks] == pytest.approx([full.order, *full.marks], rel=1e-4)
+    assert np.minimum(sparse.explodes_at, 2.0**64) == np.minimum(full.explodes_at, 2.0**64)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_a_cycle_far_outside_the_usual_times_matches_the_textbook(unit):
+    tables = {"demand": {"rate": 100 / unit}, "costs": {"order": 50, "holding": 4 / unit}}
+    assert perishopt.solve(tables).policy["cycle_length"] == pytest.approx(0.5 * unit, rel=1e-6)
