@@ -276,6 +276,7 @@ def _is_extreme(sample: Sample, grid: StartGrid) -> bool:
     """Whether a policy stands for a vanishing or an endless cycle. Where demand explodes, only its order tells."""
     ordinary = grid.shortest * 100 < sample.policy["cycle_length"] < min(grid.reach / 100, grid.longest)
     exploded = grid.explodes and sample.start["order_quantity"] > grid.endless_stock
+    exploded = exploded or bool(grid.holds_for_ever(sample.start["stockout"]))
     return not ordinary or exploded or bool(grid.piles_up_stock(sample.start))
 
 

@@ -9,7 +9,7 @@ from trust import judge
 import perishopt
 from perishopt.engine.coarse import scales
 from perishopt.engine.problem import Problem
-from perishopt.instances.generator import generate, generate_formulas
+from perishopt.instances.generator import generate, generate_formulas, generate_ordering
 
 
 @pytest.mark.parametrize("screen", [True, False])
@@ -57,3 +57,46 @@ def test_a_sparse_scan_of_time_scales_finds_what_a_full_one_does(number, monkeyp
 def test_a_cycle_far_outside_the_usual_times_matches_the_textbook(unit):
     tables = {"demand": {"rate": 100 / unit}, "costs": {"order": 50, "holding": 4 / unit}}
     assert perishopt.solve(tables).policy["cycle_length"] == pytest.approx(0.5 * unit, rel=1e-6)
+
+
+DISPLAYED = {
+    "demand": {"rate": "100 + 0.5*stock"},
+    "decay": {"kind": "weibull", "scale": 0.3, "shape": 3},
+    "shortage": {"kind": "full"},
+    "costs": {"order": 100, "holding": 1, "purchase": 1, "backorder": 1e-5},
+}
+
+
+@pytest.mark.parametrize(
+    ("changes", "share"),
+    [
+        ({}, 1),
+        ({"demand.rate": "100 + 4*stock^0.5"}, 1),
+        ({"production.rate": 400}, 0.75),
+        ({"rented.own_capacity": 20, "rented.holding": 2}, 1),
+        ({"objective": "profit", "price.value": 1.5}, 1),
+    ],
+)
+def test_a_shortage_can_outlast_the_time_in_which_stock_makes_demand_explode(changes, share):
+    """Nearly all of the cycle is shortage, so its length is the textbook's, with backorders in place of holding."""
+    result = perishopt.solve(perishopt.load(DISPLAYED).with_values(changes))
+    assert result.policy["cycle_length"] == pytest.approx(math.sqrt(2 * 100 / (1e-5 * 100 * share)), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        pytest.param({"costs.backorder": 0}, id="waiting is free"),
+        pytest.param({"objective": "profit", "price.value": 20, "decay": None}, id="stock pays for itself"),
+        pytest.param({"objective": "profit", "price.value": 3, "demand.rate": "100*exp(t) + 0.5*stock"}, id="growth"),
+    ],
+)
+def test_demand_that_stock_drives_can_still_have_no_best_cycle(changes):
+    assert perishopt.solve(perishopt.load(DISPLAYED).with_values(changes)).status == "unbounded"
+
+
+@pytest.mark.slow
+def test_an_endless_shortage_in_which_nothing_is_demanded():
+    instance = generate_ordering(97, 60)
+    outcome = judge(instance, perishopt.solve(instance))
+    assert (outcome.status, outcome.refutation) == ("unbounded", "")

@@ -89,7 +89,7 @@ class CoarseSearch:
         self.place = np.searchsorted(self.grid.times, self.height * (1 - 1e-9)).clip(max=len(self.grid.times) - 1)
         self.at_end = (self.priced.policies.cycle_length <= 2 * self.grid.shortest) | (self.height >= self.grid.longest)
         self._piled_up = np.asarray(self.priced.policies.get("ending_stock", 0.0) > self.grid.endless_stock)
-        self.at_end |= self._piled_up
+        self.at_end |= self._piled_up | self.grid.holds_for_ever(self.priced.policies.stockout)
 
     def _price(self, policies: Partial) -> Priced:
         return price_on(self.problem.data, policies, self._cells, 1e-5, self._needs_levels)
@@ -204,7 +204,7 @@ class CoarseSearch:
 
     def beyond(self, end: Sample) -> Sample | None:
         """The best of some still longer cycles, if it does clearly better. Costs can fade very slowly."""
-        if self.grid.explodes or end.policy["cycle_length"] < self.grid.longest / 2:
+        if self.grid.longest < self.grid.reach or end.policy["cycle_length"] < self.grid.longest / 2:
             return None
         template, known = self.grid.policies, end.priced.policies.take([end.index])
         decisions = Policies({name: known.get(name, levels.ravel()) for name, levels in template.decisions.items()})
@@ -276,7 +276,7 @@ class CoarseSearch:
         """The sample priced accurately, at the best controls nearby; None if it proves infeasible."""
         template, known = self.grid.policies, sample.priced.policies.take([sample.index])
         decisions = Policies({name: known.get(name, levels.ravel()) for name, levels in template.decisions.items()})
-        at_end = sample.policy["cycle_length"] >= self.grid.longest
+        at_end = bool(known.cycle_length[0] >= self.grid.longest or self.grid.holds_for_ever(known.stockout[0]))
         best = self.best_confirmed(replace(template, decisions=decisions, round_up="whole"), at_end)
         controls = free_controls(self.problem.data).items() if improve else ()
         for zoom in range(_CONFIRMING_ZOOMS):

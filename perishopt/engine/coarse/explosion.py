@@ -20,11 +20,12 @@ def endless_gain(coarse: CoarseSearch) -> Sample | None:
     if ordinary is None or not template.stretch or "stockout" not in template.decisions or instance.fix.stockout:
         return None
     known = ordinary.priced.policies.take([ordinary.index])
-    decisions = Policies({name: known[name] for name in template.decisions} | {grid.measures: np.array([grid.longest])})
+    longest = grid.longest_stock
+    decisions = Policies({name: known[name] for name in template.decisions} | {grid.measures: np.array([longest])})
     best, lengths = None, grid.centre * _FIRST_SHORTAGES
     for zoom in range(1 + _ZOOMS):
-        trials = decisions.changed({"stockout": np.maximum(grid.longest - lengths, 0.0)})
+        trials = decisions.changed({"stockout": np.maximum(longest - lengths, 0.0)})
         if (best := coarse.best_confirmed(replace(template, decisions=trials), at_end=True)) is None:
             return None
-        lengths = (grid.longest - best.policy["stockout"]) * 2 ** (_STEPS / 2 / 4**zoom)
+        lengths = (longest - best.policy["stockout"]) * 2 ** (_STEPS / 2 / 4**zoom)
     return best if best and best.loss < min(ordinary.loss, 0.0) - ordinary.gross else None

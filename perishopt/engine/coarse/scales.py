@@ -14,7 +14,7 @@ from perishopt.simulation.batches import price_each
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import OWN, RENTED, Policies
-from perishopt.simulation.pricing import Priced
+from perishopt.simulation.pricing import Priced, price_on
 
 _ALL_TIMES = np.exp2(np.arange(-100.0, 101))
 _SHORTEST_USUAL, _LONGEST_USUAL = 2.0**-20, 2.0**24
@@ -22,6 +22,7 @@ _SHORTEST_USUAL, _LONGEST_USUAL = 2.0**-20, 2.0**24
 _FEW_TIMES = np.union1d(
     [*_ALL_TIMES[:2], *_ALL_TIMES[::8]], _ALL_TIMES[(_ALL_TIMES >= _SHORTEST_USUAL) & (_ALL_TIMES <= _LONGEST_USUAL)]
 )
+_EXPLODED = 1e60  # times the demand rate of the natural cycle
 _FAR_OFF = 2.0**64  # beyond the start grid of any usual instance
 _CELLS = (6, 12)
 _MOST_CROSSINGS = 8
@@ -37,7 +38,8 @@ class Scales:
     centre: float  # roughly the cycle at which carrying costs as much as ordering
     marks: list[float]  # the times that the data name, or at which a rule or a condition turns
     order: float  # in a cycle of length `centre`
-    explodes_at: float  # from where demand is too large to compute with
+    explodes_at: float  # the stockout from which demand is too large to compute with
+    cycle_explodes_at: float  # later, if it is the stock that drives that demand and the cycle may end in a shortage
     fades: bool  # whether demand dies away
     guessed: bool  # whether the scan showed no such centre
 
@@ -92,13 +94,30 @@ def _scales(data: Data, scanned: Priced, times: Array) -> Scales:
         centre = natural or (math.exp(sum(map(math.log, known)) / len(known)) if known else 1.0)
         crossings.sort(key=lambda time: abs(math.log(time / centre)))
         place = min(int(np.searchsorted(times, centre)), len(times) - 1)
-        sold = scanned.quantities["sold"]
-        growth = sold / times / (sold[place] / times[place] or math.inf)
-        explodes = times[place:][~(growth[place:] <= 1e60)]
+        rate = scanned.quantities["sold"] / times
+        growth = rate / (rate[place] or math.inf)
+        explodes = cycle_explodes = _first_exploded(growth[place:], times[place:])
+        if explodes < math.inf and data.instance.shortage and data.equations.varying:
+            later = times[times >= explodes]
+            cycle_explodes = _first_exploded(_demand_without_stock(data, later, row) / (rate[place] or math.inf), later)
     order = float(scanned.quantities["order_quantity"][place])
     order = order if 1e-100 < order < math.inf else data.numbers.get("limits.capacity") or 1.0
     marks += crossings[:_MOST_CROSSINGS]
-    return Scales(centre, marks, order, min(explodes, default=math.inf), growth[-1] < 1e-12, natural is None)
+    return Scales(centre, marks, order, explodes, cycle_explodes, growth[-1] < 1e-12, natural is None)
+
+
+def _first_exploded(growth: Array, times: Array) -> float:
+    return min(times[~(growth <= _EXPLODED)], default=math.inf)
+
+
+def _demand_without_stock(data: Data, times: Array, row: int) -> Array:
+    """The mean demand rate in cycles that are all shortage, for one row of the scan."""
+    plain, policies = _scan_of(data, times)
+    stocked = {"stockout", "production_stop", "rented_empty"} & policies.decisions.keys()
+    empty = Partial(policies.decisions.changed({name: 0 * policies.decisions[name] for name in stocked}))
+    short = replace(plain, instance=plain.instance.model_copy(update={"shortage": data.instance.shortage}))
+    amounts = price_on(short, empty, _CELLS, 1e-5).quantities
+    return (amounts["sold"] + amounts["lost"]).reshape(-1, len(times))[row] / times
 
 
 def _natural_cycle(data: Data, scanned: Priced, times: Array) -> tuple[int, float | None]:

@@ -58,11 +58,12 @@ class StartGrid:
             ratios = np.union1d(ratios, _CLOSE_RATIOS[::6])
         inner = np.concatenate([self.centre * ratios, self.centre / ratios, marks])
         self.shortest = min(self.centre / _REACH, marks.min() / 1e4)
-        self.longest = self.reach = max(self.centre * _REACH, marks.max() * 1e4)
+        self.longest = self.longest_stock = self.reach = max(self.centre * _REACH, marks.max() * 1e4)
         if not (instance.horizon or instance.limits.cycle_length or fix.cycle_length):
             # Such a cycle is as good as endless, and a longer one would overflow.
-            self.longest = min(self.longest, max(scales.explodes_at, 2 * marks.max()))
-        self.times = np.unique([self.shortest, *inner[inner < self.longest], self.longest])
+            self.longest = min(self.reach, max(scales.cycle_explodes_at, 2 * marks.max()))
+            self.longest_stock = min(self.reach, max(scales.explodes_at, 2 * marks.max()))
+        self.times = np.unique([self.shortest, *inner[inner < self.longest], self.longest_stock, self.longest])
         for place in np.searchsorted(self.times, np.multiply(around or [], 1 - 1e-9))[::-1] if around else ():
             low, high = self.times[max(place - 1, 0)], self.times[min(place + 1, len(self.times) - 1)]
             inner = np.append(inner, np.geomspace(low, high, _CROWD + 2)[1:-1])
@@ -80,8 +81,12 @@ class StartGrid:
 
     @property
     def explodes(self) -> bool:
-        """Whether the grid ends early, since demand grows too large to compute with."""
-        return self.longest < self.reach
+        """Whether the grid's stockouts end early, since demand grows too large to compute with."""
+        return self.longest_stock < self.reach
+
+    def holds_for_ever(self, stockout: Amount) -> Amount:
+        """Whether stock lasts so long that the demand which it drives explodes."""
+        return (stockout >= self.longest_stock) & (self.longest_stock < self.longest)
 
     def piles_up_stock(self, amounts: Mapping[str, Amount]) -> Amount:
         """Whether so much is left at the cycle's end that it stands for an endless amount."""
@@ -123,6 +128,8 @@ class StartGrid:
         stockouts = np.concatenate([[0.0], self.times[self.times < ends.max()], ends]) if instance.shortage else ends
         if instance.shortage and len(ends) == 1:
             stockouts = np.append(stockouts, ends * _STOCK_SHARES)
+        if self.longest_stock < self.longest:
+            stockouts = stockouts[stockouts <= self.longest_stock]
         stockouts = np.unique(numbers.get("fix.stockout", stockouts))
         switch = "production_stop" if instance.production else "rented_empty"
         if "fix.stockout" in numbers or f"fix.{switch}" not in numbers:
