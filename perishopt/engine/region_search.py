@@ -22,7 +22,7 @@ from perishopt.solvers.translation.program import Subproblem, Vector
 # Refinement aims below the tolerance, so that an answer is not at the very limit of it.
 _AIM = 0.2
 _CLEARLY_BROKEN, _ROUGHLY_RIGHT = 1e-3, 0.1
-_TIE = 1e-7  # of the costs that a policy can change
+_TIE, _FAR_BEHIND = 1e-7, 0.25  # of the costs that a policy can change
 _log = logging.getLogger(__name__)
 
 
@@ -31,7 +31,7 @@ class Finding:
     """What became of one case in one region.
 
     `status` is `optimal`, `infeasible`, `failed`, `edge` (held by the region's bounds) or
-    `rough` (not accurate, but too poor for that to matter).
+    `rough` (not accurate or not solved to the end, but too poor for that to matter).
     """
 
     key: CaseKey
@@ -83,6 +83,7 @@ class RegionSearch:
         self._meshes, self._round = finer_meshes(self.layout), 0
         self._pending: set[CaseName] | None = None  # None for all
         self._unscreened: set[CaseName] = set()
+        self._bounds: dict[CaseName, float] = {}  # on the loss, from the last branch and bound of a case
         self.compiled = compiled_for(self.layout, problem.extend)
 
     def start_from(self, key: CaseKey, sample: Sample) -> None:
@@ -178,9 +179,11 @@ class RegionSearch:
             elif status == "failed" and _CLEARLY_BROKEN < outcome.least_violation < math.inf and self._is_empty(key):
                 status = "infeasible"
             self._record(name, key, status, case.disjuncts, outcome.point, True, case.problem, outcome.message)
+            factor = abs(compiled.program.objective_factor)
+            self._bounds[name] = outcome.bound / factor
             if outcome.point is not None:
                 compiled.program.load(outcome.point, whole.inputs)
-                readings[name] = read(compiled, key, outcome.objective / abs(compiled.program.objective_factor))
+                readings[name] = read(compiled, key, outcome.objective / factor)
         for name in [name for name in names or () if name in self.findings and not self.findings[name].finished]:
             del self.findings[name]  # the presolve has ruled it out
         return readings
@@ -221,6 +224,8 @@ class RegionSearch:
                     findings[name] = replace(finding, status="rough", message="")
                 elif finding.status == "failed" and self._round < 2:
                     pending.add(name)
+                elif finding.status == "failed" and self._bounds[name] > best + _FAR_BEHIND * self.region.objective:
+                    findings[name] = replace(finding, status="rough", message="")
                 continue
             if checked.discrepancy <= aim:
                 status, message = "edge" if on_edge(self.region, checked.sample.start) else "optimal", ""

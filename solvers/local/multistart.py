@@ -41,6 +41,7 @@ class Outcome:
     point: Vector | None = None
     message: str = ""
     least_violation: float = 0.0  # at the end of any attempt, if all failed
+    bound: float = -math.inf  # if a branch failed, the least objective of the relaxations that were left open
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Multistart:
                 # A big M can defeat the relaxation and leave both branches easy.
                 binaries = [c for c in _open_integers(node) if node.upper[c] - node.lower[c] <= node.program.factors[c]]
                 if not binaries or (failures := failures + 1) > _MOST_FAILED_RELAXATIONS:
-                    return relaxed
+                    return replace(relaxed, bound=bound)
                 for child in _branch(node, binaries[0], node.lower):
                     heapq.heappush(queue, (bound, -next(order), child, of_parent))
                 continue

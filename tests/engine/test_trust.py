@@ -52,6 +52,7 @@ def test_misleading_instances(number, status):
         pytest.param("formulas", 1, 172, id="a dip on the flat tail of endless shortages"),
         pytest.param("ordering", 0, 19, id="a production run that leaves something to write off"),
         pytest.param("ordering", 0, 27, id="whole packs take a start into another case"),
+        pytest.param("ordering", 60, 45, id="a branch that can only sell nothing, in a case that cannot win"),
         pytest.param("formulas", 3, 8, id="too few trucks, and the least violation at the cusp of a root"),
         *(pytest.param("formulas", 1, number) for number in range(64, 68)),
         *(pytest.param("ordering", 0, number) for number in (0, 1, 8, 13)),
