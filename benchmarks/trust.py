@@ -9,6 +9,7 @@ A solve that takes longer than --time-limit seconds counts as `failed`.
 import argparse
 import math
 import sys
+import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
@@ -91,7 +92,8 @@ def trial(
     number: int, seed: int = 0, family: str = "built-in", both: bool = False, seconds: float | None = None
 ) -> Trial:
     """With `both`, the instance is solved without screening too."""
-    instance = FAMILIES[family](number, seed)
+    with warnings.catch_warnings(action="ignore", category=perishopt.InstanceWarning):  # they would bury the faults
+        instance = FAMILIES[family](number, seed)
     solve = partial(perishopt.solve, instance, time_limit=seconds)
     judged = judge(instance, result := solve())
     return replace(judged, difference=difference(result, solve(screen=False))) if both else judged
