@@ -56,7 +56,7 @@ class Compiled:
         self.layout = layout
         self.model = formulation.build(layout)
         self.extension = Extension(self.model, layout.instance, extend) if extend else None
-        self.program = Program(self.model, reduce=True)
+        self.program = Program(self.model, reduce=True, reformulated=extend is None)
 
     def activate(self, layout: Layout, centre: formulation.Start) -> Subproblem:
         """Load a layout's numbers, and scale the rows at the policy `centre`."""

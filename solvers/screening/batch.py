@@ -35,6 +35,10 @@ class Batch:
     def __len__(self) -> int:
         return len(self.inputs)
 
+    @property
+    def applies(self) -> Mask:
+        return np.asarray(np.isfinite(self.row_lower) | np.isfinite(self.row_upper))
+
     def take(self, index: Indices | list[int]) -> "Batch":
         arrays = (self.inputs, self.lower, self.upper, self.row_lower, self.row_upper, self.steps)
         return Batch(self.program, *(array[index] for array in arrays))
@@ -44,16 +48,14 @@ class Batch:
         objective, rows = np.empty((len(self), 1)), np.empty(self.row_lower.shape)
         for functions, members in self.program.by_functions(self.lower).items():
             objective[members], rows[members] = functions.values(points[members], self.inputs[members])
-        applies = np.isfinite(self.row_lower) | np.isfinite(self.row_upper)
-        outside = np.where(applies, np.maximum(self.row_lower - rows, rows - self.row_upper), 0.0)
+        outside = np.where(self.applies, np.maximum(self.row_lower - rows, rows - self.row_upper), 0.0)
         violation = np.maximum(outside.max(1, initial=0.0), np.maximum(self.lower - points, points - self.upper).max(1))
         defined = np.isfinite(objective[:, 0] + violation)
         return np.where(defined, objective[:, 0], np.inf), np.where(defined, violation, np.inf)
 
     def presolved(self) -> tuple["Batch", Mask]:
         """With tighter bounds and without the linear rows that are redundant; and which NLPs are still possible."""
-        program = self.program
-        columns = np.setdiff1d(np.arange(self.lower.shape[1]), program.indicators)
+        columns = self.program.others
         offset, matrix = self._linear_rows(columns)
         low, high = self.row_lower - offset, self.row_upper - offset
         lower, upper, steps = self.lower[:, columns], self.upper[:, columns], self.steps[:, columns]
@@ -85,16 +87,15 @@ class Batch:
 
     def _linear_rows(self, columns: Indices) -> tuple[Vector, Vector]:
         """Each row as matrix @ x[columns] + offset. The offset of a nonlinear row is NaN."""
-        origin = self.lower.copy()
-        origin[:, columns] = 0.0
+        origin, places = self.lower.copy(), np.full(self.lower.shape[1], -1)
+        origin[:, columns], places[columns] = 0.0, np.arange(len(columns))
         offset, matrix = np.full(self.row_lower.shape, np.nan), np.zeros((*self.row_lower.shape, len(columns)))
         for functions, members in self.program.by_functions(self.lower).items():
             rows, jacobian = functions.linear_part
             values, entries = jacobian.sparse(origin[members], self.inputs[members])
-            wanted, each = np.isin(jacobian.columns, columns), np.array(members)[:, None]
+            wanted, each = places[jacobian.columns] >= 0, np.array(members)[:, None]
             offset[each, rows] = values
-            places = np.searchsorted(columns, jacobian.columns[wanted])
-            matrix[each, rows[jacobian.rows[wanted]], places] = entries[:, wanted]
+            matrix[each, rows[jacobian.rows[wanted]], places[jacobian.columns[wanted]]] = entries[:, wanted]
         return offset, matrix
 
 

@@ -85,7 +85,7 @@ def _settle(nodes: Batch, found: Screened, centres: Vector, multistart: Multista
     for index, place in enumerate(places.tolist()):
         bounds = (part.lower[index], part.upper[index], part.row_lower[index], part.row_upper[index])
         # The rows before the presolve, so that the nodes of a case share one set-up.
-        rows = np.isfinite(nodes.row_lower[place]) | np.isfinite(nodes.row_upper[place])
+        rows = nodes.take([place]).applies[0]
         problem = Subproblem(nodes.program, part.inputs[index], *bounds, tuple(np.flatnonzero(rows).tolist()))
         outcome = multistart.solve_relaxed(problem, [centres[place]])
         if outcome.point is not None:
@@ -170,8 +170,8 @@ def finish(batch: Batch, screened: Screened, places: Indices) -> Mask:
         near = places[packing.owners]
         multipliers = (packing.by_column(screened.of_bounds[near]), packing.by_row(screened.of_rows[near]))
         starts = packing.unpacked(*newton.refined(packing.linearise, packing.start, *multipliers, packing.bounds))
-        for index, kind, *start in zip(packing.owners.tolist(), packing.kinds.tolist(), *starts, strict=True):
-            point = packing.reductions[kind].finished(presolved, index, *start) if converged[index] else None
+        for place, (index, *start) in enumerate(zip(packing.owners.tolist(), *starts, strict=True)):
+            point = packing.finished(presolved, place, *start) if converged[index] else None
             converged[index] = point is not None
             points[index] = points[index] if point is None else point
         on_bounds = snapped(points, presolved.lower, presolved.upper)

@@ -1,5 +1,7 @@
 """Translate Pyomo expressions to CasADi, which supplies their exact derivatives."""
 
+from collections.abc import Callable
+
 import casadi as ca
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import value
@@ -31,17 +33,18 @@ class Translator:
 
     Each variable and mutable parameter becomes a symbol when first met, unless `define` has
     given it an expression. With `fold`, parameters and fixed variables become their present values.
+    With `scale`, a variable's symbol stands for its value times the factor that this gives it.
     """
 
-    def __init__(self, fold: bool = False) -> None:
-        self._fold = fold
+    def __init__(self, fold: bool = False, scale: Callable[[VarData], Symbolic] | None = None) -> None:
+        self._fold, self._scale = fold, scale
         self.variables: list[tuple[VarData, Symbolic]] = []
         self.parameters: list[tuple[ParamData, Symbolic]] = []
         self.has_kinks = False  # whether `abs` is taken of anything that varies
         self._known: dict[int, Symbolic] = {}
         self._alive: list[NumericValue] = []  # keeps the ids in `_known` from being reused
         self._constants: dict[float, Symbolic] = {}
-        self._operation: dict[type, int | None] = {}
+        self._operation: dict[type, int | None] = {}  # for each class of inner node, if it is one of `_FOLDED`
 
     def define(self, variable: VarData, expression: Symbolic) -> None:
         self._known[id(variable)] = expression
@@ -52,32 +55,41 @@ class Translator:
 
     def __call__(self, root: NumericValue, owner: ComponentData) -> Symbolic:
         """The translation of `root`; `owner` is the component to name in an error."""
-        if root.__class__ in native_numeric_types:
-            return self._constant(root)
-        known = self._known
+        known, operations = self._known, self._operation
         self._alive.append(root)
-        stack = [root]  # not recursive: a user's expression can be arbitrarily deep
-        while stack:
-            node = stack[-1]
-            if id(node) in known:
-                stack.pop()
-            elif not node.is_expression_type():
-                known[id(stack.pop())] = self._leaf(node, owner)
+        # Not recursive: a user's expression can be arbitrarily deep.
+        node, children, operands, parents = root, iter((root,)), [], []
+        while True:
+            for child in children:
+                translated = known.get(id(child))
+                if translated is None:
+                    if child.__class__ in operations or self._is_inner(child, node, owner):
+                        parents.append((node, children, operands))
+                        node, children, operands = child, iter(child.args), []
+                        break
+                    translated = known[id(child)] = self._leaf(child, owner)
+                operands.append(translated)
             else:
-                operands, waiting = [], False
-                for child in node.args:
-                    if child.__class__ in native_numeric_types:
-                        operands.append(self._constant(child))
-                    elif id(child) in known:
-                        operands.append(known[id(child)])
-                    elif hasattr(child, "is_expression_type"):
-                        stack.append(child)
-                        waiting = True
-                    else:
-                        raise self._refuse(node, owner)
-                if not waiting:
-                    known[id(stack.pop())] = self._combine(node, operands, owner)
-        return known[id(root)]
+                if not parents:
+                    return operands[0]
+                operation = operations[node.__class__]
+                if operation is not None and len(operands) == 2:
+                    translated = _binary(operation, *operands)
+                else:
+                    translated = self._combine(node, operands, owner)
+                known[id(node)] = translated
+                node, children, operands = parents.pop()
+                operands.append(translated)
+
+    def _is_inner(self, node: NumericValue, parent: NumericValue, owner: ComponentData) -> bool:
+        """Whether a node has operands. If so, its class is entered in `_operation`."""
+        if node.__class__ in native_numeric_types:
+            return False
+        if not hasattr(node, "is_expression_type"):
+            raise self._refuse(parent, owner)
+        if node.is_expression_type():
+            self._operation[node.__class__] = next((op for base, op in _FOLDED if isinstance(node, base)), None)
+        return node.__class__ in self._operation
 
     def _constant(self, number: float) -> Symbolic:
         if number not in self._constants:
@@ -85,27 +97,26 @@ class Translator:
         return self._constants[number]
 
     def _leaf(self, node: NumericValue, owner: ComponentData) -> Symbolic:
+        self._alive.append(node)
+        if node.__class__ in native_numeric_types:
+            return self._constant(node)
         if self._fold and node.is_fixed():
             number = value(node, exception=False)
             if number is None or number != number:
                 raise UnsupportedModel(f"'{owner.name}' uses '{node}', which has no value. Give it one.")
             return self._constant(number)
         if node.is_variable_type():
-            register = self.variables
-        elif node.is_parameter_type():
-            register = self.parameters
-        elif node.is_potentially_variable():
+            self.variables.append((node, symbol := ca.SX.sym("x")))
+            return _binary(ca.OP_DIV, symbol, self._scale(node)) if self._scale else symbol
+        if node.is_parameter_type():
+            self.parameters.append((node, symbol := ca.SX.sym("p")))
+            return symbol
+        if node.is_potentially_variable():
             raise UnsupportedModel(f"'{owner.name}' uses '{node}', which is no numeric variable. Use a `Var`.")
-        else:
-            return self._constant(value(node))
-        register.append((node, ca.SX.sym("s")))
-        return register[-1][1]
+        return self._constant(value(node))
 
     def _combine(self, node: NumericValue, operands: list[Symbolic], owner: ComponentData) -> Symbolic:
-        kind = node.__class__
-        if kind not in self._operation:
-            self._operation[kind] = next((op for base, op in _FOLDED if issubclass(kind, base)), None)
-        operation = self._operation[kind]
+        operation = self._operation[node.__class__]
         if operation is not None:
             result = operands[0] if operands else self._constant(0)
             for operand in operands[1:]:

@@ -117,15 +117,22 @@ class _Scales:
 class Program:
     """minimise f(x, p) subject to bounds on x and on g(x, p), with the model's disjunctions."""
 
-    def __init__(self, model: BlockData, reduce: bool = False) -> None:
-        reformulate(model)
+    def __init__(self, model: BlockData, reduce: bool = False, reformulated: bool = False) -> None:
+        """`reformulated` vouches that the model has only constraints, exclusive disjunctions and plain domains."""
+        if not reformulated:
+            reformulate(model)
         self.model = model
         self.objective = _single_objective(model)
         self.sense = -1.0 if self.objective.sense == maximize else 1.0
         self.disjunctions = list(active_data(model, Disjunction))
         self._scales = _Scales(np.ones(0), 1.0)
         self._factors = model.component("scaling_factor") or ComponentMap()
-        translate = Translator()
+        self._indicators = {
+            id(disjunct.binary_indicator_var): disjunct.binary_indicator_var
+            for disjunction in self.disjunctions
+            for disjunct in disjunction.disjuncts
+        }
+        translate: Translator = Translator(scale=lambda variable: translate(self._factor(variable), variable))
         self.defined, definitions = self._substitute(translate) if reduce else ([], set())
         self.rows: list[Row] = []
         bounds: list[_Bounds] = []
@@ -140,6 +147,12 @@ class Program:
                 self.rows.append(Row(variable, variable, ()))
                 bounds.append((variable.value,) * 2 if variable.fixed else (variable.lower, variable.upper))
         self._compile(translate, bounds)
+
+    def _factor(self, component: ComponentData) -> Expression:
+        if id(component) in self._indicators:
+            return 1.0
+        found = self._factors.get(component, self._factors.get(component.parent_component(), 1.0))
+        return value(found) if is_potentially_variable(found) else found
 
     def _substitute(self, translate: Translator) -> tuple[list[VarData], set[int]]:
         defined, definitions = [], set()
@@ -163,15 +176,10 @@ class Program:
                 for side, end in enumerate((-np.inf, np.inf))
             ]
 
-        def factor(component: ComponentData) -> Symbolic:
-            found = self._factors.get(component, self._factors.get(component.parent_component(), 1.0))
-            return translate(found, component)
-
         objective = translate(self.objective.expr, self.objective)
         bodies = column(translate(row.body, row.component) for row in self.rows)
         defined = column(translate(variable, variable) for variable in self.defined)
-        indicators = [d.binary_indicator_var for disjunction in self.disjunctions for d in disjunction.disjuncts]
-        for indicator in indicators:
+        for indicator in self._indicators.values():
             translate(indicator, indicator)
         self.variables = [variable for variable, _ in translate.variables]
         for variable in self.variables:
@@ -179,10 +187,10 @@ class Program:
         self.has_kinks = translate.has_kinks
         self.column = {id(variable): index for index, variable in enumerate(self.variables)}
         self.integer = np.array([not v.is_continuous() for v in self.variables], dtype=bool)
-        self.indicators = np.unique(np.array([self.column[id(y)] for y in indicators], dtype=np.intp))
-        factors = column(factor(variable) for variable in self.variables)
-        factors[self.indicators.tolist(), 0] = 1.0
-        objective_factor = self.sense * factor(self.objective)
+        self.indicators = np.array(sorted(self.column[key] for key in self._indicators), dtype=np.intp)
+        self.others = np.delete(np.arange(len(self.variables)), self.indicators)
+        factors = column(translate(self._factor(variable), variable) for variable in self.variables)
+        objective_factor = self.sense * translate(self._factor(self.objective), self.objective)
         data = [
             *limits([(v.lower, v.upper) for v in self.variables]),
             *limits(row_bounds),
@@ -193,13 +201,10 @@ class Program:
             raise UnsupportedModel("A bound depends on a variable. Write it as a constraint of its own.")
         self.parameters = [parameter for parameter, _ in translate.parameters]
         parameters = column(symbol for _, symbol in translate.parameters)
-        unscaled = column(symbol for _, symbol in translate.variables)
-        self.x = ca.SX.sym("x", len(self.variables))
+        self.x = column(symbol for _, symbol in translate.variables)
         row_factors = ca.SX.sym("row_factors", len(self.rows))
         self.p = ca.vertcat(parameters, row_factors)
-        outputs = ca.substitute(
-            [objective_factor * objective, row_factors * bodies, defined], [unscaled], [self.x / factors]
-        )
+        outputs = [objective_factor * objective, row_factors * bodies, defined]
         self._data = BatchFunction(ca.SX(0, 1), parameters, data)
         self.general = GeneralFunctions(self.x, self.p, outputs, self.indicators)
         self.functions: Functions = self.general
