@@ -10,7 +10,7 @@ from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
 from perishopt.engine.coarse.further_starts import cases_with_another_basin, further_starts
 from perishopt.engine.compiled import CaseName, Compiled, compiled_for, name_of
 from perishopt.engine.problem import Problem, Settings
-from perishopt.engine.regions import finer_meshes, inside, layout_around, on_edge
+from perishopt.engine.regions import finer_meshes, inside, layout_around, on_edge, screening_mesh
 from perishopt.engine.screening import CLOSE, Request, Screening, can_screen, screen_regions
 from perishopt.formulations.cases import CaseKey, case_codes, key_of
 from perishopt.formulations.layout import Layout
@@ -21,6 +21,7 @@ from perishopt.solvers.translation.program import Subproblem, Vector
 
 # Refinement aims below the tolerance, so that an answer is not at the very limit of it.
 _AIM = 0.2
+_USUAL_TOLERANCE = 1e-6
 _CLEARLY_BROKEN, _ROUGHLY_RIGHT = 1e-3, 0.1
 _TIE, _FAR_BEHIND = 1e-7, 0.25  # of the costs that a policy can change
 _log = logging.getLogger(__name__)
@@ -71,6 +72,8 @@ class RegionSearch:
     ) -> None:
         self.problem, self.settings, self.centre, self._incumbent = problem, settings, centre, incumbent
         self.layout = layout_around(problem, centre)
+        if settings.screen and problem.extend is None and settings.tolerance >= _USUAL_TOLERANCE:
+            self.layout = replace(self.layout, mesh=screening_mesh(self.layout, coarse.grid))
         self.region = self.layout.region
         self.findings: dict[CaseName, Finding] = {}
         # Selling nothing meets any limit on a share, but only at one price, which no solver can see.

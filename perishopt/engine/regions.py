@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from perishopt.engine.coarse.coarse_search import Sample
+from perishopt.engine.coarse.start_grid import StartGrid
 from perishopt.engine.coarse.waves import periods_in
 from perishopt.engine.problem import Problem
 from perishopt.formulations.decisions import LEFT_OVER
@@ -177,6 +178,13 @@ def _feedback(sample: Sample) -> float:
 def too_stiff(sample: Sample) -> bool:
     """Whether the stock that a production run leaves is gone within the rounding error of its length."""
     return production_hazard(sample) > _TOO_STIFF
+
+
+def screening_mesh(layout: Layout, grid: StartGrid) -> Mesh:
+    """The built-in laws seldom need all the usual points, and the check says when they do."""
+    if layout.mesh != Mesh() or layout.data.equations.varying or grid.may_ripple or layout.stiff:
+        return layout.mesh
+    return Mesh(6 if grid.irregular or layout.singular_hazards else 5)
 
 
 def finer_meshes(layout: Layout) -> list[Mesh]:

@@ -12,7 +12,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue
 
 from perishopt.solvers.errors import UnsupportedModel
-from perishopt.solvers.types import Symbolic
+from perishopt.solvers.types import Expression, Symbolic
 
 # SX.binary is several times faster than CasADi's overloaded operators.
 _binary, _unary = ca.SX.binary, ca.SX.unary
@@ -36,7 +36,7 @@ class Translator:
     With `scale`, a variable's symbol stands for its value times the factor that this gives it.
     """
 
-    def __init__(self, fold: bool = False, scale: Callable[[VarData], Symbolic] | None = None) -> None:
+    def __init__(self, fold: bool = False, scale: Callable[[VarData], Expression] | None = None) -> None:
         self._fold, self._scale = fold, scale
         self.variables: list[tuple[VarData, Symbolic]] = []
         self.parameters: list[tuple[ParamData, Symbolic]] = []
@@ -107,7 +107,7 @@ class Translator:
             return self._constant(number)
         if node.is_variable_type():
             self.variables.append((node, symbol := ca.SX.sym("x")))
-            return _binary(ca.OP_DIV, symbol, self._scale(node)) if self._scale else symbol
+            return _binary(ca.OP_DIV, symbol, self(self._scale(node), node)) if self._scale else symbol
         if node.is_parameter_type():
             self.parameters.append((node, symbol := ca.SX.sym("p")))
             return symbol

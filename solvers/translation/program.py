@@ -132,7 +132,7 @@ class Program:
             for disjunction in self.disjunctions
             for disjunct in disjunction.disjuncts
         }
-        translate: Translator = Translator(scale=lambda variable: translate(self._factor(variable), variable))
+        translate = Translator(scale=self._factor)
         self.defined, definitions = self._substitute(translate) if reduce else ([], set())
         self.rows: list[Row] = []
         bounds: list[_Bounds] = []

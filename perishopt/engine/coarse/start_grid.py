@@ -48,7 +48,7 @@ class StartGrid:
         self.endless_stock = _REACH * scales.order
         marks = np.array([self.centre, *scales.marks])
         ratios = _DENSE_RATIOS if extended or instance.limits.waste is not None else _RATIOS
-        if self._may_ripple():
+        if self.may_ripple:
             ratios = np.union1d(ratios, _CLOSE_RATIOS[:: 3 if equations.varying and instance.shortage else 1])
         elif equations.varying:
             ratios = np.union1d(
@@ -101,7 +101,7 @@ class StartGrid:
         """
         instance = self.data.instance
         demand, production = instance.demand, instance.production
-        if self.data.equations.varying or self._may_ripple():
+        if self.data.equations.varying or self.may_ripple:
             return True
         trends = [getattr(demand, key, 0.0) for key in ("slope", "curvature", "growth")]
         if not any(trends):
@@ -109,7 +109,8 @@ class StartGrid:
         fixed_output = production is not None and production.multiple is None
         return min(trends) < 0 or demand.ramp_end is None or instance.objective == "profit" or fixed_output
 
-    def _may_ripple(self) -> bool:
+    @cached_property
+    def may_ripple(self) -> bool:
         """Whether a law may rise and fall, as seasons do."""
         instance, equations = self.data.instance, self.data.equations
         laws = (instance.demand, instance.shortage, *decay_laws(instance).values())
