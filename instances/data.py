@@ -42,6 +42,11 @@ class Data:
         """Those times after 0, in order, each with its name."""
         return fixed_breakpoints(self.equations, self.numbers)
 
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """Of a batch's arrays; empty for one instance."""
+        return np.broadcast_shapes(*{getattr(value, "shape", ()) for value in self.numbers.values()})
+
     def take(self, index: NDArray[np.intp]) -> "Data":
         """Some of a flat batch."""
         numbers = {key: value[index] if isinstance(value, np.ndarray) else value for key, value in self.numbers.items()}

@@ -141,8 +141,8 @@ class Compiled:
             for functions, members in program.by_functions(points).items():
                 at, inputs = points[members], batch.inputs[members]
                 levels = np.where(program.integer, np.round(at / factors[members]), at / factors[members])
-                rows = functions.values(at, inputs)[1] / inputs[:, len(program.parameters) :]
-                table[members] = np.hstack([levels, functions.defined(at, inputs)[0], rows])
+                _, rows, defined = functions.outputs(at, inputs)
+                table[members] = np.hstack([levels, defined, rows / inputs[:, len(program.parameters) :]])
         wanted = table[:, [place[id(self._checked[name])] for name in names]]
         return [dict(zip(names, row, strict=True)) for row in wanted.tolist()]
 

@@ -219,6 +219,9 @@ class Search:
         if any(f.status == "edge" and f.loss < best - 100 * slack for f in findings):
             return Verdict("failed", "The best policy found lies on a bound of the search, not of the problem.")
         if self.coarse.complete and (better := self._coarse_search_beats(best)):
+            if winner and _is_extreme(better, self.coarse.grid):  # the end itself may be too far out to confirm
+                self.escape = better
+                return Verdict("unbounded", escape=better)
             return Verdict("failed", _why_missed(better))
         return Verdict("optimal", winner=winner) if winner else Verdict("infeasible")
 

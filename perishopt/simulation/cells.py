@@ -7,12 +7,21 @@ from functools import cached_property
 import numpy as np
 
 from perishopt.simulation.expressions import per_cell
-from perishopt.simulation.numerics import Amount, Array, carry, cell_edges, growth_factors
+from perishopt.simulation.numerics import Amount, Array, carry, cell_edges, growth_factors, stacked, unit_cells
 
 _MOST_NEWTON_STEPS, _STEPS_BELOW_ZERO = 30, 3
 _ROUGH_STEPS, _GRID = 10, 200  # after these steps, the last few of a rough grid with more policies are given up
 _ROUGH_COUNT = 24  # so few cells have a larger error than Newton's method leaves
 _NUDGE = 1e-6
+
+
+def corners_between(start: Amount, end: Amount, cuts: Sequence[Amount]) -> Array:
+    """The ends of an interval's pieces. A cut that is NaN, or outside the interval, leaves an empty piece or none."""
+    inside = [np.fmin(np.fmax(cut, start), end) for cut in cuts if (np.less(start, cut) & np.less(cut, end)).any()]
+    corners = stacked([start, *inside, end], last=True)
+    if len(inside) > 1:
+        corners[..., 1:-1].sort(-1)
+    return corners
 
 
 @dataclass(frozen=True)
@@ -25,16 +34,11 @@ class Cells:
     count: int
 
     @classmethod
-    def between(cls, start: Amount, end: Amount, cuts: Sequence[Amount], count: int) -> "Cells":
-        """A cut that is NaN, or outside the interval, leaves an empty piece or none."""
-        inside = [np.fmin(np.fmax(cut, start), end) for cut in cuts if np.any((start < cut) & (cut < end))]
-        corners = np.stack(np.broadcast_arrays(start, *inside, end), -1)
-        if len(inside) > 1:
-            corners[..., 1:-1].sort(-1)
-        unit, shape = cell_edges(count), (*corners.shape[:-1], -1)
-        spans = (corners[..., 1:] - corners[..., :-1])[..., None]
-        middle = (corners[..., :-1, None] + spans * ((unit[1:] + unit[:-1]) / 2)).reshape(shape)
-        return cls(corners, middle, (spans * (unit[1:] - unit[:-1])).reshape(shape), count)
+    def of_pieces(cls, corners: Array, count: int) -> "Cells":
+        middles, widths = unit_cells(count)
+        left, shape = corners[..., :-1, None], (*corners.shape[:-1], -1)
+        spans = corners[..., 1:, None] - left
+        return cls(corners, (left + spans * middles).reshape(shape), (spans * widths).reshape(shape), count)
 
     @classmethod
     def on(cls, edges: Array) -> "Cells":
@@ -45,7 +49,8 @@ class Cells:
     def edges(self) -> Array:
         if self.corners.shape[-1] > self.width.shape[-1]:
             return self.corners
-        left = self.corners[..., :-1, None] + np.diff(self.corners)[..., None] * cell_edges(self.count)[:-1]
+        left = self.corners[..., :-1, None]
+        left = left + (self.corners[..., 1:, None] - left) * cell_edges(self.count)[:-1]
         return np.concatenate([left.reshape(self.width.shape), self.corners[..., -1:]], -1)
 
     @cached_property
@@ -54,9 +59,9 @@ class Cells:
         return np.abs(self.width) > 1e-15 * self.middle
 
     def total(self, rate: Amount) -> Array:
-        return (
-            np.vecdot(rate, self.width) if np.shape(rate)[-1:] == self.width.shape[-1:] else (rate * self.width).sum(-1)
-        )
+        if isinstance(rate, np.ndarray) and rate.shape[-1:] == self.width.shape[-1:]:
+            return np.vecdot(rate, self.width)
+        return np.add.reduce(rate * self.width, -1)
 
     def singular_factors(self, middle: Amount, rate: Callable[[Array], Amount]) -> Array:
         """A rate's mean over its value in the `middle`, if it falls like a power of time in each piece's first cell."""
@@ -97,8 +102,7 @@ class Run:
         else:
             exponent = np.minimum(exponent, 690.0)
             self._first, self._second = growth_factors(exponent)
-            factor, gain, _ = np.broadcast_arrays(np.exp(exponent), self._inflow * self._first, per_cell(start))
-            levels = carry(start, factor[..., order], gain[..., order])
+            levels = carry(start, np.exp(exponent)[..., order], (self._inflow * self._first)[..., order])
         self._entering = levels[..., :-1][..., order]
         self.levels = levels[..., order]
         self.reached = levels[..., -1]

@@ -86,7 +86,7 @@ def _with_rows(data: Data, policies: Policies, rows: Array, finished: Policies) 
 
 def _is_grid(data: Data, decisions: Policies) -> bool:
     """Whether they are many, and of one instance."""
-    return math.prod(decisions.shape) > _FEW and not any(map(np.ndim, data.numbers.values()))
+    return math.prod(decisions.shape) > _FEW and not data.shape
 
 
 def _raised(solver: "_Solver", given: Policies, policies: Policies, order: Array, short: Array) -> Policies:
@@ -208,8 +208,7 @@ class _Solver:
         return policies
 
     def _limit(self, policies: Policies, measure: Callable[[Dynamics], Array]) -> Array:
-        estimates = (measure(Dynamics(self.data, policies, count)) for count in self.counts)
-        return extrapolate(np.broadcast_arrays(*estimates))[0]
+        return extrapolate([measure(each) for each in Dynamics(self.data, policies, 1).on(self.counts)])[0]
 
     def _root(self, gap: Callable[[Array], tuple[Array, Amount]], start: Array, low: Amount, high: Amount) -> Array:
         root, done = root_steps(gap, start, low, high, self.tolerance, bool(self.equations.varying), self.steps)

@@ -1,5 +1,6 @@
 """Stock and backlog through the phases of a cycle, for a batch of policies."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -10,7 +11,7 @@ from perishopt.instances.data import Data
 from perishopt.instances.formulas.algebra import affine_parts, is_rough, wave_angles
 from perishopt.instances.formulas.tree import Node, merged
 from perishopt.instances.laws import PriceDemand
-from perishopt.simulation.cells import Cells, Run, nonlinear_run
+from perishopt.simulation.cells import Cells, Run, corners_between, nonlinear_run
 from perishopt.simulation.expressions import ARRAYS, AlongCells, Known, per_cell
 from perishopt.simulation.numerics import Amount, Array
 from perishopt.simulation.policies import BOTH, RENTED, Policies, side
@@ -65,6 +66,14 @@ class Dynamics:
         if self.instance.discounting:  # in a far longer cycle, the cells would miss all that has a present value
             self._marks.append(_DISCOUNTED_AWAY / np.maximum(self.known["discounting.rate"], 1e-300))
         self.switch = policies.switch if self.instance.production or self.instance.rented else np.zeros(())
+        self._corners: dict[str, Array] = {}  # of each phase
+
+    def on(self, counts: Sequence[int]) -> list["Dynamics"]:
+        """The same on other numbers of cells. They share what does not depend on that."""
+        copies = [copy.copy(self) for _ in counts]
+        for each, count in zip(copies, counts, strict=True):
+            each.count = count
+        return copies
 
     def value(self, tree: Node) -> Amount:
         return ARRAYS.evaluate(tree, self.known)
@@ -99,11 +108,14 @@ class Dynamics:
         return np.where(np.abs(surplus) < 1e-14 * demand, 0.0, surplus)  # a price can make the two equal
 
     def cells(self, start: Amount, end: Amount) -> Cells:
-        return Cells.between(start, end, self.cuts + self._marks, self.count)
+        return Cells.of_pieces(corners_between(start, end, self.cuts + self._marks), self.count)
 
-    def _cells_without_stock(self, start: Amount, end: Amount) -> Cells:
-        cuts = [*map(self.value, self.equations.shortage_breakpoints), *self._marks]
-        return Cells.between(start, end, cuts, self.count)
+    def _cells_of(self, phase: str, start: Amount, end: Amount) -> Cells:
+        if phase not in self._corners:
+            unstocked = phase in ("short", "recovering")
+            cuts = map(self.value, self.equations.shortage_breakpoints) if unstocked else self.cuts
+            self._corners[phase] = corners_between(start, end, [*cuts, *self._marks])
+        return Cells.of_pieces(self._corners[phase], self.count)
 
     def hazard(self, warehouse: str, cells: Cells) -> Array | None:
         """The hazard's integral over each cell."""
@@ -118,7 +130,8 @@ class Dynamics:
         assert law.cumulative
         since_onset = np.maximum(cells.edges - per_cell(self.value(law.onset)), 0.0)
         cumulative = self.at(law.cumulative, 0.0, since_onset=since_onset) + 0 * since_onset
-        return np.where(cells.width > 0, np.fmin(np.diff(cumulative), 1e150), 0.0)  # fmin also replaces inf - inf
+        amounts = np.fmin(cumulative[..., 1:] - cumulative[..., :-1], 1e150)  # fmin also replaces inf - inf
+        return np.where(cells.width > 0, amounts, 0.0)
 
     @cached_property
     def safety_stock(self) -> Amount:
@@ -136,7 +149,7 @@ class Dynamics:
         return self.safety_stock + (self.known["ending_stock"] if kept else 0.0)
 
     def _final_stock_in(self, warehouse: str) -> Amount:
-        if not (self.instance.rented and np.any(self.final_stock)):
+        if not (self.instance.rented and np.count_nonzero(self.final_stock)):
             return self.final_stock
         return np.where((self.policies.storage == RENTED) == (warehouse == "rented"), self.final_stock, 0.0)
 
@@ -173,17 +186,17 @@ class Dynamics:
 
     def drawing(self) -> Phase:
         """The own warehouse from the switch to the stockout."""
-        return self._stocked(
-            "drawing", self.cells(self.switch, self.policies.stockout), "own", self._final_stock_in("own")
-        )
+        cells = self._cells_of("drawing", self.switch, self.policies.stockout)
+        return self._stocked("drawing", cells, "own", self._final_stock_in("own"))
 
     def producing(self) -> Phase:
-        return self._stocked("producing", self.cells(0.0, self.switch), "own", self.kept_stock)
+        return self._stocked("producing", self._cells_of("producing", 0.0, self.switch), "own", self.kept_stock)
 
     def idle(self) -> Run:
         """The own warehouse while the rented one serves the demand."""
         assert self.instance.rented
-        cells, capacity = self.cells(0.0, self.switch), self.value(self.equations.rates["rented.own_capacity"])
+        cells = self._cells_of("rented", 0.0, self.switch)
+        capacity = self.value(self.equations.rates["rented.own_capacity"])
         hazard = self.hazard("own", cells)
         hazard = None if hazard is None else self.where_stocked("own", hazard)
         return Run(cells, hazard, 0.0, np.where(self.policies.storage == BOTH, capacity, 0.0))
@@ -201,12 +214,12 @@ class Dynamics:
     def short(self) -> tuple[Phase, Amount, Amount]:
         """The shortage, with each cell's wait and the share of the demand that accepts it."""
         assert self.equations.share
-        cells = self._cells_without_stock(self.policies.stockout, self.policies.supply)
+        cells = self._cells_of("short", self.policies.stockout, self.policies.supply)
         wait = np.maximum(per_cell(self.policies.supply) - cells.middle, 0.0)
         return Phase("short", cells, self.demand(cells), {}), wait, self.along(self.equations.share, cells, wait=wait)
 
     def recovering(self) -> Phase:
-        cells = self._cells_without_stock(self.policies.supply, self.policies.cycle_length)
+        cells = self._cells_of("recovering", self.policies.supply, self.policies.cycle_length)
         demand = self.demand(cells)
         return Phase("recovering", cells, demand, {"backlog": Run(cells, None, self.surplus(cells, demand), 0.0, True)})
 

@@ -17,9 +17,9 @@ class ArrayArithmetic(Arithmetic[Amount]):
         super().__init__(np, min=np.minimum, max=np.maximum, **{"/": np.divide, "^": np.power})
 
     def choose(self, condition: Amount, then: Callable[[], Amount], otherwise: Callable[[], Amount]) -> Amount:
-        if np.all(condition):
+        if (holding := np.count_nonzero(condition)) == np.size(condition):
             return then()
-        return np.where(condition, then(), otherwise()) if np.any(condition) else otherwise()
+        return np.where(condition, then(), otherwise()) if holding else otherwise()
 
 
 ARRAYS = ArrayArithmetic()

@@ -10,7 +10,7 @@ from perishopt.instances.data import Data
 from perishopt.instances.formulas.tree import RUNNING, Node
 from perishopt.simulation.dynamics import Dynamics, Phase, with_backlog
 from perishopt.simulation.expressions import Known, per_cell
-from perishopt.simulation.numerics import Amount, Array, annuity, extrapolate, highest
+from perishopt.simulation.numerics import Amount, annuity, extrapolate, highest
 from perishopt.simulation.policies import BOTH, Policies
 
 Totals = defaultdict[str | Node, Amount]
@@ -29,15 +29,11 @@ def ledger(
     A total named `present_...` is discounted. At each of the times in `marks` it gives the stock and the backlog.
     """
     marks = marks or {}
-    books = [_Books(Dynamics(data, policies, count, known, [*marks.values()]), marks) for count in counts]
-    axes = max(len(policies.shape), *map(np.ndim, data.numbers.values()))
-
-    def shaped(amounts: list[Amount]) -> list[Array]:
-        return np.broadcast_arrays(*(np.array(amount, dtype=float, ndmin=axes) for amount in amounts))  # type: ignore[return-value]
-
+    books = [_Books(each, marks) for each in Dynamics(data, policies, 1, known, [*marks.values()]).on(counts)]
+    axes = max(len(policies.shape), len(data.shape))
     totals: Totals = defaultdict(float)
     for name in books[-1].totals:
-        totals[name] = extrapolate(shaped([book.totals[name] for book in books]))
+        totals[name] = extrapolate([book.totals[name] for book in books], axes)
     for name, amount in books[-1].extremes().items():
         totals[name] = np.array(amount, dtype=float, ndmin=axes)[None]
     return totals
@@ -134,7 +130,7 @@ class _Books:
         stock, rate = self._present(phase, run.mean), self.equations.rates[HOLDING[warehouse]]
         if rate.names & RUNNING:
             self._add(f"present_holding_{warehouse}", cells.total(stock * dynamics.along(rate, cells, phase.stock)))
-        if warehouse == "own" and np.any(dynamics.known.get("costs.holding_slope", 1.0)):
+        if warehouse == "own" and np.count_nonzero(dynamics.known.get("costs.holding_slope", 1.0)):
             self._add("present_aged", cells.total(stock * cells.middle))
         if self.equations.credit_over is not None:
             self._add("present_unpaid", cells.total(stock * dynamics.at(self.equations.credit_over, cells.middle)))

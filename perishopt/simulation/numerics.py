@@ -5,7 +5,6 @@ Every function works on whole arrays of policies; the last axis runs over cells.
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,23 @@ def cell_edges(count: int) -> Array:
     return edges
 
 
+@cache
+def unit_cells(count: int) -> tuple[Array, Array]:
+    """The middles and widths of those cells."""
+    edges = cell_edges(count)
+    return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+
+
+def stacked(amounts: Sequence[Amount], axes: int = 0, last: bool = False) -> Array:
+    """Amounts broadcast to at least so many `axes`, and then stacked on a new first or last one."""
+    shape = np.broadcast(*amounts).shape
+    shape = (1,) * (axes - len(shape)) + shape
+    stack = np.empty((*shape, len(amounts)) if last else (len(amounts), *shape))
+    for place, amount in enumerate(amounts):
+        stack[(..., place) if last else place] = amount
+    return stack
+
+
 def growth_factors(z: Array) -> tuple[Array, Array]:
     """(e^z - 1)/z and (e^z - 1 - z)/z², without cancellation near 0."""
     small = np.abs(z) < 1e-3
@@ -38,13 +54,15 @@ def growth_factors(z: Array) -> tuple[Array, Array]:
 
 def carry(start: Array | float, factor: Array, gain: Array) -> Array:
     """Solve y[k+1] = factor[k]·y[k] + gain[k] by doubling, which never divides by a vanishing product."""
-    factor, gain = factor.T.copy(), gain.T.copy()  # with the cells first, each slice is one block of memory
-    step = 1
+    shape = np.broadcast(factor, gain, np.asarray(start)[..., None]).shape
+    both, step = np.empty((2, *shape[::-1])), 1  # with the cells first, each slice is one block of memory
+    both[0].T[...], both[1].T[...] = factor, gain
+    factor, gain = both
     while step < len(gain):
         gain[step:] += factor[step:] * gain[:-step]
         np.minimum(factor[step:] * factor[:-step], _HUGE, out=factor[step:])
         step *= 2
-    levels = np.empty((*gain.shape[:0:-1], len(gain) + 1))
+    levels = np.empty((*shape[:-1], len(gain) + 1))
     levels[..., 0] = start
     levels[..., 1:] = (gain + factor * levels.T[0]).T
     return levels
@@ -57,14 +75,14 @@ def annuity(rate: Amount, start: Amount, end: Amount) -> Amount:
     return np.exp(-rate * start) * (end - start) * growth_factors(np.asarray(-rate * (end - start)))[0]
 
 
-def extrapolate(estimates: Sequence[Array]) -> Array:
+def extrapolate(estimates: Sequence[Amount], axes: int = 0) -> Array:
     """Romberg's table over halved cells: the best value, stacked on one of an order less."""
-    column = list(estimates)
+    column = stacked(estimates, axes)
     previous = column[0]
     for order in range(1, len(estimates)):
-        previous = column[-1]
-        column = [fine + (fine - coarse) / (4**order - 1) for coarse, fine in pairwise(column)]
-    return np.stack([column[0], previous])
+        previous, fine = column[-1], column[1:]
+        column = fine + (fine - column[:-1]) / (4**order - 1)
+    return np.array([column[0], previous])
 
 
 def highest(levels: Array, count: int) -> Array:

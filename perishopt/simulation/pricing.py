@@ -166,13 +166,13 @@ def price_on(data: Data, partial: Partial, counts: Sequence[int], tolerance: flo
         policies = complete(data, partial, counts, tolerance)
         dynamics, equations = Dynamics(data, policies, 1), data.equations
         found: dict[str | Node, Amount] = {}
+        shape = np.broadcast_shapes(policies.shape, data.shape) if data.shape else policies.shape
         # A later pass integrates what depends on the quantities or integrals of an earlier one.
         for _ in range(equations.passes):
             marks = _marks(Dynamics(data, policies, 1, found)) if levels else {}
             totals = ledger(data, policies, counts, found, marks)
             quantities = quantities_of(dynamics, totals)
             estimates = merged(quantities, {integral: totals[integral] for integral in equations.integrals})
-            shape = np.broadcast_shapes(policies.shape, *{np.shape(number) for number in data.numbers.values()})
             found = {name: _best(amount, shape) for name, amount in estimates.items()}
         return _priced(data, policies, totals, quantities, found, shape)
 
@@ -182,7 +182,7 @@ def _halves(data: Data, partial: Partial, count: int) -> list[Partial]:
     decisions, shape = partial.decisions, partial.decisions.shape
     followed = math.prod(followed_decisions(data, decisions).shape)
     cells = followed * count * (1 + len(data.equations.breakpoints))
-    if cells <= _CELLS_AT_A_TIME or followed < max(math.prod(shape), 2) or any(map(np.ndim, data.numbers.values())):
+    if cells <= _CELLS_AT_A_TIME or followed < max(math.prod(shape), 2) or data.shape:
         return []
     axis = next(axis for axis, size in enumerate(shape) if size > 1) - len(shape)
 

@@ -1,6 +1,7 @@
 """Many small NLPs of one program, as arrays with a row for each, and their presolve."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,6 +54,7 @@ class Batch:
         defined = np.isfinite(objective[:, 0] + violation)
         return np.where(defined, objective[:, 0], np.inf), np.where(defined, violation, np.inf)
 
+    @cached_property
     def presolved(self) -> tuple["Batch", Mask]:
         """With tighter bounds and without the linear rows that are redundant; and which NLPs are still possible."""
         columns = self.program.others

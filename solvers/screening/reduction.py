@@ -50,7 +50,7 @@ class Reduction:
         columns, rows = np.flatnonzero(states == _FREE), np.flatnonzero(applies)
         point, constant = ca.SX(general.x), np.flatnonzero(states <= _PINNED_TO_1)
         point[constant.tolist()] = ca.DM(states[constant].tolist())
-        objective, every_row = general.values.function.call([point, general.p], True, False)
+        objective, every_row, _ = general.outputs.function.call([point, general.p], True, False)
         outputs = ca.vertcat(objective, every_row[rows.tolist(), 0])
         slopes = ca.jacobian(outputs, general.x[columns.tolist(), 0], {"allow_reverse": not len(rows)})
         return cls(general, columns, rows, outputs, slopes)
@@ -118,7 +118,7 @@ def reductions_of(batch: Batch) -> dict[Reduction, list[int]]:
     program, lower = batch.program, batch.lower
     general, found = program.general, {}
     kept = _kept.setdefault(general, {})
-    small = not len(general.switches) and general.values.function.n_instructions() <= _FEW_OPERATIONS
+    small = not len(general.switches) and general.outputs.function.n_instructions() <= _FEW_OPERATIONS
     if small and len(batch) <= _FEW_NLPS:
         if b"" not in kept:
             kept[b""] = Reduction.of_all_cases(general, program.others)

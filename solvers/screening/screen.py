@@ -20,6 +20,8 @@ MOST_FREE = 16  # the method is dense
 _MOST_WAVES = 200  # of branch and bound; packs together with steps take two for each step that they pass
 _MOST_RUNS = 4096  # at a time
 
+Hints = Sequence[Sequence[Vector]]  # the starts that are known for each NLP
+
 
 @dataclass
 class Screened:
@@ -41,7 +43,7 @@ class Screened:
             array[places] = getattr(other, name)[index]
 
 
-def screen(batch: Batch, hints: Sequence[Sequence[Vector]], centres: Vector, multistart: Multistart) -> Screened:
+def screen(batch: Batch, hints: Hints, centres: Vector, multistart: Multistart) -> Screened:
     """Each NLP from its hints, or else from its centre, and from seeded starts. Integers are branched on in waves."""
     best = Screened.blank(batch, IMPOSSIBLE)
     nodes, owners, known = batch, np.arange(len(batch)), hints
@@ -49,7 +51,7 @@ def screen(batch: Batch, hints: Sequence[Sequence[Vector]], centres: Vector, mul
         multistart.deadline.remaining()
         found = _relaxed(nodes, known, centres, multistart)
         if batch.steps.any():
-            _settle(nodes, found, centres, multistart)
+            _settle(nodes, found, known, centres, multistart)
         counts = np.where(nodes.steps > 0, found.point / np.where(nodes.steps > 0, nodes.steps, 1.0), 0.0)
         fraction = np.abs(counts - np.round(counts))
         whole = fraction.max(1) <= 1e-7
@@ -68,26 +70,25 @@ def screen(batch: Batch, hints: Sequence[Sequence[Vector]], centres: Vector, mul
         nodes.upper[each[::2], column[::2]] = (below * step)[::2]
         nodes.lower[each[1::2], column[1::2]] = ((below + 1) * step)[1::2]
         known = [
-            [centres[node], *(h for h in hints[owner][1:] if _within(h, nodes, node))]
+            [centres[node], *(h for h in hints[owner] if _within(h, nodes, node))]
             for node, owner in enumerate(owners.tolist())
         ]
     best.status[owners] = UNSETTLED
     return best
 
 
-def _settle(nodes: Batch, found: Screened, centres: Vector, multistart: Multistart) -> None:
+def _settle(nodes: Batch, found: Screened, hints: Hints, centres: Vector, multistart: Multistart) -> None:
     """Give the solver the nodes that were left open. Otherwise it would branch through their whole cases again."""
     places = np.flatnonzero(found.status == UNSETTLED)
     if not len(places):
         return
-    with np.errstate(all="ignore"):
-        part = nodes.take(places).presolved()[0]
+    part = nodes.presolved[0].take(places)
     for index, place in enumerate(places.tolist()):
         bounds = (part.lower[index], part.upper[index], part.row_lower[index], part.row_upper[index])
         # The rows before the presolve, so that the nodes of a case share one set-up.
         rows = nodes.take([place]).applies[0]
         problem = Subproblem(nodes.program, part.inputs[index], *bounds, tuple(np.flatnonzero(rows).tolist()))
-        outcome = multistart.solve_relaxed(problem, [centres[place]])
+        outcome = multistart.solve_relaxed(problem, hints[place] or [centres[place]])
         if outcome.point is not None:
             found.status[place], found.objective[place], found.point[place] = SOLVED, outcome.objective, outcome.point
             found.of_bounds[place], found.of_rows[place] = 0.0, 0.0
@@ -100,11 +101,11 @@ def _within(hint: Vector, nodes: Batch, node: int) -> bool:
     return bool(inside[nodes.steps[node] > 0].all())
 
 
-def _relaxed(batch: Batch, hints: Sequence[Sequence[Vector]], centres: Vector, multistart: Multistart) -> Screened:
+def _relaxed(batch: Batch, hints: Hints, centres: Vector, multistart: Multistart) -> Screened:
     """The continuous relaxations."""
     found = Screened.blank(batch, IMPOSSIBLE)
     with np.errstate(all="ignore"):
-        presolved, possible = batch.presolved()
+        presolved, possible = batch.presolved
         found.status[possible] = UNSETTLED
         small = np.flatnonzero(possible & ((presolved.lower < presolved.upper).sum(1) <= MOST_FREE))
         at_a_time = max(_MOST_RUNS // (multistart.starts + 1), 1)
@@ -124,7 +125,7 @@ def _relaxed(batch: Batch, hints: Sequence[Sequence[Vector]], centres: Vector, m
     return found
 
 
-def _starts(batch: Batch, hints: Sequence[Sequence[Vector]], multistart: Multistart) -> tuple[Indices, Vector]:
+def _starts(batch: Batch, hints: Hints, multistart: Multistart) -> tuple[Indices, Vector]:
     """Each start's NLP and point: the hints, and then from a seeded sample always the one furthest from the others."""
     owners = np.repeat(np.arange(len(batch)), [len(own) for own in hints])
     points = np.clip([hint for own in hints for hint in own], batch.lower[owners], batch.upper[owners])
@@ -163,9 +164,12 @@ def finish(batch: Batch, screened: Screened, places: Indices) -> Mask:
     """Have Ipopt solve some solved NLPs from their points, integers held. Says where it confirmed or bettered them."""
     part, points = batch.take(places), screened.point[places]
     with np.errstate(all="ignore"):
-        points = np.where(part.steps > 0, np.round(points / part.steps) * part.steps, points)
-        lower, upper = (np.where(part.steps > 0, points, side) for side in (part.lower, part.upper))
-        presolved, converged = replace(part, lower=lower, upper=upper).presolved()
+        if part.steps.any():
+            points = np.where(part.steps > 0, np.round(points / part.steps) * part.steps, points)
+            lower, upper = (np.where(part.steps > 0, points, side) for side in (part.lower, part.upper))
+            presolved, converged = replace(part, lower=lower, upper=upper).presolved
+        else:
+            presolved, converged = batch.presolved[0].take(places), batch.presolved[1][places]
         packing = Packing(presolved, np.arange(len(places)), np.clip(points, presolved.lower, presolved.upper))
         near = places[packing.owners]
         multipliers = (packing.by_column(screened.of_bounds[near]), packing.by_row(screened.of_rows[near]))

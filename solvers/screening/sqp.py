@@ -19,7 +19,7 @@ UNSETTLED, CONVERGED, STUCK = range(3)  # STUCK: no step reduces the violation
 _MOST_ITERATIONS = 60
 FLOOR = 0.1  # a variable's steps are measured relative to its size plus this
 _FEASIBLE, _STATIONARY, _LEAST_GAIN = 1e-9, 1e-4, 1e-9
-_CLEARLY_INFEASIBLE = 1e-4
+_CLEARLY_INFEASIBLE, _NEARLY_FEASIBLE = 1e-4, 1e-2
 _LEAST_CURVATURE, _RESTORING_CURVATURE = 1e-6, 1e-4
 
 # For the NLPs at some sorted places, and a point of each: the objective and the rows, each with its slopes behind it.
@@ -75,10 +75,8 @@ def _qp(
         hessian, gradient, matrix, row_lower, row_upper, lower, upper
     )
     rows = (step[:, None] @ matrix)[:, 0]
-    outside = np.maximum(
-        np.maximum(row_lower - rows, rows - row_upper).max(1), np.maximum(lower - step, step - upper).max(1)
-    )
-    return step, of_rows, of_bounds, outside <= _FEASIBLE + 1e-7 * np.abs(rows).max(1)
+    outside = np.concatenate([row_lower - rows, rows - row_upper, lower - step, step - upper], 1).max(1)
+    return step, of_rows, of_bounds, outside <= _FEASIBLE + 1e-7 * _largest(rows)
 
 
 def _restoring_step(
@@ -113,6 +111,10 @@ def minimise(linearise: Linearise, start: Vector, bounds: Bounds) -> Runs:
     return runs
 
 
+def _largest(rows: Vector, least: float = 0.0) -> Vector:
+    return np.maximum.reduce(np.abs(rows), 1, initial=least)
+
+
 def lagrangian_slopes(table: Vector, of_rows: Vector) -> Vector:
     return table[:, 0, 1:] + (of_rows[:, None] @ table[:, 1:, 1:])[:, 0]
 
@@ -124,11 +126,10 @@ class _State:
         self.places, self.x = np.arange(len(start)), start.copy()
         self.lower, self.upper, self.row_lower, self.row_upper = bounds
         self.table = linearise(self.places, start)
-        size = np.abs(start) + FLOOR
+        self.excess, size = self._excess(self.table), np.abs(start) + FLOOR
         steepness = np.abs(self.table[:, 0, 1:] * size).max(1, initial=1.0, keepdims=True)
         self.hessian = np.eye(start.shape[1]) * (steepness / size**2)[:, None]
         self.radius, self.penalty = np.full(len(start), 0.7), np.zeros_like(self.row_lower)
-        self.credit = np.zeros(len(start))  # by how much the merit may rise
         self._keep(np.asarray(np.isfinite(self.table).all((1, 2))))
 
     def _keep(self, going: Mask) -> None:
@@ -141,19 +142,20 @@ class _State:
         return rows - np.minimum(np.maximum(rows, self.row_lower), self.row_upper)
 
     def iterate(self, linearise: Linearise, runs: Runs) -> None:
-        excess, size = self._excess(self.table), np.abs(self.x) + FLOOR
-        violation = np.abs(excess).max(1, initial=0.0)
-        steepness = np.abs(self.table[:, 0, 1:] * size).max(1, initial=1.0)
-        self.step, self.left, of_bounds, self.of_rows = self._solve_qp(excess, size, steepness)
-        self._keep(~self._ended(runs, violation, size, steepness, of_bounds))
+        self.size = np.abs(self.x) + FLOOR
+        steepness = _largest(self.table[:, 0, 1:] * self.size, 1.0)
+        self.step, self.left, of_bounds, self.of_rows = self._solve_qp(steepness)
+        self.slope = np.vecdot(self.table[:, 0, 1:], self.step)
+        self._keep(~self._ended(runs, steepness, of_bounds))
         if len(self.places):
             self._try_step(linearise)
 
-    def _solve_qp(self, excess: Vector, size: Vector, steepness: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    def _solve_qp(self, steepness: Vector) -> tuple[Vector, Vector, Vector, Vector]:
         """The step, the share of the violation that it leaves, and the multipliers. Steps are in units of `size`."""
+        size = self.size
         scaled, radius, rows = size / steepness[:, None], self.radius[:, None], self.table[:, 1:, 0]
         hessian = self.hessian * size[:, None] * scaled[:, :, None]
-        hessian += _LEAST_CURVATURE * np.eye(size.shape[1])
+        hessian.reshape(len(size), -1)[:, :: size.shape[1] + 1] += _LEAST_CURVATURE
         matrix = self.table[:, 1:, 1:].transpose(0, 2, 1) * size[:, :, None]
         low = np.maximum((self.lower - self.x) / size, -np.minimum(radius, 0.8))
         bounds = (self.row_lower - rows, self.row_upper - rows, low, np.minimum((self.upper - self.x) / size, radius))
@@ -161,19 +163,18 @@ class _State:
         left = np.zeros(len(step))
         if not solved.all():
             relaxed = np.flatnonzero(~solved)
-            step[relaxed], left[relaxed] = _restoring_step(
-                matrix[relaxed], excess[relaxed], *(b[relaxed] for b in bounds)
-            )
+            step[relaxed], left[relaxed] = _restoring_step(*(each[relaxed] for each in (matrix, self.excess, *bounds)))
             of_rows[relaxed], of_bounds[relaxed] = 0.0, 0.0
         return step * size, left, of_bounds / scaled, of_rows * steepness[:, None]
 
-    def _ended(self, runs: Runs, violation: Vector, size: Vector, steepness: Vector, of_bounds: Vector) -> Mask:
+    def _ended(self, runs: Runs, steepness: Vector, of_bounds: Vector) -> Mask:
         """Record the runs that end here. Convergence is judged by the NLP's own conditions, whatever DAQP did."""
-        objective, feasible = self.table[:, 0, 0], violation <= _FEASIBLE
+        objective, violation = self.table[:, 0, 0], _largest(self.excess)
+        feasible = violation <= _FEASIBLE
         runs.least[self.places] = np.minimum(runs.least[self.places], np.where(feasible, objective, np.inf))
-        converged = feasible & (np.abs(np.vecdot(self.table[:, 0, 1:], self.step)) <= _LEAST_GAIN * steepness)
+        converged = feasible & (np.abs(self.slope) <= _LEAST_GAIN * steepness)
         stuck = (violation > _CLEARLY_INFEASIBLE) & (1 - self.left <= 1e-5 * np.minimum(self.radius, 1.0))
-        lost = ~(self.radius > 1e-7) | ~np.isfinite(self.step).all(1)
+        lost = ~((self.radius > 1e-7) & np.isfinite(self.slope))
         if not (converged | stuck | lost).any():
             return lost
         on_bound = np.where(of_bounds < 0, self.x - self.lower, self.upper - self.x) <= 1e-7
@@ -181,7 +182,7 @@ class _State:
         rows = self.table[:, 1:, 0]
         slack = np.where(self.of_rows < 0, rows - self.row_lower, self.row_upper - rows)
         converged &= ((self.of_rows == 0) | (slack <= 1e-6)).all(1)
-        residual = np.abs((lagrangian_slopes(self.table, self.of_rows) + of_bounds) * size).max(1, initial=0.0)
+        residual = _largest((lagrangian_slopes(self.table, self.of_rows) + of_bounds) * self.size)
         converged &= residual <= _STATIONARY * steepness
         ended = converged | stuck | lost
         places = self.places[ended]
@@ -191,7 +192,7 @@ class _State:
         return ended
 
     def _try_step(self, linearise: Linearise) -> None:
-        old, size, restoring = self.table, np.abs(self.x) + FLOOR, self.left > 0
+        old, restoring = self.table, self.left > 0
         trial = np.minimum(np.maximum(self.x + self.step, self.lower), self.upper)
         new, step = linearise(self.places, trial), trial - self.x
         curved = (self.hessian @ step[:, :, None])[:, :, 0]
@@ -201,27 +202,33 @@ class _State:
         needed = 1.5 * np.abs(self.of_rows)
         self.penalty = np.maximum(needed, (needed + self.penalty) / 2)
         weight, penalty = ~restoring, np.where(restoring[:, None], 1.0, self.penalty + 1e-3)
-        before, after = (np.vecdot(penalty, np.abs(self._excess(table))) for table in (old, new))
-        expected = before * (1 - self.left) - weight * (np.vecdot(old[:, 0, 1:], step) + bend / 2)
-        gained = before - after + weight * (old[:, 0, 0] - new[:, 0, 0])
-        defined = np.isfinite(new).all((1, 2))
-        noise = 1e-14 * np.abs(old[:, 0, 0])
+        excess = self._excess(new)
+        before, after = np.vecdot(penalty, np.abs(self.excess)), np.vecdot(penalty, np.abs(excess))
+        foreseen, fallen = -np.vecdot(old[:, 0, 1:], step) - bend / 2, old[:, 0, 0] - new[:, 0, 0]
+        expected, gained = before * (1 - self.left) + weight * foreseen, before - after + weight * fallen
+        defined, noise = np.isfinite(new).all((1, 2)), 1e-14 * np.abs(old[:, 0, 0])
         ratio = np.where(defined, (gained + noise) / (np.abs(expected) + noise), -np.inf)
-        # A step along curved rows may lose part of what the last one gained, or none would be taken near the end.
-        accepted = (ratio > 1e-3) | (defined & weight & (after > before) & (gained + self.credit > 0))
-        self.credit = np.where(accepted, weight * np.maximum(gained, 0.0) / 2, self.credit)
-        length = np.abs(step / size).max(1, initial=0.0)
+        # Along curved rows the merit refuses good steps (the Maratos effect), so near them the Lagrangian may judge.
+        owed = np.vecdot(self.of_rows, self.excess)
+        near = weight & defined & (_largest(excess) < _NEARLY_FEASIBLE) & (foreseen + owed > 0)
+        by_lagrangian = (fallen + owed - np.vecdot(self.of_rows, excess)) / (foreseen + owed)
+        ratio = np.where(near, np.maximum(ratio, by_lagrangian), ratio)
+        accepted = ratio > 1e-3
+        length = _largest(step / self.size)
         wider = np.minimum(np.maximum(self.radius, 3 * length), 20.0)
         self.radius = np.where(accepted, np.where(ratio > 0.5, wider, self.radius), length / 3)
 
-        change = lagrangian_slopes(new, self.of_rows) - lagrangian_slopes(old, self.of_rows)
+        change = lagrangian_slopes(new - old, self.of_rows)
         self._update_hessian(step, change, curved, bend, defined & weight & (bend > 0) & (ratio > -20))
-        self.x, self.table = np.where(accepted[:, None], trial, self.x), np.where(accepted[:, None, None], new, old)
+        if not accepted.all():
+            rejected = np.flatnonzero(~accepted)
+            trial[rejected], new[rejected], excess[rejected] = self.x[rejected], old[rejected], self.excess[rejected]
+        self.x, self.table, self.excess = trial, new, excess
 
     def _update_hessian(self, step: Vector, change: Vector, curved: Vector, bend: Vector, usable: Mask) -> None:
         """Powell's damped BFGS. The matrix first shrinks, since BFGS is slow to forget the curvature of a far start."""
         found = np.vecdot(step, change)
-        shrink = np.minimum(np.maximum(found / bend, 0.3), 1.0)
+        shrink = np.minimum(np.maximum(found / bend, 0.1), 1.0)
         curved, bend = curved * shrink[:, None], bend * shrink
         damping = np.where(found < 0.2 * bend, 0.8 * bend / (bend - found), 1.0)[:, None]
         change = damping * change + (1 - damping) * curved

@@ -1,6 +1,6 @@
 """Translate Pyomo expressions to CasADi, which supplies their exact derivatives."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import casadi as ca
 from pyomo.common.numeric_types import native_numeric_types
@@ -58,7 +58,9 @@ class Translator:
         known, operations = self._known, self._operation
         self._alive.append(root)
         # Not recursive: a user's expression can be arbitrarily deep.
-        node, children, operands, parents = root, iter((root,)), [], []
+        node, children = root, iter((root,))
+        operands: list[Symbolic] = []
+        parents: list[tuple[NumericValue, Iterator[NumericValue], list[Symbolic]]] = []
         while True:
             for child in children:
                 translated = known.get(id(child))

@@ -126,12 +126,12 @@ class Functions:
         return self._outputs[1]
 
     @cached_property
-    def values(self) -> BatchFunction:
-        return BatchFunction(self.x, self.p, [self.f, self.g])
+    def outputs(self) -> BatchFunction:
+        return BatchFunction(self.x, self.p, self._outputs)
 
-    @cached_property
-    def defined(self) -> BatchFunction:
-        return BatchFunction(self.x, self.p, self._outputs[2:])
+    def values(self, points: Vector, inputs: Vector) -> list[Vector]:
+        """The objective and the rows."""
+        return self.outputs(points, inputs)[:2]
 
     @cached_property
     def jacobian(self) -> Jacobian:
@@ -164,10 +164,14 @@ class GeneralFunctions(Functions):
         self._specialised: dict[bytes, Functions] = {}
 
     def _are_switches(self, indicators: Indices) -> Mask:
-        y = self.x[indicators.tolist(), 0]
-        linear = self.g[np.flatnonzero(~self.nonlinear).tolist(), 0]
-        rest = ca.vertcat(self.f, self.g[np.flatnonzero(self.nonlinear).tolist(), 0], self._outputs[2])
-        switches = np.array(ca.which_depends(rest, y, 1, False), dtype=bool)
+        y, switches = self.x[indicators.tolist(), 0], np.zeros(self.x.numel(), dtype=bool)
+        in_objective, in_rows, in_defined = (self.outputs.function.jac_sparsity(output, 0) for output in range(3))
+        switches[in_objective.get_col() + in_defined.get_col()] = True
+        rows, columns = (np.array(part, dtype=np.intp) for part in in_rows.get_triplet())
+        using = np.unique(rows[np.isin(columns, indicators)])
+        nonlinear = _rows_depending(self.g[using.tolist(), 0], self.x, order=2)
+        switches[columns[np.isin(rows, using[nonlinear])]] = True
+        linear, switches = self.g[using[~nonlinear].tolist(), 0], switches[indicators]
         # With 1 for each row's scale factor, a coefficient is a constant unless it holds a parameter.
         factors = self.p[self.p.numel() - self.g.numel() :, 0]
         slopes = ca.jacobian(ca.substitute(linear, factors, ca.SX.ones(factors.shape)), y)
@@ -191,10 +195,6 @@ class GeneralFunctions(Functions):
         return self._specialised[key]
 
     @cached_property
-    def of_all(self) -> ca.Function:
-        return ca.Function("outputs", [self.x, self.p], self._outputs)
-
-    @cached_property
     def linear_in_every_case(self) -> tuple[Indices, ca.Function]:
         """The rows that are linear once the switches are constants, and their function."""
         others = np.setdiff1d(np.arange(self.x.numel()), self.switches)
@@ -210,7 +210,7 @@ class _Specialised(Functions):
         self._point[columns.tolist()] = ca.DM(levels.tolist())
         self._partial = len(columns) < len(general.switches)
         arguments = [self._point, general.p]
-        super().__init__(general.x, general.p, lambda: general.of_all.call(arguments, True, False))
+        super().__init__(general.x, general.p, lambda: general.outputs.function.call(arguments, True, False))
 
     @cached_property
     def linear_part(self) -> tuple[Indices, Jacobian]:

@@ -311,7 +311,7 @@ class Program:
         """Write a point into the model, with the variables that were substituted out."""
         values = (point / self.factors).tolist()
         if self.defined:
-            values += self._functions_at(point).defined(point[None], inputs)[0][0].tolist()
+            values += self._functions_at(point).outputs(point[None], inputs)[2][0].tolist()
         for variable, number in zip(self.variables + self.defined, values, strict=True):
             if not variable.fixed:
                 variable.set_value(number if variable.is_continuous() else round(number), skip_validation=True)

@@ -36,6 +36,8 @@ def sample_controls(data: Data, usual_order: float = 0.0, most: int = _MOST_SAMP
 def _usual_sample(data: Data, usual_order: float, most: int) -> dict[str, Array]:
     free = {name: c for name, c in free_controls(data).items() if usual_order or math.isfinite(c.highest)}
     columns = {name: np.array([c.lowest]) for name, c in data.controls.items() if name != "written_off"}
+    if not free:
+        return columns
     if len(free) == 1:
         ((name, control),) = free.items()
         levels = _along(control, bool(data.equations.varying), usual_order)

@@ -168,7 +168,7 @@ def _activated(compiled: Compiled, centred: list[tuple[Layout, Policy]]) -> Subp
 
 def _presolved(cases: Batch) -> tuple[Batch, Mask]:
     """Also drop the rows that a case has made constant, which have no gradient. It is impossible if one is broken."""
-    batch, possible = cases.presolved()
+    batch, possible = cases.presolved
     shares = latin_hypercube(_PROBES, batch.lower.shape[1], np.random.default_rng(0))
     for functions, members in batch.program.by_functions(batch.lower).items():
         places = np.array(members)[possible[members]]
@@ -221,8 +221,8 @@ def _read(
     losses, peaks = np.zeros((2, len(points)))
     peak = [variable is compiled.model.peak_stock for variable in program.defined].index(True)
     for functions, members in program.by_functions(points).items():
-        losses[members] = functions.values(points[members], batch.inputs[members])[0][:, 0]
-        peaks[members] = functions.defined(points[members], batch.inputs[members])[0][:, peak]
+        objective, _, defined = functions.outputs(points[members], batch.inputs[members])
+        losses[members], peaks[members] = objective[:, 0], defined[:, peak]
     losses /= np.abs(wholes.objective_factor)
     return compiled.levels_at(batch, points, wholes.factors), losses.tolist(), peaks.tolist()
 
