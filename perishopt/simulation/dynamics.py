@@ -31,8 +31,8 @@ class Phase:
 
     @cached_property
     def stock(self) -> Amount:
-        """The average in each cell, over all warehouses."""
-        return sum(run.mean for name, run in self.runs.items() if name != "backlog")
+        """The average in each cell, over all warehouses. Rounding must not take a formula's root below 0."""
+        return np.maximum(sum(run.mean for name, run in self.runs.items() if name != "backlog"), 0.0)
 
     def levels(self, *names: str) -> Amount:
         """The sum of some runs at the cells' edges."""

@@ -62,12 +62,12 @@ class _Books:
             self.totals["lowest_level"] = -reduce(np.maximum, depths)
             if outrun and (decay := stocked[0].runs["own"].decay) is not None:
                 # Fast decay keeps a negative stock near 0 too, by making up for what production lacks.
-                lacking = np.where(stocked[0].stock < 0, np.minimum(decay, 0.0), 0.0).sum(-1)
+                lacking = np.where(stocked[0].runs["own"].mean < 0, np.minimum(decay, 0.0), 0.0).sum(-1)
                 self.totals["lowest_level"] = np.minimum(self.totals["lowest_level"], lacking)
             if backlogs:
                 self.totals["lowest_level"] = np.minimum(self.totals["lowest_level"], self._last_rise())
         for phase in self.phases:
-            backlog = phase.runs["backlog"].mean if self._needs_backlog and "backlog" in phase.runs else 0.0
+            backlog = phase.runs["backlog"].mean.clip(0) if self._needs_backlog and "backlog" in phase.runs else 0.0
             for integral in self.equations.integrals:
                 rate = dynamics.along(integral.operands[0], phase.cells, phase.stock, backlog=backlog)
                 self._add(integral, phase.cells.total(rate))

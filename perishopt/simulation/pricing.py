@@ -160,7 +160,7 @@ def price_on(data: Data, partial: Partial, counts: Sequence[int], tolerance: flo
 
     With `levels`, also find the stock at each breakpoint and the reorder point.
     """
-    if data.equations.varying and (halves := _halves(data, partial, counts[-1])):
+    if halves := _halves(data, partial, counts[-1]):
         return joined([price_on(data, half, counts, tolerance, levels) for half in halves])
     with np.errstate(all="ignore"):
         policies = complete(data, partial, counts, tolerance)
