@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from perishopt.engine.coarse.coarse_search import Sample
-from perishopt.engine.coarse.start_grid import StartGrid
+from perishopt.engine.coarse.start_grid import FAR, StartGrid
 from perishopt.engine.coarse.waves import periods_in
 from perishopt.engine.problem import Problem
 from perishopt.formulations.decisions import LEFT_OVER
@@ -182,7 +182,8 @@ def too_stiff(sample: Sample) -> bool:
 
 def screening_mesh(layout: Layout, grid: StartGrid) -> Mesh:
     """The built-in laws seldom need all the usual points, and the check says when they do."""
-    if layout.mesh != Mesh() or layout.data.equations.varying or grid.may_ripple or layout.stiff:
+    usual = layout.mesh == Mesh() and layout.region.time <= FAR * grid.centre
+    if not usual or layout.data.equations.varying or grid.may_ripple:
         return layout.mesh
     return Mesh(6 if grid.irregular or layout.singular_hazards else 5)
 

@@ -17,6 +17,7 @@ from perishopt.instances.generator import generate, generate_formulas, generate_
     ("draw", "seed", "number", "best"),
     [
         (generate, 50, 3262, 574652.96),
+        pytest.param(generate, 101, 898, 29167.6124, id="a node that Ipopt takes over has a second basin"),
         pytest.param(generate_formulas, 52, 399, 6160.19914, marks=pytest.mark.slow),
     ],
 )
@@ -32,6 +33,16 @@ def test_a_second_basin_ends_where_demand_reaches_the_output(screen):
     reached = math.log(instance.production.rate / demand.rate) / demand.growth
     assert result.policy["cycle_length"] == pytest.approx(reached, rel=1e-6)
     assert result.objective < 2633306  # the best of a dense search; the first basin costs 2,665,038
+
+
+def test_a_run_that_wastes_all_its_surplus_for_ever_can_beat_every_cycle():
+    instance = generate(844, 101)
+    demand, costs, multiple = instance.demand, instance.costs, instance.production.multiple
+    unit_cost = costs.purchase * multiple + costs.decay * (multiple - 1)
+    endless = (demand.rate - demand.price_slope * unit_cost) ** 2 / (4 * demand.price_slope)
+    assert perishopt.solve(instance.with_values({"limits.cycle_length": 10})).objective < endless
+    result = perishopt.solve(instance)
+    assert result.status == "unbounded" and "producing without a stop" in result.message
 
 
 @pytest.mark.slow

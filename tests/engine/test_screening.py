@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
 
 import perishopt
 from perishopt.instances.generator import generate, generate_formulas, generate_ordering
@@ -81,6 +82,31 @@ def test_the_estimates_of_screened_cases_are_their_optima():
     both = screened.merge(plain, on=["case", "storage"]).dropna(subset="objective_y")
     assert len(both) >= 6
     assert both.objective_x.tolist() == pytest.approx(both.objective_y.tolist(), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["two-warehouse-a", "epq-ramp", "trade-credit-a"])
+def test_shared_derivatives_give_what_those_of_each_case_do(name, monkeypatch):
+    shared = perishopt.solve(name).cases
+    monkeypatch.setattr(reduction, "_FEW_NLPS", 0)
+    monkeypatch.delattr(reduction.Reduction, "of_all_cases")
+    own = perishopt.solve(name).cases
+    assert shared.status.tolist() == own.status.tolist()
+    assert shared.objective.tolist() == pytest.approx(own.objective.tolist(), rel=1e-7, nan_ok=True)
+
+
+@pytest.mark.parametrize(("rate", "refined"), [(0.01, False), (300.0, True)])
+def test_the_low_degree_of_the_screening_is_raised_where_it_is_too_rough(rate, refined):
+    """With constant demand and decay, the stock at the start is D·(exp(θT) − 1)/θ."""
+    tables = {"demand": {"rate": 100}, "decay": {"rate": rate}, "costs": {"order": 5000, "purchase": 1, "holding": 1}}
+    result = perishopt.solve(tables)
+
+    def cost(length):
+        order = 100 * np.expm1(rate * length) / rate
+        return (5000 + order + (order - 100 * length) / rate) / length
+
+    best = minimize_scalar(cost, bounds=(1e-4, 20 / (1 + rate)), options={"xatol": 1e-10})
+    assert result.objective == pytest.approx(best.fun, rel=1e-9)
+    assert (result.check["mesh"]["degree"] > 8) == refined
 
 
 @pytest.mark.parametrize("options", [{"screen": False}, {"solver": "ipopt"}])

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from perishopt.solvers.screening import newton, sqp
+from perishopt.solvers.translation.functions import Mapped
 
 
 def linearisation(objective, rows, size):
@@ -47,6 +48,32 @@ def test_newtons_method_gives_the_published_point_and_multipliers(hs071):
     assert np.abs(points - [1, 4.74299963, 3.82114998, 1.37940829]).max() < 2e-8
     assert np.abs(of_rows - [-0.55229366, 0.16146856]).max() < 2e-8
     assert np.abs(of_bounds - [-1.08787121, 0, 0, 0]).max() < 5e-8
+
+
+def test_steps_along_a_curved_row_are_not_refused():
+    """Powell's example of the Maratos effect, whose optimum is (1, 0)."""
+    linearise = linearisation(lambda x: 2 * (ca.sumsqr(x) - 1) - x[0], lambda x: [ca.sumsqr(x)], 2)
+    angles, calls = np.linspace(0.02, 0.1, 5), []
+
+    def counted(places, points):
+        calls.append(len(places))
+        return linearise(places, points)
+
+    runs = sqp.minimise(counted, np.stack([np.cos(angles), np.sin(angles)], 1), repeated(5, [-2, -2], [2, 2], [1], [1]))
+    assert (runs.status == sqp.CONVERGED).all() and np.abs(runs.point - [1, 0]).max() < 1e-3
+    assert len(calls) <= 12
+
+
+@pytest.mark.parametrize("count", [0, 1, 63, 64, 130])
+def test_a_mapped_function_serves_any_number_of_calls(count):
+    matrix, vector = ca.SX.sym("matrix", 2, 3), ca.SX.sym("vector", 3)
+    mapped = Mapped(ca.Function("product", [matrix, vector], [matrix @ vector, ca.sumsqr(vector)]))
+    rng = np.random.default_rng(0)
+    for _ in range(2):  # the buffers are used again
+        matrices, vectors = rng.random((count, 2, 3)), rng.random((count, 3))
+        products, squares = mapped(matrices.mT, vectors)
+        assert products == pytest.approx(np.vecdot(matrices, vectors[:, None]))
+        assert squares[:, 0] == pytest.approx(np.vecdot(vectors, vectors))
 
 
 def test_rows_that_cannot_be_met_never_converge():
