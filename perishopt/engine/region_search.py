@@ -227,7 +227,7 @@ class RegionSearch:
                     findings[name] = replace(finding, status="rough", message="")
                 elif finding.status == "failed" and self._round < 2:
                     pending.add(name)
-                elif finding.status == "failed" and self._bound(name) > best + _FAR_BEHIND * self.region.objective:
+                elif finding.status == "failed" and self._bounds[name] > best + _FAR_BEHIND * self.region.objective:
                     findings[name] = replace(finding, status="rough", message="")
                 continue
             if checked.discrepancy <= aim:
@@ -239,12 +239,6 @@ class RegionSearch:
                 pending.add(name)
             findings[name] = replace(finding, status=status, message=message, checked=checked)
         self._pending = set() if last else pending | self._names_of(self._doubted if self._round < 2 else ())
-
-    def _bound(self, name: CaseName) -> float:
-        """On the loss of a case that failed. One that the coarse search finds empty stands with the region's best."""
-        beside = min(self.centre.loss, *(finding.loss for finding in self.findings.values()))
-        unseen = self._coarse.complete and self.findings[name].key not in self._hints and math.isfinite(beside)
-        return max(self._bounds[name], beside if unseen else -math.inf)
 
     def _names_of(self, keys: Container[CaseKey]) -> set[CaseName]:
         return {name for name, finding in self.findings.items() if finding.key in keys}

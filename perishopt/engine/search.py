@@ -21,7 +21,7 @@ from perishopt.solvers.local.attempt import OutOfTime
 
 _MOST_REGIONS = 24
 _MOST_SHARPENED = _MOST_PROSPECTS = 3
-_FAR_MARGIN = 0.15  # the share of its costs by which a policy with a very long cycle may improve
+_FAR_MARGIN, _PLATEAU_MARGIN = 0.15, 0.01  # the shares of its costs by which a very long cycle may improve
 _OPEN_EXCESS = 100.0
 _TIE = 1e-9  # relative difference below which two objectives count as equal
 _NOTHING_COMPUTES = (
@@ -57,7 +57,7 @@ class Search:
             extension = Compiled(layout_around(problem, centre), problem.extend).extension
             self.coarse = CoarseSearch(problem, extension, StartGrid(problem.data, self.coarse.grid.scales, True))
         self._restart: _Restart | None = None
-        self._least_losses: dict[tuple[float, ...], float] = {}  # of far basins, priced accurately
+        self._least_losses: dict[tuple[float, ...], float] = {}  # of far basins
         self._tried: set[tuple[float, ...]] = set()
 
     @property
@@ -76,17 +76,23 @@ class Search:
         Out there, coarse cells make dips of their own, and a region is slow and hard to solve.
         """
         coarse, far = self.coarse, FAR * self.coarse.grid.centre
-        doubtful = self.problem.data.equations.varying or "production_stop" in basin.policy
-        if not (doubtful and coarse.complete and basin.policy["cycle_length"] > far):
+        if not (coarse.complete and basin.policy["cycle_length"] > far):
             return False
         near = (b.loss for b in coarse.basins() if coarse.feasible[b.index] and b.policy["cycle_length"] <= far)
-        rival = min([self._incumbent(), *near])
-        return rival < math.inf and not self._least_loss(basin) - _FAR_MARGIN * basin.gross < rival
+        if (rival := min([self._incumbent(), *near])) == math.inf:
+            return False
+        if (policy := tuple(basin.start.values())) not in self._least_losses:
+            self._least_losses[policy] = self._least_loss(basin)
+        return not self._least_losses[policy] < rival
 
     def _least_loss(self, basin: Sample) -> float:
-        if (policy := tuple(basin.start.values())) not in self._least_losses:
-            self._least_losses[policy] = self.coarse.least_loss(basin)
-        return self._least_losses[policy]
+        """What a far basin may hold at best. On a plateau, only the price can do much better than the grid shows."""
+        coarse, varying = self.coarse, self.problem.data.equations.varying
+        if not varying and coarse.is_on_plateau(basin) and (confirmed := coarse.confirm(basin)):
+            return confirmed.loss - _PLATEAU_MARGIN * confirmed.gross
+        if varying or "production_stop" in basin.policy:
+            return coarse.least_loss(basin) - _FAR_MARGIN * basin.gross
+        return -math.inf
 
     def follow(self, key: CaseKey, sample: Sample) -> Verdict:
         """Search on from a feasible policy of the case `key` that was found by other means."""

@@ -27,7 +27,7 @@ from perishopt.simulation.pricing import Priced, joined, price_accurately, price
 COARSE_CELLS, _FINE_CELLS = (12, 24), (48, 96, 192)
 _FINE_POLICIES = 8000  # a grid with more is priced on cells in between
 _ROUGHLY_KEPT = 1e-3  # allowed for the balances, which a coarse root leaves slightly off
-_ROUGHLY_EQUAL = 1e-2
+_ROUGHLY_EQUAL, _LEVEL = 1e-2, 1e-3
 _MOST_EXCESS = 1e8  # a policy that costs this many times the cheapest is not worth a search
 _NEARLY_FEASIBLE = 0.6  # how far a grid point can lie from a feasible policy between two of them
 _MOST_HINTS = 4  # in a case, and one more for each control
@@ -181,6 +181,12 @@ class CoarseSearch:
     def basins(self) -> list[Sample]:
         """Policies around which an optimum may lie, the most promising first."""
         return [self.sample(index) for index in self._dips_over_times if not self.at_end[index]]
+
+    def is_on_plateau(self, sample: Sample) -> bool:
+        """Whether the best policies at the times around it are all but as good, and no better."""
+        best = self._best_of_each(self.place, self.feasible & (np.abs(self.place - self.place[sample.index]) <= 1))
+        level = np.abs(self.loss[best] - sample.loss) <= _LEVEL * sample.gross
+        return len(best) == 3 and bool(level.all()) and not self.grid.may_ripple
 
     def prospects(self) -> list[Sample]:
         """The best policy at each time of the grid, the best first.
