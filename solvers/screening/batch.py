@@ -57,7 +57,7 @@ class Batch:
     @cached_property
     def presolved(self) -> tuple["Batch", Mask]:
         """With tighter bounds and without the linear rows that are redundant; and which NLPs are still possible."""
-        columns = self.program.others
+        columns = self.program.non_indicators
         offset, matrix = self._linear_rows(columns)
         low, high = self.row_lower - offset, self.row_upper - offset
         lower, upper, steps = self.lower[:, columns], self.upper[:, columns], self.steps[:, columns]

@@ -22,6 +22,7 @@ class Packing:
             kinds[own] = kind
             varies[np.array(own)[:, None], reduction.rows] = free[own][:, reduction.columns] @ reduction.depends.T
         columns, rows = _in_front(free), _in_front(varies & batch.applies)
+        # Where each NLP's table stands in that of its reduction. An idle entry takes a 0 from behind it.
         entries = np.empty((len(batch), 1 + rows.shape[1], 1 + columns.shape[1]), dtype=np.intp)
         for reduction, own in members.items():
             entries[own] = reduction.places(columns[own], rows[own])

@@ -10,10 +10,12 @@ import numpy as np
 
 from perishopt.solvers.local.ipopt import QUIET, SEARCH_OPTIONS, Plugin
 from perishopt.solvers.screening.batch import Batch
-from perishopt.solvers.translation.functions import GeneralFunctions, Mapped, grouped
+from perishopt.solvers.translation.functions import GeneralFunctions, grouped
+from perishopt.solvers.translation.mapped import Mapped
 from perishopt.solvers.types import Indices, Mask, Symbolic, Vector
 
 _MOST_KEPT = 256
+_ALL_CASES = b""
 _FEW_NLPS, _FEW_OPERATIONS = 24, 5000
 _kept: WeakKeyDictionary[GeneralFunctions, dict[bytes, "Reduction"]] = WeakKeyDictionary()
 _PINNED_TO_0, _PINNED_TO_1, _PINNED, _FREE = range(4)
@@ -47,6 +49,7 @@ class Reduction:
 
     @classmethod
     def of_case(cls, general: GeneralFunctions, states: Indices, applies: Mask) -> "Reduction":
+        """`states` says of each variable whether it is free, or to what it is pinned."""
         columns, rows = np.flatnonzero(states == _FREE), np.flatnonzero(applies)
         point, constant = ca.SX(general.x), np.flatnonzero(states <= _PINNED_TO_1)
         point[constant.tolist()] = ca.DM(states[constant].tolist())
@@ -120,9 +123,9 @@ def reductions_of(batch: Batch) -> dict[Reduction, list[int]]:
     kept = _kept.setdefault(general, {})
     small = not len(general.switches) and general.outputs.function.n_instructions() <= _FEW_OPERATIONS
     if small and len(batch) <= _FEW_NLPS:
-        if b"" not in kept:
-            kept[b""] = Reduction.of_all_cases(general, program.others)
-        return {kept[b""]: list(range(len(batch)))}
+        if _ALL_CASES not in kept:
+            kept[_ALL_CASES] = Reduction.of_all_cases(general, program.non_indicators)
+        return {kept[_ALL_CASES]: list(range(len(batch)))}
     states = np.where(lower < batch.upper, _FREE, np.where(lower == 0, _PINNED_TO_0, _PINNED)).astype(np.int8)
     states[:, program.indicators] = lower[:, program.indicators]
     applies = batch.applies

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from perishopt.solvers.translation.functions import Mapped
+from perishopt.solvers.translation.mapped import Mapped
 from perishopt.solvers.types import Indices, Mask, Vector
 
 UNSETTLED, CONVERGED, STUCK = range(3)  # STUCK: no step reduces the violation

@@ -188,7 +188,7 @@ class Program:
         self.column = {id(variable): index for index, variable in enumerate(self.variables)}
         self.integer = np.array([not v.is_continuous() for v in self.variables], dtype=bool)
         self.indicators = np.array(sorted(self.column[key] for key in self._indicators), dtype=np.intp)
-        self.others = np.delete(np.arange(len(self.variables)), self.indicators)
+        self.non_indicators = np.delete(np.arange(len(self.variables)), self.indicators)
         factors = column(translate(self._factor(variable), variable) for variable in self.variables)
         objective_factor = self.sense * translate(self._factor(self.objective), self.objective)
         data = [

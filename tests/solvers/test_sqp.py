@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from perishopt.solvers.screening import newton, sqp
-from perishopt.solvers.translation.functions import Mapped
+from perishopt.solvers.translation.mapped import Mapped
 
 
 def linearisation(objective, rows, size):

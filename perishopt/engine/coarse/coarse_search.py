@@ -27,7 +27,8 @@ from perishopt.simulation.pricing import Priced, joined, price_accurately, price
 COARSE_CELLS, _FINE_CELLS = (12, 24), (48, 96, 192)
 _FINE_POLICIES = 8000  # a grid with more is priced on cells in between
 _ROUGHLY_KEPT = 1e-3  # allowed for the balances, which a coarse root leaves slightly off
-_ROUGHLY_EQUAL, _LEVEL = 1e-2, 1e-3
+_ROUGHLY_EQUAL = 1e-2
+_LEVEL = 1e-3  # the share of their costs within which the losses on a plateau agree
 _MOST_EXCESS = 1e8  # a policy that costs this many times the cheapest is not worth a search
 _NEARLY_FEASIBLE = 0.6  # how far a grid point can lie from a feasible policy between two of them
 _MOST_HINTS = 4  # in a case, and one more for each control
