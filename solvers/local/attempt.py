@@ -10,6 +10,7 @@ from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Vector
 
 FEASIBLE = 1e-7  # the largest scaled violation that we accept from a solver
+CLEARLY_INFEASIBLE = 1e-4  # a least violation above this is not put down to a solver's inaccuracy
 Claim = Literal["converged", "infeasible", "failed"]
 
 

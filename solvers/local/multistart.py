@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from perishopt.solvers.local import starts
-from perishopt.solvers.local.attempt import FEASIBLE, Backend, Deadline
+from perishopt.solvers.local.attempt import CLEARLY_INFEASIBLE, FEASIBLE, Backend, Deadline
 from perishopt.solvers.local.ipopt import RESCUE_OPTIONS, WARM_OPTIONS, Ipopt
 from perishopt.solvers.local.kinks import AcrossKinks
 from perishopt.solvers.translation.program import Subproblem
@@ -27,7 +27,7 @@ SAMPLES_PER_START = 4
 _RESCUE_STARTS = 4
 _FAR_SAMPLES = 16
 _MOST_FAILED_RELAXATIONS = 16
-_AGREEING_STALLS, _LEAST_STALL = 4, 1e-3
+_AGREEING_STALLS = 4
 _STEEPEST = 1e4  # a generous bound on the multipliers of a scaled problem
 _log = logging.getLogger(__name__)
 
@@ -213,7 +213,7 @@ class _Evidence:
         """Ipopt cannot converge to a least violation at the cusp of a root, but then all starts stall on it."""
         least = self.least_violation
         agreeing = sum(
-            _LEAST_STALL < least <= violation <= 1.01 * least < math.inf for violation in self.stalls.values()
+            CLEARLY_INFEASIBLE < least <= violation <= 1.01 * least < math.inf for violation in self.stalls.values()
         )
         return self.incumbent is None and (self.infeasible_claims >= 2 or agreeing >= _AGREEING_STALLS)
 

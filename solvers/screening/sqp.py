@@ -12,6 +12,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from perishopt.solvers.local.attempt import CLEARLY_INFEASIBLE
 from perishopt.solvers.translation.mapped import Mapped
 from perishopt.solvers.types import Indices, Mask, Vector
 
@@ -19,7 +20,7 @@ UNSETTLED, CONVERGED, STUCK = range(3)  # STUCK: no step reduces the violation
 _MOST_ITERATIONS = 60
 FLOOR = 0.1  # a variable's steps are measured relative to its size plus this
 _FEASIBLE, _STATIONARY, _LEAST_GAIN = 1e-9, 1e-4, 1e-9
-_CLEARLY_INFEASIBLE, _NEARLY_FEASIBLE = 1e-4, 1e-2
+_NEARLY_FEASIBLE = 1e-2
 _LEAST_CURVATURE, _RESTORING_CURVATURE = 1e-6, 1e-4
 
 # For the NLPs at some sorted places, and a point of each: the objective and the rows, each with its slopes behind it.
@@ -173,7 +174,7 @@ class _State:
         feasible = violation <= _FEASIBLE
         runs.least[self.places] = np.minimum(runs.least[self.places], np.where(feasible, objective, np.inf))
         converged = feasible & (np.abs(self.slope) <= _LEAST_GAIN * steepness)
-        stuck = (violation > _CLEARLY_INFEASIBLE) & (1 - self.left <= 1e-5 * np.minimum(self.radius, 1.0))
+        stuck = (violation > CLEARLY_INFEASIBLE) & (1 - self.left <= 1e-5 * np.minimum(self.radius, 1.0))
         lost = ~((self.radius > 1e-7) & np.isfinite(self.slope))
         if not (converged | stuck | lost).any():
             return lost

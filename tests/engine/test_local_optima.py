@@ -107,6 +107,13 @@ def test_demand_that_stock_drives_can_still_have_no_best_cycle(changes):
 
 
 @pytest.mark.slow
+def test_the_longest_cycle_in_whole_steps_stands_for_an_endless_one():
+    instance = generate_ordering(99, 201)
+    outcome = judge(instance, perishopt.solve(instance))
+    assert (outcome.status, outcome.refutation) == ("unbounded", "")
+
+
+@pytest.mark.slow
 def test_an_endless_shortage_in_which_nothing_is_demanded():
     instance = generate_ordering(97, 60)
     outcome = judge(instance, perishopt.solve(instance))

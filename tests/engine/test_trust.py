@@ -49,6 +49,8 @@ def test_misleading_instances(number, status):
         pytest.param("built-in", 47, 997, id="growing sales make a second, shallow basin"),
         pytest.param("built-in", 102, 452, id="a case fails on a far plateau that cannot win"),
         pytest.param("built-in", 102, 812, id="rounding makes a dip on the plateau of endless shortages"),
+        pytest.param("built-in", 201, 577, id="coarse cells miss the peak early in a very long run"),
+        pytest.param("ordering", 201, 62, id="a node is slightly infeasible at the cusp of a root"),
         pytest.param("formulas", 101, 144, id="output starts level with demand, under a root of the stock"),
         pytest.param("formulas", 1, 23, id="demand reaches the output as the backlog is cleared"),
         pytest.param("formulas", 1, 111, id="coarse cells make dips out of a season"),

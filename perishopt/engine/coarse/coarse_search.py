@@ -14,7 +14,7 @@ import numpy as np
 from perishopt.engine.coarse.borders import on_borders
 from perishopt.engine.coarse.controls import free_controls
 from perishopt.engine.coarse.scales import scales_of, scales_of_each
-from perishopt.engine.coarse.start_grid import StartGrid
+from perishopt.engine.coarse.start_grid import FAR, StartGrid
 from perishopt.engine.extension import Extension
 from perishopt.engine.problem import Problem
 from perishopt.formulations.cases import CaseKey, case_codes, key_of
@@ -33,7 +33,7 @@ _MOST_EXCESS = 1e8  # a policy that costs this many times the cheapest is not wo
 _NEARLY_FEASIBLE = 0.6  # how far a grid point can lie from a feasible policy between two of them
 _MOST_HINTS = 4  # in a case, and one more for each control
 _BEYOND = np.array([1e1, 1e2, 1e3, 1e4])  # times the longest cycle of the grid
-_CONFIRMING_ZOOMS, _MOST_TRIED_AT_AN_END = 6, 4
+_CONFIRMING_ZOOMS, _MOST_TRIED_AT_AN_END, _MOST_REPRICED = 6, 4, 12
 _MOST_IN_A_BATCH, _MOST_POLICIES_IN_A_BATCH = 128, 250_000  # their accounts take about 100 MB
 
 
@@ -88,9 +88,26 @@ class CoarseSearch:
         self.feasible = self.violation <= 1e-9
         self.height = self.priced.policies[self.grid.measures]
         self.place = np.searchsorted(self.grid.times, self.height * (1 - 1e-9)).clip(max=len(self.grid.times) - 1)
-        self.at_end = (self.priced.policies.cycle_length <= 2 * self.grid.shortest) | (self.height >= self.grid.longest)
+        self.at_end = (self.priced.policies.cycle_length <= 2 * self.grid.shortest) | (self.height >= self.grid.endless)
         self._piled_up = np.asarray(self.priced.policies.get("ending_stock", 0.0) > self.grid.endless_stock)
         self.at_end |= self._piled_up | self.grid.holds_for_ever(self.priced.policies.stockout)
+        if problem.instance.production and problem.instance.limits.capacity is not None:
+            self._rule_out_missed_peaks()
+
+    def _rule_out_missed_peaks(self) -> None:
+        """Coarse cells pass over the peak early in a very long run, which then makes a dip that is not feasible."""
+        stops, peaks = self.priced.policies.switch, self.priced.quantities["peak_stock"]
+        doubtful = (stops > FAR * self.grid.centre) & ~self.at_end
+        for _ in range(_MOST_REPRICED):
+            if not (dips := [index for index in self._dips(self.place, self.feasible) if doubtful[index]]):
+                break
+            priced = price_accurately(self.problem.data, Partial(self.priced.policies.take(dips)), 1e-3)
+            for index, excess in zip(dips, priced.excess["capacity"].tolist(), strict=True):
+                same_run = (stops == stops[index]) & (peaks == peaks[index])
+                doubtful[same_run] = False
+                if excess > _ROUGHLY_EQUAL:
+                    self.violation[same_run] = np.maximum(self.violation[same_run], excess)
+            self.feasible = self.violation <= 1e-9
 
     def _price(self, policies: Partial) -> Priced:
         return price_on(self.problem.data, policies, self._cells, 1e-5, self._needs_levels)
@@ -283,7 +300,7 @@ class CoarseSearch:
         """The sample priced accurately, at the best controls nearby; None if it proves infeasible."""
         template, known = self.grid.policies, sample.priced.policies.take([sample.index])
         decisions = Policies({name: known.get(name, levels.ravel()) for name, levels in template.decisions.items()})
-        at_end = bool(known.cycle_length[0] >= self.grid.longest or self.grid.holds_for_ever(known.stockout[0]))
+        at_end = bool(known.cycle_length[0] >= self.grid.endless or self.grid.holds_for_ever(known.stockout[0]))
         best = self.best_confirmed(replace(template, decisions=decisions, round_up="whole"), at_end)
         controls = free_controls(self.problem.data).items() if improve else ()
         for zoom in range(_CONFIRMING_ZOOMS):

@@ -79,6 +79,12 @@ class StartGrid:
             if fix.production_restart is not None or (steady and not (scales.fades or equations.varying or counted)):
                 self.measures = "production_restart"
 
+    @cached_property
+    def endless(self) -> float:
+        """The time that stands for infinity: the longest, or the whole steps in it if nothing has cut it short."""
+        stepped = "ordering.step" in self.data.numbers and not self.data.instance.horizon
+        return float(self.whole(np.array(self.longest))) if stepped and self.longest == self.reach else self.longest
+
     @property
     def explodes(self) -> bool:
         """Whether the grid's stockouts end early, since demand grows too large to compute with."""
