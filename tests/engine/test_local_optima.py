@@ -107,6 +107,17 @@ def test_demand_that_stock_drives_can_still_have_no_best_cycle(changes):
 
 
 @pytest.mark.slow
+def test_stock_that_is_written_off_can_pay_for_itself_far_from_the_usual_order():
+    instance = generate_ordering(83, 202)
+    policy = {"cycle_length": 0.0284, "ads": 53, "storage": "rented"}
+    large, larger = (perishopt.evaluate(instance, order_quantity=order, **policy) for order in (1e11, 1e12))
+    assert large.feasible and larger.feasible and larger.objective > 9 * large.objective > 0
+    assert perishopt.solve(instance).status == "unbounded"
+    capped = instance.with_values({"limits.capacity": 2e11})
+    assert perishopt.solve(capped).objective > large.objective
+
+
+@pytest.mark.slow
 def test_the_longest_cycle_in_whole_steps_stands_for_an_endless_one():
     instance = generate_ordering(99, 201)
     outcome = judge(instance, perishopt.solve(instance))

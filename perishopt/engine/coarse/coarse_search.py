@@ -12,12 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from perishopt.engine.coarse.borders import on_borders
-from perishopt.engine.coarse.controls import free_controls
+from perishopt.engine.coarse.controls import free_controls, surplus_may_pay
 from perishopt.engine.coarse.scales import scales_of, scales_of_each
 from perishopt.engine.coarse.start_grid import FAR, StartGrid
 from perishopt.engine.extension import Extension
 from perishopt.engine.problem import Problem
 from perishopt.formulations.cases import CaseKey, case_codes, key_of
+from perishopt.formulations.decisions import LEFT_OVER
 from perishopt.simulation.batches import price_each
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Amount, Array
@@ -89,7 +90,9 @@ class CoarseSearch:
         self.height = self.priced.policies[self.grid.measures]
         self.place = np.searchsorted(self.grid.times, self.height * (1 - 1e-9)).clip(max=len(self.grid.times) - 1)
         self.at_end = (self.priced.policies.cycle_length <= 2 * self.grid.shortest) | (self.height >= self.grid.endless)
-        self._piled_up = np.asarray(self.priced.policies.get("ending_stock", 0.0) > self.grid.endless_stock)
+        # In a vast order, rounding alone writes a vast amount off.
+        left = LEFT_OVER if surplus_may_pay(problem.data) else ("ending_stock",)
+        self._piled_up = np.asarray(self.grid.piles_up_stock({n: self.priced.policies.get(n, 0.0) for n in left}))
         self.at_end |= self._piled_up | self.grid.holds_for_ever(self.priced.policies.stockout)
         if problem.instance.production and problem.instance.limits.capacity is not None:
             self._rule_out_missed_peaks()
@@ -121,7 +124,7 @@ class CoarseSearch:
         data, controls, others = self.problem.data, None, None
         if data.equations.varying and free_controls(data) and (leaders := self._leaders(samples)):
             # The whole sample of the controls would take many times as long as the solve.
-            names = [name for name in data.controls if name != "written_off"]
+            names = [name for name in data.controls if name != "written_off" or surplus_may_pay(data)]
             table = np.array([self.priced.policies[name] for name in names])
             chosen = np.unique(table[:, leaders], axis=1)
             controls = dict(zip(names, chosen, strict=True))

@@ -26,11 +26,28 @@ def free_controls(data: Data) -> dict[str, Control]:
 def sample_controls(data: Data, usual_order: float = 0.0, most: int = _MOST_SAMPLES) -> dict[str, Array]:
     """Columns of equal length, or of one value. Stock is left over in proportion to `usual_order`."""
     columns, left = _usual_sample(data, usual_order, most), free_controls(data).get("ending_stock")
+    if usual_order and not left and surplus_may_pay(data):
+        return _with_surplus(columns, usual_order * np.append(_LEFT_OVER[2:], _VAST_LEFT_OVER))
     if not (usual_order and left and data.equations.varying) or data.instance.limits.capacity is not None:
         return columns
     vast = usual_order * _VAST_LEFT_OVER
     more = {name: np.resize(levels, len(vast)) for name, levels in columns.items()} | {"ending_stock": vast}
     return {name: np.append(levels, more[name]) if len(levels) > 1 else levels for name, levels in columns.items()}
+
+
+def surplus_may_pay(data: Data) -> bool:
+    """Whether it can pay to order more than the rules ask and write it off, since stock drives demand."""
+    free = "written_off" in data.controls and "fix.order_quantity" not in data.numbers
+    return free and "stock" in data.equations.demand.names
+
+
+def _with_surplus(columns: dict[str, Array], amounts: Array) -> dict[str, Array]:
+    """The sample with nothing written off, and then each of these amounts at a few of its places."""
+    count = max(map(len, columns.values()), default=1)
+    few = np.unique(np.linspace(0, count - 1, 5)[1:].astype(int))
+    places = np.append(np.arange(count), np.tile(few, len(amounts)))
+    longer = {name: levels[places] if len(levels) > 1 else levels for name, levels in columns.items()}
+    return longer | {"written_off": np.append(np.zeros(count), amounts.repeat(len(few)))}
 
 
 def _usual_sample(data: Data, usual_order: float, most: int) -> dict[str, Array]:
