@@ -17,7 +17,12 @@ from perishopt.solvers.translation import program
 STEPS = {
     "Build": [(model, "build")],
     "Translate": [(program.Program, "__init__")],
-    "Derivatives": [(reduction.Reduction, "__init__"), (ipopt.Plugin, "__init__")],
+    "Derivatives": [
+        (reduction.Reduction, "of_case"),
+        (reduction.Reduction, "of_all_cases"),
+        (reduction.Reduction, "_ipopt"),
+        (ipopt.Plugin, "__init__"),
+    ],
     "Coarse search": [
         (coarse_search.CoarseSearch, "__init__"),
         (coarse_search, "price_each"),
