@@ -89,7 +89,8 @@ class CoarseSearch:
         self.feasible = self.violation <= 1e-9
         self.height = self.priced.policies[self.grid.measures]
         self.place = np.searchsorted(self.grid.times, self.height * (1 - 1e-9)).clip(max=len(self.grid.times) - 1)
-        self.at_end = (self.priced.policies.cycle_length <= 2 * self.grid.shortest) | (self.height >= self.grid.endless)
+        endless = self.grid.is_endless(self.height, self.priced.quantities["order_quantity"])
+        self.at_end = (self.priced.policies.cycle_length <= 2 * self.grid.shortest) | endless
         # In a vast order, rounding alone writes a vast amount off.
         left = LEFT_OVER if surplus_may_pay(problem.data) else ("ending_stock",)
         self._piled_up = np.asarray(self.grid.piles_up_stock({n: self.priced.policies.get(n, 0.0) for n in left}))
@@ -303,7 +304,8 @@ class CoarseSearch:
         """The sample priced accurately, at the best controls nearby; None if it proves infeasible."""
         template, known = self.grid.policies, sample.priced.policies.take([sample.index])
         decisions = Policies({name: known.get(name, levels.ravel()) for name, levels in template.decisions.items()})
-        at_end = bool(known.cycle_length[0] >= self.grid.endless or self.grid.holds_for_ever(known.stockout[0]))
+        endless = self.grid.is_endless(known.cycle_length[0], sample.priced.quantities["order_quantity"][sample.index])
+        at_end = bool(endless or self.grid.holds_for_ever(known.stockout[0]))
         best = self.best_confirmed(replace(template, decisions=decisions, round_up="whole"), at_end)
         controls = free_controls(self.problem.data).items() if improve else ()
         for zoom in range(_CONFIRMING_ZOOMS):
