@@ -1,12 +1,10 @@
 """Quantities, costs and the objective, all in the user's units."""
 
-from collections.abc import Callable
-
 import pyomo.core as pyo
 
 from perishopt.formulations.builder import Builder, Point
-from perishopt.formulations.expressions import Expression
-from perishopt.formulations.mesh import gauss_legendre, integral
+from perishopt.formulations.expressions import Expression, product
+from perishopt.formulations.mesh import Rate, gauss_legendre, integral
 from perishopt.formulations.peak import define_peak
 from perishopt.formulations.systems import STOCKED, Cycle, Warehouse
 from perishopt.instances.formulas.tree import T, name
@@ -14,7 +12,6 @@ from perishopt.instances.schema import sign
 
 # Keeps a share defined for a cycle with no demand or no order.
 NEGLIGIBLE = 1e-14
-Rate = Callable[[Point], Expression]
 
 
 class Accounts:
@@ -25,13 +22,16 @@ class Accounts:
         self.model, self.equations, self.size = self.builder.model, self.builder.equations, self.builder.quantity
         self.discounted = self.builder.instance.discounting is not None
         self.rate = self.builder.known.get("discounting.rate", 0.0)
-        self.demand = cycle.rate(self.equations.demand)
         self.backlog = self.size * cycle.peak_backlog
-        self.recovery = integral(cycle.points("recovering"), self.demand)
-        self.served = {key: integral(warehouse.selling, self.demand) for key, warehouse in cycle.warehouses.items()}
+        self.recovery = self._demand_in(cycle.points("recovering"))
+        self.served = {key: self._demand_in(warehouse.selling) for key, warehouse in cycle.warehouses.items()}
         self.made = integral(cycle.points("producing"), self._output)
         self.delivered = self.size * (sum(warehouse.first for warehouse in cycle.warehouses.values()) - kept)
         self._factors: dict[Point, Expression] = {}
+        self._taken: dict[Point, Expression] = {}
+
+    def _demand_in(self, points: list[Point], rate: Rate | None = None) -> Expression:
+        return integral(points, rate, self.cycle.demanded)
 
     def _output(self, point: Point) -> Expression:
         return self.cycle.rate(self.equations.output)(point)
@@ -42,7 +42,7 @@ class Accounts:
         return self._factors[point]
 
     def _present(self, rate: Rate) -> Rate:
-        return (lambda point: rate(point) * self._factor(point)) if self.discounted else rate
+        return (lambda point: product(rate(point), self._factor(point))) if self.discounted else rate
 
     def _annuity(self, start: Expression, span: Expression) -> Expression:
         """The present value of a flow of 1 that lasts for a span."""
@@ -53,7 +53,8 @@ class Accounts:
         return (pyo.exp(-self.rate * start) - pyo.exp(-self.rate * (start + span))) / self.rate
 
     def _held(self, warehouse: Warehouse, rate: Rate | None = None) -> Expression:
-        return self.size * sum(path.area(rate) for path in warehouse.paths)
+        areas = (integral(path.points, rate, self.cycle.weighted(path.levels.__getitem__)) for path in warehouse.paths)
+        return self.size * sum(areas)
 
     def _decayed(self, key: str) -> Expression:
         """What came in, less what was sold or is left."""
@@ -66,7 +67,7 @@ class Accounts:
             return self._decayed(key)
         warehouse = self.cycle.warehouses[key]
         flows = integral(self.cycle.points("producing"), self._present(self._output))
-        flows -= integral(warehouse.selling, self._present(self.demand))
+        flows -= self._demand_in(warehouse.selling, self._factor)
         return (
             self.size * (warehouse.first - at_end * warehouse.last)
             + flows
@@ -75,7 +76,7 @@ class Accounts:
 
     def define_quantities(self) -> None:
         builder, cycle, size = self.builder, self.cycle, self.size
-        short, served = integral(cycle.points("short"), self.demand), sum(self.served.values())
+        short, served = self._demand_in(cycle.points("short")), sum(self.served.values())
         builder.publish("order_quantity", self.delivered + self.made + self.backlog + self.recovery, size)
         builder.publish("peak_stock", size * define_peak(cycle), size)
         builder.publish("peak_backlog", self.backlog, size)
@@ -115,17 +116,18 @@ class Accounts:
             return builder.value(trees[key])
 
         holding = {
-            "own": trees["costs.holding"] + trees["costs.holding_slope"] * T,
+            "own": trees["costs.holding"]
+            + (trees["costs.holding_slope"] * T if builder.layout.has_holding_slope else 0),
             "rented": trees.get("rented.holding"),
         }
         decay = {"own": "costs.decay", "rented": "rented.decay_cost"}
-        waiting = integral(short, lambda point: self._annuity(point.time, point.wait) * cycle.accepted(point))
+        waiting = integral(short, lambda point: self._annuity(point.time, point.wait), cycle.accepted) if short else 0
         waiting += self.size * integral(cycle.points("recovering"), self._present(cycle.backlog.__getitem__))
         bought, lost = model.order_quantity, model.lost
         if self.discounted:
             bought = integral(cycle.points("producing", "recovering"), self._present(self._output))
             bought += 0 if builder.instance.production else self.delivered + filled * self.backlog
-            lost = integral(short, self._present(lambda point: self.demand(point) - cycle.accepted(point)))
+            lost = integral(short, self._factor, lambda point: cycle.demanded(point) - cycle.accepted(point))
         costs = {
             "order": rate("costs.order"),
             "purchase": rate("costs.purchase") * bought,
@@ -151,11 +153,14 @@ class Accounts:
         for key, amount in costs.items():
             builder.publish("cost", amount, money, index=key)
         if self.equations.price is not None:
-            sales = integral(cycle.points(*STOCKED), self._present(self._takings))
+            sales = integral(cycle.points(*STOCKED), self._factor if self.discounted else None, self._takings)
             builder.publish("revenue", sales + first_price * filled * (self.backlog + self.recovery), money)
 
     def _takings(self, point: Point) -> Expression:
-        return self.cycle.rate(self.equations.price)(point) * self.demand(point)
+        """Weighted."""
+        if point not in self._taken:
+            self._taken[point] = self.cycle.rate(self.equations.price)(point) * self.cycle.demanded(point)
+        return self._taken[point]
 
     def _present_unpaid(self) -> Expression:
         overdue = self._present(self.cycle.rate(self.equations.credit_over))
@@ -169,9 +174,10 @@ class Accounts:
         )
 
         def earning(point: Point) -> Expression:
-            return (1 - overdue(point)) * self._takings(point) * self._annuity(point.time, period - point.time)
+            return product(1 - overdue(point), self._annuity(point.time, period - point.time))
 
-        return integral(self.cycle.points(*STOCKED), earning) + first_price * self.backlog * self._annuity(0, period)
+        sales = integral(self.cycle.points(*STOCKED), earning, self._takings)
+        return sales + first_price * self.backlog * self._annuity(0, period)
 
 
 def define_objective(builder: Builder) -> None:

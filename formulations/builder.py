@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import pyomo.core as pyo
 from pyomo.core.base.var import VarData
 
-from perishopt.formulations.expressions import PYOMO, Expression, with_powers
+from perishopt.formulations.expressions import PYOMO, Expression, product, with_powers
 from perishopt.formulations.layout import Layout
 from perishopt.instances.formulas.tree import RUNNING, Node
 
 _CHANGING = RUNNING | {"since_onset"}
+_GIVEN = frozenset({"stock", "backlog", "since_onset"})  # by the caller, and not by the point
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +22,7 @@ class Point:
     epoch: int
     offset: Expression  # time since the epoch began
     time: Expression
-    speed: Expression = 0.0  # time per unit of the element's own coordinate
-    weight: float = 0.0
+    weight: Expression = 0.0  # in units of time
     wait: Expression = 0.0  # until the next supply; only in a shortage
 
 
@@ -44,6 +44,8 @@ class Builder:
         self._steady: dict[Node, Expression] = {}
         self._written: dict[Node, Node] = {}
         self._prepared: dict[tuple[Node, str, int], dict[Node, Expression]] = {}
+        self._along: dict[tuple[Node, Point], Expression] = {}  # the trees that no level changes
+        self._weighted: dict[tuple[Point, int], tuple[Expression, Expression]] = {}
 
     def value(self, tree: Node) -> Expression:
         """A tree that does not change over the cycle."""
@@ -51,12 +53,24 @@ class Builder:
 
     def at(self, tree: Node, point: Point, stock: Expression = 0.0, **running: Expression) -> Expression:
         """A tree at a point. `stock` and `backlog` are in the user's units."""
+        if (found := self._along.get((tree, point))) is not None:
+            return found
         key, written = (tree, point.phase, point.epoch), with_powers(tree, self.layout.powers, self._written)
         if key not in self._prepared:
             self._prepared[key] = {}
             self._prepare(written, point, self._prepared[key])
         self.known.update(running, t=point.time, wait=point.wait, stock=stock)
-        return PYOMO.evaluate(written, self.known, self._prepared[key].copy())
+        found = PYOMO.evaluate(written, self.known, self._prepared[key].copy())
+        if tree.names.isdisjoint(_GIVEN):
+            self._along[tree, point] = found
+        return found
+
+    def weighted(self, point: Point, rate: Expression) -> Expression:
+        """A rate times a point's weight. The integrals that have this factor share it."""
+        key = (point, id(rate))
+        if key not in self._weighted:
+            self._weighted[key] = (product(point.weight, rate), rate)  # keeping the rate keeps its id its own
+        return self._weighted[key][0]
 
     def _prepare(self, node: Node, point: Point, found: dict[Node, Expression]) -> None:
         """Work out the parts of a tree that are the same all along a segment."""

@@ -1,13 +1,13 @@
 """Stock and backlog as variables tied by collocation constraints."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import pyomo.core as pyo
 
 from perishopt.formulations.builder import Builder, Point
-from perishopt.formulations.expressions import Expression, is_number, soft_power
-from perishopt.formulations.mesh import Element, galerkin, gauss_legendre, hazard_along, integral, running_integrals
+from perishopt.formulations.expressions import Expression, is_zero, product, soft_power
+from perishopt.formulations.mesh import Element, galerkin, gauss_legendre, hazard_along, running_integrals
 from perishopt.instances.formulas.algebra import affine_parts
 from perishopt.instances.formulas.tree import ZERO, Node
 
@@ -25,10 +25,6 @@ class Path:
     @property
     def points(self) -> list[Point]:
         return [point for element in self.elements for point in element.points]
-
-    def area(self, rate: Callable[[Point], Expression] | None = None) -> Expression:
-        """The integral of rate·level over the phase."""
-        return integral(self.points, lambda point: rate(point) * self.levels[point] if rate else self.levels[point])
 
 
 def collocate(
@@ -54,7 +50,7 @@ def collocate(
     """
     direction, path = -1 if backward else 1, Path(elements)
     parts = affine_parts(flow, "stock") if warehouse else (flow, ZERO)
-    carried = level if parts or _is_zero(exponent) or _is_zero(level) else soft_power(level, 1 - exponent)
+    carried = level if parts or is_zero(exponent) or is_zero(level) else soft_power(level, 1 - exponent)
     for number, element in enumerate(elements[::direction]):
         (near, far), points = (element.start, element.end)[::direction], element.points[::direction]
         hazards = hazard_along(builder, warehouse, element, direction)
@@ -76,10 +72,6 @@ def collocate(
     return path
 
 
-def _is_zero(expression: Expression) -> bool:
-    return is_number(expression) and expression == 0
-
-
 def _linear(
     builder: Builder,
     indices: list[tuple[str, int, int]],
@@ -92,22 +84,24 @@ def _linear(
     flows = [builder.at(parts[0], point) for point in points]
     if parts[1] is not ZERO:
         slopes = [builder.at(parts[1], point) for point in points]
-        flows = [flow + slope * other for flow, slope, other in zip(flows, slopes, others, strict=True)]
-        growth = running_integrals([slope * point.speed for slope, point in zip(slopes, points, strict=True)])
+        flows = [flow + product(slope, other) for flow, slope, other in zip(flows, slopes, others, strict=True)]
+        growth = running_integrals(list(map(builder.weighted, points, slopes)))
         hazards = [hazard - grown for hazard, grown in zip(hazards, growth, strict=True)]
-    gains = _gains(builder, points, hazards, flows)
-    model = builder.model
+    model, levels = builder.model, _followed(builder, points, hazards, start, flows)
     return [
-        builder.define(model.level[index], (start + gain) * pyo.exp(-hazard), model.dynamics, index)
-        for index, gain, hazard in zip(indices, gains, hazards, strict=True)
+        builder.define(model.level[index], level, model.dynamics, index)
+        for index, level in zip(indices, levels, strict=True)
     ]
 
 
-def _gains(
-    builder: Builder, points: list[Point], hazards: list[Expression], flows: list[Expression]
+def _followed(
+    builder: Builder, points: list[Point], hazards: list[Expression], start: Expression, flows: list[Expression]
 ) -> list[Expression]:
-    rates = zip(flows, points, hazards, strict=False)
-    return running_integrals([flow * point.speed / builder.quantity * pyo.exp(hazard) for flow, point, hazard in rates])
+    """The level at each point and at the end: (start + ∫ flow/left)·left, where left = exp(-hazard)."""
+    shares = [1 if is_zero(hazard) else pyo.exp(-hazard) for hazard in hazards]
+    amounts = zip(map(builder.weighted, points, flows), shares, strict=False)
+    gains = running_integrals([0 if is_zero(amount) else amount / builder.quantity / left for amount, left in amounts])
+    return [product(start + gain, left) for gain, left in zip(gains, shares, strict=True)]
 
 
 def _nonlinear(
@@ -122,15 +116,15 @@ def _nonlinear(
 ) -> list[Expression]:
     model = builder.model
     roots = [model.level[index] for index in indices]
-    levels = roots if _is_zero(exponent) else [from_root(root, exponent) for root in roots]
+    levels = roots if is_zero(exponent) else [from_root(root, exponent) for root in roots]
     stocks = (builder.quantity * level + other for level, other in zip(levels, others, strict=False))
     flows = [builder.at(flow, point, stock) for point, stock in zip(points, stocks, strict=True)]
-    if not _is_zero(exponent):
+    if not is_zero(exponent):
         flows = [(1 - exponent) * rate / level**exponent for rate, level in zip(flows, levels, strict=False)]
         hazards = [(1 - exponent) * hazard for hazard in hazards]
-    for index, root, gain, hazard in zip(indices, roots, _gains(builder, points, hazards, flows), hazards, strict=True):
+    for index, root, reached in zip(indices, roots, _followed(builder, points, hazards, start, flows), strict=True):
         root.bounds = _FREE_LEVEL_BOUNDS
-        model.dynamics[index] = root - (start + gain) * pyo.exp(-hazard) == 0
+        model.dynamics[index] = root - reached == 0
     return levels
 
 
@@ -147,7 +141,7 @@ def _stiff(
     slopes = []
     for point, level, row in zip(points, levels, differentiate, strict=False):
         hazard = sum(entry * amount for entry, amount in zip(row, hazards, strict=False))
-        gain = point.speed * builder.at(flow, point, builder.quantity * level) / builder.quantity
+        gain = point.weight * builder.at(flow, point, builder.quantity * level) / builder.quantity
         slopes.append(gain - hazard * level)
     for index, level, row in zip(indices, levels, integrate, strict=True):
         level.bounds = _FREE_LEVEL_BOUNDS

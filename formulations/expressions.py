@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TypeAlias
 
 import pyomo.core as pyo
+from pyomo.core.expr.numeric_expr import ProductExpression
 from pyomo.core.expr.numvalue import NumericValue
 
 from perishopt.instances.formulas.algebra import Interval, bounds
@@ -31,7 +32,18 @@ def _root(base: Expression, exponent: Expression) -> Expression:
 
 
 def is_number(expression: Expression) -> bool:
-    return isinstance(expression, int | float)
+    return isinstance(expression, (int, float))
+
+
+def is_zero(expression: Expression) -> bool:
+    return isinstance(expression, (int, float)) and expression == 0
+
+
+def product(first: Expression, second: Expression) -> Expression:
+    """Pyomo keeps a product with 0, and multiplies a linear one out again wherever it is used. This does neither."""
+    if is_zero(first) or is_zero(second):
+        return 0
+    return first * second if is_number(first) or is_number(second) else ProductExpression((first, second))
 
 
 class _Pyomo(Arithmetic[Expression]):

@@ -205,6 +205,10 @@ class Layout:
         return matters and (self.stock_can_grow or sags)
 
     @property
+    def has_holding_slope(self) -> bool:
+        return self.open_ended or self.data.numbers.get("costs.holding_slope") != 0
+
+    @property
     def stiff(self) -> bool:
         """Whether stock decays so fast that a production run is mostly near its equilibrium."""
         return self.region.settling > 0
@@ -272,6 +276,7 @@ class Layout:
             self.region.stock_exponent > 0,
             self.discounts_little,
             self.stiff,
+            self.has_holding_slope,
             self.instance.limits.waste == 0,
             self.stock_can_grow,
         )

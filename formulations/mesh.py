@@ -1,5 +1,6 @@
 """Collocation points along a phase, and the hazard accumulated at each."""
 
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -9,11 +10,13 @@ import pyomo.core as pyo
 from numpy.polynomial import legendre
 
 from perishopt.formulations.builder import Builder, Point
-from perishopt.formulations.expressions import Expression, can_be_infinite, is_number
+from perishopt.formulations.expressions import Expression, can_be_infinite, is_number, is_zero, product
 from perishopt.formulations.timeline import reaches, start_of, width
 
-# From a segment's [0, 1] to the time since its epoch began, that time's derivative, and the wait.
-Clock = Callable[[float], tuple[Expression, Expression, Expression]]
+# From a place and a weight on a segment's [0, 1] to the time since its epoch began, the weight in time, and the wait.
+Clock = Callable[[float, float], tuple[Expression, Expression, Expression]]
+Rate = Callable[[Point], Expression]
+_weight: Rate = operator.attrgetter("weight")
 _END_GRADING = 3  # toward a stockout under a power of the stock
 
 
@@ -41,10 +44,10 @@ class Element:
 
 @cache
 def gauss_legendre(degree: int) -> tuple[list[float], list[float], list[list[float]]]:
-    """Points and weights on [0, 1], and the matrix that integrates from 0 to each point."""
+    """Points and weights on [0, 1], and the matrix that integrates weighted rates from 0 to each point."""
     points, weights = legendre.leggauss(degree)
     lagrange = np.linalg.inv(legendre.legvander(points, degree - 1))
-    matrix = legendre.legvander(points, degree) @ legendre.legint(lagrange, lbnd=-1) / 2
+    matrix = legendre.legvander(points, degree) @ legendre.legint(lagrange, lbnd=-1) / weights
     return ((points + 1) / 2).tolist(), (weights / 2).tolist(), matrix.tolist()
 
 
@@ -52,24 +55,30 @@ def gauss_legendre(degree: int) -> tuple[list[float], list[float], list[list[flo
 def galerkin(degree: int) -> tuple[list[list[float]], list[list[float]]]:
     """The L-stable discontinuous Galerkin method on the same points, as two matrices.
 
-    The first integrates rates from 0 to each point and then to 1. The second finds rates from their running integrals.
+    The first integrates weighted rates from 0 to each point and then to 1. The second finds them from their integrals.
     """
     points, weights, matrix = map(np.array, gauss_legendre(degree))
     lagrange = np.linalg.inv(legendre.legvander(2 * points - 1, degree - 1))
     at_end, slopes = lagrange.sum(0), 2 * legendre.legval(2 * points - 1, legendre.legder(lagrange))
-    stages = np.linalg.solve(np.outer(at_end, at_end) - slopes * weights, np.diag(weights))
-    return [*stages.tolist(), weights.tolist()], np.linalg.inv(matrix).tolist()
+    stages = np.linalg.solve(np.outer(at_end, at_end) - slopes * weights, np.eye(degree))
+    return [*stages.tolist(), [1.0] * degree], np.linalg.inv(matrix).tolist()
 
 
-def running_integrals(rates: Sequence[Expression]) -> list[Expression]:
-    """From the rates at an element's points, the integral up to each point and then to the element's end."""
-    _, weights, matrix = gauss_legendre(len(rates))
-    return [sum(entry * rate for entry, rate in zip(row, rates, strict=True)) for row in (*matrix, weights)]
+def running_integrals(weighted: Sequence[Expression]) -> list[Expression]:
+    """From the weighted rates at an element's points, the integral up to each point and then to the element's end."""
+    if all(map(is_zero, weighted)):
+        return [0] * (len(weighted) + 1)
+    matrix = gauss_legendre(len(weighted))[2]
+    return [*(sum(map(operator.mul, row, weighted)) for row in matrix), sum(weighted)]
 
 
-def integral(points: Iterable[Point], integrand: Callable[[Point], Expression]) -> Expression:
-    """Gauss quadrature on the collocation points."""
-    return sum(point.weight * (point.speed * integrand(point)) for point in points)
+def integral(points: Iterable[Point], rate: Rate | None = None, weighted: Rate = _weight) -> Expression:
+    """Gauss quadrature of a product, of which one factor may come `weighted`. A steady `rate` stands before the sum."""
+    terms: dict[int, tuple[Expression, list[Expression]]] = {}
+    for point in points:
+        if not is_zero(factor := rate(point) if rate else 1):
+            terms.setdefault(id(factor), (factor, []))[1].append(weighted(point))
+    return sum(product(factor, sum(others)) for factor, others in terms.values())
 
 
 def elements_of(builder: Builder, phase: str) -> list[Element]:
@@ -87,12 +96,12 @@ def elements_of(builder: Builder, phase: str) -> list[Element]:
 def elements_along(builder: Builder, part: Segment) -> list[Element]:
     places, weights, _ = gauss_legendre(builder.layout.mesh.degree)
     count, clock, elements = builder.layout.mesh.elements, _clock(builder, part), []
-    share = part.reached / count
     for index in range(count):
         points = []
-        for place, weight in zip((0, 1, *places), (0, 0, *weights), strict=True):
-            offset, speed, wait = clock((index + place) / count)
-            points.append(Point(part.phase, part.epoch, offset, part.origin + offset, speed * share, weight, wait))
+        for place, share in zip((0, 1, *places), (0, 0, *weights), strict=True):
+            offset, weight, wait = clock(s := (index + place) / count, share / count)
+            time = part.origin + offset + _lag(builder, part, s)
+            points.append(Point(part.phase, part.epoch, offset, time, product(weight, part.reached), wait))
         elements.append(Element(points[0], points[1], points[2:], part.since_onset))
     return elements
 
@@ -100,13 +109,14 @@ def elements_along(builder: Builder, part: Segment) -> list[Element]:
 def segment(builder: Builder, phase: str, epoch: int) -> tuple[Expression, Expression]:
     """When a phase's part of an epoch starts, counted from the epoch's start, and how long it lasts."""
     order, length = list(builder.layout.phases.values()), builder.model.length
-    start = builder.time * sum(length[p, epoch] for p in order[: order.index(phase)] if (p, epoch) in length)
-    return start, builder.time * length[phase, epoch]
+    before = sum(length[p, epoch] for p in order[: order.index(phase)] if (p, epoch) in length)
+    return product(builder.time, before), product(builder.time, length[phase, epoch])
 
 
 def last_wait(builder: Builder, epoch: int) -> Expression:
     """From the end of an epoch's shortage to the next supply."""
-    return builder.time * sum(builder.model.length["short", e] for e in builder.layout.epochs("short")[epoch + 1 :])
+    later = builder.layout.epochs("short")[epoch + 1 :]
+    return product(builder.time, sum(builder.model.length["short", each] for each in later))
 
 
 def is_graded(builder: Builder, part: Segment | Point) -> bool:
@@ -123,39 +133,47 @@ def _clock(builder: Builder, part: Segment) -> Clock:
     phase, start, span = part.phase, part.start, part.span
     if phase == "short":
         return _waiting_clock(builder, start, span, part.last_wait)
-    first: Expression = 3 if is_graded(builder, part) else 1
+    first = parameter["region.grading"] if layout.rough_in_time else 3 if is_graded(builder, part) else 1
     last = _END_GRADING if layout.rough_in_stock and phase in ("drawing", "rented") else 1
-    extent = span
-    if layout.rough_in_time:  # no point may fall on the singularity, even if the segment is empty
-        first, extent = parameter["region.grading"], span + parameter["mesh.blend"] * builder.time
-        start = start + 1e-15 * part.origin
 
-    def clock(s: float) -> tuple[Expression, Expression, Expression]:
+    def clock(s: float, weight: float) -> tuple[Expression, Expression, Expression]:
         if s in (0, 1):
-            return start + s * extent, 0.0, 0.0
+            return start + s * span, 0.0, 0.0
         early = s**first
         if layout.stiff and phase == "producing":  # geometric, to resolve the rise to the equilibrium
-            stretch = pyo.log(1 + extent / parameter["region.settling"])
+            stretch = pyo.log(1 + span / parameter["region.settling"])
             grown = parameter["region.settling"] * pyo.exp(early * stretch)
-            speed = first * early / s * stretch * grown * (span / extent if layout.rough_in_time else 1)
-            return start + grown - parameter["region.settling"], speed, 0.0
+            return start + grown - parameter["region.settling"], weight * early / s * first * stretch * grown, 0.0
         share = early if last == 1 else 1 - (1 - early) ** last
-        return start + share * extent, first * early / s * last * (1 - early) ** (last - 1) * span, 0.0
+        return start + share * span, weight * last / s * first * early * (1 - early) ** (last - 1) * span, 0.0
 
     return clock
 
 
+def _lag(builder: Builder, part: Segment, s: float) -> Expression:
+    """How much later a formula is read, so that no point falls on its singularity even if the segment is empty.
+
+    A hazard's antiderivative is read without it, or it would count those moments in two segments.
+    """
+    if not builder.layout.rough_in_time or part.phase == "short":
+        return 0
+    parameter = builder.parameter
+    share = s if s in (0, 1) else s ** parameter["region.grading"]
+    return share * parameter["mesh.blend"] * builder.time + 1e-15 * part.origin
+
+
 def _waiting_clock(builder: Builder, start: Expression, span: Expression, later: Expression) -> Clock:
     if "shortage.patience" not in builder.parameter:
-        return lambda s: (start + s * span, span, later + (1 - s) * span)
+        return lambda s, weight: (start + s * span, weight * span, later + (1 - s) * span)
     # Waits are spaced geometrically, which resolves the last moments of a shortage of any length.
     base = builder.parameter["shortage.patience"] + later
     stretch = pyo.log(1 + span / base)
+    before, end = -base, start + span
 
-    def geometric(s: float) -> tuple[Expression, Expression, Expression]:
+    def geometric(s: float, weight: float) -> tuple[Expression, Expression, Expression]:
         stretched = base * pyo.exp((1 - s) * stretch)
-        remaining = stretched - base
-        return start + span - remaining, stretched * stretch, later + remaining
+        remaining = stretched + before
+        return end - remaining, stretched * stretch * weight, later + remaining
 
     return geometric
 
@@ -172,15 +190,13 @@ def hazard_along(builder: Builder, warehouse: str | None, element: Element, dire
         return [0] * (len(points) + 1)
     if hazard.rate is not None:
         rates = (builder.where_stocked(str(warehouse), builder.at(hazard.rate, point)) for point in points)
-        return running_integrals([direction * point.speed * rate for point, rate in zip(points, rates, strict=True)])
+        return running_integrals([direction * point.weight * rate for point, rate in zip(points, rates, strict=True)])
     cumulative = _cumulative_hazard(builder, str(warehouse), near, element.since_onset)
-    anchor = cumulative(near)
-    return [started * (cumulative(point) - anchor) for point in (*points, far)]
+    anchor = -cumulative(near)
+    return [started * (cumulative(point) + anchor) for point in (*points, far)]
 
 
-def _cumulative_hazard(
-    builder: Builder, warehouse: str, near: Point, before: Expression | None
-) -> Callable[[Point], Expression]:
+def _cumulative_hazard(builder: Builder, warehouse: str, near: Point, before: Expression | None) -> Rate:
     """The hazard's antiderivative in a segment after the onset."""
     hazard, epoch, layout = builder.equations.hazards[warehouse], near.epoch, builder.layout
     tree = hazard.cumulative
@@ -197,11 +213,12 @@ def _cumulative_hazard(
     if not blended:
         return lambda point: builder.at(tree, point, since_onset=before + point.offset)
     # A fractional power has no derivatives at 0, and none by its exponent.
-    at_onset = builder.at(tree, near, since_onset=1e-200 if builder.equations.varying else 0)
+    less_first = -builder.at(tree, near, since_onset=1e-200 if builder.equations.varying else 0)
+    blend = builder.parameter["mesh.blend"] * builder.time
 
     def cumulative(point: Point) -> Expression:
         since = before + point.offset
-        shifted = since + builder.parameter["mesh.blend"] * builder.time
-        return (builder.at(tree, point, since_onset=shifted) - at_onset) * (since / shifted)
+        shifted = since + blend
+        return (builder.at(tree, point, since_onset=shifted) + less_first) * (since / shifted)
 
     return cumulative

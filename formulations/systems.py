@@ -1,16 +1,15 @@
 """The supply systems: delivery, two warehouses and production, and the shortage that may follow."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, cached_property, partial
 
 import pyomo.core as pyo
 from pyomo.gdp import Disjunct, Disjunction
 
 from perishopt.formulations.builder import Builder, Point
 from perishopt.formulations.collocation import Path, collocate
-from perishopt.formulations.expressions import Expression
-from perishopt.formulations.mesh import Element, elements_of, integral, is_graded, running_integrals
+from perishopt.formulations.expressions import Expression, product
+from perishopt.formulations.mesh import Element, Rate, elements_of, integral, is_graded, running_integrals
 from perishopt.formulations.timeline import duration, epoch_number
 from perishopt.instances.formulas.tree import Node
 from perishopt.instances.schema import storage_options
@@ -42,12 +41,14 @@ class Cycle:
     def points(self, *phases: str) -> list[Point]:
         return [point for phase in phases for element in self.elements.get(phase, ()) for point in element.points]
 
-    def rate(self, tree: Node | None) -> Callable[[Point], Expression]:
+    def rate(self, tree: Node | None) -> Rate:
         """A tree as a function of the point."""
         assert tree is not None
         levels = [
             (name, table) for name, table in (("stock", self.stock), ("backlog", self.backlog)) if name in tree.names
         ]
+        if not levels:
+            return partial(self.builder.at, tree)
 
         def at(point: Point) -> Expression:
             if (tree, point) not in self._rates:
@@ -57,11 +58,19 @@ class Cycle:
 
         return at
 
-    def accepted(self, point: Point) -> Expression:
-        """The demand that is willing to wait."""
-        equations = self.builder.equations
-        assert equations.share
-        return self.rate(equations.demand * equations.share)(point)
+    def weighted(self, rate: Rate) -> Rate:
+        return lambda point: self.builder.weighted(point, rate(point))
+
+    @cached_property
+    def demanded(self) -> Rate:
+        """The demand, weighted."""
+        return self.weighted(self.rate(self.builder.equations.demand))
+
+    @cached_property
+    def accepted(self) -> Rate:
+        """The demand that is willing to wait, weighted."""
+        share = self.rate(self.builder.equations.share)
+        return cache(lambda point: product(self.demanded(point), share(point)))
 
 
 STOCKED = ("producing", "rented", "drawing")
@@ -101,7 +110,7 @@ def define_stock(cycle: Cycle, final: Expression, kept: Expression) -> None:
     cycle.elements |= {phase: elements_of(builder, phase) for phase in layout.phases.values()}
     exponent = builder.parameter["region.stock_exponent"] if layout.region.stock_exponent > 0 else 0
     only_rented = builder.stored_in("rented")
-    own_final = final * (1 - only_rented)
+    own_final, rented_final = product(final, 1 - only_rented), product(final, only_rented)
     draw_down = partial(collocate, builder, flow=equations.demand, backward=True)
     own = draw_down("own", cycle.elements["drawing"], level=own_final, warehouse="own", exponent=exponent)
     cycle.stock |= own.levels
@@ -121,16 +130,16 @@ def define_stock(cycle: Cycle, final: Expression, kept: Expression) -> None:
         rented = draw_down(
             "rented",
             renting,
-            level=final * only_rented,
+            level=rented_final,
             warehouse="rented",
             beside=idle.levels,
-            exponent=exponent * only_rented,  # beside other stock, demand does not die away
+            exponent=product(exponent, only_rented),  # beside other stock, demand does not die away
         )
         model.stock_is_continuous = pyo.Constraint(expr=idle.reached - own.reached == 0)
         cycle.stock |= {point: level + rented.levels[point] for point, level in idle.levels.items()}
         cycle.peak = model.own_stock + rented.reached
         cycle.warehouses["own"] = Warehouse([idle, own], model.own_stock, own_final, own.points)
-        cycle.warehouses["rented"] = Warehouse([rented], rented.reached, final * only_rented, rented.points)
+        cycle.warehouses["rented"] = Warehouse([rented], rented.reached, rented_final, rented.points)
     else:
         cycle.warehouses["own"] = Warehouse([own], own.reached, final, own.points)
 
@@ -141,12 +150,12 @@ def define_shortage(cycle: Cycle) -> None:
     # The backlog's equation has no state on its right-hand side, so only each element's end is a variable.
     for number, element in enumerate(cycle.elements.get("short", ())):
         if "backlog" in equations.names:
-            grown = running_integrals([point.speed * cycle.accepted(point) / size for point in element.points])
+            grown = running_integrals([cycle.accepted(point) / size for point in element.points])
             cycle.backlog |= {
                 point: cycle.peak_backlog + more for point, more in zip(element.points, grown, strict=False)
             }
         index = ("backlog", number, builder.layout.mesh.degree)
-        level = cycle.peak_backlog + integral(element.points, cycle.accepted) / size
+        level = cycle.peak_backlog + integral(element.points, weighted=cycle.accepted) / size
         cycle.peak_backlog = builder.define(model.level[index], level, model.dynamics, index)
     if "recovering" in cycle.elements:
         cleared = collocate(builder, "recovering", cycle.elements["recovering"], flow=equations.surplus, backward=True)

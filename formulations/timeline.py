@@ -7,7 +7,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from perishopt.formulations.builder import Builder
 from perishopt.formulations.cases import in_order
-from perishopt.formulations.expressions import Expression
+from perishopt.formulations.expressions import Expression, product
 
 
 def define_timeline(builder: Builder) -> None:
@@ -136,5 +136,5 @@ def width(builder: Builder, epoch: int) -> Expression:
 
 def start_of(builder: Builder, epoch: int) -> Expression:
     if builder.equations.moving or not epoch:
-        return builder.time * sum(width(builder, earlier) for earlier in range(epoch))
+        return product(builder.time, sum(width(builder, earlier) for earlier in range(epoch)))
     return builder.parameter[f"epoch.{epoch}.start"]

@@ -40,6 +40,7 @@ class Lot(Builder):
         self.known = whole.known | {condition: int(truth) for condition, truth in start.truths[number].items()}
         self.known |= {condition: 0 for condition in self.equations.conditions if condition not in self.known}
         self._steady, self._written, self._prepared = {}, whole._written, {}
+        self._along, self._weighted = {}, {}
         self._whole, self._start, self.delivery = whole, start, delivery
         self.values = merged(self.layout.data.numbers, start.decisions, start.amounts[number], start.truths[number])
         self.values |= {"cycles": len(start.deliveries) - 1}

@@ -85,8 +85,17 @@ def test_calendars_grow_with_their_deliveries_and_start_away_from_the_optimum():
 
 
 def test_the_released_problems_come_first_and_stay_as_they_were():
-    rows = (catalogue.FOLDER / "problems.csv").read_text("utf-8").splitlines()[:221]
-    assert hashlib.sha256("\n".join(rows).encode()).hexdigest()[:16] == "165557c3f30d1de1"
+    """Only the count of nonzeros may change, with the way in which the same NLP is written."""
+    rows = list(csv.DictReader((catalogue.FOLDER / "problems.csv").read_text("utf-8").splitlines()))[:220]
+    text = json.dumps([row | {"nonzeros": None} for row in rows])
+    assert hashlib.sha256(text.encode()).hexdigest()[:16] == "f4ede13345978be3"
+
+
+@pytest.mark.slow
+def test_the_table_has_the_sizes_of_all_but_the_largest_nlps():
+    for problem in (problem for problem in problems() if problem.variables <= 3000):
+        sizes = build_nlp(problem._recipe).sizes()
+        assert sizes == {size: getattr(problem, size) for size in sizes}, problem.name
 
 
 @pytest.mark.parametrize("name", FORMULAS)
