@@ -62,6 +62,8 @@ class Plugin:
         plain = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
         no_sensitivities = {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False}
         self._solver = ca.nlpsol("nlp", plugin, dict(nlp), plain | no_sensitivities | dict(options))
+        # CasADi keeps a first copy of the solver for itself. Without this, the buffer would set up a second.
+        self._solver.release(0)
         # A buffer spares the conversion of every argument, which costs a tenth of a small solve.
         self._buffer, self._run = self._solver.buffer()
         self._results = [ca.nlpsol_out().index(name) for name in ("x", "lam_g")]

@@ -28,7 +28,8 @@ class BatchFunction:
     """A function of (point, inputs) at many points. They share their inputs, or each has a row of its own."""
 
     def __init__(self, point: Symbolic, inputs: Symbolic, outputs: list[Symbolic]) -> None:
-        self.function = ca.Function("batch", [point, inputs], [ca.densify(out) for out in outputs])
+        dense = [output if output.is_dense() else ca.densify(output) for output in outputs]
+        self.function = ca.Function("batch", [point, inputs], dense)
         self._mapped = Mapped(self.function)
 
     def __call__(self, points: Vector, inputs: Vector) -> list[Vector]:
@@ -110,20 +111,17 @@ class GeneralFunctions(Functions):
         self._specialised: dict[bytes, Functions] = {}
 
     def _are_switches(self, indicators: Indices) -> Mask:
-        y, switches = self.x[indicators.tolist(), 0], np.zeros(self.x.numel(), dtype=bool)
-        in_objective, in_rows, in_defined = (self.outputs.function.jac_sparsity(output, 0) for output in range(3))
+        switches, depends = np.zeros(self.x.numel(), dtype=bool), self.outputs.function.jac_sparsity
+        in_objective, in_rows, in_defined = (depends(output, 0) for output in range(3))
         switches[in_objective.get_col() + in_defined.get_col()] = True
         rows, columns = (np.array(part, dtype=np.intp) for part in in_rows.get_triplet())
-        using = np.unique(rows[np.isin(columns, indicators)])
-        nonlinear = _rows_depending(self.g[using.tolist(), 0], self.x, order=2)
-        switches[columns[np.isin(rows, using[nonlinear])]] = True
-        linear, switches = self.g[using[~nonlinear].tolist(), 0], switches[indicators]
-        # With 1 for each row's scale factor, a coefficient is a constant unless it holds a parameter.
-        factors = self.p[self.p.numel() - self.g.numel() :, 0]
-        slopes = ca.jacobian(ca.substitute(linear, factors, ca.SX.ones(factors.shape)), y)
-        for column, slope in zip(slopes.sparsity().get_col(), slopes.nonzeros(), strict=True):
-            switches[column] |= not (slope.is_constant() and slope.is_regular())
-        return switches
+        switches[columns[self.nonlinear[rows]]] = True
+        # With NaN for each parameter and 1 for each row's scale factor, only plain numbers stay finite.
+        inputs, (_, linear) = np.ones(self.p.numel()), self.linear_part
+        inputs[: len(inputs) - len(self.nonlinear)] = np.nan
+        _, (slopes,) = linear.sparse(np.zeros((1, len(switches))), inputs)
+        switches[linear.columns[~np.isfinite(slopes)]] = True
+        return switches[indicators]
 
     def specialised(self, lower: Vector, upper: Vector) -> Functions:
         """The functions with a constant for each switch that these bounds pin to 0 or 1."""

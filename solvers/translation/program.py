@@ -37,6 +37,7 @@ from perishopt.solvers.translation.scaling import row_sizes
 from perishopt.solvers.types import Expression, Mask, Symbolic, Vector
 
 _Bounds = tuple[Expression | None, Expression | None]
+_OPEN = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
@@ -168,13 +169,10 @@ class Program:
 
     def _compile(self, translate: Translator, row_bounds: list[_Bounds]) -> None:
         def column(items: Iterable[Symbolic]) -> Symbolic:
-            return ca.vcat([ca.SX(0, 1), *items])
+            return ca.vcat(list(items) or [ca.SX(0, 1)])
 
-        def limits(pairs: list[_Bounds]) -> list[Symbolic]:
-            return [
-                column(translate(end if pair[side] is None else pair[side], self.model) for pair in pairs)
-                for side, end in enumerate((-np.inf, np.inf))
-            ]
+        def limits(pairs: list[_Bounds]) -> list[Expression]:
+            return [end if pair[side] is None else pair[side] for side, end in enumerate(_OPEN) for pair in pairs]
 
         objective = translate(self.objective.expr, self.objective)
         bodies = column(translate(row.body, row.component) for row in self.rows)
@@ -189,14 +187,9 @@ class Program:
         self.integer = np.array([not v.is_continuous() for v in self.variables], dtype=bool)
         self.indicators = np.array(sorted(self.column[key] for key in self._indicators), dtype=np.intp)
         self.non_indicators = np.delete(np.arange(len(self.variables)), self.indicators)
-        factors = column(translate(self._factor(variable), variable) for variable in self.variables)
-        objective_factor = self.sense * translate(self._factor(self.objective), self.objective)
-        data = [
-            *limits([(v.lower, v.upper) for v in self.variables]),
-            *limits(row_bounds),
-            factors,
-            objective_factor,
-        ]
+        objective_factor = translate(self.sense * self._factor(self.objective), self.objective)
+        bounds = limits([(v.lower, v.upper) for v in self.variables]) + limits(row_bounds)
+        data = [translate(each, self.model) for each in (*bounds, *map(self._factor, self.variables))]
         if len(translate.variables) > len(self.variables):
             raise UnsupportedModel("A bound depends on a variable. Write it as a constraint of its own.")
         self.parameters = [parameter for parameter, _ in translate.parameters]
@@ -204,9 +197,9 @@ class Program:
         self.x = column(symbol for _, symbol in translate.variables)
         row_factors = ca.SX.sym("row_factors", len(self.rows))
         self.p = ca.vertcat(parameters, row_factors)
-        outputs = [objective_factor * objective, row_factors * bodies, defined]
-        self._data = BatchFunction(ca.SX(0, 1), parameters, data)
-        self.general = GeneralFunctions(self.x, self.p, outputs, self.indicators)
+        scaled = [ca.SX.binary(ca.OP_MUL, *pair) for pair in ((objective_factor, objective), (row_factors, bodies))]
+        self._data = BatchFunction(ca.SX(0, 1), parameters, [column(data), objective_factor])
+        self.general = GeneralFunctions(self.x, self.p, [*scaled, defined], self.indicators)
         self.functions: Functions = self.general
 
     def specialised(self, lower: Vector, upper: Vector) -> Program:
@@ -278,7 +271,8 @@ class Program:
 
     def subproblems(self, parameters: Vector, levels: Vector, scale_rows: bool = True) -> Subproblems:
         """The same for each row of `parameters`, with the variables at `levels` in the model's own units."""
-        lower, upper, row_lower, row_upper, factors, objective_factor = self._data(parameters[:, :0], parameters)
+        (data, objective_factor), n, m = self._data(parameters[:, :0], parameters), len(self.variables), len(self.rows)
+        lower, upper, row_lower, row_upper, factors = np.split(data, [n, 2 * n, 2 * n + m, 2 * n + 2 * m], 1)
         for index, variable in enumerate(self.variables):
             if variable.fixed:
                 lower[:, index] = upper[:, index] = value(variable)
