@@ -47,6 +47,12 @@ class Data:
         """Of a batch's arrays; empty for one instance."""
         return np.broadcast_shapes(*{getattr(value, "shape", ()) for value in self.numbers.values()})
 
+    @property
+    def restricts_the_order(self) -> bool:
+        """Whether a rule may bound how much is ordered."""
+        rules = {"limits.budget", "limits.waste", "fix.order_quantity", "ordering.minimum"}
+        return bool(self.equations.constraints) or not rules.isdisjoint(self.numbers)
+
     def take(self, index: NDArray[np.intp]) -> "Data":
         """Some of a flat batch."""
         numbers = {key: value[index] if isinstance(value, np.ndarray) else value for key, value in self.numbers.items()}

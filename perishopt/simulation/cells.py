@@ -32,6 +32,7 @@ class Cells:
     middle: Array
     width: Array
     count: int
+    narrow_ones_count: Array | None = None  # for each policy: whether cells below the rounding of their times matter
 
     @classmethod
     def of_pieces(cls, corners: Array, count: int) -> "Cells":
@@ -57,6 +58,12 @@ class Cells:
     def real(self) -> Array:
         """Which cells are wider than rounding. In the others a formula may be undefined."""
         return np.abs(self.width) > 1e-15 * self.middle
+
+    def where_defined(self, rate: Amount) -> Array:
+        """A formula's values, with 0 in the cells that are not real."""
+        if self.narrow_ones_count is None:
+            return np.where(self.real, rate, 0.0)
+        return np.where(self.real | (self.narrow_ones_count & (self.width > 0) & np.isfinite(rate)), rate, 0.0)
 
     def total(self, rate: Amount) -> Array:
         if isinstance(rate, np.ndarray) and rate.shape[-1:] == self.width.shape[-1:]:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -18,6 +18,8 @@ from perishopt.simulation.policies import BOTH, RENTED, Policies, side
 
 _DISCOUNTED_AWAY = 100.0  # the rate times the time
 _MOST_WAVES = 3  # averaged over in one formula
+_LAST_MOMENTS = 1e-6  # the share of a shortage that its last cells cannot resolve
+_ACCURATE = 4  # numbers of cells to extrapolate from
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,12 @@ class Dynamics:
             self._marks.append(_DISCOUNTED_AWAY / np.maximum(self.known["discounting.rate"], 1e-300))
         self.switch = policies.switch if self.instance.production or self.instance.rented else np.zeros(())
         self._corners: dict[str, Array] = {}  # of each phase
+        self._sees_last_moments = False
 
     def on(self, counts: Sequence[int]) -> list["Dynamics"]:
         """The same on other numbers of cells. They share what does not depend on that."""
+        # The last moments of an endless shortage double a grid's cells, and matter to little but its order.
+        self._sees_last_moments = len(counts) >= _ACCURATE or self.data.restricts_the_order
         copies = [copy.copy(self) for _ in counts]
         for each, count in zip(copies, counts, strict=True):
             each.count = count
@@ -91,7 +96,7 @@ class Dynamics:
                 spacing = np.where(wide, cells.width / np.maximum(periods, 1.0) / 3, 0.0)
                 ranged = tree in (self.equations.demand, *self.equations.nonnegative.values())
                 rate = partial(_mean_of_three, rate, spacing, ranged)
-        return np.where(cells.real, rate(cells.middle), 0.0) if self.equations.varying else rate(cells.middle)
+        return cells.where_defined(rate(cells.middle)) if self.equations.varying else rate(cells.middle)
 
     def demand(self, cells: Cells, stock: Amount = 0.0) -> Amount:
         tree = self.equations.demand
@@ -114,8 +119,18 @@ class Dynamics:
         if phase not in self._corners:
             unstocked = phase in ("short", "recovering")
             cuts = map(self.value, self.equations.shortage_breakpoints) if unstocked else self.cuts
-            self._corners[phase] = corners_between(start, end, [*cuts, *self._marks])
+            last = self._last_moments(start, end) if phase == "short" and self._sees_last_moments else ()
+            self._corners[phase] = corners_between(start, end, [*cuts, *self._marks, *last])
         return Cells.of_pieces(self._corners[phase], self.count)
+
+    def _last_moments(self, start: Amount, end: Amount) -> list[Amount]:
+        """A cut in each shortage so long that the customers who wait nearly all come at its very end."""
+        share, wait = self.equations.share, _LAST_MOMENTS * np.subtract(end, start)
+        if share is None or "wait" not in share.names:
+            return []
+        at_once, later = (self.at(share, per_cell(end), wait=per_cell(np.asarray(wait * part))) for part in (1e-9, 1))
+        falls = np.atleast_1d(np.abs(at_once - later) > 0.01 * np.abs(at_once))[..., 0]
+        return [np.where(falls, end - wait, np.nan)]
 
     def hazard(self, warehouse: str, cells: Cells) -> Array | None:
         """The hazard's integral over each cell."""
@@ -215,7 +230,13 @@ class Dynamics:
         """The shortage, with each cell's wait and the share of the demand that accepts it."""
         assert self.equations.share
         cells = self._cells_of("short", self.policies.stockout, self.policies.supply)
-        wait = np.maximum(per_cell(self.policies.supply) - cells.middle, 0.0)
+        if self._sees_last_moments:  # the rounding of vast times would lose them
+            cells = replace(
+                cells, narrow_ones_count=np.asarray(per_cell(2 * self.policies.stockout < self.policies.supply))
+            )
+            wait = np.maximum(cells.width[..., ::-1].cumsum(-1)[..., ::-1] - cells.width / 2, 0.0)
+        else:
+            wait = np.maximum(per_cell(self.policies.supply) - cells.middle, 0.0)
         return Phase("short", cells, self.demand(cells), {}), wait, self.along(self.equations.share, cells, wait=wait)
 
     def recovering(self) -> Phase:

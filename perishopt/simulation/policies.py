@@ -52,7 +52,7 @@ class Policies(dict[str, Array]):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.broadcast(*{np.shape(array): array for array in self.values()}.values()).shape
+        return np.broadcast(*{getattr(array, "shape", ()): array for array in self.values()}.values()).shape
 
     def changed(self, decisions: Mapping[str, Array]) -> "Policies":
         return Policies({**self, **decisions})

@@ -231,7 +231,9 @@ def _priced(
     gross = _best(weight * (sum(np.abs(cost) for cost in costs.values()) + np.abs(income)), shape)
 
     order = found["order_quantity"]
-    size = np.maximum(np.maximum(np.abs(order), np.abs(found["sold"] + found["lost"])), TINY)
+    # What an endless shortage loses would hide any error in its order.
+    demanded = found["sold"] if data.restricts_the_order else found["sold"] + found["lost"]
+    size = np.maximum(np.maximum(np.abs(order), np.abs(demanded)), TINY)
     error = np.abs(objective[0] - objective[1]) / np.maximum(gross, TINY)
     # A peak inside a production run is interpolated, and the two estimates share much of that error.
     peak = totals["peak_stock"] * (100 if instance.production else 1)
