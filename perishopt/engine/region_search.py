@@ -16,7 +16,7 @@ from perishopt.formulations.cases import CaseKey, case_codes, key_of
 from perishopt.formulations.layout import Layout
 from perishopt.formulations.model import case_key
 from perishopt.solvers.gdp.cases import Choice, Disjunctions
-from perishopt.solvers.local.multistart import OVERFLOW
+from perishopt.solvers.local.multistart import CUT_OFF, OVERFLOW
 from perishopt.solvers.translation.program import Subproblem, Vector
 
 # Refinement aims below the tolerance, so that an answer is not at the very limit of it.
@@ -147,7 +147,13 @@ class RegionSearch:
                 else:
                     self._record(case.name, case.key, "infeasible", case.disjuncts, finished=False)
             self._unscreened |= left
-        return readings | (self._run_every_start(left) if left is None or left else {})
+        if left is None or left:
+            readings |= self._run_every_start(left, -math.inf)
+            # Only now is it known how far to search the cases in which no whole numbers have turned up.
+            if cut_off := {n for n, f in self.findings.items() if f.message == CUT_OFF and (left is None or n in left)}:
+                best = min([self._incumbent, self._best("optimal"), *(reading.loss for reading in readings.values())])
+                readings |= self._run_every_start(cut_off, best + 1.2 * _FAR_BEHIND * self.region.objective)
+        return readings
 
     def _record(
         self,
@@ -163,9 +169,10 @@ class RegionSearch:
         layout, compiled = self.layout, self.compiled
         self.findings[name] = Finding(key, status, layout, compiled, disjuncts, point, finished, problem, message)
 
-    def _run_every_start(self, names: set[CaseName] | None) -> dict[CaseName, Reading]:
+    def _run_every_start(self, names: set[CaseName] | None, cutoff: float) -> dict[CaseName, Reading]:
         compiled, multistart, readings = self.compiled, self.settings.multistart, {}
         whole = compiled.activate(self.layout, self.centre.start)
+        factor = abs(compiled.program.objective_factor)
         _log.debug("%s on %s", self.region, self.layout.mesh)
         for case in Disjunctions(whole).cases(multistart.deadline):
             name = name_of(case.disjuncts)
@@ -175,14 +182,14 @@ class RegionSearch:
             if self.layout.is_redundant(key):
                 continue
             _log.debug(" %s", ", ".join(name))
-            outcome = multistart.solve(case.problem, [compiled.point(s.start) for s in self._starts(name, key)])
+            starts = [compiled.point(sample.start) for sample in self._starts(name, key)]
+            outcome = multistart.solve(case.problem, starts, cutoff * factor)
             status = outcome.status
             if status == "infeasible" and self._coarse_search_has(key):
                 status = "failed"
             elif status == "failed" and _CLEARLY_BROKEN < outcome.least_violation < math.inf and self._is_empty(key):
                 status = "infeasible"
             self._record(name, key, status, case.disjuncts, outcome.point, True, case.problem, outcome.message)
-            factor = abs(compiled.program.objective_factor)
             self._bounds[name] = outcome.bound / factor
             if outcome.point is not None:
                 compiled.program.load(outcome.point, whole.inputs)
@@ -223,12 +230,14 @@ class RegionSearch:
         for name, checked in checks.items():
             finding = findings[name]
             if checked is None:
-                if finding.message == OVERFLOW and best < math.inf and finding.key not in self._hints:
+                if finding.status != "failed":
+                    continue
+                overflows = finding.message == OVERFLOW and best < math.inf and finding.key not in self._hints
+                beaten = self._bounds[name] > best + _FAR_BEHIND * self.region.objective
+                if overflows or (beaten and (finding.message == CUT_OFF or self._round >= 2)):
                     findings[name] = replace(finding, status="rough", message="")
-                elif finding.status == "failed" and self._round < 2:
+                elif self._round < 2:
                     pending.add(name)
-                elif finding.status == "failed" and self._bounds[name] > best + _FAR_BEHIND * self.region.objective:
-                    findings[name] = replace(finding, status="rough", message="")
                 continue
             if checked.discrepancy <= aim:
                 status, message = "edge" if on_edge(self.region, checked.sample.start) else "optimal", ""

@@ -18,6 +18,7 @@ from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Vector
 
 OVERFLOW = "overflow"  # the message if every point tried is too large to compute with
+CUT_OFF = "branch and bound found no whole numbers"
 _REJECTED = {  # why a converged run does not settle a problem, by whether its point is feasible
     False: "the solver converged at a point that breaks a constraint",
     True: "the solver converged, but a better point is known",
@@ -27,6 +28,7 @@ SAMPLES_PER_START = 4
 _RESCUE_STARTS = 4
 _FAR_SAMPLES = 16
 _MOST_FAILED_RELAXATIONS = 16
+_NODES_BEFORE_CUTOFF = 30
 _AGREEING_STALLS = 4
 _STEEPEST = 1e4  # a generous bound on the multipliers of a scaled problem
 _log = logging.getLogger(__name__)
@@ -41,7 +43,9 @@ class Outcome:
     point: Vector | None = None
     message: str = ""
     least_violation: float = 0.0  # at the end of any attempt, if all failed
-    bound: float = -math.inf  # if a branch failed, the least objective of the relaxations that were left open
+    bound: float = (
+        -math.inf
+    )  # if a branch failed or was cut off, the least objective of the relaxations that were left open
 
 
 @dataclass(frozen=True)
@@ -53,18 +57,23 @@ class Multistart:
     seed: int = 0
     deadline: Deadline = field(default_factory=Deadline)
 
-    def solve(self, problem: Subproblem, hints: Sequence[Vector] = ()) -> Outcome:
-        """Solve one case. Each hint is tried; together they count as one of the starts."""
+    def solve(self, problem: Subproblem, hints: Sequence[Vector] = (), cutoff: float = math.inf) -> Outcome:
+        """Solve one case. Each hint is tried; together they count as one of the starts.
+
+        A long search that has found no whole numbers ends as `CUT_OFF` once its bound is above `cutoff`.
+        """
         best = Outcome("infeasible")
         if _pinned_to_a_fraction(problem):
             return best
         hints = [np.clip(hint, problem.lower, problem.upper) for hint in hints]  # this also sets the case's binaries
-        order, failures = itertools.count(), 0
+        order, failures, nodes = itertools.count(), 0, 0
         queue: list[tuple[float, int, Subproblem, list[Vector]]] = [(-math.inf, next(order), problem, [])]
         while queue:
             bound, _, node, of_parent = heapq.heappop(queue)
             if _no_better(bound, best.objective):
                 break
+            if (nodes := nodes + 1) > _NODES_BEFORE_CUTOFF and best.point is None and bound > cutoff:
+                return Outcome("failed", message=CUT_OFF, bound=bound)
             integer = node.program.integer
             inside = [h for h in hints if ((node.lower - 1e-9 <= h) & (h <= node.upper + 1e-9))[integer].all()]
             relaxed = self.solve_relaxed(node, of_parent + inside)
@@ -79,8 +88,10 @@ class Multistart:
             if relaxed.point is None or _no_better(relaxed.objective, best.objective):
                 continue
             if columns := _open_integers(node):
+                # The coarsest goes first: a whole step leaves few numbers of packs, but a pack leaves all the others.
+                coarsest = max(columns, key=node.program.factors.__getitem__)
                 # Among equal bounds the latest child goes first, which is the one with the variable pinned.
-                for child in _branch(node, columns[0], relaxed.point):
+                for child in _branch(node, coarsest, relaxed.point):
                     heapq.heappush(queue, (relaxed.objective, -next(order), child, [relaxed.point]))
             else:
                 best = relaxed

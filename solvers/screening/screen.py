@@ -18,6 +18,7 @@ from perishopt.solvers.types import Indices, Mask, Vector
 UNSETTLED, SOLVED, INFEASIBLE, IMPOSSIBLE = range(4)
 MOST_FREE = 16  # the method is dense
 _MOST_WAVES = 200  # of branch and bound; packs together with steps take two for each step that they pass
+_MOST_WAVES_IN_VAIN = 32  # with no whole numbers found; the solver's search can be cut off
 _MOST_RUNS = 4096  # at a time
 
 Hints = Sequence[Sequence[Vector]]  # the starts that are known for each NLP
@@ -47,7 +48,7 @@ def screen(batch: Batch, hints: Hints, centres: Vector, multistart: Multistart) 
     """Each NLP from its hints, or else from its centre, and from seeded starts. Integers are branched on in waves."""
     best = Screened.blank(batch, IMPOSSIBLE)
     nodes, owners, known = batch, np.arange(len(batch)), hints
-    for _ in range(_MOST_WAVES):
+    for wave in range(_MOST_WAVES):
         multistart.deadline.remaining()
         found = _relaxed(nodes, known, centres, multistart)
         if batch.steps.any():
@@ -61,6 +62,8 @@ def screen(batch: Batch, hints: Hints, centres: Vector, multistart: Multistart) 
             if whole[node] and found.objective[node] < best.objective[owner] and best.status[owner] != UNSETTLED:
                 best.put(owner, found, node)
         np.minimum.at(best.status, owners[whole], found.status[whole])
+        if wave >= _MOST_WAVES_IN_VAIN:
+            best.status[owners[~whole & np.isinf(best.objective[owners])]] = UNSETTLED
         open_ = ~whole & (found.objective < best.objective[owners] - 1e-9) & (best.status[owners] != UNSETTLED)
         if not (parents := np.flatnonzero(open_).repeat(2)).size:
             return best

@@ -129,3 +129,41 @@ def test_an_endless_shortage_in_which_nothing_is_demanded():
     instance = generate_ordering(97, 60)
     outcome = judge(instance, perishopt.solve(instance))
     assert (outcome.status, outcome.refutation) == ("unbounded", "")
+
+
+IMPATIENT = {
+    "demand": {"rate": 600},
+    "decay": {"rate": 0.5},
+    "costs": {"order": 1.3, "purchase": 0.2, "holding": 14, "backorder": 116, "lost_sale": 0.6},
+}
+
+
+def impatient_laws(impatience):
+    return [
+        {"kind": "exponential", "impatience": impatience},
+        {"kind": "constant", "fraction": f"exp(-{impatience}*wait)"},
+    ]
+
+
+@pytest.mark.parametrize("shortage", impatient_laws(80))
+@pytest.mark.parametrize("length", [1e2, 1e4, 1e6, 1e10, 1e13])
+def test_the_backlog_of_a_very_long_shortage_is_that_of_its_last_moments(shortage, length):
+    instance = IMPATIENT | {"shortage": shortage, "limits": {"budget": 1.4}}
+    priced = perishopt.evaluate(instance, stockout=0, cycle_length=length)
+    assert priced.quantities["order_quantity"] == pytest.approx(600 / 80, rel=1e-6) and not priced.feasible
+
+
+@pytest.mark.parametrize("shortage", impatient_laws(8e5))
+@pytest.mark.parametrize(
+    ("share", "status"), [(0.5, "optimal"), (0.99, "optimal"), (1.01, "unbounded"), (2, "unbounded")]
+)
+def test_an_endless_shortage_wins_only_if_the_budget_pays_for_its_backlog(shortage, share, status):
+    budget = share * 0.2 * 600 / 8e5
+    assert perishopt.solve(IMPATIENT | {"shortage": shortage, "limits": {"budget": budget}}).status == status
+
+
+@pytest.mark.slow
+def test_whole_steps_in_a_far_plateau_do_not_fail_the_solve():
+    instance = generate_ordering(124, 301)
+    outcome = judge(instance, perishopt.solve(instance))
+    assert (outcome.status, outcome.refutation) == ("optimal", "")

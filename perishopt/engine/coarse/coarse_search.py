@@ -208,7 +208,8 @@ class CoarseSearch:
         """Whether the best policies at the times around it are all but as good, and no better."""
         best = self._best_of_each(self.place, self.feasible & (np.abs(self.place - self.place[sample.index]) <= 1))
         level = np.abs(self.loss[best] - sample.loss) <= _LEVEL * sample.gross
-        return len(best) == 3 and bool(level.all()) and not self.grid.may_ripple
+        both_sides = len(best) == 3 or (len(best) == 2 and self.place[sample.index] == self.place.max())
+        return both_sides and bool(level.all()) and not self.grid.may_ripple
 
     def prospects(self) -> list[Sample]:
         """The best policy at each time of the grid, the best first.
