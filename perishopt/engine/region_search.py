@@ -94,7 +94,10 @@ class RegionSearch:
         self._hints.setdefault(key, []).insert(0, sample)
 
     def start_everywhere_from(self, samples: list[Sample]) -> None:
-        """Give every case that has a start these too."""
+        """Give these to every case that has a start, or that a feasible one among them lies in."""
+        for sample in samples:
+            if math.isfinite(sample.loss):
+                self._hints.setdefault(self._case_of(sample), [])
         for hints in self._hints.values():
             hints += samples
 
@@ -200,10 +203,12 @@ class RegionSearch:
 
     def _coarse_search_has(self, key: CaseKey) -> bool:
         """Whether a hint proves the case feasible. Rounding it up to whole packs may take it into another."""
-        data = self.problem.data
         confirmed = (self._coarse.confirm(hint, False) for hint in self._hints.get(key, ()) if self._coarse.complete)
-        starts = (sample.start for sample in confirmed if sample)
-        return any(key_of(data, str(start["storage"]), case_codes(data, start).tolist()) == key for start in starts)
+        return any(self._case_of(sample) == key for sample in confirmed if sample)
+
+    def _case_of(self, sample: Sample) -> CaseKey:
+        data, start = self.problem.data, sample.start
+        return key_of(data, str(start["storage"]), case_codes(data, start).tolist())
 
     def _is_empty(self, key: CaseKey) -> bool:
         """Whether the coarse search, too, finds no policy of a case that nearly keeps the rules, but some of others.

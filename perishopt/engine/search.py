@@ -175,7 +175,7 @@ class Search:
         solved = [finding for finding in self.findings if finding.status == "optimal"]
         if solved and (checked := (best := _best(solved)).checked):
             to_beat = self._restart.solution.loss - 100 * _TIE * checked.sample.gross if self._restart else math.inf
-            if best.loss < to_beat and (starts := restarts_around(checked.sample)):
+            if best.loss < to_beat and (starts := restarts_around(checked.sample, self.coarse)):
                 self._restart = _Restart(checked.sample, starts)
                 yield checked.sample
 

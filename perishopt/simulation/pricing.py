@@ -232,7 +232,7 @@ def _priced(
 
     order = found["order_quantity"]
     # What an endless shortage loses would hide any error in its order.
-    demanded = found["sold"] if data.restricts_the_order else found["sold"] + found["lost"]
+    demanded = found["sold"] + (0.0 if data.restricts_the_order else 1e-4 * found["lost"])
     size = np.maximum(np.maximum(np.abs(order), np.abs(demanded)), TINY)
     error = np.abs(objective[0] - objective[1]) / np.maximum(gross, TINY)
     # A peak inside a production run is interpolated, and the two estimates share much of that error.

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from trust import judge
 
 import perishopt
@@ -167,3 +168,16 @@ def test_whole_steps_in_a_far_plateau_do_not_fail_the_solve():
     instance = generate_ordering(124, 301)
     outcome = judge(instance, perishopt.solve(instance))
     assert (outcome.status, outcome.refutation) == ("optimal", "")
+
+
+@pytest.mark.parametrize("screen", [True, False])
+def test_a_few_sales_just_below_the_price_at_which_nobody_buys(screen):
+    """Lost sales are so dear that stock must last the cycle, and the small warehouse then settles the price."""
+    instance = generate(1065, 401).with_values({"rented.own_capacity": 0.0006871, "costs.lost_sale": 23600})
+    length = instance.fix.cycle_length
+
+    def priced(price):
+        return perishopt.evaluate(instance, stockout=length, cycle_length=length, price=price, storage="own")
+
+    price = brentq(lambda price: priced(price).quantities["peak_stock"] - 0.0006871, 2000, 2130)
+    assert perishopt.solve(instance, screen=screen).objective == pytest.approx(priced(price).objective, rel=1e-6)

@@ -28,7 +28,7 @@ from perishopt.simulation.pricing import Priced, joined, price_accurately, price
 COARSE_CELLS, _FINE_CELLS = (12, 24), (48, 96, 192)
 _FINE_POLICIES = 8000  # a grid with more is priced on cells in between
 _ROUGHLY_KEPT = 1e-3  # allowed for the balances, which a coarse root leaves slightly off
-_ROUGHLY_EQUAL = 1e-2
+ROUGHLY_EQUAL = 1e-2
 _LEVEL = 1e-3  # the share of their costs within which the losses on a plateau agree
 _MOST_EXCESS = 1e8  # a policy that costs this many times the cheapest is not worth a search
 _NEARLY_FEASIBLE = 0.6  # how far a grid point can lie from a feasible policy between two of them
@@ -81,11 +81,11 @@ class CoarseSearch:
             8 if problem.data.equations.varying else 1
         )
         self._cells = (_FINE_CELLS if small else (24, 48)) if fine else COARSE_CELLS
-        self.priced = priced or self._price(self.grid.policies)
-        borders = on_borders(self.grid, self.priced, self._price, lambda priced: self.judge(priced, np.inf))
+        self.priced = priced or self.price_policies(self.grid.policies)
+        borders = on_borders(self.grid, self.priced, self.price_policies, lambda priced: self.judge(priced, np.inf))
         if borders or others:
             self.priced = joined([self.priced, *filter(None, (borders, others))])
-        self.loss, self.violation = self.judge(self.priced, _ROUGHLY_EQUAL)
+        self.loss, self.violation = self.judge(self.priced, ROUGHLY_EQUAL)
         self.feasible = self.violation <= 1e-9
         self.height = self.priced.policies[self.grid.measures]
         self.place = np.searchsorted(self.grid.times, self.height * (1 - 1e-9)).clip(max=len(self.grid.times) - 1)
@@ -109,11 +109,11 @@ class CoarseSearch:
             for index, excess in zip(dips, priced.excess["capacity"].tolist(), strict=True):
                 same_run = (stops == stops[index]) & (peaks == peaks[index])
                 doubtful[same_run] = False
-                if excess > _ROUGHLY_EQUAL:
+                if excess > ROUGHLY_EQUAL:
                     self.violation[same_run] = np.maximum(self.violation[same_run], excess)
             self.feasible = self.violation <= 1e-9
 
-    def _price(self, policies: Partial) -> Priced:
+    def price_policies(self, policies: Partial) -> Priced:
         return price_on(self.problem.data, policies, self._cells, 1e-5, self._needs_levels)
 
     @property

@@ -1,10 +1,11 @@
 """Starts near a solution, from which a local solver can reach what it could not see from the solution itself."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from perishopt.engine.coarse.coarse_search import COARSE_CELLS, Sample
+from perishopt.engine.coarse.coarse_search import COARSE_CELLS, ROUGHLY_EQUAL, CoarseSearch, Sample
 from perishopt.engine.coarse.controls import free_controls
 from perishopt.engine.coarse.waves import periods_in
 from perishopt.instances.equations.names import event_names
@@ -17,12 +18,44 @@ from perishopt.simulation.pricing import Priced, price_on
 _SHIFTS = np.delete(np.arange(-6, 7), 6) / 2  # in periods; the square of a wave has half its period
 _SHARES, _EVERY_FEW = np.linspace(0, 1, 33), np.arange(33) % 8 == 0
 _IDLE, _CLOSE = 1e-9, 0.01  # of the costs
+_NOTHING = 1e-7  # of the usual demand
+_NUDGES = np.array([-1e-2, -1e-4, -1e-6, 1e-6, 1e-4, 1e-2])  # of a decision's range
 
 
-def restarts_around(solution: Sample) -> list[Sample]:
-    if not solution.priced.data.equations.varying:
+def restarts_around(solution: Sample, coarse: CoarseSearch) -> list[Sample]:
+    """Only those that are known to be feasible have a finite loss."""
+    starts = _selling_a_little(solution, coarse)
+    if solution.priced.data.equations.varying:
+        starts += _in_other_periods(solution) + _with_one_decision_moved(solution)
+    return starts
+
+
+def _selling_a_little(solution: Sample, coarse: CoarseSearch) -> list[Sample]:
+    """The best times of the grid just beside a solution that sells nothing.
+
+    Without demand the times have no slope, yet they decide whether the first sales pay.
+    """
+    data, start = solution.priced.data, solution.start
+    if start["sold"] + start["lost"] > _NOTHING * coarse.grid.scales.order / coarse.grid.centre * start["cycle_length"]:
         return []
-    return _in_other_periods(solution) + _with_one_decision_moved(solution)
+    starts, template = [], coarse.grid.policies
+    held = {
+        name: np.full((1, 1, 1, 1), start[name])
+        for name in data.controls
+        if name in template.decisions and name in start
+    }
+    for name, control in free_controls(data).items():
+        if control.integer or math.isinf(control.highest):
+            continue
+        levels = start[name] + (control.highest - control.lowest) * _NUDGES
+        levels = levels[(control.lowest <= levels) & (levels <= control.highest)].reshape(-1, 1, 1, 1)
+        priced = coarse.price_policies(replace(template, decisions=template.decisions.changed(held | {name: levels})))
+        loss, violation = coarse.judge(priced, ROUGHLY_EQUAL)
+        selling = (violation <= 1e-9) & (priced.quantities["sold"] > 0)
+        for place, row in enumerate(np.where(selling, loss, np.inf).reshape(len(levels), -1)):
+            if math.isfinite(least := float(row.min())):
+                starts.append(Sample(priced, place * len(row) + int(row.argmin()), least))
+    return starts
 
 
 def _in_other_periods(solution: Sample) -> list[Sample]:
