@@ -42,6 +42,7 @@ class Region:
     last_onset: float = 0.0  # before `longest_stock`, which steep decay puts very near it
     grading: float = 3.0  # where a law is singular at a segment's start, time runs as s**grading, which smooths it
     stock_exponent: float = 0.0  # b, if demand is like stock**b as the stock runs out
+    urgency: float = 0.0  # one over the wait in which a formula for the share of those who wait falls markedly
     # For a stiff production run: the time in which its stock settles, and a bound on how long that stock then lasts.
     settling: float = 0.0
     longest_draw: float = 0.0
@@ -228,7 +229,7 @@ class Layout:
         values["mesh.blend"] = 1e-9
         values |= self._epoch_parameters()
         if instance.shortage and instance.shortage.urgency is not None:
-            values["shortage.patience"] = 1 / (instance.shortage.urgency + 0.1 / region.time)
+            values["shortage.patience"] = 1 / (instance.shortage.urgency + region.urgency + 0.1 / region.time)
         if instance.production:
             multiple = numbers.get("production.rate", 0.0) * region.time / region.quantity
             values["production.stretch"] = max(1.0, 0.1 * numbers.get("production.multiple", multiple))

@@ -22,6 +22,7 @@ from perishopt.simulation.policies import Policies, side
 _SHORTER, _LONGER = 70.0, 17.0
 _MORE_HAZARD = 8.0  # the region ends where this much more decay has accumulated: stock needed grows as e^8
 _APPROACH = np.exp2(np.linspace(-56, 0, 449))
+_LONG_WAITS = 16  # the last of those, from a quarter on
 _ELEMENT_HAZARD = 12  # forward through a production run, one element cannot follow more than about e^12
 MOST_ELEMENTS = 48
 _PERIODS_AN_ELEMENT = 2.0
@@ -65,6 +66,7 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
         last_onset=max([0.0, *(onset for onset in _onsets(laws).values() if onset < longest_stock)]),
         grading=_grading(laws, time),
         stock_exponent=_stock_exponent(laws, start["stockout"], quantity),
+        urgency=_urgency(laws, time),
         sizes={name: size if 1e-100 < size < math.inf else 1.0 for name, size in sizes.items()},
     )
     elements = min(math.ceil(hazard / _ELEMENT_HAZARD), MOST_ELEMENTS) if instance.production else 1
@@ -115,6 +117,16 @@ def _stock_exponent(laws: Dynamics, stockout: float, quantity: float) -> float:
         stock = quantity * np.array([1e-14, 2e-14])
         exponent = float(np.diff(np.log2(np.abs(laws.at(laws.equations.demand, stockout / 2, stock)) + 0 * stock))[0])
     return round(exponent, 9) if 1e-3 < exponent < 0.99 else 0.0
+
+
+def _urgency(laws: Dynamics, time: float) -> float:
+    """One over the wait that loses most of the customers, if that is a small part of the cycle."""
+    share, waits = laws.equations.share, time * _APPROACH[:-_LONG_WAITS]
+    if share is None or "wait" not in share.names or not laws.equations.varies("shortage"):
+        return 0.0
+    with np.errstate(all="ignore"):
+        shares = np.asarray(laws.at(share, time, wait=waits)) + 0 * waits
+    return float(1 / waits[shares < shares[0] / math.e].min(initial=math.inf))
 
 
 def _accumulated(laws: Dynamics, warehouse: str, times: Array) -> Array:

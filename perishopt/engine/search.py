@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from itertools import chain
 
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample, coarse_searches
-from perishopt.engine.coarse.controls import free_controls
 from perishopt.engine.coarse.explosion import endless_gain
 from perishopt.engine.coarse.restarts import restarts_around
 from perishopt.engine.coarse.start_grid import FAR, StartGrid
@@ -89,11 +88,8 @@ class Search:
     def _least_loss(self, basin: Sample) -> float:
         """What a far basin may hold at best. On a plateau, only the price can do much better than the grid shows."""
         coarse, varying = self.coarse, self.problem.data.equations.varying
-        if not varying and coarse.is_on_plateau(basin):
-            if confirmed := coarse.confirm(basin):
-                return confirmed.loss - _PLATEAU_MARGIN * confirmed.gross
-            if not free_controls(self.problem.data):  # whole packs, say, can only make it worse
-                return coarse.least_loss(basin) - _PLATEAU_MARGIN * basin.gross
+        if not varying and coarse.is_on_plateau(basin) and (confirmed := coarse.confirm(basin)):
+            return confirmed.loss - _PLATEAU_MARGIN * confirmed.gross
         if varying or "production_stop" in basin.policy:
             return coarse.least_loss(basin) - _FAR_MARGIN * basin.gross
         return -math.inf
@@ -238,6 +234,8 @@ class Search:
     def _falls_toward(self, escape: Sample) -> bool:
         """False if the objective is flat there, so that an ordinary policy is just as good."""
         ordinary = self.coarse.ordinary()
+        if ordinary and ordinary.loss < escape.loss - _TIE * ordinary.gross:  # perhaps only with a part of a pack
+            ordinary = self.coarse.confirm(ordinary, improve=False)
         return ordinary is None or not self.coarse.feasible.any() or escape.loss < ordinary.loss - _TIE * ordinary.gross
 
     def _coarse_search_beats(self, best: float) -> Sample | None:

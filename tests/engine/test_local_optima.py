@@ -181,3 +181,31 @@ def test_a_few_sales_just_below_the_price_at_which_nobody_buys(screen):
 
     price = brentq(lambda price: priced(price).quantities["peak_stock"] - 0.0006871, 2000, 2130)
     assert perishopt.solve(instance, screen=screen).objective == pytest.approx(priced(price).objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("rules", [{"step": 0.01}, {"pack": 3.0}, {"pack": 3.0, "step": 0.01}, {"pack": 900.0}])
+@pytest.mark.parametrize("shortage", impatient_laws(80))
+def test_ordering_rules_do_not_hide_an_endless_shortage(shortage, rules):
+    """To lose every sale costs 60 per unit of time, and to buy for them 120."""
+    instance = perishopt.load(IMPATIENT | {"shortage": shortage, "ordering": rules})
+    assert perishopt.solve(instance.with_values({"costs.lost_sale": 0.1})).status == "unbounded"
+
+
+def test_whole_steps_do_not_hide_an_endless_shortage_behind_a_local_optimum():
+    instance = generate(48, 401)
+    step = perishopt.solve(instance).policy["cycle_length"] / 3.1
+    instance = instance.with_values({"costs.lost_sale": instance.costs.lost_sale / 4, "ordering.step": step})
+    short = perishopt.solve(instance.with_values({"limits.cycle_length": 30 * step}))
+    assert perishopt.evaluate(instance, stockout=0, cycle_length=1e6 * step).objective < short.objective
+    assert perishopt.solve(instance).status == "unbounded"
+
+
+def test_a_formula_for_the_share_that_waits_is_as_accurate_in_a_very_long_shortage_as_the_built_in_law():
+    instance = {
+        "demand": {"rate": 0.016},
+        "costs": {"order": 13, "purchase": 6, "holding": 28, "backorder": 0.9, "lost_sale": 45},
+        "fix": {"cycle_length": 6e4},
+    }
+    built_in = perishopt.solve(instance | {"shortage": {"kind": "reciprocal", "impatience": 0.5}})
+    formula = perishopt.solve(instance | {"shortage": {"kind": "constant", "fraction": "1/(1 + wait/2)"}})
+    assert formula.objective == pytest.approx(built_in.objective, rel=1e-8)

@@ -71,7 +71,7 @@ def problem_of(
         best_known = sign(instance) * sample.loss
         recipe: Recipe = {
             "instance": instance.to_dict(),
-            "region": asdict(winner.layout.region),
+            "region": {key: size for key, size in asdict(winner.layout.region).items() if size or key != "urgency"},
             "policy": sample.start,
             "case": [disjunct.name for disjunct in winner.disjuncts],
             "unscaled": unscaled,

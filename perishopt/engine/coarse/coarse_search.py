@@ -89,8 +89,7 @@ class CoarseSearch:
         self.feasible = self.violation <= 1e-9
         self.height = self.priced.policies[self.grid.measures]
         self.place = np.searchsorted(self.grid.times, self.height * (1 - 1e-9)).clip(max=len(self.grid.times) - 1)
-        endless = self.grid.is_endless(self.height, self.priced.quantities["order_quantity"])
-        self.at_end = (self.priced.policies.cycle_length <= 2 * self.grid.shortest) | endless
+        self.at_end = (self.priced.policies.cycle_length <= 2 * self.grid.shortest) | (self.height >= self.grid.endless)
         # In a vast order, rounding alone writes a vast amount off.
         left = LEFT_OVER if surplus_may_pay(problem.data) else ("ending_stock",)
         self._piled_up = np.asarray(self.grid.piles_up_stock({n: self.priced.policies.get(n, 0.0) for n in left}))
@@ -208,8 +207,7 @@ class CoarseSearch:
         """Whether the best policies at the times around it are all but as good, and no better."""
         best = self._best_of_each(self.place, self.feasible & (np.abs(self.place - self.place[sample.index]) <= 1))
         level = np.abs(self.loss[best] - sample.loss) <= _LEVEL * sample.gross
-        both_sides = len(best) == 3 or (len(best) == 2 and self.place[sample.index] == self.place.max())
-        return both_sides and bool(level.all()) and not self.grid.may_ripple
+        return len(best) == 3 and bool(level.all()) and not self.grid.may_ripple
 
     def prospects(self) -> list[Sample]:
         """The best policy at each time of the grid, the best first.
@@ -305,8 +303,7 @@ class CoarseSearch:
         """The sample priced accurately, at the best controls nearby; None if it proves infeasible."""
         template, known = self.grid.policies, sample.priced.policies.take([sample.index])
         decisions = Policies({name: known.get(name, levels.ravel()) for name, levels in template.decisions.items()})
-        endless = self.grid.is_endless(known.cycle_length[0], sample.priced.quantities["order_quantity"][sample.index])
-        at_end = bool(endless or self.grid.holds_for_ever(known.stockout[0]))
+        at_end = bool(known.cycle_length[0] >= self.grid.endless or self.grid.holds_for_ever(known.stockout[0]))
         best = self.best_confirmed(replace(template, decisions=decisions, round_up="whole"), at_end)
         controls = free_controls(self.problem.data).items() if improve else ()
         for zoom in range(_CONFIRMING_ZOOMS):
@@ -327,11 +324,27 @@ class CoarseSearch:
     def best_confirmed(self, policies: Partial, at_end: bool) -> Sample | None:
         """The best of some policies that is feasible when priced accurately."""
         priced = price_accurately(self.problem.data, policies, 1e-8, self._needs_levels)
+        if at_end and (whole := _with_whole_packs(policies, priced)):
+            priced = price_accurately(self.problem.data, whole, 1e-8, self._needs_levels)
         # At the end of the grid, times are so large that their rounding upsets the balances.
         loss, violation = self.judge(priced, 0.0 if at_end else None)
         loss = np.where((violation <= 1e-8) & (priced.error <= 1e-3), loss, np.inf)
         index = int(np.argmin(loss))
         return Sample(priced, index, float(loss[index])) if np.isfinite(loss[index]) else None
+
+
+def _with_whole_packs(policies: Partial, priced: Priced) -> Partial | None:
+    """Policies with a shortage, with their stockouts left to follow from the whole packs below and above their orders."""
+    short = priced.policies.stockout < priced.policies.cycle_length
+    if "packs" not in priced.decisions or "stockout" not in policies.decisions or not short.all():
+        return None
+    if not (priced.excess["ordering.pack"] > 1e-8).any() or "fix.stockout" in priced.data.numbers:
+        return None
+    decisions = policies.decisions.flat().take(np.tile(np.arange(len(short)), 2))
+    packs = np.append(np.floor(priced.decisions["packs"]), np.ceil(priced.decisions["packs"])).clip(1)
+    decisions["order_quantity"] = packs * priced.data.numbers["ordering.pack"]
+    del decisions["stockout"]
+    return replace(policies, decisions=decisions, stretch=False)
 
 
 def _share_that_must_balance(priced: Priced) -> Amount:

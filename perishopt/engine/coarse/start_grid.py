@@ -79,12 +79,11 @@ class StartGrid:
             if fix.production_restart is not None or (steady and not (scales.fades or equations.varying or counted)):
                 self.measures = "production_restart"
 
-    def is_endless(self, time: Amount, order: Amount) -> Array:
-        """Whether a time stands for infinity. So do the whole steps in the longest, with an order too vast to round."""
-        endless = np.asarray(time >= self.longest)
-        if "ordering.step" in self.data.numbers and not self.data.instance.horizon and self.longest == self.reach:
-            return endless | ((time >= self.whole(np.array(self.longest))) & (order > self.endless_stock / 100))
-        return endless
+    @cached_property
+    def endless(self) -> float:
+        """The time that stands for infinity: the longest, or the whole steps in it if nothing has cut it short."""
+        stepped = "ordering.step" in self.data.numbers and not self.data.instance.horizon
+        return float(self.whole(np.array(self.longest))) if stepped and self.longest == self.reach else self.longest
 
     @property
     def explodes(self) -> bool:
