@@ -334,7 +334,7 @@ class CoarseSearch:
 
 
 def _with_whole_packs(policies: Partial, priced: Priced) -> Partial | None:
-    """Policies with a shortage, with their stockouts left to follow from the whole packs below and above their orders."""
+    """Policies with a shortage, their stockouts left to follow from the whole packs below and above the order."""
     short = priced.policies.stockout < priced.policies.cycle_length
     if "packs" not in priced.decisions or "stockout" not in policies.decisions or not short.all():
         return None
