@@ -18,6 +18,7 @@ from perishopt.formulations.collocation import collocate
 from perishopt.formulations.expressions import Expression
 from perishopt.formulations.mesh import Segment, elements_along
 from perishopt.instances.equations import Equations
+from perishopt.instances.equations.conditions import ON_THE_SHELF
 from perishopt.instances.equations.names import QUANTITIES
 from perishopt.instances.formulas.tree import AGE, RUNNING, WAIT, ZERO, Node, T, constant_value, name
 
@@ -82,6 +83,8 @@ class Lot(Builder):
     def _prepare(self, node: Node, point: Point, found: dict[Node, Expression]) -> None:
         if node.operation == "past":
             found[node] = self.passed(node.operands[1], point.phase, point.epoch, node.operands[0])
+        elif node is ON_THE_SHELF:
+            found[node] = int(point.phase == "drawing")
         else:
             super()._prepare(node, point, found)
 

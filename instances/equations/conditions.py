@@ -3,6 +3,8 @@
 - `past(clock, time)` is true once the clock has reached a breakpoint or an event.
 - `holds(amount, threshold)` is a condition on decisions or quantities, and becomes a disjunction.
 
+A calendar also has `ON_THE_SHELF`, which tells a lot's two phases apart.
+
 A condition on plain numbers is settled at once. What the numbers settled is recorded, so that
 the outcome can be reused for every instance whose numbers settle it the same way.
 """
@@ -19,6 +21,7 @@ Signs = tuple[int, int]  # of the least and the greatest value
 Passed = tuple[tuple[Node, bool], ...]  # conditions on time whose truth is known in a branch
 MOST_NODES = 50_000
 CYCLE_LENGTH = name("cycle_length")
+ON_THE_SHELF = Node(">", (AGE, ZERO))  # on a calendar, where a lot has no age before it is delivered
 
 
 def signs_of(tree: Node, ranges: Mapping[str, Interval]) -> Signs:
@@ -35,6 +38,7 @@ class Lowering:
 
     def __init__(self, numbers: Set[str], ranges: Mapping[str, Interval], wait: Node | None) -> None:
         self._numbers, self._ranges, self._wait = numbers, ranges, wait
+        self.backlog_grows_at_once = True  # from the first moment of every shortage
         self.asked: dict[Node, Signs] = {}
         self.sides: dict[Node, tuple[Node, Node]] = {}  # each `holds` as written: (greater, lesser)
         self._lowered: dict[Node, Node] = {}
@@ -99,10 +103,29 @@ class Lowering:
             if sum(branch.size for branch in branches) > MOST_NODES:
                 raise FormulaError("has too many conditions inside one another. Simplify it.")
             return apply("if", inner, *branches)
-        low, high = self.signs(margin)
+        (low, high), words = self.signs(margin), f"{text_of(greater)} against {text_of(lesser)}"[:120]
+        if strictly and low == 0 < high:
+            return self._is_not_zero(margin, words)
+        if strictly is False and high == 0 > low:
+            return _negated(self._is_not_zero(margin, words))
         if low > 0 or (low == 0 < high) or high < 0 or (high == 0 > low):
             return ONE if high > 0 else ZERO
-        return self._on_time(margin, f"{text_of(greater)} against {text_of(lesser)}"[:120], strictly, passed)
+        return self._on_time(margin, words, strictly, passed)
+
+    def _is_not_zero(self, margin: Node, words: str) -> Node:
+        """Of a margin that keeps its sign. Single moments do not count, but a whole shortage does."""
+        resting = margin.names & {"stock", "age", "sales", "backlog"}
+        zero = {each for each in resting if self.signs(substitute(margin, {name(each): ZERO})) == (0, 0)}
+        if not zero:
+            return ONE
+        in_stock = ON_THE_SHELF if self._wait is None else _negated(self.past(name("stockout")))
+        if "backlog" not in zero:
+            return in_stock
+        if zero == {"backlog"} and self.backlog_grows_at_once:
+            return _negated(in_stock)
+        raise FormulaError(
+            f"compares {words}, but the backlog may stay at 0 in a shortage. Compare t with stockout instead."
+        )
 
     def _on_time(self, margin: Node, words: str, strictly: bool | None, passed: Passed) -> Node:
         if self._wait is not None:

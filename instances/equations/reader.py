@@ -14,6 +14,7 @@ from perishopt.instances.formulas.text import text_of
 from perishopt.instances.formulas.tree import (
     AGE,
     RUNNING,
+    STOCK,
     SYMBOLIC,
     WAIT,
     ZERO,
@@ -109,6 +110,10 @@ class Reader:
         if sections.shortage:
             share = self._traced(sections.shortage, "shortage").share(WAIT, SYMBOLIC)
             equations.share = self._lowered("shortage", share)
+            if any("backlog" in text for text in self.resolver.texts.values()):
+                accepted = substitute(equations.demand, {STOCK: ZERO}) * equations.share
+                steady = not any(node.operation == "if" for node in subtrees(equations.share))
+                self.lower.backlog_grows_at_once = steady and self.lower.signs(accepted)[1] > 0
         if sections.production:
             output = self._traced(sections.production, "production").output(equations.demand)
             equations.output = self._lowered("production", output)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from formula_reference import assert_agrees_with_ode
+from scipy.optimize import minimize
 from trust import difference, judge
 
 import perishopt
@@ -67,3 +68,52 @@ def test_a_case_in_which_no_whole_steps_take_whole_packs_does_not_hold_up_the_se
     cost = (60 + order + 100 * (cycle - short) ** 2 + 5 * waiting + 4 * lost) / cycle
     best = cost[(lost >= 0) & (short <= cycle)].min()
     assert perishopt.solve(instance, screen=screen, time_limit=120).objective == pytest.approx(best, rel=1e-7)
+
+
+DISPLAYED = {
+    "objective": "profit",
+    "shortage": {"kind": "full"},
+    "price": {"value": 6},
+    "costs": {"order": 40, "purchase": 4, "holding": 2, "backorder": 3},
+}
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "if(stock > 0, 30*stock^0.3, 60)",
+        "if(stock <= 0, 60, 30*stock^0.3)",
+        "if(0 < 2*stock^0.3, 30*stock^0.3, 60)",
+        "if(t < stockout, 30*stock^0.3, 60)",
+    ],
+)
+def test_a_shortage_has_the_demand_that_a_condition_on_the_stock_gives_it(rate):
+    def loss(times):
+        stocked, short = times
+        peak = (0.7 * 30 * stocked) ** (1 / 0.7)
+        held = peak**1.7 / (30 * 1.7)
+        return (40 + 2 * held + 3 * 60 * short**2 / 2 - 2 * (peak + 60 * short)) / (stocked + short)
+
+    best = minimize(loss, [1, 0.3], method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-12})
+    assert best.x.min() > 0.1
+    assert perishopt.solve(DISPLAYED | {"demand": {"rate": rate}}).objective == pytest.approx(-best.fun, rel=1e-6)
+
+
+CALENDAR = {"horizon": {"length": 4, "clock": "calendar"}}
+
+
+@pytest.mark.parametrize("condition", ["stock > 0", "age > 0"])
+def test_a_calendars_shortage_has_a_demand_of_its_own_too(condition):
+    instance = DISPLAYED | CALENDAR | {"demand": {"rate": f"if({condition}, 80, 60)"}, "fix": {"cycles": 1}}
+    stocked = np.linspace(0, 4, 400_001)
+    profit = 2 * (80 * stocked + 60 * (4 - stocked)) - 40 - 80 * stocked**2 - 90 * (4 - stocked) ** 2
+    assert perishopt.solve(instance).objective == pytest.approx(profit.max(), rel=1e-8)
+
+
+def test_a_cost_while_there_is_a_backlog_runs_through_the_shortage_alone():
+    instance = DISPLAYED | {"demand": {"rate": 60}, "extra_costs": {"apology": "integral(if(backlog > 0, 5, 0))"}}
+    assert perishopt.evaluate(instance, stockout=1, cycle_length=1.4).costs["apology"] == pytest.approx(2)
+    on_calendar = perishopt.evaluate(instance | CALENDAR, deliveries=[1.5], stockouts=[4])
+    assert on_calendar.costs["apology"] == pytest.approx(7.5)
+    with pytest.raises(perishopt.InstanceError, match="the backlog may stay at 0"):
+        perishopt.load(instance | {"shortage": {"kind": "constant", "fraction": "if(wait < 0.1, 1, 0)"}})

@@ -116,8 +116,8 @@ class Calendar:
         times = np.unique(times[(times > self.rounding) & (times < self.length - self.rounding)])
         return np.concatenate([[0.0], times[np.diff(times, prepend=0.0) > self.rounding], [self.length]])
 
-    def typical_demand(self, times: Array, age: Array | float = 0.0, stock: float = 1.0) -> Array:
-        """Demand at these times, with a stand-in for whatever else it depends on."""
+    def typical_demand(self, times: Array, age: Array | float = 1e-300, stock: float = 1.0) -> Array:
+        """Demand at these times, by default for a fresh lot, with a stand-in for whatever else it depends on."""
         others = {"age": age, "stock": stock, "stockout": self.length / 8, "cycle_length": self.length / 8}
         with np.errstate(all="ignore"):
             known = self.known | others | {"t": times, "demand": self.table_rate(times)}
