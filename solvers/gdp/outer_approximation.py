@@ -23,6 +23,7 @@ _PENALTY = 1e2  # on a cut's slack, likewise
 _IPOPT = {"tol": 1e-9, "max_iter": 300, "option_file_name": ""}
 _HIGHS = {"mip_rel_gap": 1e-9}
 _TIE = 1e-7  # solutions of a master problem tie if their objectives are this close, relatively
+_NOISE = 1e-20  # of the largest dual; the rows are in the user's units
 _log = logging.getLogger(__name__)
 _log.addHandler(logging.NullHandler())  # GDPopt warns of things that are routine here
 
@@ -98,6 +99,7 @@ def outer_approximation(model: Any, seconds: float) -> tuple[str, float | None, 
             time_limit=max(math.ceil(seconds), 1) if math.isfinite(seconds) else None,
             call_before_discrete_problem_solve=lambda _solver, _master, block: _steady_master(block, size),
             call_before_subproblem_solve=lambda _solver, subproblem, _block: _scale_objective(subproblem, size),
+            call_after_subproblem_solve=lambda _solver, subproblem, _block: _drop_idle_duals(subproblem),
             subproblem_presolve=False,  # it doubles the time, and Ipopt does not need it
             logger=_log,
         )
@@ -115,6 +117,14 @@ def _scale_objective(subproblem: BlockData, size: float) -> None:
     factors = subproblem.component("scaling_factor")
     if factors is not None and objective not in factors and isinstance(objective.expr, VarData):
         factors[objective] = factors[objective.expr] = 1 / size
+
+
+def _drop_idle_duals(subproblem: BlockData) -> None:
+    """An equality's cut faces the way that its dual says. If that is 0 but for rounding, two cuts may contradict."""
+    duals = subproblem.component("dual") or {}
+    noise = _NOISE * max(map(abs, duals.values()), default=0.0)
+    for row in [row for row, dual in duals.items() if row.equality and abs(dual) <= noise]:
+        del duals[row]
 
 
 def _steady_master(block: Any, size: float) -> None:
