@@ -113,19 +113,21 @@ class Lowering:
         return self._on_time(margin, words, strictly, passed)
 
     def _is_not_zero(self, margin: Node, words: str) -> Node:
-        """Of a margin that keeps its sign. Single moments do not count, but a whole shortage does."""
-        resting = margin.names & {"stock", "age", "sales", "backlog"}
-        zero = {each for each in resting if self.signs(substitute(margin, {name(each): ZERO})) == (0, 0)}
-        if not zero:
-            return ONE
-        in_stock = ON_THE_SHELF if self._wait is None else _negated(self.past(name("stockout")))
-        if "backlog" not in zero:
-            return in_stock
-        if zero == {"backlog"} and self.backlog_grows_at_once:
-            return _negated(in_stock)
-        raise FormulaError(
-            f"compares {words}, but the backlog may stay at 0 in a shortage. Compare t with stockout instead."
-        )
+        """Of a margin that keeps its sign. Single moments do not count, but a whole phase or a decision of 0 does."""
+        names = sorted(margin.names - self._numbers)
+        zero = [each for each in names if self.signs(substitute(margin, {name(each): ZERO})) == (0, 0)]
+        if "backlog" in zero and not self.backlog_grows_at_once:
+            raise FormulaError(
+                f"compares {words}, but the backlog may stay at 0 in a shortage. Compare t with stockout instead."
+            )
+        return reduce(lambda every, each: _chosen(self._is_above_zero(each), every, ZERO), zero, ONE)
+
+    def _is_above_zero(self, word: str) -> Node:
+        if word in ("stock", "age", "sales", "backlog"):
+            in_stock = ON_THE_SHELF if self._wait is None else _negated(self.past(name("stockout")))
+            return _negated(in_stock) if word == "backlog" else in_stock
+        rests = word not in RUNNING and word != "cycle_length" and self.signs(name(word))[0] == 0
+        return self._holds(name(word), ZERO, strictly=True) if rests else ONE
 
     def _on_time(self, margin: Node, words: str, strictly: bool | None, passed: Passed) -> Node:
         if self._wait is not None:

@@ -117,3 +117,13 @@ def test_a_cost_while_there_is_a_backlog_runs_through_the_shortage_alone():
     assert on_calendar.costs["apology"] == pytest.approx(7.5)
     with pytest.raises(perishopt.InstanceError, match="the backlog may stay at 0"):
         perishopt.load(instance | {"shortage": {"kind": "constant", "fraction": "if(wait < 0.1, 1, 0)"}})
+
+
+def test_a_condition_on_a_product_is_false_where_its_decision_is_zero():
+    instance = DISPLAYED | {"demand": {"rate": 60}, "decay": {"rate": 0.1}}
+    cooled = {
+        "decay": {"rate": "0.1*(1 - cooling)"},
+        "decisions": {"cooling": {"min": 0, "max": 1}},
+        "extra_costs": {"power": "integral(if(cooling*stock > 0, 500, 0))"},
+    }
+    assert perishopt.solve(instance | cooled).objective == pytest.approx(perishopt.solve(instance).objective)
