@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from perishopt.engine.check import Checked, Reading, check_each, read
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
+from perishopt.engine.coarse.confirmation import confirm
 from perishopt.engine.coarse.further_starts import cases_with_another_basin, further_starts
 from perishopt.engine.compiled import CaseName, Compiled, compiled_for, name_of
 from perishopt.engine.problem import Problem, Settings
@@ -203,7 +204,7 @@ class RegionSearch:
 
     def _coarse_search_has(self, key: CaseKey) -> bool:
         """Whether a hint proves the case feasible. Rounding it up to whole packs may take it into another."""
-        confirmed = (self._coarse.confirm(hint, False) for hint in self._hints.get(key, ()) if self._coarse.complete)
+        confirmed = (confirm(self._coarse, hint, False) for hint in self._hints.get(key, ()) if self._coarse.complete)
         return any(self._case_of(sample) == key for sample in confirmed if sample)
 
     def _case_of(self, sample: Sample) -> CaseKey:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample, coarse_searches
+from perishopt.engine.coarse.confirmation import beyond, confirm, confirm_end, least_loss
 from perishopt.engine.coarse.explosion import endless_gain
 from perishopt.engine.coarse.restarts import restarts_around
 from perishopt.engine.coarse.start_grid import FAR, StartGrid
@@ -88,10 +89,10 @@ class Search:
     def _least_loss(self, basin: Sample) -> float:
         """What a far basin may hold at best. On a plateau, only the price can do much better than the grid shows."""
         coarse, varying = self.coarse, self.problem.data.equations.varying
-        if not varying and coarse.is_on_plateau(basin) and (confirmed := coarse.confirm(basin)):
+        if not varying and coarse.is_on_plateau(basin) and (confirmed := confirm(coarse, basin)):
             return confirmed.loss - _PLATEAU_MARGIN * confirmed.gross
         if varying or "production_stop" in basin.policy:
-            return coarse.least_loss(basin) - _FAR_MARGIN * basin.gross
+            return least_loss(coarse, basin) - _FAR_MARGIN * basin.gross
         return -math.inf
 
     def follow(self, key: CaseKey, sample: Sample) -> Verdict:
@@ -153,10 +154,10 @@ class Search:
         ):
             return
         self._sharpen()
-        ends = [self.coarse.confirm_end(end) for end in self.coarse.ends() if _could_beat(end, incumbent)]
+        ends = [confirm_end(self.coarse, end) for end in self.coarse.ends() if _could_beat(end, incumbent)]
         self.escape = min(filter(None, ends), key=lambda sample: sample.loss, default=None)
         if self.escape and abs(self.escape.loss - incumbent) < _FAR_MARGIN * self.escape.gross:
-            self.escape = self.coarse.beyond(self.escape) or self.escape
+            self.escape = beyond(self.coarse, self.escape) or self.escape
 
     def _next_centre(self) -> Sample | None:
         self._look_at_the_ends(self._incumbent())
@@ -235,7 +236,7 @@ class Search:
         """False if the objective is flat there, so that an ordinary policy is just as good."""
         ordinary = self.coarse.ordinary()
         if ordinary and ordinary.loss < escape.loss - _TIE * ordinary.gross:  # perhaps only with a part of a pack
-            ordinary = self.coarse.confirm(ordinary, improve=False)
+            ordinary = confirm(self.coarse, ordinary, improve=False)
         return ordinary is None or not self.coarse.feasible.any() or escape.loss < ordinary.loss - _TIE * ordinary.gross
 
     def _coarse_search_beats(self, best: float) -> Sample | None:
@@ -246,7 +247,7 @@ class Search:
         ):
             allowance = self.settings.tolerance * sample.gross
             if sample.loss < best - allowance:
-                confirmed = self.coarse.confirm(sample)
+                confirmed = confirm(self.coarse, sample)
                 if confirmed and confirmed.loss < best - allowance:
                     return confirmed
         return None

@@ -156,7 +156,7 @@ class _State:
         size = self.size
         scaled, radius, rows = size / steepness[:, None], self.radius[:, None], self.table[:, 1:, 0]
         hessian = self.hessian * size[:, None] * scaled[:, :, None]
-        hessian.reshape(len(size), -1)[:, :: size.shape[1] + 1] += _LEAST_CURVATURE
+        hessian += _LEAST_CURVATURE * np.eye(size.shape[1])
         matrix = self.table[:, 1:, 1:].transpose(0, 2, 1) * size[:, :, None]
         low = np.maximum((self.lower - self.x) / size, -np.minimum(radius, 0.8))
         bounds = (self.row_lower - rows, self.row_upper - rows, low, np.minimum((self.upper - self.x) / size, radius))

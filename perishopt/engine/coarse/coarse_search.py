@@ -6,7 +6,7 @@ finds objectives that improve without end.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,7 @@ from perishopt.formulations.decisions import LEFT_OVER
 from perishopt.simulation.batches import price_each
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Amount, Array
-from perishopt.simulation.policies import STORAGES, Policies
+from perishopt.simulation.policies import STORAGES
 from perishopt.simulation.pricing import Priced, joined, price_accurately, price_on
 
 COARSE_CELLS, _FINE_CELLS = (12, 24), (48, 96, 192)
@@ -33,8 +33,7 @@ _LEVEL = 1e-3  # the share of their costs within which the losses on a plateau a
 _MOST_EXCESS = 1e8  # a policy that costs this many times the cheapest is not worth a search
 _NEARLY_FEASIBLE = 0.6  # how far a grid point can lie from a feasible policy between two of them
 _MOST_HINTS = 4  # in a case, and one more for each control
-_BEYOND = np.array([1e1, 1e2, 1e3, 1e4])  # times the longest cycle of the grid
-_CONFIRMING_ZOOMS, _MOST_TRIED_AT_AN_END, _MOST_REPRICED = 6, 4, 12
+_MOST_REPRICED = 12
 _MOST_IN_A_BATCH, _MOST_POLICIES_IN_A_BATCH = 128, 250_000  # their accounts take about 100 MB
 
 
@@ -113,10 +112,10 @@ class CoarseSearch:
             self.feasible = self.violation <= 1e-9
 
     def price_policies(self, policies: Partial) -> Priced:
-        return price_on(self.problem.data, policies, self._cells, 1e-5, self._needs_levels)
+        return price_on(self.problem.data, policies, self._cells, 1e-5, self.needs_levels)
 
     @property
-    def _needs_levels(self) -> bool:
+    def needs_levels(self) -> bool:
         return self.extension is not None and self.extension.uses_levels
 
     def sharpened(self, samples: list[Sample]) -> "CoarseSearch":
@@ -163,12 +162,12 @@ class CoarseSearch:
         return Sample(self.priced, index, float(self.loss[index]))
 
     @cached_property
-    def _by_loss(self) -> Array:
+    def by_loss(self) -> Array:
         return np.argsort(self.loss, kind="stable")
 
     def _best_of_each(self, groups: Array, among: Array) -> Array:
         """The index of the best policy in each group, in the order of the groups."""
-        ordered = self._by_loss[among[self._by_loss]]
+        ordered = self.by_loss[among[self.by_loss]]
         return ordered[np.unique(groups[ordered], return_index=True)[1]]
 
     def _dips(self, groups: Array, among: Array) -> list[int]:
@@ -223,24 +222,6 @@ class CoarseSearch:
         """Feasible policies at an end of the grid toward which the loss falls."""
         return [self.sample(i) for i in self._dips_over_times if self.at_end[i] and self.feasible[i]]
 
-    def confirm_end(self, end: Sample) -> Sample | None:
-        """The first of the best policies at an end that holds. One on a border may prove to lie just beyond it."""
-        alike = self.feasible & self.at_end & (self.place == self.place[end.index])
-        ranked = self._by_loss[alike[self._by_loss]][:_MOST_TRIED_AT_AN_END].tolist()
-        return next(filter(None, (self.confirm(self.sample(i)) for i in dict.fromkeys([end.index, *ranked]))), None)
-
-    def beyond(self, end: Sample) -> Sample | None:
-        """The best of some still longer cycles, if it does clearly better. Costs can fade very slowly."""
-        if self.grid.longest < self.grid.reach or end.policy["cycle_length"] < self.grid.longest / 2:
-            return None
-        template, known = self.grid.policies, end.priced.policies.take([end.index])
-        decisions = Policies({name: known.get(name, levels.ravel()) for name, levels in template.decisions.items()})
-        endless = {"stockout", self.grid.measures} & decisions.keys()
-        longer = {name: decisions[name] * _BEYOND for name in endless if decisions[name][0] > self.grid.longest / 100}
-        best = self.best_confirmed(replace(template, decisions=decisions.changed(longer), round_up="whole"), True)
-        doubt = 10 * max(float(best.priced.error[best.index]), 1e-6) * best.gross if best else 0.0
-        return best if best and best.loss + doubt < end.loss else None
-
     def ordinary(self) -> Sample | None:
         """A good policy near the natural cycle, for when there is no basin; None if all overflow."""
         usable = np.isfinite(self.violation) & (self.violation <= self.violation.min() + _NEARLY_FEASIBLE)
@@ -291,60 +272,6 @@ class CoarseSearch:
             if len(known) < _MOST_HINTS + len(controls) and all(sample.index != index for sample in known):
                 known.append(self.sample(index))
         return hints
-
-    def least_loss(self, sample: Sample) -> float:
-        """The sample's loss on finer cells, less their error. NaN if it cannot be priced there."""
-        policy = Partial(sample.priced.policies.take([sample.index]))
-        priced = price_accurately(self.problem.data, policy, 1e-3, self._needs_levels)
-        with np.errstate(all="ignore"):
-            return float((self.judge(priced)[0] - 3 * priced.error * priced.gross)[0])
-
-    def confirm(self, sample: Sample, improve: bool = True) -> Sample | None:
-        """The sample priced accurately, at the best controls nearby; None if it proves infeasible."""
-        template, known = self.grid.policies, sample.priced.policies.take([sample.index])
-        decisions = Policies({name: known.get(name, levels.ravel()) for name, levels in template.decisions.items()})
-        at_end = bool(known.cycle_length[0] >= self.grid.endless or self.grid.holds_for_ever(known.stockout[0]))
-        best = self.best_confirmed(replace(template, decisions=decisions, round_up="whole"), at_end)
-        controls = free_controls(self.problem.data).items() if improve else ()
-        for zoom in range(_CONFIRMING_ZOOMS):
-            for name, control in controls:
-                width = min(
-                    control.highest - control.lowest, 8 * decisions[name][0] if name == "ending_stock" else np.inf
-                )
-                levels = np.clip(
-                    decisions[name] + width / 4 ** (zoom + 2) * np.arange(-4, 5), control.lowest, control.highest
-                )
-                trials = decisions.changed({name: np.unique(np.round(levels) if control.integer else levels)})
-                best = self.best_confirmed(replace(template, decisions=trials, round_up="whole"), at_end)
-                if best is None:
-                    return None
-                decisions[name] = best.priced.policies[name][[best.index]]
-        return best
-
-    def best_confirmed(self, policies: Partial, at_end: bool) -> Sample | None:
-        """The best of some policies that is feasible when priced accurately."""
-        priced = price_accurately(self.problem.data, policies, 1e-8, self._needs_levels)
-        if at_end and (whole := _with_whole_packs(policies, priced)):
-            priced = price_accurately(self.problem.data, whole, 1e-8, self._needs_levels)
-        # At the end of the grid, times are so large that their rounding upsets the balances.
-        loss, violation = self.judge(priced, 0.0 if at_end else None)
-        loss = np.where((violation <= 1e-8) & (priced.error <= 1e-3), loss, np.inf)
-        index = int(np.argmin(loss))
-        return Sample(priced, index, float(loss[index])) if np.isfinite(loss[index]) else None
-
-
-def _with_whole_packs(policies: Partial, priced: Priced) -> Partial | None:
-    """Policies with a shortage, their stockouts left to follow from the whole packs below and above the order."""
-    short = priced.policies.stockout < priced.policies.cycle_length
-    if "packs" not in priced.decisions or "stockout" not in policies.decisions or not short.all():
-        return None
-    if not (priced.excess["ordering.pack"] > 1e-8).any() or "fix.stockout" in priced.data.numbers:
-        return None
-    decisions = policies.decisions.flat().take(np.tile(np.arange(len(short)), 2))
-    packs = np.append(np.floor(priced.decisions["packs"]), np.ceil(priced.decisions["packs"])).clip(1)
-    decisions["order_quantity"] = packs * priced.data.numbers["ordering.pack"]
-    del decisions["stockout"]
-    return replace(policies, decisions=decisions, stretch=False)
 
 
 def _share_that_must_balance(priced: Priced) -> Amount:

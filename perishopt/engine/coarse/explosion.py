@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
+from perishopt.engine.coarse.confirmation import best_confirmed
 from perishopt.simulation.policies import Policies
 
 _FIRST_SHORTAGES = 2.0 ** np.arange(-8, 8.5, 0.5)  # in natural cycles
@@ -25,7 +26,7 @@ def endless_gain(coarse: CoarseSearch) -> Sample | None:
     best, lengths = None, grid.centre * _FIRST_SHORTAGES
     for zoom in range(1 + _ZOOMS):
         trials = decisions.changed({"stockout": np.maximum(longest - lengths, 0.0)})
-        if (best := coarse.best_confirmed(replace(template, decisions=trials), at_end=True)) is None:
+        if (best := best_confirmed(coarse, replace(template, decisions=trials), at_end=True)) is None:
             return None
         lengths = (longest - best.policy["stockout"]) * 2 ** (_STEPS / 2 / 4**zoom)
     return best if best and best.loss < min(ordinary.loss, 0.0) - ordinary.gross else None

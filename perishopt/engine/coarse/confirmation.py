@@ -1,0 +1,89 @@
+"""Price a policy of the coarse search accurately, before a verdict rests on it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
+from perishopt.engine.coarse.controls import free_controls
+from perishopt.simulation.completion import Partial
+from perishopt.simulation.policies import Policies
+from perishopt.simulation.pricing import Priced, price_accurately
+
+_BEYOND = np.array([1e1, 1e2, 1e3, 1e4])  # times the longest cycle of the grid
+_CONFIRMING_ZOOMS, _MOST_TRIED_AT_AN_END = 6, 4
+
+
+def confirm(coarse: CoarseSearch, sample: Sample, improve: bool = True) -> Sample | None:
+    """The sample priced accurately, at the best controls nearby; None if it proves infeasible."""
+    template, known = coarse.grid.policies, sample.priced.policies.take([sample.index])
+    decisions = Policies({name: known.get(name, levels.ravel()) for name, levels in template.decisions.items()})
+    at_end = bool(known.cycle_length[0] >= coarse.grid.endless or coarse.grid.holds_for_ever(known.stockout[0]))
+    best = best_confirmed(coarse, replace(template, decisions=decisions, round_up="whole"), at_end)
+    controls = free_controls(coarse.problem.data).items() if improve else ()
+    for zoom in range(_CONFIRMING_ZOOMS):
+        for name, control in controls:
+            width = min(control.highest - control.lowest, 8 * decisions[name][0] if name == "ending_stock" else np.inf)
+            levels = np.clip(
+                decisions[name] + width / 4 ** (zoom + 2) * np.arange(-4, 5), control.lowest, control.highest
+            )
+            trials = decisions.changed({name: np.unique(np.round(levels) if control.integer else levels)})
+            best = best_confirmed(coarse, replace(template, decisions=trials, round_up="whole"), at_end)
+            if best is None:
+                return None
+            decisions[name] = best.priced.policies[name][[best.index]]
+    return best
+
+
+def confirm_end(coarse: CoarseSearch, end: Sample) -> Sample | None:
+    """The first of the best policies at an end that holds. One on a border may prove to lie just beyond it."""
+    alike = coarse.feasible & coarse.at_end & (coarse.place == coarse.place[end.index])
+    ranked = coarse.by_loss[alike[coarse.by_loss]][:_MOST_TRIED_AT_AN_END].tolist()
+    return next(filter(None, (confirm(coarse, coarse.sample(i)) for i in dict.fromkeys([end.index, *ranked]))), None)
+
+
+def beyond(coarse: CoarseSearch, end: Sample) -> Sample | None:
+    """The best of some still longer cycles, if it does clearly better. Costs can fade very slowly."""
+    if coarse.grid.longest < coarse.grid.reach or end.policy["cycle_length"] < coarse.grid.longest / 2:
+        return None
+    template, known = coarse.grid.policies, end.priced.policies.take([end.index])
+    decisions = Policies({name: known.get(name, levels.ravel()) for name, levels in template.decisions.items()})
+    endless = {"stockout", coarse.grid.measures} & decisions.keys()
+    longer = {name: decisions[name] * _BEYOND for name in endless if decisions[name][0] > coarse.grid.longest / 100}
+    best = best_confirmed(coarse, replace(template, decisions=decisions.changed(longer), round_up="whole"), True)
+    doubt = 10 * max(float(best.priced.error[best.index]), 1e-6) * best.gross if best else 0.0
+    return best if best and best.loss + doubt < end.loss else None
+
+
+def least_loss(coarse: CoarseSearch, sample: Sample) -> float:
+    """The sample's loss on finer cells, less their error. NaN if it cannot be priced there."""
+    policy = Partial(sample.priced.policies.take([sample.index]))
+    priced = price_accurately(coarse.problem.data, policy, 1e-3, coarse.needs_levels)
+    with np.errstate(all="ignore"):
+        return float((coarse.judge(priced)[0] - 3 * priced.error * priced.gross)[0])
+
+
+def best_confirmed(coarse: CoarseSearch, policies: Partial, at_end: bool) -> Sample | None:
+    """The best of some policies that is feasible when priced accurately."""
+    priced = price_accurately(coarse.problem.data, policies, 1e-8, coarse.needs_levels)
+    if at_end and (whole := _with_whole_packs(policies, priced)):
+        priced = price_accurately(coarse.problem.data, whole, 1e-8, coarse.needs_levels)
+    # At the end of the grid, times are so large that their rounding upsets the balances.
+    loss, violation = coarse.judge(priced, 0.0 if at_end else None)
+    loss = np.where((violation <= 1e-8) & (priced.error <= 1e-3), loss, np.inf)
+    index = int(np.argmin(loss))
+    return Sample(priced, index, float(loss[index])) if np.isfinite(loss[index]) else None
+
+
+def _with_whole_packs(policies: Partial, priced: Priced) -> Partial | None:
+    """Policies with a shortage, their stockouts left to follow from the whole packs below and above the order."""
+    short = priced.policies.stockout < priced.policies.cycle_length
+    if "packs" not in priced.decisions or "stockout" not in policies.decisions or not short.all():
+        return None
+    if not (priced.excess["ordering.pack"] > 1e-8).any() or "fix.stockout" in priced.data.numbers:
+        return None
+    decisions = policies.decisions.flat().take(np.tile(np.arange(len(short)), 2))
+    packs = np.append(np.floor(priced.decisions["packs"]), np.ceil(priced.decisions["packs"])).clip(1)
+    decisions["order_quantity"] = packs * priced.data.numbers["ordering.pack"]
+    del decisions["stockout"]
+    return replace(policies, decisions=decisions, stretch=False)
