@@ -1,6 +1,7 @@
 """Solve seeded random instances, and try to refute each outcome by a dense search.
 
-    python benchmarks/trust.py [--family built-in] [--count 1000] [--seed 0] [--first 0] [--jobs 2] [--screened-only]
+    python benchmarks/trust.py [--family built-in] [--count 1000] [--seed 0] [--first 0] [--jobs 2]
+                               [--screened-only] [--stretch]
 
 Each is also solved without screening. Exits 1 if any outcome is refuted, or differs between the two.
 A solve that takes longer than --time-limit seconds counts as `failed`.
@@ -8,13 +9,17 @@ A solve that takes longer than --time-limit seconds counts as `failed`.
 
 import argparse
 import math
+import re
 import sys
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+import pandas as pd
 from dense_search import Found, dense_search, repriced
 
 import perishopt
@@ -25,6 +30,7 @@ from perishopt.instances.schema import Instance, sign
 
 TOLERANCE = 1e-6
 FAMILIES = {"built-in": generate, "formulas": generate_formulas, "ordering": generate_ordering}
+_FIXED = re.compile(r"^(decisions|fix)\.|(shape|fraction|fill_rate|service)$")  # keys that are not stretched
 
 
 @dataclass(frozen=True)
@@ -88,12 +94,33 @@ def difference(screened: perishopt.Result, unscreened: perishopt.Result) -> str:
     return f"{screened.objective} becomes {unscreened.objective} without screening" if apart else ""
 
 
+def stretched(instance: Instance, rng: np.random.Generator) -> Instance:
+    """With two of its numbers made 10 to 1,000 times larger or smaller, so that its scales no longer fit together."""
+    numbers = pd.json_normalize(instance.to_dict()).to_dict("records")[0]
+    keys = [key for key, number in numbers.items() if isinstance(number, float) and number and not _FIXED.search(key)]
+    for _ in range(20):
+        factors = 10 ** (rng.choice([-1, 1], 2) * rng.uniform(1, 3, 2))
+        changes = {
+            str(key): numbers[key] * factor
+            for key, factor in zip(rng.choice(keys, 2, False), factors.tolist(), strict=True)
+        }
+        with suppress(perishopt.InstanceError):
+            return instance.with_values(changes)
+    return instance
+
+
 def trial(
-    number: int, seed: int = 0, family: str = "built-in", both: bool = False, seconds: float | None = None
+    number: int,
+    seed: int = 0,
+    family: str = "built-in",
+    both: bool = False,
+    seconds: float | None = None,
+    stretch: bool = False,
 ) -> Trial:
     """With `both`, the instance is solved without screening too."""
     with warnings.catch_warnings(action="ignore", category=perishopt.InstanceWarning):  # they would bury the faults
         instance = FAMILIES[family](number, seed)
+        instance = stretched(instance, np.random.default_rng([seed, number])) if stretch else instance
     solve = partial(perishopt.solve, instance, time_limit=seconds)
     judged = judge(instance, result := solve())
     return replace(judged, difference=difference(result, solve(screen=False))) if both else judged
@@ -105,10 +132,18 @@ def main() -> int:
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--family", choices=FAMILIES, default="built-in")
     parser.add_argument("--screened-only", action="store_true", help="do not solve again without screening")
+    parser.add_argument(
+        "--stretch", action="store_true", help="move two numbers of each instance far from their drawn sizes"
+    )
     options = parser.parse_args()
     numbers, trials = range(options.first, options.first + options.count), []
     run = partial(
-        trial, seed=options.seed, family=options.family, both=not options.screened_only, seconds=options.time_limit
+        trial,
+        seed=options.seed,
+        family=options.family,
+        both=not options.screened_only,
+        seconds=options.time_limit,
+        stretch=options.stretch,
     )
     with ProcessPoolExecutor(options.jobs) as pool:
         for done in pool.map(run, numbers):
