@@ -25,6 +25,7 @@ _REJECTED = {  # why a converged run does not settle a problem, by whether its p
 }
 _ASTRONOMICAL = 1e40
 SAMPLES_PER_START = 4
+FEW_HINTS = 2  # a case with more may well have several local optima
 _RESCUE_STARTS = 4
 _FAR_SAMPLES = 16
 _MOST_FAILED_RELAXATIONS = 16
@@ -66,7 +67,7 @@ class Multistart:
         if _pinned_to_a_fraction(problem):
             return best
         hints = [np.clip(hint, problem.lower, problem.upper) for hint in hints]  # this also sets the case's binaries
-        order, failures, nodes = itertools.count(), 0, 0
+        order, failures, nodes, leaf = itertools.count(), 0, 0, problem
         queue: list[tuple[float, int, Subproblem, list[Vector]]] = [(-math.inf, next(order), problem, [])]
         while queue:
             bound, _, node, of_parent = heapq.heappop(queue)
@@ -94,7 +95,11 @@ class Multistart:
                 for child in _branch(node, coarsest, relaxed.point):
                     heapq.heappush(queue, (relaxed.objective, -next(order), child, [relaxed.point]))
             else:
-                best = relaxed
+                best, leaf = relaxed, node
+        if best.point is not None and leaf is not problem and len(hints) > FEW_HINTS:
+            # Whole numbers can cut one basin in two, and their node had few of the hints.
+            again = self._try(_Evidence(leaf), leaf, [np.clip(h, leaf.lower, leaf.upper) for h in hints], self.backend)
+            best = again.best if again.best.objective < best.objective - 1e-7 else best
         return best
 
     def polish(self, problem: Subproblem, start: Vector) -> Outcome:

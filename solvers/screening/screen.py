@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from perishopt.solvers.local.attempt import FEASIBLE
-from perishopt.solvers.local.multistart import SAMPLES_PER_START, Multistart, snapped
+from perishopt.solvers.local.multistart import FEW_HINTS, SAMPLES_PER_START, Multistart, snapped
 from perishopt.solvers.local.starts import latin_hypercube, placed
 from perishopt.solvers.screening import newton, sqp
 from perishopt.solvers.screening.batch import Batch
@@ -66,6 +66,7 @@ def screen(batch: Batch, hints: Hints, centres: Vector, multistart: Multistart) 
             best.status[owners[~whole & np.isinf(best.objective[owners])]] = UNSETTLED
         open_ = ~whole & (found.objective < best.objective[owners] - 1e-9) & (best.status[owners] != UNSETTLED)
         if not (parents := np.flatnonzero(open_).repeat(2)).size:
+            _try_every_hint(batch, best, hints, multistart)
             return best
         nodes, owners, centres = nodes.take(parents), owners[parents], found.point[parents]
         each, column = np.arange(len(parents)), (fraction[parents] * nodes.steps).argmax(1)
@@ -78,6 +79,26 @@ def screen(batch: Batch, hints: Hints, centres: Vector, multistart: Multistart) 
         ]
     best.status[owners] = UNSETTLED
     return best
+
+
+def _try_every_hint(batch: Batch, best: Screened, hints: Hints, multistart: Multistart) -> None:
+    """With the best whole numbers held. They can cut one basin in two, and their node had few of the hints."""
+    places = np.flatnonzero((best.status == SOLVED) & [len(own) > FEW_HINTS for own in hints])
+    if len(places):
+        part = _with_integers_held(batch.take(places), best.point[places])
+        runs = np.repeat(np.arange(len(places)), [len(hints[place]) for place in places.tolist()])
+        # Each is an NLP of its own, so that a run which does not converge spoils no other.
+        alone = [[hint] for place in places.tolist() for hint in hints[place]]
+        found = _relaxed(part.take(runs), alone, best.point[places[runs]], replace(multistart, starts=1))
+        for run, place in enumerate(places[runs].tolist()):
+            if found.objective[run] < best.objective[place] - 1e-7:
+                best.put(place, found, run)
+
+
+def _with_integers_held(batch: Batch, points: Vector) -> Batch:
+    whole = np.round(points / np.where(batch.steps > 0, batch.steps, 1.0)) * batch.steps
+    lower, upper = (np.where(batch.steps > 0, whole, side) for side in (batch.lower, batch.upper))
+    return replace(batch, lower=lower, upper=upper)
 
 
 def _settle(nodes: Batch, found: Screened, hints: Hints, centres: Vector, multistart: Multistart) -> None:
@@ -168,9 +189,8 @@ def finish(batch: Batch, screened: Screened, places: Indices) -> Mask:
     part, points = batch.take(places), screened.point[places]
     with np.errstate(all="ignore"):
         if part.steps.any():
-            points = np.where(part.steps > 0, np.round(points / part.steps) * part.steps, points)
-            lower, upper = (np.where(part.steps > 0, points, side) for side in (part.lower, part.upper))
-            presolved, converged = replace(part, lower=lower, upper=upper).presolved
+            held = _with_integers_held(part, points)
+            points, (presolved, converged) = np.where(part.steps > 0, held.lower, points), held.presolved
         else:
             presolved, converged = batch.presolved[0].take(places), batch.presolved[1][places]
         packing = Packing(presolved, np.arange(len(places)), np.clip(points, presolved.lower, presolved.upper))

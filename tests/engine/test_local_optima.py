@@ -19,11 +19,12 @@ from perishopt.instances.generator import generate, generate_formulas, generate_
     [
         (generate, 50, 3262, 574652.96),
         pytest.param(generate, 101, 898, 29167.6124, id="a node that Ipopt takes over has a second basin"),
+        pytest.param(generate_ordering, 205, 89, 1.5765893, id="whole packs and steps cut a basin in two"),
         pytest.param(generate_formulas, 52, 399, 6160.19914, marks=pytest.mark.slow),
     ],
 )
 def test_the_best_of_the_local_optima_of_a_case(draw, seed, number, best, screen):
-    """A dense search found these objectives."""
+    """A dense search found these objectives, or Ipopt from every start."""
     assert perishopt.solve(draw(number, seed), screen=screen).objective == pytest.approx(best, rel=1e-7)
 
 
