@@ -68,7 +68,8 @@ class Priced:
         if named.pop("written_off", None) is not None:
             named["order_quantity"] = self.quantities["order_quantity"]
         if "ordering.pack" in numbers:
-            named["packs"] = self.quantities["order_quantity"] / numbers["ordering.pack"]
+            with np.errstate(over="ignore"):  # in a grid's vast orders
+                named["packs"] = self.quantities["order_quantity"] / numbers["ordering.pack"]
         if instance.horizon:
             named["cycles"] = numbers["horizon.length"] / policies.cycle_length
         return named
