@@ -44,9 +44,7 @@ class Outcome:
     point: Vector | None = None
     message: str = ""
     least_violation: float = 0.0  # at the end of any attempt, if all failed
-    bound: float = (
-        -math.inf
-    )  # if a branch failed or was cut off, the least objective of the relaxations that were left open
+    bound: float = -math.inf  # if the search failed or was cut off, the least objective of the nodes left open
 
 
 @dataclass(frozen=True)
