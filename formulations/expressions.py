@@ -36,7 +36,7 @@ def is_number(expression: Expression) -> bool:
 
 
 def is_zero(expression: Expression) -> bool:
-    return isinstance(expression, (int, float)) and expression == 0
+    return is_number(expression) and expression == 0
 
 
 def product(first: Expression, second: Expression) -> Expression:

@@ -17,7 +17,7 @@ _CONFIRMING_ZOOMS, _MOST_TRIED_AT_AN_END = 6, 4
 def confirm(coarse: CoarseSearch, sample: Sample, improve: bool = True) -> Sample | None:
     """The sample priced accurately, at the best controls nearby; None if it proves infeasible."""
     template, known = coarse.grid.policies, sample.priced.policies.take([sample.index])
-    decisions = Policies({name: known.get(name, levels.ravel()) for name, levels in template.decisions.items()})
+    decisions = _given_in(template, known)
     at_end = bool(known.cycle_length[0] >= coarse.grid.endless or coarse.grid.holds_for_ever(known.stockout[0]))
     best = best_confirmed(coarse, replace(template, decisions=decisions, round_up="whole"), at_end)
     controls = free_controls(coarse.problem.data).items() if improve else ()
@@ -46,8 +46,8 @@ def beyond(coarse: CoarseSearch, end: Sample) -> Sample | None:
     """The best of some still longer cycles, if it does clearly better. Costs can fade very slowly."""
     if coarse.grid.longest < coarse.grid.reach or end.policy["cycle_length"] < coarse.grid.longest / 2:
         return None
-    template, known = coarse.grid.policies, end.priced.policies.take([end.index])
-    decisions = Policies({name: known.get(name, levels.ravel()) for name, levels in template.decisions.items()})
+    template = coarse.grid.policies
+    decisions = _given_in(template, end.priced.policies.take([end.index]))
     endless = {"stockout", coarse.grid.measures} & decisions.keys()
     longer = {name: decisions[name] * _BEYOND for name in endless if decisions[name][0] > coarse.grid.longest / 100}
     best = best_confirmed(coarse, replace(template, decisions=decisions.changed(longer), round_up="whole"), True)
@@ -73,6 +73,11 @@ def best_confirmed(coarse: CoarseSearch, policies: Partial, at_end: bool) -> Sam
     loss = np.where((violation <= 1e-8) & (priced.error <= 1e-3), loss, np.inf)
     index = int(np.argmin(loss))
     return Sample(priced, index, float(loss[index])) if np.isfinite(loss[index]) else None
+
+
+def _given_in(template: Partial, policy: Policies) -> Policies:
+    """A policy's values of the decisions that the grid gives. The others follow from them."""
+    return Policies({name: policy.get(name, levels.ravel()) for name, levels in template.decisions.items()})
 
 
 def _with_whole_packs(policies: Partial, priced: Priced) -> Partial | None:
