@@ -16,6 +16,7 @@ import typer
 from perishopt._version import VERSION
 from perishopt.cli import commands
 from perishopt.cli.common import BAD_INPUT, note
+from perishopt.cli.repeats import refuse_repeats
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.files.stdout import protect_stdout
 from perishopt.solvers.errors import SolverUnavailable, UnsupportedModel
@@ -39,6 +40,7 @@ def make_app() -> typer.Typer:
     app.callback()(_options)
     for module in pkgutil.iter_modules(commands.__path__):
         import_module(f"{commands.__name__}.{module.name}").register(app)
+    refuse_repeats(app)
     return app
 
 

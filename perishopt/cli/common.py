@@ -5,12 +5,9 @@ import math
 import re
 import sys
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
-
-if TYPE_CHECKING:
-    from perishopt.instances.schema import Instance
 
 NO_OPTIMUM, BAD_INPUT = 1, 2
 LONGEST_NAME = 40
@@ -46,14 +43,8 @@ DatesOption = Annotated[
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
-def load_with(source: str, settings: list[str] | None) -> "Instance":
-    """The instance with `--set` applied. The file need only be valid afterwards."""
-    from perishopt.instances.schema import validate
-
-    return validate(tables_with(source, settings), source)
-
-
 def tables_with(source: str, settings: list[str] | None) -> object:
+    """The tables of an instance with `--set` applied. The file need only be valid afterwards."""
     from perishopt.instances.files.loading import read_tables
     from perishopt.instances.keys import assign, parse_settings
 

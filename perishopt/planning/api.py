@@ -12,6 +12,7 @@ from pyomo.core import ConcreteModel
 from perishopt.instances.errors import InstanceError, InstanceWarning, brief
 from perishopt.instances.files.loading import Source
 from perishopt.instances.tables import Item, ItemTable, read_items
+from perishopt.instances.tables.items.sources import Joined
 from perishopt.parallel import Pool, workers
 from perishopt.planning.curve import ParametricPlan
 from perishopt.planning.decomposition.column_generation import solve_by_decomposition
@@ -42,7 +43,7 @@ def plan(
     *,
     base: Source | None = None,
     current: str | None = None,
-    join: "str | os.PathLike[str] | pd.DataFrame | None" = None,
+    join: Joined = None,
     capacity: float | None = None,
     budget: float | None = None,
     extend: Extend | None = None,
@@ -61,7 +62,7 @@ def plan(
     Args:
         table: a path, a bundled name or a DataFrame, with a row an item.
         base: an instance, whole or in part, that gives the values of empty cells. Its formulas may name columns.
-        join: a second table, such as `fit_demand` gives, whose columns are added to the rows of the same name.
+        join: a second table, such as `fit_demand` gives, or a list of them. Their columns are added by name.
         current: the header of a column with today's order sizes, which are priced beside the plan.
         capacity: the limit on the sum of volume·peak_stock.
         budget: the limit on the sum of purchase·order_quantity.

@@ -1,6 +1,7 @@
 """Checks on whole columns: their headers, their units, and those that go unused."""
 
 import re
+from itertools import combinations
 
 from perishopt.instances.errors import InstanceError, brief, nearest
 from perishopt.instances.tables.headers import split_unit
@@ -23,9 +24,9 @@ def check_columns(sources: Sources) -> None:
         raise InstanceError("\n".join(errors[:MOST_LINES] + more * (len(errors) > MOST_LINES)))
     _warn_of_percents(sources)
     _warn_of_converted_times(sources)
-    for body in sources.bodies[1:]:
-        if twice := [key for key in body.keys if key in sources.main.keys]:
-            body.problems.warn(f"its values of {in_words(twice)} replace those of {sources.main.source}.")
+    for earlier, body in combinations(sources.bodies, 2):
+        if twice := [key for key in body.keys if key in earlier.keys]:
+            body.problems.warn(f"its values of {in_words(twice)} replace those of {earlier.source}.")
 
 
 def report_unused(sources: Sources) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from perishopt.instances.tables.items.checks import check_columns, report_unused
 from perishopt.instances.tables.items.item import Item, ItemTable, NotOrdered
 from perishopt.instances.tables.items.names import as_text, comparable, join_names, join_rows, read_names
 from perishopt.instances.tables.items.rows import RowReader, passed_through
-from perishopt.instances.tables.items.sources import Place, Sources, TableSource, open_sources
+from perishopt.instances.tables.items.sources import Joined, Place, Sources, TableSource, open_sources
 from perishopt.instances.tables.problems import MOST_LINES, MOST_LISTED, Problems, in_words, kind_of, rows_in_words
 from perishopt.instances.validation import InvalidKeys
 
@@ -32,7 +32,7 @@ def read_items(
     sheet: str | int | None = None,
     *,
     settings: Sequence[str] = (),
-    join: "TableSource | None" = None,
+    join: Joined = None,
     current: str | None = None,
     forecasts: ItemForecasts | None = None,
 ) -> ItemTable:
@@ -44,7 +44,7 @@ def read_items(
         encoding: of a text file that is not in Unicode.
         sheet: the name of a workbook's sheet, or its number from 1.
         settings: words such as "costs.order=50", which overrule both the base and the table.
-        join: a second table, whose columns are added to the rows of the same name.
+        join: a second table or a list of them, whose columns are added to the rows of the same name.
         current: the header of one more column of numbers, for `Item.current`.
         forecasts: the items' demand, which puts them on a calendar.
 
@@ -96,7 +96,9 @@ class _Collector:
         for body in sources.bodies:
             for label, column in body.extras().items():
                 if body is sources.main or column != body.name:
-                    self._extras[f"{label} (joined)" if label in self._extras else label] = body, column
+                    while label in self._extras:
+                        label = f"{label} (joined)"
+                    self._extras[label] = body, column
 
     def add(self, name: str, rows: dict[Body, Row], forecast_name: str | None) -> None:
         reader, number = RowReader(self.sources, rows, name), rows[self.sources.main][0]

@@ -87,8 +87,9 @@ class RowReader:
     def _key_cells(self) -> dict[str, object]:
         values: dict[str, object] = {}
         for key, place in self.sources.keys.items():
-            if self.cell(place) is None and key in self.sources.main.keys:
-                place = self.sources.main, self.sources.main.keys[key]
+            for body in reversed(self.sources.bodies):
+                if self.cell(place) is None and key in body.keys:
+                    place = body, body.keys[key]
             if (cell := self.cell(place)) is None:
                 self.empty[key] = place
                 continue

@@ -25,12 +25,13 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 TableSource: TypeAlias = "str | os.PathLike[str] | DataFrame"
+Joined: TypeAlias = "TableSource | Sequence[TableSource] | None"
 Place = tuple[Body, Column]
 
 
 @dataclass(frozen=True)
 class Sources:
-    """The base, the item table, and perhaps a second table that is joined to it."""
+    """The base, the item table, and any tables that are joined to it."""
 
     base: Base
     bodies: Sequence[Body]
@@ -41,7 +42,7 @@ class Sources:
 
     @cached_property
     def keys(self) -> dict[str, Place]:
-        """The columns that are headed by a key. The second table's outrank the first's."""
+        """The columns that are headed by a key. A later table's outrank an earlier one's."""
         return {key: (body, column) for body in self.bodies for key, column in body.keys.items()}
 
     @cached_property
@@ -120,7 +121,7 @@ class Sources:
 
 def open_sources(
     table: TableSource,
-    join: "TableSource | None",
+    join: Joined,
     base: Base,
     decimal: str | None,
     encoding: str | None,
@@ -129,8 +130,8 @@ def open_sources(
     """`decimal`, `encoding` and `sheet` are for the first table: the second is mostly one that perishopt wrote."""
     mark = check_decimal(decimal)
     bodies = [find_body(_grid(table, base, encoding, sheet), base, mark)]
-    if join is not None:
-        grid = _grid(join, base, None, None)
+    for joined in () if join is None else join if isinstance(join, list | tuple) else [join]:
+        grid = _grid(joined, base, None, None)
         unnamed = replace(base, formulas={key: each for key, each in base.formulas.items() if key != "name"})
         unnamed.settings = {key: text for key, text in base.settings.items() if key != "name"}
         bodies.append(find_body(grid, unnamed, None))

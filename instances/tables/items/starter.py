@@ -9,7 +9,7 @@ from perishopt.instances.tables.items.body import Body
 from perishopt.instances.tables.items.columns import Column
 from perishopt.instances.tables.items.guesses import Guess, is_identifier
 from perishopt.instances.tables.items.names import as_text
-from perishopt.instances.tables.items.sources import Sources, TableSource, open_sources
+from perishopt.instances.tables.items.sources import Joined, Sources, TableSource, open_sources
 from perishopt.instances.tables.items.units import time_conversion
 
 # What is asked for if no column gives it. {unit} is the unit of time.
@@ -32,7 +32,7 @@ def starter_file(
     sheet: str | int | None = None,
     *,
     settings: Sequence[str] = (),
-    join: "TableSource | None" = None,
+    join: Joined = None,
     forecasts: ItemForecasts | None = None,
 ) -> str:
     """The text of a base file that lists the table's columns. Every guess in it is a comment, to be confirmed."""

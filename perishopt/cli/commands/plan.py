@@ -32,8 +32,8 @@ def plan(
     ] = None,
     settings: SetOption = None,
     join: Annotated[
-        str | None,
-        typer.Option("--with", metavar="TABLE", help="A second table, such as `fit demand` writes, to join by name."),
+        list[str] | None,
+        typer.Option("--with", metavar="TABLE", help="Join a table by name, such as `fit demand` writes. Repeatable."),
     ] = None,
     starter: Annotated[
         bool, typer.Option("--starter", help="Print a base file for the table's own headers, and stop.")
@@ -67,7 +67,7 @@ def plan(
     from perishopt.instances.tables import SUFFIXES, read_items, write_table
     from perishopt.rendering import canvas
 
-    forecasts, inputs = forecast.read(decimal, encoding), [items, base, join, forecast.forecast]
+    forecasts, inputs = forecast.read(decimal, encoding), [items, base, *(join or ()), forecast.forecast]
     if starter:
         from perishopt.instances.tables.items.starter import starter_file
 
