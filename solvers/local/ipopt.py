@@ -99,6 +99,13 @@ def run_plugin(
     return solver(start, problem.inputs, problem.lower, problem.upper, problem.row_lower[kept], problem.row_upper[kept])
 
 
+def time_limit(problem: Subproblem, seconds: float) -> dict[str, object]:
+    """Ipopt's option for the time left. A new limit needs a new set-up, so small problems rely on `max_iter`."""
+    if np.isfinite(seconds) and problem.program.g.numel() + len(problem.program.defined) > 500:
+        return {"max_wall_time": float(2 ** np.floor(np.log2(seconds)))}
+    return {}
+
+
 class Ipopt:
     """The embedded Ipopt as a back end."""
 
@@ -106,10 +113,7 @@ class Ipopt:
         self.options = QUIET | dict(options)
 
     def __call__(self, problem: Subproblem, start: Vector, seconds: float) -> Attempt:
-        options = self.options
-        if np.isfinite(seconds) and problem.program.g.numel() + len(problem.program.defined) > 500:
-            # A new limit needs a new set-up, so small problems rely on the iteration limit instead.
-            options = options | {"max_wall_time": float(2 ** np.floor(np.log2(seconds)))}
+        options = self.options | time_limit(problem, seconds)
         point, statistics = run_plugin("ipopt", {"ipopt": options}, problem, start)
         status = statistics["return_status"]
         return Attempt(CLAIMS.get(status, "failed"), point, status, statistics["iter_count"], statistics["lam_g"])

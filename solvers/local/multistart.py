@@ -14,6 +14,7 @@ from perishopt.solvers.local import starts
 from perishopt.solvers.local.attempt import CLEARLY_INFEASIBLE, FEASIBLE, Backend, Deadline
 from perishopt.solvers.local.ipopt import RESCUE_OPTIONS, WARM_OPTIONS, Ipopt
 from perishopt.solvers.local.kinks import AcrossKinks
+from perishopt.solvers.local.phase_one import phase_one
 from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Vector
 
@@ -148,10 +149,14 @@ class Multistart:
                 for backend in fallbacks:
                     if not evidence.settled and not evidence.infeasible:
                         self._try(evidence, reduced, [start], backend)
-        if evidence.incumbent is None and not evidence.infeasible and not isinstance(self.backend, Ipopt):
-            # Few solvers can tell an infeasible problem from their own failure; Ipopt can.
-            second = self._try(_Evidence(problem), reduced, queue[:2], Ipopt())
-            evidence.infeasible_claims = second.infeasible_claims if second.incumbent is None else 0
+        if evidence.incumbent is None and not evidence.infeasible:
+            # No solver can be relied on to tell an infeasible problem from its own failure.
+            nearest = self._try(_Evidence(problem), reduced, queue, phase_one)
+            if nearest.incumbent is not None:
+                evidence.note_feasible(*problem.judge(nearest.incumbent), nearest.incumbent)
+                self._try(evidence, reduced, [nearest.incumbent], self.backend)
+            elif min(nearest.least_violation, evidence.least_violation) > CLEARLY_INFEASIBLE:
+                evidence.infeasible_claims += nearest.infeasible_claims
         if evidence.settled:
             return evidence.best
         status: Literal["infeasible", "failed"] = "infeasible" if evidence.infeasible else "failed"

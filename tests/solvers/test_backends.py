@@ -91,6 +91,13 @@ def test_finds_a_problem_infeasible_in_silence(name, installed, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize(("product", "status"), [(101, "infeasible"), (99, "failed")])
+def test_a_solver_that_always_gives_up_does_not_decide_whether_a_problem_is_feasible(product, status):
+    model = hs71()
+    model.pinned.bounds = (product, product)
+    assert Multistart(lambda _, start, __: Attempt("failed", start)).solve(compiled(model)[0]).status == status
+
+
 @pytest.mark.parametrize("name", ["cyipopt", "pounce"])
 def test_routes_to_ipopt_report_infeasibility_themselves(name, installed):
     model = hs71()
