@@ -7,6 +7,7 @@ import pytest
 
 from perishopt.cli import main
 
+pytest_plugins = ["nudging"]
 pytest.register_assert_rewrite("manual_examples")
 
 

@@ -4,33 +4,34 @@ import math
 
 import numpy as np
 import pytest
+from frozen import frozen
 from scipy.optimize import brentq
 from trust import judge
 
 import perishopt
 from perishopt.engine.coarse import scales
 from perishopt.engine.problem import Problem
-from perishopt.instances.generator import generate, generate_formulas, generate_ordering
+from perishopt.instances.generator import generate
 
 
 @pytest.mark.parametrize("screen", [True, False])
 @pytest.mark.parametrize(
-    ("draw", "seed", "number", "best"),
+    ("name", "best"),
     [
-        (generate, 50, 3262, 574652.96),
-        pytest.param(generate, 101, 898, 29167.6124, id="a node that Ipopt takes over has a second basin"),
-        pytest.param(generate_ordering, 205, 89, 1.5765893, id="whole packs and steps cut a basin in two"),
-        pytest.param(generate_formulas, 52, 399, 6160.19914, marks=pytest.mark.slow),
+        ("random-50-3262", 574652.96),
+        pytest.param("random-101-898", 29167.6124, id="a node that Ipopt takes over has a second basin"),
+        pytest.param("ordering-205-89", 1.5765893, id="whole packs and steps cut a basin in two"),
+        pytest.param("formulas-52-399", 6160.19914, marks=pytest.mark.slow),
     ],
 )
-def test_the_best_of_the_local_optima_of_a_case(draw, seed, number, best, screen):
+def test_the_best_of_the_local_optima_of_a_case(name, best, screen):
     """A dense search found these objectives, or Ipopt from every start."""
-    assert perishopt.solve(draw(number, seed), screen=screen).objective == pytest.approx(best, rel=1e-7)
+    assert perishopt.solve(frozen(name), screen=screen).objective == pytest.approx(best, rel=1e-7)
 
 
 @pytest.mark.parametrize("screen", [True, False])
 def test_a_second_basin_ends_where_demand_reaches_the_output(screen):
-    instance = generate(956, 50)
+    instance = frozen("random-50-956")
     result, demand = perishopt.solve(instance, screen=screen), instance.demand
     reached = math.log(instance.production.rate / demand.rate) / demand.growth
     assert result.policy["cycle_length"] == pytest.approx(reached, rel=1e-6)
@@ -38,7 +39,7 @@ def test_a_second_basin_ends_where_demand_reaches_the_output(screen):
 
 
 def test_a_run_that_wastes_all_its_surplus_for_ever_can_beat_every_cycle():
-    instance = generate(844, 101)
+    instance = frozen("random-101-844")
     demand, costs, multiple = instance.demand, instance.costs, instance.production.multiple
     unit_cost = costs.purchase * multiple + costs.decay * (multiple - 1)
     endless = (demand.rate - demand.price_slope * unit_cost) ** 2 / (4 * demand.price_slope)
@@ -49,7 +50,7 @@ def test_a_run_that_wastes_all_its_surplus_for_ever_can_beat_every_cycle():
 
 @pytest.mark.slow
 def test_the_campaign_prices_the_solvers_endless_policy():
-    instance = generate(1977, 50)
+    instance = frozen("random-50-1977")
     outcome = judge(instance, perishopt.solve(instance))
     assert (outcome.status, outcome.refutation) == ("unbounded", "")
 
@@ -110,7 +111,7 @@ def test_demand_that_stock_drives_can_still_have_no_best_cycle(changes):
 
 @pytest.mark.slow
 def test_stock_that_is_written_off_can_pay_for_itself_far_from_the_usual_order():
-    instance = generate_ordering(83, 202)
+    instance = frozen("ordering-202-83")
     policy = {"cycle_length": 0.0284, "ads": 53, "storage": "rented"}
     large, larger = (perishopt.evaluate(instance, order_quantity=order, **policy) for order in (1e11, 1e12))
     assert large.feasible and larger.feasible and larger.objective > 9 * large.objective > 0
@@ -121,14 +122,14 @@ def test_stock_that_is_written_off_can_pay_for_itself_far_from_the_usual_order()
 
 @pytest.mark.slow
 def test_the_longest_cycle_in_whole_steps_stands_for_an_endless_one():
-    instance = generate_ordering(99, 201)
+    instance = frozen("ordering-201-99")
     outcome = judge(instance, perishopt.solve(instance))
     assert (outcome.status, outcome.refutation) == ("unbounded", "")
 
 
 @pytest.mark.slow
 def test_an_endless_shortage_in_which_nothing_is_demanded():
-    instance = generate_ordering(97, 60)
+    instance = frozen("ordering-60-97")
     outcome = judge(instance, perishopt.solve(instance))
     assert (outcome.status, outcome.refutation) == ("unbounded", "")
 
@@ -166,7 +167,7 @@ def test_an_endless_shortage_wins_only_if_the_budget_pays_for_its_backlog(shorta
 
 @pytest.mark.slow
 def test_whole_steps_in_a_far_plateau_do_not_fail_the_solve():
-    instance = generate_ordering(124, 301)
+    instance = frozen("ordering-301-124")
     outcome = judge(instance, perishopt.solve(instance))
     assert (outcome.status, outcome.refutation) == ("optimal", "")
 
@@ -174,7 +175,7 @@ def test_whole_steps_in_a_far_plateau_do_not_fail_the_solve():
 @pytest.mark.parametrize("screen", [True, False])
 def test_a_few_sales_just_below_the_price_at_which_nobody_buys(screen):
     """Lost sales are so dear that stock must last the cycle, and the small warehouse then settles the price."""
-    instance = generate(1065, 401).with_values({"rented.own_capacity": 0.0006871, "costs.lost_sale": 23600})
+    instance = frozen("random-401-1065").with_values({"rented.own_capacity": 0.0006871, "costs.lost_sale": 23600})
     length = instance.fix.cycle_length
 
     def priced(price):
@@ -193,7 +194,7 @@ def test_ordering_rules_do_not_hide_an_endless_shortage(shortage, rules):
 
 
 def test_whole_steps_do_not_hide_an_endless_shortage_behind_a_local_optimum():
-    instance = generate(48, 401)
+    instance = frozen("random-401-48")
     step = perishopt.solve(instance).policy["cycle_length"] / 3.1
     instance = instance.with_values({"costs.lost_sale": instance.costs.lost_sale / 4, "ordering.step": step})
     short = perishopt.solve(instance.with_values({"limits.cycle_length": 30 * step}))

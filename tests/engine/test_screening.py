@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from frozen import frozen
 from scipy.optimize import minimize_scalar
 
 import perishopt
@@ -36,23 +37,23 @@ def test_the_answer_is_that_of_ipopt_on_every_start(draw, number):
 
 @pytest.mark.parametrize("screen", [True, False])
 @pytest.mark.parametrize(
-    ("draw", "number", "best"),
+    ("name", "best"),
     [
-        pytest.param(generate_ordering, 95, 360.0674781, id="rows with the same sum of entries are not parallel"),
-        pytest.param(generate, 343, 2049.85921, id="a basin where demand overtakes production hides another"),
-        pytest.param(generate_ordering, 52, 7864242.259, id="a branch stays in the basin of its parent"),
-        pytest.param(generate_formulas, 144, 4644411.171, id="a rebate has no slope", marks=pytest.mark.slow),
-        pytest.param(generate_formulas, 70, 472.3269124, id="no run ends before a share of it", marks=pytest.mark.slow),
+        pytest.param("ordering-41-95", 360.0674781, id="rows with the same sum of entries are not parallel"),
+        pytest.param("random-41-343", 2049.85921, id="a basin where demand overtakes production hides another"),
+        pytest.param("ordering-41-52", 7864242.259, id="a branch stays in the basin of its parent"),
+        pytest.param("formulas-41-144", 4644411.171, id="a rebate has no slope", marks=pytest.mark.slow),
+        pytest.param("formulas-41-70", 472.3269124, id="no run ends before a share of it", marks=pytest.mark.slow),
     ],
 )
-def test_optima_that_a_dense_search_confirms(draw, number, best, screen):
-    assert perishopt.solve(draw(number, 41), screen=screen).objective == pytest.approx(best, rel=1e-8)
+def test_optima_that_a_dense_search_confirms(name, best, screen):
+    assert perishopt.solve(frozen(name), screen=screen).objective == pytest.approx(best, rel=1e-8)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("screen", [True, False])
 def test_an_optimum_at_the_cusp_of_a_hazard_is_found(screen):
-    instance = generate_formulas(292, 41)
+    instance = frozen("formulas-41-292")
     result, known = (
         perishopt.solve(instance, screen=screen),
         perishopt.evaluate(instance, rented_empty=0, ending_stock=0),
@@ -62,7 +63,7 @@ def test_an_optimum_at_the_cusp_of_a_hazard_is_found(screen):
 
 
 def test_ipopt_confirms_that_no_policy_is_feasible_on_the_mesh_that_was_screened():
-    instance = generate(843, 45)
+    instance = frozen("random-45-843")
     assert "capacity" in perishopt.evaluate(instance).violations  # its only policy
     assert perishopt.solve(instance).status == "infeasible"
 

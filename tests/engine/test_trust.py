@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
+from frozen import frozen
 from trust import difference, judge, trial
 
 import perishopt
@@ -12,7 +13,6 @@ from perishopt.engine.compiled import forget_models
 from perishopt.engine.outcome import solve_problem
 from perishopt.engine.problem import Problem, Settings
 from perishopt.formulations.layout import Charges
-from perishopt.instances.generator import generate, generate_formulas
 
 
 @pytest.mark.parametrize("number", range(3, 15))
@@ -22,50 +22,58 @@ def test_a_dense_search_finds_nothing_better(number):
 
 
 @pytest.mark.parametrize(
-    ("number", "status"),
+    ("name", "status"),
     [
-        pytest.param(129, "unbounded", id="profit grows until it overflows"),
-        pytest.param(158, "unbounded", id="demand dies before production clears the backlog"),
-        pytest.param(221, "optimal", id="a case whose rows cannot be met leads starts astray"),
-        pytest.param(502, "optimal", id="a singular hazard at the centre makes a row look steep"),
-        pytest.param(799, "optimal", id="demand rounds to below zero at the highest price"),
-        pytest.param(933, "optimal", id="a coarse integration turns stock negative"),
-        pytest.param(281, "optimal", id="a sample gains by bending a constraint"),
+        pytest.param("random-0-129", "unbounded", id="profit grows until it overflows"),
+        pytest.param("random-0-158", "unbounded", id="demand dies before production clears the backlog"),
+        pytest.param("random-0-221", "optimal", id="a case whose rows cannot be met leads starts astray"),
+        pytest.param("random-0-502", "optimal", id="a singular hazard at the centre makes a row look steep"),
+        pytest.param("random-0-799", "optimal", id="demand rounds to below zero at the highest price"),
+        pytest.param("random-0-933", "optimal", id="a coarse integration turns stock negative"),
+        pytest.param("random-0-281", "optimal", id="a sample gains by bending a constraint"),
     ],
 )
-def test_misleading_instances(number, status):
-    assert perishopt.solve(generate(number)).status == status
+def test_misleading_instances(name, status):
+    assert perishopt.solve(frozen(name)).status == status
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("family", "seed", "number"),
+    "name",
     [
-        pytest.param("built-in", 0, 647, id="the best run is stiff, and far longer than the natural cycle"),
-        pytest.param("built-in", 42, 616, id="only a cycle without a shortage outlasts the surplus of production"),
-        pytest.param("built-in", 46, 211, id="a limit's border and that of the backlog start from one policy"),
-        pytest.param("built-in", 46, 26, id="fast decay hides that production falls short"),
-        pytest.param("built-in", 47, 137, id="selling nothing for ever makes every border look hopeless"),
-        pytest.param("built-in", 47, 997, id="growing sales make a second, shallow basin"),
-        pytest.param("built-in", 102, 452, id="a case fails on a far plateau that cannot win"),
-        pytest.param("built-in", 102, 812, id="rounding makes a dip on the plateau of endless shortages"),
-        pytest.param("built-in", 201, 577, id="coarse cells miss the peak early in a very long run"),
-        pytest.param("ordering", 201, 62, id="a node is slightly infeasible at the cusp of a root"),
-        pytest.param("formulas", 101, 144, id="output starts level with demand, under a root of the stock"),
-        pytest.param("formulas", 1, 23, id="demand reaches the output as the backlog is cleared"),
-        pytest.param("formulas", 1, 111, id="coarse cells make dips out of a season"),
-        pytest.param("formulas", 1, 172, id="a dip on the flat tail of endless shortages"),
-        pytest.param("ordering", 0, 19, id="a production run that leaves something to write off"),
-        pytest.param("ordering", 0, 27, id="whole packs take a start into another case"),
-        pytest.param("ordering", 60, 45, id="a branch that can only sell nothing, in a case that cannot win"),
-        pytest.param("formulas", 3, 8, id="too few trucks, and the least violation at the cusp of a root"),
-        *(pytest.param("formulas", 1, number) for number in range(64, 68)),
-        *(pytest.param("ordering", 0, number) for number in (0, 1, 8, 13)),
+        pytest.param("random-0-647", id="the best run is stiff, and far longer than the natural cycle"),
+        pytest.param("random-42-616", id="only a cycle without a shortage outlasts the surplus of production"),
+        pytest.param("random-46-211", id="a limit's border and that of the backlog start from one policy"),
+        pytest.param("random-46-26", id="fast decay hides that production falls short"),
+        pytest.param("random-47-137", id="selling nothing for ever makes every border look hopeless"),
+        pytest.param("random-47-997", id="growing sales make a second, shallow basin"),
+        pytest.param("random-102-452", id="a case fails on a far plateau that cannot win"),
+        pytest.param("random-102-812", id="rounding makes a dip on the plateau of endless shortages"),
+        pytest.param("random-201-577", id="coarse cells miss the peak early in a very long run"),
+        pytest.param("ordering-201-62", id="a node is slightly infeasible at the cusp of a root"),
+        pytest.param("formulas-101-144", id="output starts level with demand, under a root of the stock"),
+        pytest.param("formulas-1-23", id="demand reaches the output as the backlog is cleared"),
+        pytest.param("formulas-1-111", id="coarse cells make dips out of a season"),
+        pytest.param("formulas-1-172", id="a dip on the flat tail of endless shortages"),
+        pytest.param("ordering-0-19", id="a production run that leaves something to write off"),
+        pytest.param("ordering-0-27", id="whole packs take a start into another case"),
+        pytest.param("ordering-60-45", id="a branch that can only sell nothing, in a case that cannot win"),
+        pytest.param("formulas-3-8", id="too few trucks, and the least violation at the cusp of a root"),
+        "formulas-1-64",
+        "formulas-1-65",
+        "formulas-1-66",
+        "formulas-1-67",
+        "ordering-0-0",
+        "ordering-0-1",
+        "ordering-0-8",
+        "ordering-0-13",
     ],
 )
-def test_nothing_refutes_these_optima_with_or_without_screening(family, seed, number):
-    outcome = trial(number, seed, family, both=True)
-    assert (outcome.status, outcome.refutation, outcome.difference) == ("optimal", "", "")
+def test_nothing_refutes_these_optima_with_or_without_screening(name):
+    instance = frozen(name)
+    outcome = judge(instance, result := perishopt.solve(instance))
+    assert (outcome.status, outcome.refutation) == ("optimal", "")
+    assert not difference(result, perishopt.solve(instance, screen=False))
 
 
 def test_the_campaign_sees_what_screening_changes():
@@ -76,12 +84,12 @@ def test_the_campaign_sees_what_screening_changes():
 
 
 def test_negative_stock_is_measured_against_the_stock_and_not_the_lot():
-    priced = perishopt.evaluate(generate(599), stockout=1e10, cycle_length=1e10)
+    priced = perishopt.evaluate(frozen("random-0-599"), stockout=1e10, cycle_length=1e10)
     assert "negative_stock" in priced.violations
 
 
 def test_negative_stock_does_not_make_a_negative_demand_feasible():
-    priced = perishopt.evaluate(generate_formulas(108, 45), cycle_length=1e8)
+    priced = perishopt.evaluate(frozen("formulas-45-108"), cycle_length=1e8)
     assert priced.quantities["order_quantity"] < 0 and not priced.feasible
 
 
@@ -136,7 +144,7 @@ def test_a_price_that_matches_demand_to_production_saves_every_set_up():
 @pytest.mark.parametrize(("cost", "status"), [(48, "unbounded"), (49, "optimal")])
 def test_exploding_demand_pays_only_if_the_last_sales_outweigh_the_waste(cost, status):
     """Demand grows as exp(8.3 t). The fill rate allows a last shortage of about 0.0508."""
-    instance = generate(105, 42).with_values({"costs.decay": cost})
+    instance = frozen("random-42-105").with_values({"costs.decay": cost})
     far = perishopt.evaluate(instance, stockout=32 - 0.0508, cycle_length=32)
     assert far.feasible and (far.objective > 1e100) == (status == "unbounded")
     assert perishopt.solve(instance).status == status
@@ -147,10 +155,12 @@ def test_exploding_demand_pays_only_if_the_last_sales_outweigh_the_waste(cost, s
     ("instance", "far_better"),
     [
         pytest.param(
-            generate(305, 42), {"stockout": 2900, "cycle_length": 3000}, id="a short shortage ends a very long cycle"
+            frozen("random-42-305"),
+            {"stockout": 2900, "cycle_length": 3000},
+            id="a short shortage ends a very long cycle",
         ),
         pytest.param(
-            generate_formulas(436, 42), {"cycle_length": 0.1, "ending_stock": 1e18}, id="credit grows with the stock"
+            frozen("formulas-42-436"), {"cycle_length": 0.1, "ending_stock": 1e18}, id="credit grows with the stock"
         ),
     ],
 )
@@ -161,14 +171,15 @@ def test_a_local_optimum_does_not_hide_an_endless_gain(instance, far_better):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("number", "seed"), [(591, 42), (1052, 44)], ids=["endless production", "endless shortage"])
-def test_the_dense_search_sees_a_gain_that_shows_only_in_very_long_cycles(number, seed):
-    outcome = trial(number, seed)
+@pytest.mark.parametrize("name", ["random-42-591", "random-44-1052"], ids=["endless production", "endless shortage"])
+def test_the_dense_search_sees_a_gain_that_shows_only_in_very_long_cycles(name):
+    instance = frozen(name)
+    outcome = judge(instance, perishopt.solve(instance))
     assert (outcome.status, outcome.refutation) == ("unbounded", "")
 
 
 def test_an_endless_cycle_is_found_beside_the_border_of_a_fill_rate():
-    instance = generate(87, 46)
+    instance = frozen("random-46-87")
     far = perishopt.evaluate(instance, stockout=1000, cycle_length=1e5)
     assert far.feasible and far.objective < 0.1 * perishopt.evaluate(instance, stockout=4.8, cycle_length=5.4).objective
     assert perishopt.solve(instance).status == "unbounded"
@@ -177,7 +188,7 @@ def test_an_endless_cycle_is_found_beside_the_border_of_a_fill_rate():
 @pytest.mark.slow
 def test_the_best_of_several_dips_along_a_decision():
     """A dense search found this profit."""
-    assert perishopt.solve(generate_formulas(189, 47)).objective == pytest.approx(20964.765, rel=1e-7)
+    assert perishopt.solve(frozen("formulas-47-189")).objective == pytest.approx(20964.765, rel=1e-7)
 
 
 def test_free_rented_space_gives_an_endless_cycle_whatever_may_be_left_over():
@@ -216,7 +227,7 @@ def test_a_fixed_cycle_that_production_cannot_supply():
 
 
 def test_selling_nothing_is_no_start_but_can_be_the_answer():
-    assert perishopt.solve(generate(809, seed=1)).status == "optimal"
+    assert perishopt.solve(frozen("random-1-809")).status == "optimal"
     values = {"horizon": None, "costs.purchase": 90, "limits.cycle_length": 2}
     assert perishopt.solve(perishopt.load("trade-credit-a").with_values(values)).objective == pytest.approx(-250 / 2)
 

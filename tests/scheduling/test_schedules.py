@@ -8,6 +8,7 @@ import math
 import calendar_trust
 import numpy as np
 import pytest
+from frozen import frozen
 from reference import CALENDARS
 from scipy.optimize import minimize
 
@@ -75,10 +76,19 @@ def test_a_formula_model_without_a_trend_gives_its_repeating_cycle(name):
 
 
 @slow
-@pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 7, 8, 158, 4205, 4292])
+@pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 7, 8])
 def test_a_separate_search_confirms_the_schedule(seed):
     verdict, remark, _ = calendar_trust.trial(seed)
     assert verdict == "confirmed", remark
+
+
+@slow
+@pytest.mark.parametrize("screen", [True, False])
+@pytest.mark.parametrize(
+    ("name", "best"), [("calendar-158", 8615.10363), ("calendar-4205", 1169.582256), ("calendar-4292", 12.93562642)]
+)
+def test_optima_that_the_separate_search_found(name, best, screen):
+    assert perishopt.solve(frozen(name), screen=screen).objective == pytest.approx(best, rel=calendar_trust.TOLERANCE)
 
 
 @slow
