@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Self
 
 from perishopt.instances.calendars import check_calendar
-from perishopt.instances.equations import equations_of, skeleton
+from perishopt.instances.equations import equations_of, fixed_breakpoints, numbers_of, skeleton
 from perishopt.instances.equations.names import Resolver, check_own_names, event_names, has_formulas, has_price
 from perishopt.instances.errors import suggest
 from perishopt.instances.fields import LARGEST, SMALLEST, contents_of, varies
@@ -218,16 +218,20 @@ def _check_cases(instance: Sections) -> None:
     """Also brings out what is wrong with a condition."""
     if not (instance.constraints.named or any(map(varies, contents_of(instance).formulas.values()))):
         return
-    equations = equations_of(instance)
+    numbers = numbers_of(instance)
+    equations = equations_of(instance, numbers)
     if instance.on_calendar:  # its cases are never listed
         return
     events = len(event_names(instance)) - (0 if instance.shortage else 2 if instance.production else 1)
+    if instance.rented and (instance.fix.storage or instance.rented.use) in ("own", "rented"):
+        events -= 1  # with one warehouse in use, rented_empty has no place of its own
     moving = len(equations.moving)
+    breakpoints = len(fixed_breakpoints(equations, numbers)) + moving
     # Conditions on one amount, such as the tiers of a discount, give one case a tier.
     amounts = [condition.operands[0] for condition in equations.conditions]
     sides = math.prod(amounts.count(amount) + 1 for amount in set(amounts))
-    orders = math.perm(len(equations.breakpoints), moving)
-    if (cases := math.comb(len(equations.breakpoints) + events, events) * orders * sides) > MOST_CASES:
+    orders = math.perm(breakpoints, moving)
+    if (cases := math.comb(breakpoints + events, events) * orders * sides) > MOST_CASES:
         key = min(equations.varying)
         raise ValueError(
             f"{key}: the conditions of this and the other formulas make {cases:,} cases, and the limit is "

@@ -101,7 +101,7 @@ class Resolver:
             if key in self._chain:
                 circle = " → ".join([*self._chain[self._chain.index(key) :], key])
                 raise FormulaError(f"{key}: is defined by itself: {circle}. Break the circle.")
-            if len(self._chain) >= LONGEST_CHAIN:
+            if len(self._chain) > LONGEST_CHAIN:  # the chain starts with the key that uses the definitions
                 raise FormulaError(f"{self._chain[0]}: leads through more than {LONGEST_CHAIN} definitions, the limit.")
             self._chain.append(key)
             tree = self._expanded(key, self._written(key))

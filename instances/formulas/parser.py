@@ -136,7 +136,7 @@ class _Parser:
         return FormulaError(f"has more than {DEEPEST} operations inside one another, which is the limit. Shorten it.")
 
     def _value(self, syntax: ast.expr, depth: int) -> Node:
-        if depth > DEEPEST:
+        if depth > DEEPEST and not isinstance(syntax, ast.Name):
             raise self._too_deep()
         node = self._node(syntax, depth + 1)
         if not node.names and not math.isfinite(constant_value(node, {})):
