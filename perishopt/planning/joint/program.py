@@ -1,11 +1,13 @@
 """The joint model, compiled: an NLP for any combination of the items' cases."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from pyomo.core import value
+from pyomo.core import ComponentUID, value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 
 from perishopt.instances.tables import Item
 from perishopt.planning.joint.model import Extend, joint_model, terms_of
@@ -16,7 +18,7 @@ from perishopt.solvers.local.ipopt import Ipopt
 from perishopt.solvers.local.kinks import AcrossKinks
 from perishopt.solvers.local.multistart import FEASIBLE
 from perishopt.solvers.translation.program import Program, Subproblem
-from perishopt.solvers.types import Vector
+from perishopt.solvers.types import Indices, Vector
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,11 @@ class LocalSolution:
         if math.isfinite(other.loss):
             return self.loss < other.loss - 1e-9 * abs(other.loss)
         return math.isfinite(self.loss) or self.violation < 0.999 * other.violation
+
+
+def _places(components: Iterable[ComponentData], part: BlockData, index: Mapping[int, int]) -> Indices:
+    """Where the joint program has an item's own components. A name would not do: it turns the index True into text."""
+    return np.array([index[id(part.find_component(ComponentUID(component)))] for component in components])
 
 
 class JointProgram:
@@ -61,8 +68,8 @@ class JointProgram:
         for item, centre, block in zip(items, centres, blocks, strict=True):
             own, part = program_of(item, centre), self.model.item[item.name]
             self.named.append(part.named_variables)
-            self.positions.append(np.array([program.column[id(part.find_component(v.name))] for v in own.variables]))
-            self._rows.append(np.array([row_index[id(part.find_component(row.component.name))] for row in own.rows]))
+            self.positions.append(_places(own.variables, part, program.column))
+            self._rows.append(_places((row.component for row in own.rows), part, row_index))
             self._rescale.append(self.row_factors[self._rows[-1]] / block.inputs[len(own.parameters) :])
             own_disjunctions += len(own.disjunctions)
         self.couplings = np.setdiff1d(np.arange(len(program.rows)), np.concatenate(self._rows))
