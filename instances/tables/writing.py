@@ -62,15 +62,17 @@ def write_table(
     path: str | os.PathLike[str],
     handouts: Mapping[str, "pd.DataFrame"] | None = None,
     dialect: Dialect | None = None,
+    opens_on: str | None = None,
 ) -> None:
     """Write the whole file or nothing, in the format that the ending of `path` names.
 
     In a workbook, the `handouts` follow as further sheets under their titles, laid out for reading and printing.
+    It opens on the one that `opens_on` names, or else on the first sheet.
     """
     check_output(path, suffixes=SUFFIXES)
     suffix = Path(path).suffix.lower()
     if suffix == ".xlsx":
-        content = _workbook(frame, handouts or {})
+        content = _workbook(frame, handouts or {}, opens_on)
     else:
         separator, decimal = dialect or Dialect()
         text = csv_text(frame, "\t" if suffix == ".tsv" else separator, decimal)
@@ -92,7 +94,7 @@ def _as_text(cell: object, decimal: str) -> str:
     return f"'{text}" if _FORMULA.match(text) else text
 
 
-def _workbook(frame: "pd.DataFrame", handouts: Mapping[str, "pd.DataFrame"]) -> bytes:
+def _workbook(frame: "pd.DataFrame", handouts: Mapping[str, "pd.DataFrame"], opens_on: str | None) -> bytes:
     from openpyxl import Workbook
 
     book = Workbook()
@@ -101,6 +103,10 @@ def _workbook(frame: "pd.DataFrame", handouts: Mapping[str, "pd.DataFrame"]) -> 
     for title, handout in handouts.items():
         _fill(page := book.create_sheet(title), handout)
         _lay_out_for_people(page)
+    if opens_on:
+        book.active = book[opens_on]
+        for page in book:  # with two selected, an edit would go to both
+            page.sheet_view.tabSelected = page.title == opens_on
     content = io.BytesIO()
     book.save(content)
     return content.getvalue()

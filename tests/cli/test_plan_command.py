@@ -39,7 +39,8 @@ def test_a_workbook_has_the_table_and_then_the_orders(command, folder):
     (folder / "items.csv").write_text("name,supplier,demand.rate,costs.order\n=A,Zed,2,11\n007,=1+1,400,5\n")
     assert command("plan", "items.csv", "--base", "base.toml", "--out", "plan.xlsx", "--jobs", 1).code == 0
     book = openpyxl.load_workbook("plan.xlsx")
-    assert book.sheetnames == ["Sheet", "Orders"] and book.active["B1"].value == "status"
+    assert book.sheetnames == ["Sheet", "Orders"] and book["Sheet"]["B1"].value == "status"
+    assert book.active.title == "Orders" and [bool(page.sheet_view.tabSelected) for page in book] == [False, True]
     # The orders are √20000 and √220.
     assert [row[:4] for row in book["Orders"].values] == [
         ("Supplier", "Item", "Units", "Every"),

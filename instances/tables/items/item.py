@@ -46,6 +46,7 @@ class ItemTable:
     unused: tuple[str, ...] = ()  # the columns of numbers that only pass through, unless a warning has named them
     dialect: Dialect = field(default_factory=Dialect)
     numbers: NumberReader = field(default_factory=lambda: NumberReader([], None, "."), compare=False, repr=False)
+    time_unit: str | None = None  # such as "day", where the input shows it
 
     def read_limit(self, text: str | None, flag: str) -> float | None:
         """A shared limit as it was typed, read by the rules for this table's cells."""

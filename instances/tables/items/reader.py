@@ -78,9 +78,8 @@ def read_items(
     if forecasts and (lacking := [name for name, own in zip(names, forecast_names, strict=True) if own is None]):
         Problems(forecasts.source).warn(f"has no forecast, so nothing is ordered, for {in_words(lacking)}.")
     collector.warn()
-    return ItemTable(
-        main.source, items, tuple(collector.not_ordered), report_unused(sources), main.dialect, main.numbers
-    )
+    idle, unused = tuple(collector.not_ordered), report_unused(sources)
+    return ItemTable(main.source, items, idle, unused, main.dialect, main.numbers, sources.stated_time_unit())
 
 
 class _Collector:

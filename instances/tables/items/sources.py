@@ -103,6 +103,13 @@ class Sources:
         untimed = not self.base.gives("demand.rate") and not any(map(time_power, self.given))
         return next((unit for *_, unit in self.time_units()), "day" if untimed else None)
 
+    def stated_time_unit(self) -> str | None:
+        """The unit of time on which the forecast, the columns and the conversions agree. Fitted demand is a day's."""
+        by_key = {key: "day" for key, body, _ in self.taken_as_they_are() if key == "demand.rate" and body.fitted}
+        by_key |= {key: unit for key, _, _, unit in self.time_units()} | self.converted_time_units()
+        units = {*by_key.values(), self.forecast_unit} - {None}
+        return units.pop() if len(units) == 1 else None
+
     def guesses(self) -> list[Guess]:
         """Formulas that would put the first table's unused columns to use."""
         place, formula = self.keys.get("costs.purchase"), self.base.formulas.get("costs.purchase")

@@ -107,7 +107,7 @@ def plan(
             note(f"warning: {path} is not written, since there is no plan.")
     else:
         if out:
-            write_table(result.table, out, {"Orders": result.orders}, read.dialect)
+            write_table(result.table, out, {"Orders": result.orders}, read.dialect, opens_on="Orders")
         if plot:
             canvas.save(curve := canvas.figure_of(result.plot(canvas.blank())), plot)
     if report:
