@@ -6,4 +6,4 @@ from pathlib import Path
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 extras = project["optional-dependencies"]
 for requirement in (*project["dependencies"], *extras["cyipopt"], *extras["dask"], *extras["scip"]):
-    print(requirement.replace(">=", "=="))
+    print(requirement.partition(",<")[0].replace(">=", "=="))

@@ -4,8 +4,7 @@ import os
 import re
 import time
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import casadi as ca
@@ -20,18 +19,15 @@ from pyomo.core.base.symbol_map import SymbolMap
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from perishopt.solvers.backends.known import KNOWN
+from perishopt.solvers.interrupts import keeping_interrupts
 from perishopt.solvers.local.ipopt import QUIET
+from perishopt.solvers.local.ipopt_options import Options, ipopt_options, refused_option
 from perishopt.solvers.translation.plain import PlainNLP
 from perishopt.solvers.types import Vector
-
-Options = Mapping[str, object]
 
 # Ipopt relaxes every bound a little. At its own 1e-8, that shows in the objective's ninth digit.
 _DEFAULTS: Options = QUIET | {"honor_original_bounds": "yes", "bound_relax_factor": 1e-9}
 _CASADI_OPTIONS = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "inputs_check": False}
-# What only the Ipopt executable knows: other names for two options, and options that concern its files.
-_SYNONYMS = {"maxit": "max_iter", "outlev": "print_level"}
-_FILE_OPTIONS = ("halt_on_ampl_error", "wantsol", "solver")
 # Arguments of Pyomo's `solve` that say how to write and read files, and so change nothing here.
 _FILE_ARGUMENTS = frozenset(
     {"keepfiles", "symbolic_solver_labels", "io_options", "file_determinism", "skip_trivial_constraints", "select"}
@@ -111,7 +107,9 @@ class EmbeddedIpopt(OptSolver):
             warnings.warn(f"perishopt.ipopt writes no .sol file, so there will be no {solnfile}.", stacklevel=2)
         began = time.monotonic()
         nlp = PlainNLP(model)
-        given = _ipopt_options(self.options, self._options_string_to_dict(options_string), options or {})
+        from_string = EmbeddedIpopt()
+        from_string.set_options(options_string)
+        given = ipopt_options(self.options, from_string.options, options or {})
         if "option_file_name" not in given and os.path.isfile("ipopt.opt"):
             warnings.warn("perishopt.ipopt reads ipopt.opt only if `option_file_name` names it.", stacklevel=2)
         settings = {**_DEFAULTS, "print_level": 5 * bool(tee), **given}
@@ -145,30 +143,6 @@ class EmbeddedIpopt(OptSolver):
         return results
 
 
-def _ipopt_options(*sources: Options) -> dict[str, object]:
-    """Options written for the Ipopt executable, as CasADi takes them. A later source overrides an earlier."""
-    options = {}
-    for source in sources:
-        for key, setting in source.items():
-            name = key.removeprefix("OF_")  # Pyomo's mark for an option that goes through a file
-            if setting is not None and name not in _FILE_OPTIONS:
-                options[_SYNONYMS.get(name, name)] = _typed(setting)
-    if options.get("nlp_scaling_method") == "user-scaling":
-        options["nlp_scaling_method"] = "none"  # `PlainNLP` has applied the user's factors
-    return options
-
-
-def _typed(setting: object) -> object:
-    """A setting as a plain number or text. Scripts for the executable often give numbers as text."""
-    if isinstance(setting, str):
-        for kind in (int, float):
-            with suppress(ValueError):
-                return kind(setting)
-    if isinstance(setting, os.PathLike):
-        return os.fspath(setting)
-    return setting.item() if isinstance(setting, np.generic) else setting
-
-
 @dataclass(frozen=True)
 class _Run:
     """How Ipopt ended, with its scaled point and multipliers under CasADi's names."""
@@ -186,21 +160,26 @@ def _run(nlp: PlainNLP, settings: Options, multipliers: dict[str, Vector]) -> _R
         return _Run("Infeasible_Problem_Detected", 0, *at_start)
     if not nlp.variables:
         return _Run("Solve_Succeeded" if np.isfinite(float(nlp.f)) else "Invalid_Number_Detected", 0, *at_start)
+    # Ipopt refuses more equalities than variables, though some may be redundant, as after GDPopt's presolve.
+    # Idle variables make up the number. One more keeps it from taking the problem for a mere system of equations.
+    surplus = int((nlp.row_lower == nlp.row_upper).sum() - (nlp.lower < nlp.upper).sum())
+    idle = ca.SX.sym("idle", surplus + 1 if surplus > 0 else 0)
+    columns = {"x0": nlp.start, "lbx": nlp.lower, "ubx": nlp.upper, "lam_x0": multipliers["lam_x0"]}
+    fillers = {"x0": 0.0, "lbx": -1.0, "ubx": 1.0, "lam_x0": 0.0}
+    columns = {key: np.append(column, [fillers[key]] * idle.numel()) for key, column in columns.items()}
+    problem = {"x": ca.vertcat(nlp.x, idle), "f": ca.densify(nlp.f), "g": ca.densify(nlp.g)}
     try:
-        problem = {"x": nlp.x, "f": ca.densify(nlp.f), "g": ca.densify(nlp.g)}
-        solver = ca.nlpsol("nlp", "ipopt", problem, {**_CASADI_OPTIONS, "ipopt": settings})
-        output = solver(x0=nlp.start, lbx=nlp.lower, ubx=nlp.upper, lbg=nlp.row_lower, ubg=nlp.row_upper, **multipliers)
+        with keeping_interrupts():
+            solver = ca.nlpsol("nlp", "ipopt", problem, {**_CASADI_OPTIONS, "ipopt": settings})
+            output = solver(**columns, lbg=nlp.row_lower, ubg=nlp.row_upper, lam_g0=multipliers["lam_g0"])
     except RuntimeError as error:
-        if "option" not in str(error).lower():
-            raise
-        raise ValueError(f"Ipopt refused an option: {str(error).splitlines()[-1].split(': ', 1)[-1]}") from None
+        raise refused_option(settings) or error from None
     statistics = solver.stats()
     status = statistics["return_status"]
-    if status == "NonIpopt_Exception_Thrown":
-        raise KeyboardInterrupt  # CasADi swallows Ctrl-C and reports it this way
     if status == "Invalid_Option" and settings.get("linear_solver", "mumps") != "mumps":
         raise ValueError(f"This Ipopt cannot load the linear solver '{settings['linear_solver']}'. Use 'mumps'.")
-    return _Run(status, statistics["iter_count"], *(output[key].full().ravel() for key in ("x", "lam_x", "lam_g")))
+    x, lam_x = (output[key].full().ravel()[: len(nlp.variables)] for key in ("x", "lam_x"))
+    return _Run(status, statistics["iter_count"], x, lam_x, output["lam_g"].full().ravel())
 
 
 def _multipliers_in(model: BlockData, nlp: PlainNLP) -> dict[str, Vector]:

@@ -12,7 +12,7 @@ from pyomo.common.errors import PyomoException
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block, BooleanVar, Constraint, ConstraintList, Param, Var
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr import identify_variables, replace_expressions
+from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 from perishopt.solvers.backends import SolverName, backend_named
@@ -23,6 +23,7 @@ from perishopt.solvers.gdp.singular_terms import move_singular_terms
 from perishopt.solvers.local.attempt import Claim, Deadline, OutOfTime
 from perishopt.solvers.local.multistart import Multistart, Outcome
 from perishopt.solvers.translation.components import active_data, enclosing_disjuncts
+from perishopt.solvers.translation.folding import Folder
 from perishopt.solvers.translation.program import Program, Subproblem
 from perishopt.solvers.translation.reformulation import reformulate
 from perishopt.solvers.types import Vector
@@ -146,16 +147,10 @@ def _tie_nested_indicators(model: BlockData) -> None:
 
 
 def _fold_parameters(model: BlockData, everywhere: bool) -> None:
-    """Put numbers for mutable parameters where Pyomo trips over them.
-
-    The hull cannot take one as a disjunct's right-hand side. GDPopt calls a row linear if a
-    parameter of zero multiplies its nonlinear part, and differentiates by a parameter in an exponent.
-    """
+    """Put numbers for the mutable parameters in the disjuncts' rows, or in all rows."""
     mutable = (p for p in model.component_objects(Param, descend_into=(Block, Disjunct)) if p.mutable)
-    numbers = {id(entry): entry.value for parameter in mutable for entry in parameter.values()}
-    for row in active_data(model, Constraint):
-        if everywhere or enclosing_disjuncts(row):
-            row.set_value(replace_expressions(row.expr, numbers))
+    rows = (row for row in active_data(model, Constraint) if everywhere or enclosing_disjuncts(row))
+    Folder(entry for parameter in mutable for entry in parameter.values()).fold_rows(rows)
 
 
 def _shift_equalities(model: BlockData) -> None:

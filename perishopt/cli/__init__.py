@@ -15,11 +15,12 @@ import typer
 
 from perishopt._version import VERSION
 from perishopt.cli import commands
-from perishopt.cli.common import BAD_INPUT, note
+from perishopt.cli.common import BAD_INPUT, INTERRUPTED, note
 from perishopt.cli.repeats import refuse_repeats
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.files.stdout import protect_stdout
 from perishopt.solvers.errors import SolverUnavailable, UnsupportedModel
+from perishopt.solvers.interrupts import keeping_interrupts
 
 
 def _print_version(wanted: bool) -> None:
@@ -68,7 +69,10 @@ def main(arguments: list[str] | None = None) -> None:
             cleanup.callback(restore_stdout)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:
-            make_app()(args=arguments, prog_name="perishopt")
+            with keeping_interrupts(quiet=False):
+                make_app()(args=arguments, prog_name="perishopt")
+        except KeyboardInterrupt:
+            sys.exit(INTERRUPTED)
         except (InstanceError, SolverUnavailable, UnsupportedModel) as error:
             note("\n".join(f"error: {line}" for line in str(error).splitlines()))
             sys.exit(BAD_INPUT)

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-NO_OPTIMUM, BAD_INPUT = 1, 2
+NO_OPTIMUM, BAD_INPUT, INTERRUPTED = 1, 2, 130
 LONGEST_NAME = 40
 
 SourceArgument = Annotated[str, typer.Argument(metavar="NAME_OR_FILE", help="A bundled name, or a TOML or JSON file.")]

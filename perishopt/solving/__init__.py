@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 from perishopt.engine.evaluation import evaluate as evaluate_cycle
 from perishopt.engine.outcome import solve_problem, solve_problems
 from perishopt.engine.problem import DEFAULT_STARTS, Extend, Problem, make_settings
-from perishopt.engine.standalone.building import compile_model
+from perishopt.engine.standalone.building import bound_objective, compile_model
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.loading import Source, load
 from perishopt.instances.schema import Instance
 from perishopt.results import Evaluation, Result
 from perishopt.solvers.backends import SolverName
+from perishopt.solvers.translation.folding import make_immutable
 
 # Calendars, export and cross-checks are imported where they are used, which keeps a plain solve quick to start.
 if TYPE_CHECKING:
@@ -122,14 +123,21 @@ def build_model(instance: Source, *, extend: Extend | None = None, degree: int =
     Each segment has `elements` elements of `degree` collocation points. The constraint
     `search_region` bounds the cycle around the most promising policy of a coarse search.
 
+    After `gdp.bigm` or `gdp.hull`, use a MINLP solver. A bare NLP solver relaxes the binaries, and calls a mixture
+    of cases optimal that no policy can reach.
+
     On a calendar it is the NLP of the best schedule's case, with that number of deliveries or `fix.cycles`.
     """
     loaded = load(instance)
     if loaded.on_calendar:
         from perishopt.scheduling.models import best_model
 
-        return best_model(loaded, extend, degree, elements)
-    return compile_model(loaded, extend, degree, elements).model
+        model = best_model(loaded, extend, degree, elements)
+    else:
+        model = compile_model(loaded, extend, degree, elements).model
+        bound_objective(model)
+    make_immutable(model, model.parameter)
+    return model
 
 
 def export(

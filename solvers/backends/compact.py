@@ -1,9 +1,6 @@
 """A subproblem without its pinned variables and its unbounded or constant rows, which many solvers handle badly."""
 
-import signal
-import threading
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import TypeVar
@@ -11,6 +8,7 @@ from typing import TypeVar
 import casadi as ca
 import numpy as np
 
+from perishopt.solvers.interrupts import keeping_interrupts
 from perishopt.solvers.local.attempt import Attempt
 from perishopt.solvers.local.multistart import FEASIBLE
 from perishopt.solvers.translation.program import Subproblem
@@ -81,31 +79,8 @@ class OnCompact:
             feasible = problem.judge(problem.lower)[1] <= FEASIBLE
             return Attempt("converged" if feasible else "infeasible", problem.lower, "no free variable", 0)
         start = np.clip(start, problem.lower, problem.upper)
-        with np.errstate(all="ignore"), _keeping_interrupts():
+        with np.errstate(all="ignore"), keeping_interrupts():
             if compact.breaks_a_constant_row(start):
                 return Attempt("infeasible", start, "a row without free variables is not met", 0)
             attempt = self.solve(compact, start[compact.free], seconds)
         return replace(attempt, point=compact.expand(attempt.point))
-
-
-@contextmanager
-def _keeping_interrupts() -> Iterator[None]:
-    """Raise Ctrl-C again after the block. Uno, SLEQP and cyipopt can take it for a failed evaluation, and carry on."""
-    previous = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or previous is not signal.default_int_handler:
-        yield
-        return
-    interrupted = False
-
-    def remember(*_: object) -> None:
-        nonlocal interrupted
-        interrupted = True
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGINT, remember)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-    if interrupted:
-        raise KeyboardInterrupt

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from pyomo.contrib.gdpopt.loa import JacInfo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import differentiate, identify_variables, is_fixed, is_potentially_variable
-from pyomo.environ import Block, Constraint, ConstraintList, Objective, SolverFactory, Var, sum_product, value
+from pyomo.environ import Block, Constraint, ConstraintList, Objective, SolverFactory, Suffix, Var, sum_product, value
 from pyomo.gdp import Disjunct
 from pyomo.opt import SolverResults, TerminationCondition
 from pyomo.util.vars_from_expressions import get_vars_from_components
@@ -36,13 +37,28 @@ class _Highs:
         return True
 
     def solve(self, model: Any, load_solutions: bool = True) -> Any:
-        for presolve in ("on", "off"):
-            results = SolverFactory("highs").solve(model, load_solutions=False, options=_HIGHS | {"presolve": presolve})
-            if results.solver.termination_condition != TerminationCondition.infeasibleOrUnbounded:
-                break
-        if load_solutions and results.solver.termination_condition == TerminationCondition.optimal:
-            _load_nearest_optimum(model, results)
+        with _without_duals(model):
+            for presolve in ("on", "off"):
+                options = _HIGHS | {"presolve": presolve}
+                results = SolverFactory("highs").solve(model, load_solutions=False, options=options)
+                if results.solver.termination_condition != TerminationCondition.infeasibleOrUnbounded:
+                    break
+            if load_solutions and results.solver.termination_condition == TerminationCondition.optimal:
+                _load_nearest_optimum(model, results)
         return results
+
+
+@contextmanager
+def _without_duals(model: BlockData) -> Iterator[None]:
+    """GDPopt asks for duals in every subproblem. A linear one needs no cuts, and with whole numbers has no duals."""
+    duals = model.component("dual")
+    if isinstance(duals, Suffix):
+        direction, duals.direction = duals.direction, Suffix.LOCAL
+    try:
+        yield
+    finally:
+        if isinstance(duals, Suffix):
+            duals.direction = direction
 
 
 def _load_nearest_optimum(master: BlockData, results: SolverResults) -> None:

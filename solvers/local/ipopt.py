@@ -6,6 +6,7 @@ from typing import TypedDict
 import casadi as ca
 import numpy as np
 
+from perishopt.solvers.interrupts import keeping_interrupts
 from perishopt.solvers.local.attempt import Attempt, Claim
 from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Symbolic, Vector
@@ -76,10 +77,9 @@ class Plugin:
         point, multipliers = arguments[0].copy(), np.zeros(len(arguments[4]))
         for index, array in zip(self._results, (point, multipliers), strict=True):
             self._buffer.set_res(index, array.data)
-        self._run()
+        with keeping_interrupts():
+            self._run()
         statistics = self._buffer.stats()
-        if statistics["return_status"] == "NonIpopt_Exception_Thrown":
-            raise KeyboardInterrupt  # CasADi swallows Ctrl-C and reports it this way
         ending, iterations = statistics["return_status"], statistics.get("iter_count", 0)
         return point, Statistics(return_status=ending, iter_count=iterations, lam_g=multipliers)
 

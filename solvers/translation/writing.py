@@ -10,12 +10,13 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
 from pyomo.core.base.var import VarData
-from pyomo.core.expr.numeric_expr import DivisionExpression, ProductExpression, UnaryFunctionExpression
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn.plugins.gams_writer import ProblemWriter_gams
 from pyomo.repn.plugins.nl_writer import NLWriter
 from pyomo.util.vars_from_expressions import get_vars_from_components
+
+from perishopt.solvers.translation.folding import rebuilt
 
 from perishopt.solvers.types import Expression
 
@@ -107,15 +108,7 @@ class _Copy:
             variable = self.add(node.name, pyo.Var(domain=domain, bounds=node.bounds))
             variable.set_value(node.value, skip_validation=True)
             return variable
-        operands = [self.of(child) for child in node.args]
-        zeros = [isinstance(operand, float) and operand == 0 for operand in operands]
-        if (isinstance(node, ProductExpression) and any(zeros)) or (isinstance(node, DivisionExpression) and zeros[0]):
-            return 0.0
-        if isinstance(node, UnaryFunctionExpression):
-            result = (abs if node.getname() == "abs" else getattr(pyo, node.getname()))(*operands)
-        else:
-            result = node._apply_operation(operands)
-        return float(result) if isinstance(result, int | float) else result
+        return rebuilt(node, [self.of(child) for child in node.args])
 
 
 def variables_in_use(model: BlockData) -> list[VarData]:

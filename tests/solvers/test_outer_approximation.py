@@ -1,4 +1,4 @@
-"""GDPopt's answer does not depend on what else is installed."""
+"""GDPopt's answer does not depend on what else is installed, and it takes the models that the others take."""
 
 import pyomo.environ as pyo
 import pytest
@@ -6,7 +6,7 @@ from pyomo.core.expr.calculus import derivatives
 from pyomo.gdp import Disjunction
 
 from perishopt.solvers.gdp import outer_approximation
-from perishopt.solvers.strategies import prepare
+from perishopt.solvers.strategies import STRATEGIES, prepare
 
 
 def equal_wells(start):
@@ -32,3 +32,24 @@ def test_sympy_is_never_asked_for_a_derivative(monkeypatch):
     monkeypatch.setattr(derivatives, "sympy_diff", lambda **arguments: asked.append(arguments))
     assert prepare(equal_wells((1.4, 3.6)), "gdpopt")(60).claim == "converged"
     assert not asked
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize(
+    ("logic", "best"),
+    [
+        (pyo.lor, 8),
+        (lambda nine, eight: pyo.implies(eight, nine), 9),
+        (lambda nine, eight: pyo.exactly(1, nine, eight), 8),
+        (lambda nine, eight: pyo.lor(pyo.land(nine, ~eight), pyo.land(nine, eight)), 9),
+    ],
+)
+def test_logic_on_the_indicators_of_a_linear_model(logic, best, power, strategy):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 30))
+    model.choice = Disjunction(expr=[[model.x >= 9], [model.x >= 8]])
+    model.rule = pyo.LogicalConstraint(expr=logic(*(side.indicator_var for side in model.choice.disjuncts)))
+    model.objective = pyo.Objective(expr=model.x**power)
+    claimed = prepare(model, strategy)(60)
+    assert (claimed.claim, model.x.value) == ("converged", pytest.approx(best))

@@ -205,6 +205,30 @@ def test_options_of_the_solver_last_and_those_of_a_call_do_not():
         solver.solve(hs71(), options={"max_itre": 1})
 
 
+@pytest.mark.parametrize(
+    ("name", "setting"),
+    [
+        *(("warm_start_init_point", wrong) for wrong in (True, np.True_, 1, "maybe", ["yes"])),
+        *(("tol", wrong) for wrong in (True, "small", [1e-6], {}, math.nan, 1j, -1)),
+        *(("max_iter", wrong) for wrong in (False, "many", 1.5, "1.5", 10**30, math.inf, Path("x"))),
+    ],
+)
+def test_a_wrong_setting_is_refused_by_the_name_of_its_option(name, setting):
+    with pytest.raises(ValueError, match=f"Ipopt refused an option: {name} "):
+        solve(hs71(), options={"mu_init": 0.1, name: setting})
+
+
+@pytest.mark.parametrize(("total", "expected"), [(6, End.optimal), (7, End.infeasible)])
+def test_more_equalities_than_variables(total, expected):
+    """Three rows say x + y = 2, which leaves the objective something to choose."""
+    model = bowl()
+    sides = {1: 2, 2: 4, 3: total}
+    model.rows = pyo.Constraint(sides, rule=lambda m, k: k * (m.x + m.y) == sides[k])
+    model.objective.expr = (model.x - 3) ** 2 + (model.y - 1) ** 2
+    assert ending(model) == expected
+    assert expected == End.infeasible or (model.x.value, model.y.value) == pytest.approx((2, 0), abs=1e-6)
+
+
 def test_loading_can_wait():
     model = hs71()
     results = solve(model, load_solutions=False)

@@ -6,11 +6,9 @@ from typing import Annotated
 
 import typer
 
-from perishopt.cli.common import JsonOption, note, print_json, say, table
+from perishopt.cli.common import INTERRUPTED, JsonOption, note, print_json, say, table
 from perishopt.instances.errors import InstanceError
 from perishopt.results.words import number
-
-_INTERRUPTED = 130
 
 
 def bench(
@@ -65,7 +63,7 @@ def bench(
         )
     except KeyboardInterrupt:
         note(f"Interrupted. Run the command again{', without --fresh,' * fresh} to resume from {folder / RUNS}.")
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(INTERRUPTED) from None
     for sentence in wording.records_broken(benchmark):
         note(f"warning: {sentence}")
     if as_json:

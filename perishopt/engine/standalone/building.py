@@ -3,6 +3,9 @@
 from dataclasses import replace
 from numbers import Integral
 
+import pyomo.core as pyo
+from pyomo.common.modeling import unique_component_name
+
 from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.compiled import LOCK, Compiled
 from perishopt.engine.problem import Extend, Problem, Settings, require_number
@@ -14,6 +17,7 @@ from perishopt.instances.schema import Instance
 
 MOST_DEGREE, MOST_ELEMENTS = 20, 5000
 MOST_TERMS = 500_000  # in the collocation constraints; about a gigabyte
+_REACH = 1e4  # by how many times its usual size the objective may improve on the start
 
 
 def compile_model(instance: Instance, extend: Extend | None, degree: int, elements: int) -> Compiled:
@@ -42,3 +46,20 @@ def initialised(problem: Problem, layout: Layout, centre: Sample) -> Compiled:
             if not disjunct.indicator_var.fixed:
                 disjunct.indicator_var.set_value(None)
     return compiled
+
+
+def bound_objective(model: pyo.ConcreteModel) -> None:
+    """Make the objective a variable with a bound on its better side.
+
+    A linear relaxation, such as GDPopt's master problem, is otherwise unbounded, and MIP solvers fail on the bound of
+    1e15 that GDPopt then tries.
+    """
+    objective, block = model.objective, pyo.Block(concrete=True)
+    model.add_component(unique_component_name(model, "_objective"), block)
+    start, factor = pyo.value(objective, exception=False) or 0.0, model.scaling_factor[objective]
+    best = start - int(objective.sense) * _REACH * max(abs(start), 1 / pyo.value(factor))
+    block.level = pyo.Var(bounds=(best, None) if objective.is_minimizing() else (None, best), initialize=start)
+    block.definition = pyo.Constraint(expr=block.level == objective.expr)
+    model.scaling_factor[block.level] = model.scaling_factor[block.definition] = factor
+    model.defined_by[block.level] = block.definition
+    objective.expr = block.level
