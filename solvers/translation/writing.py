@@ -17,7 +17,6 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from pyomo.util.vars_from_expressions import get_vars_from_components
 
 from perishopt.solvers.translation.folding import rebuilt
-
 from perishopt.solvers.types import Expression
 
 _VARIABLE_NODE = re.compile(r"^v\d.*", re.MULTILINE)
