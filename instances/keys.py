@@ -64,6 +64,22 @@ def family_at(path: Iterable[str]) -> type[Law] | None:
     return table if table is not None and issubclass(table, Law) else None
 
 
+def choices_of(key: str) -> list[str]:
+    """The words that a key such as `objective` or `decay.kind` takes."""
+    *path, name = split_key(key)
+    if name == "kind" and (family := family_at(path)):
+        return list(family.kinds)
+    table = _declared_at(path)
+    field = table.model_fields.get(name) if table else None
+    return _words_in(field.annotation) if field else []
+
+
+def _words_in(annotation: object) -> list[str]:
+    if isinstance(annotation, str):
+        return [annotation]
+    return [word for part in get_args(annotation) for word in _words_in(part)]
+
+
 def table_at(path: tuple[str, ...], data: Mapping[str, Any]) -> type[Table]:
     """The class that validates the table at `path` of `data`."""
     family = family_at(path)

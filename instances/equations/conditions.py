@@ -9,10 +9,10 @@ A condition on plain numbers is settled at once. What the numbers settled is rec
 the outcome can be reused for every instance whose numbers settle it the same way.
 """
 
-from collections.abc import Mapping, Set
+from collections.abc import Hashable, Mapping, Set
 from functools import reduce
 
-from perishopt.instances.formulas.algebra import Interval, affine_parts, bounds, linear_terms, summed
+from perishopt.instances.formulas.algebra import Interval, affine_parts, bounds, linear_terms, normal_form, summed
 from perishopt.instances.formulas.parser import FormulaError
 from perishopt.instances.formulas.text import text_of
 from perishopt.instances.formulas.tree import AGE, ONE, RUNNING, WAIT, ZERO, Node, T, apply, name, substitute, subtrees
@@ -42,6 +42,7 @@ class Lowering:
         self.asked: dict[Node, Signs] = {}
         self.sides: dict[Node, tuple[Node, Node]] = {}  # each `holds` as written: (greater, lesser)
         self._lowered: dict[Node, Node] = {}
+        self._times: dict[Hashable, Node] = {}
 
     def signs(self, tree: Node) -> Signs:
         tree = simplified(tree)
@@ -171,7 +172,8 @@ class Lowering:
         return ONE if time is ZERO else Node("past", (clock, time))
 
     def clipped(self, time: Node) -> Node:
-        """A time that moves with the decisions, kept at 0 or later."""
+        """A time that moves with the decisions, kept at 0 or later. One time, written in two ways, is one tree."""
+        time = self._times.setdefault(normal_form(time), time)
         if time.names <= self._numbers:
             return ZERO if not time.names and float(time.label) <= 0 else time
         return _chosen(self._holds(time, ZERO), time, ZERO)

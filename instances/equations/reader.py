@@ -4,7 +4,7 @@ import math
 from typing import TypeVar
 
 from perishopt.instances.equations.conditions import Lowering, simplified
-from perishopt.instances.equations.names import Resolver, event_names, has_price
+from perishopt.instances.equations.names import WITHOUT_EFFECT, Resolver, event_names, has_price
 from perishopt.instances.equations.numbers import decay_key, decay_laws, ranges_of
 from perishopt.instances.equations.trees import Equations, Hazard, Relation
 from perishopt.instances.fields import Table, varies
@@ -161,6 +161,9 @@ class Reader:
             key, sense = f"constraints.{word}", parse(str(text), True).operation
             left, right = (self._lowered(key, self._in_context(side, False)) for side in self.resolver.sides(key))
             equations.constraints[word] = Relation(left, {"<": "<=", ">": ">="}.get(sense, sense), right)
+        for key in sorted(key for key in equations.varying if key.partition(".")[0] not in WITHOUT_EFFECT):
+            if any(node.operation == "integral" and node.operands[1:] for node in subtrees(self.resolver.tree(key))):
+                equations.ranged[key] = self.resolver.tree(key)
 
     def _list_conditions(self) -> None:
         equations, events = self.equations, {*map(name, event_names(self.sections)), ZERO}

@@ -61,6 +61,7 @@ class Equations:
     moving: tuple[Node, ...] = ()  # the breakpoints that depend on decisions
     conditions: dict[Node, tuple[str, str]] = field(default_factory=dict)  # in words: if it holds, and if not
     implications: list[tuple[Node, Node]] = field(default_factory=list)  # where the first holds, so does the second
+    ranged: dict[str, Node] = field(default_factory=dict)  # as written, the formulas with an integral(f, a, b)
     varying: frozenset[str] = frozenset()  # the keys whose formulas have no single value
 
     def trees(self) -> Iterator[Node]:

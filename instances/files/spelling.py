@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from perishopt.instances.errors import InstanceError, brief
-from perishopt.instances.keys import all_keys, family_at, has_own_names, is_text
+from perishopt.instances.keys import all_keys, choices_of, has_own_names, is_text
 from perishopt.instances.sections import Fix, Sections
 
 _FREE_TEXT = ("name", "description", "source", "first_date")
@@ -15,15 +15,13 @@ def _folded(text: str) -> str:
 
 
 def keyword(key: str, text: str) -> str:
-    """The standard spelling of the value of a key such as `decay.kind`.
+    """The standard spelling of the value of a key such as `decay.kind`. Any other text stays as it was typed.
 
-    >>> keyword("decay.kind", " Log-Gamma")
-    'log_gamma'
+    >>> keyword("decay.kind", " Log-Gamma"), keyword("objective", "Sold / 2")
+    ('log_gamma', 'Sold / 2')
     """
-    family = family_at(key.split(".")[:-1])
-    folded = _folded(text).rstrip(".")
-    kinds = family.kinds if family else {}  # a user's own kind may have capitals
-    return text if text in kinds else next((kind for kind in kinds if _folded(kind) == folded), folded)
+    choices, folded = choices_of(key), _folded(text).rstrip(".")  # a user's own kind may have capitals
+    return text if text in choices else next((choice for choice in choices if _folded(choice) == folded), text)
 
 
 def respelled(data: dict[str, object], source: str) -> dict[str, object]:

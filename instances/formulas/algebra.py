@@ -1,7 +1,8 @@
 """What can be told from a tree without solving anything: linearity, smoothness and bounds."""
 
 import math
-from collections.abc import Callable, Mapping, Set
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping, Set
 from functools import lru_cache
 
 from perishopt.instances.formulas.tree import ONE, RUNNING, ZERO, Arithmetic, Node, apply, number, subtrees
@@ -62,7 +63,20 @@ def linear_terms(root: Node, factor: float = 1.0, terms: dict[Node, float] | Non
 
 
 def summed(terms: Mapping[Node, float]) -> Node:
-    return sum((number(factor) * term for term, factor in terms.items()), ZERO)
+    """The sum as one would write it: what is added comes first, and then what is taken away."""
+    total = ZERO
+    for term, factor in sorted(terms.items(), key=lambda entry: entry[1] < 0):
+        total = total - number(-factor) * term if factor < 0 and total is not ZERO else total + number(factor) * term
+    return total
+
+
+def normal_form(root: Node) -> Hashable:
+    """A key that trees share if they differ only in the order or grouping of sums, or in the order of two factors."""
+    terms: dict[Hashable, float] = defaultdict(float)
+    for term, factor in linear_terms(root).items():
+        operands = (frozenset if term.operation == "*" else tuple)(map(normal_form, term.operands))
+        terms[term.operation, term.label, operands] += factor
+    return frozenset(entry for entry in terms.items() if entry[1])
 
 
 def is_rough(root: Node, variables: Set[str]) -> bool:
@@ -80,6 +94,11 @@ def is_rough(root: Node, variables: Set[str]) -> bool:
 def bounds(root: Node, ranges: Mapping[str, Interval]) -> Interval:
     """Bounds on the tree's value by interval arithmetic. They are infinite wherever it may be undefined."""
     return _INTERVALS.evaluate(root, ranges)
+
+
+def bounds_by_branch(root: Node, ranges: Mapping[str, Interval]) -> Interval:
+    """The same for a tree with its conditions lowered, leaving out each branch that the ranges rule out."""
+    return _BY_BRANCH.evaluate(root, ranges)
 
 
 def _hull(*ends: float) -> Interval:
@@ -127,6 +146,19 @@ class _Intervals(Arithmetic[Interval]):
         return _hull(*then(), *otherwise())
 
 
+class _ByBranch(_Intervals):
+    def apply(self, operation: str, operands: list[Interval]) -> Interval:
+        if operation in ("past", "holds", ">"):
+            greater, lesser = operands
+            return float(greater[0] > lesser[1]), float(greater[1] >= lesser[0])
+        return super().apply(operation, operands)
+
+    def choose(self, condition: Interval, then: Callable[[], Interval], otherwise: Callable[[], Interval]) -> Interval:
+        if condition[0] == condition[1]:
+            return then() if condition[0] else otherwise()
+        return super().choose(condition, then, otherwise)
+
+
 _RULES: dict[str, Callable[..., Interval]] = {
     "number": lambda x: (x, x),
     "+": lambda a, b: _hull(a[0] + b[0], a[1] + b[1]),
@@ -146,4 +178,4 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "max": lambda a, b: (max(a[0], b[0]), max(a[1], b[1])),
     "integral": lambda a: _product(a, (0.0, math.inf)),
 }
-_INTERVALS = _Intervals(None, **_RULES)
+_INTERVALS, _BY_BRANCH = _Intervals(None, **_RULES), _ByBranch(None, **_RULES)

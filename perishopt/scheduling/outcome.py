@@ -9,8 +9,9 @@ from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import Instance, given, sign
 from perishopt.results import CaseRow, Result
 from perishopt.results.words import deliveries_in_words
+from perishopt.scheduling.confirmation import modelled
 from perishopt.scheduling.evaluation import violations_of
-from perishopt.scheduling.nlp import CaseNLP, first_mesh
+from perishopt.scheduling.nlp import CaseNLP, Solution, first_mesh
 from perishopt.scheduling.paths.network import Span
 from perishopt.scheduling.search import Candidate, Search
 from perishopt.scheduling.shadow import shadow_prices
@@ -37,10 +38,16 @@ def searched(instance: Instance, settings: Settings, extend: Extend | None = Non
             return failure, None
         if extend is not None:
             search = _extended(search, extend)
+        best = search.best
+        model = best and (best.solution or (modelled(best.priced, settings) if _has_stock(best) else None))
     except OutOfTime:
         return Result(instance=instance, status="failed", message="The time limit ran out."), None
-    if (best := search.best) is None:
+    if best is None:
         message = f"No schedule was found that meets what `extend` adds. {search.finisher.message}"
+        return Result(instance=instance, status="failed", message=message), None
+    if _has_stock(best) and not (model and model.discrepancy <= settings.tolerance):
+        finding = f"differs from the check by {model.discrepancy:.1e}" if model else "finds it infeasible"
+        message = f"The shortest path has {deliveries_in_words(best.count)}, but the model {finding}."
         return Result(instance=instance, status="failed", message=message), None
     basis, message = _basis(search, best)
     try:
@@ -53,12 +60,16 @@ def searched(instance: Instance, settings: Settings, extend: Extend | None = Non
         message=message,
         case=deliveries_in_words(best.count),
         objective=sign(instance) * best.loss,
-        check=_check(best, settings.tolerance) | {"basis": basis},
+        check=_check(best, model, settings.tolerance) | {"basis": basis},
         shadow_prices=prices,
         variables=best.solution.variables if best.solution else {},
         _cases=_counts(search, best),
         **accounts_of(best.priced),
     ), best
+
+
+def _has_stock(best: Candidate) -> bool:
+    return bool(best.count or best.priced.first)
 
 
 def _ruled_out_by_opening_stock(search: Search) -> Result | None:
@@ -201,8 +212,9 @@ def _opening_loss(best: Candidate) -> float:
     return best.priced.loss - float(best.priced.lots.loss(best.priced.calendar).sum())
 
 
-def _check(best: Candidate, tolerance: float) -> dict[str, object]:
-    solution, priced, direction = best.solution, best.priced, sign(best.priced.calendar.instance)
+def _check(best: Candidate, solution: Solution | None, tolerance: float) -> dict[str, object]:
+    """A schedule without any stock has no model, and so no `solution` and no mesh."""
+    priced, direction = best.priced, sign(best.priced.calendar.instance)
     quantities, opening = priced.quantities, priced.calendar.horizon.opening_stock or 0.0
     supplied = quantities["order_quantity"] + opening
     used = quantities["sold"] + quantities["decayed"] + priced.opening.left - priced.written_off

@@ -15,6 +15,7 @@ from perishopt.instances.schema import Instance
 from perishopt.results import Evaluation, Result
 from perishopt.solvers.backends import SolverName
 from perishopt.solvers.translation.folding import make_immutable
+from perishopt.solving.remarks import explained, warn_of_cut_integrals
 
 # Calendars, export and cross-checks are imported where they are used, which keeps a plain solve quick to start.
 if TYPE_CHECKING:
@@ -79,12 +80,12 @@ def solve(
             )
         from perishopt.scheduling.outcome import solve_calendar
 
-        return solve_calendar(problem.instance, settings, extend)
+        return explained(solve_calendar(problem.instance, settings, extend))
     if by_cases and not certify:
-        return solve_problem(problem, settings)
+        return explained(solve_problem(problem, settings))
     from perishopt.engine.cross_check.run import solve_and_cross_check
 
-    return solve_and_cross_check(problem, replace(settings, screen=False), strategy, solver, certify)
+    return explained(solve_and_cross_check(problem, replace(settings, screen=False), strategy, solver, certify))
 
 
 def solve_each(instances: Sequence[Instance], options: Mapping[str, Any]) -> list[Result]:
@@ -94,7 +95,7 @@ def solve_each(instances: Sequence[Instance], options: Mapping[str, Any]) -> lis
     }
     if given.keys() - _BATCHED_OPTIONS or any(instance.on_calendar for instance in instances):
         return [solve(instance, **options) for instance in instances]
-    return solve_problems([Problem(instance) for instance in instances], make_settings(**given))
+    return list(map(explained, solve_problems([Problem(instance) for instance in instances], make_settings(**given))))
 
 
 def evaluate(instance: Source, /, **decisions: Any) -> Evaluation:
@@ -113,8 +114,11 @@ def evaluate(instance: Source, /, **decisions: Any) -> Evaluation:
     if loaded.on_calendar:
         from perishopt.scheduling.evaluation import evaluate_schedule
 
-        return evaluate_schedule(loaded, decisions)
-    return evaluate_cycle(loaded, **decisions)
+        evaluation = evaluate_schedule(loaded, decisions)
+    else:
+        evaluation = evaluate_cycle(loaded, **decisions)
+    warn_of_cut_integrals(evaluation)
+    return evaluation
 
 
 def build_model(instance: Source, *, extend: Extend | None = None, degree: int = 8, elements: int = 1) -> Any:
