@@ -7,11 +7,9 @@ import math
 from dataclasses import replace
 
 from perishopt.engine.problem import Settings
-
 from perishopt.scheduling.nlp import CaseNLP, Solution, first_mesh
 from perishopt.simulation.schedules.lots import KEPT
 from perishopt.simulation.schedules.pricing import PricedSchedule
-
 
 _MOST_ELEMENTS = 32
 _FINE = 4  # elements, from which a finer mesh is tried only while the error keeps falling
