@@ -9,23 +9,13 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from perishopt.instances.errors import InstanceError, InstanceWarning, brief
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_OTHER_SCRIPTS = ("cp1251", "cp932", "cp949", "gbk", "cp950", "cp1253", "cp1255", "cp1256", "cp874")
-# The detector needs more text than a column of names has. These are rare in a page's own language, and common
-# where it misreads another: half-width kana, hanja, and a capital inside a word.
-_MISFITS = {"cp932": "[\\uff61-\\uff9f]", "cp949": "[\\u4e00-\\u9fff]", "cp1251": "[а-я][А-Я]"}
-# What Central European letters turn into when they are read as Western ones.
-_NOT_WESTERN = re.compile(r"[a-z][£¥³¹¼¾¿][a-z]|[£¥¯¼][a-zó]{2}|[a-z]{2}[¹¾¿Ÿ]|\ufffd")
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+# Those that spreadsheets save in. Thai is left to --encoding, since it wins wherever a price has £ or €.
+_CODE_PAGES = (*(f"cp{page}" for page in (1250, 1251, 1252, 1253, 1254, 1255, 1256, 932, 949, 950)), "gb18030")
 
 
 def read_bytes(path: Path, largest: int) -> bytes:
@@ -41,56 +31,24 @@ def read_bytes(path: Path, largest: int) -> bytes:
 
 
 def decode(content: bytes, source: str, encoding: str | None = None, advice: str = "Save it as UTF-8.") -> str:
-    """The text of a file. A byte-order mark outranks `encoding`.
+    """The text of a file. A byte-order mark outranks `encoding`, and a code page that is detected gets a warning."""
+    name = None if content.startswith(_MARKS) else encoding
+    if detected := name is None:
+        import chardet
 
-    Keys and numbers are the same in every code page, so an unknown one is only worth a warning.
-    """
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(content)
+        found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_UNICODE + _CODE_PAGES)
+        name = codecs.lookup(found["encoding"] or "utf-8").name
     try:
-        return content.decode(known or "utf-8")
+        text = content.decode(str(name))
     except (LookupError, TypeError):
         raise InstanceError(f"encoding: {brief(encoding)} is not known. Use a name such as cp1252.") from None
     except ValueError:
-        if known not in (None, "utf-8-sig"):
-            raise InstanceError(f"{source}: is not valid text in the encoding {brief(known)}. {advice}") from None
-    lenient = content.decode("utf-8-sig", "surrogateescape")
-    strays = len(lenient) - len(content.decode("utf-8-sig", "ignore"))
-    if marked or len(lenient) - len(lenient.encode("ascii", "ignore")) >= 2 * strays:
-        page = "cp1252"  # UTF-8, but for a few letters that another program added
-        text = lenient.translate({0xDC00 + byte: bytes([byte]).decode(page, "replace") for byte in range(128, 256)})
-        example = re.search(r"\w{0,20}[\udc80-\udcff]", lenient)
-    else:
-        page = _code_page(content)
-        text = content.decode(page, "replace")
-        example = re.search(r"\w{0,20}[^\x00-\x7f]", text)
-    word = text[example.start() : example.end() + 10].splitlines()[0] if example else ""
-    message = f"{source}: is not UTF-8, so it is read as {page}, giving {word!r}. Is that wrong? {advice}"
-    warnings.warn(message, InstanceWarning, stacklevel=4)
+        raise InstanceError(f"{source}: is not valid text in the encoding {brief(name)}. {advice}") from None
+    if detected and name not in _UNICODE and (letter := re.search(r"[^\x00-\x7f]", text)):
+        word = re.search(r"\w*[^\x00-\x7f].*", text[max(0, letter.start() - 20) : letter.end() + 10])
+        message = f"{source}: is not UTF-8, so it is read as {name}, giving {word and word[0].strip()!r}."
+        warnings.warn(f"{message} Is that wrong? {advice}", InstanceWarning, stacklevel=4)
     return text
-
-
-def _unmarked_utf16(content: bytes) -> str | None:
-    """In UTF-16, every second byte of digits, separators and keys is zero."""
-    even, odd = content[::2].count(0), content[1::2].count(0)
-    if abs(even - odd) > len(content) / 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _code_page(content: bytes) -> str:
-    """The likeliest Windows code page. Short names cannot tell the Latin ones apart, so Western comes first."""
-    words = b" ".join(word for word in re.split(rb"[\x00-\x40]+", content[: 2**20]) if not word.isascii())[:4000]
-    if sum(byte > 127 for byte in words) < 0.5 * len(words) or not re.search(rb"[\x80-\xff]{3}", words):
-        return "cp1250" if _NOT_WESTERN.search(words.decode("cp1252", "replace")) else "cp1252"
-    from charset_normalizer import from_bytes
-
-    def doubt(match: Any) -> tuple[bool, float, float, int]:
-        misfit = re.search(_MISFITS.get(match.encoding, "\ufffd"), str(match)) is not None
-        return misfit, round(match.chaos, 1), -match.coherence, _OTHER_SCRIPTS.index(match.encoding)
-
-    matches = list(from_bytes(words, cp_isolation=list(_OTHER_SCRIPTS), threshold=1.0))
-    return min(matches, key=doubt).encoding if matches else "cp1252"
 
 
 def check_output(path: str | os.PathLike[str], inputs: Iterable[object] = (), suffixes: Sequence[str] = ()) -> None:

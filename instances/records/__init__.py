@@ -1,4 +1,4 @@
-"""Dated records: forecasts, sales lines and what remains of batches. Nothing here imports pandas."""
+"""Dated records: forecasts, sales, stock lists and what remains of batches. Nothing here imports pandas."""
 
 from perishopt.instances.records.forecasts import Forecast, read_forecast, read_forecasts
 

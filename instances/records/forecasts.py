@@ -13,14 +13,13 @@ import numpy as np
 
 from perishopt.instances.errors import InstanceError, InstanceWarning, brief
 from perishopt.instances.files.loading import Source, read_tables
-from perishopt.instances.records.columns import listed
-from perishopt.instances.records.lines import Lines, Spelling, read_lines
+from perishopt.instances.records.lines import Lines, read_lines
 from perishopt.instances.records.periods import Spacing, evenly_spaced, find_spacing
-from perishopt.instances.records.roles import ends_weeks
-from perishopt.instances.records.sheet import Records
 from perishopt.instances.schema import Instance, validate
 from perishopt.instances.tables.items.base import ItemForecasts
 from perishopt.instances.tables.problems import Problems, in_words, rows_in_words
+from perishopt.instances.tables.table import Spelling, TableSource
+from perishopt.instances.tables.vocabulary import means
 
 _MOST_NAMED = 10
 _UNITS = {1: "day", 7: "week", 29: "month", 30: "month", 31: "month", 91: "quarter", 92: "quarter"}  # by their days
@@ -68,7 +67,7 @@ class Forecast:
         return {**tables, "demand": self.demand(daily) | period, "horizon": {"clock": "calendar", **horizon}}
 
 
-def with_forecast(instance: Source, forecast: Records, *, daily: bool = False, **spelling: str | None) -> Instance:
+def with_forecast(instance: Source, forecast: TableSource, *, daily: bool = False, **spelling: str | None) -> Instance:
     """The instance on a calendar, with its demand from a file or a DataFrame of dates and amounts.
 
     Args:
@@ -86,7 +85,7 @@ def with_forecast(instance: Source, forecast: Records, *, daily: bool = False, *
 
 
 def read_forecast(
-    records: Records,
+    records: TableSource,
     *,
     date: str | None = None,
     quantity: str | None = None,
@@ -96,18 +95,16 @@ def read_forecast(
     sheet: str | int | None = None,
 ) -> Forecast:
     """The forecast of one item. The arguments are those of `read_forecasts`."""
-    lines = read_lines(
-        records, {"date": date, "quantity": quantity}, Spelling(dates, decimal, encoding, sheet), evenly_spaced
-    )
+    lines = _read(records, {"date": date, "quantity": quantity}, Spelling(dates, decimal, encoding, sheet))
     if len(lines.names) > 1:
         raise InstanceError(
-            f"{lines.problems.source}: has forecasts for {listed(lines.names)}. Keep one, or give the file to `plan`."
+            f"{lines.problems.source}: has forecasts for {in_words(lines.names)}. Keep one, or give the file to `plan`."
         )
     return _forecasts(lines)[lines.names[0]]
 
 
 def read_forecasts(
-    records: Records,
+    records: TableSource,
     *,
     date: str | None = None,
     item: str | None = None,
@@ -127,10 +124,14 @@ def read_forecasts(
         decimal, encoding, sheet: as for an item table.
     """
     named = {"date": date, "item": item, "quantity": quantity}
-    return _forecasts(read_lines(records, named, Spelling(dates, decimal, encoding, sheet), evenly_spaced))
+    return _forecasts(_read(records, named, Spelling(dates, decimal, encoding, sheet)))
 
 
-def item_forecasts(records: Records, daily: bool = False, **spelling: str | None) -> ItemForecasts:
+def _read(records: TableSource, named: Mapping[str, str | None], spelling: Spelling) -> Lines:
+    return read_lines(records, named, spelling, sales=False, plausible=evenly_spaced)
+
+
+def item_forecasts(records: TableSource, daily: bool = False, **spelling: str | None) -> ItemForecasts:
     """A file's forecasts, for `read_items`. `spelling` is as for `read_forecasts`."""
     forecasts = read_forecasts(records, **spelling)
     longest = 1 if daily else max(max(forecast.days) for forecast in forecasts.values())
@@ -154,7 +155,7 @@ def _forecasts(lines: Lines) -> dict[str, Forecast]:
     distinct = np.unique(days).tolist()
     if len(distinct) == 1 and lines.dates.unit == "day" and len(days) == len(lines.names):
         raise InstanceError(f"{problems.source}: has one date, which does not tell how long a period is. Add the next.")
-    spacing = find_spacing(distinct, lines.dates.unit, ends_weeks(lines.columns.get("date", "")))
+    spacing = find_spacing(distinct, lines.dates.unit, means(lines.columns.get("date", ""), "week_ending"))
     places, lengths = {day: place for place, day in enumerate(spacing.labels)}, spacing.lengths
     for faulty, advice in (
         (np.isnan(lines.quantities), "is empty. Write 0 for no demand."),

@@ -1,14 +1,24 @@
-"""How a table lays out dated quantities: a line each, a column an item, or a column a date."""
+"""How a table lays out dated quantities: a line each, a column an item, or a column a date.
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+A header that names a role plainly is believed. A vague one needs values that bear it out, and no rival.
+"""
+
+from dataclasses import dataclass
 
 from perishopt.instances.errors import InstanceError, brief
-from perishopt.instances.records.cells import is_number, is_total
-from perishopt.instances.records.columns import ANYTHING, DATES, NUMBERS, Columns, listed
-from perishopt.instances.records.dates import is_date, split_time
-from perishopt.instances.records.roles import rank
-from perishopt.instances.records.sheet import Sheet
+from perishopt.instances.records.evidence import Evidence, counts_up, numbers_in
+from perishopt.instances.tables.cells import is_missing, plain, split_unit
+from perishopt.instances.tables.dates import is_date, split_time
+from perishopt.instances.tables.numbers import is_number, shows_money
+from perishopt.instances.tables.roles import ANYTHING, DATES, NUMBERS, Roles
+from perishopt.instances.tables.vocabulary import VAGUE, is_total, means, rank
+
+EACH_COLUMN = "columns"
+"""As the option `item`, this says that the table has a column an item."""
+
+_NO_QUANTITY = ("money", "category", "identifier", "item", "stock", "lost", "returned", "date")
+_OR_ONE_ITEM = ", or say --item none if all is one item"
+_OR_COLUMNS = f", or say --item {EACH_COLUMN} if each column is an item"
 
 
 @dataclass(frozen=True)
@@ -19,90 +29,161 @@ class Layout:
     """
 
     roles: dict[str, int]
-    amounts: list[int] = field(default_factory=list)
+    amounts: list[int]
+    unused: list[str]
 
 
-def find_layout(sheet: Sheet, named: Mapping[str, str | None]) -> Layout:
-    """Prices are looked for if `named` has that key."""
-    columns = Columns(sheet, named)
-    amounts = _dates_across(columns)
-    if amounts:
-        columns.take("item", columns.matches("item", ANYTHING))
-        columns.take("item", [index for index in columns.unknown(ANYTHING) if index < amounts[0]])
+def find_layout(roles: Roles, sales: bool, each_column: bool, decimal: str | None) -> Layout:
+    """Sales may have prices, returns and several lines a day. A forecast has none of them."""
+    roles.require_records()
+    if amounts := _dates_across(roles):
+        roles.take("item", roles.matches("item", ANYTHING))
+        left = [index for index in roles.unknown(ANYTHING) if index < amounts[0]]
+        roles.take("item", [index for index in left if not means(roles.labels[index], "category")] or left)
     else:
-        _take_date(columns)
-        columns.take("item", columns.matches("item", ANYTHING))
-        if "price" in named:
-            columns.take("price", columns.matches("price", NUMBERS))
-            columns.take("returned", columns.matches("returned", NUMBERS)[:1])
-            for role in ("cancelled", "status"):
-                columns.take(role, columns.matches(role, ANYTHING)[:1])
-        amounts = _take_quantity(columns, sales="price" in named)
-    columns.warn_of_unused(amounts)
-    return Layout(columns.chosen, amounts)
+        written = [index for index in roles.free(["dates"]) if not means(roles.labels[index], "expiry")]
+        dated = roles.matches("date", DATES) or written or roles.matches("date", ANYTHING)
+        roles.take("date", dated or roles.unknown(["date numbers"], "item", "identifier")[:1], required=True)
+        if sales and not each_column:
+            roles.take("price", roles.matches("price", NUMBERS))
+            for role in ("returned", "cancelled", "status"):
+                roles.take(role, roles.matches(role, NUMBERS if role == "returned" else ANYTHING)[:1])
+        if each_column or _has_items_across(roles, sales):
+            amounts = _item_columns(roles)
+        else:
+            _take_item_and_quantity(roles, sales, decimal)
+    routine = sales and "item" in roles.chosen and not amounts  # a till writes many columns of numbers
+    doubtful = [] if routine else roles.unknown(NUMBERS, *([] if amounts else _NO_QUANTITY))
+    return Layout(roles.chosen, amounts, roles.unused(amounts, doubtful))
 
 
-def _dates_across(columns: Columns) -> list[int]:
-    header = columns.sheet.header
+def _dates_across(roles: Roles) -> list[int]:
+    header = roles.table.headings
     dated = [index for index, cell in enumerate(header) if is_date(cell)]
     # Item codes such as 40012 look like Excel's serials, so a column of dates outranks such a header.
-    dates_down = "date" in columns.chosen or columns.matches("date", DATES) or "dates" in columns.contents
+    dates_down = "date" in roles.chosen or roles.matches("date", DATES) or "dates" in roles.contents
     if len(dated) < 2 or (dates_down and all(is_number(header[index]) for index in dated)):
         return []
-    if given := sorted(columns.chosen.keys() - {"item"}):
-        raise InstanceError(f"{columns.sheet.source}: has a column a date, so --{given[0]} does not apply.")
+    if given := sorted(roles.chosen.keys() - {"item"}):
+        raise InstanceError(f"{roles.table.source}: has a column a date, so --{given[0]} does not apply.")
     # A header among the dates that is none, such as 31 February, must be named and not skipped.
     return [i for i in range(dated[0], dated[-1] + 1) if header[i] is not None and not is_total(header[i])]
 
 
-def _take_date(columns: Columns) -> None:
-    by_header = columns.matches("date", DATES) or columns.free(["dates"]) or columns.matches("date", ANYTHING)
-    columns.take("date", by_header or columns.free(DATES)[:1], required=True)
+def _days_repeat(roles: Roles) -> bool:
+    days = [split_time(cell)[0] for cell in roles.table.sample(roles.chosen["date"])]
+    return len(set(days)) < 0.8 * len(days)
 
 
-def _take_quantity(columns: Columns, sales: bool) -> list[int]:
-    """Choose the quantity and the item; or else return the columns that are an item each."""
-    sheet = columns.sheet
-    texts, dates = columns.unknown(["text"]), sheet.sample(columns.chosen["date"])
-    if texts:  # till lines differ in their time of day
-        dates = [split_time(cell)[0] for cell in dates]
-    repeated = len(set(dates)) < 0.8 * len(dates)
-    by_header = columns.matches("quantity", NUMBERS) or columns.matches("quantity", ["text"])
-    numeric = [index for index in columns.unknown(NUMBERS) if not is_total(sheet.header[index])]
-    one_each = sales and "quantity" in columns.declined
-    if not ({"item", "quantity"} & columns.chosen.keys() or "item" in columns.declined or repeated or one_each):
-        plainly = len(by_header) == 1 and rank(sheet.labels[by_header[0]], "quantity") != 1.5
-        if len(numeric) > 1 and not plainly:
-            return _item_columns(columns)
-    if sales and not (one_each or by_header or numeric or "quantity" in columns.chosen):
-        raise columns.question("quantity", [], ", or say --quantity none if each line is one unit")
-    columns.take("quantity", by_header or numeric, required=not one_each)
-    texts = columns.unknown(["text"])
-    if "item" not in columns.chosen and "item" not in columns.declined:
-        if repeated:
-            if not texts and (codes := [index for index in numeric if index != columns.chosen.get("quantity")]):
-                raise columns.question("item", codes)
-            columns.take("item", texts)
-        elif sales and (varied := [index for index in texts if len(set(sheet.sample(index))) > 1]):
-            raise columns.question("item", varied)
-    return []
+def _has_items_across(roles: Roles, sales: bool) -> bool:
+    """Whether the columns of numbers are an item each. With several rows a day, that takes baskets or hours."""
+    table, numeric = roles.table, roles.unknown(NUMBERS, "money")
+    items, quantities = roles.ranks("item", ANYTHING), roles.ranks("quantity", [*NUMBERS, "text"])
+    if (
+        len(numeric) < 2
+        or not (roles.is_open("item") and roles.is_open("quantity"))
+        or any(place < VAGUE or roles.contents[index] == "text" for index, place in items.items())
+        or (len(quantities) == 1 and not any(map(table.labels[min(quantities)].__contains__, "0123456789")))
+        or all(table.headings[index] is None for index in numeric)
+    ):
+        return False
+    has_prices = bool({"price", "returned"} & roles.chosen.keys())
+    if not _days_repeat(roles) and not has_prices:
+        return True
+    sold = [sum(not is_missing(c) and plain(c).strip("0") != "" for c in table.sample(index)) for index in numeric]
+    baskets = 2 * sum(count < 0.9 * len(table.first_rows) for count in sold) > len(numeric)
+    moments = [split_time(cell) for cell in table.sample(roles.chosen["date"])]
+    hours = len(set(moments)) == len(moments) and all(round(time * 1440) % 15 == 0 for _, time in moments)
+    if not has_prices and ((sales and baskets) or (hours and not roles.unknown(["text"]))):
+        return True
+    if not quantities and not roles.unknown(["text"]):
+        raise roles.question("quantity", numeric, otherwise=_OR_COLUMNS)
+    return False
 
 
-def _item_columns(columns: Columns) -> list[int]:
-    sheet = columns.sheet
-    if {"price", "returned"} & columns.chosen.keys():
-        raise columns.question("quantity", columns.unknown(NUMBERS))
+def _item_columns(roles: Roles) -> list[int]:
+    table, date = roles.table, roles.chosen["date"]
+    if "quantity" in roles.chosen:
+        raise InstanceError(f"{table.source}: has a column an item, so --quantity does not apply.")
     amounts = [
         index
-        for index in columns.unknown([*NUMBERS, "empty", "text"])
-        if sheet.header[index] is not None
-        and not is_total(sheet.header[index])
-        and (columns.contents[index] != "text" or any(map(is_number, sheet.sample(index))))
+        for index in roles.unknown([*NUMBERS, "empty", "text"], "money")
+        if table.headings[index] is not None
+        and not is_total(table.headings[index])
+        and rank(table.labels[index], "date") in (None, 2)  # a month or a week, and not "Date loaf"
+        and (roles.contents[index] != "text" or any(map(is_number, table.sample(index))))
     ]
-    labels = [sheet.labels[index] for index in amounts]
-    if not labels:
-        raise InstanceError(f"{sheet.source}: has no header. Add one that names the items, or use --quantity.")
-    if len({label.casefold() for label in labels}) < len(labels):
-        twice = next(label for label in labels if [other.casefold() for other in labels].count(label.casefold()) > 1)
-        raise InstanceError(f"{sheet.source}: two columns are {brief(twice)}, among {listed(labels)}. Rename one.")
+    loaded, repeats = table.columns([date, *amounts])[1], _days_repeat(roles)
+    amounts = [i for i in amounts if not ((repeats or i < date) and counts_up(numbers_in(loaded[i])))]
+    seen = set()
+    for label in (table.labels[index] for index in amounts):
+        if label.casefold() in seen:
+            raise InstanceError(f"{table.source}: two columns are {brief(label)}. Rename one.")
+        seen.add(label.casefold())
+    if not amounts:
+        raise InstanceError(f"{table.source}: has no header. Add one that names the items, or use --quantity.")
     return amounts
+
+
+def _take_item_and_quantity(roles: Roles, sales: bool, decimal: str | None) -> None:
+    one_each = ", or say --quantity none if each line is one unit" * sales
+    guessed = roles.is_open("quantity") or (not sales and "quantity" in roles.declined)
+    if guessed:
+        named = roles.matches("quantity", NUMBERS) or roles.matches("quantity", ["text"])
+        candidates = named or roles.unknown(NUMBERS, *_NO_QUANTITY)
+        if len(candidates) != 1:
+            raise roles.question("quantity", candidates or roles.free(NUMBERS), one_each, None if candidates else "")
+        roles.chosen["quantity"] = candidates[0]
+    items = roles.ranks("item", ANYTHING)
+    is_plain = not roles.is_open("item") or min(items.values(), default=VAGUE) < VAGUE
+    others = [] if is_plain else [i for i in roles.unknown(["text", *NUMBERS], "money", "quantity") if i not in items]
+    evidence = Evidence(roles.table, roles.chosen["date"], [*roles.chosen.values(), *items, *others], decimal)
+    if roles.is_open("item"):
+        _take_item(roles, evidence, items, sales)
+    if guessed and sales and not _is_plain_quantity(label := roles.labels[quantity := roles.chosen["quantity"]]):
+        is_named = means(label, "quantity")
+        if not is_named and "item" not in roles.chosen and not _days_repeat(roles):
+            return  # the header names the one item
+        reason = evidence.against_quantity(quantity, roles.chosen.get("item"), is_named)
+        if reason := "is money" if shows_money(split_unit(label)[1]) else reason:
+            doubt = f", and {brief(label)} {reason}"
+            raise roles.question("quantity", [quantity, *roles.free(NUMBERS)], one_each, doubt)
+        roles.warn_if_unnamed("quantity", quantity)
+
+
+def _is_plain_quantity(label: str) -> bool:
+    """`Qty` is, and `Sales (kg)`. `Sales` is not."""
+    return any(rank(text, "quantity") in range(VAGUE) for text in (label, split_unit(label)[1]))
+
+
+def _take_item(roles: Roles, evidence: Evidence, ranks: dict[int, int], sales: bool) -> None:
+    # A web shop leaves many a line's SKU empty, and heads the number of an order `Name`.
+    fullest = max(map(evidence.filled, ranks), default=0)
+    named = [index for index in sorted(ranks, key=ranks.__getitem__) if evidence.filled(index) >= 0.8 * fullest]
+    named = [index for index in named if evidence.recurs(index)] or [i for i in named if ranks[i] < VAGUE]
+    if named and ranks[named[0]] < VAGUE:
+        best = named[0]
+        numbered = ranks[best] > 0 and roles.contents[best] != "text"  # `Item` may count an order's lines
+        rivals = [index for index in named[1:] if ranks[index] < VAGUE or numbered]
+    else:
+        unknown = roles.unknown(["text", *NUMBERS], "money", "quantity")
+        texts = [index for index in unknown if roles.contents[index] == "text" and index not in ranks]
+        codes = [i for i in unknown if roles.contents[i] != "text" and i not in ranks and evidence.is_whole(i)]
+        varied = [index for index in texts if evidence.varies(index) and evidence.recurs(index)]
+        codes = [index for index in codes if evidence.varies(index) and evidence.recurs(index)]
+        if not named:
+            repeats = _days_repeat(roles)
+            if len(varied) != 1 or not repeats or means(roles.labels[varied[0]], "category"):
+                if doubtful := [*varied, *codes, *ranks] if repeats else varied if sales else []:
+                    raise roles.question("item", doubtful, otherwise=_OR_ONE_ITEM)
+                if repeats and len(texts) == 1 and not evidence.varies(texts[0]):
+                    roles.chosen["item"] = texts[0]
+                return
+            named = varied
+        best = named[0]
+        rivals = [*named[1:], *varied, *(index for index in codes if evidence.settles(index, best))]
+    if rivals := [index for index in rivals if not evidence.settles(best, index)]:
+        raise roles.question("item", [best, *rivals], otherwise=_OR_ONE_ITEM)
+    roles.chosen["item"] = best
+    if sales:  # a forecast with the wrong column would repeat its dates, which is an error
+        roles.warn_if_unnamed("item", best)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
 
-from perishopt.instances.records.dates import Period
+from perishopt.instances.tables.dates import Period
 
 
 @dataclass(frozen=True)

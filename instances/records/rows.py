@@ -1,39 +1,38 @@
 """Which rows of a table are records, and which are totals, notes or cancelled lines."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from perishopt.instances.errors import InstanceError
-from perishopt.instances.records.cells import Column, Integers, Mask, is_missing, is_subtotal, is_total
-from perishopt.instances.records.date_words import folded
-from perishopt.instances.records.dates import is_date
-from perishopt.instances.records.layout import Layout
+from perishopt.instances.records.evidence import numbers_in
+from perishopt.instances.tables.cells import Cell, folded, is_missing
+from perishopt.instances.tables.columns import Column, Integers, Mask, adds_up
+from perishopt.instances.tables.dates import is_date
 from perishopt.instances.tables.problems import Problems
+from perishopt.instances.tables.vocabulary import is_subtotal, is_total, rank
 
-_CANCELLED = re.compile(r"cancel|void|storn|annul|anul|geannul|abgebrochen|отмен|取消|キャンセル")
-_RETURNED = re.compile(r"return|refund|credit|retour|ruckgabe|gutschrift|avoir|devol|reso\b|zwrot|возврат|退货|返品")
+_CANCELLED = re.compile(r"(wc-)?(cancel|void|failed)|storn|annul|anul|geannul|abgebrochen|отмен|取消|キャンセル")
+_RETURNED = re.compile(
+    r"(wc-)?refund|return|credit(?! ?card)|retour|ruck(gabe|erstatt)|erstatt|gutschrift|avoir|rembours|reembols|devol"
+    r"|reso\b|zwrot|возврат|退货|返品"
+)
 _YES = {"1", "1.0", "true", "yes", "y", "x", "ja", "j", "wahr", "oui", "vrai", "si", "sim", "да"}
 
 
-def warn_left_out(rows: Integers, reason: str, problems: Problems) -> None:
-    if len(rows):
-        more = f" ({len(rows):,} rows in all)" * (len(rows) > 8)
-        problems.warn(f"left out: {reason}{more}.", rows[:8].tolist())
-
-
 class RowFilter:
-    """The rows that are kept. Each that holds something and is left out is named in a warning."""
+    """The rows that are kept. Each that holds something and is left out is counted in a warning."""
 
     def __init__(self, rows: Integers, columns: list[Column], problems: Problems) -> None:
         self._rows, self._problems = rows, problems
-        self.kept: Mask = np.logical_or.reduce([~column.where(is_missing) for column in columns])
-        headers = [column.where(_equals(column.label)) for column in columns[:2]]
+        self.kept: Mask = ~all_missing(columns)
+        headers = [column.where({column.label}.__contains__) for column in columns[:2]]
         self.leave_out(np.logical_and.reduce(headers), "the header again")
 
     def leave_out(self, rows: Mask, reason: str) -> None:
-        warn_left_out(self._rows[rows & self.kept], reason, self._problems)
+        self._problems.warn_left_out(self._rows[rows & self.kept].tolist(), reason)
         self.kept &= ~rows
 
     def refuse(self, rows: Mask, column: Column, advice: str) -> None:
@@ -47,42 +46,62 @@ class RowFilter:
         return self.kept
 
 
-def _equals(label: str) -> Callable[[object], bool]:
-    return lambda cell: cell == label
+def all_missing(columns: Sequence[Column]) -> Mask:
+    return np.logical_and.reduce([column.where(is_missing) for column in columns])
 
 
-def record_rows(rows: Integers, loaded: dict[int, Column], layout: Layout, problems: Problems, sales: bool) -> Mask:
-    """The rows without totals, notes and cancelled lines."""
-    roles = {role: loaded[index] for role, index in layout.roles.items()}
-    amounts = [loaded[index] for index in layout.amounts] or [roles.get("quantity") or roles["date"]]
-    date, item = roles.get("date"), roles.get("item")
-    chosen = RowFilter(rows, list(loaded.values()), problems)
-    no_amount = np.logical_and.reduce([column.where(is_missing) for column in amounts])
-    nothing = np.zeros(len(rows), bool)
+def total_rows(item: Column, amounts: Column, decimal: str | None, new_group: Mask | None = None) -> Mask:
+    """The rows called "Total", and those called "Total fruit" or nothing whose amounts add up others.
+
+    An item may be called "Colgate Total", so most rows of a label must add up.
+    """
+    totals = item.where(is_total)
+    doubtful = item.where(lambda cell: is_missing(cell) or is_subtotal(cell)) & ~totals
+    if not doubtful.any():
+        return totals
+    values = numbers_in(amounts, decimal)
+    doubtful &= ~np.isnan(values)
+    sums, repeats = (np.bincount(item.codes, own & doubtful) for own in adds_up(values, doubtful | totals, new_group))
+    mostly = sums + repeats >= 0.8 * np.bincount(item.codes, doubtful)
+    return totals | (doubtful & mostly[item.codes] & (totals.any() or (sums[mostly] > 0).any()))
+
+
+def record_rows(
+    rows: Integers,
+    roles: dict[str, Column],
+    amounts: list[Column],
+    problems: Problems,
+    sales: bool,
+    decimal: str | None,
+) -> Mask:
+    """The rows without totals, notes and cancelled lines. A report's date is filled in, in `roles`, for its group."""
+    date, item, nothing = roles.get("date"), roles.get("item"), np.zeros(len(rows), bool)
+    chosen = RowFilter(rows, [*roles.values(), *amounts], problems)
     no_date, no_item = (column.where(is_missing) if column else nothing for column in (date, item))
     totals = date.where(is_subtotal) if date else nothing
     if item:
-        totals = totals | item.where(is_total) | (no_date & item.where(is_subtotal))
+        new_day = np.diff(date.codes, prepend=-1).astype(bool) & ~no_date if date else None
+        totals = (
+            totals | (no_date & item.where(is_subtotal)) | total_rows(item, (amounts or [item])[0], decimal, new_day)
+        )
     chosen.leave_out(totals, "totals")
     last = rows == rows[chosen.kept].max(initial=0)
     chosen.leave_out(
-        (no_date & no_item if date and item else last & (no_date | no_item)), "no date or name, as in a total"
+        no_date & no_item if date and item else last & (no_date | no_item), "no date or name, as in a total"
     )
-    if date:
-        wordy = np.logical_and.reduce(
-            [column.where(lambda cell: not re.search(r"\d", str(cell))) for column in amounts]
-        )
+    if not date:
+        chosen.leave_out(all_missing(amounts), "no amounts")
+    else:
+        wordy = np.logical_and.reduce([column.where(_has_no_digit) for column in amounts or [date]])
         notes = {cell for cell in date.only(wordy).cells if not is_date(cell)}
         chosen.leave_out(wordy & date.where(notes.__contains__), "a note, with no date and no amount")
-    else:
-        chosen.leave_out(no_amount, "no amounts")
-    if "status" in roles:
-        chosen.leave_out(roles["status"].where(_says(_CANCELLED)), "cancelled")
-    if "cancelled" in roles:
-        flagged = roles["cancelled"].where(lambda cell: folded(str(cell)) in _YES or _says(_CANCELLED)(cell))
-        chosen.leave_out(flagged, "cancelled")
+        if sales and (no_date & chosen.kept).sum() > max(2, 0.2 * chosen.kept.sum()) and not no_date[chosen.kept][0]:
+            problems.warn(f"column {date.label!r} is often empty, so each date holds for the rows below it.")
+            roles["date"] = replace(date, codes=date.codes[_last_where(chosen.kept & ~no_date)])
+            chosen.kept &= ~(no_item & wordy)
+            no_date = nothing
+        _leave_out_cancelled(chosen, roles, amounts)
     for column, empty, what in ((item, no_item, "item"), (date, no_date, "date")):
-        # Many gaps mean a report that writes each value once, above its group of lines.
         if sales and (empty & chosen.kept).sum() <= max(2, 0.2 * chosen.kept.sum()):
             chosen.leave_out(empty, f"no {what}")
         elif column:
@@ -90,9 +109,37 @@ def record_rows(rows: Integers, loaded: dict[int, Column], layout: Layout, probl
     return chosen.finish()
 
 
+def _leave_out_cancelled(chosen: RowFilter, roles: dict[str, Column], amounts: list[Column]) -> None:
+    status, first_lines = roles.get("status"), np.arange(len(chosen.kept))
+    cancelled = status.where(_says(_CANCELLED)) if status else np.zeros(len(first_lines), bool)
+    if flags := roles.get("cancelled"):
+        cancelled |= flags.where(lambda cell: folded(str(cell)) in _YES or _says(_CANCELLED)(cell) or is_date(cell))
+    if status and _is_of_orders(status):
+        # A web shop writes an order's status on its first line only. A refunded order is the sale itself, undone.
+        first_lines = _last_where(~status.where(is_missing) | np.diff(roles["date"].codes, prepend=-1).astype(bool))
+        refunded = status.where(_says(_RETURNED))[first_lines] & ~cancelled[first_lines]
+        if refunded.any() and not any((numbers_in(own)[refunded] < 0).any() for own in amounts):
+            chosen.leave_out(refunded, "refunded")
+    chosen.leave_out(cancelled[first_lines], "cancelled")
+
+
 def returns(status: Column) -> Mask:
-    return status.where(_says(_RETURNED))
+    """The lines that take back the units of other lines."""
+    return status.where(_says(_RETURNED)) & (not _is_of_orders(status))
 
 
-def _says(pattern: re.Pattern[str]) -> Callable[[object], bool]:
+def _is_of_orders(status: Column) -> bool:
+    return rank(status.label, "status") == 0
+
+
+def _last_where(marked: Mask) -> Integers:
+    """The place of the last marked row, at or above each row."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked), dtype=np.int32), 0))
+
+
+def _has_no_digit(cell: Cell) -> bool:
+    return not re.search(r"\d", str(cell))
+
+
+def _says(pattern: re.Pattern[str]) -> Callable[[Cell], bool]:
     return lambda cell: isinstance(cell, str) and pattern.match(folded(cell)) is not None

@@ -7,41 +7,37 @@ from collections.abc import Iterator
 from itertools import islice
 
 from perishopt.instances.errors import InstanceError
-from perishopt.instances.tables.grid import Cell, Grid, Row, check_cells, collect, tidy, with_errors_marked
-from perishopt.instances.tables.headers import Recogniser, find_header
+from perishopt.instances.tables.cells import Cell, Row, tidy, with_errors_marked
+from perishopt.instances.tables.headers import is_value
 from perishopt.instances.tables.writing import unguarded
 
-SEPARATORS = ",;\t|"
-EXCEL_HINT = re.compile(r'"?sep=([^\s"\w]|\t)"?[ ,;]*(\r\n|\r|\n)', re.IGNORECASE)
-_SAMPLE = 2**17
+_SEPARATORS = ",;\t|"
+_EXCEL_HINT = re.compile(r'"?sep=([^\s"\w]|\t)"?[ ,;]*(\r\n|\r|\n)', re.IGNORECASE)
 
 
-def read_delimited(text: str, source: str, recognises: Recogniser | None = None) -> Grid:
-    hint = EXCEL_HINT.match(text)
-    separator = hint[1] if hint else max(SEPARATORS, key=lambda each: _header_rank(text[:_SAMPLE], each, recognises))
-    check_cells(text.count(separator) + max(map(text.count, "\r\n")), source)  # before any memory goes into them
-    rows = collect(split_rows(text, separator, source), source)
-    return Grid(source, rows[1:] if hint else rows, separator, "." if separator == "," else None)
+def find_separator(text: str) -> str:
+    """The separator that Excel's hint names, or else the one that sets most numbers and dates free."""
+
+    def fit(separator: str) -> tuple[int, int]:
+        records = csv.reader(io.StringIO(text[: 2**16], newline=""), delimiter=separator, skipinitialspace=True)
+        try:
+            rows = [cells[:50] for cells in islice(filter(any, records), 200) if cells[1:]]
+        except csv.Error:
+            return 0, 0
+        # A wrong separator leaves the right one inside the cells. Names and dates often hold a comma.
+        uncut = sum(any(other in cell for other in _SEPARATORS[1:]) for cells in rows for cell in cells)
+        return sum(is_value(tidy(cell)) for cells in rows for cell in cells) + len(rows) - uncut, separator != ","
+
+    hint = _EXCEL_HINT.match(text)
+    return hint[1] if hint else max([each for each in _SEPARATORS if each in text[: 2**16]] or ",", key=fit)
 
 
-def _header_rank(sample: str, separator: str, recognises: Recogniser | None) -> tuple[int, ...]:
-    """The right separator is the one that cuts a header into keys; at a tie, into more words."""
-    records = csv.reader(io.StringIO(sample, newline=""), delimiter=separator, skipinitialspace=True)
-    try:
-        rows = [(0, [tidy(cell) for cell in cells]) for cells in islice(filter(any, records), 60)]
-    except csv.Error:
-        return ()
-    header = find_header(rows, recognises)
-    return *header.rank, len(header.labels)
-
-
-def split_rows(text: str, separator: str, source: str) -> Iterator[Row]:
-    """The rows of a text, one at a time, with their numbers."""
+def split_rows(content: bytes, separator: str, source: str) -> Iterator[Row]:
+    """The rows of a text in UTF-8, one at a time, with their numbers."""
     taken: list[str] = []
 
     def lines() -> Iterator[str]:
-        # A StringIO would take four bytes for each letter.
-        for line in io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline=""):
+        for line in io.TextIOWrapper(io.BytesIO(content), "utf-8", newline=""):
             taken.append(line)
             yield line
 
@@ -53,9 +49,10 @@ def split_rows(text: str, separator: str, source: str) -> Iterator[Row]:
                 trimmed = (line.rstrip(" \r\n") + "\n" for line in taken)
                 list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
             special = any("'" in line or "#" in line for line in taken)
+            is_hint = not number and _EXCEL_HINT.match(taken[0])
             taken.clear()
             number += 1
-            if not _is_remark(cells):
+            if not (is_hint or _is_remark(cells)):
                 yield number, _unguarded(cells) if special else [*cells]
     except csv.Error:
         raise InstanceError(

@@ -1,129 +1,76 @@
-"""Find a table's header, which may stand below titles and take up to three rows."""
+"""Find a table's header, which may stand below titles, take several rows, or be absent."""
 
 import re
-import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import reduce
-from itertools import zip_longest
 from typing import NamedTuple
 
-from perishopt.instances.errors import nearest
-from perishopt.instances.keys import all_keys
-from perishopt.instances.tables.grid import MOST_ROWS_ABOVE_HEADER, Cell, Row
+from perishopt.instances.tables.cells import Cell, is_missing
+from perishopt.instances.tables.dates import is_date
+from perishopt.instances.tables.numbers import is_number
 
-ENOUGH_KEYS = 3
-DEEPEST_HEADER = 3
-
-Recogniser = Callable[[str], bool]
-"""Whether a header that is no key is known all the same, such as one that the base file names."""
-
-_OF_A_FORECAST = ("demand.values", "demand.days", "demand.first_date", "demand.period")  # no cell holds a list
-_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
-_WORDY = re.compile(r"[^;\t]*[^\W\d_][^;\t]*")
+MOST_ROWS_ABOVE_HEADER = 50
+_WIDEST = 200  # the cells of a row that are looked at
+_UNIT = re.compile(r"[(\[]\D{1,20}[)\]]|k?g|t|m?l|lbs?|pcs|ea|stk\.?|%", re.IGNORECASE)  # in a row below the header
 
 
 class Header(NamedTuple):
-    """The labels of a table's columns, and the slice of its rows that they come from."""
+    """The labels of a table's columns, and the slice of its rows that they come from. No header is an empty slice."""
 
     labels: list[Cell]
-    start: int = 0
-    end: int = 1
-    known: int = 0  # how many of the labels are keys, or recognised
-
-    @property
-    def rank(self) -> tuple[int, int]:
-        """What makes one row a likelier header than another: more known labels, or else more words."""
-        return self.known, sum(isinstance(cell, str) and bool(_WORDY.fullmatch(cell[:200])) for cell in self.labels)
+    start: int
+    end: int
+    known: int  # how many of the labels the table's description knows
 
 
-def words(label: str) -> list[str]:
-    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", label[:200]).casefold())
+HeaderAt = Callable[[Sequence[list[Cell]], int], Header]
+"""The header that would start in one of some rows."""
 
 
-def plain(label: str) -> str:
-    """A header without its case, spacing and punctuation."""
-    return "".join(words(label))
+def is_value(cell: Cell) -> bool:
+    return is_number(cell) or is_date(cell)
 
 
-def keys_by_header() -> dict[str, str]:
-    return {plain(key): key for key in ("volume", *all_keys()) if key not in _OF_A_FORECAST}
+def is_written_date(cell: Cell) -> bool:
+    return not is_number(cell) and is_date(cell)
 
 
-def split_unit(label: str) -> tuple[str, str]:
-    """A header, and the unit in brackets at its end."""
-    match = _UNIT.fullmatch(unicodedata.normalize("NFKC", label[:200]))
-    return (match[1], match[2]) if match else (label, "")
+def find_header(rows: Sequence[list[Cell]], header_at: HeaderAt) -> Header:
+    """The row with most known labels, or else the one above the numbers and dates. Titles are narrower than a table."""
+    usual = Counter(map(_filled, reversed(rows[: 4 * MOST_ROWS_ABOVE_HEADER]))).most_common(1)[0][0]
 
+    def is_wide(cells: list[Cell]) -> bool:
+        return _filled(cells) + (cells[0] is None) >= min(usual, max(2, 0.6 * usual))
 
-def letters(index: int) -> str:
-    """A column as a spreadsheet names it."""
-    return (letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+    def values(cells: list[Cell]) -> int:
+        return sum(map(is_value, cells[:_WIDEST]))
 
-
-def find_header(rows: Sequence[Row], recognises: Recogniser | None = None) -> Header:
-    """The first row with enough known labels, or else the likeliest. A title may have one or two, such as `Name`."""
-    finder = _HeaderFinder(recognises)
-    top = [cells for _, cells in rows[: MOST_ROWS_ABOVE_HEADER + DEEPEST_HEADER]]
-    candidates = []
-    for start in range(min(len(top), MOST_ROWS_ABOVE_HEADER + 1)):
-        candidates.append(finder.header_at(top, start))
-        if candidates[-1].known >= ENOUGH_KEYS:
-            return candidates[-1]
-    return max(candidates, key=lambda header: header.rank, default=Header([]))
-
-
-class _HeaderFinder:
-    def __init__(self, recognises: Recogniser | None) -> None:
-        self._recognises = recognises
-        self._keys = keys_by_header()
-        self._below: dict[str, set[str]] = {}  # the next parts of the keys that start with a table's name
-        for key in self._keys.values():
-            parts = key.split(".")
-            for depth in range(1, len(parts)):
-                self._below.setdefault(plain("".join(parts[:depth])), set()).add(plain(parts[depth]))
-
-    def header_at(self, rows: list[list[Cell]], start: int) -> Header:
-        """The header that starts in a row. It takes in the rows below if they complete more keys, as `costs` over
-        `order` does."""
-        best = Header(rows[start], start, start + 1, self._count(rows[start]))
-        for end in range(start + 2, min(start + DEEPEST_HEADER, len(rows)) + 1):
-            if not all(cell is None or (isinstance(cell, str) and _WORDY.match(cell)) for cell in rows[end - 1]):
-                break
-            # A row in between is a title if more labels are known without it.
-            between = rows[start + 1 : end - 1]
-            for lower in ([*between, rows[end - 1]], [rows[end - 1]])[: 1 + bool(between)]:
-                labels, without_first = reduce(self._stacked, lower, rows[start]), reduce(self._stacked, lower)
-                completed = self._found(labels) - self._found(rows[start]) - self._found(without_first)
-                if (completed or self._fills_gaps(rows[start], without_first)) and self._count(labels) > best.known:
-                    best = Header(labels, start, end, self._count(labels))
+    headers = [header_at(rows, start) for start in range(min(len(rows), MOST_ROWS_ABOVE_HEADER + 1))]
+    wide = [header for header in headers if is_wide(header.labels) and not _are_units(header.labels)] or headers
+    best = max(wide, key=lambda header: header.known)
+    if best.known > 2 or best.known > max(1, values(best.labels)):
         return best
+    # A line such as "Exported, 2027-03-04" has a value too, but the table's rows have one after another.
+    holding = (h for h in wide if all(map(values, rows[h.start : h.start + 2])))
+    if (first := next(holding, None)) is None:
+        return max(wide, key=lambda header: (header.known, _filled(header.labels)))
+    titled = [h for h in wide if h.start < first.start and not values(h.labels)]
+    above = max(titled, key=lambda header: (_filled(header.labels), header.known, header.start), default=None)
+    pairs = list(zip(first.labels[:_WIDEST], rows[min(first.start + 1, len(rows) - 1)], strict=False))
+    if any(_is_full_date(a) and _is_full_date(b) for a, b in pairs) or all(is_number(a) for a, _ in pairs):
+        return above or Header([None] * len(first.labels), first.start, first.start, 0)
+    dates_across = sum(is_written_date(cell) for cell, _ in pairs) > 1
+    return first if above is None or dates_across or first.known > above.known else above
 
-    def _fills_gaps(self, upper: list[Cell], lower: list[Cell]) -> bool:
-        """Whether a row has known labels, and stands only over the empty cells of the next."""
-        return self._count(upper) > 0 and not any(above and below for above, below in zip(upper, lower, strict=False))
 
-    def _found(self, cells: list[Cell]) -> set[str]:
-        """The keys among some labels."""
-        return {plain(split_unit(cell)[0]) for cell in cells if isinstance(cell, str)} & self._keys.keys()
+def _filled(cells: list[Cell]) -> int:
+    return sum(cell is not None for cell in cells[:_WIDEST])
 
-    def _count(self, cells: list[Cell]) -> int:
-        others = {cell for cell in cells if isinstance(cell, str) and self._recognises and self._recognises(cell)}
-        return len(self._found(cells)) + sum(not self._found([cell]) for cell in others)
 
-    def _stacked(self, upper: list[Cell], lower: list[Cell]) -> list[Cell]:
-        labels: list[Cell] = []
-        group = ""  # a cell that is merged over several columns stands in the first of them
-        for above, below in zip_longest(upper, lower):
-            group = str(above or group)
-            if not below or below == above:
-                labels.append(above)
-            elif self._continues(group, str(below)):
-                labels.append(f"{group}.{below}")
-            else:
-                labels.append(f"{above} {below}" if above and not self._count([below]) else below)
-        return labels
+def _are_units(cells: list[Cell]) -> bool:
+    return all(is_missing(cell) or _UNIT.fullmatch(str(cell)) for cell in cells)
 
-    def _continues(self, group: str, label: str) -> bool:
-        """Whether `label` is, or nearly is, a key of the table `group`."""
-        parts = self._below.get(plain(group), ())
-        return plain(group) == "parameters" or nearest(plain(split_unit(label)[0]), parts, 0.8) is not None
+
+def _is_full_date(cell: Cell) -> bool:
+    """Also 20270304, but not a serial of Excel's, which may as well be an item's code."""
+    return is_date(cell) and (len(str(cell)) >= 8 or not is_number(cell))

@@ -3,22 +3,25 @@
 import datetime
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterable
 from decimal import Decimal
 from functools import lru_cache
 from numbers import Real
 
 from perishopt.instances.errors import InstanceError, InstanceWarning, brief
-from perishopt.instances.tables.grid import Cell, ErrorValue, Formula
+from perishopt.instances.tables.cells import Cell, ErrorValue, Formula
 
 MARKS = {".": "point", ",": "comma"}
 LONGEST = 100
 CURRENCY = re.compile("[$£¥\u20a0-\u20bf]")
 
-# Not Unicode normalisation, which would read 10² as 102.
+# Not Unicode normalisation, which would read 10² as 102. In a file with no other accent, £ may be decoded as Ł.
 _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
-    "\u2212\u2013\u2019\xa0\u202f\u2009\u3000", "--'    "
+    "\u2212\u2013\u2019\xa0\u202f\u2009\u3000Ł", "--'    £"
 )
+_CURRENCY_CODE = re.compile(r"^(?:EUR|USD|GBP|CHF|R(?=\$)) ?|(?<=[\d ])(?:EUR|USD|GBP|CHF|kr\.?|zł|Kč)$")
+_SHAPE = str.maketrans("23456789", "1" * 8)
 _SIGNED = re.compile(r"\((?P<bracketed>.*)\)|(?P<trailing>.*)-|(?P<sign>[+-]?)(?P<rest>.*)", re.DOTALL)
 
 
@@ -42,7 +45,7 @@ def readings(text: str) -> dict[str, float]:
     >>> readings("1,250"), readings("12,5 %")
     ({'.': 1250.0, ',': 1.25}, {',': 0.125})
     """
-    text = text.translate(_TO_ASCII).removeprefix("'")
+    text = _CURRENCY_CODE.sub("", text.translate(_TO_ASCII).removeprefix("'"))
     symbol = CURRENCY.search(text)
     if symbol and not (re.search(r"\d", text[: symbol.start()]) and re.search(r"\d", text[symbol.end() :])):
         text = text.replace(symbol[0], "", 1)
@@ -57,6 +60,18 @@ def readings(text: str) -> dict[str, float]:
             whole = re.sub(r"\D", "", match["whole"])
             found[mark] = float(f"{'-' * negative}0{whole}.{match['part'] or 0}e{power}")
     return found
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    if isinstance(cell, str):
+        return len(cell) <= LONGEST and bool(readings(cell))
+    return isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
+
+
+def shows_money(cell: Cell) -> bool:
+    text = cell.translate(_TO_ASCII) if isinstance(cell, str) else getattr(cell, "unit", "")
+    return bool(CURRENCY.search(text) or _CURRENCY_CODE.search(text))
 
 
 def check_decimal(decimal: object) -> str | None:
@@ -81,15 +96,17 @@ class NumberReader:
     """Reads the cells of one table, with the decimal mark that is given or that its other numbers prove."""
 
     def __init__(self, cells: Iterable[Cell], given: str | None, usual: str | None) -> None:
-        proofs: dict[str, list[str]] = {mark: [] for mark in MARKS}
+        shapes, examples = Counter[str](), dict[str, str]()  # cells that differ only in digits prove the same mark
         for cell in cells:
-            if isinstance(cell, str) and len(cell) <= LONGEST and len(found := readings(cell)) == 1:
-                proofs[next(iter(found))].append(cell)
-        self._usual = usual
-        self.mark = given or (max(proofs, key=lambda mark: len(proofs[mark])) if any(proofs.values()) else None)
-        self._reason = "as --decimal says"
-        if self.mark and not given:
-            self._reason = f"as in {brief(proofs[self.mark][0])}"
+            if isinstance(cell, str) and len(cell) <= LONGEST:
+                shapes[shape := cell.translate(_SHAPE)] += 1
+                examples.setdefault(shape, cell)
+        proofs = {mark: [shape for shape in shapes if [*readings(shape)] == [mark]] for mark in MARKS}
+        proved = max(MARKS, key=lambda mark: sum(shapes[shape] for shape in proofs[mark]))
+        self.mark, self._usual = given or (proved if proofs[proved] else None), usual
+        self.currencies = sorted(set(CURRENCY.findall("".join(shapes))))
+        self._reason = f"as in {brief(examples[proofs[proved][0]])}" if self.mark and not given else "as --decimal says"
+        self._plain = re.compile(r"-?[0-9]{1,15}" + (f"([{self.mark}][0-9]{{1,20}})?" if self.mark else ""))
 
     def read_option(self, text: str, flag: str) -> float:
         """The number in a command's option. The table's decimal mark settles one that has two readings."""
@@ -108,8 +125,8 @@ class NumberReader:
 
     def read(self, cell: Cell) -> float:
         """The number in a cell. Raises `ValueError` with advice."""
-        if type(cell) is str and len(cell) <= LONGEST and self.mark in (found := readings(cell)):
-            return found[self.mark]  # the usual cell comes first, since a table has many
+        if type(cell) is str and self._plain.fullmatch(cell):
+            return float(cell.replace(",", "."))  # the usual cell comes first, since a table has many
         require_value(cell)
         if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
             raise ValueError(f"holds a date or time ({cell}). Format the cell as a number, and type it again.")

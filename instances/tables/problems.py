@@ -58,6 +58,10 @@ class Problems:
         where = f"{rows_in_words(rows)}: " if rows else ""
         warnings.warn(f"{self.source}: {where}{doubt}", InstanceWarning, stacklevel=4)
 
+    def warn_left_out(self, rows: Sequence[int], reason: str) -> None:
+        if rows:
+            self.warn(f"left out: {reason}" + f" ({len(rows):,} rows)" * (len(rows) > 1) + ".", rows)
+
     def raise_any(self) -> None:
         lines = self._lines(MOST_REPEATS)
         if len(lines) > MOST_LINES:

@@ -1,30 +1,18 @@
-"""Read the item table of an Excel workbook."""
+"""Read the sheets of an Excel workbook."""
 
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import chain, islice, repeat
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 from perishopt.instances.errors import InstanceError, brief, suggest
-from perishopt.instances.tables.grid import (
-    MOST_ROWS_ABOVE_HEADER,
-    Cell,
-    ErrorValue,
-    Formatted,
-    Formula,
-    Grid,
-    Padded,
-    Row,
-    collect,
-    tidy,
-)
-from perishopt.instances.tables.headers import ENOUGH_KEYS, Recogniser, find_header
+from perishopt.instances.tables.cells import Cell, ErrorValue, Formatted, Formula, Padded, Row
 
 if TYPE_CHECKING:
     from openpyxl import Workbook
@@ -33,7 +21,6 @@ if TYPE_CHECKING:
 
 LARGEST_UNPACKED = 256 * 2**20
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_ROWS_SEARCHED = 4 * MOST_ROWS_ABOVE_HEADER
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell [^>]*?ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _UNCALCULATED = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f [^<>]*/>)\s*(?!\s|<(?:\w+:)?v>[^<])")
 _ZERO_RESULT = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f [^<>]*/>)\s*<(?:\w+:)?v>0<")
@@ -49,25 +36,41 @@ def is_workbook(content: bytes, source: str, sheet: str | int | None) -> bool:
     return content.startswith(_ZIP)
 
 
-def read_workbook(content: bytes, source: str, sheet: str | int | None, recognises: Recogniser | None = None) -> Grid:
-    with worksheets(content, source) as pages:
-        page = choose_sheet(pages, source, sheet, recognises)
-        where = f"{source}, sheet {brief(page.title)}" if len(pages) > 1 else source
-        return Grid(where, collect(sheet_rows(page, content), where))
+def open_sheets(
+    content: bytes, source: str, wanted: str | int | None
+) -> list[tuple[str, str, Callable[[], Iterator[Row]]]]:
+    """The sheet that is `wanted`, or else the visible ones: the title of each, its name in messages, and its rows."""
 
+    def rows(page: "Worksheet") -> Iterator[Row]:
+        unread = _sheet_rows(page, content)
+        while True:
+            with _reading(source):
+                chunk = list(islice(unread, 100))
+            if not chunk:
+                return
+            yield from chunk
 
-@contextmanager
-def worksheets(content: bytes, source: str) -> Iterator[list["Worksheet"]]:
-    """The sheets of a workbook. Damage that shows while they are read becomes an `InstanceError`."""
-    try:
+    with _reading(source):
         if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > LARGEST_UNPACKED:
             raise InstanceError(
                 f"{source}: unpacks to more than the limit of {LARGEST_UNPACKED // 2**20} MiB. "
                 "Save the table alone, or as CSV."
             )
+        pages = _open(content, values=True).worksheets
+        visible = [page for page in pages if page.sheet_state == "visible"] or [pages[0], *pages[1:]]
+        return [
+            (page.title, f"{source}, sheet {brief(page.title)}" if pages[1:] else source, partial(rows, page))
+            for page in (visible if wanted is None else [_named_sheet(pages, source, wanted)])
+        ]
+
+
+@contextmanager
+def _reading(source: str) -> Iterator[None]:
+    """Damage that shows while a workbook is read becomes an `InstanceError`."""
+    try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and features that we don't read
-            yield _open(content, values=True).worksheets
+            yield
     except InstanceError:
         raise
     except Exception as error:  # a damaged file can fail anywhere in the zip, XML and workbook readers
@@ -93,26 +96,6 @@ def _declared(page: "Worksheet", tag: str) -> list[dict[str, str]]:
     return [found.attrib for root in roots for found in root.iterfind(f".//{{*}}{tag}")]
 
 
-def choose_sheet(
-    pages: list["Worksheet"], source: str, wanted: str | int | None, recognises: Recogniser | None = None
-) -> "Worksheet":
-    """The sheet that is asked for, or else the one that holds an item table."""
-    if wanted is not None:
-        return _named_sheet(pages, source, wanted)
-    visible = [page for page in pages if page.sheet_state == "visible"] or pages
-    tops = (enumerate(islice(page.iter_rows(values_only=True), _ROWS_SEARCHED)) for page in visible)
-    ranks = [find_header([(n, [*map(tidy, cells)]) for n, cells in top if any(cells)], recognises).rank for top in tops]
-    # A list of suppliers has a `name` and perhaps a `description` too. Without keys, any wide table may be meant.
-    has_keys = max(ranks)[0] > 1
-    scores = [known if has_keys else max(known * ENOUGH_KEYS, words) for known, words in ranks]
-    enough = min(ENOUGH_KEYS, max(scores))
-    tables = [page for page, score in zip(visible, scores, strict=True) if score >= enough]
-    if len(tables) > 1 and enough:
-        titles = ", ".join(brief(page.title) for page in tables[:10])
-        raise InstanceError(f"{source}: several sheets hold item tables ({titles}). Choose one with --sheet.")
-    return tables[0]
-
-
 def _named_sheet(pages: list["Worksheet"], source: str, wanted: str | int) -> "Worksheet":
     """A number counts the tabs as a spreadsheet shows them: with charts, and without hidden sheets."""
     tabs = _declared(pages[0], "sheet") or [{"name": name} for name in pages[0].parent.sheetnames]
@@ -127,7 +110,7 @@ def _named_sheet(pages: list["Worksheet"], source: str, wanted: str | int) -> "W
     return page
 
 
-def sheet_rows(page: "Worksheet", content: bytes) -> Iterator[Row]:
+def _sheet_rows(page: "Worksheet", content: bytes) -> Iterator[Row]:
     """Values by row. Merged cells are filled in, and formulas that were never calculated are marked."""
     from openpyxl.utils.cell import range_boundaries
 

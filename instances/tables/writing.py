@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 from perishopt.instances.files.text import check_output, replacing
-from perishopt.instances.tables.grid import ERROR_VALUE, Grid
+from perishopt.instances.tables.cells import ERROR_VALUE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,12 +33,12 @@ class Dialect(NamedTuple):
     decimal: str = "."
 
     @classmethod
-    def of(cls, grid: Grid, decimal: str | None) -> Self:
-        """The dialect that the program which saved `grid` expects. Semicolons go with a decimal comma."""
-        if grid.separator is None:
+    def of(cls, separator: str | None, decimal: str | None) -> Self:
+        """The dialect that the program which saved a table expects. Semicolons go with a decimal comma."""
+        if separator is None:
             return cls()
-        mark = decimal or ("," if grid.separator == ";" else ".")
-        return cls(grid.separator if grid.separator != "\t" else ";" if mark == "," else ",", mark)
+        mark = decimal or ("," if separator == ";" else ".")
+        return cls(separator if separator != "\t" else ";" if mark == "," else ",", mark)
 
 
 def unguarded(text: str) -> str:

@@ -1,6 +1,7 @@
 """The decay law that best explains what remains of batches."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isnan
 
@@ -12,10 +13,9 @@ from perishopt.fitting.survival import Fitted, Readings, compare, refine
 from perishopt.instances.errors import InstanceError, brief, suggest
 from perishopt.instances.files.text import check_output, replacing
 from perishopt.instances.records.batches import Batch, Batches, read_batches
-from perishopt.instances.records.columns import listed
-from perishopt.instances.records.lines import Spelling
-from perishopt.instances.records.roles import words
-from perishopt.instances.records.sheet import Records
+from perishopt.instances.tables import Spelling, TableSource
+from perishopt.instances.tables.cells import words
+from perishopt.instances.tables.problems import in_words
 
 FEWEST_READINGS, FEW_BATCHES = 4, 3
 _OTHER_UNITS = {"h", "hours", "hrs", "stunden", "heures", "horas", "weeks", "week", "wochen", "months", "years"}
@@ -32,6 +32,7 @@ class DecayFit:
         readings: the batch, age and remaining share of each reading.
         curves: the share that remains under each law, by age.
         columns: the header that was read for each role.
+        unused: the other headers.
     """
 
     source: str
@@ -42,12 +43,13 @@ class DecayFit:
     readings: pd.DataFrame
     curves: pd.DataFrame
     columns: dict[str, str]
+    unused: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, object]:
         laws = [{key: value for key, value in row.items() if pd.notna(value)} for row in self.laws.to_dict("records")]
         intervals = {key: list(ends) for key, ends in self.intervals.items()}
         found = {"law": self.law, "decay": self.decay, "intervals": intervals, "laws": laws}
-        return {"source": self.source, "columns": self.columns, **found}
+        return {"source": self.source, "columns": self.columns, "unused": list(self.unused), **found}
 
     def to_toml(self) -> str:
         """The `[decay]` table, with the intervals as comments."""
@@ -65,7 +67,7 @@ class DecayFit:
 
 
 def fit_decay(
-    records: Records,
+    records: TableSource,
     *,
     batch: str | None = None,
     age: str | None = None,
@@ -74,6 +76,7 @@ def fit_decay(
     initial: str | None = None,
     item: str | None = None,
     only: str | None = None,
+    missing: str | float | Sequence[str | float] = (),
     law: str | None = None,
     dates: str | None = None,
     decimal: str | None = None,
@@ -87,6 +90,7 @@ def fit_decay(
         batch, age, date, remaining, initial, item: the headers of these columns, where the file leaves them open.
             `initial` is a batch's size at age 0.
         only: the item to fit, if the file has several.
+        missing: a value or several, such as 999, that stand for no reading. "none" says that every value is real.
         law: the law to take whatever its score: constant, weibull, log_gamma, constant_onset or weibull_location.
         dates: "day-first", "month-first" or "year-first", where the dates leave it open.
         decimal, encoding, sheet: as for an item table.
@@ -96,7 +100,8 @@ def fit_decay(
     if age is not None and date is not None:
         raise InstanceError("age and date: give one of the two.")
     named = {"batch": batch, "age": age, "date": date, "remaining": remaining, "initial": initial, "item": item}
-    read = read_batches(records, named, only, Spelling(dates, decimal, encoding, sheet))
+    marks = missing if isinstance(missing, list | tuple) else [missing]
+    read = read_batches(records, named, only, Spelling(dates, decimal, encoding, sheet), marks)
     source, batches = read.problems.source, _usable(read)
     readings = Readings(batches)
     if readings.shares.mean() >= 1:
@@ -123,6 +128,7 @@ def fit_decay(
         _shares(batches, fits[chosen]),
         pd.DataFrame({name: np.exp(-curves[name].cumulative(fits[name].point, ages)) for name in scores}, ages),
         read.columns,
+        tuple(read.unused),
     )
     _warn_of_doubts(result, read, len(batches))
     return result
@@ -144,7 +150,7 @@ def _usable(read: Batches) -> list[Batch]:
             f"of their batches, and this has {count}. Add readings, or give each batch's size with --initial."
         )
     if idle := [batch.name for batch in read.batches if not (batch.size > 0 and len(batch.ages))]:
-        read.problems.warn(f"left out, since they start empty or were read at one age only: {listed(idle, 5)}.")
+        read.problems.warn(f"left out, since they start empty or were read at one age only: {in_words(idle, 5)}.")
     return batches
 
 

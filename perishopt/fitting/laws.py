@@ -9,7 +9,7 @@ from math import log
 
 import numpy as np
 
-from perishopt.instances.records.cells import Floats
+from perishopt.instances.tables.columns import Floats
 
 DELAYS = ("onset", "location")
 _LARGEST_LOG = 65.0  # inside the range of an instance's numbers

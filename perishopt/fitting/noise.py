@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.optimize import nnls
 
 from perishopt.fitting.sales import margin
-from perishopt.instances.records.cells import Floats
+from perishopt.instances.tables.columns import Floats
 
 _MOST_ITERATIONS, _TOLERANCE = 40, 1e-2
 _MOST_INFLATION = 3.0  # Kenward and Roger's term is of first order, and overshoots on a single batch

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from perishopt.instances.records.cells import Floats
+from perishopt.instances.tables.columns import Floats
 
 Groups = NDArray[np.int_]
 
@@ -20,6 +20,8 @@ FEWEST_FOR_WEEKDAYS = 28
 FEWEST_PRICES, FEWEST_OTHER_PRICES, LEAST_PRICE_VARIATION = 10, 3, 0.02
 # A clear trend is this unlikely by chance, and moves demand by this share of its mean from first to last.
 TREND_LEVEL, LEAST_TREND = 0.001, 0.2
+# The same for recent sales. Days are less independent than the test takes them to be, and there are many items.
+SHIFT_LEVEL, LEAST_SHIFT = 1e-5, 0.25
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,16 @@ def estimate_demand(sold: Floats, days: Floats, prices: Floats) -> ItemDemand:
         price_slope = Estimate(slope, slope - reach, slope + reach)
     trend = slopes[0] / rate if clear else None
     return ItemDemand(Estimate(rate, max(0.0, rate - half), rate + half), deviation, trend, price, price_slope)
+
+
+def shifted(sold: Floats, days: Floats, cut: int, rate: float) -> bool:
+    """Whether the sales from the period `cut` on differ clearly from a rate, given their scatter on either side."""
+    if cut < 2 or days[:cut].sum() < days[cut:].sum():
+        return False
+    daily, is_recent = sold / days, (np.arange(len(sold)) >= cut).astype(int)
+    deviation = np.sqrt(days @ _centred(daily, is_recent, days) ** 2 / (len(sold) - 2))
+    reach = margin(deviation / days[cut:].sum() ** 0.5, len(sold) - 2, 1 - SHIFT_LEVEL)
+    return bool(abs(sold[cut:].sum() / days[cut:].sum() - rate) > max(reach, LEAST_SHIFT * rate))
 
 
 def _centred(values: Floats, groups: Groups, weights: Floats) -> Floats:

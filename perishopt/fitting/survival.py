@@ -11,7 +11,7 @@ from perishopt.fitting.laws import DELAYS, Curve
 from perishopt.fitting.noise import Block, Noise
 from perishopt.fitting.sales import Estimate
 from perishopt.instances.records.batches import Batch
-from perishopt.instances.records.cells import Floats
+from perishopt.instances.tables.columns import Floats
 
 Whiten = Callable[[Floats], Floats]
 

@@ -10,9 +10,8 @@ from perishopt._version import VERSION
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.loading import Source
 from perishopt.instances.records.forecasts import item_forecasts
-from perishopt.instances.records.sheet import Records
 from perishopt.instances.schema import Instance, sign
-from perishopt.instances.tables import ItemTable, read_items
+from perishopt.instances.tables import ItemTable, TableSource, read_items
 from perishopt.instances.tables.problems import MOST_LISTED
 from perishopt.parallel import workers
 from perishopt.planning.table import with_inputs
@@ -94,8 +93,8 @@ class DeliveryPlan:
 
 
 def plan_deliveries(
-    table: "Records | ItemTable",
-    forecast: "Records | None" = None,
+    table: "TableSource | ItemTable",
+    forecast: "TableSource | None" = None,
     *,
     base: Source | None = None,
     daily: bool = False,

@@ -92,10 +92,11 @@ def test_a_price_that_varies_too_little_by_itself_gives_no_slope(prices):
 def test_only_a_clear_trend_gets_a_warning_that_names_calendars():
     rng, day = np.random.default_rng(5), np.arange(120)
     rates = [20 + day / 4, 50 - day / 4, *[30 + 20 * (day % 7 > 4)] * 50]
-    with pytest.warns(InstanceWarning, match="calendar") as caught:
+    with pytest.warns(InstanceWarning, match="calendar|recent") as caught:
         fit_demand(daily(rng.poisson(rates)))
     said = [str(warning.message).partition(" with")[0] for warning in caught]
-    assert said == ["table: '0': demand rises", "table: '1': demand falls"]
+    assert said[:2] == ["table: '0': demand rises", "table: '1': demand falls"]
+    assert ["recent sales" in each for each in said[2:]] == [True]
 
 
 @pytest.mark.parametrize(

@@ -1,25 +1,27 @@
 """Which rows and columns of a grid hold the items."""
 
-import math
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from perishopt.instances.errors import InstanceError, brief
-from perishopt.instances.tables.grid import Cell, Grid, Row, check_length
-from perishopt.instances.tables.headers import find_header, letters, plain
+from perishopt.instances.tables.cells import Cell, Row, letters, plain
+from perishopt.instances.tables.columns import adds_up
 from perishopt.instances.tables.items.base import ITEM_KEYS, Base, folded, is_text
 from perishopt.instances.tables.items.columns import Column, read_columns
+from perishopt.instances.tables.items.headers import count_words
 from perishopt.instances.tables.items.units import split_cell, time_unit
-from perishopt.instances.tables.numbers import LONGEST, NumberReader, readings
+from perishopt.instances.tables.numbers import NumberReader, is_number
 from perishopt.instances.tables.problems import Problems
+from perishopt.instances.tables.table import Table
+from perishopt.instances.tables.vocabulary import is_subtotal, is_total, rank
 from perishopt.instances.tables.writing import Dialect
 
-_TOTAL = re.compile(r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totale|totaal|suma|итого|合计|合計)\W*", re.I)
-# What `fit demand` writes beside the keys: always, and where there are prices.
+# What `fit demand` writes beside the keys: always, and where an item has stopped selling or has prices.
 _FITTED = {"rate_low", "rate_high", "first_day", "last_day", "days_covered", "sold"}
-_FITTED_PRICES = {"mean_price", "price_slope_estimate", "price_slope_low", "price_slope_high"}
+_FITTED_SOMETIMES = {"rate_before_stop", "mean_price", "price_slope_estimate", "price_slope_low", "price_slope_high"}
 _NAME_STAND_INS = ("itemname", "productname", "item", "product", "article", "sku")
 
 
@@ -48,7 +50,7 @@ class Body:
     @property
     def fitted(self) -> set[str]:
         """The headers of the statistics in a table that `fit demand` wrote; none in any other table."""
-        return _FITTED | _FITTED_PRICES if {column.label for column in self.columns} >= _FITTED else set()
+        return _FITTED | _FITTED_SOMETIMES if {column.label for column in self.columns} >= _FITTED else set()
 
     def filled(self, column: Column) -> list[Cell]:
         return [cells[column.index] for _, cells in self.rows if cells[column.index] is not None]
@@ -75,8 +77,7 @@ class Body:
 
     def holds_numbers(self, column: Column) -> bool:
         """Whether most of a column's first cells are numbers, under either decimal mark."""
-        sample = [split_cell(cell)[0] for cell in self.filled(column)[:50]]
-        found = [bool(readings(c[:LONGEST])) if isinstance(c, str) else self.number(c) is not None for c in sample]
+        found = [is_number(split_cell(cell)[0]) for cell in self.filled(column)[:50]]
         return 2 * sum(found) > len(found)
 
     def extras(self) -> dict[str, Column]:
@@ -89,35 +90,31 @@ class Body:
         return extras
 
 
-def find_body(grid: Grid, base: Base, decimal: str | None) -> Body:
-    """The items' rows of a grid, without its titles, notes and totals."""
-    if not grid.rows:
-        raise InstanceError(f"{grid.source}: is empty. `perishopt show three-items` prints an example.")
-    problems = Problems(grid.source)
-    header = find_header(grid.rows, base.names)
-    if not header.known and header.rank[1] < sum(label is not None for label in header.labels) / 2:
+def find_body(table: Table, base: Base, decimal: str | None, joined: bool = False) -> Body:
+    """The items' rows of a table, without its titles, notes and totals."""
+    header, problems = table.header, table.problems
+    if not table.top:
+        raise InstanceError(f"{table.source}: is empty. `perishopt show three-items` prints an example.")
+    if not header.known and 2 * count_words(header.labels) < max(1, sum(cell is not None for cell in header.labels)):
         raise InstanceError(
-            f"{grid.source}: has no header row with columns such as name, demand.rate and costs.order. "
+            f"{table.source}: has no header row with columns such as name, demand.rate and costs.order. "
             "`perishopt show three-items` prints an example."
         )
     columns, errors = read_columns(header.labels, base)
-    rows = grid.rows[header.end :]
-    check_length(len(rows), grid.source)
-    if grid.separator is not None:
-        rows = _aligned(rows, columns[-1].index + 1, len(header.labels), grid.separator, problems)
+    rows = _aligned(table, columns[-1].index + 1) if table.separator else table.rows()
     width = max([len(header.labels), *(len(cells) for _, cells in rows)])
     rows = [(number, cells + [None] * (width - len(cells))) for number, cells in rows]
 
-    named = _named_columns(columns, base, grid.source)
+    named = _named_columns(columns, base, table.source)
     in_formulas = [named.get(name) for formula in base.formulas.values() if formula.tree for name in formula.references]
     numeric = [c for c in columns if c in in_formulas or (c.key and not is_text(c.key))]
     typed = [split_cell(cells[column.index])[0] for _, cells in rows for column in numeric]
-    numbers = NumberReader(typed, decimal, grid.usual_mark)
-    name = _name_column(columns, rows, base, named)
+    numbers = NumberReader(typed, decimal, table.usual_mark)
+    name = _name_column(columns, rows, base, named, joined)
     valued = [c for c in columns if c in numeric or (c.key and c.key not in ITEM_KEYS)]
     rows = _without_notes(rows, name, valued, problems)
     rows = _without_totals(rows, name, numeric, numbers, problems)
-    dialect = Dialect.of(grid, numbers.mark)
+    dialect = Dialect.of(table.separator, numbers.mark)
     return Body(rows, _with_unlabelled(columns, rows), name, named, numbers, problems, dialect, errors)
 
 
@@ -143,34 +140,28 @@ def _named_columns(columns: Sequence[Column], base: Base, source: str) -> dict[s
     return named
 
 
-def _name_column(columns: Sequence[Column], rows: list[Row], base: Base, named: dict[str, Column]) -> Column | None:
+def _name_column(
+    columns: Sequence[Column], rows: list[Row], base: Base, named: dict[str, Column], joined: bool
+) -> Column | None:
     """The first column that [columns] names for it, the column `name`, or else one that plainly does its job."""
     if "name" in base.formulas and (column := named.get(base.formulas["name"].references[0])):
         return column
     filled = [column for column in columns if any(cells[column.index] is not None for _, cells in rows)]
     by_label = {plain(column.label): column for column in filled}
     stand_in = next((by_label[label] for label in _NAME_STAND_INS if label in by_label), None)
+    if joined and stand_in is None:  # it has no use without names, and the join checks them
+        ranked = [(place, column.index) for column in filled if (place := rank(column.label, "item")) is not None]
+        stand_in = next((column for column in filled if ranked and column.index == min(ranked)[1]), None)
     return next((column for column in filled if column.key == "name"), stand_in)
 
 
-def _aligned(rows: list[Row], named: int, width: int, separator: str, problems: Problems) -> list[Row]:
+def _aligned(table: Table, named: int) -> list[Row]:
     """In a text file, one separator too many or too few moves every later value into the wrong column."""
+    rows, width = table.rows(), len(table.labels)
     usual = Counter(len(cells) for _, cells in rows if len(cells) >= named).most_common(1)
-    kept, uneven = [], []
-    for number, cells in rows:
-        if any(cell is not None for cell in cells[named:]):
-            problems.add(
-                number,
-                None,
-                f"has more cells than the header has names. Put quotes around a name or number with {separator!r} "
-                "in it, or name the last column.",
-            )
-            continue
-        if len(cells) not in (1, width, usual[0][0] if usual else width):
-            uneven.append(number)
-        kept.append((number, cells))
-    if uneven:
-        problems.warn(f"the header has {width} cells, and this has not. Check that no value has shifted.", uneven)
+    kept = [(number, cells) for number, cells in rows if table.evened(number, cells, named)]
+    if uneven := [number for number, cells in kept if len(cells) not in (1, width, usual[0][0] if usual else width)]:
+        table.problems.warn(f"the header has {width} cells, and this has not. Check that no value has shifted.", uneven)
     return kept
 
 
@@ -188,33 +179,29 @@ def _without_notes(rows: list[Row], name: Column | None, valued: list[Column], p
 def _without_totals(
     rows: list[Row], name: Column | None, numeric: list[Column], numbers: NumberReader, problems: Problems
 ) -> list[Row]:
-    """A row of totals would otherwise be planned as one more, very large, item."""
+    """A row of totals would otherwise be planned as one more, very large, item.
 
-    def label(cells: list[Cell]) -> Cell:
-        return cells[name.index] if name else None
-
-    def is_called_total(cells: list[Cell]) -> bool:
-        return _is_total_word(label(cells) if name else cells[0])
-
-    def value(cell: Cell) -> float:
-        return _number(cell, numbers) or 0.0
-
-    if len(rows) > 1:
-        *above, (number, last) = rows
-        unnamed = label(last) is None and len(above) > 1
-        if (unnamed or is_called_total(last)) if name else any(map(_is_total_word, last)):
-            sums = ((value(last[c.index]), sum(value(cells[c.index]) for _, cells in above)) for c in numeric)
-            if any(total and math.isclose(total, added, rel_tol=1e-3) for total, added in sums):
-                problems.warn("holds totals, and is left out.", [number])
-                rows = above
-    for number, cells in rows:
-        if is_called_total(cells):
-            problems.add(number, None, "looks like a row of totals. Delete it, or give the item a longer name.")
-    return rows
-
-
-def _is_total_word(cell: Cell) -> bool:
-    return isinstance(cell, str) and _TOTAL.fullmatch(cell) is not None
+    A label such as "Total fruit" may be an item's name, and a name may be forgotten, so such a row must add up too.
+    """
+    labels = [cells[name.index] if name else next(filter(is_subtotal, cells), cells[0]) for _, cells in rows]
+    unnamed = np.array([name is not None and label is None for label in labels], bool)
+    called = np.array(
+        [
+            any(map(is_subtotal, cells)) if gap else is_total(label)
+            for (_, cells), label, gap in zip(rows, labels, unnamed, strict=True)
+        ],
+        bool,
+    )
+    marked = called | unnamed | np.array([is_subtotal(label) for label in labels], bool)
+    if numeric and (marked & ~called).any():
+        values = np.array([[_number(cells[c.index], numbers) or np.nan for _, cells in rows] for c in numeric])
+        sums, repeats = np.sum([adds_up(column, marked) for column in values], axis=0)
+        filled, last = (~np.isnan(values)).sum(axis=0), np.arange(len(rows)) == max(2, len(rows) - 1)
+        # Prices and shares do not add up, and one column may by chance.
+        called |= (sums > 0) & ((2 * sums >= filled) | (sums + repeats == filled) | (unnamed & last))
+        called |= ~unnamed & (repeats == filled) & (filled > 0) & called.any()  # a group of one item
+    problems.warn_left_out([number for (number, _), out in zip(rows, called, strict=True) if out], "totals")
+    return [row for row, out in zip(rows, called, strict=True) if not out]
 
 
 def _with_unlabelled(columns: list[Column], rows: list[Row]) -> list[Column]:

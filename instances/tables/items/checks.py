@@ -4,7 +4,7 @@ import re
 from itertools import combinations
 
 from perishopt.instances.errors import InstanceError, brief, nearest
-from perishopt.instances.tables.headers import split_unit
+from perishopt.instances.tables.cells import split_unit
 from perishopt.instances.tables.items.base import CURRENT, is_text, line_to_write, reference
 from perishopt.instances.tables.items.body import Body
 from perishopt.instances.tables.items.columns import Column, misspelt_keys

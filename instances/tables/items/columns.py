@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from perishopt.instances.errors import brief, nearest
-from perishopt.instances.tables.grid import Cell
-from perishopt.instances.tables.headers import keys_by_header, letters, plain, split_unit, words
+from perishopt.instances.tables.cells import Cell, letters, plain, split_unit, words
 from perishopt.instances.tables.items.base import Base, folded, line_to_write, reference, value_at
+from perishopt.instances.tables.items.headers import keys_by_header
 from perishopt.instances.tables.items.units import SCALED
 
 # Alone in a header, these words most likely mean a key and lack the rest of it...
@@ -98,7 +98,7 @@ def _user_named(label: str, base: Base) -> str | None:
 
 
 def _near_miss(label: str, keys: dict[str, str], given: Collection[str]) -> str | None:
-    parts, joined = words(label), plain(label)
+    parts, joined = words(label.lower()), plain(label)
     distinct = {header: key for header, key in keys.items() if not key.startswith(_EVERYDAY_KEYS)}
     table, dot, rest = (part.strip() for part in label.casefold().partition("."))
     if dot and rest:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from perishopt.instances.errors import InstanceError, InstanceWarning, brief
 from perishopt.instances.schema import Instance, decay_laws
-from perishopt.instances.tables.grid import Cell
+from perishopt.instances.tables.cells import Cell
 from perishopt.instances.tables.numbers import NumberReader
 from perishopt.instances.tables.problems import in_words
 from perishopt.instances.tables.writing import Dialect

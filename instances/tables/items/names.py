@@ -4,8 +4,13 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection
 
+import numpy as np
+
 from perishopt.instances.errors import InstanceError, brief
-from perishopt.instances.tables.grid import Cell, Row
+from perishopt.instances.tables import columns as typed
+from perishopt.instances.tables.cells import Cell, Row, as_text
+from perishopt.instances.tables.dates import is_date
+from perishopt.instances.tables.headers import is_written_date
 from perishopt.instances.tables.items.base import COLUMN
 from perishopt.instances.tables.items.body import Body
 from perishopt.instances.tables.items.columns import Column
@@ -13,12 +18,7 @@ from perishopt.instances.tables.items.guesses import is_identifier, likely_key
 from perishopt.instances.tables.items.sources import Sources
 from perishopt.instances.tables.numbers import require_value
 from perishopt.instances.tables.problems import Problems, in_words
-
-
-def as_text(cell: Cell) -> str:
-    """A cell as a spreadsheet shows it."""
-    shown = "" if cell is None else int(cell) if isinstance(cell, float) and cell.is_integer() else cell
-    return unicodedata.normalize("NFC", str(shown)).replace("\xa0", " ").replace("\r\n", "\n")
+from perishopt.instances.tables.vocabulary import rank
 
 
 def comparable(cell: Cell) -> str:
@@ -79,18 +79,51 @@ def _told_apart(names: list[str], sources: Sources) -> list[str]:
     return names
 
 
-def join_rows(main: Body, other: Body) -> list[Row | None]:
+def join_rows(main: Body, other: Body, dates: str | None) -> list[Row | None]:
     """The row of `other` for each row of `main`, matched by the column that holds most of `other`'s names."""
     if other.name is None:
         raise InstanceError(f"{other.source}: has no column `name` by which to join it to {main.source}. Add one.")
     by_name: dict[str, Row] = {}
-    for row in other.rows:
+    for row in _latest_rows(other, other.name, dates):
         name = _text_in(other, row, other.name)
         if (first := by_name.setdefault(comparable(name), row)) is not row and name:
             other.problems.add(row[0], other.name.label, f"{brief(name)} is also in row {first[0]}. Keep one row.")
     by_name.pop("", None)
     shown = {key: as_text(cells[other.name.index]) for key, (_, cells) in by_name.items()}
     return [by_name.get(key) for key in _matched(main, shown, other.problems)]
+
+
+def _latest_rows(body: Body, name: Column, order: str | None) -> list[Row]:
+    """Of a dated list that repeats its names, such as a price history, the rows of each name's last date."""
+    names = [comparable(cells[name.index]) for _, cells in body.rows]
+    if len(set(names) - {""}) == len(names) - names.count(""):
+        return body.rows
+    dated = [c for c in body.columns if rank(c.label, "expiry") is None and _holds_dates(body, c)]
+    ranks = [rank(column.label, "valid_from") for column in dated]
+    best = min((place for place in ranks if place is not None), default=None)
+    dated = [column for column, place in zip(dated, ranks, strict=True) if place == best]
+    if len(dated) > 1:
+        found = in_words([column.label for column in dated])
+        raise InstanceError(f"{body.source}: repeats its names, and {found} could date its rows. Head one `date`.")
+    if not dated:
+        return body.rows
+    cells = typed.Column(
+        dated[0].label, [row[dated[0].index] for _, row in body.rows], np.arange(len(names), dtype=np.int32)
+    )
+    dates = typed.read_dates(cells, np.array([number for number, _ in body.rows], np.int32), body.problems, order)
+    moments = (dates.days + dates.times).tolist()
+    latest = {key: moment for moment, key in sorted(zip(moments, names, strict=True))}
+    kept = [row for row, key, moment in zip(body.rows, names, moments, strict=True) if moment == latest[key]]
+    if earlier := len(names) - len(kept):
+        body.problems.warn(
+            f"each item takes its latest row by column {brief(cells.label)}; {earlier:,} earlier ones are left out."
+        )
+    return kept
+
+
+def _holds_dates(body: Body, column: Column) -> bool:
+    found = list(map(is_date if rank(column.label, "date") is not None else is_written_date, body.filled(column)[:50]))
+    return 2 * sum(found) > len(found)
 
 
 def join_names(main: Body, names: Collection[str], source: str) -> list[str | None]:
@@ -105,7 +138,7 @@ def join_names(main: Body, names: Collection[str], source: str) -> list[str | No
 def _matched(main: Body, shown: dict[str, str], other: Problems) -> list[str]:
     """Each row's cell in the column that holds most of the names, which `shown` has by their comparable forms."""
 
-    def rank(column: Column) -> tuple[int, bool, bool]:
+    def fit(column: Column) -> tuple[int, bool, bool]:
         shared = len(shown.keys() & map(comparable, main.filled(column)))
         return shared, column == main.name, is_identifier(column.label)
 
@@ -113,8 +146,8 @@ def _matched(main: Body, shown: dict[str, str], other: Problems) -> list[str]:
         named = column == main.name or is_identifier(column.label) or likely_key(column.label) == "name"
         return named or not main.holds_numbers(column)
 
-    column = max(filter(may_name, main.columns), key=rank, default=None)
-    if column is None or not rank(column)[0]:
+    column = max(filter(may_name, main.columns), key=fit, default=None)
+    if column is None or not fit(column)[0]:
         raise InstanceError(
             f"{main.source}: no column holds the names in {other.source}, such as {in_words([*shown.values()], 3)}. "
             "The two tables are joined by name, so spell the items alike."

@@ -8,15 +8,16 @@ from perishopt.instances.errors import InstanceError, InstanceWarning, brief
 from perishopt.instances.fields import Table
 from perishopt.instances.files.loading import Source
 from perishopt.instances.schema import Instance, validate
-from perishopt.instances.tables.grid import Row
+from perishopt.instances.tables.cells import Row, as_text
 from perishopt.instances.tables.items.base import CURRENT, ITEM_KEYS, ItemForecasts, Tables, read_base, value_at
 from perishopt.instances.tables.items.body import Body
 from perishopt.instances.tables.items.checks import check_columns, report_unused
 from perishopt.instances.tables.items.item import Item, ItemTable, NotOrdered
-from perishopt.instances.tables.items.names import as_text, comparable, join_names, join_rows, read_names
+from perishopt.instances.tables.items.names import comparable, join_names, join_rows, read_names
 from perishopt.instances.tables.items.rows import RowReader, passed_through
-from perishopt.instances.tables.items.sources import Joined, Place, Sources, TableSource, open_sources
+from perishopt.instances.tables.items.sources import Joined, Place, Sources, open_sources
 from perishopt.instances.tables.problems import MOST_LINES, MOST_LISTED, Problems, in_words, kind_of, rows_in_words
+from perishopt.instances.tables.table import Spelling, TableSource
 from perishopt.instances.validation import InvalidKeys
 
 # An empty cell for one of these is a choice between keys, or leaves a decision free.
@@ -33,6 +34,7 @@ def read_items(
     *,
     settings: Sequence[str] = (),
     join: Joined = None,
+    dates: str | None = None,
     current: str | None = None,
     forecasts: ItemForecasts | None = None,
 ) -> ItemTable:
@@ -45,17 +47,19 @@ def read_items(
         sheet: the name of a workbook's sheet, or its number from 1.
         settings: words such as "costs.order=50", which overrule both the base and the table.
         join: a second table or a list of them, whose columns are added to the rows of the same name.
+        dates: "day-first", "month-first" or "year-first", for a joined list whose dates leave it open.
         current: the header of one more column of numbers, for `Item.current`.
         forecasts: the items' demand, which puts them on a calendar.
 
     >>> [item.name for item in read_items("three-items").items]
     ['A', 'B', 'C']
     """
-    sources = open_sources(table, join, read_base(base, settings, current, forecasts), decimal, encoding, sheet)
+    spelling = Spelling(dates, decimal, encoding, sheet)
+    sources = open_sources(table, join, read_base(base, settings, current, forecasts), spelling)
     check_columns(sources)
     main, *others = sources.bodies
     names = read_names(sources)
-    joined = {other: join_rows(main, other) for other in others}
+    joined = {other: join_rows(main, other, spelling.dates) for other in others}
     for other, rows in joined.items():
         if main.name is None and other.name:
             names = [as_text(row[1][other.name.index]) if row else name for name, row in zip(names, rows, strict=True)]
@@ -109,6 +113,9 @@ class _Collector:
             reason = "no demand" if forecast_name else f"not in {forecasts.source}"
             self.not_ordered.append(NotOrdered(name, reason, extra, number))
             return
+        if not forecasts and self._has_stopped(reader):
+            self.not_ordered.append(NotOrdered(name, "stopped selling", extra, number))
+            return
         try:
             instance = self._validated(reader, number, with_demand)
         except InvalidKeys as error:
@@ -124,6 +131,15 @@ class _Collector:
         volume, supplier = amounts.pop("volume", 1.0), str(reader.own.get("supplier", "")) or None
         self.items.append(Item(name, volume, instance, extra, number, supplier, **amounts))
         self._note_defaults(reader, instance)
+
+    def _has_stopped(self, reader: RowReader) -> bool:
+        """Whether `fit demand` found so, and its rate of 0 has been neither changed nor overruled."""
+        marks = [
+            (body, c) for body in reader.rows if body.fitted for c in body.columns if c.label == "rate_before_stop"
+        ]
+        return any(reader.cell(place) is not None for place in marks) and not _is_positive(
+            value_at(reader.data, "demand.rate")
+        )
 
     def _validated(
         self, reader: RowReader, number: int, with_demand: Callable[[Tables, str], Tables] | None
@@ -184,6 +200,10 @@ class _Collector:
                     f"an empty cell takes the default, though other rows fill its column: "
                     f"{'; '.join(gaps[:MOST_LISTED])}{more}. Fill it in; `none` says that a key or law is not wanted."
                 )
+
+
+def _is_positive(rate: object) -> bool:
+    return isinstance(rate, str) or (isinstance(rate, int | float) and rate > 0)
 
 
 def _why_no_demand(reader: RowReader, error: InvalidKeys) -> str | None:

@@ -7,7 +7,7 @@ from perishopt.instances.fields import LARGEST, SMALLEST
 from perishopt.instances.files.spelling import keyword
 from perishopt.instances.formulas.tree import constant_value
 from perishopt.instances.keys import assign
-from perishopt.instances.tables.grid import Cell, Formatted, Padded, Row
+from perishopt.instances.tables.cells import Cell, Formatted, Padded, Row, as_text
 from perishopt.instances.tables.items.base import (
     COLUMN,
     CURRENT,
@@ -19,7 +19,6 @@ from perishopt.instances.tables.items.base import (
     value_at,
 )
 from perishopt.instances.tables.items.body import Body
-from perishopt.instances.tables.items.names import as_text
 from perishopt.instances.tables.items.sources import Place, Sources
 from perishopt.instances.tables.items.units import split_cell
 from perishopt.instances.tables.numbers import require_value

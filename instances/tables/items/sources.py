@@ -5,26 +5,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
-from perishopt.instances.errors import InstanceError, brief, nearest
-from perishopt.instances.files.text import decode, read_bytes
+from perishopt.instances.errors import InstanceError, nearest
 from perishopt.instances.formulas.tree import constant_value
 from perishopt.instances.tables.bundled import DESCRIPTIONS, bundled_table
-from perishopt.instances.tables.delimited import read_delimited
-from perishopt.instances.tables.grid import LARGEST_FILE, Grid, from_frame
 from perishopt.instances.tables.items.base import Base, line_to_write, reference
 from perishopt.instances.tables.items.body import Body, find_body
 from perishopt.instances.tables.items.columns import Column
 from perishopt.instances.tables.items.guesses import Guess, guess_formulas
+from perishopt.instances.tables.items.headers import describe_items
 from perishopt.instances.tables.items.units import time_power, unit_after
-from perishopt.instances.tables.numbers import check_decimal
-from perishopt.instances.tables.workbook import is_workbook, read_workbook
+from perishopt.instances.tables.table import Spelling, Table, TableSource, open_table
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-TableSource: TypeAlias = "str | os.PathLike[str] | DataFrame"
 Joined: TypeAlias = "TableSource | Sequence[TableSource] | None"
 Place = tuple[Body, Column]
 
@@ -126,31 +119,20 @@ class Sources:
         return first
 
 
-def open_sources(
-    table: TableSource,
-    join: Joined,
-    base: Base,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | int | None,
-) -> Sources:
-    """`decimal`, `encoding` and `sheet` are for the first table: the second is mostly one that perishopt wrote."""
-    mark = check_decimal(decimal)
-    bodies = [find_body(_grid(table, base, encoding, sheet), base, mark)]
+def open_sources(table: TableSource, join: Joined, base: Base, spelling: Spelling) -> Sources:
+    """The `spelling` is that of the first table: the second is mostly one that perishopt wrote."""
+    bodies = [find_body(_open(table, base, spelling), base, spelling.decimal)]
     for joined in () if join is None else join if isinstance(join, list | tuple) else [join]:
-        grid = _grid(joined, base, None, None)
         unnamed = replace(base, formulas={key: each for key, each in base.formulas.items() if key != "name"})
         unnamed.settings = {key: text for key, text in base.settings.items() if key != "name"}
-        bodies.append(find_body(grid, unnamed, None))
+        bodies.append(find_body(_open(joined, base, Spelling()), unnamed, None, joined=True))
     base.read_numbers(bodies[0].numbers)
     return Sources(base, bodies)
 
 
-def _grid(table: TableSource, base: Base, encoding: str | None, sheet: str | int | None) -> Grid:
-    if hasattr(table, "columns") and hasattr(table, "notna"):
-        return from_frame(table)
+def _open(table: TableSource, base: Base, spelling: Spelling) -> Table:
     if not isinstance(table, str | os.PathLike):
-        raise InstanceError(f"Expected a path, a bundled table or a pandas DataFrame, not {brief(table)}.")
+        return open_table(table, describe_items(base.names), spelling)
     source = os.fspath(table)
     path = bundled_table(table) or Path(source)
     if not os.path.exists(path):
@@ -159,8 +141,4 @@ def _grid(table: TableSource, base: Base, encoding: str | None, sheet: str | int
         raise InstanceError(f"{source[:200]}: no such file or bundled table. {advice}")
     if path.suffix.lower() in (".toml", ".json"):
         raise InstanceError(f"{source}: is an instance, not an item table. Give it as --base, or use `solve`.")
-    content = read_bytes(path, LARGEST_FILE)
-    if is_workbook(content, source, sheet):
-        return read_workbook(content, source, sheet, base.names)
-    text = decode(content, source, encoding, "Name its encoding, as in --encoding cp1250.")
-    return read_delimited(text, source, base.names)
+    return open_table(path, describe_items(base.names), spelling, source)

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 from perishopt.instances.errors import brief
 from perishopt.instances.files.loading import Source
+from perishopt.instances.tables.cells import as_text
 from perishopt.instances.tables.items.base import ItemForecasts, read_base, reference, toml_line
 from perishopt.instances.tables.items.body import Body
 from perishopt.instances.tables.items.columns import Column
 from perishopt.instances.tables.items.guesses import Guess, is_identifier
-from perishopt.instances.tables.items.names import as_text
-from perishopt.instances.tables.items.sources import Joined, Sources, TableSource, open_sources
+from perishopt.instances.tables.items.sources import Joined, Sources, open_sources
 from perishopt.instances.tables.items.units import time_conversion
+from perishopt.instances.tables.table import Spelling, TableSource
 
 # What is asked for if no column gives it. {unit} is the unit of time.
 _ASKED = {
@@ -36,7 +37,9 @@ def starter_file(
     forecasts: ItemForecasts | None = None,
 ) -> str:
     """The text of a base file that lists the table's columns. Every guess in it is a comment, to be confirmed."""
-    sources = open_sources(table, join, read_base(base, settings, forecasts=forecasts), decimal, encoding, sheet)
+    sources = open_sources(
+        table, join, read_base(base, settings, forecasts=forecasts), Spelling(None, decimal, encoding, sheet)
+    )
     unit = sources.time_unit()
     lines = [
         f"# A base file for {brief(sources.main.source)}. Save it, edit it, and give it to `perishopt plan` as --base.",

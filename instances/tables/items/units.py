@@ -2,11 +2,10 @@
 
 import math
 import re
-import unicodedata
 from fractions import Fraction
 from functools import lru_cache
 
-from perishopt.instances.tables.grid import Cell, Formatted
+from perishopt.instances.tables.cells import Cell, Formatted, folded
 from perishopt.instances.tables.numbers import CURRENCY, LONGEST, readings
 
 DAYS = {
@@ -56,13 +55,6 @@ _WITH_UNIT = re.compile(
 )
 
 
-def unaccented(text: str) -> str:
-    """Lower-case text without accents, and with a space between the words of `camelCase` and `snake_case`."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text[:200])
-    decomposed = unicodedata.normalize("NFKD", spaced.casefold().replace("ł", "l"))
-    return unicodedata.normalize("NFC", re.sub(r"(?<=[a-z])[\u0300-\u036f]+", "", decomposed))
-
-
 @lru_cache(maxsize=4096)
 def time_unit(text: str) -> str | None:
     """The one unit of time that a header or a unit names.
@@ -70,7 +62,7 @@ def time_unit(text: str) -> str | None:
     >>> time_unit("Annual demand"), time_unit("Absatz (Stk/Woche)"), time_unit("Vitamin D")
     ('year', 'week', None)
     """
-    text = unaccented(text)
+    text = folded(re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text[:200]))
     placed = {word for match in _UNIT_PLACE.findall(text) for word in match}
     spaced = " ".join(word for word in re.findall(r"[^\W\d_]+", text) if word not in _AMBIGUOUS or word in placed)
     found = {unit for unit, pattern in _TIME_WORDS.items() if re.search(rf"\b(?:{pattern})\b", spaced)}
@@ -124,14 +116,14 @@ def split_cell(cell: Cell) -> tuple[Cell, str]:
     """A cell's number and the unit that it shows, if any. A percent or currency sign also stays with the number.
 
     >>> split_cell("14 days"), split_cell("CHF 2.50"), split_cell("5%"), split_cell("5k")
-    (('14', 'day'), ('2.50', 'CHF'), ('5%', '%'), ('5k', ''))
+    (('14', 'day'), ('CHF 2.50', 'CHF'), ('5%', '%'), ('5k', ''))
     """
     if isinstance(cell, Formatted):
         return cell, _standard(cell.unit)
     if not isinstance(cell, str) or len(cell) > LONGEST or cell.replace(".", "").isdecimal():
         return cell, ""
     if readings(cell):
-        return cell, "%" if "%" in cell or "％" in cell else currency(cell) or ""
+        return cell, "%" if "%" in cell or "％" in cell else currency(cell.replace("Ł", "£")) or ""
     match = _WITH_UNIT.fullmatch(cell)
     if match is None or bool(match["before"]) == bool(match["after"]):
         return cell, ""

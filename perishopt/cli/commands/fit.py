@@ -34,7 +34,12 @@ ItemOption = Annotated[str | None, typer.Option(metavar="COLUMN", help="The colu
 def demand(
     records: RecordsArgument,
     date: DateOption = None,
-    item: ItemOption = None,
+    item: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="The column of items; `none` pools all rows; `columns` if each is an item."
+        ),
+    ] = None,
     quantity: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The column of units sold; `none` counts a unit a line.")
     ] = None,
@@ -42,6 +47,7 @@ def demand(
         str | None, typer.Option(metavar="COLUMN", help="The column of unit prices; `none` ignores prices.")
     ] = None,
     returned: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of units returned.")] = None,
+    since: Annotated[str | None, typer.Option(metavar="DATE", help="Fit only the sales from this day on.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table as .csv, .tsv or .xlsx.")] = None,
     as_json: JsonOption = False,
     dates: DatesOption = None,
@@ -62,6 +68,7 @@ def demand(
         quantity=quantity,
         price=price,
         returned=returned,
+        since=since,
         dates=dates,
         decimal=decimal,
         encoding=encoding,
@@ -81,6 +88,9 @@ def decay(
     initial: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of sizes at age 0.")] = None,
     item: ItemOption = None,
     only: Annotated[str | None, typer.Option(metavar="NAME", help="The item to fit, if there are several.")] = None,
+    missing: Annotated[
+        list[str] | None, typer.Option(metavar="VALUE", help="A value, such as 999, that is no reading. Repeatable.")
+    ] = None,
     law: Annotated[str | None, typer.Option(metavar="NAME", help="Take this law, whatever its score.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE.toml", help="Write the [decay] table.")] = None,
     plot: PlotOption = None,
@@ -107,6 +117,7 @@ def decay(
         initial=initial,
         item=item,
         only=only,
+        missing=missing or (),
         law=law,
         dates=dates,
         decimal=decimal,
@@ -120,8 +131,11 @@ def decay(
         save(figure_of(plot_decay(fit, blank())), plot)
 
 
-def _columns_read(columns: dict[str, str]) -> list[str]:
-    return ["  " + ", ".join(f"{role} is {brief(label)}" for role, label in columns.items())] if columns else []
+def _columns_read(fit: "DemandFit | DecayFit") -> list[str]:
+    from perishopt.instances.tables.problems import in_words
+
+    read = ", ".join(f"{role} is {brief(label)}" for role, label in fit.columns.items())
+    return [f"  {read}"] * bool(read) + [f"  not used: {in_words(fit.unused)}"] * bool(fit.unused)
 
 
 def _span(low: float, high: float) -> str:
@@ -133,7 +147,10 @@ def describe_demand(fit: "DemandFit") -> str:
     columns = {
         "name": list(map(short, shown["name"])),
         "rate": [number(rate, 5) for rate in shown["demand.rate"]],
-        "95% interval": list(map(_span, shown["rate_low"], shown["rate_high"])),
+        "95% interval": [
+            "stopped selling" if name in fit.stopped else _span(low, high)
+            for name, low, high in zip(shown["name"], shown["rate_low"], shown["rate_high"], strict=True)
+        ],
         "deviation": [number(deviation, 5) for deviation in shown["demand.deviation"]],
         "days": list(map(str, shown["days_covered"])),
     }
@@ -146,7 +163,7 @@ def describe_demand(fit: "DemandFit") -> str:
     rows = table([list(columns), *zip(*columns.values(), strict=True)], "<" + ">" * (len(columns) - 1))
     more = [f"  and {count - len(shown):,} more (--out or --json gives all)"] * (count > len(shown))
     title = f"{fit.source}: demand a day of {count:,} item{'s' * (count > 1)}"
-    return "\n".join([title, *_columns_read(fit.columns), "", *rows, *more])
+    return "\n".join([title, *_columns_read(fit), "", *rows, *more])
 
 
 def describe_decay(fit: "DecayFit") -> str:
@@ -159,9 +176,7 @@ def describe_decay(fit: "DecayFit") -> str:
     title = (
         f"{fit.source}: {fit.law} decay, from {len(fit.readings):,} readings of {batches:,} batch{'es' * (batches > 1)}"
     )
-    return "\n".join(
-        [title, *_columns_read(fit.columns), "", fit.to_toml(), "Laws (* is taken)", *table(rows, "<<>><", 0)]
-    )
+    return "\n".join([title, *_columns_read(fit), "", fit.to_toml(), "Laws (* is taken)", *table(rows, "<<>><", 0)])
 
 
 def register(app: typer.Typer) -> None:

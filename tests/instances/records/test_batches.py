@@ -5,7 +5,7 @@ import pytest
 
 from perishopt import InstanceError, InstanceWarning
 from perishopt.instances.records.batches import MOST_IN_A_BATCH, read_batches
-from perishopt.instances.records.lines import Spelling
+from perishopt.instances.tables import Spelling
 
 pytestmark = pytest.mark.filterwarnings("error")
 DAYS = pd.date_range("2027-03-10", periods=30)
@@ -73,7 +73,7 @@ def test_one_item_is_chosen_among_several(shares):
     ("text", "message"),
     [
         (lines("batch,day,weight loss", "{b},{a},{lost}"), "'weight loss' is what was lost"),
-        (lines("batch,day,hävikki", "{b},{a},{lost}"), "rises with age"),
+        (lines("batch,day,rest", "{b},{a},{lost}"), "rises with age"),
         (lines("Erä;Ikä;Jäljellä", "{b};{a};{r}"), "Name the column with --age"),
         ("age,remaining\n0,10\n1,-3", "row 3, column remaining: must be 0 or more"),
         ("age,remaining\n0,100\n1,90%", "mixes cells"),
@@ -89,8 +89,6 @@ def test_readings_that_cannot_be_meant_are_refused(shares, text, message):
 
 
 def test_a_column_of_sales_gets_a_warning(shares):
-    with pytest.warns(
-        InstanceWarning,
-    ) as caught:
+    with pytest.warns(InstanceWarning) as caught:
         assert shares(lines("batch,age,sold,remaining", "{b},{a},5,{r}")) == WHOLE
-    assert "If units were sold" in str(caught[-1].message)
+    assert "If units were sold" in str(caught[0].message)

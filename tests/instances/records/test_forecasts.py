@@ -104,7 +104,7 @@ def test_many_items_long_or_wide(file, text):
         "Milk": Forecast((1, 2), start, (1, 1)),
         "007": Forecast((3, 4), start, (1, 1)),
     }
-    with pytest.raises(InstanceError, match="has forecasts for 'Milk', '007'"):
+    with pytest.raises(InstanceError, match="has forecasts for 'Milk' and '007'"):
         read_forecast(file(text))
 
 
@@ -118,7 +118,7 @@ def test_totals_and_notes_are_left_out_with_a_warning(file):
         found = read_forecasts(file("date,A,B,Total\n2027-03-01,1,3,4\n2027-03-02,2,4,6\nTotal,3,7,10\nSource: ERP\n"))
     assert {name: forecast.amounts for name, forecast in found.items()} == {"A": (1, 2), "B": (3, 4)}
     said = " ".join(str(warning.message) for warning in caught)
-    assert "Not used: 'Total'" in said and "row 4: left out: totals" in said and "row 5: left out: a note" in said
+    assert "not used: 'Total'" in said and "row 4: left out: totals" in said and "row 5: left out: a note" in said
 
 
 def test_workbooks_and_frames(tmp_path):

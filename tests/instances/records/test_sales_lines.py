@@ -5,7 +5,7 @@ import pytest
 
 from perishopt import InstanceError, InstanceWarning, fit_demand
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:.*Not used")
+pytestmark = pytest.mark.filterwarnings("error")
 DAYS = pd.date_range("2027-03-01", periods=30)
 
 
@@ -38,14 +38,22 @@ def rates(records, **options):
         ("Date de vente;Désignation;Qté vendue;PU HT;Montant", "{d:%d/%m/%Y};{i};{q};1,20;7,00"),
         ("Fecha;Producto;Unidades vendidas;Importe", "{d.day} de marzo de 2027;{i};{q};7,00 €"),
         ("日付,商品名,数量,単価", "2027年3月{d.day}日,{i},{q},120"),
-        ("when\twhat\thow many", "{d:%d %b %Y}\t{i}\t{q}"),
         ("timestamp,item,qty", "{unix},{i},{q}"),
         ("timestamp,item,qty", "{unix}999,{i},{q}"),
-        ("", "{d:%Y%m%d},{i},{q}"),
     ],
 )
 def test_other_headers_and_spellings_need_no_option(write, header, line):
     assert rates(write(header, line)) == {"Milk": 5, "Crème": 5}
+
+
+@pytest.mark.parametrize(
+    ("header", "line"), [("when\twhat\thow many", "{d:%d %b %Y}\t{i}\t{q}"), ("", "{d:%Y%m%d},{i},{q}")]
+)
+def test_the_only_columns_that_fit_are_taken_with_a_warning_that_options_settle(write, header, line):
+    with pytest.warns(InstanceWarning, match="is read as the (item|quantity), since no other") as caught:
+        assert rates(path := write(header, line)) == {"Milk": 5, "Crème": 5}
+    assert len(caught) == 2
+    assert rates(path, item="B", quantity="C") == {"Milk": 5, "Crème": 5}
 
 
 @pytest.mark.parametrize("layout", ["lines", "a column an item", "a column a date"])
@@ -88,8 +96,14 @@ def test_totals_and_cancelled_lines_are_left_out_by_name(write):
     ("header", "line", "message", "options", "rate"),
     [
         ("Member_number,Date,Item", "18{n},{d:%Y-%m-%d},{i}", "--quantity none", {"quantity": "none"}, 1),
-        ("Aika;Tavara;Kpl;Eur", "{d:%d.%m.%Y} 10:00;{i};{q};1,2", "'Kpl', 'Eur' could be", {"quantity": "kpl"}, 5),
-        ("date,till roll,coffee,qty", "{d:%Y-%m-%d},x,{i},{q}", "could be the item", {"item": "coffee"}, 5),
+        (
+            "Aika;Tuote;Myyty;Eur",
+            "{d:%d.%m.%Y} 10:00;{i};{q};1,2",
+            r"'Myyty' \(4, 6\); 'Eur'",
+            {"quantity": "myyty"},
+            5,
+        ),
+        ("date,till roll,coffee,qty", "{d:%Y-%m-%d},x{q},{i},{q}", "could be the item", {"item": "coffee"}, 5),
         ("date;item;qty", "{d:%Y-%m-%d};{i};{q}.000", "ambiguous", {"decimal": "comma"}, 5000),
     ],
 )
@@ -114,6 +128,6 @@ def test_a_row_of_units_is_not_taken_for_the_header(write, units):
 
 def test_items_that_never_share_a_day_are_not_pooled_unasked():
     frame = pd.DataFrame({"when": DAYS, "what": ["Milk", "Bread"] * 15, "qty": 5})
-    with pytest.raises(InstanceError, match="'what' could be the item"):
+    with pytest.raises(InstanceError, match="could be the item: 'what'"):
         fit_demand(frame)
     assert rates(frame, item="none") == {"item": 5}

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from perishopt import InstanceError, InstanceWarning
-from perishopt.instances.tables import csv_text, grid, read_items, workbook, write_table
+from perishopt.instances.tables import csv_text, read_items, workbook, write_table
 from perishopt.instances.tables.numbers import NumberReader
 
 pytestmark = pytest.mark.filterwarnings("error::perishopt.InstanceWarning")
@@ -174,7 +174,6 @@ def test_other_columns_pass_through_as_typed(read):
         (HEADER + '"A,2,10,0.3,1\nB,4,5,0.1,1\n', "row 2: a quote"),
         (HEADER + '"A,2,10,0.3,1\n"B",4,5,0.1,1\n', "row 2: a quote"),
         (HEADER + "A,2,$10,0.3,1\nB,4,€5,0.1,1\n", "mixes currencies"),
-        (HEADER + "A,2,10,0.3,1\nSubtotal,2,10,0.3,1\nB,4,5,0.1,1\n", "row 3: looks like a row of totals"),
         (b"\xd0\xcf\x11\xe0 old", r"\.xls workbook"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
     ],
@@ -186,7 +185,7 @@ def test_a_file_that_cannot_be_trusted_is_refused(read, content, message):
 
 @pytest.mark.parametrize("label", ["Total", ""])
 def test_a_row_of_totals_is_not_an_item(read, label):
-    with pytest.warns(InstanceWarning, match="row 4: holds totals"):
+    with pytest.warns(InstanceWarning, match="row 4: left out: totals"):
         assert figures(read(CLEAN + f"{label},1204,1510.5,,3.5\n")) == EXPECTED
 
 
@@ -241,7 +240,7 @@ def test_a_merged_cell_holds_for_all_its_rows(read, book):
 
 def test_several_tables_need_a_sheet(read, book):
     content = book(May=CELLS, June=CELLS[:2])
-    with pytest.raises(InstanceError, match=r"'May', 'June'.*--sheet"):
+    with pytest.raises(InstanceError, match=r"'May' and 'June'.*--sheet"):
         read(content)
     assert [len(read(content, sheet=sheet).items) for sheet in ("june", "1", 2)] == [1, 2, 1]
 
@@ -263,12 +262,12 @@ def test_a_calculated_formula_gives_its_value(read, book):
 
 def test_limits_on_size(read, book, monkeypatch, tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(grid.LARGEST_FILE + 1)
+        file.truncate(64 * 2**20 + 1)
     with pytest.raises(InstanceError, match="limit of 64 MiB"):
         read_items(tmp_path / "huge.csv")
     with pytest.raises(InstanceError, match="limit of 100,000 rows"):
         read("name\n" + "x\n" * 100_001)
-    with pytest.raises(InstanceError, match="more than 5,000,000 cells"):
+    with pytest.raises(InstanceError, match="limit of 5,000,000 cells"):
         read(HEADER + "," * 5_000_000)
     with pytest.raises(InstanceError, match="more than 500 columns"):
         read(HEADER + "x," * 600)

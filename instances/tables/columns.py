@@ -1,24 +1,23 @@
-"""A column of records, read as numbers, dates or names. Each distinct cell is read once."""
+"""A column of a table, read as numbers, dates or names.
+
+Records run to millions of lines with few distinct values, so a column keeps each value once, and a code for each row.
+"""
 
 import math
-import re
-import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
-from numbers import Real
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
 
 from perishopt.instances.errors import InstanceError, brief
-from perishopt.instances.records.date_words import folded
-from perishopt.instances.records.dates import AmbiguousDate, DateReader, Period, split_time
-from perishopt.instances.tables.grid import Formula
-from perishopt.instances.tables.numbers import CURRENCY, LONGEST, NumberReader, readings
+from perishopt.instances.tables.cells import Cell, Formula, as_text, is_missing
+from perishopt.instances.tables.dates import AmbiguousDate, DateReader, Period, split_time
+from perishopt.instances.tables.numbers import NumberReader
 from perishopt.instances.tables.problems import Problems
+from perishopt.instances.tables.vocabulary import means
 
 Mask = NDArray[np.bool_]
 Floats = NDArray[np.float64]
@@ -26,57 +25,23 @@ Integers = NDArray[np.int32]
 
 LARGEST = 1e15
 _MOST_FAULTS = 20
-_TOTAL_WORD = (
-    r"(grand |sub[ -]?|sous[ -]|zwischen|tages|monats|end|daily |weekly |monthly )?"
-    r"(totals?|sum|summe|gesamt(summe|ergebnis)?|totale|totaal|totalt|suma|somme|razem|toplam|итого|всего|合计|合計|总计)"
-    r"( general| geral| generale)?"
-)
-_TOTAL = re.compile(rf"\W*{_TOTAL_WORD}\W*")
-_SUBTOTAL = re.compile(rf"\W*{_TOTAL_WORD}\b.*|.*\b{_TOTAL_WORD}\W*", re.DOTALL)
-_WORD = re.compile(r"[a-zA-Z]{3}|[^\x00-\x7f]")
-_MISSING = {"na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "—", "(blank)", "\\n"}
 _HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_SHAPE = str.maketrans("23456789", "1" * 8)
-_CURRENCY_CODE = re.compile(r"^(?:EUR|USD|GBP|CHF) ?|(?<=[\d ])(?:EUR|USD|GBP|CHF|kr\.?|zł|Kč)$")
 
 
-def is_number(cell: object) -> bool:
-    if isinstance(cell, str):
-        return len(cell) <= LONGEST and bool(readings(_CURRENCY_CODE.sub("", cell)))
-    return isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
-
-
-def is_missing(cell: object) -> bool:
-    return cell is None or (isinstance(cell, str) and len(cell) < 8 and cell.lower() in _MISSING)
-
-
-def is_total(cell: object) -> bool:
-    """Whether a cell says "Total" and no more."""
-    return isinstance(cell, str) and len(cell) < 40 and _TOTAL.fullmatch(folded(cell)) is not None
-
-
-def is_subtotal(cell: object) -> bool:
-    """Whether a cell is like "Total March" or "Milk total"."""
-    if not isinstance(cell, str) or len(cell) > 200 or not _WORD.search(cell):  # spares a million timestamps
-        return False
-    return _SUBTOTAL.fullmatch(folded(cell)) is not None
-
-
-def name_text(cell: object) -> str:
-    whole = int(cell) if isinstance(cell, float) and cell.is_integer() else cell
-    return " ".join(unicodedata.normalize("NFC", str(whole)).split())
+def name_text(cell: Cell) -> str:
+    return " ".join(as_text(cell).split())
 
 
 @dataclass(frozen=True)
 class Column:
     label: str
-    cells: list[object]  # distinct, and None where empty
+    cells: list[Cell]  # distinct, and None where empty
     codes: Integers  # each row's place in `cells`
 
-    def where(self, test: Callable[[object], bool]) -> Mask:
+    def where(self, test: Callable[[Cell], bool]) -> Mask:
         return np.fromiter(map(test, self.cells), bool, len(self.cells))[self.codes]
 
-    def only(self, rows: Mask) -> "Column":
+    def only(self, rows: Mask | NDArray[np.intp]) -> "Column":
         used, codes = np.unique(self.codes[rows], return_inverse=True)
         return Column(self.label, [self.cells[code] for code in used.tolist()], codes.astype(np.int32))
 
@@ -90,48 +55,53 @@ class Column:
             problems.add(int(later[0]), self.label, f"{len(later):,} more cells from here on cannot be read either.")
 
 
-class Numbers:
-    """Reads the numbers of some columns, with one decimal mark for all."""
+def stacked(label: str, columns: Sequence[Column]) -> Column:
+    """Some columns as one, each below the other."""
+    offsets = accumulate((len(column.cells) for column in columns), initial=0)
+    codes = np.concatenate([column.codes + offset for column, offset in zip(columns, offsets, strict=False)])
+    return Column(label, [cell for column in columns for cell in column.cells], codes)
 
-    def __init__(self, columns: Iterable[Column], decimal: str | None, usual: str | None, source: str) -> None:
-        self._decimal, self._source = decimal, source
-        # Cells that differ only in their digits prove the same mark.
-        shapes = {cell.translate(_SHAPE): cell for column in columns for cell in column.cells if isinstance(cell, str)}
-        if len(symbols := sorted(set(CURRENCY.findall("".join(shapes))))) > 1:
-            raise InstanceError(f"{source}: mixes currencies ({', '.join(symbols)}). Convert all sums to one.")
-        self._reader = NumberReader((_CURRENCY_CODE.sub("", cell) for cell in shapes.values()), decimal, usual)
-        self._mark = ""
-        for mark in ".,":
-            with suppress(ValueError):
-                self._mark += mark * (self._reader.read(f"1{mark}500") == 1.5)
-        self._plain = re.compile(r"-?[0-9]{1,15}" + (f"([{self._mark}][0-9]+)?" if self._mark else ""))
 
-    def within(self, columns: list[Column]) -> "Numbers":
-        """The reader for some of the columns. Tills write 2.0 pieces at 0,90 €, so their own proof of a mark holds."""
-        own = Numbers(columns, self._decimal, None, self._source)
-        return own if own._mark else self
+def adds_up(values: Floats, marked: Mask, new_group: Mask | None = None) -> tuple[Mask, Mask]:
+    """The marked values that are the sum of a group of unmarked ones above or below, and those that repeat a neighbour.
 
-    def read(self, column: Column, rows: Integers, problems: Problems) -> Floats:
-        """The number in each row, and NaN where a cell is empty."""
-        values, faults = np.full(len(column.cells), np.nan), {}
-        for code, cell in enumerate(column.cells):
-            try:
-                values[code] = self._number(cell)
-            except ValueError as error:
-                faults[code] = str(error).replace(", 0.25 or 25%, or leave it empty", " or 0.25")
-        column.report(faults, rows, problems)
-        return values[column.codes]
+    The total of a group of one is among the second, and proves little.
 
-    def _number(self, cell: object) -> float:
-        if type(cell) is str:
-            if self._plain.fullmatch(cell):
-                return float(cell.replace(",", "."))
-            cell = _CURRENCY_CODE.sub("", cell)
-        if is_missing(cell):
-            return math.nan
-        if not abs(value := self._reader.read(cell)) <= LARGEST:
-            raise ValueError(f"{brief(cell)} is beyond the limit of {LARGEST:g}.")
-        return value
+    >>> [own.nonzero()[0].tolist() for own in adds_up(np.array([2, 3, 5, 4, 4, 9]), np.array([0, 0, 1, 0, 1, 1]) > 0)]
+    [[2, 5], [4]]
+    """
+    parts = np.where(marked, 0, np.nan_to_num(values))
+    before = np.cumsum(parts) - parts
+    bounds = np.sort([0, parts.sum(), *before[marked if new_group is None else marked | new_group]])
+    found = np.zeros(len(values), bool)
+    for other_end in (before - values, before + values):
+        slack = 1e-3 * np.abs(values)  # a report rounds its lines
+        found |= np.searchsorted(bounds, other_end - slack) < np.searchsorted(bounds, other_end + slack)
+    repeats = (values == np.r_[np.nan, parts[:-1]]) | (values == np.r_[parts[1:], np.nan])
+    return found & marked & ~repeats, found & marked & repeats
+
+
+def number_reader(columns: Iterable[Column], decimal: str | None, usual: str | None, source: str) -> NumberReader:
+    """The reader of some columns, with one decimal mark for all."""
+    reader = NumberReader((cell for column in columns for cell in column.cells), decimal, usual)
+    if reader.currencies[1:]:
+        raise InstanceError(f"{source}: mixes currencies ({', '.join(reader.currencies)}). Convert all sums to one.")
+    return reader
+
+
+def read_numbers(column: Column, reader: NumberReader, rows: Integers, problems: Problems) -> Floats:
+    """The number in each row, and NaN where a cell is empty."""
+    values, faults = np.full(len(column.cells), np.nan), {}
+    for code, cell in enumerate(column.cells):
+        try:
+            values[code] = value = math.nan if is_missing(cell) else reader.read(cell)
+        except ValueError as error:
+            faults[code] = str(error).replace(", 0.25 or 25%, or leave it empty", " or 0.25")
+            continue
+        if abs(value) > LARGEST:
+            faults[code] = f"{brief(cell)} is beyond the limit of {LARGEST:g}."
+    column.report(faults, rows, problems)
+    return values[column.codes]
 
 
 @dataclass(frozen=True)
@@ -146,7 +116,6 @@ def read_dates(
     rows: Integers,
     problems: Problems,
     order: str | None,
-    weeks: bool = False,
     plausible: Callable[[list[Period]], bool] | None = None,
 ) -> Dates:
     """The date in each row. Raises the `problems`, if there are any."""
@@ -157,7 +126,7 @@ def read_dates(
         places[code] = texts.setdefault(text, len(texts))
     examples = [column.cells[code] for code in np.unique(places, return_index=True)[1].tolist()]
     distinct = Column(column.label, examples, places[column.codes])
-    reader = DateReader(texts, order, weeks, plausible)
+    reader = DateReader(texts, order, means(column.label, "weeks"), plausible)
     periods, faults, open_question = {}, {}, {}
     for code, (text, cell) in enumerate(zip(texts, examples, strict=True)):
         try:
@@ -183,7 +152,7 @@ def read_dates(
     return Dates(days[distinct.codes], times[column.codes], unit)
 
 
-def _check_swapped(cells: list[object], periods: list[Period], label: str, problems: Problems) -> None:
+def _check_swapped(cells: list[Cell], periods: list[Period], label: str, problems: Problems) -> None:
     """A spreadsheet set to the other order turns 03/04 into the wrong date, and leaves 13/04 as text."""
     typed = [period.start.day for cell, period in zip(cells, periods, strict=True) if not isinstance(cell, str)]
     texts = [period.start.day for cell, period in zip(cells, periods, strict=True) if isinstance(cell, str)]

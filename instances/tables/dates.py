@@ -5,11 +5,13 @@ import datetime
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import chain, product
 from typing import Literal, NamedTuple
 
 from perishopt.instances.errors import InstanceError, brief
-from perishopt.instances.records.date_words import FILLERS, MONTHS, WEEK_WORDS, WEEKDAYS, folded
+from perishopt.instances.tables.cells import folded, plain
+from perishopt.instances.tables.vocabulary import WEEK_WORDS
 
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = ORDERS = ("day-first", "month-first", "year-first")
 LONGEST = 80
@@ -28,6 +30,10 @@ _UNIX_TIME = re.compile(r"(?:1\d{9}(?:\d{3})?|2[1-5]\d{8})(?:\.\d+)?")  # 20… 
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
 _ENDS = ((0, slice(1, None)), (-1, slice(-1)))  # a token at either end, and the rest
 _PUNCTUATION = re.compile(r"[\w\s.,/'’()\-–]+")
+# "the 4th of March", "1er mars", "4 de marzo de 2027", "4 марта 2027 г.", "2027年3月4日"
+_FILLERS = {"the", "of", "st", "nd", "rd", "th", "er", "de", "del", "feira", *"гr年月日년월일"}
+# Where two of these give a word to different months, the earlier one counts.
+_LANGUAGES = "en de de_AT fr es es_PE it pt nl sv da nb pl tr ru fi cs ro hu el id"
 
 
 class Period(NamedTuple):
@@ -41,6 +47,28 @@ class Period(NamedTuple):
         if self.unit == "month":
             return calendar.monthrange(self.start.year, self.start.month)[1]
         return 7 if self.unit == "week" else 1
+
+
+@cache
+def _calendar_words() -> tuple[dict[str, int], set[str]]:
+    """The number of each month by its names and their beginnings, and the same words for weekdays."""
+    from babel import Locale
+
+    months, weekdays = {"mrz": 3, "maerz": 3}, set()
+    for locale in map(Locale.parse, _LANGUAGES.split()):
+        fits: dict[str, set[int]] = {}
+        for context, width in product(("format", "stand-alone"), ("wide", "abbreviated")):
+            for month, name in locale.months[context][width].items():
+                for length in range(3, len(name := plain(name)) + 1):
+                    fits.setdefault(name[:length], set()).add(month)
+            names = map(plain, locale.days[context][width].values())
+            weekdays |= {name[:length] for name in names for length in range(2, len(name) + 1)}
+        months = {name: min(own) for name, own in fits.items() if len(own) == 1} | months
+    return months, weekdays
+
+
+def _month(token: str) -> int | None:
+    return None if token.isdigit() or token in WEEK_WORDS else _calendar_words()[0].get(token)
 
 
 def check_order(dates: object) -> str | None:
@@ -83,10 +111,13 @@ def readings(text: str, weeks: bool = False) -> dict[str, Period]:
     """
     if len(text) > LONGEST or not _PUNCTUATION.fullmatch(text) or text.startswith(("-", "(")):
         return {}
-    tokens = [token for token in _TOKEN.findall(text) if token not in FILLERS]
+    tokens = [token for token in _TOKEN.findall(text) if token not in _FILLERS]
+    lengths = [len(token) for token in tokens if token.isdigit()]
+    if not lengths or 3 in lengths or (len(lengths) == 1 and lengths[0] == 1):
+        return {}  # most names end here, before the words of any language are loaded
     # "mar" is a Tuesday in three languages, so a weekday is only dropped where the date needs that.
-    attempts = [tokens, *(tokens[rest] for end, rest in _ENDS if tokens[1:] and tokens[end] in WEEKDAYS)]
-    for attempt in attempts:
+    ends = ((tokens[end], tokens[rest]) for end, rest in _ENDS if not tokens[end].isdigit())
+    for attempt in chain([tokens], (rest for word, rest in ends if word in _calendar_words()[1])):
         found = {}
         for order in ORDERS:
             with suppress(ValueError):
@@ -102,10 +133,10 @@ def _period(tokens: list[str], order: str, weeks: bool) -> Period:
     def kind(token: str) -> str:
         if token.isdigit():
             return "n" if len(token) <= 2 else "Y" if len(token) == 4 else f"<{len(token)}>"
-        return "M" if token in MONTHS else "W" if token in WEEK_WORDS else "?"
+        return "M" if _month(token) else "W" if token in WEEK_WORDS else "?"
 
     shape = "".join(map(kind, tokens))
-    parts = [MONTHS.get(token) or int(token) for token in tokens if token not in WEEK_WORDS]
+    parts = [_month(token) or int(token) for token in tokens if token not in WEEK_WORDS]
     match shape, order:
         case ("Ynn" | "YMn", _) | ("nnn" | "nMn", "year-first"):
             year, month, day = parts
@@ -185,6 +216,15 @@ class DateReader:
             meanings = " or ".join(f"{start.day} {start:%B %Y}" for start, _ in periods.values())
             raise AmbiguousDate(f"is ambiguous: {meanings}. Say which with --dates {'|'.join(periods)}.")
         return next(iter(periods.values()))
+
+
+def read_day(given: object, order: str | None, flag: str) -> datetime.date:
+    """The day that an option gives, or the first day of its week or month."""
+    text = split_time(given)[0]
+    try:
+        return DateReader([text], order).read(text).start
+    except ValueError as error:
+        raise InstanceError(f"{flag}: {brief(given)} {error}") from None
 
 
 class AmbiguousDate(ValueError):

@@ -4,7 +4,7 @@ from datetime import date, datetime
 
 import pytest
 
-from perishopt.instances.records.dates import DateReader, Period, is_date, split_time
+from perishopt.instances.tables.dates import DateReader, Period, is_date, split_time
 
 
 def read(*cells, **options):
