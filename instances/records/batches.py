@@ -172,8 +172,8 @@ def _check_placeholders(batches: list[tuple[Floats, Integers]], source: str) -> 
         ):
             raise InstanceError(
                 f"{source}: {rows_in_words(rows[found].tolist())}: {value:g} is repeated in {found.sum():,} readings, "
-                f"and does not fit those beside it. If it stands for no reading, leave it out with --missing {value:g}. "
-                "If it is real, say --missing none."
+                "and does not fit those beside it. If it stands for no reading, leave it out with "
+                f"--missing {value:g}. If it is real, say --missing none."
             )
 
 

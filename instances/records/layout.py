@@ -130,6 +130,7 @@ def _take_item_and_quantity(roles: Roles, sales: bool, decimal: str | None) -> N
     guessed = roles.is_open("quantity") or (not sales and "quantity" in roles.declined)
     if guessed:
         named = roles.matches("quantity", NUMBERS) or roles.matches("quantity", ["text"])
+        named = [index for index in named if _is_plain_quantity(roles.labels[index])] or named
         candidates = named or roles.unknown(NUMBERS, *_NO_QUANTITY)
         if len(candidates) != 1:
             raise roles.question("quantity", candidates or roles.free(NUMBERS), one_each, None if candidates else "")

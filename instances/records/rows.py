@@ -9,7 +9,7 @@ import numpy as np
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.records.evidence import numbers_in
 from perishopt.instances.tables.cells import Cell, folded, is_missing
-from perishopt.instances.tables.columns import Column, Integers, Mask, adds_up
+from perishopt.instances.tables.columns import Column, Integers, Mask, find_totals
 from perishopt.instances.tables.dates import is_date
 from perishopt.instances.tables.problems import Problems
 from perishopt.instances.tables.vocabulary import is_subtotal, is_total, rank
@@ -50,20 +50,12 @@ def all_missing(columns: Sequence[Column]) -> Mask:
     return np.logical_and.reduce([column.where(is_missing) for column in columns])
 
 
-def total_rows(item: Column, amounts: Column, decimal: str | None, new_group: Mask | None = None) -> Mask:
-    """The rows called "Total", and those called "Total fruit" or nothing whose amounts add up others.
-
-    An item may be called "Colgate Total", so most rows of a label must add up.
-    """
-    totals = item.where(is_total)
-    doubtful = item.where(lambda cell: is_missing(cell) or is_subtotal(cell)) & ~totals
-    if not doubtful.any():
-        return totals
-    values = numbers_in(amounts, decimal)
-    doubtful &= ~np.isnan(values)
-    sums, repeats = (np.bincount(item.codes, own & doubtful) for own in adds_up(values, doubtful | totals, new_group))
-    mostly = sums + repeats >= 0.8 * np.bincount(item.codes, doubtful)
-    return totals | (doubtful & mostly[item.codes] & (totals.any() or (sums[mostly] > 0).any()))
+def total_rows(item: Column, amounts: Column, decimal: str | None, new_group: Mask | bool = False) -> Mask:
+    """The rows called "Total", and those called "Total fruit" or nothing whose amounts add up others."""
+    certain, doubtful = item.where(is_total), item.where(lambda cell: is_missing(cell) or is_subtotal(cell))
+    if not (doubtful & ~certain).any():
+        return certain
+    return find_totals(numbers_in(amounts, decimal)[None], item.codes, certain, doubtful, new_group)
 
 
 def record_rows(
@@ -79,11 +71,13 @@ def record_rows(
     chosen = RowFilter(rows, [*roles.values(), *amounts], problems)
     no_date, no_item = (column.where(is_missing) if column else nothing for column in (date, item))
     totals = date.where(is_subtotal) if date else nothing
+    labelled = item.where(is_subtotal) if item else nothing
+    lines = chosen.kept & ~(totals | labelled | no_item | all_missing(amounts or [*roles.values()]))
+    # A report writes each date once, at the top of its group.
+    grouped = np.bool(sales and (no_date & lines).sum() > max(2, 0.2 * lines.sum()))
     if item:
-        new_day = np.diff(date.codes, prepend=-1).astype(bool) & ~no_date if date else None
-        totals = (
-            totals | (no_date & item.where(is_subtotal)) | total_rows(item, (amounts or [item])[0], decimal, new_day)
-        )
+        new_day = np.diff(date.codes, prepend=-1).astype(bool) & ~no_date if date else False
+        totals = totals | total_rows(item, (amounts or [item])[0], decimal, new_day) | (no_date & labelled & ~grouped)
     chosen.leave_out(totals, "totals")
     last = rows == rows[chosen.kept].max(initial=0)
     chosen.leave_out(
@@ -95,7 +89,7 @@ def record_rows(
         wordy = np.logical_and.reduce([column.where(_has_no_digit) for column in amounts or [date]])
         notes = {cell for cell in date.only(wordy).cells if not is_date(cell)}
         chosen.leave_out(wordy & date.where(notes.__contains__), "a note, with no date and no amount")
-        if sales and (no_date & chosen.kept).sum() > max(2, 0.2 * chosen.kept.sum()) and not no_date[chosen.kept][0]:
+        if grouped and not no_date[chosen.kept][:1].any():
             problems.warn(f"column {date.label!r} is often empty, so each date holds for the rows below it.")
             roles["date"] = replace(date, codes=date.codes[_last_where(chosen.kept & ~no_date)])
             chosen.kept &= ~(no_item & wordy)
@@ -110,7 +104,8 @@ def record_rows(
 
 
 def _leave_out_cancelled(chosen: RowFilter, roles: dict[str, Column], amounts: list[Column]) -> None:
-    status, first_lines = roles.get("status"), np.arange(len(chosen.kept))
+    status = roles.get("status")
+    first_lines: Integers = np.arange(len(chosen.kept), dtype=np.int32)
     cancelled = status.where(_says(_CANCELLED)) if status else np.zeros(len(first_lines), bool)
     if flags := roles.get("cancelled"):
         cancelled |= flags.where(lambda cell: folded(str(cell)) in _YES or _says(_CANCELLED)(cell) or is_date(cell))

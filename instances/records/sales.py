@@ -16,7 +16,7 @@ from perishopt.instances.tables.table import Spelling, TableSource
 from perishopt.instances.tables.vocabulary import means
 
 SHORTEST_STOP = 28  # days
-_STOP_LEVEL = 0.005  # the chance of so long a pause for an item that still sells
+_STOP_LEVEL = 0.002  # the chance of so long a pause for an item that still sells
 _PACE_SALES = 20  # an item's pace is that of its last periods with sales
 MOST_DAILY_VALUES = 50_000_000
 
@@ -60,7 +60,8 @@ class Sales:
                 "values. Check for a mistyped date, or split the file."
             )
         places = self.lines.items.astype(np.int64) * shape[1] + self.periods
-        return first, np.bincount(places, np.nan_to_num(self.lines.quantities), shape[0] * shape[1]).reshape(shape)
+        sold = np.bincount(places, np.nan_to_num(self.lines.quantities), shape[0] * shape[1])
+        return first, np.asarray(sold, float).reshape(shape)
 
 
 def read_sales(source: TableSource, named: Mapping[str, str | None], spelling: Spelling) -> Sales:

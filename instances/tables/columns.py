@@ -62,23 +62,43 @@ def stacked(label: str, columns: Sequence[Column]) -> Column:
     return Column(label, [cell for column in columns for cell in column.cells], codes)
 
 
-def adds_up(values: Floats, marked: Mask, new_group: Mask | None = None) -> tuple[Mask, Mask]:
-    """The marked values that are the sum of a group of unmarked ones above or below, and those that repeat a neighbour.
+def find_totals(
+    values: Floats, labels: Integers, certain: Mask, doubtful: Mask, new_group: Mask | bool = False
+) -> Mask:
+    """The `certain` rows of totals, and the `doubtful` ones, such as "Total fruit", that add up a group of others.
 
-    The total of a group of one is among the second, and proves little.
+    `values` has a row for each column of numbers. An item may be called "Colgate Total", so most rows of a label must
+    add up. A row that only repeats its neighbour counts where other totals show that the table has some.
 
-    >>> [own.nonzero()[0].tolist() for own in adds_up(np.array([2, 3, 5, 4, 4, 9]), np.array([0, 0, 1, 0, 1, 1]) > 0)]
-    [[2, 5], [4]]
+    >>> values, doubtful = np.array([[2, 3, 5, 4, 4, 9]]), np.array([0, 1, 1, 0, 1, 1]) > 0
+    >>> find_totals(values, np.arange(6), np.zeros(6, bool), doubtful).nonzero()[0].tolist()
+    [2, 4, 5]
     """
-    parts = np.where(marked, 0, np.nan_to_num(values))
-    before = np.cumsum(parts) - parts
-    bounds = np.sort([0, parts.sum(), *before[marked if new_group is None else marked | new_group]])
-    found = np.zeros(len(values), bool)
-    for other_end in (before - values, before + values):
-        slack = 1e-3 * np.abs(values)  # a report rounds its lines
-        found |= np.searchsorted(bounds, other_end - slack) < np.searchsorted(bounds, other_end + slack)
+    filled, found = (~np.isnan(values)).sum(axis=0), np.zeros(len(labels), bool)
+    doubtful = doubtful & ~certain & (filled > 0)
+
+    def of_labels(share: float) -> Mask:
+        return doubtful & (np.bincount(labels, found) >= share * np.bincount(labels, doubtful))[labels]
+
+    for _ in range(3 if doubtful.any() else 0):  # a total of subtotals shows once those are known
+        known = certain | (found & of_labels(0.4))
+        sums, repeats = np.sum([_adds_up(own, known, doubtful | certain, new_group) for own in values], axis=0)
+        # Prices and shares do not add up, and one column may by chance.
+        found |= doubtful & (sums > 0) & ((2 * sums >= filled) | (sums + repeats == filled))
+        found |= doubtful & (repeats == filled) & known.any()
+    return certain | of_labels(0.8)
+
+
+def _adds_up(values: Floats, known: Mask, borders: Mask, new_group: Mask | bool) -> tuple[Mask, Mask]:
+    """The values that are the sum of several rows, up or down as far as a border; and those that are of one row."""
+    parts = np.where(known, 0, np.nan_to_num(values))
+    after = np.cumsum(parts)
+    before, slack, found = after - parts, 1e-3 * np.abs(values), np.zeros(len(values), bool)  # a report rounds
+    for far_end, ends in ((before - values, after[borders]), (after + values, before[borders])):
+        bounds = np.sort(np.concatenate([[0, after[-1]], ends, before[np.broadcast_to(new_group, len(values))]]))
+        found |= np.searchsorted(bounds, far_end - slack) < np.searchsorted(bounds, far_end + slack)
     repeats = (values == np.r_[np.nan, parts[:-1]]) | (values == np.r_[parts[1:], np.nan])
-    return found & marked & ~repeats, found & marked & repeats
+    return found & ~repeats, found & repeats
 
 
 def number_reader(columns: Iterable[Column], decimal: str | None, usual: str | None, source: str) -> NumberReader:

@@ -8,7 +8,7 @@ import numpy as np
 
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.tables.cells import Cell, Row, letters, plain
-from perishopt.instances.tables.columns import adds_up
+from perishopt.instances.tables.columns import find_totals
 from perishopt.instances.tables.items.base import ITEM_KEYS, Base, folded, is_text
 from perishopt.instances.tables.items.columns import Column, read_columns
 from perishopt.instances.tables.items.headers import count_words
@@ -192,14 +192,12 @@ def _without_totals(
         ],
         bool,
     )
-    marked = called | unnamed | np.array([is_subtotal(label) for label in labels], bool)
-    if numeric and (marked & ~called).any():
+    doubtful = unnamed | np.array([is_subtotal(label) for label in labels], bool)
+    if numeric and (doubtful & ~called).any():
         values = np.array([[_number(cells[c.index], numbers) or np.nan for _, cells in rows] for c in numeric])
-        sums, repeats = np.sum([adds_up(column, marked) for column in values], axis=0)
-        filled, last = (~np.isnan(values)).sum(axis=0), np.arange(len(rows)) == max(2, len(rows) - 1)
-        # Prices and shares do not add up, and one column may by chance.
-        called |= (sums > 0) & ((2 * sums >= filled) | (sums + repeats == filled) | (unnamed & last))
-        called |= ~unnamed & (repeats == filled) & (filled > 0) & called.any()  # a group of one item
+        called = find_totals(values, np.arange(len(rows), dtype=np.int32), called, doubtful)
+        if unnamed[-1] and len(rows) > 2:  # here one column is enough
+            called[-1] |= np.isclose(values[:, -1], np.nansum(values[:, :-1], axis=1), rtol=1e-3).any()
     problems.warn_left_out([number for (number, _), out in zip(rows, called, strict=True) if out], "totals")
     return [row for row, out in zip(rows, called, strict=True) if not out]
 
