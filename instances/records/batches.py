@@ -158,18 +158,15 @@ def _without(missing: Sequence[object], column: Column) -> Column:
 
 def _check_placeholders(batches: list[tuple[Floats, Integers]], source: str) -> None:
     """Refuse a value such as 999 or 0 to or from which batches keep jumping up. A refill jumps to the first reading."""
-    jumps = Counter[float]()
-    for values in (own[~np.isnan(own)] for own, _ in batches):
-        for place in np.flatnonzero(np.diff(values) > 0.25 * values[:1]).tolist():
-            jumps.update({values[place], values[place + 1]} if values[place + 1] != values[0] else ())
     every, rows = (np.concatenate(part) for part in zip(*batches, strict=True))
-    for value, count in jumps.most_common():
-        found = every == value
-        if (
-            found.sum() > 1
-            and (count > 1 or value > 2 * np.nanmax(every[~found]))
-            and value in (np.nanmin(every), np.nanmax(every))
-        ):
+    readings_of = [own[~np.isnan(own)] for own, _ in batches]
+    for value in (np.nanmax(every), np.nanmin(every)):
+        found, jumps, others = every == value, 0, 0
+        for own in readings_of:
+            rises = (np.diff(own) > 0.25 * own[:1]) & (own[1:] != own[:1])
+            at_value = (own[1:] == value) | (own[:-1] == value)
+            jumps, others = jumps + (rises & at_value).sum(), others + (rises & ~at_value).sum()
+        if found.sum() > 1 and jumps > others and (jumps > 1 or value > 2 * np.nanmax(every[~found])):
             raise InstanceError(
                 f"{source}: {rows_in_words(rows[found].tolist())}: {value:g} is repeated in {found.sum():,} readings, "
                 "and does not fit those beside it. If it stands for no reading, leave it out with "

@@ -50,12 +50,13 @@ def all_missing(columns: Sequence[Column]) -> Mask:
     return np.logical_and.reduce([column.where(is_missing) for column in columns])
 
 
-def total_rows(item: Column, amounts: Column, decimal: str | None, new_group: Mask | bool = False) -> Mask:
+def _total_rows(item: Column, amounts: list[Column], decimal: str | None, new_group: Mask | bool) -> Mask:
     """The rows called "Total", and those called "Total fruit" or nothing whose amounts add up others."""
     certain, doubtful = item.where(is_total), item.where(lambda cell: is_missing(cell) or is_subtotal(cell))
-    if not (doubtful & ~certain).any():
+    if not amounts or not (doubtful & ~certain).any():
         return certain
-    return find_totals(numbers_in(amounts, decimal)[None], item.codes, certain, doubtful, new_group)
+    values = np.array([numbers_in(column, decimal) for column in amounts[:50]])
+    return find_totals(np.where(values == 0, np.nan, values), item.codes, certain, doubtful, new_group)
 
 
 def record_rows(
@@ -77,7 +78,7 @@ def record_rows(
     grouped = np.bool(sales and (no_date & lines).sum() > max(2, 0.2 * lines.sum()))
     if item:
         new_day = np.diff(date.codes, prepend=-1).astype(bool) & ~no_date if date else False
-        totals = totals | total_rows(item, (amounts or [item])[0], decimal, new_day) | (no_date & labelled & ~grouped)
+        totals = totals | _total_rows(item, amounts, decimal, new_day) | (no_date & labelled & ~grouped)
     chosen.leave_out(totals, "totals")
     last = rows == rows[chosen.kept].max(initial=0)
     chosen.leave_out(

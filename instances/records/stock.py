@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from perishopt.instances.errors import InstanceError
-from perishopt.instances.records.rows import RowFilter, total_rows
+from perishopt.instances.records.rows import RowFilter
 from perishopt.instances.tables.cells import is_missing
 from perishopt.instances.tables.columns import (
     Floats,
@@ -20,7 +20,7 @@ from perishopt.instances.tables.columns import (
 from perishopt.instances.tables.problems import Problems
 from perishopt.instances.tables.roles import ANYTHING, DATES, NUMBERS, Roles
 from perishopt.instances.tables.table import Spelling, TableSource
-from perishopt.instances.tables.vocabulary import VAGUE, rank
+from perishopt.instances.tables.vocabulary import VAGUE, is_total, rank
 
 _DATED = ("expiry", "delivery")
 
@@ -54,7 +54,9 @@ def read_stock(source: TableSource, named: Mapping[str, str | None], spelling: S
     columns = {role: loaded[index] for role, index in roles.chosen.items()}
     item, quantity = columns["item"], columns["quantity"]
     chosen = RowFilter(rows, [item, quantity], problems)
-    chosen.leave_out(total_rows(item, quantity, spelling.decimal), "totals")
+    chosen.leave_out(
+        item.where(is_total) | (item.where(is_missing) & (rows == rows[chosen.kept].max(initial=0))), "totals"
+    )
     chosen.leave_out(quantity.where(is_missing), "no quantity")
     chosen.refuse(item.where(is_missing), item, "is empty. Give each lot its item.")
     kept = chosen.finish()

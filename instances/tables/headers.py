@@ -40,7 +40,7 @@ def find_header(rows: Sequence[list[Cell]], header_at: HeaderAt) -> Header:
     usual = Counter(map(_filled, reversed(rows[: 4 * MOST_ROWS_ABOVE_HEADER]))).most_common(1)[0][0]
 
     def is_wide(cells: list[Cell]) -> bool:
-        return _filled(cells) + (cells[0] is None) >= min(usual, max(2, 0.6 * usual))
+        return _width(cells) >= min(usual, max(2, 0.6 * usual))
 
     def values(cells: list[Cell]) -> int:
         return sum(map(is_value, cells[:_WIDEST]))
@@ -55,7 +55,7 @@ def find_header(rows: Sequence[list[Cell]], header_at: HeaderAt) -> Header:
     if (first := next(holding, None)) is None:
         return max(wide, key=lambda header: (header.known, _filled(header.labels)))
     titled = [h for h in wide if h.start < first.start and not values(h.labels)]
-    above = max(titled, key=lambda header: (_filled(header.labels), header.known, header.start), default=None)
+    above = max(titled, key=lambda h: (_width(h.labels), h.labels[0] is None, h.known, h.start), default=None)
     pairs = list(zip(first.labels[:_WIDEST], rows[min(first.start + 1, len(rows) - 1)], strict=False))
     if any(_is_full_date(a) and _is_full_date(b) for a, b in pairs) or all(is_number(a) for a, _ in pairs):
         return above or Header([None] * len(first.labels), first.start, first.start, 0)
@@ -65,6 +65,11 @@ def find_header(rows: Sequence[list[Cell]], header_at: HeaderAt) -> Header:
 
 def _filled(cells: list[Cell]) -> int:
     return sum(cell is not None for cell in cells[:_WIDEST])
+
+
+def _width(cells: list[Cell]) -> int:
+    """A pivot table or a DataFrame has no header over its first column."""
+    return _filled(cells) + (cells[0] is None)
 
 
 def _are_units(cells: list[Cell]) -> bool:

@@ -55,7 +55,7 @@ ROUTINE = [
     ("Name,Email,Financial Status,Paid at,Total,Created at,Lineitem quantity,Lineitem name,Lineitem price,Lineitem compare at price,Lineitem sku,Billing Name,Cancelled at", "#{r},a@b.c,paid,{d} +0100,{sum},{d} +0100,{q},{i},{p},9,{sku},{who},"),
     ("Order Number,Order Status,Order Date,First Name (Billing),Item Name,Quantity (- Refund),Item Cost", "{r},Completed,{d:%Y-%m-%d %H:%M},{who},{i},{q},{p}"),
     ("Order Reference,Customer,Order Date,Order Lines/Product,Order Lines/Quantity,Order Lines/Unit Price", "S0{r},{who},{d},{i},{q}.0,{p}"),
-    ("amazon-order-id\tpurchase-date\tlast-updated-date\torder-status\tproduct-name\tquantity\titem-price", "302-{r}\t{d:%Y-%m-%dT%H:%M:%S}+00:00\t2027-04-02T10:00:00+00:00\tShipped\t{i}\t{q}\t{sum}"),
+    ("amazon-order-id\tpurchase-date\tlast-updated-date\torder-status\tproduct-name\tquantity\titem-price", "302-{r}\t{d:%Y-%m-%dT%H:%M:%S}+00:00\t2027-04-02T10:00:00+00:00\tShipped\t{i}\t{q}\t{p}"),
     ("Date,Receipt number,Receipt type,Category,Item,Quantity,Net sales,Cashier name,Status", "{d:%d/%m/%y %H:%M},1-{r},Sale,{cat},{i},{q},{sum},{who},Closed"),
     ("Order Id,Order #,Sent Date,Order Date,Server,Menu Group,Menu Item,Qty,Void?", "{r},{k},{d},{d},{who},{cat},{i},{q},false"),
     ("Kassenbericht;März 2027\n\nBon-Nr;Datum;Uhrzeit;Warengruppe;Artikelbezeichnung;Anzahl;Umsatz", "{r};" + DMY + ";{d:%H:%M};{g};{i};{q};{yen},00"),
