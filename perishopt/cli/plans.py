@@ -3,7 +3,7 @@
 from perishopt.cli.common import short, table
 from perishopt.instances.schema import sign
 from perishopt.planning import Plan, summary
-from perishopt.planning.limits import total_name, total_sign
+from perishopt.planning.limits import SHARED, total_name, total_sign
 from perishopt.results.words import number
 
 LONG_PLAN, FIRST_ROWS = 30, 20
@@ -15,8 +15,7 @@ _HEADINGS = {
     "reorder_point": "reorder at",
     "stockout": "stockout",
     "price": "price",
-    "space": "space",
-    "spend": "spend",
+    **{limit.column: limit.column for limit in SHARED.values()},
     "objective": "objective",
     "limit_cost": "limit cost",
     "saving": "saving",

@@ -14,6 +14,7 @@ from perishopt.instances.files.loading import Source
 from perishopt.instances.tables import Item, ItemTable, read_items
 from perishopt.instances.tables.items.sources import Joined
 from perishopt.parallel import Pool, workers
+from perishopt.planning.cautions import dropping_advice, with_cautions
 from perishopt.planning.curve import ParametricPlan
 from perishopt.planning.decomposition.column_generation import solve_by_decomposition
 from perishopt.planning.decomposition.dual import LagrangianDual
@@ -77,7 +78,7 @@ def plan(
     >>> round(plan("three-items", capacity=25).shadow_prices["capacity"], 6)
     0.347958
     """
-    limits = shared_limits(capacity, budget)
+    limits = shared_limits(capacity=capacity, budget=budget)
     if method not in (None, "decomposition", "joint"):
         raise InstanceError(f'method: must be "decomposition" or "joint", not {brief(method)}.')
     if not isinstance(screen, bool):
@@ -97,8 +98,13 @@ def plan(
         if method != "decomposition":
             outcome = _continue_jointly(dual, limits, outcome, extend, required=method == "joint")
         today = _priced_today(read, pool, screen) if isinstance(outcome, Solution) else [None] * len(items)
-    result = plan_of(read.items, outcome, today, ParametricPlan(dual, limits, jobs), extended=extend is not None)
-    return replace(result, not_ordered=read.not_ordered)
+        result = plan_of(read.items, outcome, today, ParametricPlan(dual, limits, jobs), extended=extend is not None)
+        if isinstance(outcome, Solution):
+            rows = with_cautions(result.rows, result.shadow_prices, pool, screen)
+            result = replace(result, rows=rows, message=result.message + dropping_advice(rows))
+    for doubt in result.warnings:
+        warnings.warn(f"{read.source}: {doubt}", InstanceWarning, stacklevel=2)
+    return replace(result, not_ordered=read.not_ordered, time_unit=read.time_unit)
 
 
 def build_joint_model(
@@ -115,7 +121,7 @@ def build_joint_model(
     `used["budget"]` are the sums that `limit[...]` bounds, and `objective` minimises `net_cost`.
     `deliveries[supplier]` has the `cycle_length` of a supplier whose items share deliveries, and their `multiple`.
     """
-    limits = shared_limits(capacity, budget)
+    limits = shared_limits(capacity=capacity, budget=budget)
     read = table if isinstance(table, ItemTable) else read_items(table, base)
     items = _checked_items(with_shared_deliveries(read), joint=False)
     with LOCK:

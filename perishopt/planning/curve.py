@@ -28,7 +28,15 @@ class ParametricPlan:
     limits: Vector
     jobs: int | None
 
-    def plot(self, limit: str, objective: float, used: float, shadow_price: float | None, ax: "Axes | None") -> "Axes":
+    def plot(
+        self,
+        limit: str,
+        objective: float,
+        used: float,
+        shadow_price: float | None,
+        time_unit: str | None,
+        ax: "Axes | None",
+    ) -> "Axes":
         """Draw the curve and its bound, and mark the plan that has this `objective` and has `used` this much."""
         axis, instances = LIMITS.index(limit), [item.instance for item in self.dual.items]
         levels, costs, bounds = self._trace(axis, objective, used)
@@ -38,7 +46,7 @@ class ParametricPlan:
         if np.isfinite(self.limits[axis]):
             worth = "" if shadow_price is None else f": one more unit saves {number(shadow_price, 4)}"
             ax.plot([self.limits[axis]], [shown * objective], "D", color="C3", label=f"this plan{worth}")
-        ax.set(xlabel=f"shared {limit}", ylabel=total_name(instances))
+        ax.set(xlabel=f"shared {limit}", ylabel=total_name(instances, time_unit))
         ax.set_title(f"What more {limit} would be worth")
         ax.ticklabel_format(useOffset=False, scilimits=(-4, 9))
         ax.grid(alpha=0.3)

@@ -1,5 +1,6 @@
 """What `plan` returns."""
 
+import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,8 +11,9 @@ from perishopt._version import VERSION
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import given
 from perishopt.instances.tables import Item, NotOrdered
+from perishopt.planning.cautions import warnings_of
 from perishopt.planning.curve import ParametricPlan
-from perishopt.planning.limits import LIMITS, by_limit
+from perishopt.planning.limits import LIMITS, by_limit, shared_limits
 from perishopt.planning.orders import order_sheet
 from perishopt.planning.solution import OPTIMAL_GAP, NoSolution, Solution
 from perishopt.planning.table import Row, build_table
@@ -29,6 +31,7 @@ class Plan:
     `objective` is the summed cost less the summed profit, and no plan can have less than `bound`.
     `least` is what would do for a limit that no plan can meet. `not_ordered` has the rows without demand.
     `suppliers` has the `name` and `cycle_length` of each whose items share deliveries.
+    `time_unit` is a word such as "day", if the table shows its unit of time.
     """
 
     status: str
@@ -44,6 +47,7 @@ class Plan:
     rows: Sequence[Row] = field(repr=False)
     suppliers: list[dict[str, str | float]] = field(default_factory=list, repr=False)
     not_ordered: Sequence[NotOrdered] = field(default=(), repr=False)
+    time_unit: str | None = field(default=None, repr=False)
     _parametric: ParametricPlan | None = field(default=None, repr=False, compare=False)
 
     @cached_property
@@ -54,7 +58,12 @@ class Plan:
     @cached_property
     def orders(self) -> "pd.DataFrame":
         """The order sheet: a row an item, by supplier, rounded as a person would write it. Empty without a plan."""
-        return order_sheet([row for row in self.rows if row.result.policy])
+        return order_sheet([row for row in self.rows if row.result.policy], shared_limits(**self.limits))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the model leaves out that matters for some of the items. `plan` has warned of each."""
+        return warnings_of(self.rows)
 
     def plot(self, ax: "Axes | None" = None, limit: str | None = None) -> "Axes":
         """Draw the total cost against `limit`, "capacity" or "budget"; by default the one that costs more.
@@ -62,7 +71,7 @@ class Plan:
         The table is planned again at each of about ten levels, with the other limit as it is.
         """
         if limit is not None and limit not in LIMITS:
-            raise InstanceError('limit: must be "capacity" or "budget".')
+            raise InstanceError(f"limit: must be {' or '.join(map(json.dumps, LIMITS))}.")
         if self.objective is None:
             raise InstanceError(f"There is no curve to draw: the plan is {self.status}.")
         if self._parametric is None:
@@ -71,7 +80,8 @@ class Plan:
         name = limit or max(
             LIMITS, key=lambda n: ((self.shadow_prices[n] or 0) * (self.used[n] or 0), self.limits[n] is not None)
         )
-        return self._parametric.plot(name, self.objective, self.used[name] or 0.0, self.shadow_prices[name], ax)
+        used, shadow_price = self.used[name] or 0.0, self.shadow_prices[name]
+        return self._parametric.plot(name, self.objective, used, shadow_price, self.time_unit, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as `perishopt plan --json` prints it."""
@@ -83,6 +93,7 @@ class Plan:
             outcome
             | levels
             | {"items": items, "suppliers": [dict(own) for own in self.suppliers], "not_ordered": idle}
+            | {"warnings": self.warnings, "time_unit": self.time_unit}
             | {"version": VERSION, "format_version": FORMAT_VERSION}
         )
 
@@ -116,6 +127,7 @@ def plan_of(
     results = [column.result(item, status, shadow) for column, item, shadow in zip(columns, items, own, strict=True)]
     multiples = [column.delivery and column.delivery.multiple for column in columns]
     cycles = {item.supplier or "": c.delivery.cycle for item, c in zip(items, columns, strict=True) if c.delivery}
+    uses, sides = [by_limit(column.use) for column in columns], [column.case.sides for column in columns]
     return Plan(
         status=status,
         message=message + outcome.note,
@@ -126,7 +138,7 @@ def plan_of(
         used=by_limit(outcome.selection.use),
         shadow_prices=outcome.shadow_prices,
         items=results,
-        rows=list(map(Row, items, results, alone, (by_limit(column.use) for column in columns), multiples, today)),
+        rows=list(map(Row, items, results, alone, uses, multiples, today, sides)),
         suppliers=[{"name": name, "cycle_length": cycle} for name, cycle in cycles.items()],
         _parametric=None if extended else parametric,
     )

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from perishopt.instances.schema import sign
 from perishopt.instances.tables.problems import in_words
-from perishopt.planning.limits import LIMITS, ROUNDING, named, objective_unit, total_sign, use_of
+from perishopt.planning.cautions import OUTLASTS
+from perishopt.planning.limits import LIMITS, ROUNDING, named, objective_unit, per_time, total_sign, use_of
 from perishopt.planning.orders import money
 from perishopt.planning.result import Plan
 from perishopt.planning.table import Row
@@ -17,12 +18,11 @@ _MOST_BURDENED = 3
 def cost_by_kind(plan: Plan) -> dict[str, float]:
     """The parts of the objective, in its unit. The revenue of items that maximise profit is negative."""
     totals: dict[str, float] = defaultdict(float)
-    for result in plan.items:
+    for row, result in zip(plan.rows, plan.items, strict=True):
         parts = result.costs | ({"revenue": -(result.revenue or 0.0)} if sign(result.instance) < 0 else {})
-        # An objective is one cycle's sum, times a weight that depends on the cycle's length.
-        net, loss = sum(parts.values()), sign(result.instance) * (result.objective or 0.0)
+        weight = row.weight
         for name, amount in parts.items():
-            totals[name] += amount * loss / net if net else 0.0
+            totals[name] += amount * weight
     totals["deliveries"] = _delivery_costs(plan)[0]
     totals["shared_costs"] = (plan.objective or 0.0) - sum(totals.values())
     gross = sum(map(abs, totals.values()))
@@ -54,19 +54,22 @@ def most_wasteful(rows: Sequence[Row]) -> list[Row]:
     return sorted(wasteful, key=lambda row: (waste_cost(row), row.per_time(row.waste)), reverse=True)
 
 
-def waste_sentence(rows: Sequence[Row]) -> str:
+def waste_sentence(rows: Sequence[Row], time_unit: str | None = None) -> str:
+    expiring = [row.item for row in rows if OUTLASTS in row.cautions]
+    uncounted = f"What expires on the shelf is not counted, for {named(expiring)}." if expiring else ""
     if not any(row.waste_share > ROUNDING for row in rows):
-        return "Nothing is wasted."
+        return uncounted or "Nothing is wasted."
     # Items come in units of their own, so money is the better measure where all have a price.
     by_value = all(row.result.costs["purchase"] > 0 for row in rows)
     bought = [row.per_time(row.result.costs["purchase"] if by_value else row.ordered) for row in rows]
     share = sum(row.waste_share * amount for row, amount in zip(rows, bought, strict=True)) / sum(bought)
     sentence = f"Waste is {number(100 * share, 2)}% of the {'value' if by_value else 'units'} ordered"
     cost = sum(map(waste_cost, rows))
-    return f"{sentence}, and costs {_sum(cost)} per unit time." if cost else f"{sentence}."
+    sentence += f", and costs {_sum(cost)} {per_time(time_unit)}" if cost else ""
+    return f"{sentence}. {uncounted}".strip()
 
 
-def limit_cost_sentences(plan: Plan) -> list[str]:
+def limit_cost_sentences(plan: Plan, time_unit: str | None = None) -> list[str]:
     """What the shared limits cost in all, and who bears it."""
     costs = [(row.computed()["limit_cost"], row.item) for row in plan.rows]
     if unbounded := [item for cost, item in costs if cost is None]:
@@ -77,19 +80,19 @@ def limit_cost_sentences(plan: Plan) -> list[str]:
     if total <= 1e-6 * gross or any(row.multiple for row in plan.rows):
         return []
     most = f", most for {named(item for _, item in borne[:_MOST_BURDENED])}" if len(borne) > _MOST_BURDENED else ""
-    sentences = [f"The limits cost {_sum(total)} {objective_unit(plan.items[0].instance)}{most}."]
+    sentences = [f"The limits cost {_sum(total)} {objective_unit(plan.items[0].instance, time_unit)}{most}."]
     if not any(plan.shadow_prices.values()):
         sentences.append("No saving shows for a little more of one limit. Plan again with a good deal more to see one.")
     return sentences
 
 
-def saving_sentences(plan: Plan) -> list[str]:
+def saving_sentences(plan: Plan, time_unit: str | None = None) -> list[str]:
     """How the plan compares with today's order sizes, over the items that have one."""
     compared = [(row, row.current) for row in plan.rows if row.current and row.saving is not None]
     if not compared:
         return []
     today = sum(sign(current.instance) * (current.objective or 0.0) for _, current in compared)
-    saving, unit = sum(row.saving or 0.0 for row, _ in compared), objective_unit(plan.items[0].instance)
+    saving, unit = sum(row.saving or 0.0 for row, _ in compared), objective_unit(plan.items[0].instance, time_unit)
     planned_deliveries, deliveries = _delivery_costs(plan)
     today, saving = today + deliveries, saving + deliveries - planned_deliveries
     some = f", for the {len(compared)} of {len(plan.rows)} items that have one" * (len(compared) < len(plan.rows))

@@ -2,11 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from perishopt.instances.data import data_of
 from perishopt.instances.schema import sign
 from perishopt.instances.tables import Item, NotOrdered
+from perishopt.planning.limits import SHARED
 from perishopt.results import Evaluation, Result
+from perishopt.simulation.accounts import cycle_weight
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +28,9 @@ class Row:
     use: dict[str, float | None] = field(default_factory=dict)
     multiple: int | None = None  # it comes with every so many of its supplier's deliveries
     current: Evaluation | None = None  # today's order size, priced
+    sides: Sequence[bool] = ()  # whether each condition of its formulas holds
+    cautions: Sequence[str] = ()  # where the model does not fit the item, by the keys of `cautions.WARNINGS`
+    saving_if_dropped: float | None = None  # where stocking it costs more than losing its sales
 
     def computed(self) -> dict[str, float | None]:
         optional = {name: value for name, compute in _OPTIONAL.items() if (value := compute(self)) is not None}
@@ -51,6 +60,17 @@ class Row:
     def waste_share(self) -> float:
         return self.waste / self.ordered if self.waste else 0.0
 
+    @property
+    def has_set_times(self) -> bool:
+        """Whether a step, a fixed cycle or a horizon says when its orders may come."""
+        instance = self.item.instance
+        return bool((instance.ordering and instance.ordering.step) or instance.fix.cycle_length or instance.horizon)
+
+    @property
+    def weight(self) -> float:
+        """The factor that turns an amount in each cycle into a part of the objective."""
+        return float(cycle_weight(data_of(self.item.instance), np.array(self.result.policy["cycle_length"])))
+
     def per_time(self, amount: float) -> float:
         """An amount in each cycle, as a rate."""
         return amount / self.result.policy["cycle_length"]
@@ -63,12 +83,15 @@ def _limit_cost(row: Row) -> float | None:
     return cost if abs(cost) > 1e-9 * abs(row.loss_alone) else 0.0
 
 
+def _use(limit: str, row: Row) -> float | None:
+    return row.use.get(limit)
+
+
 # What a plan adds to an item's result. These are keys of the items in `Plan.to_dict()` too.
 COMPUTED: dict[str, Callable[[Row], float | None]] = {
     "objective_alone": lambda row: None if row.loss_alone is None else sign(row.item.instance) * row.loss_alone,
     "limit_cost": _limit_cost,
-    "space": lambda row: row.use.get("capacity"),
-    "spend": lambda row: row.use.get("budget"),
+    **{limit.column: partial(_use, name) for name, limit in SHARED.items()},
 }
 # The same, for the items that have them.
 _OPTIONAL: dict[str, Callable[[Row], float | None]] = {
@@ -76,6 +99,7 @@ _OPTIONAL: dict[str, Callable[[Row], float | None]] = {
     "current_quantity": lambda row: row.current.quantities.get("order_quantity") if row.current else None,
     "current_objective": lambda row: row.current.objective if row.current else None,
     "saving": lambda row: row.saving,
+    "saving_if_dropped": lambda row: row.saving_if_dropped,
 }
 _OF_ORDERING = ("reorder_point", "safety_stock", "written_off")
 # The table has, in order: these, any further decisions, `_OF_ORDERING` and `_OPTIONAL` where an item has them,

@@ -2,6 +2,7 @@
 
 import math
 import re
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -51,7 +52,7 @@ def test_the_page_loads_nothing_and_its_table_sorts_and_filters(browser_page, re
         return names()
 
     assert page.title() == "Plan for a&b.csv"
-    assert page.locator("h2").all_inner_texts() == ["Totals", "What binds", "Waste", "Suppliers", "Orders"]
+    assert page.locator("h2").all_inner_texts() == ["Orders", "Totals", "Waste", "Suppliers"]
     assert [page.locator(tag).count() for tag in ("script", "img", "b")] == [1, 0, 0]
     assert [row[:3] for row in cells(page, "Orders")] == [
         ["<b>Hill</b>", MARKUP, "1000"],
@@ -86,7 +87,7 @@ def test_what_binds_and_its_curve(browser_page, command, tmp_path):
     command("plan", items, "--capacity", 50, "--report", path, "--plot", tmp_path / "worth.png", "--jobs", 1)
     browser_page.goto(path.as_uri())
     assert cells(browser_page, "Totals") == [["order", "10.00"], ["holding", "2.50"], ["total", "12.50"]]
-    limits = [["capacity", "50", "50", "yes", "0.15"], ["budget", "no limit", "0", "no", ""]]
+    limits = [["capacity", "50", "50", "yes", "0.15"]]
     assert cells(browser_page, "What binds") == limits
     assert "The limits cost 2.5 per unit time." in browser_page.inner_text("main")
     assert browser_page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True]
@@ -98,9 +99,35 @@ def test_a_profit_is_totalled_as_a_profit(command, tmp_path):
         "name,objective,price.value,demand.rate,costs.order,costs.holding\nA,profit,3,10,50,0.1\n"
     )
     command("plan", items, "--report", path := tmp_path / "plan.html", "--jobs", 1)
-    assert re.findall(r"<td[^>]*>(.*)</td>", path.read_text("utf-8"))[:8] == (
+    assert re.findall(r"<td[^>]*>(.*)</td>", path.read_text("utf-8").partition("Totals")[2])[:8] == (
         ["order", "-5.00", "holding", "-5.00", "revenue", "30.00", "total", "20.00"]
     )
+
+
+@pytest.mark.parametrize(
+    ("header", "options", "unit"),
+    [
+        ("demand.rate (per day),limits.shelf_life", (), "day"),
+        ("demand.rate,limits.shelf_life (weeks)", (), "week"),
+        ("Annual demand,limits.shelf_life", ("--set", "demand.rate=[Annual demand] / 365"), "day"),
+        ("Annual demand,limits.shelf_life (weeks)", ("--set", "demand.rate=[Annual demand] / 365"), None),
+        ("demand.rate,limits.shelf_life", (), None),
+    ],
+)
+def test_the_page_names_the_unit_of_time_where_the_table_shows_it(command, tmp_path, header, options, unit):
+    (items := tmp_path / "items.csv").write_text(
+        f"name,supplier,{header},costs.order,costs.holding,costs.purchase,decay.rate\nA,Hill,365,90,50,0.1,1,0.01\n"
+    )
+    command("plan", items, "--report", path := tmp_path / "plan.html", "--capacity", 9, "--jobs", 1, *options)
+    text = path.read_text("utf-8")
+    assert (f"Every ({unit}s)" in text, f"per {unit}" in text, "unit time" not in text) == (bool(unit),) * 3
+
+
+def test_the_page_carries_the_warnings(command, tmp_path):
+    items = Path(__file__).parents[1] / "data" / "faulty-tables" / "safety-outlasts-shelf-life.csv"
+    run = command("plan", items, "--report", path := tmp_path / "plan.html", "--jobs", 1)
+    assert "outlasts its shelf life for 'Bun' and 'Slow'" in run.err and "Nothing is wasted" not in run.out
+    assert "the stock outlasts its shelf life" in (text := path.read_text("utf-8")) and "Nothing is wasted" not in text
 
 
 def test_without_a_plan_the_page_says_why(report):

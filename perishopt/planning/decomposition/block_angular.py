@@ -156,7 +156,9 @@ def _block_functions(group: Group) -> dict[str, tuple[ca.Function, ca.Sparsity]]
         x, weights = program.x[free], ca.SX.sym("weights", 1 + _M)
         data = ca.vertcat(program.p, program.x[np.flatnonzero(group.blocks[0].indicators).tolist(), 0], weights)
         # The objective is linear in the charges, so its slopes in them are the amounts charged for.
-        loss, use = weights[0] * program.f, weights[1:] * ca.gradient(program.f, program.p[group.blocks[0].charges])
+        charges, of_limit = np.unique(group.blocks[0].charges, return_inverse=True)
+        amounts = ca.gradient(program.f, program.p[charges.tolist()])
+        loss, use = weights[0] * program.f, weights[1:] * amounts[of_limit.tolist()]
         g = ca.vertcat(program.g[rows, 0], use)
         factor, duals = ca.SX.sym("factor"), ca.SX.sym("duals", g.numel())
         loss, g = ca.cse([loss, g])

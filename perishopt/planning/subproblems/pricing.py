@@ -21,7 +21,7 @@ from perishopt.formulations.layout import Charges
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import Instance, given, sign, tables_with
 from perishopt.instances.tables import Item
-from perishopt.planning.limits import ZERO, charged, typical_use, unit_use
+from perishopt.planning.limits import ZERO, charged, charges_at, typical_use, unit_use
 from perishopt.planning.subproblems.columns import Column, Policy
 from perishopt.solvers.local.multistart import Multistart
 from perishopt.solvers.types import Expression, Vector
@@ -37,8 +37,7 @@ def changed(item: Item, values: Mapping[str, object]) -> Item:
 
 
 def pricing_problem(item: Item, multipliers: Vector = ZERO, scales: Scales | None = None) -> Problem:
-    charges = dict(zip(charged(item), (multipliers * unit_use(item)).tolist(), strict=True))
-    return Problem(item.instance, charges=Charges(**charges), scales=scales)
+    return Problem(item.instance, charges=Charges(**charges_at(item, multipliers)), scales=scales)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ def best_under(program: Program, blocks: Sequence[Block], charges: Vector) -> li
 def _best_under(program: Program, blocks: Sequence[Block], charges: Vector) -> list[tuple[int, Vector]]:
     counts = [len(block.cases) for block in blocks]
     inputs = np.array([block.inputs for block in blocks])
-    inputs[:, blocks[0].charges] = charges
+    np.add.at(inputs.T, blocks[0].charges, charges.T)  # a block has none yet, and two limits may charge one amount
     bounds = [np.vstack([getattr(b, side) for b in blocks]) for side in ("lower", "upper", "row_lower", "row_upper")]
     starts = np.repeat([block.point for block in blocks], counts, axis=0)
     lower, upper, row_lower, row_upper = bounds
