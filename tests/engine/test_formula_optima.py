@@ -5,12 +5,12 @@ import tomllib
 import pytest
 from formula_reference import assert_agrees_with_ode
 from formula_text import as_formulas
+from frozen import frozen
 from reference import BUILT_IN, FORMULAS, ORDERING
 from units import objective_factor, restated
 
 import perishopt
 from perishopt.engine import compiled
-from perishopt.instances.generator import generate_formulas, generate_ordering
 from perishopt.instances.library import FOLDER
 
 NEW = FORMULAS | ORDERING
@@ -39,9 +39,9 @@ def test_the_accounts_agree_with_an_ode_solver(name):
 
 @slow
 @pytest.mark.parametrize("number", [0, 2, 5, 10, 11, 13])
-@pytest.mark.parametrize("generate", [generate_formulas, generate_ordering])
-def test_random_models_agree_with_an_ode_solver(generate, number):
-    instance = generate(number)
+@pytest.mark.parametrize("family", ["formulas", "ordering"])
+def test_random_models_agree_with_an_ode_solver(family, number):
+    instance = frozen(f"{family}-0-{number}")
     assert_agrees_with_ode(instance.to_dict(), perishopt.solve(instance))
 
 

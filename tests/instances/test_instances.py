@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import perishopt
 from perishopt import InstanceError
-from perishopt.instances import library
+from perishopt.instances import consistency, library
 from perishopt.instances.files.loading import to_toml
 from perishopt.instances.generator import generate, generate_formulas
 from perishopt.instances.keys import all_keys, parse_settings
@@ -37,8 +37,16 @@ def test_a_name_a_path_and_a_dict_give_the_same_instance():
     assert perishopt.load(instance) is instance
 
 
-def test_a_random_model_with_too_many_cases_is_drawn_again():
-    assert generate_formulas(799, 54).name == "formulas-54-799"
+def test_a_random_model_with_too_many_cases_is_drawn_again(monkeypatch):
+    refusals, check = [ValueError("extra_costs: make too many cases.")], consistency._check_cases
+
+    def refusing_once(instance):
+        if refusals:
+            raise refusals.pop()
+        check(instance)
+
+    monkeypatch.setattr(consistency, "_check_cases", refusing_once)
+    assert generate_formulas(4).name == "formulas-0-4" and not refusals
 
 
 def test_an_instance_survives_saving_and_loading(tmp_path):

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from perishopt.planning.limits import LIMITS, ZERO
 from perishopt.planning.subproblems.blocks import IPOPT_OPTIONS, Block, Cases
+from perishopt.solvers.interrupts import keeping_interrupts
 from perishopt.solvers.local.ipopt import CLAIMS
 from perishopt.solvers.translation.program import Program
 from perishopt.solvers.types import Vector
@@ -118,18 +119,17 @@ class BlockAngularNLP:
         start, factors = stacked(points, 1.0, ZERO), slice(self._ends[-1], -_M)
         if near:
             start[factors], start[-_M:] = near.cycles, np.maximum(near.use - room, 0.0)
-        output = solver(
-            x0=start,
-            p=np.concatenate([part for b, x, w in data for part in (b.inputs, x[b.indicators], w)]),
-            lbx=low,
-            ubx=high,
-            lbg=rows("row_lower", ZERO - np.inf),
-            ubg=rows("row_upper", room),
-            **(near.warm_start if near else {}),
-        )
+        with keeping_interrupts():
+            output = solver(
+                x0=start,
+                p=np.concatenate([part for b, x, w in data for part in (b.inputs, x[b.indicators], w)]),
+                lbx=low,
+                ubx=high,
+                lbg=rows("row_lower", ZERO - np.inf),
+                ubg=rows("row_upper", room),
+                **(near.warm_start if near else {}),
+            )
         status = solver.stats()["return_status"]
-        if status == "NonIpopt_Exception_Thrown":
-            raise KeyboardInterrupt  # CasADi swallows Ctrl-C and reports it this way
         if CLAIMS.get(status) != "converged":
             return None
         x, g, duals = (np.array(output[name].nonzeros()) for name in ("x", "g", "lam_g"))
