@@ -23,7 +23,7 @@ from perishopt.solvers.gdp.singular_terms import move_singular_terms
 from perishopt.solvers.local.attempt import Claim, Deadline, OutOfTime
 from perishopt.solvers.local.multistart import Multistart, Outcome
 from perishopt.solvers.translation.components import active_data, enclosing_disjuncts
-from perishopt.solvers.translation.folding import Folder
+from perishopt.solvers.translation.folding import Folder, shift_equalities
 from perishopt.solvers.translation.program import Program, Subproblem
 from perishopt.solvers.translation.reformulation import reformulate
 from perishopt.solvers.types import Vector
@@ -101,7 +101,7 @@ def _prepared(model: BlockData, strategy: str, solver: SolverName) -> Callable[[
         return partial(_doubting_infeasibility, partial(_gdpopt, model), cases)
     if strategy == "hull":
         move_singular_terms(model)
-        _shift_equalities(model)
+        shift_equalities(model)
     program = _as_minlp(model, strategy)
     if solver == "scip":
         return partial(_scip, program.subproblem(), program.point())
@@ -151,13 +151,6 @@ def _fold_parameters(model: BlockData, everywhere: bool) -> None:
     mutable = (p for p in model.component_objects(Param, descend_into=(Block, Disjunct)) if p.mutable)
     rows = (row for row in active_data(model, Constraint) if everywhere or enclosing_disjuncts(row))
     Folder(entry for parameter in mutable for entry in parameter.values()).fold_rows(rows)
-
-
-def _shift_equalities(model: BlockData) -> None:
-    """Write a disjunct's f(x) = 0 as f(x) + 1 = 1. Before Pyomo 6.11, the hull takes x - c = 0 to mean x = 0."""
-    for row in active_data(model, Constraint):
-        if row.equality and row.ub == 0 and enclosing_disjuncts(row) and row.body.polynomial_degree() in (0, 1):
-            row.set_value(row.body + 1 == 1)
 
 
 def unbounded_in_disjuncts(model: BlockData) -> ComponentSet:

@@ -19,6 +19,8 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue, is_potentially_variable
 from pyomo.gdp import Disjunct
 
+from perishopt.solvers.translation.components import active_data, enclosing_disjuncts
+
 Operand = NumericValue | float
 _OPERATORS: dict[type, Callable[..., Operand]] = {
     nodes.SumExpression: lambda *terms: sum(terms),
@@ -80,6 +82,13 @@ class Folder(StreamBasedExpressionVisitor):
                 row.deactivate()
 
 
+def shift_equalities(model: BlockData) -> None:
+    """Write a disjunct's f(x) = 0 as f(x) + 1 = 1. Before Pyomo 6.11, the hull takes x - c = 0 to mean x = 0."""
+    for row in active_data(model, pyo.Constraint):
+        if row.equality and row.ub == 0 and enclosing_disjuncts(row) and row.body.polynomial_degree() in (0, 1):
+            row.set_value(row.body + 1 == 1)
+
+
 def make_immutable(model: BlockData, parameter: pyo.Param) -> None:
     """Fold an indexed parameter into all of `model`. An immutable one takes its place, so that a change is refused."""
     fold = Folder(parameter.values())
@@ -90,6 +99,7 @@ def make_immutable(model: BlockData, parameter: pyo.Param) -> None:
     for named in each(pyo.Expression, pyo.Objective):
         named.set_value(fold(named.expr))
     fold.fold_rows(each(pyo.Constraint))
+    shift_equalities(model)
     for variable in each(pyo.Var):
         variable.bounds = fold(variable.lower), fold(variable.upper)
     for suffix in model.component_objects(pyo.Suffix):

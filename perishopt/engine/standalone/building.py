@@ -17,7 +17,7 @@ from perishopt.instances.schema import Instance
 
 MOST_DEGREE, MOST_ELEMENTS = 20, 5000
 MOST_TERMS = 500_000  # in the collocation constraints; about a gigabyte
-_REACH = 1e4  # by how many times its usual size the objective may improve on the start
+_MOST_GAIN, _MOST_LOSS = 1e4, 1e6  # in the objective against the start, relative to its usual size
 
 
 def compile_model(instance: Instance, extend: Extend | None, degree: int, elements: int) -> Compiled:
@@ -49,16 +49,17 @@ def initialised(problem: Problem, layout: Layout, centre: Sample) -> Compiled:
 
 
 def bound_objective(model: pyo.ConcreteModel) -> None:
-    """Make the objective a variable with a bound on its better side.
+    """Make the objective a variable with bounds that are far from its start.
 
     A linear relaxation, such as GDPopt's master problem, is otherwise unbounded, and MIP solvers fail on the bound of
-    1e15 that GDPopt then tries.
+    1e15 that GDPopt then tries. The worse side needs a bound too: before Pyomo 6.11, every master is minimised.
     """
     objective, block = model.objective, pyo.Block(concrete=True)
     model.add_component(unique_component_name(model, "_objective"), block)
     start, factor = pyo.value(objective, exception=False) or 0.0, model.scaling_factor[objective]
-    best = start - int(objective.sense) * _REACH * max(abs(start), 1 / pyo.value(factor))
-    block.level = pyo.Var(bounds=(best, None) if objective.is_minimizing() else (None, best), initialize=start)
+    worse = int(objective.sense) * max(abs(start), 1 / pyo.value(factor))
+    ends = start - _MOST_GAIN * worse, start + _MOST_LOSS * worse
+    block.level = pyo.Var(bounds=(min(ends), max(ends)), initialize=start)
     block.definition = pyo.Constraint(expr=block.level == objective.expr)
     model.scaling_factor[block.level] = model.scaling_factor[block.definition] = factor
     model.defined_by[block.level] = block.definition
