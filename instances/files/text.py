@@ -16,6 +16,7 @@ _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 # Those that spreadsheets save in. Thai is left to --encoding, since it wins wherever a price has £ or €.
 _CODE_PAGES = (*(f"cp{page}" for page in (1250, 1251, 1252, 1253, 1254, 1255, 1256, 932, 949, 950)), "gb18030")
+_NOT_ASCII = re.compile(rb"(?<![@-\xff])[@-\x7f]*+[\x80-\xff][@-\xff]*")
 
 
 def read_bytes(path: Path, largest: int) -> bytes:
@@ -36,7 +37,10 @@ def decode(content: bytes, source: str, encoding: str | None = None, advice: str
     if detected := name is None:
         import chardet
 
-        found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_UNICODE + _CODE_PAGES)
+        # Rows of digits and repeated names drown the few words that tell a code page. UTF-16 has to stay whole.
+        is_whole = content.isascii() or b"\0" in content
+        sample = content if is_whole else b"\n".join(dict.fromkeys(word[0] for word in _NOT_ASCII.finditer(content)))
+        found = chardet.detect(sample, max_bytes=len(sample) + 1, include_encodings=_UNICODE + _CODE_PAGES)
         name = codecs.lookup(found["encoding"] or "utf-8").name
     try:
         text = content.decode(str(name))

@@ -174,13 +174,13 @@ def _take_item(roles: Roles, evidence: Evidence, ranks: dict[int, int], sales: b
         codes = [index for index in codes if evidence.varies(index) and evidence.recurs(index)]
         if not named:
             repeats = _days_repeat(roles)
-            if len(varied) != 1 or not repeats or means(roles.labels[varied[0]], "category"):
+            named = [index for index in varied if not means(roles.labels[index], "category")]
+            if len(named) != 1 or not repeats:
                 if doubtful := [*varied, *codes, *ranks] if repeats else varied if sales else []:
                     raise roles.question("item", doubtful, otherwise=_OR_ONE_ITEM)
                 if repeats and len(texts) == 1 and not evidence.varies(texts[0]):
                     roles.chosen["item"] = texts[0]
                 return
-            named = varied
         best = named[0]
         rivals = [*named[1:], *varied, *(index for index in codes if evidence.settles(index, best))]
     if rivals := [index for index in rivals if not evidence.settles(best, index)]:

@@ -16,17 +16,21 @@ _EXCEL_HINT = re.compile(r'"?sep=([^\s"\w]|\t)"?[ ,;]*(\r\n|\r|\n)', re.IGNORECA
 
 
 def find_separator(text: str) -> str:
-    """The separator that Excel's hint names, or else the one that sets most numbers and dates free."""
+    """The separator that Excel's hint names, or else the one that sets most numbers and dates free.
+
+    A general sniffer goes by the shape of the rows, and takes a decimal comma for the separator in short tables.
+    """
 
     def fit(separator: str) -> tuple[int, int]:
         records = csv.reader(io.StringIO(text[: 2**16], newline=""), delimiter=separator, skipinitialspace=True)
         try:
-            rows = [cells[:50] for cells in islice(filter(any, records), 200) if cells[1:]]
+            rows = [cells[:50] for cells in islice(filter(any, records), 200)]
         except csv.Error:
             return 0, 0
         # A wrong separator leaves the right one inside the cells. Names and dates often hold a comma.
         uncut = sum(any(other in cell for other in _SEPARATORS[1:]) for cells in rows for cell in cells)
-        return sum(is_value(tidy(cell)) for cells in rows for cell in cells) + len(rows) - uncut, separator != ","
+        freed = sum(1 + sum(is_value(tidy(cell)) for cell in cells) for cells in rows if cells[1:])
+        return freed - uncut, separator != ","
 
     hint = _EXCEL_HINT.match(text)
     return hint[1] if hint else max([each for each in _SEPARATORS if each in text[: 2**16]] or ",", key=fit)

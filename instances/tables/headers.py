@@ -51,7 +51,12 @@ def find_header(rows: Sequence[list[Cell]], header_at: HeaderAt) -> Header:
     if best.known > 2 or best.known > max(1, values(best.labels)):
         return best
     # A line such as "Exported, 2027-03-04" has a value too, but the table's rows have one after another.
-    holding = (h for h in wide if all(map(values, rows[h.start : h.start + 2])))
+    is_likely = best.known >= max(1, values(best.labels)) and not any(map(is_date, best.labels[:_WIDEST]))
+    holding = (
+        h
+        for h in wide
+        if all(map(values, rows[h.start : h.start + 2])) and not (is_likely and h.start + 1 == best.start)
+    )
     if (first := next(holding, None)) is None:
         return max(wide, key=lambda header: (header.known, _filled(header.labels)))
     titled = [h for h in wide if h.start < first.start and not values(h.labels)]

@@ -85,8 +85,6 @@ def fit_demand(
     rows, doubted, skipped = [], defaultdict(list), dict.fromkeys(sales.names, "no sales")
     stopped, selling = {}, {}
     for name, history in _histories(sales, start):
-        if history.last_sale and history.sold.sum() <= 0:  # it stopped before `since`
-            stopped[name] = history.last_sale
         if reason := _too_little(history, unit):
             skipped[name] = reason
             continue
@@ -143,7 +141,7 @@ def _first_period(sales: Sales, since: datetime.date | None) -> int:
 
 
 def _histories(sales: Sales, start: int) -> Iterator[tuple[str, _History]]:
-    """Each item that ever sold, from the period `start` on."""
+    """Each item that ever sold, from the period `start` on. One that has stopped selling keeps its whole record."""
     lines, bounds, lengths = sales.lines, sales.spacing.bounds, np.array(sales.spacing.lengths, float)
     is_open = np.bincount(sales.periods[lines.quantities > 0], minlength=len(lengths)) > 0
     for name, own in sales.by_item():
@@ -158,7 +156,8 @@ def _histories(sales: Sales, start: int) -> Iterator[tuple[str, _History]]:
             int(periods[quantities > 0 if has_stopped else quantities >= 0].max()),
         )
         last_sale = _day(bounds[last + 1] - 1) if has_stopped else None
-        first, last, kept = max(first, start), max(last, start), periods >= start
+        cut = 0 if has_stopped else start
+        first, last, kept = max(first, cut), max(last, cut), periods >= cut
         places = np.clip(periods[kept], first, last) - first  # a late return nets off the last period
         sold = np.bincount(places, quantities[kept], last + 1 - first).astype(float)
         prices = np.full(len(sold), np.nan)

@@ -113,6 +113,39 @@ def test_doubtful_records_get_a_warning(sold, prices, doubt):
         fit_demand(daily(sold, prices))
 
 
+def test_since_fits_the_days_from_then_on_and_a_warning_points_to_it():
+    sold = np.random.default_rng(6).poisson([[40] * 150 + [18] * 28, [9] * 178])
+    sold[1, 150:153] = 0
+    with pytest.warns(InstanceWarning, match="trend|recent") as caught:
+        fit_demand(lines := daily(sold).query("quantity > 0"))
+    assert f"'0' {sold[0, 150:].mean():.3g} against {sold[0].mean():.3g}. " in str(caught[-1].message)
+    assert str(caught[-1].message).endswith(f"--since {DAYS[150]:%Y-%m-%d}.")
+    for since in (DAYS[150], "29 July 2027"):
+        assert fit_demand(lines, since=since).table["demand.rate"].tolist() == pytest.approx(sold[:, 150:].mean(axis=1))
+    for since, message in (
+        ("2030-01-01", "the sales end on 2027-08-25"),
+        ("03/04/2027", "ambiguous"),
+        ("May", "not a date"),
+    ):
+        with pytest.raises(InstanceError, match=f"--since: .*{message}"):
+            fit_demand(lines, since=since)
+
+
+def test_a_fall_that_only_the_sum_of_all_items_shows_gets_a_warning():
+    with pytest.warns(InstanceWarning, match="days: all together"):
+        many_items(np.random.default_rng(7).poisson([0.5] * 300 + [0.3] * 28, (100, 328)))
+
+
+@pytest.mark.parametrize("zeros", ["written", "left out"])
+def test_an_item_that_stopped_selling_is_named_and_has_no_rate(zeros):
+    lines = daily([[5] * 100, [8] * 40 + [0] * 60]).query("quantity >= 0" if zeros == "written" else "quantity > 0")
+    for since in (None, DAYS[10], DAYS[50]):
+        with pytest.warns(InstanceWarning, match=r"stopped selling.*'1' \(last sold 2027-04-09\)"):
+            fit = fit_demand(lines, since=since)
+        assert (fit.table["demand.rate"].tolist(), fit.stopped) == ([5, 0], {"1": "2027-04-09"})
+        assert fit.table["rate_before_stop"][1] == 8
+
+
 def test_too_little_data_gets_a_message_and_no_law():
     with pytest.raises(InstanceError, match="too little data: '0' has sales in 3 of 3 days"):
         fit_demand(daily([4, 5, 6]))

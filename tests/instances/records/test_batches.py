@@ -24,9 +24,9 @@ def lines(header, line, batches="ABC", ages=range(6)):
 
 @pytest.fixture
 def shares(tmp_path):
-    def read(text, only=None, **named):
+    def read(text, only=None, missing=(), **named):
         (path := tmp_path / "batches.csv").write_text(text, "utf-8")
-        batches = read_batches(path, named, only, Spelling()).batches
+        batches = read_batches(path, named, only, Spelling(), missing).batches
         return [[(b.start, 1), *zip(b.ages, map(pytest.approx, b.remaining / b.size), strict=True)] for b in batches]
 
     return read
@@ -86,6 +86,15 @@ def test_one_item_is_chosen_among_several(shares):
 def test_readings_that_cannot_be_meant_are_refused(shares, text, message):
     with pytest.raises(InstanceError, match=message):
         shares(text)
+
+
+@pytest.mark.parametrize("mark", ["9999", "0", "-1"])
+def test_a_placeholder_is_named_and_can_be_left_out(shares, mark):
+    text = lines("batch,age,remaining", "{b},{a},{r}").replace(",900", f",{mark}.0")
+    with pytest.raises(InstanceError, match="--missing"):
+        shares(text)
+    with pytest.warns(InstanceWarning, match=r"left out: no reading \(3 rows\)"):
+        assert shares(text, missing=[mark]) == [own[:2] + own[3:] for own in WHOLE]
 
 
 def test_a_column_of_sales_gets_a_warning(shares):

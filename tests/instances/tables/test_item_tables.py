@@ -61,6 +61,7 @@ def test_an_ordinary_file_reads_as_the_clean_one(read, form):
     [
         ("cp1252", "Crème fraîche"),
         ("cp1252", "Smørrebrød à 5€"),
+        ("cp1252", "Käse"),
         ("cp1250", "Masło żółte"),
         ("cp1251", "Молоко отборное"),
         ("cp932", "牛乳とチーズ"),
@@ -187,6 +188,22 @@ def test_a_file_that_cannot_be_trusted_is_refused(read, content, message):
 def test_a_row_of_totals_is_not_an_item(read, label):
     with pytest.warns(InstanceWarning, match="row 4: left out: totals"):
         assert figures(read(CLEAN + f"{label},1204,1510.5,,3.5\n")) == EXPECTED
+
+
+@pytest.mark.parametrize("label", ["Subtotal", "Total {}", "{} Summe", ""])
+def test_subtotals_are_left_out_and_counted_but_an_item_may_be_called_total(read, label):
+    care, fruit, drinks = (
+        "Soap,3,10,1\nColgate Total,4,10,1\n",
+        "Fig,5,10,1\nPear,2,10,1\nPlum,1,10,1\n",
+        "Tea,6,10,1\n",
+    )
+    totals = [f"{label.format(group)},{sold},,\n" for group, sold in (("care", 7), ("fruit", 8), ("drinks", 6))]
+    content = "".join(
+        ["name,demand.rate,costs.order,costs.holding\n", care, totals[0], fruit, totals[1], drinks, totals[2]]
+    )
+    with pytest.warns(InstanceWarning, match=r"rows 4, 8, 10-11: left out: totals \(4 rows\)"):
+        items = read(content + "Grand total,21,,\n").items
+    assert [item.name for item in items] == ["Soap", "Colgate Total", "Fig", "Pear", "Plum", "Tea"]
 
 
 @pytest.mark.parametrize(

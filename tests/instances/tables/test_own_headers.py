@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from perishopt import InstanceError, InstanceWarning
 from perishopt.instances.tables import read_items
+from perishopt.instances.tables.items.guesses import likely_key
 from perishopt.instances.tables.items.starter import starter_file
 
 pytestmark = pytest.mark.filterwarnings("error::perishopt.InstanceWarning")
@@ -168,6 +169,38 @@ def test_a_second_table_is_joined_by_the_column_that_holds_its_names(read):
         read(table, base=COSTS, join=demand.assign(name="A-17"))
     with pytest.raises(InstanceError, match="has one row for both"):
         read(table + "Cream,A-17,low\n", base=COSTS, join=demand)
+
+
+@pytest.mark.parametrize(
+    "header", ["name,date,costs.order", "Artikel,Gültig ab,costs.order", "单品编码,日期,costs.order"]
+)
+def test_a_dated_list_is_joined_by_each_items_latest_row(read, tmp_path, header):
+    table, path = "name,demand.rate\nA,1\nB,1\n", tmp_path / "prices.csv"
+    path.write_text(f"{header}\nA,01/02/2027,2\nA,02/01/2027,3\nB,01/01/2027,4\nA,01/01/2026,5\n", "utf-8")
+    with pytest.raises(InstanceError, match="--dates"):
+        read(table, base=COSTS, join=path)
+    for order, costs in (("day-first", [2, 4]), ("month-first", [3, 4])):
+        with pytest.warns(InstanceWarning, match="latest row .*; 2 earlier ones are left out"):
+            assert [i.instance.costs.order for i in read(table, base=COSTS, join=path, dates=order).items] == costs
+    path.write_text(f"{header}\nA,2027-01-01,2\nA,2027-01-01,3\nB,2027-01-01,4\n", "utf-8")
+    with pytest.raises(InstanceError, match="also in row 2"):
+        read(table, base=COSTS, join=path)
+
+
+@pytest.mark.parametrize(
+    ("header", "key"),
+    [
+        *[
+            ("standard_price", "costs.purchase"),
+            ("Cost per item", "costs.purchase"),
+            ("Vendor Price", "costs.purchase"),
+        ],
+        *[("list_price", "price.value"), ("Price incl. VAT", "price.value"), ("Variant Compare At Price", None)],
+        *[("supplier_taxes_id/id", None), ("Supplier SKU", None), ("Vendor phone", None), ("Vendor No.", "supplier")],
+    ],
+)
+def test_the_headers_of_erps_and_web_shops(header, key):
+    assert likely_key(header) == key
 
 
 @pytest.mark.parametrize(
