@@ -65,9 +65,10 @@ class ItemForecastFile:
     dates: DatesOption = None
     forecast_sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The forecast's sheet.")] = None
 
-    def read(self, decimal: str | None, encoding: str | None) -> "ItemForecasts | None":
+    def read(self, decimal: str | None, encoding: str | None, joins: bool = False) -> "ItemForecasts | None":
+        """With `joins`, --dates may be meant for a dated list."""
         if self.forecast is None:
-            refuse_without_forecast(**asdict(self))
+            refuse_without_forecast(**asdict(self) | ({"dates": None} if joins else {}))
             return None
         from perishopt.instances.records.forecasts import item_forecasts
 

@@ -52,6 +52,7 @@ def plan(
     executor: Executor | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    dates: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
@@ -71,6 +72,7 @@ def plan(
         method: "decomposition" or "joint" alone. By default the first, and the second for `extend`
             or to close the gap of a small table.
         executor, jobs, scheduler: where the items are solved; on all cores by default.
+        dates: "day-first", "month-first" or "year-first", for a joined list whose dates leave it open.
         decimal, encoding, sheet: how to read a file that leaves them open.
         progress: show a bar on a terminal.
         screen: run each search's starts with a cheap method first, as `solve` does. If False, Ipopt runs them all.
@@ -89,7 +91,7 @@ def plan(
         if isinstance(table, ItemTable):
             read = table
         else:
-            read = read_items(table, base, decimal, encoding, sheet, join=join, current=current)
+            read = read_items(table, base, decimal, encoding, sheet, join=join, dates=dates, current=current)
         read.warn_of_idle_inputs(capacity, budget)
         read = with_shared_deliveries(read)
         items = _checked_items(read, joint=extend is not None or method == "joint")

@@ -67,7 +67,7 @@ def plan(
     from perishopt.instances.tables import SUFFIXES, read_items, write_table
     from perishopt.rendering import canvas
 
-    forecasts, inputs = forecast.read(decimal, encoding), [items, base, *(join or ()), forecast.forecast]
+    forecasts, inputs = forecast.read(decimal, encoding, bool(join)), [items, base, *(join or ()), forecast.forecast]
     if starter:
         from perishopt.instances.tables.items.starter import starter_file
 
@@ -86,7 +86,16 @@ def plan(
 
         check_output(report, inputs, PAGE_ENDINGS)
     read = read_items(
-        items, base, decimal, encoding, sheet, settings=settings or (), join=join, forecasts=forecasts, current=current
+        items,
+        base,
+        decimal,
+        encoding,
+        sheet,
+        settings=settings or (),
+        join=join,
+        forecasts=forecasts,
+        current=current,
+        dates=forecast.dates,
     )
     if any(item.instance.on_calendar for item in read.items):
         from perishopt.cli.deliveries import run_deliveries
