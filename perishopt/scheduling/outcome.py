@@ -39,7 +39,7 @@ def searched(instance: Instance, settings: Settings, extend: Extend | None = Non
         if extend is not None:
             search = _extended(search, extend)
         best = search.best
-        model = best and (best.solution or (modelled(best.priced, settings) if _has_stock(best) else None))
+        model = (best.solution or modelled(best.priced, settings)) if best and _has_stock(best) else None
     except OutOfTime:
         return Result(instance=instance, status="failed", message="The time limit ran out."), None
     if best is None:

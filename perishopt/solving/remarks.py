@@ -25,7 +25,7 @@ def explained(result: Result) -> Result:
     if fatal := next((stretch for stretch in stretches if _rules_out_every_policy(instance, stretch)), None):
         cases = [row | {"status": "infeasible", "objective": None} for row in result._cases]
         message = f"No policy can be run: {fatal} Correct the formula."
-        return replace(result, status="infeasible", message=message, _cases=cases)  # type: ignore[arg-type]
+        return replace(result, status="infeasible", message=message, _cases=cases)
     return replace(result, message=" ".join([result.message, *(f"Note that {stretch}" for stretch in stretches)]))
 
 

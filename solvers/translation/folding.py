@@ -20,9 +20,9 @@ from pyomo.core.expr.numvalue import NumericValue, is_potentially_variable
 from pyomo.gdp import Disjunct
 
 from perishopt.solvers.translation.components import active_data, enclosing_disjuncts
+from perishopt.solvers.types import Expression
 
-Operand = NumericValue | float
-_OPERATORS: dict[type, Callable[..., Operand]] = {
+_OPERATORS: dict[type, Callable[..., Expression]] = {
     nodes.SumExpression: lambda *terms: sum(terms),
     nodes.ProductExpression: operator.mul,
     nodes.DivisionExpression: operator.truediv,
@@ -31,7 +31,7 @@ _OPERATORS: dict[type, Callable[..., Operand]] = {
 }
 
 
-def rebuilt(node: NumericValue, operands: Sequence[Operand]) -> Operand:
+def rebuilt(node: NumericValue, operands: Sequence[Expression]) -> Expression:
     """The operation of `node` on other operands. It is a float if they are all numbers, or if a factor is 0."""
     zeros = [isinstance(operand, int | float) and operand == 0 for operand in operands]
     if isinstance(node, nodes.ProductExpression) and any(zeros):
@@ -56,18 +56,18 @@ class Folder(StreamBasedExpressionVisitor):
     def __init__(self, parameters: Iterable[ParamData]) -> None:
         super().__init__()
         # Each original is kept too, so that its id stays its own.
-        self._folded: dict[int, tuple[Operand, Operand]] = {id(each): (each, each.value) for each in parameters}
+        self._folded: dict[int, tuple[Expression, Expression]] = {id(each): (each, each.value) for each in parameters}
 
-    def __call__(self, expression: Operand) -> Operand:
+    def __call__(self, expression: Expression) -> Expression:
         descend, folded = self.beforeChild(None, expression, 0)
         return self.walk_expression(expression) if descend else folded
 
-    def beforeChild(self, parent: NumericValue | None, child: Operand, index: int) -> tuple[bool, Operand]:
+    def beforeChild(self, parent: NumericValue | None, child: Expression, index: int) -> tuple[bool, Expression]:
         if known := self._folded.get(id(child)):
             return False, known[1]
         return bool(getattr(child, "args", ())), child
 
-    def exitNode(self, node: NumericValue, operands: list[Operand]) -> Operand:
+    def exitNode(self, node: NumericValue, operands: list[Expression]) -> Expression:
         changed = any(new is not old for new, old in zip(operands, node.args, strict=True))
         self._folded[id(node)] = node, rebuilt(node, operands) if changed else node
         return self._folded[id(node)][1]
