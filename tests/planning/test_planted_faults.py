@@ -16,28 +16,28 @@ from perishopt.planning.subproblems import blocks
 from perishopt.planning.subproblems.pricing import solve_pricing
 from perishopt.simulation import pricing
 
-TWO = {"demand.rate": [10, 14], "costs.order": 50, "costs.holding": 0.1}
+ITEM = {"demand.rate": [10], "costs.order": 50, "costs.holding": 0.1}
 
 
 def dock(model):
-    model.dock = pyo.Constraint(expr=sum(1 / item.cycle_length for item in model.item.values()) <= 0.15)
+    model.dock = pyo.Constraint(expr=sum(1 / item.cycle_length for item in model.item.values()) <= 0.05)
 
 
 ROUTES = {
     "each alone": ({}, {}),
-    "a limit that binds": ({}, {"capacity": 120}),
-    "steps": ({"ordering.step": 1}, {"capacity": 120}),
-    "packs and steps": ({"ordering.step": 1, "ordering.pack": 12}, {"capacity": 120}),
+    "a limit that binds": ({}, {"capacity": 60}),
+    "steps": ({"ordering.step": 1}, {"capacity": 60}),
+    "packs and steps": ({"ordering.step": 1, "ordering.pack": 12}, {"capacity": 60}),
     "a supplier": ({"supplier": "dairy", "delivery_cost": 20}, {}),
-    "a supplier with steps": ({"supplier": "dairy", "delivery_cost": 20, "ordering.step": 1}, {"capacity": 120}),
-    "the joint model": ({}, {"capacity": 120, "method": "joint"}),
+    "a supplier with steps": ({"supplier": "dairy", "delivery_cost": 20, "ordering.step": 1}, {"capacity": 60}),
+    "the joint model": ({}, {"capacity": 60, "method": "joint"}),
     "constraints of one's own": ({}, {"extend": dock}),
 }
 
 
 def planned(route):
     columns, options = ROUTES[route]
-    return perishopt.plan(pd.DataFrame(TWO | columns), jobs=1, **options)
+    return perishopt.plan(pd.DataFrame(ITEM | columns), jobs=1, **options)
 
 
 @pytest.fixture(autouse=True)
@@ -95,17 +95,18 @@ def test_the_joint_model_has_a_check_of_its_own(monkeypatch, route):
 
 @pytest.mark.slow
 def test_a_recovered_plan_that_fails_its_check_is_not_used(monkeypatch):
-    items = read_items(pd.DataFrame(TWO)).items
+    items = read_items(pd.DataFrame(ITEM)).items
     columns = [own.columns[0] for own in solve_pricing([(item, ZERO) for item in items])]
     with workers(jobs=1) as pool:
-        recovery = PrimalRecovery(items, [], shared_limits(capacity=120), pool, False)
-        assert recovery.recover(columns, ()).selection.use[0] == pytest.approx(120)
+        recovery = PrimalRecovery(items, [], shared_limits(capacity=60), pool, False)
+        assert recovery.recover(columns, ()).selection.use[0] == pytest.approx(60)
         plant_in_the_blocks(monkeypatch)
         assert recovery.recover(columns, ()).selection.columns == columns
 
 
-def test_a_plan_on_a_calendar_fails_too(monkeypatch):
-    table = pd.DataFrame(TWO | {"horizon.clock": "calendar", "horizon.length": 20})[:1]
+@pytest.mark.parametrize("step", [None, 1])
+def test_a_plan_on_a_calendar_fails_too(monkeypatch, step):
+    table = pd.DataFrame(ITEM | {"horizon.clock": "calendar", "horizon.length": 20, "horizon.step": step})
     assert "passed the independent check" in plan_deliveries(table, jobs=1).message
     plant_in_the_model(monkeypatch)
     assert plan_deliveries(table, jobs=1).status == "failed"
