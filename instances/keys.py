@@ -181,7 +181,7 @@ def is_text(key: str) -> bool:
     *path, name = split_key(key)
     if _declared_at(path) is ClosedForm:  # whose `objective` is a number
         return name == "source"
-    return name in TEXT_KEYS and (not has_own_names(path) or key == "fix.storage")
+    return key in ("fix.storage", "ordering.days") or (name in TEXT_KEYS and not has_own_names(path))
 
 
 def _unquoted(text: str) -> str:

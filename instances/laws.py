@@ -54,6 +54,7 @@ class DemandLaw(Law):
     kinds: ClassVar[dict[str, type[Law]]] = {}
     ramp_end: NonNegative | None = None
     deviation: NonNegative | None = None  # of one time unit's demand, for the safety stock
+    freshest_first: Share | None = None  # of the customers, who take the newest lot
 
     def at(self, t: Term, price: Term, math: Functions) -> Term:
         """D(t), where `price` is the selling price at t."""

@@ -20,6 +20,8 @@ from perishopt.instances.validation import explained
 
 __all__ = ["Costs", "Fix", "Instance", "Limits", "decay_laws", "validate"]
 
+ONLY_BY_THE_DAY = "used only by `order` and `replay`, and left out here."
+
 
 class Instance(Sections):
     """One inventory problem, immutable. Make one with `perishopt.load`."""
@@ -65,6 +67,12 @@ def validate(data: object, source: str) -> Instance:
             warnings.warn(f"{source}: {message}", InstanceWarning, stacklevel=3)
     if unused := unused_names(instance):
         warnings.warn(f"{source}: {', '.join(unused[:20])}: used in no formula.", InstanceWarning, stacklevel=3)
+    by_the_day = {
+        "demand.freshest_first": instance.demand.freshest_first,
+        "ordering.days": instance.ordering and instance.ordering.days,
+    }
+    if keys := [key for key, value in by_the_day.items() if value]:
+        warnings.warn(f"{source}: {', '.join(keys)}: {ONLY_BY_THE_DAY}", InstanceWarning, stacklevel=3)
     for message in horizon_warnings(instance):
         warnings.warn(f"{source}: {message}", InstanceWarning, stacklevel=3)
     return instance

@@ -1,5 +1,6 @@
 """The tables of an instance and their keys."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Literal
 
@@ -12,6 +13,7 @@ from perishopt.instances.formulas.parser import parse
 from perishopt.instances.laws import DecayLaw, DemandLaw, Law, ShortageLaw, Term
 
 Storage = Literal["own", "rented", "both"]
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 def _by_kind(family: type[Law]) -> BeforeValidator:
@@ -91,12 +93,32 @@ class Discounting(Table):
     rate: NonNegative
 
 
+def _weekdays(text: object) -> str:
+    """The days of the week that a text names, in their standard spelling.
+
+    >>> _weekdays("thursday, MON"), _weekdays("Sat-Mon")
+    ('Mon Thu', 'Mon Sat Sun')
+    """
+    found: set[int] = set()
+    spans = re.sub(r"\s*(–|-|\bto\b)\s*", "-", text.casefold()) if isinstance(text, str) else ""
+    for span in [part for part in re.split(r"[\s,;/&+.]+|\band\b", spans) if part] or [""]:
+        ends = [
+            [day for day, name in enumerate(WEEKDAYS) if name.casefold().startswith(end)] for end in span.split("-")
+        ]
+        if len(ends) > 2 or any(len(days) != 1 for days in ends):
+            raise ValueError(f'must be days of the week in English, such as "Mon Thu" or "Mon-Fri", not {brief(text)}.')
+        (first,), (last,) = ends[0], ends[-1]
+        found |= {(first + later) % 7 for later in range((last - first) % 7 + 1)}
+    return " ".join(WEEKDAYS[day][:3] for day in sorted(found))
+
+
 class Ordering(Table):
     pack: Positive | None = None
     minimum: NonNegative | None = None
     step: Positive | None = None
     lead_time: NonNegative = 0.0
     service: Annotated[Number, Field(ge=0.5, lt=1)] | None = None
+    days: Annotated[str, BeforeValidator(_weekdays)] | None = None  # on which an order can arrive
 
 
 class Decision(Table):

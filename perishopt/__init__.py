@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from perishopt.instances.laws import DecayLaw, DemandLaw, ShortageLaw
     from perishopt.instances.records.forecasts import with_forecast
     from perishopt.instances.schema import Instance
+    from perishopt.ordering import order, replay
     from perishopt.planning import plan, plan_deliveries
     from perishopt.results import Evaluation, Result
     from perishopt.solving import build_model, evaluate, solve
@@ -37,8 +38,10 @@ __all__ = [
     "fit_decay",
     "fit_demand",
     "load",
+    "order",
     "plan",
     "plan_deliveries",
+    "replay",
     "sensitivity",
     "solve",
     "sweep",
@@ -50,6 +53,7 @@ _HOMES = {
     "auditing": ("audit",),
     "comparison": ("compare",),
     "fitting": ("fit_decay", "fit_demand"),
+    "ordering": ("order", "replay"),
     "planning": ("plan", "plan_deliveries"),
     "studies": ("sensitivity", "sweep"),
     "solving": ("build_model", "evaluate", "solve"),

@@ -164,7 +164,7 @@ class Resolver:
             return everywhere | self._totals
         if key == "price.value":
             return (everywhere - {"price"}) | {"t", "age"}
-        if table == "demand" and last not in ("ramp_end", "deviation"):
+        if table == "demand" and last not in ("ramp_end", "deviation", "freshest_first"):
             return everywhere | {"t", "age", "stock"}
         if last == "rate" and isinstance({"decay": self.sections.decay, "rented": law}.get(table), ConstantDecay):
             return everywhere | {"t", "age"}

@@ -91,13 +91,18 @@ def refuse_without_forecast(**options: object) -> None:
 
 def takes_forecast(command: Callable[..., None]) -> Callable[..., None]:
     """Show a command's parameter `forecast` to Typer as the fields of its class."""
+    return takes_options(command, "forecast")
+
+
+def takes_options(command: Callable[..., None], name: str) -> Callable[..., None]:
+    """Show a command's parameter whose default is a dataclass to Typer as that class's fields."""
     parameters = dict(inspect.signature(command).parameters)
-    kind = type(parameters.pop("forecast").default)
+    kind = type(parameters.pop(name).default)
     parameters |= inspect.signature(kind).parameters
 
     @functools.wraps(command)
     def run(**options: object) -> None:
-        command(forecast=kind(*(options.pop(field.name) for field in fields(kind))), **options)
+        command(**{name: kind(*(options.pop(field.name) for field in fields(kind)))}, **options)
 
     run.__signature__ = inspect.Signature([*parameters.values()])  # type: ignore[attr-defined]
     run.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}

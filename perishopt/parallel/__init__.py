@@ -90,7 +90,7 @@ class Pool:
         A task may run twice, if its worker dies. An exception in a task is raised here.
         """
         todo = list(tasks)
-        with _progress_bar(progress, len(todo)) as advance:
+        with progress_bar(progress, len(todo)) as advance:
             results = [] if self._workers else self._run_here(function, todo, advance)
             if len(results) < len(todo):
                 self._workers = self._workers or executors.Processes(self.size)
@@ -190,7 +190,7 @@ def _lost(error: Exception) -> WorkerError:
 
 
 @contextmanager
-def _progress_bar(progress: bool | str | None, total: int) -> Iterator[Advance]:
+def progress_bar(progress: bool | str | None, total: int) -> Iterator[Advance]:
     """A bar on standard error that leaves no trace, and stays out of logs and pipes."""
     if not progress or total < 2 or sys.stderr is None or not sys.stderr.isatty():
         yield lambda count: None

@@ -23,7 +23,7 @@ _PARTS_OF_KEYS = {"vol": "volume", "demand": "demand.rate", "rate": "demand.rate
 _EVERYDAY = {"kind", "length", "location", "max", "min", "shape", "storage", "use", "value", "step", "fate"}
 _EVERYDAY |= {"start", "clock", "openingstock", "ordering", "leftover", "discounting"}
 # Stock lists have headers such as `Discount rate` and `Order.No`, so coming near these keys is no error.
-_EVERYDAY_KEYS = ("ordering.", "discounting.", "leftover.", "demand.deviation")
+_EVERYDAY_KEYS = ("ordering.", "discounting.", "leftover.", "demand.deviation", "demand.freshest_first")
 _SUPPLY_KEYS = {"supplier": "supplier", "deliverycost": "delivery_cost"}
 _USER_NAMED = re.compile(r"(parameters|extra[ _]?costs|definitions|decisions|fix)\s*\.\s*(\w+)(\.m(?:in|ax))?", re.I)
 

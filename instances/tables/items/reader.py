@@ -37,6 +37,7 @@ def read_items(
     dates: str | None = None,
     current: str | None = None,
     forecasts: ItemForecasts | None = None,
+    demand: Callable[[Tables, str], Tables] | None = None,
 ) -> ItemTable:
     """Read a CSV, TSV or xlsx file, a bundled table or a DataFrame. One `InstanceError` lists all bad cells.
 
@@ -50,6 +51,7 @@ def read_items(
         dates: "day-first", "month-first" or "year-first", for a joined list whose dates leave it open.
         current: the header of one more column of numbers, for `Item.current`.
         forecasts: the items' demand, which puts them on a calendar.
+        demand: for a table that needs none, a function that puts a demand into each row's tables.
 
     >>> [item.name for item in read_items("three-items").items]
     ['A', 'B', 'C']
@@ -63,7 +65,7 @@ def read_items(
     for other, rows in joined.items():
         if main.name is None and other.name:
             names = [as_text(row[1][other.name.index]) if row else name for name, row in zip(names, rows, strict=True)]
-    collector = _Collector(sources)
+    collector = _Collector(sources, demand)
     forecast_names = join_names(main, forecasts.apply, forecasts.source) if forecasts else [None] * len(names)
     for place, (row, name) in enumerate(zip(main.rows, names, strict=True)):
         own_rows = {other: own for other, rows in joined.items() if (own := rows[place])}
@@ -89,8 +91,8 @@ def read_items(
 class _Collector:
     """The items so far, and the rows that each warning concerns."""
 
-    def __init__(self, sources: Sources) -> None:
-        self.sources = sources
+    def __init__(self, sources: Sources, demand: Callable[[Tables, str], Tables] | None) -> None:
+        self.sources, self._demand = sources, demand
         self.items: list[Item] = []
         self.not_ordered: list[NotOrdered] = []
         self._doubts: dict[str, tuple[str, list[int]]] = {}
@@ -108,12 +110,12 @@ class _Collector:
         decimal = self.sources.main.dialect.decimal
         extra = {label: passed_through(reader.cell(place), place[0], decimal) for label, place in self._extras.items()}
         forecasts = self.sources.base.forecasts
-        with_demand = forecasts.apply.get(forecast_name or "") if forecasts else None
+        with_demand = forecasts.apply.get(forecast_name or "") if forecasts else self._demand
         if forecasts and with_demand is None:
             reason = "no demand" if forecast_name else f"not in {forecasts.source}"
             self.not_ordered.append(NotOrdered(name, reason, extra, number))
             return
-        if not forecasts and self._has_stopped(reader):
+        if with_demand is None and self._has_stopped(reader):
             self.not_ordered.append(NotOrdered(name, "stopped selling", extra, number))
             return
         try:
