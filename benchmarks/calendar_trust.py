@@ -6,17 +6,15 @@ An answer is refuted if the search prices its schedule otherwise, finds that it 
 is if a solve without screening gives another status or objective.
 """
 
-import argparse
 import json
 import time
-from collections import Counter
 from collections.abc import Sequence
 
+import campaign
 import numpy as np
 from calendar_search import Law, Model, search
 
 import perishopt
-from perishopt.parallel import workers
 
 TOLERANCE = 2e-6
 
@@ -128,23 +126,5 @@ def trial(seed: int) -> tuple[str, str, float]:
     return "confirmed" if found <= loss + allowed else "better than the search", remark, seconds
 
 
-def main() -> bool:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=0, help="of the first calendar; the others count on from it")
-    parser.add_argument("--jobs", type=int)
-    options = parser.parse_args()
-    seeds = range(options.seed, options.seed + options.count)
-    with workers(jobs=options.jobs) as pool:
-        outcomes = pool.map(trial, list(seeds), progress=True)
-    for seed, (verdict, remark, _) in zip(seeds, outcomes, strict=True):
-        if verdict in ("refuted", "failed"):
-            print(f"{seed}: {verdict}. {remark}")
-    counts, seconds = Counter(verdict for verdict, *_ in outcomes), [outcome[2] for outcome in outcomes]
-    print(", ".join(f"{counts[verdict]} {verdict}" for verdict in dict.fromkeys([*counts, "failed", "refuted"])))
-    print(f"CPU seconds a solve: median {np.median(seconds):.2f}, most {max(seconds):.1f}")
-    return bool(counts["refuted"] or counts["failed"])
-
-
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(campaign.run(trial, __doc__, 200))

@@ -7,23 +7,20 @@ brute force beats its bound, beats an `optimal` plan by more than the stated gap
 The rounded orders of its sheet must keep the limits too.
 """
 
-import argparse
 import time
 import traceback
 import warnings
-from collections import Counter
 from typing import NamedTuple
 
+import campaign
 import numpy as np
 import pandas as pd
 from plan_search import COST, SPACE, SPEND, Row, best_plan, evaluated, is_multiple
 
 import perishopt
-from perishopt.parallel import workers
 from perishopt.planning import Plan
 
 TOLERANCE, OPTIMAL_GAP = 2e-6, 1e-4
-FAULTS = ("refuted", "failed", "crashed")
 # Each feature, with the share of the tables that have it.
 CHANCES = {
     "decay": 0.6,
@@ -193,23 +190,5 @@ def trial(seed: int) -> tuple[str, str, float]:
     return *judge(table, plan), seconds
 
 
-def main() -> bool:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--count", type=int, default=300)
-    parser.add_argument("--seed", type=int, default=0, help="of the first table; the others count on from it")
-    parser.add_argument("--jobs", type=int)
-    options = parser.parse_args()
-    seeds = range(options.seed, options.seed + options.count)
-    with workers(jobs=options.jobs) as pool:
-        outcomes = pool.map(trial, list(seeds), progress=True)
-    for seed, (verdict, remark, _) in zip(seeds, outcomes, strict=True):
-        if verdict not in ("confirmed", "infeasible"):
-            print(f"{seed}: {verdict}. {remark}")
-    counts, seconds = Counter(verdict for verdict, *_ in outcomes), [outcome[2] for outcome in outcomes]
-    print(", ".join(f"{counts[verdict]} {verdict}" for verdict in dict.fromkeys([*counts, *FAULTS])))
-    print(f"CPU seconds a plan: median {np.median(seconds):.2f}, most {max(seconds):.1f}")
-    return any(counts[verdict] for verdict in FAULTS)
-
-
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(campaign.run(trial, __doc__, 300))
