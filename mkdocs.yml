@@ -21,6 +21,7 @@ extra:
     - reference/gallery.md
     - reference/calendars.md
     - reference/item-tables.md
+    - reference/reading.md
     - background/model.md
     - background/trust.md
     - background/speed.md

@@ -160,10 +160,12 @@ def _check_placeholders(batches: list[tuple[Floats, Integers]], source: str) -> 
     """Refuse a value such as 999 or 0 to or from which batches keep jumping up. A refill jumps to the first reading."""
     every, rows = (np.concatenate(part) for part in zip(*batches, strict=True))
     readings_of = [own[~np.isnan(own)] for own, _ in batches]
-    for value in (np.nanmax(every), np.nanmin(every)):
+    distinct, counts = np.unique(every[~np.isnan(every)], return_counts=True)
+    # A sample may find a few units after it found none, so a rise from the least value must be a steep one.
+    for value, least_rise in ((distinct[-1], 0.05), (distinct[counts.argmax()], 0.15), (distinct[0], 0.25)):
         found, jumps, others = every == value, 0, 0
         for own in readings_of:
-            rises = (np.diff(own) > 0.25 * own[:1]) & (own[1:] != own[:1])
+            rises = (np.diff(own) > least_rise * own[:1]) & (own[1:] != own[:1])
             at_value = (own[1:] == value) | (own[:-1] == value)
             jumps, others = jumps + (rises & at_value).sum(), others + (rises & ~at_value).sum()
         if found.sum() > 1 and jumps > others and (jumps > 1 or value > 2 * np.nanmax(every[~found])):
@@ -196,7 +198,7 @@ def _a_row_a_reading(
 ) -> tuple[Integers, dict[str, Column]]:
     """A table with a column an age, as it would be with a row for each cell that is filled."""
     count = len(by_age)
-    roles = {"batch": Column("", [f"row {row}" for row in rows], np.arange(len(rows), dtype=np.int32))} | roles
+    roles = {"batch": Column.of([f"row {row}" for row in rows])} | roles
     roles = {role: Column(column.label, column.cells, np.tile(column.codes, count)) for role, column in roles.items()}
     roles["age"] = Column("", list(by_age), np.repeat(np.arange(count, dtype=np.int32), len(rows)))
     roles["remaining"] = stacked("", list(by_age.values()))

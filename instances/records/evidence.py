@@ -5,8 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from perishopt.instances.tables.cells import is_missing
-from perishopt.instances.tables.columns import Column, Floats, Integers, read_numbers
-from perishopt.instances.tables.dates import split_time
+from perishopt.instances.tables.columns import Column, Floats, Integers, by_day, read_numbers
 from perishopt.instances.tables.numbers import NumberReader, shows_money
 from perishopt.instances.tables.problems import Problems
 from perishopt.instances.tables.table import Table
@@ -37,8 +36,7 @@ class Evidence:
         places = np.unique(starts[:, None] + np.arange(min(_STRETCH, len(rows))))
         places = places[~loaded[date].only(places).where(is_subtotal)]
         self._columns = {index: column.only(places) for index, column in loaded.items()}
-        dates, self._decimal = self._columns[date], decimal
-        self._days = np.unique([split_time(cell)[0] for cell in dates.cells], return_inverse=True)[1][dates.codes]
+        self._days, self._decimal = by_day(self._columns[date])[0].codes, decimal
         self._filled = {index: ~column.where(is_missing) for index, column in self._columns.items()}
 
     def filled(self, index: int) -> int:
@@ -83,6 +81,8 @@ class Evidence:
             in_cents = bool(groups) and np.mean([np.gcd.reduce(own.astype(np.int64)) >= 10 for own in groups]) > 0.8
         if in_cents or any(map(shows_money, self._columns[index].cells)):
             return "may be money"
+        if not is_named and np.unique([items, self._days[known]], axis=1).shape[1] < 0.95 * len(values):
+            return "may be any number of a receipt"  # only a day's sum for an item is likely to be its sales
         if not is_named and len(values) and 1000 <= values.min() <= values.max() < 10 * values.min():
             return "may hold codes"
         return None

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.records.evidence import Evidence, counts_up, numbers_in
 from perishopt.instances.tables.cells import is_missing, plain, split_unit
+from perishopt.instances.tables.columns import Column
 from perishopt.instances.tables.dates import is_date, split_time
 from perishopt.instances.tables.numbers import is_number, shows_money
 from perishopt.instances.tables.roles import ANYTHING, DATES, NUMBERS, Roles
@@ -90,15 +91,15 @@ def _has_items_across(roles: Roles, sales: bool) -> bool:
     has_prices = bool({"price", "returned"} & roles.chosen.keys())
     if not _days_repeat(roles) and not has_prices:
         return True
-    sold = [sum(not is_missing(c) and plain(c).strip("0") != "" for c in table.sample(index)) for index in numeric]
-    baskets = 2 * sum(count < 0.9 * len(table.first_rows) for count in sold) > len(numeric)
+    samples = [table.sample(index) for index in numeric]
+    samples = [cells for cells in samples if not counts_up(numbers_in(Column.of(cells)))]
+    sold = [sum(not is_missing(cell) and plain(cell).strip("0") != "" for cell in cells) for cells in samples]
+    # A line of a till may have many empty sums too, but always has an item and a quantity.
+    full = sum(count >= 0.9 * len(table.first_rows) for count in sold)
+    baskets = len(sold) - full > 1 and full + bool(roles.unknown(["text"])) < 2
     moments = [split_time(cell) for cell in table.sample(roles.chosen["date"])]
     hours = len(set(moments)) == len(moments) and all(round(time * 1440) % 15 == 0 for _, time in moments)
-    if not has_prices and ((sales and baskets) or (hours and not roles.unknown(["text"]))):
-        return True
-    if not quantities and not roles.unknown(["text"]):
-        raise roles.question("quantity", numeric, otherwise=_OR_COLUMNS)
-    return False
+    return not has_prices and ((sales and baskets) or (hours and not roles.unknown(["text"])))
 
 
 def _item_columns(roles: Roles) -> list[int]:
@@ -133,6 +134,7 @@ def _take_item_and_quantity(roles: Roles, sales: bool, decimal: str | None) -> N
         named = [index for index in named if _is_plain_quantity(roles.labels[index])] or named
         candidates = named or roles.unknown(NUMBERS, *_NO_QUANTITY)
         if len(candidates) != 1:
+            one_each += _OR_COLUMNS * (len(candidates) > 1 and not roles.ranks("item", ["text"]))
             raise roles.question("quantity", candidates or roles.free(NUMBERS), one_each, None if candidates else "")
         roles.chosen["quantity"] = candidates[0]
     items = roles.ranks("item", ANYTHING)
@@ -176,7 +178,13 @@ def _take_item(roles: Roles, evidence: Evidence, ranks: dict[int, int], sales: b
             repeats = _days_repeat(roles)
             named = [index for index in varied if not means(roles.labels[index], "category")]
             if len(named) != 1 or not repeats:
-                if doubtful := [*varied, *codes, *ranks] if repeats else varied if sales else []:
+                if (
+                    doubtful := [*varied, *codes, *ranks, *roles.matches("item", ["empty"])]
+                    if repeats
+                    else varied
+                    if sales
+                    else []
+                ):
                     raise roles.question("item", doubtful, otherwise=_OR_ONE_ITEM)
                 if repeats and len(texts) == 1 and not evidence.varies(texts[0]):
                     roles.chosen["item"] = texts[0]

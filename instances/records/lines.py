@@ -94,7 +94,7 @@ def read_lines(
         dates, places = read_dates(roles["date"], rows, problems, spelling.dates, plausible), down
     else:
         header, header_rows = (
-            Column("", headings, np.unique(across)),
+            Column.of(headings),
             np.full(len(headings), table.header_row, np.int32),
         )
         dates, places = read_dates(header, header_rows, problems, spelling.dates, plausible), across

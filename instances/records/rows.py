@@ -9,7 +9,7 @@ import numpy as np
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.records.evidence import numbers_in
 from perishopt.instances.tables.cells import Cell, folded, is_missing
-from perishopt.instances.tables.columns import Column, Integers, Mask, find_totals
+from perishopt.instances.tables.columns import Column, Integers, Mask, by_day, find_totals
 from perishopt.instances.tables.dates import is_date
 from perishopt.instances.tables.problems import Problems
 from perishopt.instances.tables.vocabulary import is_subtotal, is_total, rank
@@ -67,7 +67,9 @@ def record_rows(
     sales: bool,
     decimal: str | None,
 ) -> Mask:
-    """The rows without totals, notes and cancelled lines. A report's date is filled in, in `roles`, for its group."""
+    """The rows without totals, notes and cancelled lines. In `roles`, the date becomes each row's day."""
+    if moments := roles.get("date"):
+        roles["date"] = by_day(moments)[0]
     date, item, nothing = roles.get("date"), roles.get("item"), np.zeros(len(rows), bool)
     chosen = RowFilter(rows, [*roles.values(), *amounts], problems)
     no_date, no_item = (column.where(is_missing) if column else nothing for column in (date, item))
@@ -84,7 +86,7 @@ def record_rows(
     chosen.leave_out(
         no_date & no_item if date and item else last & (no_date | no_item), "no date or name, as in a total"
     )
-    if not date:
+    if not (date and moments):
         chosen.leave_out(all_missing(amounts), "no amounts")
     else:
         wordy = np.logical_and.reduce([column.where(_has_no_digit) for column in amounts or [date]])
@@ -95,7 +97,7 @@ def record_rows(
             roles["date"] = replace(date, codes=date.codes[_last_where(chosen.kept & ~no_date)])
             chosen.kept &= ~(no_item & wordy)
             no_date = nothing
-        _leave_out_cancelled(chosen, roles, amounts)
+        _leave_out_cancelled(chosen, roles, amounts, moments)
     for column, empty, what in ((item, no_item, "item"), (date, no_date, "date")):
         if sales and (empty & chosen.kept).sum() <= max(2, 0.2 * chosen.kept.sum()):
             chosen.leave_out(empty, f"no {what}")
@@ -104,7 +106,7 @@ def record_rows(
     return chosen.finish()
 
 
-def _leave_out_cancelled(chosen: RowFilter, roles: dict[str, Column], amounts: list[Column]) -> None:
+def _leave_out_cancelled(chosen: RowFilter, roles: dict[str, Column], amounts: list[Column], moments: Column) -> None:
     status = roles.get("status")
     first_lines: Integers = np.arange(len(chosen.kept), dtype=np.int32)
     cancelled = status.where(_says(_CANCELLED)) if status else np.zeros(len(first_lines), bool)
@@ -112,7 +114,7 @@ def _leave_out_cancelled(chosen: RowFilter, roles: dict[str, Column], amounts: l
         cancelled |= flags.where(lambda cell: folded(str(cell)) in _YES or _says(_CANCELLED)(cell) or is_date(cell))
     if status and _is_of_orders(status):
         # A web shop writes an order's status on its first line only. A refunded order is the sale itself, undone.
-        first_lines = _last_where(~status.where(is_missing) | np.diff(roles["date"].codes, prepend=-1).astype(bool))
+        first_lines = _last_where(~status.where(is_missing) | np.diff(moments.codes, prepend=-1).astype(bool))
         refunded = status.where(_says(_RETURNED))[first_lines] & ~cancelled[first_lines]
         if refunded.any() and not any((numbers_in(own)[refunded] < 0).any() for own in amounts):
             chosen.leave_out(refunded, "refunded")

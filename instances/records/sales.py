@@ -103,13 +103,14 @@ def stopped_selling(sold: Floats, days: Floats | None = None, is_open: Mask | No
 
     selling = np.asarray(sold) > 0
     is_open = np.asarray(selling.any(axis=0)) if is_open is None else is_open
-    if not is_open.any():
+    elapsed = np.cumsum(np.ones(len(is_open)) if days is None else days)
+    idle = ~selling[:, elapsed > elapsed[is_open].max(initial=0) - SHORTEST_STOP].any(axis=1)
+    if not (is_open.any() and idle.any()):
         return np.zeros(len(selling), bool)
-    elapsed = np.cumsum(np.ones(len(is_open)) if days is None else days)[is_open][::-1]
     later_sales = np.cumsum(selling[:, is_open][:, ::-1], axis=1, dtype=np.int32)  # counted back from the end
     pause, sales = (later_sales == 0).sum(axis=1), np.minimum(later_sales[:, -1], _PACE_SALES)
     empty = ((later_sales > 0) & (later_sales < sales[:, None])).sum(axis=1) - np.maximum(sales - 1, 0)
     # With a flat prior on the chance of a sale in a period, a pause follows the beta-geometric law.
     hits, misses = np.maximum(sales, 1), empty + 1
     unlikely = betaln(hits, misses + pause) - betaln(hits, misses) < np.log(_STOP_LEVEL)
-    return (sales > 0) & unlikely & (elapsed[0] - elapsed[np.minimum(pause, len(elapsed) - 1)] >= SHORTEST_STOP)
+    return idle & (sales > 0) & unlikely

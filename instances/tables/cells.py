@@ -52,7 +52,7 @@ class Formatted(float):
 
 def tidy(cell: Cell) -> Cell:
     """A cell without invisible characters and outer spaces."""
-    if not isinstance(cell, str) or isinstance(cell, Formula | ErrorValue):
+    if type(cell) is not str and (not isinstance(cell, str) or isinstance(cell, Formula | ErrorValue)):
         return cell
     return (cell if cell.isprintable() else _INVISIBLE.sub("", cell)).strip() or None
 

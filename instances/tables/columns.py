@@ -4,6 +4,7 @@ Records run to millions of lines with few distinct values, so a column keeps eac
 """
 
 import math
+from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -37,6 +38,11 @@ class Column:
     label: str
     cells: list[Cell]  # distinct, and None where empty
     codes: Integers  # each row's place in `cells`
+
+    @classmethod
+    def of(cls, cells: list[Cell], label: str = "") -> "Column":
+        """A short column, in which equal cells need not share a code."""
+        return cls(label, cells, np.arange(len(cells), dtype=np.int32))
 
     def where(self, test: Callable[[Cell], bool]) -> Mask:
         return np.fromiter(map(test, self.cells), bool, len(self.cells))[self.codes]
@@ -131,6 +137,17 @@ class Dates:
     unit: str  # "day", "week" or "month"
 
 
+def by_day(column: Column) -> tuple[Column, Floats]:
+    """A column of dates in which one cell stands for all of a day, and each row's time of day."""
+    texts: dict[str, int] = {}
+    places, times = array("i"), array("d")
+    for text, time in map(split_time, column.cells):
+        places.append(texts.setdefault(text, len(texts)))
+        times.append(time)
+    examples = [column.cells[code] for code in np.unique(places, return_index=True)[1].tolist()]
+    return Column(column.label, examples, np.asarray(places)[column.codes]), np.asarray(times)[column.codes]
+
+
 def read_dates(
     column: Column,
     rows: Integers,
@@ -139,13 +156,9 @@ def read_dates(
     plausible: Callable[[list[Period]], bool] | None = None,
 ) -> Dates:
     """The date in each row. Raises the `problems`, if there are any."""
-    texts: dict[str, int] = {}
-    places, times = np.empty(len(column.cells), np.int32), np.empty(len(column.cells))
-    for code, cell in enumerate(column.cells):
-        text, times[code] = split_time(cell)
-        places[code] = texts.setdefault(text, len(texts))
-    examples = [column.cells[code] for code in np.unique(places, return_index=True)[1].tolist()]
-    distinct = Column(column.label, examples, places[column.codes])
+    distinct, times = by_day(column)
+    examples = distinct.cells
+    texts = [split_time(cell)[0] for cell in examples]
     reader = DateReader(texts, order, means(column.label, "weeks"), plausible)
     periods, faults, open_question = {}, {}, {}
     for code, (text, cell) in enumerate(zip(texts, examples, strict=True)):
@@ -155,7 +168,9 @@ def read_dates(
             open_question[code] = f"{brief(cell)} {error}"
         except ValueError as error:
             faults[code] = f"{brief(cell)} {error}"
-            if isinstance(cell, Formula):
+            if cell is None:
+                faults[code] = "is empty. Give each row its date."
+            elif isinstance(cell, Formula):
                 faults[code] = "holds a formula without its value. Open the workbook in a spreadsheet, and save it."
     if open_question:
         problems.add(
@@ -169,7 +184,7 @@ def read_dates(
     problems.raise_any()
     _check_swapped(examples, list(periods.values()), column.label, problems)
     days = np.array([period.start.toordinal() for period in periods.values()], np.int32)
-    return Dates(days[distinct.codes], times[column.codes], unit)
+    return Dates(days[distinct.codes], times, unit)
 
 
 def _check_swapped(cells: list[Cell], periods: list[Period], label: str, problems: Problems) -> None:

@@ -85,11 +85,21 @@ def split_time(cell: object) -> tuple[str, float]:
     >>> split_time("3/4/2027 6:00 PM"), split_time(46450.25)
     (('3/4/2027', 0.75), ('46450', 0.25))
     """
+    if type(cell) is str and (colon := cell.find(":")) > 8:
+        # A million timestamps have few hours and few times of day, so each half is read once.
+        day, time = _split_text(f"2000-01-01 {cell[colon - 2 :]}")
+        if day == "2000-01-01" and ":" not in (day := _split_text(f"{cell[:colon]}:00")[0]):
+            return day, time
     if isinstance(cell, datetime.datetime):
         return cell.date().isoformat(), (cell.hour * 3600 + cell.minute * 60 + cell.second) / 86400
     if isinstance(cell, int | float) and not 0 < abs(cell) < 1e15:
         return "", 0.0
-    text = folded(str(cell)[: LONGEST + 1]).strip().removeprefix("'")
+    return _split_text(str(cell))
+
+
+@lru_cache(maxsize=2**17)
+def _split_text(text: str) -> tuple[str, float]:
+    text = folded(text[: LONGEST + 1]).strip().removeprefix("'")
     if time := _TIME.search(text) or _COMPACT_TIME.search(text) or _DOTTED_TIME.search(text):
         hour, minute, second = int(time["hour"]), int(time["minute"]), int(time["second"] or 0)
         if hour <= 24 and minute < 60:

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from itertools import islice
+from typing import cast
 
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.tables.cells import Cell, Row, tidy, with_errors_marked
@@ -13,6 +14,7 @@ from perishopt.instances.tables.writing import unguarded
 
 _SEPARATORS = ",;\t|"
 _EXCEL_HINT = re.compile(r'"?sep=([^\s"\w]|\t)"?[ ,;]*(\r\n|\r|\n)', re.IGNORECASE)
+_MARKED = re.compile(r"^'|#\D", re.MULTILINE)  # a cell may be guarded text, or an error value
 
 
 def find_separator(text: str) -> str:
@@ -38,26 +40,30 @@ def find_separator(text: str) -> str:
 
 def split_rows(content: bytes, separator: str, source: str) -> Iterator[Row]:
     """The rows of a text in UTF-8, one at a time, with their numbers."""
-    taken: list[str] = []
-
-    def lines() -> Iterator[str]:
-        for line in io.TextIOWrapper(io.BytesIO(content), "utf-8", newline=""):
-            taken.append(line)
-            yield line
-
-    number = 0
+    lines, again = (io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="") for _ in range(2))
+    reader, has_marks = (
+        csv.reader(lines, delimiter=separator, skipinitialspace=True),
+        b"'" in content or b"#" in content,
+    )
+    number = read = checked = 0
     try:
-        for cells in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
-            if len(taken) > 1:
+        for cells in reader:
+            if reader.line_num > read + 1:
                 # Only the strict reader notices that a stray quote swallowed the rows after it.
-                trimmed = (line.rstrip(" \r\n") + "\n" for line in taken)
-                list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
-            special = any("'" in line or "#" in line for line in taken)
-            is_hint = not number and _EXCEL_HINT.match(taken[0])
-            taken.clear()
-            number += 1
-            if not (is_hint or _is_remark(cells)):
-                yield number, _unguarded(cells) if special else [*cells]
+                taken = (
+                    line.rstrip(" \r\n") + "\n" for line in islice(again, read - checked, reader.line_num - checked)
+                )
+                list(csv.reader(taken, delimiter=separator, skipinitialspace=True, strict=True))
+                checked = reader.line_num
+            number, read = number + 1, reader.line_num
+            if (len(cells) == 1 and _is_remark(cells[0])) or (
+                number == 1 and _EXCEL_HINT.match(content[:50].decode(errors="ignore"))
+            ):
+                continue
+            yield (
+                number,
+                _unguarded(cells) if has_marks and _MARKED.search("\n".join(cells)) else cast(list[Cell], cells),
+            )
     except csv.Error:
         raise InstanceError(
             f'{source}: row {number + 1}: a quote (") is not closed, or a cell is far too long. '
@@ -70,6 +76,6 @@ def _unguarded(cells: list[str]) -> list[Cell]:
     return [unguarded(cell) if type(cell) is str else cell for cell in with_errors_marked(cells)]
 
 
-def _is_remark(cells: list[str]) -> bool:
+def _is_remark(line: str) -> bool:
     """A comment line, or the fence of a table that was copied from a page."""
-    return len(cells) == 1 and f"{cells[0]} ".startswith(("# ", "```"))
+    return f"{line} ".startswith(("# ", "```"))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import count, dropwhile, islice
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 TableSource: TypeAlias = "str | os.PathLike[str] | DataFrame"
 
 _MOST_LINES = 5_000_000 + MOST_ROWS_ABOVE_HEADER
-_SAMPLE_CELLS, _CHUNK_CELLS = 50_000, 200_000
+_SAMPLE_CELLS, _CHUNK_CELLS = 50_000, 20_000
 
 
 @dataclass(frozen=True)
@@ -132,12 +133,12 @@ class Table:
         numbers, codes = array("i"), {index: array("i") for index in lookups}
         rows, width, blank = self._body(), len(self.labels), [None] * len(self.labels)
         while chunk := list(islice(rows, _CHUNK_CELLS // width)):
-            numbers.extend(number for number, _ in chunk)
+            numbers.extend(map(itemgetter(0), chunk))
             _check_limit(len(numbers), self._limits.rows, "rows", self.source)
             _check_limit(len(numbers) * len(lookups), self._limits.values, "values", self.source)
             even = [cells if len(cells) == width else self.evened(n, cells, width) or blank for n, cells in chunk]
             for index, lookup in lookups.items():
-                codes[index].extend([lookup[cells[index]] for cells in even])
+                codes[index].extend(map(lookup.__getitem__, map(itemgetter(index), even)))
         self.problems.raise_any()
         self._numbers = np.asarray(numbers)
         for index, lookup in lookups.items():

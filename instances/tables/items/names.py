@@ -107,9 +107,7 @@ def _latest_rows(body: Body, name: Column, order: str | None) -> list[Row]:
         raise InstanceError(f"{body.source}: repeats its names, and {found} could date its rows. Head one `date`.")
     if not dated:
         return body.rows
-    cells = typed.Column(
-        dated[0].label, [row[dated[0].index] for _, row in body.rows], np.arange(len(names), dtype=np.int32)
-    )
+    cells = typed.Column.of([row[dated[0].index] for _, row in body.rows], dated[0].label)
     dates = typed.read_dates(cells, np.array([number for number, _ in body.rows], np.int32), body.problems, order)
     moments = (dates.days + dates.times).tolist()
     latest = {key: moment for moment, key in sorted(zip(moments, names, strict=True))}
