@@ -18,7 +18,6 @@ EACH_COLUMN = "columns"
 """As the option `item`, this says that the table has a column an item."""
 
 _NO_QUANTITY = ("money", "category", "identifier", "item", "stock", "lost", "returned", "date")
-_OR_ONE_ITEM = ", or say --item none if all is one item"
 _OR_COLUMNS = f", or say --item {EACH_COLUMN} if each column is an item"
 
 
@@ -80,11 +79,13 @@ def _has_items_across(roles: Roles, sales: bool) -> bool:
     """Whether the columns of numbers are an item each. With several rows a day, that takes baskets or hours."""
     table, numeric = roles.table, roles.unknown(NUMBERS, "money")
     items, quantities = roles.ranks("item", ANYTHING), roles.ranks("quantity", [*NUMBERS, "text"])
+    # "Units" is a quantity, but "Units 1" is more likely one of several.
+    has_quantity = len(quantities) == 1 and not any(map(str.isdigit, table.labels[min(quantities)]))
     if (
         len(numeric) < 2
         or not (roles.is_open("item") and roles.is_open("quantity"))
         or any(place < VAGUE or roles.contents[index] == "text" for index, place in items.items())
-        or (len(quantities) == 1 and not any(map(table.labels[min(quantities)].__contains__, "0123456789")))
+        or has_quantity
         or all(table.headings[index] is None for index in numeric)
     ):
         return False
@@ -139,7 +140,7 @@ def _take_item_and_quantity(roles: Roles, sales: bool, decimal: str | None) -> N
         roles.chosen["quantity"] = candidates[0]
     items = roles.ranks("item", ANYTHING)
     is_plain = not roles.is_open("item") or min(items.values(), default=VAGUE) < VAGUE
-    others = [] if is_plain else [i for i in roles.unknown(["text", *NUMBERS], "money", "quantity") if i not in items]
+    others = [] if is_plain else _may_be_items(roles)
     evidence = Evidence(roles.table, roles.chosen["date"], [*roles.chosen.values(), *items, *others], decimal)
     if roles.is_open("item"):
         _take_item(roles, evidence, items, sales)
@@ -159,6 +160,15 @@ def _is_plain_quantity(label: str) -> bool:
     return any(rank(text, "quantity") in range(VAGUE) for text in (label, split_unit(label)[1]))
 
 
+def _may_be_items(roles: Roles) -> list[int]:
+    return roles.unknown(["text", *NUMBERS], "money", "quantity")
+
+
+def _ask_for_item(roles: Roles, candidates: list[int]) -> None:
+    if candidates:
+        raise roles.question("item", candidates, ", or say --item none if all is one item")
+
+
 def _take_item(roles: Roles, evidence: Evidence, ranks: dict[int, int], sales: bool) -> None:
     # A web shop leaves many a line's SKU empty, and heads the number of an order `Name`.
     fullest = max(map(evidence.filled, ranks), default=0)
@@ -169,30 +179,22 @@ def _take_item(roles: Roles, evidence: Evidence, ranks: dict[int, int], sales: b
         numbered = ranks[best] > 0 and roles.contents[best] != "text"  # `Item` may count an order's lines
         rivals = [index for index in named[1:] if ranks[index] < VAGUE or numbered]
     else:
-        unknown = roles.unknown(["text", *NUMBERS], "money", "quantity")
-        texts = [index for index in unknown if roles.contents[index] == "text" and index not in ranks]
-        codes = [i for i in unknown if roles.contents[i] != "text" and i not in ranks and evidence.is_whole(i)]
-        varied = [index for index in texts if evidence.varies(index) and evidence.recurs(index)]
-        codes = [index for index in codes if evidence.varies(index) and evidence.recurs(index)]
+        unknown = [index for index in _may_be_items(roles) if index not in ranks]
+        texts = [index for index in unknown if roles.contents[index] == "text"]
+        recurring = [index for index in unknown if evidence.varies(index) and evidence.recurs(index)]
+        varied = [index for index in recurring if index in texts]
+        codes = [index for index in recurring if index not in texts and evidence.is_whole(index)]
+        if not named and not _days_repeat(roles):
+            return _ask_for_item(roles, varied if sales else [])
         if not named:
-            repeats = _days_repeat(roles)
             named = [index for index in varied if not means(roles.labels[index], "category")]
-            if len(named) != 1 or not repeats:
-                if (
-                    doubtful := [*varied, *codes, *ranks, *roles.matches("item", ["empty"])]
-                    if repeats
-                    else varied
-                    if sales
-                    else []
-                ):
-                    raise roles.question("item", doubtful, otherwise=_OR_ONE_ITEM)
-                if repeats and len(texts) == 1 and not evidence.varies(texts[0]):
-                    roles.chosen["item"] = texts[0]
-                return
+            if len(named) != 1:
+                _ask_for_item(roles, [*varied, *codes, *ranks, *roles.matches("item", ["empty"])])
+                return roles.take("item", texts if len(texts) == 1 and not evidence.varies(texts[0]) else [])
         best = named[0]
         rivals = [*named[1:], *varied, *(index for index in codes if evidence.settles(index, best))]
     if rivals := [index for index in rivals if not evidence.settles(best, index)]:
-        raise roles.question("item", [best, *rivals], otherwise=_OR_ONE_ITEM)
+        _ask_for_item(roles, [best, *rivals])
     roles.chosen["item"] = best
     if sales:  # a forecast with the wrong column would repeat its dates, which is an error
         roles.warn_if_unnamed("item", best)

@@ -106,7 +106,8 @@ def read_lines(
     else:
         names, items = [_only_name(source, roles.get("quantity"))], np.zeros(len(down), np.int32)
     dates = Dates(dates.days[places], dates.times[places], dates.unit)
-    return Lines(problems, chooser.headers(), layout.unused, names, rows[down], items, dates, quantities, prices)
+    headers = dict(sorted(chooser.headers().items()))
+    return Lines(problems, headers, layout.unused, names, rows[down], items, dates, quantities, prices)
 
 
 def _only_name(source: TableSource, quantity: Column | None) -> str:

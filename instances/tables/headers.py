@@ -51,12 +51,10 @@ def find_header(rows: Sequence[list[Cell]], header_at: HeaderAt) -> Header:
     if best.known > 2 or best.known > max(1, values(best.labels)):
         return best
     # A line such as "Exported, 2027-03-04" has a value too, but the table's rows have one after another.
+    # The number below it may be a label of the header, as in "name, 2026".
     is_likely = best.known >= max(1, values(best.labels)) and not any(map(is_date, best.labels[:_WIDEST]))
-    holding = (
-        h
-        for h in wide
-        if all(map(values, rows[h.start : h.start + 2])) and not (is_likely and h.start + 1 == best.start)
-    )
+    rest = [header for header in wide if not (is_likely and header.start + 1 == best.start)]
+    holding = (header for header in rest if all(map(values, rows[header.start : header.start + 2])))
     if (first := next(holding, None)) is None:
         return max(wide, key=lambda header: (header.known, _filled(header.labels)))
     titled = [h for h in wide if h.start < first.start and not values(h.labels)]

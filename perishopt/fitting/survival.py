@@ -131,7 +131,8 @@ def compare(readings: Readings, curves: dict[str, Curve]) -> tuple[dict[str, Fit
     """Fit each law under one covariance. That comes from the closest fit, so that no law's misfit passes for noise."""
     fits = {name: readings.fit(curve, lambda residuals: residuals) for name, curve in curves.items()}
     for search in (readings.descend, readings.fit):
-        noise = readings.noise(min(fits.values(), key=lambda fit: fit.squares))
+        # A law with a location of 0 ties with the one without, and rounding must not choose between them.
+        noise = readings.noise(min(fits.values(), key=lambda fit: fit.squares * (1 + 1e-4 * fit.curve.complexity)))
         fits = {name: search(fit.curve, noise.whiten, fit.point) for name, fit in fits.items()}
     return fits, noise
 
