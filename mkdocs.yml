@@ -16,6 +16,7 @@ extra:
     - how-to/plots.md
     - how-to/planning.md
     - how-to/ordering.md
+    - how-to/daily.md
     - reference/instances.md
     - reference/formulas.md
     - reference/gallery.md

@@ -3,6 +3,8 @@
     python benchmarks/daily_speed.py [--items 1000 10000] [--commands order replay] [--shop mixed] [--keep FOLDER]
 
 Each figure is that of a whole process, from reading the files to writing the result. It needs Linux or macOS.
+The shop `loose` has short-lived goods without packs, `mixed` has packs and shelf lives of up to a year, and in
+`suppliers` the items share deliveries.
 """
 
 import argparse
@@ -16,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 DAYS, REPLAYED = 365, 120
-SHELF_LIVES = {"fresh": (2, 3, 4, 5), "mixed": (2, 3, 4, 5, 7, 10, 14, 30, 90, 365), "suppliers": (3, 5, 7, 14, 30)}
+SHELF_LIVES = {"loose": (2, 3, 4, 5), "mixed": (2, 3, 4, 5, 7, 10, 14, 30, 90, 365), "suppliers": (3, 5, 7, 14, 30)}
 ITEMS_A_SUPPLIER = 25
 
 
@@ -39,6 +41,8 @@ def write_shop(count: int, shop: str, folder: Path) -> pd.Timestamp:
             "ordering.pack": random.choice([1, 4, 6], count),
         }
     )
+    if shop == "loose":
+        items = items.drop(columns="ordering.pack")
     if shop == "suppliers":
         supplier = np.arange(count) // ITEMS_A_SUPPLIER
         items = items.assign(supplier=[f"Supplier {number}" for number in supplier], delivery_cost=40)

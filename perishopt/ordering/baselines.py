@@ -56,38 +56,53 @@ class BaseStock:
 
 
 @dataclass(frozen=True)
-class Sizes:
-    """Each item's fixed order, which is placed at a reorder point, or where that is NaN, every so many days."""
+class Sheet:
+    """Follow a plan's order sheet: at the reorder point, or where that is NaN, every so many days."""
 
-    units: Array  # NaN for an item that has none
+    goods: Goods
+    first_day: int
+    units: Array  # NaN for an item that has no order
     every: Array
     reorder_point: Array
     safety_stock: Array  # comes with the first order of a timetable
-    daily: Array  # what the reorder point rises by for each day until a later order can arrive
 
-    def take(self, items: Index) -> "Sizes":
-        """The sizes of some of the items."""
-        return Sizes(*(column[items] for column in vars(self).values()))
+    def __call__(self, day: int, shelf: Shelf) -> Array:
+        goods, arrival = self.goods, day + self.goods.lead_time
+        first = arrival == goods.next_delivery(self.first_day + goods.lead_time)
+        timed = orders_due(goods, self.every, self.first_day, day) * self.units + first * self.safety_stock
+        needed = np.floor((self.reorder_point - shelf.units.sum(0)) / self.units) + 1
+        units = np.where(np.isnan(self.reorder_point), timed, goods.can_arrive(arrival) * needed * self.units)
+        return (units > 0) * goods.orderable(units)
 
 
 @dataclass(frozen=True)
-class FixedSizes:
-    """Follow the sizes. An item without one follows the base stock, so that every rule is scored on all items."""
+class UsualSizes:
+    """Order a fixed size, or several, whenever the mean demand would empty the shelf before a later order arrives."""
 
     goods: Goods
-    sizes: Sizes
-    otherwise: BaseStock
+    units: Array  # NaN for an item that has no size
+    mean: Array
 
     def __call__(self, day: int, shelf: Shelf) -> Array:
-        goods, sizes, first_day = self.goods, self.sizes, self.otherwise.first_day
-        arrival = day + goods.lead_time
-        first = arrival == goods.next_delivery(first_day + goods.lead_time)
-        timed = orders_due(goods, sizes.every, first_day, day) * sizes.units + first * sizes.safety_stock
-        usable = (shelf.units * (shelf.last_day >= arrival)).sum(0)
-        short = sizes.reorder_point + sizes.daily * days_to_next_delivery(goods, day) - usable
-        pointed = goods.can_arrive(arrival) * (np.floor(short / sizes.units) + 1) * sizes.units
-        units = np.where(np.isnan(sizes.reorder_point), timed, pointed)
-        return np.where(np.isnan(sizes.units), self.otherwise(day, shelf), (units > 0) * goods.orderable(units))
+        goods, shelf, short = self.goods, shelf.tidied(), np.zeros(len(self.goods))
+        days = days_to_next_delivery(goods, day)
+        for ahead in range(days.max()):
+            in_reach = (goods.lead_time <= ahead) & (ahead < np.minimum(days, goods.lead_time + goods.shelf_life))
+            short += shelf.run_day(goods, day + ahead, self.mean).lost * in_reach
+        sizes = np.maximum(np.round(short / self.units), short > 1e-9 * self.mean)
+        return goods.can_arrive(day + goods.lead_time) * sizes * self.units
+
+
+@dataclass(frozen=True)
+class Completed:
+    """A rule, and another for the items for which it gives NaN, so that every rule is scored on all items."""
+
+    rule: Rule
+    otherwise: Rule
+
+    def __call__(self, day: int, shelf: Shelf) -> Array:
+        units = self.rule(day, shelf)
+        return np.where(np.isnan(units), self.otherwise(day, shelf), units)
 
 
 def _daily_demand(past: History) -> tuple[Array, Array]:
@@ -97,23 +112,25 @@ def _daily_demand(past: History) -> tuple[Array, Array]:
     return mean, np.sqrt(np.maximum((past.sold**2).sum(0) - days * mean**2, 0) / np.maximum(days - 1, 1))
 
 
-def current_sizes(table: ItemTable, goods: Goods, past: History) -> Sizes:
-    """The user's sizes, ordered whenever the stock would not last until a later order can arrive."""
+def current_sizes(table: ItemTable, goods: Goods, past: History) -> Array:
+    """The last two fields of `UsualSizes`, as rows."""
     units = np.array([item.current or np.nan for item in table.items])
-    problems, mean = Problems(table.source), _daily_demand(past)[0]
+    problems = Problems(table.source)
     if lacking := [item.name for item in table.items if not item.current]:
         problems.warn(f"--current: has no size for {in_words(lacking)}, so `current` follows the base stock there.")
     allowed = goods.orderable(units)
     if changed := [table.items[place].name for place in np.flatnonzero(np.abs(allowed - units) > 1e-9 * units)]:
         problems.warn(f"--current: the size is moved to whole packs or up to the minimum for {in_words(changed)}.")
-    # Stock that just lasts is enough, and nothing is ordered of an item that has never sold.
-    return Sizes(allowed, np.ones(len(goods)), -1e-9 * allowed, np.zeros(len(goods)), mean)
+    return np.array([allowed, _daily_demand(past)[0]])
 
 
 def planned_sizes(
     table: ItemTable, past: History, executor: Executor | None, jobs: int | None, scheduler: str | None, progress: bool
-) -> Sizes | None:
-    """The order sheet of `plan` for the mean of these sales. None, with a warning, if the table allows no plan."""
+) -> Array | None:
+    """The last four fields of `Sheet`, as rows, from a plan for the mean of these sales.
+
+    None, with a warning, if the table allows no plan.
+    """
     from perishopt.planning import plan
 
     means, deviations = _daily_demand(past)
@@ -138,7 +155,7 @@ def planned_sizes(
     sheet = found.orders.set_index("Item").reindex(index=[item.name for item in table.items], columns=columns)
     units, every, point, safety_stock = sheet[columns[:-1]].to_numpy(float).T
     point = np.where(sheet["Follow"] == "Reorder point", point, np.nan)
-    return Sizes(np.where(units > 0, units, np.nan), every, point, np.nan_to_num(safety_stock), np.zeros(len(units)))
+    return np.array([np.where(units > 0, units, np.nan), every, point, np.nan_to_num(safety_stock)])
 
 
 def tuned_base_stock(goods: Goods, past: History) -> BaseStock:
@@ -210,4 +227,6 @@ def _costs_of_levels(rule: BaseStock, past: History, sharing: Index) -> Array:
     total = cost_of(goods, orders, ordered, all_days) - closing_credit(goods, shelf)
     total += (due.sum(0) * goods.delivery_cost / sharing)[:, None]
     misses = short_cycles / np.maximum(due.sum(0), 1)[:, None] - (1 - goods.service[:, None])
-    return total + np.where(misses > 0, 1e3 * (1 + misses) * (1 + total.max(1, keepdims=True)), 0)
+    return total + np.where(
+        misses > 0, 1e3 * (1 + misses + lost / (sold + lost + 1e-30)) * (1 + total.max(1, keepdims=True)), 0
+    )

@@ -1,6 +1,7 @@
 """`replay`: run rules through a history of sales, and count what each would have cost."""
 
 import datetime
+from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, field
@@ -15,7 +16,16 @@ from perishopt.instances.tables import TableSource
 from perishopt.instances.tables.items.sources import Joined
 from perishopt.instances.tables.problems import Problems, in_words
 from perishopt.instances.tables.writing import Dialect
-from perishopt.ordering.baselines import BaseStock, FixedSizes, Rule, current_sizes, planned_sizes, tuned_base_stock
+from perishopt.ordering.baselines import (
+    BaseStock,
+    Completed,
+    Rule,
+    Sheet,
+    UsualSizes,
+    current_sizes,
+    planned_sizes,
+    tuned_base_stock,
+)
 from perishopt.ordering.demand import LEAST_HISTORY, Forecaster, History
 from perishopt.ordering.goods import Array, Goods, date_of
 from perishopt.ordering.inputs.items import read_goods
@@ -113,16 +123,18 @@ def replay(
         past = history.before(first)
         _warn_of_new_items(past, names, problems)
 
-        sizes = {"plan": planned_sizes(table, past, executor, jobs, scheduler, progress)}
-        if current is not None:
-            sizes["current"] = current_sizes(table, goods, past)
+        planned = planned_sizes(table, past, executor, jobs, scheduler, progress)
+        usual = None if current is None else current_sizes(table, goods, past)
         batches = goods.batches()
         tuned = pool.map(_tune, [(own, past.take(batch)) for batch, own in batches], progress and "Tuning base stock")
-        runs: dict[str, list[_Run]] = {"order": [], "base-stock": []} | {name: [] for name in sizes if sizes[name]}
+        runs: dict[str, list[_Run]] = defaultdict(list)
         for (batch, own), base_stock in zip(batches, tuned, strict=True):
             sold = history.take(batch)
             rules: dict[str, Rule] = {"order": _Ours(own, Forecaster(sold)), "base-stock": base_stock}
-            rules |= {name: FixedSizes(own, each.take(batch), base_stock) for name, each in sizes.items() if each}
+            if planned is not None:
+                rules["plan"] = Completed(Sheet(own, first, *planned[:, batch]), base_stock)
+            if usual is not None:
+                rules["current"] = Completed(UsualSizes(own, *usual[:, batch]), base_stock)
             for name, rule in rules.items():
                 runs[name].append(_Run(own, rule, sold, Shelf.empty(len(own)), np.zeros(len(own))))
         in_order = np.argsort(np.concatenate([batch for batch, _ in batches]))

@@ -32,18 +32,20 @@ class Scenarios:
 
     def __init__(self, outlook: Outlook) -> None:
         self._outlook = outlook
-        self._level = np.ones(outlook.ratios.shape)
+        self._surprises = (outlook.ratios - 1).astype(np.float32)
+        self._level = np.ones_like(self._surprises)
         self._rows = SCENARIOS * np.arange(len(outlook.ratios))[:, None]
         self._step = np.zeros(len(outlook.ratios), np.int64)
 
     def next_demand(self, expected: Array, days: Days) -> Array:
         """The demand of each item's next so many days, which may be 0, by item, one candidate and scenario."""
-        ratios = self._outlook.ratios.take(self._rows + _LATTICE[self._step % SCENARIOS])
-        surprise = (ratios - 1) * (days > 0)[:, None]
-        demand = expected[:, None] * self._level * (1 + surprise / np.sqrt(np.maximum(days, 1))[:, None])
-        self._level *= 1 + self._outlook.smoothing[:, None] * surprise
+        surprise = self._surprises.take(self._rows + _LATTICE[self._step % SCENARIOS])
+        spread, lasting = expected / np.sqrt(np.maximum(days, 1)), self._outlook.smoothing * (days > 0)
+        usual, spread, lasting = np.array([expected, spread, lasting], np.float32)[..., None]
+        demand = self._level * (usual + spread * surprise)
+        self._level *= 1 + lasting * surprise
         self._step += days > 0
-        return demand[:, None].astype(np.float32)
+        return demand[:, None]
 
     def run(self, goods: Goods, shelf: Shelf, days: Days) -> Prospects:
         """Run a copy of the shelf through each item's first so many days."""

@@ -68,8 +68,8 @@ class Shelf:
 
     def sell(self, goods: Goods, day: Days | int, demand: Array) -> Array:
         """Take a day's demand from the lots that have arrived, and give what is lost."""
-        units, on_order = self.units, self.arrival > day
-        lots = np.flatnonzero((~on_order & (self.last_day >= day)).any(1))
+        units, on_order = self.units, np.nonzero(self.arrival > day)
+        lots = np.flatnonzero(((self.arrival <= day) & (self.last_day >= day)).any(1))
         set_aside = units[on_order]
         units[on_order] = 0
         wanted, taken = np.empty((2, *units.shape[1:]), units.dtype)
@@ -94,7 +94,8 @@ class Shelf:
         """Let the lots on hand decay and expire in the nights after `day`, and give the share of each that is kept."""
         kept = goods.surviving(day - self.arrival, nights) * (self.last_day >= day + nights)
         kept = np.where(self.arrival <= day, kept, 1.0).astype(self.units.dtype)
-        self.units *= along_items(kept, self.units)
+        for lot in np.flatnonzero((kept != 1).any(1)):
+            self.units[lot] *= along_items(kept[lot], self.units[lot])
         return kept
 
 

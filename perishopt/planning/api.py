@@ -14,7 +14,7 @@ from perishopt.instances.files.loading import Source
 from perishopt.instances.tables import Item, ItemTable, read_items
 from perishopt.instances.tables.items.sources import Joined
 from perishopt.parallel import Pool, workers
-from perishopt.planning.cautions import dropping_advice, with_cautions
+from perishopt.planning.cautions import dropping_advice, replay_advice, with_cautions
 from perishopt.planning.curve import ParametricPlan
 from perishopt.planning.decomposition.column_generation import solve_by_decomposition
 from perishopt.planning.decomposition.dual import LagrangianDual
@@ -103,7 +103,7 @@ def plan(
         result = plan_of(read.items, outcome, today, ParametricPlan(dual, limits, jobs), extended=extend is not None)
         if isinstance(outcome, Solution):
             rows = with_cautions(result.rows, result.shadow_prices, pool, screen)
-            result = replace(result, rows=rows, message=result.message + dropping_advice(rows))
+            result = replace(result, rows=rows, message=result.message + dropping_advice(rows) + replay_advice(rows))
     for doubt in result.warnings:
         warnings.warn(f"{read.source}: {doubt}", InstanceWarning, stacklevel=2)
     return replace(result, not_ordered=read.not_ordered, time_unit=read.time_unit)

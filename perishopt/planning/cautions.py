@@ -26,6 +26,7 @@ WARNINGS = {
 }
 _LARGER = 1.5  # an order this many times that without write-offs is driven by them
 _KEEPS = 0.1  # the share of an order that may decay, in an item whose rest is worth carrying over
+_FEW_CYCLES = 4  # in a shelf life, below which the swings of demand cause waste
 _NOISE = 1e-6
 
 
@@ -57,6 +58,22 @@ def dropping_advice(rows: Sequence[Row]) -> str:
     return (
         f" At the shadow prices, it costs more to stock {named(row.item for row in losing)} than to lose the sales, "
         f"by up to {number(losing[0].saving_if_dropped, 4)}. Remove one at a time and plan again, as the prices change."
+    )
+
+
+def replay_advice(rows: Sequence[Row]) -> str:
+    """Sentences for the plan's message, or nothing if no item has both a random demand and a short shelf life."""
+    doubtful = [
+        row.item
+        for row in rows
+        if row.item.instance.demand.deviation
+        and (row.item.instance.limits.shelf_life or math.inf) < _FEW_CYCLES * row.result.policy["cycle_length"]
+    ]
+    if not doubtful:
+        return ""
+    return (
+        f" Expect more waste and lost sales than this for {named(doubtful)}: demand swings, and the shelf life is only "
+        "a few cycles. `perishopt replay` shows the cost on your own sales."
     )
 
 

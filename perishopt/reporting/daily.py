@@ -2,6 +2,8 @@
 
 import os
 
+from markupsafe import Markup
+
 from perishopt.ordering import Orders, Replay
 from perishopt.ordering.words import order_cells, replay_sentences, score_cells
 from perishopt.plotting.days import days_figure, scores_figure
@@ -12,7 +14,7 @@ _RULES = {
     "order": "what perishopt order would have said each morning.",
     "base-stock": "every so many days up to a fixed level, both the best on the days before the replay.",
     "plan": "the order sheet of perishopt plan, for the mean demand of the days before the replay.",
-    "current": "today's order size, whenever the stock would not last until a later order can arrive.",
+    "current": "today's order size, whenever the stock would not meet the mean demand until a later order can arrive.",
 }
 
 
@@ -37,7 +39,7 @@ def write_replay_report(replay: Replay, path: str | os.PathLike[str]) -> None:
     legend = "Units a day, with a panel for each rule. What was wasted or lost hangs below the axis."
     if len(by_cost) > MOST_FIGURES:
         legend += f" These are the {MOST_FIGURES} items that cost most; --out has the days of all {len(by_cost):,}."
-    figures = [figure(days_figure(replay, item), replay.names[item]) for item in sorted(by_cost[:MOST_FIGURES])]
+    figures = [_days(replay, item) for item in sorted(by_cost[:MOST_FIGURES])]
     body = [
         paragraph(span),
         section(
@@ -51,3 +53,8 @@ def write_replay_report(replay: Replay, path: str | os.PathLike[str]) -> None:
         section("Items", sortable(table(["Item", *scores.header], rows, f"<{scores.align}"))),
     ]
     write_page(page(f"Replay of {os.path.basename(replay.source)}", *body, scripted=True), path)
+
+
+def _days(replay: Replay, item: int) -> Markup:
+    name = replay.names[item]
+    return Markup("<h3>{}</h3>").format(name) + figure(days_figure(replay, item), f"The days of {name}.")

@@ -79,3 +79,11 @@ def test_so_is_an_item_whose_profit_does_not_pay_for_its_space():
     table = {"name": ["thin", "fat"], "objective": "profit", "price.value": [1.9, 2.1], "demand.rate": 10}
     found = planned(table | {"costs.order": 50, "costs.holding": 0.1}, capacity=100)
     assert "to stock 'thin' than" in found.message and found.rows[0].saving_if_dropped == pytest.approx(1, rel=1e-4)
+
+
+def test_a_short_shelf_life_with_a_random_demand_points_to_replay():
+    """Every item has a cycle of 2 days."""
+    items = {"name": ["Bun", "Tin", "Contract"], "demand.deviation": [3, 3, 0], "limits.shelf_life": [3, 90, 3]}
+    table = pd.DataFrame(items | {"demand.rate": 10, "costs.order": 2, "costs.holding": 0.1})
+    assert "than this for 'Bun': demand swings" in planned(table).message
+    assert "replay" not in planned(table[1:]).message

@@ -43,7 +43,7 @@ def test_the_replay_has_the_scores_and_a_picture_of_each_item(opened):
         [rule, f"{own['cost']:.2f}", f"{100 * own['waste']:.1f}", f"{100 * own['fill_rate']:.1f}"]
         for rule, own in found["rules"].items()
     ]
-    assert page.locator("figcaption").all_inner_texts()[1:] == [MARKUP, "Crème", "Figs"]
+    assert page.locator("h3").all_inner_texts() == [MARKUP, "Crème", "Figs"]
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True] * 4
     assert "Sales understate demand" in page.inner_text("main")
     page.get_by_label("Filter").fill("creme")
