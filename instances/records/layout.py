@@ -5,14 +5,16 @@ A header that names a role plainly is believed. A vague one needs values that be
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.records.evidence import Evidence, counts_up, numbers_in
-from perishopt.instances.tables.cells import is_missing, plain, split_unit
+from perishopt.instances.tables.cells import is_missing, plain, split_unit, words
 from perishopt.instances.tables.columns import Column
 from perishopt.instances.tables.dates import is_date, split_time
 from perishopt.instances.tables.numbers import is_number, shows_money
 from perishopt.instances.tables.roles import ANYTHING, DATES, NUMBERS, Roles
-from perishopt.instances.tables.vocabulary import VAGUE, is_total, means, rank
+from perishopt.instances.tables.vocabulary import VAGUE, is_subtotal, is_total, means, rank
 
 EACH_COLUMN = "columns"
 """As the option `item`, this says that the table has a column an item."""
@@ -75,9 +77,20 @@ def _days_repeat(roles: Roles) -> bool:
     return len(set(days)) < 0.8 * len(days)
 
 
+def _may_be_total(label: str) -> bool:
+    """Whether a header such as "Total Greek" leaves open if it is an item, as "Total revenue" does not."""
+    rest = " ".join(word for word in words(label) if not is_total(word))
+    return is_subtotal(label) and bool(rest) and not means(rest, "money", "quantity", "bystander")
+
+
 def _has_items_across(roles: Roles, sales: bool) -> bool:
     """Whether the columns of numbers are an item each. With several rows a day, that takes baskets or hours."""
-    table, numeric = roles.table, roles.unknown(NUMBERS, "money")
+    table = roles.table
+    numeric = [
+        index
+        for index in roles.unknown(NUMBERS)
+        if not means(table.labels[index], "money") or _may_be_total(table.labels[index])
+    ]
     items, quantities = roles.ranks("item", ANYTHING), roles.ranks("quantity", [*NUMBERS, "text"])
     # "Units" is a quantity, but "Units 1" is more likely one of several.
     has_quantity = len(quantities) == 1 and not any(map(str.isdigit, table.labels[min(quantities)]))
@@ -92,7 +105,7 @@ def _has_items_across(roles: Roles, sales: bool) -> bool:
     has_prices = bool({"price", "returned"} & roles.chosen.keys())
     if not _days_repeat(roles) and not has_prices:
         return True
-    samples = [table.sample(index) for index in numeric]
+    samples = [table.sample(index) for index in numeric if not _may_be_total(table.labels[index])]
     samples = [cells for cells in samples if not counts_up(numbers_in(Column.of(cells)))]
     sold = [sum(not is_missing(cell) and plain(cell).strip("0") != "" for cell in cells) for cells in samples]
     # A line of a till may have many empty sums too, but always has an item and a quantity.
@@ -107,9 +120,10 @@ def _item_columns(roles: Roles) -> list[int]:
     table, date = roles.table, roles.chosen["date"]
     if "quantity" in roles.chosen:
         raise InstanceError(f"{table.source}: has a column an item, so --quantity does not apply.")
+    totals = {index for index in roles.free(NUMBERS) if _may_be_total(table.labels[index])}
     amounts = [
         index
-        for index in roles.unknown([*NUMBERS, "empty", "text"], "money")
+        for index in sorted({*roles.unknown([*NUMBERS, "empty", "text"], "money"), *totals})
         if table.headings[index] is not None
         and not is_total(table.headings[index])
         and rank(table.labels[index], "date") in (None, 2)  # a month or a week, and not "Date loaf"
@@ -117,6 +131,10 @@ def _item_columns(roles: Roles) -> list[int]:
     ]
     loaded, repeats = table.columns([date, *amounts])[1], _days_repeat(roles)
     amounts = [i for i in amounts if not ((repeats or i < date) and counts_up(numbers_in(loaded[i])))]
+    if totals & set(amounts):  # "Total sold" is never below another column, as "Colgate Total" is
+        values = {index: np.nan_to_num(numbers_in(loaded[index])) for index in amounts}
+        largest = np.max([own for index, own in values.items() if index not in totals] or [np.inf], axis=0)
+        amounts = [index for index in amounts if index not in totals or (values[index] < largest).mean() > 0.1]
     seen = set()
     for label in (table.labels[index] for index in amounts):
         if label.casefold() in seen:

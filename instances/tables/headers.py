@@ -58,9 +58,11 @@ def find_header(rows: Sequence[list[Cell]], header_at: HeaderAt) -> Header:
     if (first := next(holding, None)) is None:
         return max(wide, key=lambda header: (header.known, _filled(header.labels)))
     titled = [h for h in wide if h.start < first.start and not values(h.labels)]
-    above = max(titled, key=lambda h: (_width(h.labels), h.labels[0] is None, h.known, h.start), default=None)
     pairs = list(zip(first.labels[:_WIDEST], rows[min(first.start + 1, len(rows) - 1)], strict=False))
-    if any(_is_full_date(a) and _is_full_date(b) for a, b in pairs) or all(is_number(a) for a, _ in pairs):
+    is_dated = any(_is_full_date(a) and _is_full_date(b) for a, b in pairs)
+    # Without dates, the table's own first rows may be all text, so the nearest row need not be the header.
+    above = max(titled, key=lambda h: (_width(h.labels), 0 if is_dated else h.known, h.start), default=None)
+    if is_dated or all(is_number(a) for a, _ in pairs):
         return above or Header([None] * len(first.labels), first.start, first.start, 0)
     dates_across = sum(is_written_date(cell) for cell, _ in pairs) > 1
     return first if above is None or dates_across or first.known > above.known else above

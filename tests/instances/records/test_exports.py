@@ -119,13 +119,12 @@ def test_a_column_that_its_values_do_not_bear_out_gets_a_question(rates, header,
 
 
 def test_baskets_have_a_column_an_item(rates):
-    wide = LINES.pivot(index=["r", "d", "who"], columns="i", values="q")[["Bun", "Loaf", "Soap"]].dropna(how="all")
-    expected = {name: BY_NAME[name] for name in wide}
-    header, *lines = wide.assign(total=wide.sum(axis=1)).to_csv().splitlines()
-    with pytest.warns(InstanceWarning, match="not used: 'r' and 'total'"):
-        assert rates(header, lines) == expected
+    wide = LINES.pivot(index=["r", "d", "who"], columns="i", values="q")
+    header, *lines = wide.assign(total=wide.sum(axis=1), day_total=wide.sum(axis=1)).to_csv().splitlines()
+    with pytest.warns(InstanceWarning, match="not used: 'r', 'total' and 'day_total'"):
+        assert rates(header, lines) == BY_NAME
     header, *lines = wide.droplevel(["r", "who"]).fillna(0).to_csv().splitlines()
-    assert rates(header, lines) == expected == rates(header, lines, item="columns")
+    assert rates(header, lines) == BY_NAME == rates(header, lines, item="columns")
 
 
 @pytest.mark.parametrize("label", ["Subtotal", "Total {cat}", "{cat} total", "Summe {cat}", ""])
