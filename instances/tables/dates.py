@@ -87,8 +87,8 @@ def split_time(cell: object) -> tuple[str, float]:
     """
     if type(cell) is str and (colon := cell.find(":")) > 8:
         # A million timestamps have few hours and few times of day, so each half is read once.
-        day, time = _split_text(f"2000-01-01 {cell[colon - 2 :]}")
-        if day == "2000-01-01" and ":" not in (day := _split_text(f"{cell[:colon]}:00")[0]):
+        day, time = _day_before(cell[:colon]), _time_from(cell[colon - 2 :])
+        if day is not None and time is not None:
             return day, time
     if isinstance(cell, datetime.datetime):
         return cell.date().isoformat(), (cell.hour * 3600 + cell.minute * 60 + cell.second) / 86400
@@ -97,7 +97,18 @@ def split_time(cell: object) -> tuple[str, float]:
     return _split_text(str(cell))
 
 
+@lru_cache(maxsize=2**16)
+def _day_before(date_and_hour: str) -> str | None:
+    day = _split_text(f"{date_and_hour}:00")[0]
+    return None if ":" in day else day
+
+
 @lru_cache(maxsize=2**17)
+def _time_from(text: str) -> float | None:
+    day, time = _split_text(f"2000-01-01 {text}")
+    return time if day == "2000-01-01" else None
+
+
 def _split_text(text: str) -> tuple[str, float]:
     text = folded(text[: LONGEST + 1]).strip().removeprefix("'")
     if time := _TIME.search(text) or _COMPACT_TIME.search(text) or _DOTTED_TIME.search(text):
