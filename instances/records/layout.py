@@ -133,7 +133,8 @@ def _item_columns(roles: Roles) -> list[int]:
     amounts = [i for i in amounts if not ((repeats or i < date) and counts_up(numbers_in(loaded[i])))]
     if totals & set(amounts):  # "Total sold" is never below another column, as "Colgate Total" is
         values = {index: np.nan_to_num(numbers_in(loaded[index])) for index in amounts}
-        largest = np.max([own for index, own in values.items() if index not in totals] or [np.inf], axis=0)
+        others = [own for index, own in values.items() if index not in totals]
+        largest = np.max(others, axis=0) if others else np.inf
         amounts = [index for index in amounts if index not in totals or (values[index] < largest).mean() > 0.1]
     seen = set()
     for label in (table.labels[index] for index in amounts):
