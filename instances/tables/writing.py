@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
 
+from perishopt.instances.errors import InstanceError
 from perishopt.instances.files.text import check_output, replacing
 from perishopt.instances.tables.cells import ERROR_VALUE
 
@@ -24,6 +25,7 @@ _FORMULA = re.compile(r"'*(?!-[\d.,]+(?:[eE][+-]?\d+)?%?\Z)\s*[=+\-@]" + rf"|'*{
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _TERMINAL_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
 _WIDEST_COLUMN = 40
+_MOST_SHEET_ROWS = 2**20 - 1  # below the header
 
 
 class Dialect(NamedTuple):
@@ -72,6 +74,8 @@ def write_table(
     check_output(path, suffixes=SUFFIXES)
     suffix = Path(path).suffix.lower()
     if suffix == ".xlsx":
+        if len(frame) > _MOST_SHEET_ROWS:
+            raise InstanceError(f"{path}: {len(frame):,} rows are more than a sheet holds. Write a .csv file.")
         content = _workbook(frame, handouts or {}, opens_on)
     else:
         separator, decimal = dialect or Dialect()

@@ -112,6 +112,11 @@ def test_the_only_item_of_a_file_can_stop_selling():
         assert ordered(items_of(A=DAILY), sales_of(A=[9] * 60 + [0] * 35))[0].order == 0
 
 
+def test_sales_without_names_are_those_of_the_only_item():
+    with pytest.warns(InstanceWarning, match="has no column of items, and is taken to be about 'A'"):
+        assert ordered(items_of(A=DAILY), sales_of(quantity=[9] * 28))[0].order == 9
+
+
 def test_days_after_the_last_sale_are_unknown_and_not_days_without_sales():
     with pytest.warns(InstanceWarning, match=f"ends on {day(27)}, 33 days before {day(60)}, so the orders of 'A'"):
         assert ordered(items_of(A=DAILY), sales_of(A=[10] * 28), today=day(60))[0].order == 10

@@ -13,6 +13,7 @@ from value_iteration import CASES, solve
 
 import perishopt
 from perishopt import InstanceWarning
+from perishopt.instances.tables import write_table
 
 START = 30
 COLUMNS = ["ordered", "sold", "lost", "wasted", "stock"]
@@ -158,6 +159,11 @@ def test_the_command_replays_the_last_third(command, empty_folder):
     assert days.iloc[0].tolist() == [str(day(20)), "A", "order", 10, 10, 0, 0, 0]
     run = command("replay", "items.csv", "--sales", "sales.csv", "--from", day(3))
     assert (run.code, f"--from: must be from {day(7)} to {day(29)}" in run.err) == (2, True)
+
+
+def test_more_days_than_a_sheet_holds_are_refused(tmp_path):
+    with pytest.raises(perishopt.InstanceError, match="more than a sheet holds"):
+        write_table(pd.DataFrame({"sold": np.zeros(2**20)}), tmp_path / "days.xlsx")
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from perishopt.instances.errors import InstanceError, brief, suggest
-from perishopt.instances.records.lines import read_lines
+from perishopt.instances.records.lines import Lines, read_lines
 from perishopt.instances.records.periods import find_spacing
 from perishopt.instances.records.sales import read_sales
 from perishopt.instances.records.stock import read_stock
@@ -79,18 +79,25 @@ def _flags_of(file: str, flags: str) -> Iterator[None]:
 def _places(table: ItemTable, names: Sequence[str], problems: Problems) -> Index:
     """The place in the table of each name, or -1, by the column of the table that holds most of them."""
     wanted = [comparable(name) for name in names]
-    if len(table.items) == 1 and wanted == [""]:  # a file without names is about the only item
-        return np.zeros(1, np.intp)
     columns = [[item.name for item in table.items]]
     columns += [[as_text(item.extra[label]) for item in table.items] for label in table.items[0].extra]
     indexes = [{comparable(cell): place for place, cell in enumerate(column) if cell} for column in columns]
     # A column that repeats itself, such as a category, names no item.
     naming = [own for own, column in zip(indexes, columns, strict=True) if len(own) == sum(map(bool, column))]
-    index = max(naming or indexes[:1], key=lambda own: len(own.keys() & set(wanted)))
+    index = max([indexes[0], *naming], key=lambda own: len(own.keys() & set(wanted)))
     places = np.array([index.get(name, -1) for name in wanted], np.intp)
     if unknown := [name for name, place in zip(names, places, strict=True) if place < 0]:
         problems.warn(f"left out, since {table.source} lacks them: {in_words(unknown)}.")
     return places
+
+
+def _places_of_lines(table: ItemTable, lines: Lines) -> Index:
+    """The same for dated lines. A file with one column of amounts and none of items is about a table's only item."""
+    if len(table.items) > 1 or len(lines.names) > 1 or "item" in lines.columns:
+        return _places(table, lines.names, lines.problems)
+    if comparable(lines.names[0]) != comparable(name := table.items[0].name):
+        lines.problems.warn(f"has no column of items, and is taken to be about {brief(name)}.")
+    return np.zeros(1, np.intp)
 
 
 def read_history(source: TableSource, table: ItemTable, reading: Reading) -> tuple[History, Problems]:
@@ -100,7 +107,7 @@ def read_history(source: TableSource, table: ItemTable, reading: Reading) -> tup
             source, reading.columns("", "date", "item", "quantity"), reading.spelling(reading.sales_sheet)
         )
     first_day, daily = sales.daily()
-    places = _places(table, sales.names, sales.problems)
+    places = _places_of_lines(table, sales.lines)
     if (places < 0).all():
         raise InstanceError(
             f"{sales.problems.source}: has no item of {table.source}, such as "
@@ -166,7 +173,9 @@ def read_expected(source: TableSource, table: ItemTable, today: int, days: int, 
             f"{problems.source}: has a date for each {spacing.unit}, and orders need the amounts of single days. "
             "If that is what they are, add a row with any other date and no amount."
         )
-    items, ahead = _places(table, lines.names, problems)[lines.items], lines.dates.days - today
+    if "quantity" in lines.columns:  # with a column an item, an empty cell is just a day without a forecast
+        problems.warn_left_out(lines.rows[np.isnan(lines.quantities)].tolist(), "no amount")
+    items, ahead = _places_of_lines(table, lines)[lines.items], lines.dates.days - today
     given = np.flatnonzero((items >= 0) & ~np.isnan(lines.quantities))
     firsts = np.unique([items[given], ahead[given]], axis=1, return_index=True)[1]
     for line in np.delete(given, firsts):
