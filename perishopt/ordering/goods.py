@@ -15,7 +15,7 @@ Flags = NDArray[np.bool_]
 When = TypeVar("When", int, Days)
 
 FOREVER = 10**7  # days: the shelf life of an item that has none
-_BATCH = 500  # items that are worked on together
+_BATCH = 1000  # items that are worked on together, unless that leaves workers idle
 
 
 def date_of(day: int | np.integer) -> datetime.date:
@@ -58,14 +58,14 @@ class Goods:
         names = (field.name for field in fields(self) if field.name != "hazards")
         return replace(self, **{name: getattr(self, name)[items] for name in names})
 
-    def batches(self) -> list[tuple[Index, Self]]:
+    def batches(self, workers: int) -> list[tuple[Index, Self]]:
         """The places and the goods of batches that a worker can take alone: a supplier's items stay together."""
         longest_life = np.zeros(self.supplier.max() + 1, np.int64)
         np.maximum.at(longest_life, self.supplier, self.shelf_life)
         alike = np.lexsort((self.supplier, longest_life[self.supplier]))
         starts = np.append(0, np.flatnonzero(np.diff(self.supplier[alike])) + 1)
-        batches = []
-        for items in np.split(alike, starts[np.flatnonzero(np.diff(starts // _BATCH)) + 1]):
+        size, batches = min(max(-(-len(self) // workers), _BATCH // 4), _BATCH), []
+        for items in np.split(alike, starts[np.flatnonzero(np.diff(starts // size)) + 1]):
             laws, law = np.unique(self.law[items], return_inverse=True)
             batches.append((items, replace(self.take(items), law=law, hazards=self.hazards[laws])))
         return batches

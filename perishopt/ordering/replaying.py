@@ -125,7 +125,7 @@ def replay(
 
         planned = planned_sizes(table, past, executor, jobs, scheduler, progress)
         usual = None if current is None else current_sizes(table, goods, past)
-        batches = goods.batches()
+        batches = goods.batches(pool.size)
         tuned = pool.map(_tune, [(own, past.take(batch)) for batch, own in batches], progress and "Tuning base stock")
         runs: dict[str, list[_Run]] = defaultdict(list)
         for (batch, own), base_stock in zip(batches, tuned, strict=True):

@@ -112,7 +112,7 @@ class _Search:
     def _alike(self) -> Iterator[tuple[Index, int]]:
         """The items in parts with about as many cycles each, and the most that a part has."""
         steps = _steps(self.cycles)
-        alike = np.lexsort((steps, self.goods.freshest_first > 0))
+        alike = np.lexsort((self.goods.lead_time, steps, self.goods.freshest_first > 0))
         for part in np.array_split(alike, -(-len(alike) // _ITEMS_AT_ONCE)):
             yield part, int(steps[part].max())
 

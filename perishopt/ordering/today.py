@@ -161,7 +161,7 @@ def order(
             raise InstanceError(f"--today: {date_of(day)} must follow the first sale, on {date_of(history.first_day)}.")
         shelf = Shelf.empty(len(goods)) if stock is None else read_shelf(stock, table, goods, day, how)
         expected = None if forecast is None else read_expected(forecast, table, day, days_to_foresee(goods), how)
-        batches = goods.batches()
+        batches = goods.batches(pool.size)
         tasks = [
             (own, history.take(batch), shelf.take(batch), None if expected is None else expected[batch])
             for batch, own in batches
