@@ -22,6 +22,7 @@ FAR_STOCK = 1e12  # and so does this much stock left over
 VAST = 1e50  # an order or a sum of money that only an exploding demand reaches
 FEASIBLE = 1e-9
 SAMPLE, GENERATIONS, PARENTS, CHILDREN, POLISHED = 600, 9, 8, 20, 2
+PLANTED = 3  # that are polished
 MOST_EVALUATIONS = 30  # in a polish
 ROUGH_CELLS, FINE_CELLS = (10, 20), (24, 48, 96)
 LENGTH, SHARE, AIDED = "point.length", "point.share", "point.aided"  # no decision can have these names
@@ -45,15 +46,19 @@ class Found:
         return vast or not NEAR < float(self.policy["cycle_length"]) < FAR
 
 
-def dense_search(instance: Instance, policy: Policy | None = None, far: bool = False) -> list[Found]:
+def dense_search(
+    instance: Instance, policy: Policy | None = None, far: bool = False, planted: dict[str, Array] | None = None
+) -> list[Found]:
     """Local optima, the best first, each priced accurately and feasible.
 
-    It also searches around `policy`. With `far` it looks harder at endless and vanishing cycles.
+    It also searches around `policy`, and from the best of the `planted` ones.
+    With `far` it looks harder at endless and vanishing cycles.
     """
     with np.errstate(all="ignore"):
         search = _Search(instance)
         leaders = search.evolve(search.sample(far), search.point_of(policy) if policy else None)
         polished = [search.polish(leaders.take([index])) for index in search.worth_polishing(leaders)]
+        polished += [search.polish(point) for point in search.best_of(planted)] if planted else []
         longer = search.endless(leaders) if far else []
         longer += search.lengthened(leaders) if far or instance.objective == "profit" else []
         found = search.confirm(_joined([leaders, *polished, *longer]))
@@ -116,6 +121,21 @@ class _Search:
         point |= {"storage": STORAGES.index(str(policy["storage"]))}
         point |= {name: float(policy.get(name, 0.0)) for name in (*self.controls, *self.left)}
         return Policies({name: np.array([level]) for name, level in point.items()})
+
+    def best_of(self, planted: dict[str, Array]) -> list[Policies]:
+        """The planted policies that do best, each with other decisions or at another time scale."""
+        points = Policies(
+            {name: planted.get(name, np.array(c.lowest)) for name, c in self.controls.items()}
+            | {LENGTH: planted["cycle_length"]}
+        )
+        points |= {SHARE: np.array(0.9), "storage": np.array(self.storages[0]), AIDED: np.array(False)}
+        points = self._tidied(points.flat())
+        priced = price_on(self.data, self._request(points), ROUGH_CELLS, 1e-5)
+        broken = np.max([np.zeros_like(priced.gross), *(v for n, v in priced.excess.items() if "." in n)], axis=0)
+        ranked = np.lexsort((sign(self.instance) * priced.objective, broken > 1e-9))
+        kinds = np.array([np.round(np.log2(points[LENGTH]) / 2), *(points[name] for name in self.controls)])
+        firsts = np.sort(np.unique(kinds[:, ranked[:100]], axis=1, return_index=True)[1])
+        return [points.take([index]) for index in ranked[firsts[:PLANTED]]]
 
     def _tidied(self, points: Policies) -> Policies:
         """Within the bounds, and whole where that is asked."""

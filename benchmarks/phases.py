@@ -9,6 +9,7 @@ from unittest.mock import patch
 
 from perishopt.engine import region_search
 from perishopt.engine.coarse import coarse_search
+from perishopt.engine.exploring import local_solves, policy_box
 from perishopt.formulations import model
 from perishopt.solvers.local import ipopt
 from perishopt.solvers.screening import reduction
@@ -26,13 +27,14 @@ STEPS = {
     "Coarse search": [
         (coarse_search.CoarseSearch, "__init__"),
         (coarse_search, "price_each"),
+        (policy_box, "price_each"),
         (coarse_search, "StartGrid"),
         (coarse_search, "scales_of_each"),
     ],
     "Regions": [(region_search.RegionSearch, "__init__")],
-    "Screening": [(region_search, "screen_regions")],
+    "Screening": [(region_search, "screen_regions"), (local_solves, "screen_regions")],
     "Ipopt": [(ipopt.Plugin, "__call__")],
-    "Check": [(region_search, "check_each")],
+    "Check": [(region_search, "check_each"), (local_solves, "check_each")],
 }
 
 

@@ -3,6 +3,7 @@
     python benchmarks/trust.py [--family built-in] [--count 1000] [--seed 0] [--first 0] [--jobs 2]
                                [--screened-only] [--stretch]
 
+The families of `several_optima.py` plant policies too. `--family several` draws from all of them.
 Each is also solved without screening. Exits 1 if any outcome is refuted, or differs between the two.
 A solve that takes longer than --time-limit seconds counts as `failed`.
 """
@@ -11,8 +12,9 @@ import argparse
 import math
 import re
 import sys
+import time
 import warnings
-from collections import Counter
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,6 +22,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import several_optima
 from dense_search import Found, dense_search, repriced
 
 import perishopt
@@ -30,6 +33,9 @@ from perishopt.instances.schema import Instance, sign
 
 TOLERANCE = 1e-6
 FAMILIES = {"built-in": generate, "formulas": generate_formulas, "ordering": generate_ordering}
+# A calendar takes longest, so it is one draw in twenty.
+_CYCLES = [name for name in several_optima.FAMILIES if name != "calendars"]
+_MIX = [*(_CYCLES * 4)[:19], "calendars"]
 _FIXED = re.compile(r"^(decisions|fix)\.|(shape|fraction|fill_rate|service)$")  # keys that are not stretched
 
 
@@ -41,13 +47,17 @@ class Trial:
     matched: bool = False  # the dense search, unaided, came within 1e-4 of the optimum
     message: str = ""
     difference: str = ""  # from the result without screening
+    seconds: float = 0.0  # of CPU, for the solve
+    complete: bool = True  # whether the search's stopping rule held
 
 
-def judge(instance: Instance, result: perishopt.Result) -> Trial:
+def judge(instance: Instance, result: perishopt.Result, planted: dict | None = None) -> Trial:
     if result.status == "failed":
         return Trial(instance.name, result.status, message=result.message)
+    if instance.on_calendar:
+        return _judge_calendar(instance, result, planted)
     given = result.policy | {"written_off": result.quantities.get("written_off", 0.0)} if result.policy else None
-    found = dense_search(instance, given, far=result.status == "unbounded")
+    found = dense_search(instance, given, result.status == "unbounded", planted)
     refutation, matched = "", False
     if result.status == "infeasible" and found:
         refutation = f"a policy is feasible: {found[0]}"
@@ -57,6 +67,17 @@ def judge(instance: Instance, result: perishopt.Result) -> Trial:
     elif result.status == "optimal":
         refutation, matched = _refute_optimum(instance, result, found)
     return Trial(instance.name, result.status, refutation, matched, result.message)
+
+
+def _judge_calendar(instance: Instance, result: perishopt.Result, planted: dict) -> Trial:
+    rival = perishopt.evaluate(instance, **planted) if planted else None
+    if rival is None or not rival.feasible:
+        return Trial(instance.name, result.status, message=result.message)
+    objective = result.objective if result.status == "optimal" else -math.inf
+    refutation = f"{objective} is beaten by {rival.objective} at {planted}"
+    beaten = rival.objective - objective > TOLERANCE * abs(rival.objective)
+    matched = objective - rival.objective <= 1e-4 * abs(rival.objective)
+    return Trial(instance.name, result.status, refutation * beaten, matched, result.message)
 
 
 def _extreme_is_best(found: list[Found]) -> bool:
@@ -109,6 +130,29 @@ def stretched(instance: Instance, rng: np.random.Generator) -> Instance:
     return instance
 
 
+def drawn(family: str, number: int, seed: int) -> tuple[Instance, dict | None]:
+    """An instance, with the policies that were planted in it."""
+    if family in FAMILIES:
+        return FAMILIES[family](number, seed), None
+    return several_optima.FAMILIES[_MIX[number % len(_MIX)] if family == "several" else family](number, seed)
+
+
+def print_table(trials: list[Trial]) -> None:
+    statuses, families = ("optimal", "unbounded", "infeasible", "failed"), defaultdict(list)
+    for done in trials:
+        families[done.name.rsplit("-", 2)[0]].append(done)
+    header = ["Family", "Drawn", *statuses, "Refuted", "Cut short", "Matched unaided", "Median s", "Over 2 s", "Most s"]
+    print(f"| {' | '.join(header)} |\n|---|{'---:|' * (len(header) - 1)}")
+    for family, own in families.items():
+        seconds = np.array([done.seconds for done in own])
+        counts = [len(own), *(sum(done.status == status for done in own) for status in statuses)]
+        counts += map(
+            sum, zip(*((bool(done.refutation), not done.complete, done.matched) for done in own), strict=True)
+        )
+        times = f"{np.median(seconds):.2f} | {(seconds > 2).sum()} | {seconds.max():.1f}"
+        print(f"| `{family}` | {' | '.join(map(str, counts))} | {times} |")
+
+
 def trial(
     number: int,
     seed: int = 0,
@@ -119,10 +163,12 @@ def trial(
 ) -> Trial:
     """With `both`, the instance is solved without screening too."""
     with warnings.catch_warnings(action="ignore", category=perishopt.InstanceWarning):  # they would bury the faults
-        instance = FAMILIES[family](number, seed)
+        instance, planted = drawn(family, number, seed)
         instance = stretched(instance, np.random.default_rng([seed, number])) if stretch else instance
     solve = partial(perishopt.solve, instance, time_limit=seconds)
-    judged = judge(instance, result := solve())
+    began, result = time.process_time(), solve()
+    spent, complete = time.process_time() - began, not result.search or result.search["complete"]
+    judged = replace(judge(instance, result, planted), seconds=spent, complete=complete)
     return replace(judged, difference=difference(result, solve(screen=False))) if both else judged
 
 
@@ -130,7 +176,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     for name, default in {"count": 1000, "seed": 0, "first": 0, "jobs": 2, "time-limit": 120}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
-    parser.add_argument("--family", choices=FAMILIES, default="built-in")
+    parser.add_argument("--family", choices=[*FAMILIES, *several_optima.FAMILIES, "several"], default="built-in")
     parser.add_argument("--screened-only", action="store_true", help="do not solve again without screening")
     parser.add_argument(
         "--stretch", action="store_true", help="move two numbers of each instance far from their drawn sizes"
@@ -145,20 +191,19 @@ def main() -> int:
         seconds=options.time_limit,
         stretch=options.stretch,
     )
+    perishopt.solve("eoq")  # so that no solve is charged for the imports
     with ProcessPoolExecutor(options.jobs) as pool:
         for done in pool.map(run, numbers):
             trials.append(done)
             for fault in filter(None, (done.refutation, done.difference, done.status == "failed" and done.message)):
                 print(f"{done.name}: {done.status}: {fault}", file=sys.stderr, flush=True)
-    counts, refuted = Counter(t.status for t in trials), Counter(t.status for t in trials if t.refutation)
-    print("| Outcome | Instances | Refuted |\n|---|---:|---:|")
-    for status in ("optimal", "unbounded", "infeasible", "failed"):
-        print(f"| `{status}` | {counts[status]} | {refuted[status] if status != 'failed' else ''} |")
-    print(f"\nUnaided, the dense search came within 1e-4 of {sum(t.matched for t in trials)} of the optima.")
+            if done.seconds > 2:
+                print(f"{done.name}: {done.seconds:.1f} s", file=sys.stderr, flush=True)
+    print_table(trials)
     differing = sum(bool(t.difference) for t in trials)
     if not options.screened_only:
         print(f"Without screening, {differing} of the statuses and objectives differ.")
-    return 1 if refuted or differing else 0
+    return 1 if differing or any(done.refutation for done in trials) else 0
 
 
 if __name__ == "__main__":

@@ -4,7 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from perishopt.cli.common import table
-from perishopt.results.words import number, objective_name, policy_sentences, schedule_cells
+from perishopt.results.words import (
+    certificate_line,
+    number,
+    objective_name,
+    policy_sentences,
+    schedule_cells,
+    search_sentences,
+)
 
 if TYPE_CHECKING:
     from perishopt.results import Evaluation, PricedPolicy, Result
@@ -72,21 +79,18 @@ def _strategy(result: "Result") -> list[str]:
 def _certificate(result: "Result") -> list[str]:
     if not (certificate := result.certificate):
         return []
-    reached = "no bound yet"
-    if certificate["bound"] is not None:
-        reached = f"bound {number(certificate['bound'], 8)}, gap {certificate['gap']:.1e}"
     ranges = (
         f"{name.replace('_', ' ')} {number(low, 4)} to {number(high, 4)}"
         for name, (low, high) in certificate["region"].items()
     )
     lines = [
-        f"{'Proved' if certificate['proved'] else 'Not proved'}: {reached}. {certificate['message']}",
+        certificate_line(certificate),
         f"Region: {', '.join(ranges)}.",
         "Mesh: degree {degree}, elements {elements}.".format(**certificate["mesh"]),
         *(f"Outside the region: {case}." for case in certificate["cases_outside"]),
     ]
     if certificate["improved"]:
-        lines.append("SCIP found this policy; the case search alone had a worse one.")
+        lines.append("The certificate found this policy; the search alone had a worse one.")
     return _section("Certificate", [f"  {line}" for line in lines])
 
 
@@ -102,6 +106,7 @@ def describe_result(result: "Result") -> str:
         f"and {check['stock_balance']:.0e} in the stock balance."
     )
     basis = [f"  {result.message}"] * ("basis" in check)
+    lines += _section("Search", [f"  {sentence}" for sentence in search_sentences(result.search)])
     return "\n".join(lines + _section("Check", [*basis, agreement]) + _strategy(result) + _certificate(result))
 
 

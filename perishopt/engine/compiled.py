@@ -3,7 +3,7 @@
 import gc
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,11 +20,12 @@ from perishopt.formulations.cases import CaseKey, case_codes, case_keys, key_of
 from perishopt.formulations.layout import Layout
 from perishopt.instances.equations.names import event_names
 from perishopt.instances.schema import given
-from perishopt.solvers.gdp.cases import Choice
+from perishopt.solvers.gdp.cases import Case, Choice, Disjunctions
+from perishopt.solvers.local.attempt import Deadline
 from perishopt.solvers.screening.batch import Batch
 from perishopt.solvers.screening.sqp import forget_qp_solvers
 from perishopt.solvers.translation.program import Program, Subproblem, Subproblems
-from perishopt.solvers.types import Mask, Vector
+from perishopt.solvers.types import Indices, Mask, Vector
 
 # The kept models are shared, and Ipopt's linear solver is not thread-safe either.
 LOCK = threading.RLock()
@@ -112,6 +113,31 @@ class Compiled:
                 listed.append(ListedCase(key, chosen, name_of(chosen), self._indicators(chosen), rows))
         return listed
 
+    def cases_of(self, disjunctions: Disjunctions, keys: Container[CaseKey], deadline: Deadline) -> Iterator[Case]:
+        """The cases with these keys that the presolve leaves. A user's own disjunctions give a key several."""
+        if self.extension:
+            every = disjunctions.cases(deadline)
+            return (case for case in every if formulation.case_key(self.model, self.layout, case.disjuncts) in keys)
+        listed = (case for case in self.cases if case.key in keys and not self.layout.is_redundant(case.key))
+        return filter(None, (disjunctions.case(case.disjuncts) for case in listed))
+
+    @cached_property
+    def whole_decisions(self) -> Indices:
+        """The program's columns for the user's whole decisions."""
+        controls = self.layout.data.controls
+        return self._columns(self.model.named_variables[name] for name in controls if controls[name].integer)
+
+    @cached_property
+    def held_locally(self) -> Indices:
+        """The whole numbers that a single local solve holds. It branches on the finest count alone, which is quick."""
+        own = self.layout.instance.decisions.named
+        counts = self._columns(self.model.component(name) for name in ("cycles", "steps", "packs") if name not in own)
+        return np.append(self.whole_decisions, counts[:-1])
+
+    def _columns(self, variables: Iterable[object]) -> Indices:
+        column = self.program.column
+        return np.array([column[id(variable)] for variable in variables if id(variable) in column], dtype=np.intp)
+
     @cached_property
     def _checked(self) -> dict[str, ComponentData]:
         """The variables and limits that the check compares with the simulator."""
@@ -138,7 +164,7 @@ class Compiled:
         names = [name for name, component in self._checked.items() if id(component) in place]
         table = np.zeros((len(batch), len(components)))
         with np.errstate(all="ignore"):
-            for functions, members in program.by_functions(points).items():
+            for functions, members in batch.by_functions().items():
                 at, inputs = points[members], batch.inputs[members]
                 levels = np.where(program.integer, np.round(at / factors[members]), at / factors[members])
                 _, rows, defined = functions.outputs(at, inputs)

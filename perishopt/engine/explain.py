@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
+from functools import cache
 
 from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.coarse.start_grid import StartGrid
@@ -13,6 +14,7 @@ from perishopt.instances.data import Data
 from perishopt.instances.errors import InstanceWarning
 from perishopt.instances.schema import events, given, sign
 from perishopt.results import CaseRow
+from perishopt.solvers.translation.functions import grouped
 
 _STORAGE_WORDS = {"own": "own warehouse", "both": "both warehouses", "rented": "rented warehouse"}
 
@@ -42,10 +44,11 @@ def case_table(search: Search, winning_key: CaseKey | None) -> list[CaseRow]:
     """One row for each case. `screened` ones were seen to lose without being solved to the end."""
     instance, data = search.problem.instance, search.problem.data
     findings = search.findings
-    coarse = search.coarse.best_by_case() if search.coarse.complete else {}
+    by_key = grouped(finding.key for finding in findings)
+    sampled = cache(lambda: search.coarse.best_by_case() if search.coarse.complete else {})
     rows: list[CaseRow] = []
     for key in case_keys(data):
-        own = [finding for finding in findings if finding.key == key]
+        own = [findings[place] for place in by_key.get(key, ())]
         best = min(
             own,
             key=lambda f: (
@@ -55,8 +58,8 @@ def case_table(search: Search, winning_key: CaseKey | None) -> list[CaseRow]:
             default=None,
         )
         status, loss = (best.status, best.loss) if best else ("infeasible", math.inf)
-        if status == "infeasible" and (key in coarse or not _searched(search, key)):
-            status, loss = "screened", coarse[key][0].loss if key in coarse else math.inf
+        if status == "infeasible" and (key in sampled() or not _searched(search, key)):
+            status, loss = "screened", sampled()[key][0].loss if key in sampled() else math.inf
         status = "screened" if status in ("edge", "rough") or (best and not best.finished) else status
         objective = sign(instance) * loss if math.isfinite(loss) and status != "failed" else None
         words = case_in_words(data, key)

@@ -52,6 +52,7 @@ def result_of(search: Search, verdict: Verdict) -> Result:
         case=explain.case_in_words(problem.data, winner.key),
         objective=sign(instance) * sample.loss,
         check=check_summary(winner.checked, sign(instance), winner.layout.mesh, settings.tolerance),
+        search=search.exploration.evidence(winner),
         shadow_prices=prices,
         variables=variables,
         _cases=cases,

@@ -2,18 +2,18 @@
 
 import logging
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from perishopt.engine.check import Checked, Reading, check_each, read
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
 from perishopt.engine.coarse.confirmation import confirm
-from perishopt.engine.coarse.further_starts import cases_with_another_basin, further_starts
 from perishopt.engine.compiled import CaseName, Compiled, compiled_for, name_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.regions import finer_meshes, inside, layout_around, on_edge, screening_mesh
 from perishopt.engine.screening import CLOSE, Request, Screening, can_screen, screen_regions
-from perishopt.formulations.cases import CaseKey, case_codes, key_of
+from perishopt.formulations.cases import CaseKey
 from perishopt.formulations.layout import Layout
 from perishopt.formulations.model import case_key
 from perishopt.solvers.gdp.cases import Choice, Disjunctions
@@ -24,7 +24,7 @@ from perishopt.solvers.translation.program import Subproblem, Vector
 _AIM = 0.2
 _USUAL_TOLERANCE = 1e-6
 _CLEARLY_BROKEN, _ROUGHLY_RIGHT = 1e-3, 0.1
-_TIE, _FAR_BEHIND = 1e-7, 0.25  # of the costs that a policy can change
+_FAR_BEHIND = 0.25  # of the costs that a policy can change
 _log = logging.getLogger(__name__)
 
 
@@ -46,14 +46,16 @@ class Finding:
     problem: Subproblem | None = None  # unless it was screened
     message: str = ""
     checked: Checked | None = None
+    hits: int = 0  # the local solves that ended at its point
 
     @property
     def loss(self) -> float:
         return self.checked.sample.loss if self.checked and math.isfinite(self.checked.sample.loss) else math.inf
 
 
-def search_regions(searches: Sequence["RegionSearch"]) -> None:
+def search_regions(all_searches: Sequence["RegionSearch"]) -> Sequence["RegionSearch"]:
     """Take searches with the same settings through their rounds together."""
+    searches = all_searches
     while searches:
         settings = searches[0].settings
         settings.multistart.deadline.remaining()
@@ -63,6 +65,7 @@ def search_regions(searches: Sequence["RegionSearch"]) -> None:
         for search, own, checked in zip(searches, readings, check_each(tasks, settings.tolerance), strict=True):
             search.classify(dict(zip(own, checked, strict=True)))
         searches = [search for search in searches if search.next_round()]
+    return all_searches
 
 
 class RegionSearch:
@@ -79,10 +82,10 @@ class RegionSearch:
         self.findings: dict[CaseName, Finding] = {}
         # Selling nothing meets any limit on a share, but only at one price, which no solver can see.
         has_demand = coarse.priced.details["consumed"] + coarse.priced.quantities["lost"] > 0
-        self._usable = inside(self.region, coarse.priced.policies) & has_demand
-        self._hints = coarse.hints(self._usable)
-        self._further: dict[CaseKey, list[Sample]] | None = None  # None before their round, and empty after it
-        self._doubted: set[CaseKey] = set()  # refined even if the check agrees
+        self._hints = coarse.best_by_case(inside(self.region, coarse.priced.policies) & has_demand)
+        self._lead: tuple[CaseKey, Sample] | None = None
+        self._only: CaseKey | None = None
+        self.local_solves = 0
         self._coarse = coarse
         self._meshes, self._round = finer_meshes(self.layout), 0
         self._pending: set[CaseName] | None = None  # None for all
@@ -90,24 +93,18 @@ class RegionSearch:
         self._bounds: dict[CaseName, float] = {}  # on the loss, from the last branch and bound of a case
         self.compiled = compiled_for(self.layout, problem.extend)
 
-    def start_from(self, key: CaseKey, sample: Sample) -> None:
-        """Make a feasible policy the first start of its case."""
+    def start_from(self, key: CaseKey, sample: Sample, alone: bool) -> None:
+        """Make a policy the first start of its case. With `alone`, no other case is solved."""
         self._hints.setdefault(key, []).insert(0, sample)
+        self._lead, self._only = (key, sample), key if alone else None
 
-    def start_everywhere_from(self, samples: list[Sample]) -> None:
-        """Give these to every case that has a start, or that a feasible one among them lies in."""
-        for sample in samples:
-            if math.isfinite(sample.loss):
-                self._hints.setdefault(self._case_of(sample), [])
-        for hints in self._hints.values():
-            hints += samples
+    def _is_wanted(self, key: CaseKey) -> bool:
+        return self._only in (None, key) and not self.layout.is_redundant(key)
 
     def starts(self) -> list[Sample]:
         return [sample for hints in self._hints.values() for sample in hints]
 
     def _starts(self, name: CaseName, key: CaseKey) -> list[Sample]:
-        if self._further:
-            return self._further[key]
         earlier = self.findings.get(name)
         near = earlier and earlier.checked and earlier.checked.discrepancy < _ROUGHLY_RIGHT
         return ([earlier.checked.sample] if near and earlier and earlier.checked else []) + self._hints.get(key, [])
@@ -118,32 +115,19 @@ class RegionSearch:
             return None
         cases = self.compiled.cases
         wanted = [c for c in cases if (self._pending is None or c.name in self._pending)]
-        wanted = [case for case in wanted if not (case.name in self._unscreened or self.layout.is_redundant(case.key))]
+        wanted = [case for case in wanted if case.name not in self._unscreened and self._is_wanted(case.key)]
         starts = [self._starts(case.name, case.key) for case in wanted]
         return Request(self.compiled, self.layout, self.centre, wanted, starts, self._best("optimal"))
 
     def solve(self, screening: Screening | None) -> dict[CaseName, Reading]:
-        """Record a round's findings, and return its new solutions. Those of further starts count only if better."""
-        if not self._further:
-            return self._solve(screening)
-        findings, unscreened = dict(self.findings), set(self._unscreened)
-        readings, self._further = self._solve(screening), {}
-        better = {name: new for name, new in readings.items() if self._improves(new, findings[name].checked)}
-        self.findings = findings | {name: self.findings[name] for name in better}
-        self._unscreened = unscreened | (self._unscreened & better.keys())
-        return better
-
-    def _improves(self, new: Reading, old: Checked | None) -> bool:
-        return old is None or new.loss < old.model_loss - _TIE * self.region.objective
-
-    def _solve(self, screening: Screening | None) -> dict[CaseName, Reading]:
-        """Record what the screening settled, and run every start of the other cases."""
+        """Record what the screening settled, and run every start of the other cases. Returns the new solutions."""
         readings: dict[CaseName, Reading] = {}
         left = self._pending
         if screening is not None:
             left = {case.name for case in screening.unsettled} | (self._unscreened & (self._pending or set()))
-            for case, point, finished, reading in screening.solved:
-                self._record(case.name, case.key, "optimal", case.disjuncts, point=point, finished=finished)
+            self.local_solves += screening.local_solves
+            for case, point, finished, reading, hits in screening.solved:
+                self._record(case.name, case.key, "optimal", case.disjuncts, point=point, finished=finished, hits=hits)
                 readings[case.name] = reading
             for case in screening.infeasible:
                 if case.key in self._hints:
@@ -159,19 +143,8 @@ class RegionSearch:
                 readings |= self._run_every_start(cut_off, best + 1.2 * _FAR_BEHIND * self.region.objective)
         return readings
 
-    def _record(
-        self,
-        name: CaseName,
-        key: CaseKey,
-        status: str,
-        disjuncts: Choice,
-        point: Vector | None = None,
-        finished: bool = True,
-        problem: Subproblem | None = None,
-        message: str = "",
-    ) -> None:
-        layout, compiled = self.layout, self.compiled
-        self.findings[name] = Finding(key, status, layout, compiled, disjuncts, point, finished, problem, message)
+    def _record(self, name: CaseName, key: CaseKey, status: str, disjuncts: Choice, **solution: Any) -> None:
+        self.findings[name] = Finding(key, status, self.layout, self.compiled, disjuncts, **solution)
 
     def _run_every_start(self, names: set[CaseName] | None, cutoff: float) -> dict[CaseName, Reading]:
         compiled, multistart, readings = self.compiled, self.settings.multistart, {}
@@ -183,17 +156,19 @@ class RegionSearch:
             if names is not None and name not in names:
                 continue
             key = case_key(compiled.model, self.layout, case.disjuncts)
-            if self.layout.is_redundant(key):
+            if not self._is_wanted(key):
                 continue
             _log.debug(" %s", ", ".join(name))
             starts = [compiled.point(sample.start) for sample in self._starts(name, key)]
-            outcome = multistart.solve(case.problem, starts, cutoff * factor)
+            outcome = multistart.solve(case.problem, starts, cutoff * factor, compiled.whole_decisions)
+            self.local_solves += outcome.runs
             status = outcome.status
             if status == "infeasible" and self._coarse_search_has(key):
                 status = "failed"
             elif status == "failed" and _CLEARLY_BROKEN < outcome.least_violation < math.inf and self._is_empty(key):
                 status = "infeasible"
-            self._record(name, key, status, case.disjuncts, outcome.point, True, case.problem, outcome.message)
+            solution = {"point": outcome.point, "message": outcome.message, "hits": outcome.hits}
+            self._record(name, key, status, case.disjuncts, problem=case.problem, **solution)
             self._bounds[name] = outcome.bound / factor
             if outcome.point is not None:
                 compiled.program.load(outcome.point, whole.inputs)
@@ -205,11 +180,7 @@ class RegionSearch:
     def _coarse_search_has(self, key: CaseKey) -> bool:
         """Whether a hint proves the case feasible. Rounding it up to whole packs may take it into another."""
         confirmed = (confirm(self._coarse, hint, False) for hint in self._hints.get(key, ()) if self._coarse.complete)
-        return any(self._case_of(sample) == key for sample in confirmed if sample)
-
-    def _case_of(self, sample: Sample) -> CaseKey:
-        data, start = self.problem.data, sample.start
-        return key_of(data, str(start["storage"]), case_codes(data, start).tolist())
+        return any(sample.case == key for sample in confirmed if sample)
 
     def _is_empty(self, key: CaseKey) -> bool:
         """Whether the coarse search, too, finds no policy of a case that nearly keeps the rules, but some of others.
@@ -247,16 +218,20 @@ class RegionSearch:
                 continue
             if checked.discrepancy <= aim:
                 status, message = "edge" if on_edge(self.region, checked.sample.start) else "optimal", ""
+                if self._round < 2 and self._lead_beats(finding.key, checked):
+                    pending.add(name)
             elif _beyond_doubt(checked, best):
                 status, message = "rough", ""
             else:
                 status, message = "failed", f"the model and the check differ by {checked.discrepancy:.1e}"
                 pending.add(name)
             findings[name] = replace(finding, status=status, message=message, checked=checked)
-        self._pending = set() if last else pending | self._names_of(self._doubted if self._round < 2 else ())
+        self._pending = set() if last else pending
 
-    def _names_of(self, keys: Container[CaseKey]) -> set[CaseName]:
-        return {name for name, finding in self.findings.items() if finding.key in keys}
+    def _lead_beats(self, key: CaseKey, solution: Checked) -> bool:
+        """A solve that ends behind its start was misled by the mesh, which can miss a narrow peak of a law."""
+        allowance = self.settings.tolerance * solution.sample.gross
+        return self._lead is not None and self._lead[0] == key and self._lead[1].loss < solution.sample.loss - allowance
 
     def _unfinished_contenders(self) -> set[CaseName]:
         """Screened cases that the check has left at the top; or all of them, if none has a solution."""
@@ -269,27 +244,8 @@ class RegionSearch:
             if not anything or finding.status == "failed" or (finding.status == "optimal" and finding.loss <= close)
         }
 
-    def _look_further(self) -> bool:
-        """Choose the further starts, and the cases that need a finer mesh to be sure. Says if there are starts."""
-        solutions: dict[CaseKey, Sample] = {}
-        for finding in sorted(self.findings.values(), key=lambda finding: -finding.loss):
-            if finding.checked and finding.checked.discrepancy < _ROUGHLY_RIGHT:
-                solutions[finding.key] = finding.checked.sample
-        starts = further_starts(self._coarse, self._usable, solutions) if solutions else {}
-        self._doubted = cases_with_another_basin(self._coarse, self._usable, solutions) if solutions else set()
-        # A case that failed may hold a better point than any that these lead to, so it is solved afresh instead.
-        names = {n for n in self._names_of(starts) if self.findings[n].checked or self.findings[n].status != "failed"}
-        self._further = starts if names else {}
-        self._pending = names or (self._pending or set()) | self._names_of(self._doubted)
-        return bool(names)
-
     def next_round(self) -> bool:
-        """After any further starts, refine the mesh for the pending cases.
-
-        With none pending, Ipopt takes the screened contenders on this mesh.
-        """
-        if self._further is None and self._look_further():
-            return True
+        """Refine the mesh for the pending cases. With none, Ipopt takes the screened contenders on this mesh."""
         if not self._pending:
             self._pending = self._unfinished_contenders()
             self._unscreened |= self._pending

@@ -8,7 +8,6 @@ import numpy as np
 
 from perishopt.engine.coarse.coarse_search import Sample
 from perishopt.engine.coarse.start_grid import FAR, StartGrid
-from perishopt.engine.coarse.waves import periods_in
 from perishopt.engine.problem import Problem
 from perishopt.formulations.decisions import LEFT_OVER
 from perishopt.formulations.layout import MOST_LEFT, Charges, Layout, Mesh, Region
@@ -29,6 +28,7 @@ _PERIODS_AN_ELEMENT = 2.0
 _STIFF, _TOO_STIFF = 20.0, 1e10  # hazards accumulated in a production run
 _DRAWN_HAZARD = 20.0  # the stock that a stiff run leaves is gone long before this much more has accumulated
 _VAST = 1e100
+_NUDGE = 1e-4
 
 
 def layout_around(problem: Problem, centre: Sample) -> Layout:
@@ -45,7 +45,7 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
     charges = problem.charges or Charges()
     charged = (charges.peak_stock + charges.order_quantity) * quantity + charges.purchase * costs["purchase"]
     stiff = production_hazard(centre) > _STIFF
-    periods = max(periods_in(centre), default=0.0)
+    periods = max(_periods_in(centre), default=0.0)
     resolving = min(max(math.ceil(periods), 1), MOST_ELEMENTS)
     # In a longer cycle, a solver would gain from what the mesh misses of a wave.
     longest = time * (min(max(_PERIODS_AN_ELEMENT * resolving / periods, 2.5), _LONGER) if periods else _LONGER)
@@ -77,6 +77,18 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
         draw = max(_time_to_decay(laws, stop, _DRAWN_HAZARD, longest_stock), 2 * (start["stockout"] - stop))
         region, elements = replace(region, settling=settling, longest_draw=draw), 2
     return Layout(data, region, Mesh(8, max(elements, resolving)), problem.charges, problem.extend is not None)
+
+
+def _periods_in(sample: Sample) -> list[float]:
+    """How many periods of each wave a policy's cycle spans, at the pace that the wave has at the cycle's end."""
+    data = sample.priced.data
+    if not data.equations.wave_angles:
+        return []
+    laws = Dynamics(data, sample.priced.policies.take([sample.index]), 1)
+    ends = laws.policies.cycle_length[:, None] * np.array([1 - _NUDGE, 1])
+    with np.errstate(all="ignore"):
+        counts = [float(np.ptp(laws.at(angle, ends))) / _NUDGE / math.tau for angle in data.equations.wave_angles]
+    return [round(count, 6) for count in counts if 1e-6 < count < math.inf]
 
 
 def _reach(problem: Problem, centre: Sample, name: str, allowance: float) -> float:
@@ -197,7 +209,7 @@ def screening_mesh(layout: Layout, grid: StartGrid) -> Mesh:
     usual = layout.mesh == Mesh() and layout.region.time <= FAR * grid.centre
     if not usual or layout.data.equations.varying or grid.may_ripple:
         return layout.mesh
-    return Mesh(6 if grid.irregular or layout.singular_hazards else 5)
+    return Mesh(6 if layout.singular_hazards else 5)
 
 
 def finer_meshes(layout: Layout) -> list[Mesh]:

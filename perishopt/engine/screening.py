@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,17 +35,28 @@ class Request:
     centre: Sample
     cases: list[ListedCase]
     starts: list[list[Sample]]  # of each case
-    best: float  # the least loss that an earlier round has found
+    # The least loss that an earlier round has found. None asks for plain local solves: some whole numbers are
+    # then held at each case's first start, and Ipopt finishes nothing.
+    best: float | None
+
+
+class Solved(NamedTuple):
+    case: ListedCase
+    point: Vector
+    finished: bool  # by Ipopt
+    reading: Reading
+    hits: int  # the local solves that ended there
 
 
 @dataclass
 class Screening:
     """A case that is in none of these was ruled out by the presolve."""
 
-    # With the point, and whether Ipopt finished it.
-    solved: list[tuple[ListedCase, Vector, bool, Reading]] = field(default_factory=list)
+    solved: list[Solved] = field(default_factory=list)
     infeasible: list[ListedCase] = field(default_factory=list)
     unsettled: list[ListedCase] = field(default_factory=list)
+    unsettled_starts: list[list[Sample]] = field(default_factory=list)  # of each of those
+    local_solves: int = 0
 
 
 def can_screen(compiled: Compiled) -> bool:
@@ -68,6 +80,7 @@ def _screen(pairs: list[tuple[Request, Screening]], multistart: Multistart) -> N
     compiled = requests[0].compiled
     wholes = compiled.activate_each([(request.layout, request.centre.start) for request in requests])
     cases = [case for request in requests for case in request.cases]
+    starts = [own for request in requests for own in request.starts]
     owners = np.repeat(np.arange(len(requests)), [len(request.cases) for request in requests])
     factors, units = wholes.factors[owners], np.abs(wholes.objective_factor)[owners]
     hints = [
@@ -76,10 +89,13 @@ def _screen(pairs: list[tuple[Request, Screening]], multistart: Multistart) -> N
         for samples in request.starts
     ]
     batch = Batch.of(wholes, owners, np.array([c.indicators for c in cases]), np.array([c.rows for c in cases]))
-    found = screen.screen(batch, hints, wholes.points[owners], multistart)
+    if requests[0].best is None:
+        batch = screen.with_integers_held(batch, np.array([own[0] for own in hints]), compiled.held_locally)
+    found = screen.screen(batch, hints, wholes.points[owners], multistart, compiled.whole_decisions)
 
     loss = found.objective / units
-    best = np.minimum(np.minimum.reduceat(loss, np.searchsorted(owners, range(len(pairs)))), [r.best for r in requests])
+    earlier = [-np.inf if request.best is None else request.best for request in requests]
+    best = np.minimum(np.minimum.reduceat(loss, np.searchsorted(owners, range(len(pairs)))), earlier)
     margins = CLOSE * np.array([request.layout.region.objective for request in requests])
     finished = (found.status == screen.SOLVED) & (loss <= (best + margins)[owners])
     if len(close := np.flatnonzero(finished)):
@@ -89,12 +105,17 @@ def _screen(pairs: list[tuple[Request, Screening]], multistart: Multistart) -> N
     levels = iter(compiled.levels_at(batch.take(solved), found.point[solved], factors[solved]))
     for index, (case, owner, status) in enumerate(zip(cases, owners.tolist(), found.status.tolist(), strict=True)):
         request, screening = pairs[owner]
+        screening.local_solves += int(found.runs[index])
         ending = "finished by Ipopt" if finished[index] and status == screen.SOLVED else _ENDINGS[status]
         _log.debug(" %s: %s", ", ".join(case.name), ending)
         if status == screen.SOLVED:
             # A decision that nothing uses is not in the program, and keeps its starting value.
             known = {name: request.centre.start[name] for name in request.layout.data.controls} | next(levels)
             reading = reading_of(request.layout, case.key, float(found.objective[index] / units[index]), known)
-            screening.solved.append((case, found.point[index], bool(finished[index]), reading))
-        elif status != screen.IMPOSSIBLE:
-            (screening.infeasible if status == screen.INFEASIBLE else screening.unsettled).append(case)
+            hits = int(found.hits[index])
+            screening.solved.append(Solved(case, found.point[index], bool(finished[index]), reading, hits))
+        elif status == screen.INFEASIBLE:
+            screening.infeasible.append(case)
+        elif status == screen.UNSETTLED:
+            screening.unsettled.append(case)
+            screening.unsettled_starts.append(starts[index])

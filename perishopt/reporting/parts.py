@@ -8,7 +8,15 @@ from perishopt.comparison import Comparison
 from perishopt.instances.schema import Instance
 from perishopt.rendering.page import bullets, paragraph, side_by_side, table
 from perishopt.results import Evaluation, PricedPolicy, Result
-from perishopt.results.words import in_figures, number, objective_name, policy_sentences, schedule_cells
+from perishopt.results.words import (
+    certificate_line,
+    in_figures,
+    number,
+    objective_name,
+    policy_sentences,
+    schedule_cells,
+    search_sentences,
+)
 
 _LONGEST_NUMBER = 24  # characters
 
@@ -103,11 +111,10 @@ def check(result: Result) -> Markup:
     rows = [(name, number(gap, 1), number(result.check["tolerance"])) for name, gap in gaps]
     words = "An integration that is independent of the solver's model priced the policy again."
     shown = paragraph(words) + table(["", "Relative difference", "Allowed"], rows, "<>>")
+    for sentence in search_sentences(result.search):
+        shown += paragraph(sentence)
     if proof := result.certificate:
-        verdict = "proved" if proof["proved"] else "not proved"
-        shown += paragraph(
-            f"Global optimality: {verdict}, with the bound {number(proof['bound'], 8)}. {proof['message']}"
-        )
+        shown += paragraph(f"Global optimality. {certificate_line(proof)}")
     return shown
 
 

@@ -120,6 +120,7 @@ class Result(PricedPolicy):
     check: dict[str, Any] = field(default_factory=dict, repr=False)
     shadow_prices: dict[str, float | None] = field(default_factory=dict, repr=False)
     variables: dict[str, float | bool | None] = field(default_factory=dict, repr=False)  # those that `extend` added
+    search: dict[str, Any] | None = field(default=None, repr=False)  # the local solves, and the optima that they found
     certificate: dict[str, Any] | None = field(default=None, repr=False)
     strategy: dict[str, Any] | None = field(default=None, repr=False)
     _cases: list[CaseRow] = field(default_factory=list, repr=False)
@@ -154,6 +155,7 @@ class Result(PricedPolicy):
         evidence = {
             "cases": self._cases,
             "check": self.check,
+            "search": self.search,
             "certificate": self.certificate,
             "strategy": self.strategy,
         }

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from perishopt.instances.schema import Instance
@@ -104,4 +104,30 @@ def policy_sentences(priced: "PricedPolicy") -> list[str]:
         sentences.append(f"{at['written_off']} units are written off at each delivery.")
     if amounts["decayed"]:
         sentences.append(f"{at['decayed']} units decay in each cycle.")
+    return sentences
+
+
+def certificate_line(certificate: Mapping[str, Any]) -> str:
+    """Whether the optimum is proved, and for which cycles."""
+    low, high = (number(length, 4) for length in certificate["region"]["cycle_length"])
+    bound, gap = certificate["bound"], certificate["gap"]
+    verdict = "Proved" if certificate["proved"] else "Not proved"
+    reached = "no bound yet" if bound is None else f"bound {number(bound, 8)}, gap {gap:.1e}"
+    return f"{verdict}: {reached}, for cycles from {low} to {high}. {certificate['message']}"
+
+
+def search_sentences(search: Mapping[str, Any] | None) -> list[str]:
+    """What the global search found, if that was more than one optimum or it was cut short."""
+    sentences = []
+    if search and search["runners_up"]:
+        sentences.append(
+            f"{search['local_solves']} local solves found {search['optima']} distinct optima, and "
+            f"{search['reached_best']} of the solves reached the best. "
+            f"The next best is {number(search['runners_up'][0]['objective'], 8)}."
+        )
+    if search and not search["complete"]:
+        sentences.append(
+            "The search reached its budget while it still expected more optima, so a better one may exist. "
+            "Raise --starts (`starts` in Python)."
+        )
     return sentences

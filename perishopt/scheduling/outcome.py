@@ -3,6 +3,7 @@
 import math
 from dataclasses import asdict, replace
 
+from perishopt.engine.exploring.evidence import evidence_of
 from perishopt.engine.problem import Extend, Settings
 from perishopt.instances.calendars import MOST_CYCLES
 from perishopt.instances.errors import InstanceError
@@ -61,6 +62,7 @@ def searched(instance: Instance, settings: Settings, extend: Extend | None = Non
         case=deliveries_in_words(best.count),
         objective=sign(instance) * best.loss,
         check=_check(best, model, settings.tolerance) | {"basis": basis},
+        search=_evidence(search, best),
         shadow_prices=prices,
         variables=best.solution.variables if best.solution else {},
         _cases=_counts(search, best),
@@ -70,6 +72,21 @@ def searched(instance: Instance, settings: Settings, extend: Extend | None = Non
 
 def _has_stock(best: Candidate) -> bool:
     return bool(best.count or best.priced.first)
+
+
+def _evidence(search: Search, best: Candidate) -> dict[str, object] | None:
+    """None where no shared decision was searched."""
+    boxed = search.shared.search
+    if not boxed.local_solves:
+        return None
+    return evidence_of(
+        boxed.optima,
+        search.optimum_of(best),
+        local_solves=boxed.local_solves,
+        is_complete=not boxed.cut_short,
+        direction=sign(search.instance),
+        policy_of=lambda other: accounts_of(other.priced)["policy"],
+    )
 
 
 def _ruled_out_by_opening_stock(search: Search) -> Result | None:

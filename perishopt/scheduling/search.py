@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import dataclass
+from zlib import crc32
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from perishopt.scheduling.nlp import Solution
 from perishopt.scheduling.paths.grids import Proposal, TooManyCycles, propose
 from perishopt.scheduling.paths.network import Span
 from perishopt.scheduling.paths.recursion import Path
-from perishopt.scheduling.starts import Decisions, best_starts, nearby
+from perishopt.scheduling.shared import Decisions, SharedDecisions, Worth
 from perishopt.simulation.schedules.calendar import Calendar
 from perishopt.simulation.schedules.lots import KEPT
 from perishopt.simulation.schedules.pricing import PricedSchedule, price_schedule
+from perishopt.solvers.global_search.optima import Optimum
 
 _MOST_ROUNDS = 12
 _MOST_COUNTED = 60  # deliveries, up to which each neighbouring number gets a path of its own
@@ -66,25 +68,38 @@ class Search:
         self.proposal = Proposal()  # the first that was not rough
         self.too_many: tuple[Span, Path] | None = None
         self._finished: dict[tuple[object, ...], Candidate | None] = {}
+        self.shared = SharedDecisions(self.controls, settings.multistart, self.on_steps, self._worth, self._solve_from)
 
     @property
     def best(self) -> Candidate | None:
         return min(self.candidates, key=lambda candidate: candidate.loss, default=None)
 
     def run(self) -> None:
-        multistart = self.settings.multistart
-        for decisions in best_starts(self.controls, self._rank, multistart.starts, multistart.seed):
-            self._from(decisions)
-        for _ in range(10 * _MOST_ROUNDS if self.free else 0):
-            if (best := self.best) is None:
+        """The global search works on rough paths. Those of its optima that could win are then refined."""
+        if not self.free:
+            self._refine({name: control.lowest for name, control in self.controls.items()})
+            return
+        optima, refined = self.shared.search.optima, list[Optimum]()
+        for _ in range(_MOST_ROUNDS):
+            self.shared.run()
+            if (best := optima.best) is None and self.proposed:
+                self._refine(min(self.proposed, key=lambda priced: priced.violation).calendar.decisions)
+            for leader in optima.leaders(self.settings.multistart.starts):
+                if not (_is_far_behind(leader.source, self.best) or any(map(leader.matches, refined))):
+                    refined.append(leader)
+                    self._refine(leader.source.priced.calendar.decisions, leader.source)
+            if self.best is None or (best and not self.best.beats(best.source)):
                 return
-            # With steps, each path has a best price of its own, so that neither a new path nor the NLP may leave it.
-            shares = () if not self.on_steps else (0.003, 0.01, 0.03, 0.1)[: 4 if best.count <= _MOST_COUNTED else 1]
-            for decisions in nearby(self.controls, best.priced.calendar.decisions, shares):
-                self._round(decisions, None, neighbours=not self.on_steps)
-            if (moved := self.best) is None or not moved.beats(best):
-                return
-            self._descend(moved)
+            refined.append(self.optimum_of(self.best))
+            optima.add(refined[-1])
+
+    def optimum_of(self, candidate: Candidate) -> Optimum:
+        priced, point = candidate.priced, self.shared.point_of(candidate.priced.calendar.decisions)
+        return Optimum(point, candidate.loss, priced.size, self._case_of(priced), candidate)
+
+    def _case_of(self, priced: PricedSchedule) -> float:
+        """On steps each path is a smooth problem of its own. Otherwise the NLP moves the deliveries."""
+        return float(crc32(priced.deliveries.tobytes()) if self.on_steps else len(priced.deliveries))
 
     def _span(self, decisions: Decisions) -> Span:
         return Span(Calendar(self.instance, decisions), self.settings.multistart.deadline)
@@ -100,32 +115,35 @@ class Search:
             self.too_many = span, error.path
             return Proposal()
 
-    def _rank(self, decisions: Decisions) -> tuple[float, float]:
+    def _worth(self, decisions: Decisions) -> Worth:
         span = self._span(decisions)
         proposal = self._propose(span, self.instance.fix.cycles, rough=True)
         if not proposal.paths:
-            return math.inf, math.inf
+            return math.inf, 0.0, 0.0, math.inf, 0.0
         priced = self._priced(span, proposal.paths[0])
-        broken = max((over for rule, over in priced.excess.items() if rule not in span.side_limits), default=0.0)
-        if math.isfinite(proposal.bound):
-            return (broken if broken > 1e-3 else 0.0), span.without_lots.loss + proposal.bound
-        return priced.violation, priced.loss if math.isfinite(priced.loss) else math.inf
+        loss, broken = priced.loss, priced.violation
+        if math.isfinite(proposal.bound):  # it has charged for the side limits
+            loss = span.without_lots.loss + proposal.bound
+            broken = max((over for rule, over in priced.excess.items() if rule not in span.side_limits), default=0.0)
+            broken *= broken > 1e-3
+        return loss, priced.size, 0.0, broken, self._case_of(priced)
 
     def _priced(self, span: Span, path: Path) -> PricedSchedule:
         self.proposed.append(price_schedule(span.calendar, path.deliveries, path.stockouts))
         return self.proposed[-1]
 
-    def _from(self, decisions: Decisions) -> None:
+    def _solve_from(self, decisions: Decisions) -> Optimum | None:
+        """A rough path and the NLP take turns, until neither does better."""
         found = None
-        for _ in range(_MOST_ROUNDS if self.free and self._needs_nlp else 0):
-            better = self._round(decisions, None, rough=True)
+        for _ in range(_MOST_ROUNDS if self._needs_nlp else 1):
+            better = self._round(decisions, found, rough=self._needs_nlp)
             if better is None or not better.beats(found):
                 break
             found, decisions = better, better.priced.calendar.decisions
-        best = self.best
-        if found is not None and best is not None and found.loss > best.loss + 0.01 * best.priced.size:
-            return
-        if found := self._round(decisions, None, neighbours=True) or found:
+        return self.optimum_of(found) if found else None
+
+    def _refine(self, decisions: Decisions, rough: Candidate | None = None) -> None:
+        if found := self._round(decisions, None, neighbours=True) or rough:
             self._descend(found)
 
     def _descend(self, found: Candidate) -> None:
@@ -173,12 +191,14 @@ class Search:
             smooth = len(near.calendar.borders) < count / 4 and not self.on_steps
             return self._finish(_stretched(near, count)) if smooth and (self.free or _is_held(near)) else None
         guide = _as_path(near)
+        known = min((each for each in self.candidates if each.count == count), key=lambda each: each.loss, default=None)
+        if self.free and known and _is_far_behind(known, rival):
+            return None
         if rival is None or self.free or not self.settings.screen:
             rough = bool(self.free) and len(near.calendar.borders) <= 2
             return self._best_of(span, self._propose(span, count, guide, rough), None)
         to_beat = rival.loss - span.without_lots.loss
-        # A purchase costs much the same under any schedule, so a grid's error does not grow with it.
-        margin = _ROUGH_ERROR * abs(sum(near.costs.values()) - near.costs["purchase"])
+        margin = _rough_error(near)
         if not _is_held(near) and (proposal := self._propose(span, count, guide, rough=True)).bound > to_beat + margin:
             return self._screened(span, proposal)
         cutoff = to_beat + KEPT * near.size
@@ -238,6 +258,16 @@ class Search:
                     found, latest, misses = other, other.priced, 0
                 else:
                     misses += 1
+
+
+def _rough_error(priced: PricedSchedule) -> float:
+    """A purchase costs much the same under any schedule, so a grid's error does not grow with it."""
+    return _ROUGH_ERROR * abs(sum(priced.costs.values()) - priced.costs["purchase"])
+
+
+def _is_far_behind(candidate: Candidate, rival: Candidate | None) -> bool:
+    """Whether it loses by more than a finer grid could make up."""
+    return rival is not None and candidate.loss > rival.loss + _rough_error(candidate.priced)
 
 
 def _is_held(priced: PricedSchedule) -> bool:

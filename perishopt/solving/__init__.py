@@ -1,8 +1,10 @@
 """The entry points for one instance: `solve`, `evaluate` and `build_model`."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from perishopt.engine.evaluation import evaluate as evaluate_cycle
@@ -37,6 +39,7 @@ def solve(
     tolerance: float = 1e-6,
     time_limit: float | None = None,
     screen: bool = True,
+    certify_range: Sequence[float] | None = None,
 ) -> Result:
     """Find the best policy over all cases, and check it independently.
 
@@ -48,7 +51,7 @@ def solve(
         strategy: `enumerate` searches every case. `bigm`, `hull` and `gdpopt` are heuristics here:
             `result.strategy` has what they found, and the status is `failed` if the case search beats it.
         certify: have SCIP bound the objective over all cases, in `result.certificate`.
-        starts: the least number of local solves in each case.
+        starts: the least number of local solves in each case. The global search's sample and budget grow with it.
         seed: for the starting points.
         tolerance: how closely the model and the check must agree, relatively.
         time_limit: seconds for the whole solve, after which the status is `failed`. A certificate
@@ -56,6 +59,7 @@ def solve(
         screen: run the starts with a cheap method, and have Ipopt finish the winner, every case close to it and
             every case that the method did not settle. With `False`, or with `solver`, `strategy`, `certify`
             or `extend`, the solver runs every start.
+        certify_range: the shortest and the longest cycle that the certificate must cover. It implies `certify`.
 
     >>> round(solve("eoq").quantities["order_quantity"], 3)
     304.047
@@ -63,6 +67,8 @@ def solve(
     problem = Problem(load(instance), extend)
     if not isinstance(certify, bool):
         raise InstanceError(f"certify: must be True or False, not {brief(certify)}.")
+    lengths = None if certify_range is None else _range_of_cycles(certify_range)
+    certify = certify or lengths is not None
     by_cases = isinstance(strategy, str) and strategy == "enumerate"
     settings = make_settings(
         solver=solver if by_cases else None,
@@ -85,7 +91,17 @@ def solve(
         return explained(solve_problem(problem, settings))
     from perishopt.engine.cross_check.run import solve_and_cross_check
 
-    return explained(solve_and_cross_check(problem, replace(settings, screen=False), strategy, solver, certify))
+    unscreened = replace(settings, screen=False)
+    return explained(solve_and_cross_check(problem, unscreened, strategy, solver, certify, lengths))
+
+
+def _range_of_cycles(given: object) -> tuple[float, float]:
+    ends = list(given) if isinstance(given, list | tuple) else []
+    are_numbers = len(ends) == 2 and all(isinstance(end, Real) and not isinstance(end, bool) for end in ends)
+    if not (are_numbers and 0 < ends[0] < ends[1] < math.inf):
+        advice = "two cycle lengths above 0, the shorter first, such as 0.1 and 50"
+        raise InstanceError(f"certify_range: must be {advice}, not {brief(given)}.")
+    return float(ends[0]), float(ends[1])
 
 
 def solve_each(instances: Sequence[Instance], options: Mapping[str, Any]) -> list[Result]:

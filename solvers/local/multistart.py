@@ -1,7 +1,5 @@
 """Multistart: the best of several local solves of one case, with NLP-based branch and bound on its integers."""
 
-import heapq
-import itertools
 import logging
 import math
 from collections.abc import Sequence
@@ -12,11 +10,12 @@ import numpy as np
 
 from perishopt.solvers.local import starts
 from perishopt.solvers.local.attempt import CLEARLY_INFEASIBLE, FEASIBLE, Backend, Deadline
+from perishopt.solvers.local.branching import NO_COLUMNS, Node, Tree, counts_of, held
 from perishopt.solvers.local.ipopt import RESCUE_OPTIONS, WARM_OPTIONS, Ipopt
 from perishopt.solvers.local.kinks import AcrossKinks
 from perishopt.solvers.local.phase_one import phase_one
 from perishopt.solvers.translation.program import Subproblem
-from perishopt.solvers.types import Vector
+from perishopt.solvers.types import Indices, Mask, Vector
 
 OVERFLOW = "overflow"  # the message if every point tried is too large to compute with
 CUT_OFF = "branch and bound found no whole numbers"
@@ -25,11 +24,8 @@ _REJECTED = {  # why a converged run does not settle a problem, by whether its p
     True: "the solver converged, but a better point is known",
 }
 _ASTRONOMICAL = 1e40
-SAMPLES_PER_START = 4
-FEW_HINTS = 2  # a case with more may well have several local optima
 _RESCUE_STARTS = 4
 _FAR_SAMPLES = 16
-_MOST_FAILED_RELAXATIONS = 16
 _NODES_BEFORE_CUTOFF = 30
 _AGREEING_STALLS = 4
 _STEEPEST = 1e4  # a generous bound on the multipliers of a scaled problem
@@ -46,6 +42,8 @@ class Outcome:
     message: str = ""
     least_violation: float = 0.0  # at the end of any attempt, if all failed
     bound: float = -math.inf  # if the search failed or was cut off, the least objective of the nodes left open
+    runs: int = 0  # the local solves that were made
+    hits: int = 0  # those of them that ended at `objective`
 
 
 @dataclass(frozen=True)
@@ -56,56 +54,52 @@ class Multistart:
     starts: int = 2
     seed: int = 0
     deadline: Deadline = field(default_factory=Deadline)
+    stays_local: bool = False  # whether a solve keeps to the basin of its hint, and tries no other start if it fails
 
-    def solve(self, problem: Subproblem, hints: Sequence[Vector] = (), cutoff: float = math.inf) -> Outcome:
-        """Solve one case. Each hint is tried; together they count as one of the starts.
+    def local(self) -> "Multistart":
+        """The same for single local solves."""
+        return replace(self, starts=1, stays_local=True)
+
+    @property
+    def least_hints(self) -> int:
+        """Whole numbers can cut a basin in two, so a node needs a second start: a hint, if none is seeded."""
+        return 2 if self.starts == 1 else 1
+
+    def solve(
+        self,
+        problem: Subproblem,
+        hints: Sequence[Vector] = (),
+        cutoff: float = math.inf,
+        searched: Indices = NO_COLUMNS,
+    ) -> Outcome:
+        """Solve one case. Each hint is tried; together they count as one of the starts. `Tree` explains `searched`.
 
         A long search that has found no whole numbers ends as `CUT_OFF` once its bound is above `cutoff`.
         """
-        best = Outcome("infeasible")
+        best, runs, steps = Outcome("infeasible"), 0, steps_of(problem)
         if _pinned_to_a_fraction(problem):
             return best
         hints = [np.clip(hint, problem.lower, problem.upper) for hint in hints]  # this also sets the case's binaries
-        order, failures, nodes, leaf = itertools.count(), 0, 0, problem
-        queue: list[tuple[float, int, Subproblem, list[Vector]]] = [(-math.inf, next(order), problem, [])]
-        while queue:
-            bound, _, node, of_parent = heapq.heappop(queue)
-            if _no_better(bound, best.objective):
-                break
-            if (nodes := nodes + 1) > _NODES_BEFORE_CUTOFF and best.point is None and bound > cutoff:
-                return Outcome("failed", message=CUT_OFF, bound=bound)
-            integer = node.program.integer
-            inside = [h for h in hints if ((node.lower - 1e-9 <= h) & (h <= node.upper + 1e-9))[integer].all()]
-            relaxed = self.solve_relaxed(node, of_parent + inside)
+        tree = Tree(Node(problem.lower, problem.upper), steps, searched, hints)
+        while nodes := tree.take():
+            node = nodes[0]
+            if tree.nodes > _NODES_BEFORE_CUTOFF and best.point is None and node.bound > cutoff:
+                return Outcome("failed", message=CUT_OFF, bound=node.bound, runs=runs)
+            relaxed = self.solve_relaxed(
+                replace(problem, lower=node.lower, upper=node.upper), node.starts(hints, steps > 0, self.least_hints)
+            )
+            runs += relaxed.runs
             if relaxed.status == "failed":
-                # A big M can defeat the relaxation and leave both branches easy.
-                binaries = [c for c in _open_integers(node) if node.upper[c] - node.lower[c] <= node.program.factors[c]]
-                if not binaries or (failures := failures + 1) > _MOST_FAILED_RELAXATIONS:
-                    return replace(relaxed, bound=bound)
-                for child in _branch(node, binaries[0], node.lower):
-                    heapq.heappush(queue, (bound, -next(order), child, of_parent))
-                continue
-            if relaxed.point is None or _no_better(relaxed.objective, best.objective):
-                continue
-            if columns := _open_integers(node):
-                # The coarsest goes first: a whole step leaves few numbers of packs, but a pack leaves all the others.
-                coarsest = max(columns, key=node.program.factors.__getitem__)
-                # Among equal bounds the latest child goes first, which is the one with the variable pinned.
-                for child in _branch(node, coarsest, relaxed.point):
-                    heapq.heappush(queue, (relaxed.objective, -next(order), child, [relaxed.point]))
-            else:
-                best, leaf = relaxed, node
-        if best.point is not None and leaf is not problem and len(hints) > FEW_HINTS:
-            # Whole numbers can cut one basin in two, and their node had few of the hints.
-            again = self._try(_Evidence(leaf), leaf, [np.clip(h, leaf.lower, leaf.upper) for h in hints], self.backend)
-            best = again.best if again.best.objective < best.objective - 1e-7 else best
-        return best
+                tree.failed(node)
+                if tree.lost is not None:
+                    return replace(relaxed, bound=node.bound, runs=runs)
+            elif relaxed.point is not None and tree.solved(node, relaxed.objective, relaxed.point):
+                best = relaxed
+        return replace(best, runs=runs)
 
     def polish(self, problem: Subproblem, start: Vector) -> Outcome:
         """One local solve from a point that is known to be near the optimum, integers held."""
-        for column in _open_integers(problem):
-            problem = problem.narrowed(column, start[column], start[column])
-        return self.solve_relaxed(problem, [start], count=1)
+        return self.solve_relaxed(with_integers_held(problem, start, _open_integers(problem)), [start], count=1)
 
     def solve_relaxed(self, problem: Subproblem, hints: Sequence[Vector], count: int | None = None) -> Outcome:
         """The continuous relaxation, from the hints and from the best spread of a repaired sample."""
@@ -113,21 +107,23 @@ class Multistart:
         if (problem.lower == problem.upper).all():
             return _only_point(problem)
         with np.errstate(all="ignore"):
-            pool = starts.sample(problem, SAMPLES_PER_START * max(count, 2), np.random.default_rng(self.seed))
+            pool = starts.sample(problem, starts.pool_size(count), np.random.default_rng(self.seed))
             reduced = starts.without_idle_rows(problem, problem.evaluate(pool)[1])
             first = [np.clip(hint, problem.lower, problem.upper) for hint in hints]
             count += max(len(first) - 1, 0)
             if len(first) == count:
                 evidence = self._try(_Evidence(problem), reduced, first, self.backend)
                 if evidence.settled:
-                    return evidence.best
+                    return evidence.counted(evidence.best)
+                if self.stays_local:
+                    return evidence.counted(Outcome("infeasible" if evidence.infeasible_claims else "failed"))
             pool = np.concatenate([self._repaired(reduced, pool[at : at + 64]) for at in range(0, len(pool), 64)])
             objective, rows = problem.evaluate(pool)
             violation = np.abs(problem.excess(rows)).max(1, initial=0.0)
             merit = objective + 100 * violation * (1 + np.abs(objective))
             if not first and not (merit < _ASTRONOMICAL).any():
                 return Outcome("failed", message=OVERFLOW)
-            queue = first + starts.spread(pool, merit, first, count + _RESCUE_STARTS)
+            queue = first + list(starts.spread(pool, merit, first)[: count + _RESCUE_STARTS])
         evidence = self._try(_Evidence(problem), reduced, queue[:count], self.backend)
         # A feasible sample or a hint that beats every converged point shows a basin that was missed.
         for index in np.flatnonzero(violation <= FEASIBLE):
@@ -156,12 +152,14 @@ class Multistart:
                 evidence.note_feasible(*problem.judge(nearest.incumbent), nearest.incumbent)
                 self._try(evidence, reduced, [nearest.incumbent], self.backend)
             elif min(nearest.least_violation, evidence.least_violation) > CLEARLY_INFEASIBLE:
-                evidence.infeasible_claims += nearest.infeasible_claims
+                evidence.infeasible_claims = max(evidence.infeasible_claims, nearest.infeasible_claims)
+                if evidence.infeasible:
+                    self._try(evidence, reduced, self._far_and_feasible(reduced), self.backend)
         if evidence.settled:
-            return evidence.best
+            return evidence.counted(evidence.best)
         status: Literal["infeasible", "failed"] = "infeasible" if evidence.infeasible else "failed"
         least = evidence.least_violation if evidence.incumbent is None else 0.0
-        return Outcome(status, message=evidence.message, least_violation=least)
+        return evidence.counted(Outcome(status, message=evidence.message, least_violation=least))
 
     def _far_and_feasible(self, problem: Subproblem) -> list[Vector]:
         """A start that all but meets the rows, from beyond the usual sample. A user's variables are not scaled."""
@@ -184,6 +182,7 @@ class Multistart:
                 # At the cusp of a root, a step past a bound that is far below the tolerance can meet a row.
                 attempt = backend(held, np.clip(point, held.lower, held.upper), self.deadline.remaining())
                 point, objective, violation = _within_bounds(evidence.problem, attempt.point)
+            evidence.ends.append(objective if attempt.claim == "converged" and violation <= FEASIBLE else math.inf)
             if violation <= FEASIBLE:
                 evidence.note_feasible(objective, violation, point)
                 if attempt.claim == "converged" and objective < evidence.best.objective:
@@ -215,6 +214,11 @@ class _Evidence:
     least_violation: float = math.inf
     stalls: dict[bytes, float] = field(default_factory=dict)  # the violation at which Ipopt stalled, by start
     message: str = ""
+    ends: list[float] = field(default_factory=list)  # the objective of each attempt; infinite unless it converged
+
+    def counted(self, outcome: Outcome) -> Outcome:
+        hits = sum(reaches(end, outcome.objective) for end in self.ends) if outcome.point is not None else 0
+        return replace(outcome, runs=len(self.ends), hits=int(hits))
 
     def note_feasible(self, objective: float, violation: float, point: Vector) -> None:
         objective += _STEEPEST * violation  # what it gains by bending a constraint proves nothing
@@ -224,8 +228,7 @@ class _Evidence:
     @property
     def settled(self) -> bool:
         """Whether a solve has converged, and no feasible point is known that is better."""
-        allowance = 1e-6 + 1e-7 * abs(self.incumbent_objective)
-        return self.best.point is not None and self.best.objective <= self.incumbent_objective + allowance
+        return self.best.point is not None and bool(reaches(self.best.objective, self.incumbent_objective))
 
     @property
     def infeasible(self) -> bool:
@@ -235,6 +238,11 @@ class _Evidence:
             CLEARLY_INFEASIBLE < least <= violation <= 1.01 * least < math.inf for violation in self.stalls.values()
         )
         return self.incumbent is None and (self.infeasible_claims >= 2 or agreeing >= _AGREEING_STALLS)
+
+
+def reaches(objective: Vector | float, best: Vector | float) -> Mask:
+    """Whether a scaled objective is as good as the best, to a local solver's accuracy."""
+    return np.asarray(objective <= best + 1e-6 + 1e-7 * np.abs(best))
 
 
 def _within_bounds(problem: Subproblem, point: Vector) -> tuple[Vector, float, float]:
@@ -262,10 +270,6 @@ def _only_point(problem: Subproblem) -> Outcome:
     return Outcome("infeasible") if math.isfinite(violation) else Outcome("failed", message=OVERFLOW)
 
 
-def _no_better(objective: float, incumbent: float) -> bool:
-    return objective >= incumbent - 1e-9 if math.isfinite(incumbent) else False
-
-
 def snapped(point: Vector, lower: Vector, upper: Vector, within: float = 1e-7) -> Vector:
     """Put what an interior method left just inside a bound onto it."""
     near = np.minimum(within, 1e-3 * (upper - lower))
@@ -273,20 +277,20 @@ def snapped(point: Vector, lower: Vector, upper: Vector, within: float = 1e-7) -
     return np.where(upper - point <= near, upper, point)
 
 
-def _open_integers(problem: Subproblem) -> list[int]:
-    return np.flatnonzero(problem.program.integer & (problem.lower < problem.upper)).tolist()
+def steps_of(problem: Subproblem) -> Vector:
+    """The step of each integer variable, and 0 for the others."""
+    return np.where(problem.program.integer, problem.program.factors, 0.0)
 
 
-def _branch(node: Subproblem, column: int, point: Vector) -> list[Subproblem]:
-    """Split an integer variable into below, above and exactly its nearest whole value."""
-    factor = node.program.factors[column]
-    low, high = np.ceil(node.lower[column] / factor - 1e-7), np.floor(node.upper[column] / factor + 1e-7)
-    nearest = min(max(round(point[column] / factor), low), high)
-    ranges = ((low, nearest - 1), (nearest + 1, high), (nearest, nearest))
-    return [node.narrowed(column, a * factor, b * factor) for a, b in ranges if low <= a <= b <= high]
+def with_integers_held(problem: Subproblem, point: Vector, columns: Indices) -> Subproblem:
+    lower, upper = held(problem.lower, problem.upper, steps_of(problem), point, columns)
+    return replace(problem, lower=lower, upper=upper)
+
+
+def _open_integers(problem: Subproblem) -> Indices:
+    return np.flatnonzero(problem.program.integer & (problem.lower < problem.upper))
 
 
 def _pinned_to_a_fraction(problem: Subproblem) -> bool:
-    pinned = problem.program.integer & (problem.lower == problem.upper)
-    values = problem.lower[pinned] / problem.program.factors[pinned]
-    return bool((np.abs(values - np.round(values)) > 1e-7 + 1e-12 * np.abs(values)).any())
+    counts = counts_of(problem.lower, steps_of(problem))[problem.lower == problem.upper]
+    return bool((np.abs(counts - np.round(counts)) > 1e-7 + 1e-12 * np.abs(counts)).any())

@@ -4,11 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from perishopt.solvers.global_search.sampling import isolation, latin_hypercube
 from perishopt.solvers.translation.program import Subproblem
-from perishopt.solvers.types import Vector
+from perishopt.solvers.types import Indices, Vector
 
 _WIDEST = 50.0  # variables are scaled, so a start never needs to lie further out
 _REPAIR_STEPS = 6
+
+
+def pool_size(starts: int) -> int:
+    """How many points to sample, to choose that many starts from."""
+    return max(starts, 2) + min(3 * max(starts, 2), 96)
 
 
 def sample(problem: Subproblem, count: int, rng: np.random.Generator) -> Vector:
@@ -29,11 +35,6 @@ def sample_far(problem: Subproblem, count: int, rng: np.random.Generator) -> Vec
     points = sample(problem, count, rng)
     points[:, wide] = problem.lower[wide] + width[wide] * latin_hypercube(count, int(wide.sum()), rng)
     return points if wide.any() else points[:0]
-
-
-def latin_hypercube(count: int, dimension: int, rng: np.random.Generator) -> Vector:
-    strata = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
-    return (strata + rng.random(strata.shape)) / count
 
 
 def repair(problem: Subproblem, points: Vector) -> Vector:
@@ -79,18 +80,13 @@ def without_idle_rows(problem: Subproblem, rows: Vector) -> Subproblem:
     return replace(problem, row_lower=lower, row_upper=upper)
 
 
-def spread(points: Vector, merit: Vector, taken: list[Vector], most: int | None = None) -> list[Vector]:
-    """The points in order: the best first, then always the one furthest from all earlier ones."""
+def spread(points: Vector, merit: Vector, taken: list[Vector]) -> Vector:
+    """The points that can be evaluated, those first that lie furthest from any that is better or `taken`."""
     usable = np.isfinite(merit)
-    points = points[usable][np.argsort(merit[usable])] if usable.any() else points
-    coordinates = np.arcsinh(4 * points)
-    distance = np.full(len(points), np.inf)
-    for point in taken:
-        distance = np.minimum(distance, np.linalg.norm(coordinates - np.arcsinh(4 * point), axis=1))
-    order = []
-    for _ in points[:most]:
-        index = int(np.argmax(distance))
-        order.append(points[index])
-        distance = np.minimum(distance, np.linalg.norm(coordinates - coordinates[index], axis=1))
-        distance[index] = -1.0
-    return order
+    ranked = points[usable][np.argsort(merit[usable])] if usable.any() else points
+    return ranked[most_isolated(ranked, np.reshape(taken, (-1, points.shape[1])))]
+
+
+def most_isolated(ranked: Vector, taken: Vector) -> Indices:
+    """The order of the points by their `isolation`, on a scale that suits scaled variables."""
+    return np.argsort(-isolation(np.arcsinh(4 * ranked), np.arcsinh(4 * taken)), axis=-1, kind="stable")

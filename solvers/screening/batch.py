@@ -6,8 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from perishopt.solvers.gdp.presolve import implied_by_bounds, propagated, usable_rows
+from perishopt.solvers.translation.functions import Functions
 from perishopt.solvers.translation.program import Program, Subproblems
 from perishopt.solvers.types import Indices, Mask, Vector
+
+_MOST_SPECIALISED = 32
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Batch:
     row_lower: Vector
     row_upper: Vector
     steps: Vector  # an integer variable is a multiple of its step; 0 for the others and for indicators
+    is_general: bool = False  # whether all cases share the program's general functions
 
     @classmethod
     def of(cls, wholes: Subproblems, owners: Indices, indicators: Vector, applies: Mask) -> "Batch":
@@ -31,7 +35,26 @@ class Batch:
         upper[:, columns], steps[:, columns] = np.minimum(upper[:, columns], indicators), 0.0
         row_lower = np.where(applies, wholes.row_lower[owners], -np.inf)
         row_upper = np.where(applies, wholes.row_upper[owners], np.inf)
-        return cls(program, wholes.inputs[owners], lower, upper, row_lower, row_upper, steps)
+        batch = cls(program, wholes.inputs[owners], lower, upper, row_lower, row_upper, steps)
+        return replace(batch, is_general=batch._may_share_functions(wholes.points[owners]))
+
+    def _may_share_functions(self, points: Vector) -> bool:
+        """Whether the cases are too many to repay functions of their own, and no side that they leave is undefined."""
+        general = self.program.general
+        if (
+            len(self) <= _MOST_SPECIALISED
+            or len(np.unique(self.lower[:, general.switches], axis=0)) <= _MOST_SPECIALISED
+        ):
+            return False
+        with np.errstate(all="ignore"):
+            outputs = general.outputs(np.clip(points, self.lower, self.upper), self.inputs)
+        return all(np.isfinite(output).all() for output in outputs)
+
+    def by_functions(self) -> dict[Functions, list[int]]:
+        """The NLPs that each set of functions serves."""
+        return (
+            {self.program.general: list(range(len(self)))} if self.is_general else self.program.by_functions(self.lower)
+        )
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -41,13 +64,13 @@ class Batch:
         return np.asarray(np.isfinite(self.row_lower) | np.isfinite(self.row_upper))
 
     def take(self, index: Indices | list[int]) -> "Batch":
-        arrays = (self.inputs, self.lower, self.upper, self.row_lower, self.row_upper, self.steps)
-        return Batch(self.program, *(array[index] for array in arrays))
+        arrays = ("inputs", "lower", "upper", "row_lower", "row_upper", "steps")
+        return replace(self, **{name: getattr(self, name)[index] for name in arrays})
 
     def judge(self, points: Vector) -> tuple[Vector, Vector]:
         """The objective and the largest violation at a point of each NLP, from the program's own functions."""
         objective, rows = np.empty((len(self), 1)), np.empty(self.row_lower.shape)
-        for functions, members in self.program.by_functions(self.lower).items():
+        for functions, members in self.by_functions().items():
             objective[members], rows[members] = functions.values(points[members], self.inputs[members])
         outside = np.where(self.applies, np.maximum(self.row_lower - rows, rows - self.row_upper), 0.0)
         violation = np.maximum(outside.max(1, initial=0.0), np.maximum(self.lower - points, points - self.upper).max(1))
@@ -92,7 +115,7 @@ class Batch:
         origin, places = self.lower.copy(), np.full(self.lower.shape[1], -1)
         origin[:, columns], places[columns] = 0.0, np.arange(len(columns))
         offset, matrix = np.full(self.row_lower.shape, np.nan), np.zeros((*self.row_lower.shape, len(columns)))
-        for functions, members in self.program.by_functions(self.lower).items():
+        for functions, members in self.by_functions().items():
             rows, jacobian = functions.linear_part
             values, entries = jacobian.sparse(origin[members], self.inputs[members])
             wanted, each = places[jacobian.columns] >= 0, np.array(members)[:, None]

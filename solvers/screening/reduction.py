@@ -122,7 +122,7 @@ def reductions_of(batch: Batch) -> dict[Reduction, list[int]]:
     general, found = program.general, {}
     kept = _kept.setdefault(general, {})
     small = not len(general.switches) and general.outputs.function.n_instructions() <= _FEW_OPERATIONS
-    if small and len(batch) <= _FEW_NLPS:
+    if batch.is_general or (small and len(batch) <= _FEW_NLPS):
         if _ALL_CASES not in kept:
             kept[_ALL_CASES] = Reduction.of_all_cases(general, program.non_indicators)
         return {kept[_ALL_CASES]: list(range(len(batch)))}

@@ -1,13 +1,16 @@
 """Multistart and branch and bound over a batch, and Ipopt's finish of chosen NLPs."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from perishopt.solvers.global_search.sampling import latin_hypercube
 from perishopt.solvers.local.attempt import FEASIBLE
-from perishopt.solvers.local.multistart import FEW_HINTS, SAMPLES_PER_START, Multistart, snapped
-from perishopt.solvers.local.starts import latin_hypercube, placed
+from perishopt.solvers.local.branching import NO_COLUMNS, Node, Tree, counts_of, held
+from perishopt.solvers.local.multistart import Multistart, reaches, snapped
+from perishopt.solvers.local.starts import most_isolated, placed, pool_size
 from perishopt.solvers.screening import newton, sqp
 from perishopt.solvers.screening.batch import Batch
 from perishopt.solvers.screening.packing import Packing
@@ -16,9 +19,11 @@ from perishopt.solvers.types import Indices, Mask, Vector
 
 # IMPOSSIBLE is proved by the presolve. INFEASIBLE means that every start ended at a least violation above 0.
 UNSETTLED, SOLVED, INFEASIBLE, IMPOSSIBLE = range(4)
-MOST_FREE = 16  # the method is dense
+MOST_FREE = 32  # the method is dense
 _MOST_WAVES = 200  # of branch and bound; packs together with steps take two for each step that they pass
 _MOST_WAVES_IN_VAIN = 32  # with no whole numbers found; the solver's search can be cut off
+_WHOLE = 1e-7
+_MOST_NODES_A_WAVE = 16  # of one NLP
 _MOST_RUNS = 4096  # at a time
 
 Hints = Sequence[Sequence[Vector]]  # the starts that are known for each NLP
@@ -33,71 +38,75 @@ class Screened:
     point: Vector
     of_bounds: Vector
     of_rows: Vector
+    runs: Indices  # the local solves that were made
+    hits: Indices  # those of them that ended at the objective
 
     @classmethod
     def blank(cls, batch: Batch, status: int) -> "Screened":
-        zeros = (np.zeros_like(array) for array in (batch.lower, batch.lower, batch.row_lower))
-        return cls(np.full(len(batch), status), np.full(len(batch), np.inf), *zeros)
+        count, (point, of_bounds) = len(batch), np.zeros((2, *batch.lower.shape))
+        runs, hits = np.zeros((2, count), dtype=np.intp)
+        of_rows = np.zeros_like(batch.row_lower)
+        return cls(np.full(count, status), np.full(count, np.inf), point, of_bounds, of_rows, runs, hits)
 
     def put(self, places: Indices | int, other: "Screened", index: Indices | int) -> None:
         for name, array in vars(self).items():
             array[places] = getattr(other, name)[index]
 
 
-def screen(batch: Batch, hints: Hints, centres: Vector, multistart: Multistart) -> Screened:
-    """Each NLP from its hints, or else from its centre, and from seeded starts. Integers are branched on in waves."""
-    best = Screened.blank(batch, IMPOSSIBLE)
-    nodes, owners, known = batch, np.arange(len(batch)), hints
-    for wave in range(_MOST_WAVES):
-        multistart.deadline.remaining()
-        found = _relaxed(nodes, known, centres, multistart)
-        if batch.steps.any():
-            _settle(nodes, found, known, centres, multistart)
-        counts = np.where(nodes.steps > 0, found.point / np.where(nodes.steps > 0, nodes.steps, 1.0), 0.0)
-        fraction = np.abs(counts - np.round(counts))
-        whole = fraction.max(1) <= 1e-7
-        if nodes is batch and whole.all():
-            return found
-        for node, owner in enumerate(owners.tolist()):
-            if whole[node] and found.objective[node] < best.objective[owner] and best.status[owner] != UNSETTLED:
-                best.put(owner, found, node)
-        np.minimum.at(best.status, owners[whole], found.status[whole])
-        if wave >= _MOST_WAVES_IN_VAIN:
-            best.status[owners[~whole & np.isinf(best.objective[owners])]] = UNSETTLED
-        open_ = ~whole & (found.objective < best.objective[owners] - 1e-9) & (best.status[owners] != UNSETTLED)
-        if not (parents := np.flatnonzero(open_).repeat(2)).size:
-            _try_every_hint(batch, best, hints, multistart)
-            return best
-        nodes, owners, centres = nodes.take(parents), owners[parents], found.point[parents]
-        each, column = np.arange(len(parents)), (fraction[parents] * nodes.steps).argmax(1)
-        below, step = np.floor(counts[parents, column]), nodes.steps[each, column]
-        nodes.upper[each[::2], column[::2]] = (below * step)[::2]
-        nodes.lower[each[1::2], column[1::2]] = ((below + 1) * step)[1::2]
-        known = [
-            [centres[node], *(h for h in hints[owner] if _within(h, nodes, node))]
-            for node, owner in enumerate(owners.tolist())
-        ]
-    best.status[owners] = UNSETTLED
+def screen(
+    batch: Batch, hints: Hints, centres: Vector, multistart: Multistart, searched: Indices = NO_COLUMNS
+) -> Screened:
+    """Each NLP from its hints, or else from its centre, and from seeded starts. `Tree` explains `searched`."""
+    best = _relaxed(batch, hints, centres, multistart)
+    if not batch.steps.any():
+        return best
+    _settle(batch, best, hints, centres, multistart)
+    counts = counts_of(best.point, batch.steps)
+    has_guesses = (batch.lower < batch.upper)[:, searched].any(1) & np.array([bool(own) for own in hints])
+    trees = {}
+    for place in np.flatnonzero((np.abs(counts - counts.round()).max(1) > _WHOLE) | has_guesses).tolist():
+        if best.status[place] == SOLVED:
+            root = Node(batch.lower[place], batch.upper[place])
+            trees[place] = tree = Tree(root, batch.steps[place], searched, hints[place], _WHOLE)
+            if not tree.solved(tree.take()[0], best.objective[place], best.point[place].copy()):
+                best.status[place], best.objective[place] = IMPOSSIBLE, np.inf
+    _branch_in_waves(batch, trees, best, hints, multistart)
+    best.objective[best.status != SOLVED] = np.inf
     return best
 
 
-def _try_every_hint(batch: Batch, best: Screened, hints: Hints, multistart: Multistart) -> None:
-    """With the best whole numbers held. They can cut one basin in two, and their node had few of the hints."""
-    places = np.flatnonzero((best.status == SOLVED) & [len(own) > FEW_HINTS for own in hints])
-    if len(places):
-        part = _with_integers_held(batch.take(places), best.point[places])
-        runs = np.repeat(np.arange(len(places)), [len(hints[place]) for place in places.tolist()])
-        # Each is an NLP of its own, so that a run which does not converge spoils no other.
-        alone = [[hint] for place in places.tolist() for hint in hints[place]]
-        found = _relaxed(part.take(runs), alone, best.point[places[runs]], replace(multistart, starts=1))
-        for run, place in enumerate(places[runs].tolist()):
-            if found.objective[run] < best.objective[place] - 1e-7:
-                best.put(place, found, run)
+def _branch_in_waves(
+    batch: Batch, trees: dict[int, Tree], best: Screened, hints: Hints, multistart: Multistart
+) -> None:
+    """Solve the open nodes of all trees together, and keep each NLP's incumbent in `best`."""
+    for wave in itertools.count():
+        multistart.deadline.remaining()
+        taken = [(place, node) for place, tree in trees.items() for node in tree.take(_MOST_NODES_A_WAVE)]
+        for place in {place for place, _ in taken}:
+            if wave >= (_MOST_WAVES if trees[place].point is not None else _MOST_WAVES_IN_VAIN):
+                best.status[place] = UNSETTLED
+        if not (taken := [(place, node) for place, node in taken if best.status[place] != UNSETTLED]):
+            return
+        lower, upper = np.array([node.lower for _, node in taken]), np.array([node.upper for _, node in taken])
+        nodes = replace(batch.take([place for place, _ in taken]), lower=lower, upper=upper)
+        starts = [node.starts(hints[place], batch.steps[place] > 0, multistart.least_hints) for place, node in taken]
+        found = _relaxed(nodes, starts, lower, multistart)
+        _settle(nodes, found, starts, lower, multistart)
+        for index, (place, node) in enumerate(taken):
+            tree, status, runs = trees[place], found.status[index], best.runs[place] + found.runs[index]
+            if status == UNSETTLED:
+                tree.failed(node)
+            elif status == INFEASIBLE:
+                best.status[place] = min(best.status[place], INFEASIBLE)
+            elif status == SOLVED and tree.solved(node, found.objective[index], found.point[index]):
+                best.put(place, found, index)
+            best.runs[place] = runs
+            if tree.lost is not None:
+                best.status[place] = UNSETTLED
 
 
-def _with_integers_held(batch: Batch, points: Vector) -> Batch:
-    whole = np.round(points / np.where(batch.steps > 0, batch.steps, 1.0)) * batch.steps
-    lower, upper = (np.where(batch.steps > 0, whole, side) for side in (batch.lower, batch.upper))
+def with_integers_held(batch: Batch, points: Vector, columns: Indices) -> Batch:
+    lower, upper = held(batch.lower, batch.upper, batch.steps, points, columns)
     return replace(batch, lower=lower, upper=upper)
 
 
@@ -113,6 +122,7 @@ def _settle(nodes: Batch, found: Screened, hints: Hints, centres: Vector, multis
         rows = nodes.take([place]).applies[0]
         problem = Subproblem(nodes.program, part.inputs[index], *bounds, tuple(np.flatnonzero(rows).tolist()))
         outcome = multistart.solve_relaxed(problem, hints[place] or [centres[place]])
+        found.runs[place], found.hits[place] = found.runs[place] + outcome.runs, outcome.hits
         if outcome.point is not None:
             found.status[place], found.objective[place], found.point[place] = SOLVED, outcome.objective, outcome.point
             found.of_bounds[place], found.of_rows[place] = 0.0, 0.0
@@ -120,14 +130,10 @@ def _settle(nodes: Batch, found: Screened, hints: Hints, centres: Vector, multis
             found.status[place] = INFEASIBLE
 
 
-def _within(hint: Vector, nodes: Batch, node: int) -> bool:
-    inside = (nodes.lower[node] - 1e-9 <= hint) & (hint <= nodes.upper[node] + 1e-9)
-    return bool(inside[nodes.steps[node] > 0].all())
-
-
 def _relaxed(batch: Batch, hints: Hints, centres: Vector, multistart: Multistart) -> Screened:
     """The continuous relaxations."""
     found = Screened.blank(batch, IMPOSSIBLE)
+    radius = sqp.NARROW_RADIUS if multistart.stays_local else sqp.WIDE_RADIUS
     with np.errstate(all="ignore"):
         presolved, possible = batch.presolved
         found.status[possible] = UNSETTLED
@@ -138,7 +144,7 @@ def _relaxed(batch: Batch, hints: Hints, centres: Vector, multistart: Multistart
             places = small[first : first + at_a_time]
             part = presolved.take(places)
             starts = _starts(part, [hints[place] or [centres[place]] for place in places], multistart)
-            found.put(places, _best_of_runs(part, *starts), np.arange(len(places)))
+            found.put(places, _best_of_runs(part, *starts, radius), np.arange(len(places)))
         # The reductions and the presolve are not taken on trust.
         solved = np.flatnonzero(found.status == SOLVED)
         if len(solved):
@@ -150,38 +156,33 @@ def _relaxed(batch: Batch, hints: Hints, centres: Vector, multistart: Multistart
 
 
 def _starts(batch: Batch, hints: Hints, multistart: Multistart) -> tuple[Indices, Vector]:
-    """Each start's NLP and point: the hints, and then from a seeded sample always the one furthest from the others."""
-    owners = np.repeat(np.arange(len(batch)), [len(own) for own in hints])
+    """Each start's NLP and point: the hints, and then the most isolated points of a seeded sample."""
+    each, counts, extra = np.arange(len(batch)), [len(own) for own in hints], multistart.starts - 1
+    owners = np.repeat(each, counts)
     points = np.clip([hint for own in hints for hint in own], batch.lower[owners], batch.upper[owners])
-    rng, each = np.random.default_rng(multistart.seed), np.arange(len(batch))
-    shares = latin_hypercube(SAMPLES_PER_START * max(multistart.starts, 2), batch.lower.shape[1], rng)
+    if not extra:
+        return owners, points
+    rng = np.random.default_rng(multistart.seed)
+    shares = latin_hypercube(pool_size(multistart.starts), batch.lower.shape[1], rng)
     pool = placed(shares, batch.lower[:, None], batch.upper[:, None])
-    coordinates = np.arcsinh(4 * pool)
-    to_hints = np.square(coordinates[owners] - np.arcsinh(4 * points)[:, None]).sum(-1)
-    distance = np.minimum.reduceat(to_hints, np.searchsorted(owners, each))
-    all_owners, all_points = [owners], [points]
-    for _ in range(multistart.starts - 1):
-        furthest = distance.argmax(1)
-        all_owners.append(each)
-        all_points.append(pool[each, furthest])
-        distance = np.minimum(distance, np.square(coordinates - coordinates[each, furthest][:, None]).sum(-1))
-    return np.concatenate(all_owners), np.concatenate(all_points)
+    chosen = most_isolated(pool, points[np.searchsorted(owners, each), None])[:, :extra]
+    return np.append(owners, each.repeat(extra)), np.vstack([points, *pool[each[:, None], chosen]])
 
 
-def _best_of_runs(batch: Batch, owners: Indices, points: Vector) -> Screened:
+def _best_of_runs(batch: Batch, owners: Indices, points: Vector, radius: float) -> Screened:
     """An NLP is solved if all its runs came to an end, and none passed a better point than the best that converged."""
     packing = Packing(batch, owners, points)
-    runs, owners = sqp.minimise(packing.linearise, packing.start, packing.bounds), packing.owners
+    runs, owners = sqp.minimise(packing.linearise, packing.start, packing.bounds, radius), packing.owners
 
     objective = np.where(runs.status == sqp.CONVERGED, runs.objective, np.inf)
     ranked = np.lexsort((objective, owners))
     firsts = np.searchsorted(owners[ranked], np.arange(len(batch)))
     best, least = ranked[firsts], np.minimum.reduceat(runs.least[ranked], firsts)
     ended = np.minimum.reduceat(runs.status[ranked], firsts) != sqp.UNSETTLED
-    solved = objective[best] <= least + 1e-6 + 1e-7 * np.abs(least)
-    status = np.where(ended & solved, np.where(np.isinf(least), INFEASIBLE, SOLVED), UNSETTLED)
-    ends = packing.unpacked(runs.point, runs.of_bounds, runs.of_rows)
-    return Screened(status, objective[best], *(array[best] for array in ends))
+    status = np.where(ended & reaches(objective[best], least), np.where(np.isinf(least), INFEASIBLE, SOLVED), UNSETTLED)
+    point, of_bounds, of_rows = (array[best] for array in packing.unpacked(runs.point, runs.of_bounds, runs.of_rows))
+    hits = np.bincount(owners[reaches(objective, objective[best][owners])], minlength=len(batch))
+    return Screened(status, objective[best], point, of_bounds, of_rows, np.bincount(owners), hits)
 
 
 def finish(batch: Batch, screened: Screened, places: Indices) -> Mask:
@@ -189,8 +190,8 @@ def finish(batch: Batch, screened: Screened, places: Indices) -> Mask:
     part, points = batch.take(places), screened.point[places]
     with np.errstate(all="ignore"):
         if part.steps.any():
-            held = _with_integers_held(part, points)
-            points, (presolved, converged) = np.where(part.steps > 0, held.lower, points), held.presolved
+            whole = with_integers_held(part, points, np.flatnonzero(part.steps.any(0)))
+            points, (presolved, converged) = np.where(part.steps > 0, whole.lower, points), whole.presolved
         else:
             presolved, converged = batch.presolved[0].take(places), batch.presolved[1][places]
         packing = Packing(presolved, np.arange(len(places)), np.clip(points, presolved.lower, presolved.upper))

@@ -19,6 +19,7 @@ from perishopt.solvers.types import Indices, Mask, Vector
 UNSETTLED, CONVERGED, STUCK = range(3)  # STUCK: no step reduces the violation
 _MOST_ITERATIONS = 60
 FLOOR = 0.1  # a variable's steps are measured relative to its size plus this
+WIDE_RADIUS, NARROW_RADIUS = 0.7, 0.05
 _FEASIBLE, _STATIONARY, _LEAST_GAIN = 1e-9, 1e-4, 1e-9
 _NEARLY_FEASIBLE = 1e-2
 _LEAST_CURVATURE, _RESTORING_CURVATURE = 1e-6, 1e-4
@@ -92,8 +93,8 @@ def _restoring_step(
     return np.where(solved[:, None], step[:, :n], np.nan), np.where(solved, np.maximum(step[:, n], 1e-300), np.nan)
 
 
-def minimise(linearise: Linearise, start: Vector, bounds: Bounds) -> Runs:
-    """One run for each row of the arguments."""
+def minimise(linearise: Linearise, start: Vector, bounds: Bounds, radius: float = WIDE_RADIUS) -> Runs:
+    """One run for each row of the arguments. `radius` bounds the first step."""
     count = len(start)
     runs = Runs(
         np.full(count, UNSETTLED),
@@ -104,7 +105,7 @@ def minimise(linearise: Linearise, start: Vector, bounds: Bounds) -> Runs:
         np.full(count, np.inf),
     )
     with np.errstate(all="ignore"):
-        state = _State(linearise, start, bounds)
+        state = _State(linearise, start, bounds, radius)
         for _ in range(_MOST_ITERATIONS):
             if not len(state.places):
                 break
@@ -123,14 +124,14 @@ def lagrangian_slopes(table: Vector, of_rows: Vector) -> Vector:
 class _State:
     """The runs that are still going. Every attribute has a row for each."""
 
-    def __init__(self, linearise: Linearise, start: Vector, bounds: Bounds) -> None:
+    def __init__(self, linearise: Linearise, start: Vector, bounds: Bounds, radius: float) -> None:
         self.places, self.x = np.arange(len(start)), start.copy()
         self.lower, self.upper, self.row_lower, self.row_upper = bounds
         self.table = linearise(self.places, start)
         self.excess, size = self._excess(self.table), np.abs(start) + FLOOR
         steepness = np.abs(self.table[:, 0, 1:] * size).max(1, initial=1.0, keepdims=True)
         self.hessian = np.eye(start.shape[1]) * (steepness / size**2)[:, None]
-        self.radius, self.penalty = np.full(len(start), 0.7), np.zeros_like(self.row_lower)
+        self.radius, self.penalty = np.full(len(start), radius), np.zeros_like(self.row_lower)
         self._keep(np.asarray(np.isfinite(self.table).all((1, 2))))
 
     def _keep(self, going: Mask) -> None:

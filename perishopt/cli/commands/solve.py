@@ -37,7 +37,13 @@ def solve(
         str, typer.Option(metavar="NAME", help="enumerate, or one of the heuristics bigm, hull and gdpopt.")
     ] = "enumerate",
     certify: Annotated[bool, typer.Option("--certify", help="Have SCIP prove a global bound over all cases.")] = False,
-    starts: Annotated[int, typer.Option(help="The least number of local solves in each case.")] = 2,
+    certify_range: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LOW HIGH", help="Certify over these cycle lengths, in place of the default range."),
+    ] = None,
+    starts: Annotated[
+        int, typer.Option(help="The least number of local solves in each case. The whole search grows with it.")
+    ] = 2,
     seed: Annotated[int, typer.Option(help="Seed for the starting points.")] = 0,
     tolerance: Annotated[float, typer.Option(help="How closely the model and the check must agree.")] = 1e-6,
     time_limit: Annotated[float | None, typer.Option(help="Seconds allowed for each instance.")] = None,
@@ -63,6 +69,7 @@ def solve(
             solver=solver,
             strategy=strategy,
             certify=certify,
+            certify_range=certify_range,
             starts=starts,
             seed=seed,
             tolerance=tolerance,

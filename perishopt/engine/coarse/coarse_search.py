@@ -6,15 +6,15 @@ finds objectives that improve without end.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from perishopt.engine.coarse.borders import on_borders
-from perishopt.engine.coarse.controls import free_controls, surplus_may_pay
+from perishopt.engine.coarse.controls import surplus_may_pay
 from perishopt.engine.coarse.scales import scales_of, scales_of_each
-from perishopt.engine.coarse.start_grid import FAR, StartGrid
+from perishopt.engine.coarse.start_grid import FAR, StartGrid, given_in
 from perishopt.engine.extension import Extension
 from perishopt.engine.problem import Problem
 from perishopt.formulations.cases import CaseKey, case_codes, key_of
@@ -23,17 +23,17 @@ from perishopt.simulation.batches import price_each
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Amount, Array
 from perishopt.simulation.policies import STORAGES
-from perishopt.simulation.pricing import Priced, joined, price_accurately, price_on
+from perishopt.simulation.pricing import Priced, joined, price_on
 
-COARSE_CELLS, _FINE_CELLS = (12, 24), (48, 96, 192)
-_FINE_POLICIES = 8000  # a grid with more is priced on cells in between
+COARSE_CELLS, FINE_CELLS = (12, 24), (48, 96, 192)
+_ROUGH_ERROR = 1e-3  # above this, a far policy that could win is evaluated on the fine cells
+_MOST_REFINEMENTS, _REFINED_AT_A_TIME = 4, 96
+TIE = 1e-9  # relative difference below which two objectives count as equal
+_MOST_ON_FINE_CELLS = 2000
 _ROUGHLY_KEPT = 1e-3  # allowed for the balances, which a coarse root leaves slightly off
 ROUGHLY_EQUAL = 1e-2
-_LEVEL = 1e-3  # the share of their costs within which the losses on a plateau agree
 _MOST_EXCESS = 1e8  # a policy that costs this many times the cheapest is not worth a search
 _NEARLY_FEASIBLE = 0.6  # how far a grid point can lie from a feasible policy between two of them
-_MOST_HINTS = 4  # in a case, and one more for each control
-_MOST_REPRICED = 12
 _MOST_IN_A_BATCH, _MOST_POLICIES_IN_A_BATCH = 128, 250_000  # their accounts take about 100 MB
 
 
@@ -59,9 +59,18 @@ class Sample:
         """The policy with the other values that a starting point needs."""
         return {name: float(amount[self.index]) for name, amount in self.priced.amounts().items()} | self.policy
 
+    @cached_property
+    def case(self) -> CaseKey:
+        data, start = self.priced.data, self.start
+        return key_of(data, str(start["storage"]), case_codes(data, start).tolist())
+
+    def could_beat(self, incumbent: float) -> bool:
+        """Whether a policy near this one could, with a wide margin since the grid is coarse."""
+        return self.loss - 0.5 * self.gross < incumbent
+
 
 class CoarseSearch:
-    """`complete` says whether it can judge every rule. `fine` grids are closer in places, and priced more exactly."""
+    """`complete` says whether it can judge every rule."""
 
     def __init__(
         self,
@@ -69,22 +78,18 @@ class CoarseSearch:
         extension: Extension | None = None,
         grid: StartGrid | None = None,
         priced: Priced | None = None,
-        fine: bool = False,
-        others: Priced | None = None,
+        cells: Sequence[int] = COARSE_CELLS,
     ) -> None:
-        """`priced` is the grid, if that has been priced already, and `others` are policies besides it."""
-        self.problem, self.extension, self.fine = problem, extension, fine
+        """`priced` is the grid, if that has been priced already."""
+        self.problem, self.extension, self._cells = problem, extension, cells
         self.complete = extension is None or extension.complete
         self.grid = grid or StartGrid(problem.data, scales_of(problem.data), extension is not None)
-        small = np.prod(self.grid.policies.decisions.shape) <= _FINE_POLICIES / (
-            8 if problem.data.equations.varying else 1
-        )
-        self._cells = (_FINE_CELLS if small else (24, 48)) if fine else COARSE_CELLS
         self.priced = priced or self.price_policies(self.grid.policies)
         borders = on_borders(self.grid, self.priced, self.price_policies, lambda priced: self.judge(priced, np.inf))
-        if borders or others:
-            self.priced = joined([self.priced, *filter(None, (borders, others))])
+        if borders:
+            self.priced = joined([self.priced, borders])
         self.loss, self.violation = self.judge(self.priced, ROUGHLY_EQUAL)
+        self._refine_far_contenders()
         self.feasible = self.violation <= 1e-9
         self.height = self.priced.policies[self.grid.measures]
         self.place = np.searchsorted(self.grid.times, self.height * (1 - 1e-9)).clip(max=len(self.grid.times) - 1)
@@ -93,23 +98,29 @@ class CoarseSearch:
         left = LEFT_OVER if surplus_may_pay(problem.data) else ("ending_stock",)
         self._piled_up = np.asarray(self.grid.piles_up_stock({n: self.priced.policies.get(n, 0.0) for n in left}))
         self.at_end |= self._piled_up | self.grid.holds_for_ever(self.priced.policies.stockout)
-        if problem.instance.production and problem.instance.limits.capacity is not None:
-            self._rule_out_missed_peaks()
 
-    def _rule_out_missed_peaks(self) -> None:
-        """Coarse cells pass over the peak early in a very long run, which then makes a dip that is not feasible."""
-        stops, peaks = self.priced.policies.switch, self.priced.quantities["peak_stock"]
-        doubtful = (stops > FAR * self.grid.centre) & ~self.at_end
-        for _ in range(_MOST_REPRICED):
-            if not (dips := [index for index in self._dips(self.place, self.feasible) if doubtful[index]]):
-                break
-            priced = price_accurately(self.problem.data, Partial(self.priced.policies.take(dips)), 1e-3)
-            for index, excess in zip(dips, priced.excess["capacity"].tolist(), strict=True):
-                same_run = (stops == stops[index]) & (peaks == peaks[index])
-                doubtful[same_run] = False
-                if excess > ROUGHLY_EQUAL:
-                    self.violation[same_run] = np.maximum(self.violation[same_run], excess)
-            self.feasible = self.violation <= 1e-9
+    def _refine_far_contenders(self) -> None:
+        """Among very long cycles, coarse cells make dips of their own and hide others. Finer ones settle that."""
+        is_rough = (self.priced.error > _ROUGH_ERROR) & (self.priced.policies.cycle_length > FAR * self.grid.centre)
+        for _ in range(_MOST_REFINEMENTS):
+            with np.errstate(invalid="ignore", over="ignore"):
+                doubt = np.fmin(3 * self.priced.error, 0.5) * self.priced.gross
+                feasible = self.violation <= 1e-9
+                to_beat = (self.loss + np.where(is_rough, doubt, 0.0))[feasible].min(initial=np.inf)
+                rows = np.flatnonzero(is_rough & feasible & (self.loss - doubt < to_beat))
+            if not len(rows := rows[np.argsort(self.loss[rows], kind="stable")[:_REFINED_AT_A_TIME]]):
+                return
+            given = given_in(self.grid.policies, self.priced.policies.take(rows))
+            policies = replace(self.grid.policies, decisions=given)
+            finer = price_on(self.problem.data, policies, FINE_CELLS, 1e-5, self.needs_levels)
+            order = np.arange(len(is_rough))
+            order[rows], is_rough[rows] = len(order) + np.arange(len(rows)), False
+            self.priced = joined([self.priced, finer]).take(order)
+            self.loss[rows], self.violation[rows] = self.judge(finer, ROUGHLY_EQUAL)
+
+    def on_finer_cells(self) -> "CoarseSearch":
+        is_small = math.prod(self.grid.policies.decisions.shape) <= _MOST_ON_FINE_CELLS
+        return CoarseSearch(self.problem, self.extension, self.grid, cells=FINE_CELLS if is_small else (24, 48))
 
     def price_policies(self, policies: Partial) -> Priced:
         return price_on(self.problem.data, policies, self._cells, 1e-5, self.needs_levels)
@@ -117,22 +128,6 @@ class CoarseSearch:
     @property
     def needs_levels(self) -> bool:
         return self.extension is not None and self.extension.uses_levels
-
-    def sharpened(self, samples: list[Sample]) -> "CoarseSearch":
-        around = [float(self.height[sample.index]) for sample in samples]
-        data, controls, others = self.problem.data, None, None
-        if data.equations.varying and free_controls(data) and (leaders := self._leaders(samples)):
-            # The whole sample of the controls would take many times as long as the solve.
-            names = [name for name in data.controls if name != "written_off" or surplus_may_pay(data)]
-            table = np.array([self.priced.policies[name] for name in names])
-            chosen = np.unique(table[:, leaders], axis=1)
-            controls = dict(zip(names, chosen, strict=True))
-            others = self.priced.take(~(table[:, :, None] == chosen[:, None]).all(0).any(1))
-        grid = StartGrid(data, self.grid.scales, self.extension is not None, around, controls)
-        return CoarseSearch(self.problem, self.extension, grid, fine=True, others=others)
-
-    def _leaders(self, samples: list[Sample]) -> list[int]:
-        return [sample.index for sample in (*samples, *self.ends())]
 
     def judge(self, priced: Priced, equal: float | None = None) -> tuple[Array, Array]:
         """The loss and the worst violation of each policy, a user's extension included.
@@ -202,12 +197,6 @@ class CoarseSearch:
         """Policies around which an optimum may lie, the most promising first."""
         return [self.sample(index) for index in self._dips_over_times if not self.at_end[index]]
 
-    def is_on_plateau(self, sample: Sample) -> bool:
-        """Whether the best policies at the times around it are all but as good, and no better."""
-        best = self._best_of_each(self.place, self.feasible & (np.abs(self.place - self.place[sample.index]) <= 1))
-        level = np.abs(self.loss[best] - sample.loss) <= _LEVEL * sample.gross
-        return len(best) == 3 and bool(level.all()) and not self.grid.may_ripple
-
     def prospects(self) -> list[Sample]:
         """The best policy at each time of the grid, the best first.
 
@@ -253,25 +242,6 @@ class CoarseSearch:
     def best_by_case(self, among: Array | bool = True) -> dict[CaseKey, list[Sample]]:
         best = self._best_of_each(self._cases[0], self.feasible & among)
         return {self.case_of(index): [self.sample(index)] for index in best.tolist()}
-
-    def hints(self, among: Array) -> dict[CaseKey, list[Sample]]:
-        """For each case, its best policy and any other dip along the cycle length, the stockout or a control.
-
-        The longest of each feasible stretch of cycles counts too: a basin can end there and be too narrow for the grid.
-        """
-        hints, usable, policies = self.best_by_case(among), self.feasible & among, self.priced.policies
-        dips = self._dips(self.place, usable) + self._dips(policies.stockout, usable)
-        best = self._best_of_each(self.place, self.feasible)
-        longest = best[np.diff(self.place[best], append=np.inf) > 1]
-        dips += longest[usable[longest]].tolist()
-        controls = free_controls(self.problem.data) if self.problem.data.equations.varying else {}
-        for name in controls:
-            dips += self._dips(policies[name], usable)
-        for index in sorted(set(dips), key=self.loss.__getitem__):
-            known = hints[self.case_of(index)]
-            if len(known) < _MOST_HINTS + len(controls) and all(sample.index != index for sample in known):
-                known.append(self.sample(index))
-        return hints
 
 
 def _share_that_must_balance(priced: Priced) -> Amount:

@@ -6,18 +6,17 @@ import numpy as np
 
 from perishopt.engine.coarse.coarse_search import CoarseSearch, Sample
 from perishopt.engine.coarse.controls import free_controls
+from perishopt.engine.coarse.start_grid import given_in
 from perishopt.simulation.completion import Partial
-from perishopt.simulation.policies import Policies
 from perishopt.simulation.pricing import Priced, price_accurately
 
-_BEYOND = np.array([1e1, 1e2, 1e3, 1e4])  # times the longest cycle of the grid
-_CONFIRMING_ZOOMS, _MOST_TRIED_AT_AN_END = 6, 4
+_CONFIRMING_ZOOMS = 6
 
 
 def confirm(coarse: CoarseSearch, sample: Sample, improve: bool = True) -> Sample | None:
     """The sample priced accurately, at the best controls nearby; None if it proves infeasible."""
     template, known = coarse.grid.policies, sample.priced.policies.take([sample.index])
-    decisions = _given_in(template, known)
+    decisions = given_in(template, known)
     at_end = bool(known.cycle_length[0] >= coarse.grid.endless or coarse.grid.holds_for_ever(known.stockout[0]))
     best = best_confirmed(coarse, replace(template, decisions=decisions, round_up="whole"), at_end)
     controls = free_controls(coarse.problem.data).items() if improve else ()
@@ -35,34 +34,6 @@ def confirm(coarse: CoarseSearch, sample: Sample, improve: bool = True) -> Sampl
     return best
 
 
-def confirm_end(coarse: CoarseSearch, end: Sample) -> Sample | None:
-    """The first of the best policies at an end that holds. One on a border may prove to lie just beyond it."""
-    alike = coarse.feasible & coarse.at_end & (coarse.place == coarse.place[end.index])
-    ranked = coarse.by_loss[alike[coarse.by_loss]][:_MOST_TRIED_AT_AN_END].tolist()
-    return next(filter(None, (confirm(coarse, coarse.sample(i)) for i in dict.fromkeys([end.index, *ranked]))), None)
-
-
-def beyond(coarse: CoarseSearch, end: Sample) -> Sample | None:
-    """The best of some still longer cycles, if it does clearly better. Costs can fade very slowly."""
-    if coarse.grid.longest < coarse.grid.reach or end.policy["cycle_length"] < coarse.grid.longest / 2:
-        return None
-    template = coarse.grid.policies
-    decisions = _given_in(template, end.priced.policies.take([end.index]))
-    endless = {"stockout", coarse.grid.measures} & decisions.keys()
-    longer = {name: decisions[name] * _BEYOND for name in endless if decisions[name][0] > coarse.grid.longest / 100}
-    best = best_confirmed(coarse, replace(template, decisions=decisions.changed(longer), round_up="whole"), True)
-    doubt = 10 * max(float(best.priced.error[best.index]), 1e-6) * best.gross if best else 0.0
-    return best if best and best.loss + doubt < end.loss else None
-
-
-def least_loss(coarse: CoarseSearch, sample: Sample) -> float:
-    """The sample's loss on finer cells, less their error. NaN if it cannot be priced there."""
-    policy = Partial(sample.priced.policies.take([sample.index]))
-    priced = price_accurately(coarse.problem.data, policy, 1e-3, coarse.needs_levels)
-    with np.errstate(all="ignore"):
-        return float((coarse.judge(priced)[0] - 3 * priced.error * priced.gross)[0])
-
-
 def best_confirmed(coarse: CoarseSearch, policies: Partial, at_end: bool) -> Sample | None:
     """The best of some policies that is feasible when priced accurately."""
     priced = price_accurately(coarse.problem.data, policies, 1e-8, coarse.needs_levels)
@@ -73,11 +44,6 @@ def best_confirmed(coarse: CoarseSearch, policies: Partial, at_end: bool) -> Sam
     loss = np.where((violation <= 1e-8) & (priced.error <= 1e-3), loss, np.inf)
     index = int(np.argmin(loss))
     return Sample(priced, index, float(loss[index])) if np.isfinite(loss[index]) else None
-
-
-def _given_in(template: Partial, policy: Policies) -> Policies:
-    """A policy's values of the decisions that the grid gives. The others follow from them."""
-    return Policies({name: policy.get(name, levels.ravel()) for name, levels in template.decisions.items()})
 
 
 def _with_whole_packs(policies: Partial, priced: Priced) -> Partial | None:

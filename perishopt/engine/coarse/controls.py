@@ -9,13 +9,11 @@ from perishopt.instances.formulas.tree import Node
 from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.numerics import Array, find_root
 from perishopt.simulation.policies import Policies
+from perishopt.solvers.global_search.box import Box, Range
 
-_SHARES = np.array([0.0, 0.3, 0.5, 0.62, 0.75, 0.88, 1.0])  # enough for the built-in laws, which have one dip
-_FINE_SHARES = np.linspace(0, 1, 17)
 _LEFT_OVER = np.append(0.0, 4.0 ** np.arange(-2, 4))  # relative to the usual order
 _VAST_LEFT_OVER = np.array([1e3, 1e5, 1e9, 1e14])  # for gains that grow faster than the stock
-_MOST_SAMPLES, _MOST_WHOLE_NUMBERS = 64, 33
-_WIDE = 30.0  # a range whose ends differ by more than this factor is also sampled on a logarithmic scale
+_MOST_SAMPLES = 64
 
 
 def free_controls(data: Data) -> dict[str, Control]:
@@ -57,33 +55,28 @@ def _usual_sample(data: Data, usual_order: float, most: int) -> dict[str, Array]
         return columns
     if len(free) == 1:
         ((name, control),) = free.items()
-        levels = _along(control, bool(data.equations.varying), usual_order)
+        levels = _range_of(control, usual_order, 12 if data.equations.varying else 6).levels
         # Where output meets demand, production that never stops needs no stock and no set-ups. Where demand is zero,
         # so is every cost of stock. No search along a grid would hit either.
         rates = [data.equations.surplus] if data.instance.production else []
         rates += [data.equations.demand] if data.equations.varying else []
         zeros = [_where_zero(rate, data, columns, name) for rate in rates]
         return columns | {name: np.unique(np.concatenate([levels, *zeros]))}
-    # A seeded Latin hypercube, since a grid would grow too fast with the number of decisions.
-    count, rng = min(16 * len(free), most), np.random.default_rng(0)
-    for name, control in free.items():
-        levels = _along(control, True, usual_order)
-        places = rng.permutation(count) / (count - 1) * (len(levels) - 1)
-        whole = control.integer or math.isinf(control.highest)
-        columns[name] = levels[np.round(places).astype(int)] if whole else np.interp(places, range(len(levels)), levels)
-    return columns
+    box = Box({name: _range_of(control, usual_order, 8) for name, control in free.items()})
+    points = box.sample(min(16 * len(free), most), np.random.default_rng(0))
+    # Under careless bounds, nearly every point overspends on something. So some leave out all that may be 0.
+    plain = np.stack([each.at(np.linspace(0.05, 0.85, len(points) // 3)) for each in box.ranges], 1)
+    optional = [name in data.instance.decisions.named and control.lowest == 0 for name, control in free.items()]
+    if any(optional):
+        plain = np.unique(np.where(optional, 0.0, plain), axis=0)
+        points[: len(plain)] = plain
+    return columns | dict(zip(free, points.T, strict=True))
 
 
-def _along(control: Control, fine: bool, usual_order: float) -> Array:
-    low, high = control.lowest, control.highest
-    if math.isinf(high):
-        return usual_order * _LEFT_OVER
-    if control.integer and high - low < _MOST_WHOLE_NUMBERS:
-        return np.arange(low, high + 1)
-    levels = low + (high - low) * (_FINE_SHARES if fine else _SHARES)
-    if fine and 0 <= _WIDE * low < high:
-        levels = np.append(levels, np.geomspace(low or high / 4**7, high / 16, 7))
-    return np.unique(np.round(levels) if control.integer else levels)
+def _range_of(control: Control, usual_order: float, count: int) -> Range:
+    if math.isinf(control.highest):
+        return Range(usual_order * _LEFT_OVER, np.linspace(0, 1, len(_LEFT_OVER)))
+    return Range.between(control.lowest, control.highest, count, control.integer)
 
 
 def _where_zero(rate: Node, data: Data, columns: dict[str, Array], name: str) -> Array:

@@ -20,9 +20,7 @@ from perishopt.simulation.policies import BOTH, OWN, STORAGES, Policies
 
 _RATIOS = np.array([2, 4, 8, 16, 64, 256, 4096, 65536], dtype=float)
 _DENSE_RATIOS = np.union1d(_RATIOS, 4.0 ** np.arange(1, 13))
-_CLOSE_RATIOS = 2.0 ** (np.arange(37) / 12)
 FAR = 16.0  # natural cycles
-_CROWD = 10
 _REACH = 1e8  # the first and last time, relative to the natural cycle
 _STOCK_SHARES = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.9])
 _MOST_POLICIES = 20_000  # beyond this, fewer values of the controls are tried
@@ -31,31 +29,13 @@ _MOST_POLICIES = 20_000  # beyond this, fewer values of the controls are tried
 class StartGrid:
     """`times` are those of the event that `measures` names. The first and last stand for zero and infinity."""
 
-    def __init__(
-        self,
-        data: Data,
-        scales: Scales,
-        extended: bool = False,
-        around: list[float] | None = None,
-        controls: dict[str, Array] | None = None,
-    ) -> None:
-        """The grid is closer near the times in `around`. If `extended`, unknown rules may force any cycle.
-
-        It tries the columns of `controls`, by default a sample of their whole ranges.
-        """
-        self.data, self.scales, self.centre, self._controls = data, scales, scales.centre, controls
+    def __init__(self, data: Data, scales: Scales, extended: bool = False) -> None:
+        """If `extended`, unknown rules may force any cycle."""
+        self.data, self.scales, self.centre = data, scales, scales.centre
         instance, equations, fix = data.instance, data.equations, data.instance.fix
         self.endless_stock = _REACH * scales.order
         marks = np.array([self.centre, *scales.marks])
         ratios = _DENSE_RATIOS if extended or instance.limits.waste is not None else _RATIOS
-        if self.may_ripple:
-            ratios = np.union1d(ratios, _CLOSE_RATIOS[:: 3 if equations.varying and instance.shortage else 1])
-        elif equations.varying:
-            ratios = np.union1d(
-                ratios, _CLOSE_RATIOS[:: 6 if instance.shortage else 3][: 4 if instance.shortage else None]
-            )
-        elif self.irregular:
-            ratios = np.union1d(ratios, _CLOSE_RATIOS[::6])
         inner = np.concatenate([self.centre * ratios, self.centre / ratios, marks])
         self.shortest = min(self.centre / _REACH, marks.min() / 1e4)
         self.longest = self.longest_stock = self.reach = max(self.centre * _REACH, marks.max() * 1e4)
@@ -64,10 +44,6 @@ class StartGrid:
             self.longest = min(self.reach, max(scales.cycle_explodes_at, 2 * marks.max()))
             self.longest_stock = min(self.reach, max(scales.explodes_at, 2 * marks.max()))
         self.times = np.unique([self.shortest, *inner[inner < self.longest], self.longest_stock, self.longest])
-        for place in np.searchsorted(self.times, np.multiply(around or [], 1 - 1e-9))[::-1] if around else ():
-            low, high = self.times[max(place - 1, 0)], self.times[min(place + 1, len(self.times) - 1)]
-            inner = np.append(inner, np.geomspace(low, high, _CROWD + 2)[1:-1])
-        self.times = np.union1d(self.times, inner[inner < self.longest])
         if equations.varying:  # far past a limit, formulas are slow to price and of no use
             limits = (instance.limits.cycle_length, None if instance.shortage else instance.limits.shelf_life)
             self.times = self.times[self.times <= max(2 * min(filter(None, limits), default=math.inf), self.shortest)]
@@ -81,9 +57,8 @@ class StartGrid:
 
     @cached_property
     def endless(self) -> float:
-        """The time that stands for infinity: the longest, or the whole steps in it if nothing has cut it short."""
-        stepped = "ordering.step" in self.data.numbers and not self.data.instance.horizon
-        return float(self.whole(np.array(self.longest))) if stepped and self.longest == self.reach else self.longest
+        """The time from which a cycle stands for an endless one."""
+        return min(self.reach / 100, self.longest)
 
     @property
     def explodes(self) -> bool:
@@ -97,23 +72,6 @@ class StartGrid:
     def piles_up_stock(self, amounts: Mapping[str, Amount]) -> Amount:
         """Whether so much is left at the cycle's end that it stands for an endless amount."""
         return sum(amounts.get(name, 0.0) for name in LEFT_OVER) > self.endless_stock
-
-    @cached_property
-    def irregular(self) -> bool:
-        """Whether a case may well have several local optima.
-
-        That takes a formula, a user's law, or a changing demand that falls, never levels off, earns a profit or can
-        outrun production.
-        """
-        instance = self.data.instance
-        demand, production = instance.demand, instance.production
-        if self.data.equations.varying or self.may_ripple:
-            return True
-        trends = [getattr(demand, key, 0.0) for key in ("slope", "curvature", "growth")]
-        if not any(trends):
-            return False
-        fixed_output = production is not None and production.multiple is None
-        return min(trends) < 0 or demand.ramp_end is None or instance.objective == "profit" or fixed_output
 
     @cached_property
     def may_ripple(self) -> bool:
@@ -147,7 +105,7 @@ class StartGrid:
             grid[switch] = np.full((1, 1, 1, 1), numbers[f"fix.{switch}"])
         grid["storage"] = np.array(storages).reshape(1, -1, 1, 1)
         most = max(_MOST_POLICIES // math.prod(Policies(grid).shape), 16)
-        controls = self._controls or sample_controls(data, self.scales.order, min(most, 64))
+        controls = sample_controls(data, self.scales.order, min(most, 64))
         grid |= {name: levels.reshape(-1, 1, 1, 1) for name, levels in controls.items()}
         if "fix.order_quantity" in numbers and "written_off" in data.controls and not instance.shortage:
             grid["order_quantity"] = np.full((1, 1, 1, 1), numbers["fix.order_quantity"])
@@ -177,3 +135,8 @@ class StartGrid:
         if "horizon.length" in numbers:
             return numbers["horizon.length"] / np.ceil(numbers["horizon.length"] / lengths - 1e-9).clip(1)
         return lengths
+
+
+def given_in(template: Partial, policy: Policies) -> Policies:
+    """A policy's values of the decisions that the grid gives. The others follow from them."""
+    return Policies({name: policy.get(name, levels.ravel()) for name, levels in template.decisions.items()})

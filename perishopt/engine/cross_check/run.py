@@ -13,11 +13,17 @@ from perishopt.solvers.strategies import require_scip, solver_for
 
 
 def solve_and_cross_check(
-    problem: Problem, settings: Settings, strategy: str, solver: SolverName | None, certify: bool
+    problem: Problem,
+    settings: Settings,
+    strategy: str,
+    solver: SolverName | None,
+    certify: bool,
+    lengths: tuple[float, float] | None = None,
 ) -> Result:
     """The result of the case search, with what the strategy found and the certificate.
 
     Neither runs unless the search has an optimum, and a strategy that has missed it gets no certificate.
+    `lengths` is the range of cycles to certify.
     """
     solver = solver_for(strategy, solver)
     if certify:
@@ -36,7 +42,7 @@ def solve_and_cross_check(
         if verdict.winner and certify:
             from perishopt.engine.cross_check import certificates
 
-            verdict, certificate = certificates.certify(search, verdict, _left(deadline))
+            verdict, certificate = certificates.certify(search, verdict, _left(deadline), lengths)
             if found and (certificate is None or certificate["improved"]):
                 found, certificate = found | {"found_optimum": False}, None
                 if verdict.winner:

@@ -7,12 +7,14 @@ in the order of their reduced costs, with NLP-based branch and bound in each.
 import heapq
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from perishopt.planning.joint.program import JointProgram, LocalSolution
 from perishopt.planning.joint.relaxation import Relaxation, relax
 from perishopt.planning.subproblems.blocks import Cases, cross_borders, point_of
+from perishopt.solvers.local.branching import Node, Tree, counts_of
 from perishopt.solvers.local.multistart import Multistart
 from perishopt.solvers.types import Vector
 
@@ -95,36 +97,29 @@ class JointSearch:
         return least
 
     def _branch(self, cases: Cases, bound: float) -> float:
-        """Depth-first branch and bound on the integer variables of one combination. Returns its bound."""
-        joint, least = self.joint, math.inf
-        root = joint.nlp(cases)
-        stack = [(bound, root, self.incumbent.point if self.incumbent else self._start)] if root else []
-        while stack:
-            bound, nlp, hint = stack.pop()
-            if self._can_prune(bound) or self._nodes_left <= 0:
-                least = min(least, bound)
-                continue
-            self._nodes_left -= 1
-            outcome = Multistart(starts=3 if nlp is root else 1).solve(nlp, [hint])
-            if outcome.point is None:
-                least = min(least, bound) if outcome.status == "failed" else least
-                continue
-            bound = max(bound, outcome.objective / joint.program.objective_factor)
-            counts = outcome.point[joint.integers] / joint.program.factors[joint.integers]
-            off = np.abs(counts - counts.round())
-            if not self._can_prune(bound) and off.max(initial=0.0) <= 1e-6:
-                self._round(cases, outcome.point)
-            # Times a big M, even a millionth matters: then rounding misses the bound, and the branching goes on.
-            if self._can_prune(bound) or (off <= 1e-14 * np.abs(counts)).all():
-                least = min(least, bound)
-                continue
-            pick = int(np.argmax(off / np.maximum(np.abs(counts), 1.0)))
-            position, count = joint.integers[pick], counts[pick]
-            factor, low, high = joint.program.factors[position], nlp.lower[position], nlp.upper[position]
-            sides = [(low, math.floor(count) * factor), (math.ceil(count) * factor, high)]
-            sides = sides[::-1] if count % 1 < 0.5 else sides
-            stack += [(bound, nlp.narrowed(position, min(a, b), b), outcome.point) for a, b in sides if a <= b + 1e-9]
-        return least
+        """Branch and bound on the integer variables of one combination. Returns its bound."""
+        joint, factor = self.joint, self.joint.program.objective_factor
+        if (nlp := joint.nlp(cases)) is None:
+            return math.inf
+        steps = np.zeros(len(nlp.lower))
+        steps[joint.integers] = joint.program.factors[joint.integers]
+        root = Node(nlp.lower, nlp.upper, bound * factor, self.incumbent.point if self.incumbent else self._start)
+        tree = Tree(root, steps, gap=self._tolerance * factor)
+        while self._nodes_left > 0:
+            tree.objective = self.incumbent.loss * factor if self.incumbent else math.inf
+            if not (nodes := tree.take()):
+                break
+            node, self._nodes_left = nodes[0], self._nodes_left - 1
+            relaxation = replace(nlp, lower=node.lower, upper=node.upper)
+            outcome = Multistart(starts=3 if node is root else 1).solve(relaxation, node.starts([], steps > 0))
+            if outcome.status == "failed":
+                tree.failed(node)
+            elif outcome.point is not None:
+                counts = counts_of(outcome.point, steps)
+                if not self._can_prune(outcome.objective / factor) and np.abs(counts - counts.round()).max() <= 1e-6:
+                    self._round(cases, outcome.point)
+                tree.solved(node, max(outcome.objective, node.bound), outcome.point)
+        return tree.bound / factor
 
 
 def _by_reduced_cost(costs: list[Vector]) -> Iterator[tuple[float, Cases]]:

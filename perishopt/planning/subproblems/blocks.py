@@ -19,8 +19,9 @@ from perishopt.instances.tables import Item
 from perishopt.planning.limits import charged
 from perishopt.planning.subproblems.columns import TOLERANCE, CaseKey, Column, Policy
 from perishopt.planning.subproblems.pricing import pricing_problem
+from perishopt.solvers.global_search.sampling import latin_hypercube
 from perishopt.solvers.local.ipopt import QUIET, WARM_OPTIONS
-from perishopt.solvers.local.starts import latin_hypercube, placed
+from perishopt.solvers.local.starts import placed
 from perishopt.solvers.screening.batch import Batch
 from perishopt.solvers.translation.functions import grouped
 from perishopt.solvers.translation.program import Program, Subproblems

@@ -17,6 +17,7 @@ _LARGEST_NETWORK = 6e6  # by `Network.size`
 _REACH = 2.5  # lots of up to this many times the length of their neighbours are priced
 _MOST_GRIDS = 12
 _MOST_REFINEMENTS = 7
+_STALLED, _CLEARLY_BROKEN = 0.9, 0.1  # the share of a violation that a finer grid leaves; a sum of violations
 _WIDENED, _MOST_WIDENED = 2, 40  # refinements, and lots
 
 
@@ -127,7 +128,7 @@ class _Refinement:
         relaxed, times, cells = self._fitted()
         if relaxed is None:
             return Proposal()
-        gains = [np.inf, np.inf]
+        gains, stalls = [np.inf, np.inf], 0
         for step in range(0 if self.rough else _MOST_REFINEMENTS):
             size = abs(relaxed.bound) + abs(self.span.without_lots.loss)
             # Among many borders, one grid may gain nothing and the next much.
@@ -142,7 +143,11 @@ class _Refinement:
             if finer is None:
                 break
             gains.append(abs(relaxed.bound - finer.bound) if np.isfinite(relaxed.bound) else np.inf)
-            relaxed = finer
+            # Where no path keeps the rules, the recursion's length is the least violation.
+            is_hopeless = np.isinf(finer.bound) and finer.recursion.length > _STALLED * relaxed.recursion.length
+            relaxed, stalls = finer, stalls + 1 if is_hopeless else 0
+            if stalls == (1 if relaxed.recursion.length > _CLEARLY_BROKEN else 2):
+                break
         if self.calendar.horizon.step and not self.rough and relaxed.charges.any():
             whole = self._solve(np.append(times, self._first_times), relaxed.paths, relaxed.charges) or relaxed
             return Proposal([*without_gap(whole).paths, *relaxed.paths], relaxed.bound, error=max(gains[-2:]))

@@ -32,6 +32,15 @@ def certificates(needs):
     return importlib.import_module("perishopt.engine.cross_check.certificates")
 
 
+@pytest.fixture
+def proofs(certificates):
+    return importlib.import_module("perishopt.engine.cross_check.proofs")
+
+
+def proof_around(proofs, search, winner):
+    return proofs.Proof(search, winner, proofs.covering_layout(search, winner), winner.checked.sample)
+
+
 def searched(name):
     search = Search(Problem(perishopt.load(name)), Settings())
     return search, search.run()
@@ -76,6 +85,53 @@ def test_a_poor_local_solution_is_overturned(reference, certificates):
     assert certificate["proved"]
 
 
+TRUCKLOAD = {
+    "demand": {"rate": 1000},
+    "costs": {"order": 1, "holding": 0.05, "purchase": "100 - 10*exp(-((order_quantity - 8000)/1500)^2)"},
+}
+
+
+def test_a_certificate_goes_past_the_region_of_a_wrong_optimum(certificates, monkeypatch):
+    """The lot of the textbook is 200, and a discount of a tenth waits at forty times that."""
+    monkeypatch.setattr(Search, "_explore", lambda search: (yield from ()))
+    monkeypatch.setattr(Search, "_sample_that_beats", lambda search, best: None)
+    monkeypatch.setattr(Search, "first_centre", lambda search: search.coarse.ordinary())
+    search, wrong = searched(TRUCKLOAD)
+    assert wrong.winner.loss == pytest.approx(100_010)
+    verdict, certificate = certificates.certify(search, wrong, math.inf)
+    lots = np.linspace(7900, 8100, 20001)
+    costs = 1000 / lots + 0.025 * lots + 1000 * (100 - 10 * np.exp(-(((lots - 8000) / 1500) ** 2)))
+    assert verdict.winner.loss == pytest.approx(costs.min(), rel=1e-9)
+    assert certificate["improved"] and certificate["proved"]
+    shortest, longest = certificate["region"]["cycle_length"]
+    assert shortest <= 8e-3 and longest == pytest.approx(8e3, rel=1e-2)
+
+
+def test_a_certificate_ends_at_the_users_limit(certificates):
+    certificate = perishopt.solve(
+        perishopt.load("eoq").with_values({"limits.cycle_length": 20}), certify=True
+    ).certificate
+    assert certificate["region"]["cycle_length"][1] == pytest.approx(20)
+    assert "not covered" not in certificate["message"]
+
+
+def test_the_range_of_a_certificate_can_be_chosen(command, certificates):
+    assert "for cycles from 0.1 to 9." in command("solve", "eoq", "--certify-range", "0.1", "9").out
+
+
+def test_a_range_that_is_out_of_reach_is_not_called_proved(certificates):
+    tables = {"demand": {"rate": 100}, "decay": {"rate": 1}, "costs": {"order": 50, "holding": 4}}
+    certificate = perishopt.solve(tables, certify_range=(0.1, 1e4)).certificate
+    assert not certificate["proved"] and "Longer cycles are not covered" in certificate["message"]
+    assert certificate["region"]["cycle_length"][1] < 710  # the stock for a longer cycle overflows
+
+
+@pytest.mark.parametrize("given", [(2, 1), (0, 1), (1,), "1 2", (1, math.inf), (True, 2)])
+def test_a_range_must_be_two_lengths_in_order(given):
+    with pytest.raises(perishopt.InstanceError, match="certify_range: must be two cycle lengths"):
+        perishopt.solve("eoq", certify_range=given)
+
+
 def test_a_narrow_well_that_the_search_misses_is_found(certificates):
     def rebate(model):
         model.objective.expr -= 60 * pyo.exp(-(((model.order_quantity - 437) / 0.5) ** 2))
@@ -89,20 +145,20 @@ def test_a_narrow_well_that_the_search_misses_is_found(certificates):
 
 
 @pytest.mark.parametrize("name", ["late-ramp", "credit-eoq", "eoq-backorders"])
-def test_scip_alone_does_not_bound_the_optimum_away(name, reference, certificates, monkeypatch):
+def test_scip_alone_does_not_bound_the_optimum_away(name, reference, proofs, monkeypatch):
     """With no help from Ipopt and a cutoff just above the optimum, a lost feasible point would show in the bound."""
-    monkeypatch.setattr(certificates.GlobalSearch, "_solve_locally", lambda self, start: None)
+    monkeypatch.setattr(proofs.GlobalSearch, "_solve_locally", lambda self, start: None)
     search, verdict = searched(name)
-    proof = certificates._Proof(search, verdict.winner)
+    proof = proof_around(proofs, search, verdict.winner)
     for case in proof.cases:
         case.advance(math.inf, nodes=200, incumbent=1.001 * verdict.winner.loss * proof.scale)
     bound, optimum = min(case.bound for case in proof.cases) / proof.scale, reference[name]["objective"]
     assert 0.99 * optimum <= bound <= optimum * (1 + 1e-7)
 
 
-def test_the_lps_dual_tolerance_does_not_raise_the_bound(certificates, monkeypatch):
+def test_the_lps_dual_tolerance_does_not_raise_the_bound(proofs, monkeypatch):
     """Terms of very different sizes: with an unweighted objective, SCIP's bound was 1e-5 above this optimum."""
-    monkeypatch.setattr(certificates.GlobalSearch, "_solve_locally", lambda self, start: None)
+    monkeypatch.setattr(proofs.GlobalSearch, "_solve_locally", lambda self, start: None)
     search, verdict = searched(
         {
             "demand": {"kind": "quadratic", "rate": 114.3, "slope": 5147, "curvature": 301500},
@@ -110,16 +166,17 @@ def test_the_lps_dual_tolerance_does_not_raise_the_bound(certificates, monkeypat
             "costs": {"order": 0.4416, "purchase": 0.1577, "holding": 9.927, "decay": 0.06573},
         }
     )
-    proof = certificates._Proof(search, verdict.winner)
+    proof = proof_around(proofs, search, verdict.winner)
     (case,), optimum = proof.cases, verdict.winner.loss * proof.scale
     case.advance(math.inf, nodes=60, incumbent=optimum * (1 + 1e-5) / (1 - case.gap.relative))
     assert optimum * (1 - 1e-4) <= case.bound <= optimum * (1 + 1e-6)
 
 
 @pytest.mark.parametrize(("instalments", "bounded"), [(0, False), (1, True)])
-def test_a_time_out_reports_the_gap_reached(instalments, bounded, reference, certificates, monkeypatch):
+def test_a_time_out_reports_the_gap_reached(instalments, bounded, reference, certificates, proofs, monkeypatch):
     clock = itertools.chain([0.0] * (1 + instalments), itertools.repeat(1e6))
-    monkeypatch.setattr(certificates, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    for module in (certificates, proofs):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: next(clock)))
     result = perishopt.solve("weibull3-b", certify=True)
     certificate = result.certificate
     assert (result.status, certificate["proved"]) == ("optimal", False)
@@ -155,8 +212,9 @@ def random_policies(instance, region, count=80):
 
     low, high = region["cycle_length"]
     supply = low * (high / low) ** shares()
-    if "cycles" in region:
-        supply = instance.horizon.length / np.round(instance.horizon.length / supply).clip(*region["cycles"])
+    if horizon := instance.horizon:
+        counts = np.round(horizon.length / supply).clip(math.ceil(horizon.length / high), horizon.length // low)
+        supply = horizon.length / counts
     stockout = np.minimum(supply, region["stockout"][1]) * shares() if instance.shortage else supply
     storage = rng.choice([STORAGES.index(option) for option in storage_options(instance)], count)
     price = np.interp(shares(), [0, 1], region.get("price", [0, 0]))
@@ -179,20 +237,20 @@ def random_policies(instance, region, count=80):
         ("epq-ramp", {"fix.production_restart": None, "limits.capacity": 1e6, "costs.lost_sale": 50}),
     ],
 )
-def test_no_bound_cuts_off_a_feasible_policy(name, changes, certificates):
+def test_no_bound_cuts_off_a_feasible_policy(name, changes, proofs):
     instance = perishopt.load(name).with_values(changes)
     search, verdict = searched(instance)
-    layout = certificates.covering_layout(search, verdict.winner)
-    compiled, disjunctions = certificates.compile_for_bounding(layout, search, verdict.winner)
+    layout = proofs.covering_layout(search, verdict.winner)
+    compiled, disjunctions = proofs.compile_for_bounding(layout, search, verdict.winner.checked.sample)
     cases = {}
     for case in disjunctions.cases():
-        factored = Factored(certificates.unblended(compiled, case.problem))
+        factored = Factored(proofs.unblended(compiled, case.problem))
         cases[case_key(compiled.model, layout, case.disjuncts)] = (
             case.problem,
             factored,
             np.array(Intervals(factored).terms),
         )
-    samples = list(random_policies(instance, certificates.region_of(layout)))
+    samples = list(random_policies(instance, proofs.region_of(layout)))
     assert len(samples) >= 25
     for sample in samples:
         times = [sample.start[event] for event in events(instance)]
@@ -227,10 +285,10 @@ def test_without_scip_the_install_command_comes_before_any_solve(options, comman
 
 
 @pytest.mark.slow
-def test_a_vast_first_bound_does_not_cut_off_the_optimum(certificates, monkeypatch):
+def test_a_vast_first_bound_does_not_cut_off_the_optimum(proofs, monkeypatch):
     # The first boxes of this case hold stocks of 1e20. With no local solves to help, SCIP once proved too much.
     search = Search(Problem(perishopt.load("two-warehouse-a")), Settings())
-    proof = certificates._Proof(search, search.run().winner)
+    proof = proof_around(proofs, search, search.run().winner)
     optimum = next(f.loss for f in search.findings if f.key == CaseKey("both", (1, 1, 1))) * proof.scale
     solve = search.settings.multistart.solve
     case = next(c for c in proof.cases if solve(c.problem).objective == pytest.approx(optimum))

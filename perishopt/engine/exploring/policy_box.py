@@ -1,0 +1,190 @@
+"""An instance's policies as points of a box, which is all that the global search sees of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from perishopt.engine.coarse.coarse_search import COARSE_CELLS, FINE_CELLS, ROUGHLY_EQUAL, CoarseSearch, Sample
+from perishopt.engine.coarse.controls import free_controls
+from perishopt.formulations.cases import CaseKey, case_codes
+from perishopt.simulation.batches import price_each
+from perishopt.simulation.completion import Partial
+from perishopt.simulation.numerics import Array
+from perishopt.simulation.policies import STORAGES, Policies
+from perishopt.simulation.pricing import Priced, price_on
+from perishopt.solvers.global_search.box import Box, Range
+from perishopt.solvers.global_search.method import Effort
+from perishopt.solvers.global_search.values import Values
+
+_LENGTH, _SHARE, _STORAGE = "box.length", "box.share", "box.storage"  # no decision can have these names
+_SAMPLED, _SCANNED = math.log(6), math.log(1000)  # how far a sample and the scan reach from the centre's cycle
+_FEW = 16
+_MOST_LEFT = 64.0  # usual orders
+
+
+class Resolution(NamedTuple):
+    """How closely the box is searched."""
+
+    levels: int  # along a decision, on each of its two scales
+    first_step: float  # of the scan of the cycle, relatively
+    widest_step: float
+    effort: Effort
+
+
+# The built-in laws are smooth on a logarithmic scale of time, whereas a formula can have a feature of any width.
+_BUILT_IN = Resolution(8, 0.1, 0.35, Effort(32, 1024, 64, 8, 100))
+_FORMULAS = Resolution(48, 0.005, 0.03, Effort(96, 4096, 2048, 16, 300))
+
+
+class PolicyBox:
+    """The decisions that the coarse grid varies. The stockout is a share of the cycle, to keep the two in order."""
+
+    def __init__(self, coarse: CoarseSearch, centre: Sample) -> None:
+        data, grid = coarse.problem.data, coarse.grid
+        self.coarse, self.template = coarse, grid.policies
+        self.resolution = _resolution(coarse)
+        varied, count = {n for n, levels in self.template.decisions.items() if levels.size > 1}, self.resolution.levels
+        self._end = grid.measures if data.instance.shortage else "stockout"
+        self._storages = self.template.decisions.storage.ravel()
+        ranges = {}
+        if self._end in varied:
+            ranges[_LENGTH] = _cycle_range(centre.start[self._end], coarse, self.resolution)
+        if data.instance.shortage and "stockout" in varied:
+            ranges[_SHARE] = Range.between(0.0, 1.0, count)
+        if "storage" in varied:
+            ranges[_STORAGE] = Range.between(0, len(self._storages) - 1, count, whole=True)
+        for name, control in free_controls(data).items():
+            most = control.highest if control.highest < math.inf else _MOST_LEFT * grid.scales.order
+            ranges[name] = Range.between(control.lowest, most, count, control.integer)
+            ranges[name] = replace(ranges[name], open_ends=(False, control.highest == math.inf))
+        self.box = Box(ranges)
+
+    def policies(self, points: Array) -> Partial:
+        given = dict(zip(self.box.names, points.T, strict=True))
+        decisions = {name: given.get(name, levels.ravel()[:1]) for name, levels in self.template.decisions.items()}
+        if _LENGTH in given:
+            decisions[self._end] = self.coarse.grid.whole(given[_LENGTH])
+        if _SHARE in given:
+            # A cycle that leaves stock over has no shortage.
+            decisions["stockout"] = decisions[self._end] * np.where(given.get("ending_stock", 0) > 0, 1, given[_SHARE])
+        if _STORAGE in given:
+            decisions["storage"] = self._storages[given[_STORAGE].astype(int)]
+        return replace(self.template, decisions=Policies(decisions))
+
+    def point_of(self, sample: Sample) -> Array:
+        start = sample.start
+        stored = sample.priced.policies.storage[sample.index]
+        end = start.get(self._end, 0.0)
+        special = {
+            _LENGTH: end,
+            _SHARE: min(start["stockout"] / end, 1.0) if end else 1.0,
+            _STORAGE: max([0, *np.flatnonzero(self._storages == stored)]),
+        }
+        return np.array([special[name] if name in special else start[name] for name in self.box.names], dtype=float)
+
+    def best_between(self, like: Sample, shortest: float, longest: float) -> Sample | None:
+        """A good policy among those with a cycle in this range; None if none can be simulated."""
+        points = np.vstack([[self.point_of(like)] * _FEW, self.box.sample(8 * _FEW, np.random.default_rng(0))])
+        if _LENGTH in self.box.names:
+            points[:, self.box.names.index(_LENGTH)] = np.resize(np.geomspace(shortest, longest, _FEW), len(points))
+        (priced,) = evaluate_each([Evaluation(self, points)])
+        values = self.values(priced)
+        best = int(np.lexsort((values.merit(0.0), values.violation.round(3), np.isinf(values.merit(0.0))))[0])
+        return Sample(priced, best, float(values.loss[best])) if np.isfinite(values.merit(0.0)[best]) else None
+
+    def on_fine_cells(self, samples: list[Sample], factors: Sequence[float]) -> Priced:
+        """All the policies with their cycles stretched by the first factor, then by the second, and so on."""
+        points, is_length = (
+            np.array([self.point_of(sample) for sample in samples]),
+            [name == _LENGTH for name in self.box.names],
+        )
+        policies = self.policies(np.vstack([points * np.where(is_length, factor, 1.0) for factor in factors]))
+        return price_on(self.coarse.problem.data, policies, FINE_CELLS, 1e-5, self.coarse.needs_levels)
+
+    def values(self, priced: Priced) -> Values:
+        loss, violation = self.coarse.judge(priced, ROUGHLY_EQUAL)
+        violation = np.where(violation <= 1e-9, 0.0, violation)
+        if "ordering.pack" in priced.excess:  # a local solve makes the packs whole, at little cost
+            violation = violation + 1e-9 * (priced.excess["ordering.pack"] > 1e-9)
+        size = np.fmax(priced.gross, np.where(np.isfinite(loss), np.abs(loss), 0.0))
+        return Values(loss, size, priced.error, violation, _case_numbers(priced))
+
+
+def _resolution(coarse: CoarseSearch) -> Resolution:
+    return _FORMULAS if coarse.problem.data.equations.varying or coarse.grid.may_ripple else _BUILT_IN
+
+
+def is_plain(coarse: CoarseSearch) -> bool:
+    """Whether all laws are built in, and demand is steady or rises to a level.
+
+    A rising demand is not plain if it earns a profit, or can outrun a fixed output.
+    """
+    instance = coarse.problem.instance
+    if _resolution(coarse) is not _BUILT_IN or coarse.extension:
+        return False
+    demand, production = instance.demand, instance.production
+    trends = [getattr(demand, key, 0.0) for key in ("slope", "curvature", "growth")]
+    levels_off = min(trends) >= 0 and demand.ramp_end is not None
+    return not any(trends) or (levels_off and instance.objective != "profit" and not (production and production.rate))
+
+
+def case_number(key: CaseKey) -> float:
+    code = np.array([*key.epochs, *key.order, *key.sides, key.leftover])
+    return float(STORAGES.index(key.storage) + code @ _case_weights(len(code)))
+
+
+def _case_numbers(priced: Priced) -> Array:
+    """A number for each policy that only those of its case share."""
+    codes = case_codes(priced.data, priced.amounts())
+    return np.asarray(priced.policies.storage + codes @ _case_weights(codes.shape[1]))
+
+
+@cache
+def _case_weights(count: int) -> Array:
+    return np.random.default_rng(0).integers(2**40, size=count).astype(float)
+
+
+def _cycle_range(centre: float, coarse: CoarseSearch, resolution: Resolution) -> Range:
+    """Lengths around `centre`, up to the user's limit or the end of the coarse grid."""
+    grid, offsets = coarse.grid, _scan(resolution.first_step, resolution.widest_step)
+    limit = coarse.problem.data.numbers.get("limits.cycle_length", math.inf)
+    centre = min(centre, limit)
+    lengths = np.unique(np.minimum(centre * np.exp(offsets), min(limit, max(grid.times[-1], centre))))
+    # The best cycle so far may be a freak, such as one in which nothing sells. So the sample has the natural one too.
+    offsets, natural = np.log(lengths / centre), math.log(grid.centre / centre)
+    first, last = np.clip([min(natural, 0) - _SAMPLED, max(natural, 0) + _SAMPLED], offsets[0], offsets[-1])
+    shares = (offsets - first) / (last - first)
+    return Range(lengths, shares, open_ends=(True, lengths[-1] < limit))
+
+
+@cache
+def _scan(first_step: float, widest_step: float) -> Array:
+    """The logarithms of the factors on a cycle. The steps widen away from 1."""
+    offsets = [0.0]
+    while offsets[-1] < _SCANNED:
+        offsets.append(offsets[-1] + min(first_step + offsets[-1] * widest_step, widest_step))
+    return np.union1d(offsets, np.negative(offsets))
+
+
+class Evaluation(NamedTuple):
+    """A request to simulate some points roughly."""
+
+    box: PolicyBox
+    points: Array
+
+
+def evaluate_each(requests: Sequence[Evaluation]) -> list[Priced]:
+    """Requests of one size share their array operations, so each is padded to a round size."""
+    found: dict[int, Priced] = {}
+    for levels in (False, True):
+        places = [place for place, request in enumerate(requests) if request.box.coarse.needs_levels == levels]
+        tasks = []
+        for box, points in (requests[place] for place in places):
+            padded = np.resize(points, (-(-len(points) // 16) * 16, points.shape[1]))
+            tasks.append((box.coarse.problem.data, box.policies(padded)))
+        found |= zip(places, price_each(tasks, COARSE_CELLS, 1e-5, levels), strict=True)
+    return [found[place].take(slice(len(request.points))) for place, request in enumerate(requests)]
