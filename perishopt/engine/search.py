@@ -193,7 +193,8 @@ class Search:
         explored = self.exploration.best_feasible()
         prospects = self.coarse.prospects()[: _MOST_PROSPECTS if best < math.inf else None]
         # The way to an end that could not be confirmed may still beat the best.
-        for sample in chain(basins, prospects, explored, *starts):
+        samples = {(id(each.priced), each.index): each for each in chain(basins, prospects, explored, *starts)}
+        for sample in samples.values():
             allowance = self.settings.tolerance * sample.gross
             if sample.loss < best - allowance:
                 confirmed = confirm(self.coarse, sample)
