@@ -76,7 +76,8 @@ class Box:
 
     def coordinates(self, points: Vector) -> Vector:
         """The points in the unit cube, in which a sample is uniform."""
-        return np.stack([each.share_of(column) for each, column in zip(self.ranges, points.T, strict=True)], 1)
+        shares = [each.share_of(column) for each, column in zip(self.ranges, points.T, strict=True)]
+        return np.reshape(shares, (len(self), len(points))).T
 
     def lines(self, point: Vector) -> list[Vector]:
         """For each decision, the points that differ from `point` in it alone, in order."""

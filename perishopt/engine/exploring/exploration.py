@@ -29,7 +29,8 @@ from perishopt.solvers.global_search.values import Values
 Steps = Generator[Evaluation | LocalSolves, Any, None]
 _MOST_NEW_REGIONS = 2  # for one batch of starts
 _NEARLY_RIGHT = 1e-2  # the discrepancy up to which a solution on a coarse mesh says something
-_FURTHER = 1.05
+_SAME_PLACE = 2e-3  # in the unit cube of the box
+_FURTHER = 1.05  # a factor on the cycle
 _WORTH_A_REGION = 0.05  # how far behind a start at another time scale may lie, or break a rule, relatively
 
 
@@ -153,12 +154,21 @@ class Exploration:
                 if checked.discrepancy > _NEARLY_RIGHT and not checked.violation <= self.settings.tolerance:
                     continue
                 doubt = min(checked.discrepancy, _NEARLY_RIGHT) * max(abs(sample.loss), 1e-3 * sample.gross)
-                self._leads.append((sample.loss - doubt * (checked.discrepancy > self.settings.tolerance), key, sample))
                 optimum = self._placed(_optimum(key, checked))
+                if checked.discrepancy <= self.settings.tolerance:
+                    self._leads.append((sample.loss, key, sample))
+                elif not self._is_known(optimum):
+                    self._leads.append((sample.loss - doubt, key, sample))
                 is_free = not on_edge(request.layout.region, sample.start)
                 if is_free and checked.discrepancy <= _NEARLY_RIGHT and not _is_held(self.search.optima, optimum):
                     optima.append(optimum)
         return optima
+
+    def _is_known(self, rough: Optimum) -> bool:
+        """Whether an inaccurate solution is one that has passed the check already, and differs by its error alone."""
+        checked = [o for o in self.search.optima if o.case == rough.case and o.error <= self.settings.tolerance]
+        places = self.policy_box.box.coordinates(np.array([rough.point, *(optimum.point for optimum in checked)]))
+        return bool((np.abs(places[1:] - places[0]).max(1, initial=0.0) < _SAME_PLACE).any())
 
     def _region_of(self, start: Sample) -> RegionSearch | None:
         policy = start.priced.policies.take([start.index])
