@@ -19,9 +19,11 @@ from perishopt.simulation.pricing import Priced, price_on
 from perishopt.solvers.global_search.box import Box, Range
 from perishopt.solvers.global_search.method import Effort
 from perishopt.solvers.global_search.values import Values
+from perishopt.solvers.translation.functions import grouped
 
 _LENGTH, _SHARE, _STORAGE = "box.length", "box.share", "box.storage"  # no decision can have these names
 _SAMPLED, _SCANNED = math.log(6), math.log(1000)  # how far a sample and the scan reach from the centre's cycle
+_EVER_FINER, _FOLLOWED = (COARSE_CELLS, (32, 64), (96, 192), (256, 512)), 1e-3
 _FEW = 16
 _MOST_LEFT = 64.0  # usual orders
 
@@ -62,6 +64,15 @@ class PolicyBox:
             ranges[name] = Range.between(control.lowest, most, count, control.integer)
             ranges[name] = replace(ranges[name], open_ends=(False, control.highest == math.inf))
         self.box = Box(ranges)
+        self.cells = self._cells_that_follow(centre) if grid.may_ripple else COARSE_CELLS
+
+    def _cells_that_follow(self, centre: Sample) -> tuple[int, int]:
+        """Cells that are wider than the waves of a law would hide the dips of its ripple, and make up others."""
+        policy = self.policies(self.point_of(centre)[None])
+        for cells in _EVER_FINER:
+            if price_on(self.coarse.problem.data, policy, cells, 1e-5).error[0] <= _FOLLOWED:
+                break
+        return cells
 
     def policies(self, points: Array) -> Partial:
         given = dict(zip(self.box.names, points.T, strict=True))
@@ -180,11 +191,10 @@ class Evaluation(NamedTuple):
 def evaluate_each(requests: Sequence[Evaluation]) -> list[Priced]:
     """Requests of one size share their array operations, so each is padded to a round size."""
     found: dict[int, Priced] = {}
-    for levels in (False, True):
-        places = [place for place, request in enumerate(requests) if request.box.coarse.needs_levels == levels]
+    for (cells, levels), places in grouped((box.cells, box.coarse.needs_levels) for box, _ in requests).items():
         tasks = []
         for box, points in (requests[place] for place in places):
             padded = np.resize(points, (-(-len(points) // 16) * 16, points.shape[1]))
             tasks.append((box.coarse.problem.data, box.policies(padded)))
-        found |= zip(places, price_each(tasks, COARSE_CELLS, 1e-5, levels), strict=True)
+        found |= zip(places, price_each(tasks, cells, 1e-5, levels), strict=True)
     return [found[place].take(slice(len(request.points))) for place, request in enumerate(requests)]
