@@ -16,7 +16,7 @@ import typer
 from perishopt._version import VERSION
 from perishopt.cli import commands
 from perishopt.cli.common import BAD_INPUT, INTERRUPTED, note
-from perishopt.cli.repeats import refuse_repeats
+from perishopt.cli.repeats import warn_of_repeats
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.files.stdout import protect_stdout
 from perishopt.solvers.errors import SolverUnavailable, UnsupportedModel
@@ -41,7 +41,7 @@ def make_app() -> typer.Typer:
     app.callback()(_options)
     for module in pkgutil.iter_modules(commands.__path__):
         import_module(f"{commands.__name__}.{module.name}").register(app)
-    refuse_repeats(app)
+    warn_of_repeats(app)
     return app
 
 

@@ -1,4 +1,4 @@
-"""The rule for an option that is given twice. Typer alone would keep the last value and drop the others."""
+"""The rule for an option that is given twice. Typer alone would keep the last value in silence."""
 
 import copy
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ import typer
 from typer.core import TyperCommand, TyperOption
 
 from perishopt.cli.common import note
-from perishopt.instances.errors import InstanceError, brief
+from perishopt.instances.errors import brief
 
 
 class _Command(TyperCommand):
@@ -21,12 +21,13 @@ class _Command(TyperCommand):
             option.multiple = True
         given = probe.make_parser(ctx).parse_args(list(args))[0]
         for option in single:
-            values = list(dict.fromkeys(given.get(option.name or "", ())))
-            if len(values) > 1 and option.is_flag:
-                raise InstanceError(f"{option.opts[0]}: is given with {option.secondary_opts[0]}. Keep one of them.")
-            if len(values) > 1:
-                both = f"{brief(values[0])} and as {brief(values[1])}"
-                raise InstanceError(f"{option.opts[0]}: takes one value, but is given as {both}. Keep one of them.")
+            *earlier, last = given.get(option.name or "") or [None]
+            if not (replaced := [value for value in earlier if value != last]):
+                continue
+            if option.is_flag:
+                note(f"warning: {option.opts[0]} is given with {option.secondary_opts[0]}, and the later one applies.")
+            else:
+                note(f"warning: {option.opts[0]} takes one value, and {brief(last)} replaces {brief(replaced[-1])}.")
         for parameter in self.params:
             if "=VALUE" in (parameter.metavar or ""):
                 _warn_of_replaced(given.get(parameter.name or "") or ())
@@ -43,10 +44,10 @@ def _warn_of_replaced(settings: Iterable[str]) -> None:
         latest[key] = value
 
 
-def refuse_repeats(app: typer.Typer) -> None:
-    """Make every command of `app` refuse two different values for an option that takes one."""
+def warn_of_repeats(app: typer.Typer) -> None:
+    """Make every command of `app` name the value that a later one replaces. Scripts rely on the last one winning."""
     for command in app.registered_commands:
         command.cls = _Command
     for group in app.registered_groups:
         if group.typer_instance:
-            refuse_repeats(group.typer_instance)
+            warn_of_repeats(group.typer_instance)

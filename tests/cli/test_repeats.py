@@ -1,8 +1,9 @@
-"""No value of a repeated option is dropped."""
+"""No value of a repeated option is dropped in silence."""
 
 import json
 import math
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -15,27 +16,29 @@ from perishopt.instances.tables import read_items
 TABLES = Path(__file__).parents[1] / "data" / "faulty-tables"
 
 
-def single_options(group, path=()):
-    for name, command in group.commands.items():
+def single_options(group):
+    for command in group.commands.values():
         if hasattr(command, "commands"):
-            yield from single_options(command, (*path, name))
+            yield from single_options(command)
         for option in command.params:
             if isinstance(option, TyperOption) and not option.multiple and not option.is_flag:
-                yield (*path, name), option.opts[0]
+                yield command, option
 
 
-def test_every_option_of_every_command_refuses_a_second_value():
-    app = typer.main.get_command(make_app())
-    options = list(single_options(app))
-    assert {(("plan",), "--capacity"), (("fit", "demand"), "--item")} <= set(options)
-    for path, flag in options:
-        with pytest.raises(ValueError, match=f"{flag}: takes one value, but is given as '1' and as '2'"):
-            app([*path, flag, "1", f"{flag}=2"])
+def test_every_option_of_every_command_warns_of_a_second_value(capsys):
+    options = list(single_options(typer.main.get_command(make_app())))
+    assert {("plan", "--capacity"), ("demand", "--item")} <= {(each.name, option.opts[0]) for each, option in options}
+    for each, option in options:
+        flag = option.opts[0]
+        with suppress(Exception):  # the arguments are missing, and the values may be of the wrong type
+            each.make_context(each.name, [flag, *["1"] * option.nargs, flag, *["2"] * option.nargs])
+        assert f"warning: {flag} takes one value, and " in capsys.readouterr().err
 
 
-def test_a_flag_and_its_opposite_are_refused(command):
-    run = command("solve", "eoq", "--screen", "--no-screen")
-    assert (run.code, run.err) == (2, "error: --screen: is given with --no-screen. Keep one of them.\n")
+def test_the_last_value_applies(command):
+    run = command("solve", "eoq", "--json", "--tolerance", "1e-3", "--tolerance", "1e-5", "--screen", "--no-screen")
+    assert json.loads(run.out)["check"]["tolerance"] == 1e-5
+    assert "'1e-5' replaces '1e-3'" in run.err and "--screen is given with --no-screen" in run.err
 
 
 def test_the_same_value_twice_is_no_conflict(command):
