@@ -109,6 +109,7 @@ def test_extend_can_bound_the_stock_at_a_moving_breakpoint(name, key, time):
 
 
 @a_few_unless_slow
+@pytest.mark.slow
 def test_sensitivity_to_every_number(name):
     table = perishopt.sensitivity(name, steps=[-20, 20], jobs=1).set_index(["parameter", "step"])
     assert table.objective["base", 0] == optimum(name)

@@ -52,6 +52,7 @@ def test_a_markdown_at_once_under_a_singular_hazard_is_a_plain_sale_at_the_lower
 
 
 @pytest.mark.parametrize("screen", [True, False])
+@pytest.mark.slow
 def test_a_case_in_which_no_whole_steps_take_whole_packs_does_not_hold_up_the_search(screen):
     """While everybody waits, a cycle of n steps takes 20n units, which is never a multiple of this pack."""
     pack, patience = math.pi / 3, 0.25

@@ -88,6 +88,7 @@ def test_an_optimum_on_a_threshold_names_that_case():
 
 
 @pytest.mark.parametrize("law", ["1/(0.6 - age)", "0.3 - 0.5*age", "0.1*sqrt(0.6 - age)", "-log(1 - age/0.6)"])
+@pytest.mark.slow
 def test_the_hazard_of_an_empty_warehouse_does_not_limit_the_cycle(law):
     """All goes to the rented warehouse, where nothing decays, and so the classical formula applies."""
     rented = {"own_capacity": 30, "holding": 0.6, "decay": {"rate": 0}, "use": "best"}

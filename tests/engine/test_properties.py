@@ -28,6 +28,7 @@ def optima():
     return [result for result in map(solved, NUMBERS) if result.status == "optimal"]
 
 
+@pytest.mark.slow
 def test_the_sample_is_varied():
     for table in ("production", "rented", "credit", "horizon", "shortage", "price", "limits"):
         assert any(table in result.instance.to_dict() for result in optima()), table
@@ -71,6 +72,7 @@ def test_a_tighter_limit_never_improves_the_objective():
     assert compared >= 5
 
 
+@pytest.mark.slow
 def test_no_random_feasible_policy_beats_the_optimum():
     generator, feasible = np.random.default_rng(0), 0
     for result in optima():

@@ -136,6 +136,7 @@ def test_what_does_not_converge_goes_to_ipopts_multistart(failure, monkeypatch, 
         ("whole-packs", "costs.order", np.geomspace(1, 5000, 7)),
     ],
 )
+@pytest.mark.slow
 def test_a_point_of_a_batch_is_a_fresh_solve(name, key, values, jobs):
     table = perishopt.sweep(name, {key: values}, jobs=jobs)
     fresh = [perishopt.solve(perishopt.load(name).with_values({key: value}), screen=False) for value in values.tolist()]

@@ -230,6 +230,7 @@ def test_a_dask_client_is_an_executor_and_stays_open(cluster):
         assert client.submit(abs, -1).result() == 1
 
 
+@pytest.mark.slow
 def test_the_plan_on_a_cluster_is_the_plan_in_one_process(cluster, command):
     cluster.scale(1)  # each worker would spend seconds on imports
     assert eventually(lambda: len(cluster.scheduler.workers) == 1)

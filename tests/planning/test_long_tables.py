@@ -24,6 +24,7 @@ def repriced(monkeypatch):
     return counts
 
 
+@pytest.mark.slow
 def test_items_with_two_cases_match_the_multiplier_formula(repriced):
     # Beyond the own warehouse's W units, holding is dearer: a lot Q pays (h2 - h1)(Q - W)²/2Q more per unit time.
     rng, count = np.random.default_rng(0), 320

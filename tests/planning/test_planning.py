@@ -104,6 +104,7 @@ def test_limits_that_do_not_bind_cost_nothing():
 
 
 @pytest.mark.parametrize(("count", "seed"), [(3, 0), (10, 2)])
+@pytest.mark.slow
 def test_decomposition_and_the_joint_model_agree_on_mixed_items(count, seed):
     table = mixed_table(count, seed)
     limits = limits_that_both_bind(table)

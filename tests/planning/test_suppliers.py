@@ -61,6 +61,7 @@ def test_the_textbook_example():
 
 @pytest.mark.parametrize("seed", [1, pytest.param(5, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("packs", "step"), [(False, None), (False, 1), (True, 1), (True, None)])
+@pytest.mark.slow
 def test_decaying_items_match_brute_force(seed, packs, step):
     table = table_of(seed, packs, step, delivery=15 if seed == 1 else 40)
     assert_best(plan(table), best_with_supplier(table))
@@ -77,6 +78,7 @@ def test_decaying_items_match_brute_force(seed, packs, step):
         pytest.param(3, True, None, "capacity", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_shared_limits_apply(seed, packs, step, limit):
     table = table_of(seed, packs, step, delivery=15)
     limits = {limit: round(0.8 * plan(table).used[limit])}

@@ -164,6 +164,7 @@ def test_a_policy_whose_search_fails_still_counts_for_the_bound(monkeypatch):
     assert found.bound <= best_of_whole_numbers(table, **limits) < found.objective * (1 - 1e-6)
 
 
+@pytest.mark.slow
 def test_screening_does_not_change_the_plan():
     table = table_of(4, packs=True)
     limits = tight(table, 1, "capacity")

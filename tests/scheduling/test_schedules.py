@@ -134,6 +134,7 @@ def test_without_decay_it_is_wagner_and_whitin(seed):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_steps_against_every_schedule(tables):
     costs = {"order": 90, "purchase": 2, "holding": 0.2, "decay": 1}
     data = forecast([30, 50, 0, 80, 20, 60, 45], decay={"rate": 0.1}, costs=costs, discounting={"rate": 0.02}, **tables)

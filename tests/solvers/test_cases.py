@@ -89,6 +89,7 @@ def test_cases_are_listed_as_they_are_asked_for(monkeypatch):
         next(listed(switches(14)[0], Deadline(0)))
 
 
+@pytest.mark.slow
 def test_too_many_cases_are_refused_unless_the_rows_rule_them_out():
     model, y = switches(20)
     with pytest.raises(UnsupportedModel, match="more than 100,000 cases"):

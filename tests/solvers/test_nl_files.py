@@ -82,6 +82,7 @@ def by_casadi(order, point, direction, multipliers):
 
 
 @pytest.mark.parametrize("name", INSTANCES)
+@pytest.mark.slow
 def test_the_file_of_each_case_that_a_solver_gets(name, compare, monkeypatch, tmp_path):
     solved = {}
 

@@ -237,6 +237,7 @@ def random_policies(instance, region, count=80):
         ("epq-ramp", {"fix.production_restart": None, "limits.capacity": 1e6, "costs.lost_sale": 50}),
     ],
 )
+@pytest.mark.slow
 def test_no_bound_cuts_off_a_feasible_policy(name, changes, proofs):
     instance = perishopt.load(name).with_values(changes)
     search, verdict = searched(instance)

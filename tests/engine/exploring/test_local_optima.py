@@ -21,15 +21,17 @@ from perishopt.instances.generator import generate
         ("random-50-3262", 574652.96),
         pytest.param("random-101-898", 29167.6124, id="a node that Ipopt takes over has a second basin"),
         pytest.param("ordering-205-89", 1.5765893, id="whole packs and steps cut a basin in two"),
-        pytest.param("formulas-52-399", 6160.19914, marks=pytest.mark.slow),
+        ("formulas-52-399", 6160.19914),
     ],
 )
+@pytest.mark.slow
 def test_the_best_of_the_local_optima_of_a_case(name, best, screen):
     """A dense search found these objectives, or Ipopt from every start."""
     assert perishopt.solve(frozen(name), screen=screen).objective == pytest.approx(best, rel=1e-7)
 
 
 @pytest.mark.parametrize("screen", [True, False])
+@pytest.mark.slow
 def test_a_second_basin_ends_where_demand_reaches_the_output(screen):
     instance = frozen("random-50-956")
     result, demand = perishopt.solve(instance, screen=screen), instance.demand
@@ -91,6 +93,7 @@ DISPLAYED = {
         ({"objective": "profit", "price.value": 1.5}, 1),
     ],
 )
+@pytest.mark.slow
 def test_a_shortage_can_outlast_the_time_in_which_stock_makes_demand_explode(changes, share):
     """Nearly all of the cycle is shortage, so its length is the textbook's, with backorders in place of holding."""
     result = perishopt.solve(perishopt.load(DISPLAYED).with_values(changes))
@@ -105,6 +108,7 @@ def test_a_shortage_can_outlast_the_time_in_which_stock_makes_demand_explode(cha
         pytest.param({"objective": "profit", "price.value": 3, "demand.rate": "100*exp(t) + 0.5*stock"}, id="growth"),
     ],
 )
+@pytest.mark.slow
 def test_demand_that_stock_drives_can_still_have_no_best_cycle(changes):
     assert perishopt.solve(perishopt.load(DISPLAYED).with_values(changes)).status == "unbounded"
 
@@ -160,6 +164,7 @@ def test_the_backlog_of_a_very_long_shortage_is_that_of_its_last_moments(shortag
 @pytest.mark.parametrize(
     ("share", "status"), [(0.5, "optimal"), (0.99, "optimal"), (1.01, "unbounded"), (2, "unbounded")]
 )
+@pytest.mark.slow
 def test_an_endless_shortage_wins_only_if_the_budget_pays_for_its_backlog(shortage, share, status):
     budget = share * 0.2 * 600 / 8e5
     assert perishopt.solve(IMPATIENT | {"shortage": shortage, "limits": {"budget": budget}}).status == status
@@ -187,6 +192,7 @@ def test_a_few_sales_just_below_the_price_at_which_nobody_buys(screen):
 
 @pytest.mark.parametrize("rules", [{"step": 0.01}, {"pack": 3.0}, {"pack": 3.0, "step": 0.01}, {"pack": 900.0}])
 @pytest.mark.parametrize("shortage", impatient_laws(80))
+@pytest.mark.slow
 def test_ordering_rules_do_not_hide_an_endless_shortage(shortage, rules):
     """To lose every sale costs 60 per unit of time, and to buy for them 120."""
     instance = perishopt.load(IMPATIENT | {"shortage": shortage, "ordering": rules})

@@ -16,6 +16,7 @@ from perishopt.formulations.layout import Charges
 
 
 @pytest.mark.parametrize("number", range(3, 15))
+@pytest.mark.slow
 def test_a_dense_search_finds_nothing_better(number):
     outcome = trial(number)
     assert (outcome.status, outcome.refutation) == ("optimal", "")
@@ -33,6 +34,7 @@ def test_a_dense_search_finds_nothing_better(number):
         pytest.param("random-0-281", "optimal", id="a sample gains by bending a constraint"),
     ],
 )
+@pytest.mark.slow
 def test_misleading_instances(name, status):
     assert perishopt.solve(frozen(name)).status == status
 
