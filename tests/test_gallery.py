@@ -48,6 +48,7 @@ def test_evaluate_prices_the_known_policy(name, command):
 
 
 @a_few_unless_slow
+@pytest.mark.slow
 def test_fixing_any_decision_at_its_best_value_keeps_the_optimum(name):
     known = FORMULAS[name]
     levels = known["policy"] | {"order_quantity": known["quantities"]["order_quantity"]}
@@ -64,6 +65,7 @@ def test_a_sweep_of_a_fixed_decision_chooses_the_others_afresh():
 
 
 @a_few_unless_slow
+@pytest.mark.slow
 def test_extend_can_bound_the_stocks_integral(name):
     def area(result):
         return np.trapezoid(result.trajectory.stock, result.trajectory.time)
@@ -145,6 +147,7 @@ def test_every_local_solver(solver, name, needs):
 
 @a_few_unless_slow
 @pytest.mark.parametrize("strategy", ["bigm", "hull", pytest.param("gdpopt", marks=slow)])
+@pytest.mark.slow
 def test_every_strategy(strategy, name):
     result = perishopt.solve(name, strategy=strategy)
     hit = result.strategy["objective"] == optimum(name)
@@ -178,6 +181,7 @@ def test_scip_takes_every_function_of_the_language(needs):
 
 
 @a_few_unless_slow
+@pytest.mark.slow
 def test_the_plots_show_the_known_policy(name, monkeypatch):
     monkeypatch.setattr(profile, "_POINTS", 5)
     known, result = FORMULAS[name], perishopt.solve(name)
@@ -202,6 +206,7 @@ def test_the_report_has_the_optimum_and_the_mathematics(name, command, tmp_path,
 
 
 @every_model
+@pytest.mark.slow
 def test_compare_prices_a_stated_policy(name):
     known, instance = FORMULAS[name], perishopt.load(name)
     stated = {f"closed_forms.mine.decisions.{key}": f"2 * {level / 2}" for key, level in known["policy"].items()}

@@ -15,6 +15,7 @@ HEAVY = {"pyomo", "casadi", "pandas", "matplotlib"}
     [(["--help"], HEAVY), (["list"], HEAVY), (["solve", "eoq"], {"pandas", "matplotlib", "scipy"})],
     ids=["help", "list", "solve"],
 )
+@pytest.mark.slow
 def test_a_command_imports_only_what_it_needs(arguments, unwanted):
     command = [sys.executable, "-X", "importtime", "-m", "perishopt", *arguments]
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr

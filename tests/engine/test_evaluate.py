@@ -55,6 +55,7 @@ def example(system, number):
 
 
 @pytest.mark.parametrize(("system", "number"), list(itertools.product(SYSTEMS, range(5))))
+@pytest.mark.slow
 def test_every_system_and_law_against_an_ode_solver(system, number):
     data, decisions = example(system, number)
     priced = perishopt.evaluate(data, stockout=0.9, **decisions)

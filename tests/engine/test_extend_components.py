@@ -181,6 +181,7 @@ HONOURED = {
 
 
 @pytest.mark.parametrize("name", HONOURED)
+@pytest.mark.slow
 def test_what_is_added_is_honoured(name):
     extend, order = HONOURED[name]
     result = perishopt.solve(ITEM, extend=extend)

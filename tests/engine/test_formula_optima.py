@@ -23,6 +23,7 @@ def tables_of(name):
 
 
 @pytest.mark.parametrize("name", NEW)
+@pytest.mark.slow
 def test_the_optimum_is_the_known_one(name):
     result = perishopt.solve(name)
     assert result.objective == pytest.approx(NEW[name]["objective"], rel=2e-6)

@@ -34,6 +34,7 @@ def test_the_sample_is_varied():
         assert any(table in result.instance.to_dict() for result in optima()), table
 
 
+@pytest.mark.slow
 def test_stock_balances_and_the_accounts_are_true():
     for result in optima():
         expected = simulate(result.instance.to_dict(), result.policy)

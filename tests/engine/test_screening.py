@@ -46,6 +46,7 @@ def test_the_answer_is_that_of_ipopt_on_every_start(draw, number):
         pytest.param("formulas-41-70", 472.3269124, id="no run ends before a share of it", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_optima_that_a_dense_search_confirms(name, best, screen):
     assert perishopt.solve(frozen(name), screen=screen).objective == pytest.approx(best, rel=1e-8)
 

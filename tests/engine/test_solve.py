@@ -48,6 +48,7 @@ def test_the_reference_optimum(name, reference):
 
 
 @pytest.mark.parametrize("name", [*BUILT_IN, *FORMULAS, *ORDERING])
+@pytest.mark.slow
 def test_one_case_wins_and_none_beats_it(name):
     result = solved(name)
     cases, sense = result.cases, -1 if result.instance.objective == "profit" else 1

@@ -120,6 +120,7 @@ def test_a_batch_that_goes_all_at_once_leaves_an_interval_open():
 
 
 @pytest.mark.parametrize(("seed", "size", "shape", "total"), [(0, 1e4, 30, 1e-3), (1, 1e9, 1, 100), (2, 10, 0.3, 5)])
+@pytest.mark.slow
 def test_extreme_readings_give_a_curve_through_them(seed, size, shape, total):
     ages = np.sort(np.random.default_rng(seed).choice(20, 12, replace=False) + 1.0)
     ages[[0, -1]] = 0, 20

@@ -64,6 +64,7 @@ def test_weekly_lines_give_the_rate_and_deviation_of_a_day():
 
 
 @pytest.mark.parametrize("pricing", ["daily", "one short offer", "offers at weekends", "with a trend"])
+@pytest.mark.slow
 def test_price_slopes_are_recovered_and_their_intervals_cover_the_truth(pricing):
     rng, day = np.random.default_rng(3), np.arange(84)
     prices, level = rng.choice([2.0, 2.5, 3.0], (500, 84)), 100

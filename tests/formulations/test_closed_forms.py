@@ -255,6 +255,7 @@ def test_the_searched_optima_do_not_depend_on_the_unit_of_time(form, name, unit)
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", BY_NAME)
+@pytest.mark.slow
 def test_extreme_values_give_an_answer_or_a_reason(name):
     rng, answered = np.random.default_rng(3), 0
     for _ in range(12):

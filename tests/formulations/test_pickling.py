@@ -15,6 +15,7 @@ def rows_of(model):
 
 
 @pytest.mark.parametrize("name", ["everything", "epq-ramp", "fresh-display", "whole-packs", "launch", "four-periods"])
+@pytest.mark.slow
 def test_a_pickled_model_has_the_same_rows(name):
     model = perishopt.build_model(name)
     assert rows_of(pickle.loads(pickle.dumps(model))) == rows_of(model)

@@ -71,6 +71,7 @@ def kink(model, order):
         pytest.param(kink, 8, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_what_is_added_is_honoured(use, order):
     found = plan(use)
     assert (found.status, found.objective) == ("optimal", pytest.approx(cost(order), rel=1e-7))

@@ -149,6 +149,7 @@ def test_a_plan_matches_scipy_on_the_formulas_for_constant_decay():
         (TWO | {"costs.holding": [0, 2]}, {"capacity": 5000}),
     ],
 )
+@pytest.mark.slow
 def test_shadow_prices_equal_their_finite_difference(table, limits):
     found = plan(table, **limits)
     assert_feasible(found)

@@ -40,6 +40,7 @@ def assert_best(found, best):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("packs", "step"), [(True, None), (False, 1), (True, 1)])
+@pytest.mark.slow
 def test_packs_and_steps_under_a_capacity(seed, packs, step):
     table = table_of(seed, packs, step)
     limits = tight(table, seed, "capacity")

@@ -115,6 +115,7 @@ def wagner_whitin(amounts, order, holding):
 
 
 @pytest.mark.parametrize("seed", range(25))
+@pytest.mark.slow
 def test_without_decay_it_is_wagner_and_whitin(seed):
     random = np.random.default_rng(seed)
     count, period = random.integers(5, 70), random.choice([1, 7, 0.25])

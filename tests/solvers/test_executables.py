@@ -114,6 +114,7 @@ def test_endings(tmp_path, body, claim, message):
     [answering([0.123], 0), answering(["nan"], 0), answering([0.123], 200), "exit 1"],
     ids=["stalled", "nan", "infeasible", "crash"],
 )
+@pytest.mark.slow
 def test_a_wrong_answer_is_a_failure(tmp_path, body, command):
     run = command("solve", "eoq", "--solver", script(tmp_path / "solver", body))
     assert run.code == 1

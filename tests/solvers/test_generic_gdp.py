@@ -66,6 +66,7 @@ def test_every_strategy_lands_on_the_nearest_island(request, strategy, solver):
 
 
 @pytest.mark.parametrize(("strategy", "solver"), ROUTES)
+@pytest.mark.slow
 def test_every_strategy_maximises_and_sees_infeasibility(request, strategy, solver):
     solve = route(request, strategy, solver)
     assert solve(two_speeds()).objective == pytest.approx(26, rel=1e-6)

@@ -114,6 +114,7 @@ def test_the_file_of_each_case_that_a_solver_gets(name, compare, monkeypatch, tm
         if not (bigm and each.values[0] in library.CALENDAR_INSTANCES)
     ],
 )
+@pytest.mark.slow
 def test_an_exported_file(name, bigm, compare, monkeypatch, tmp_path):
     models, write = [], writing.write_nl
     monkeypatch.setattr(writing, "write_nl", lambda model, *files: models.append(model) or write(model, *files))

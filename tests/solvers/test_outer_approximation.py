@@ -45,6 +45,7 @@ def test_sympy_is_never_asked_for_a_derivative(monkeypatch):
         (lambda nine, eight: pyo.lor(pyo.land(nine, ~eight), pyo.land(nine, eight)), 9),
     ],
 )
+@pytest.mark.slow
 def test_logic_on_the_indicators_of_a_linear_model(logic, best, power, strategy):
     model = pyo.ConcreteModel()
     model.x = pyo.Var(bounds=(0, 30))

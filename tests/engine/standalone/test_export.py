@@ -58,6 +58,7 @@ def test_an_outside_solver_gives_our_objective_and_policy(name, command, solve_o
 
 
 @pytest.mark.parametrize("name", FORMULAS)
+@pytest.mark.slow
 def test_an_outside_solver_solves_a_formula_model(name, solve_outside):
     export(name, ["model.nl"])
     found = solve_outside("model")
@@ -73,6 +74,7 @@ def test_each_case_by_number_and_by_name(solve_outside):
 
 
 @pytest.mark.parametrize("name", ["weibull3-a", "credit-eoq", "quantity-discount", "order-linked-credit"])
+@pytest.mark.slow
 def test_bonmin_finds_the_best_case_of_the_big_m_model(name):
     written = export(name, ["model.nl"], bigm=True)
     # CasADi's reader stops at the comments that hold the names.
@@ -95,6 +97,7 @@ def test_bonmin_finds_the_best_case_of_the_big_m_model(name):
         *((name, False) for name in ("trade-credit-b", "epq-per-cycle", "fresh-display", "discounted")),
     ],
 )
+@pytest.mark.slow
 def test_gams_equations_hold_at_our_objective(name, bigm):
     """GAMS is not free, so the equations are read as arithmetic."""
     written, reference = export(name, ["model.gms"], bigm=bigm), BUILT_IN | FORMULAS

@@ -388,6 +388,7 @@ COLUMNS = ["name", "volume", "demand.rate", "decay.kind", "decay.shape", "object
 
 @seeded
 @given(st.lists(st.tuples(*[anything] * len(COLUMNS)), min_size=1, max_size=3))
+@pytest.mark.slow
 def test_fuzzed_cells_give_items_or_our_error(rows):
     with suppress(InstanceError), warnings.catch_warnings(action="ignore", category=InstanceWarning):
         table = read_items(pd.DataFrame(rows, columns=COLUMNS, dtype=object), base="eoq")
