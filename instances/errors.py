@@ -14,7 +14,8 @@ class InstanceWarning(UserWarning):
 
 def nearest(word: str, names: Iterable[str], cutoff: float = 0.6) -> str | None:
     """The name that `word` is most likely a misspelling of."""
-    matches = get_close_matches(word[:100].lower(), list(names), n=1, cutoff=cutoff)
+    choices = list(names)
+    matches = [word] if word in choices else get_close_matches(word[:100].lower(), choices, n=1, cutoff=cutoff)
     return matches[0] if matches else None
 
 

@@ -101,6 +101,16 @@ def all_keys(path: tuple[str, ...] = ()) -> list[str]:
     return keys
 
 
+def own_keys(data: Mapping[str, object]) -> dict[str, str]:
+    """For each name that the user has given in nested `data`, the dotted key that sets its value."""
+    keys = {}
+    for table, setter in (("parameters", "parameters"), ("definitions", "definitions"), ("decisions", "fix")):
+        entries = data.get(table)
+        names = entries.named if isinstance(entries, NamedTable) else entries if isinstance(entries, Mapping) else ()
+        keys |= {name: f"{setter}.{name}" for name in names}
+    return keys
+
+
 def numbers(table: Table) -> dict[str, float]:
     """Every number of an instance by dotted key, defaults included."""
     return {
@@ -119,7 +129,9 @@ def assign(data: Mapping[str, Any], values: Mapping[str, object]) -> dict[str, A
     for key, value in sorted(values.items(), key=_turn):
         *path, name = split_key(str(key))
         if _declared_at(path) is None or (value is None and not _exists(str(key))):
-            raise InstanceError(f"{brief(key)} is not a known key. {suggest(str(key), all_keys())}")
+            own = own_keys(data)
+            advice = suggest(own.get(str(key), str(key)), [*all_keys(), *own.values()])
+            raise InstanceError(f"{brief(key)} is not a known key. {advice}")
         if name == "kind" and value is None and family_at(path):
             law = ".".join(path)
             raise InstanceError(f"{key}: cannot be removed. Name a kind, or remove the whole table with {law}=none.")

@@ -6,7 +6,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from perishopt.instances.errors import InstanceError, brief, nearest, suggest
-from perishopt.instances.keys import all_keys, family_at, table_at
+from perishopt.instances.keys import all_keys, family_at, own_keys, table_at
 from perishopt.instances.sections import Fix
 
 MOST_PROBLEMS = 20
@@ -80,6 +80,8 @@ def _unknown_key(path: tuple[str, ...], data: Mapping[str, object]) -> str:
     if ".".join(path) in all_keys() and "." in name:
         above, _, below = ".".join(path).rpartition(".")
         return f"is written as one key. Put `{below}` inside the table [{above}]."
+    if not parent and (own := own_keys(data).get(name)):
+        return f"is not a key by itself. Did you mean {own}?"
     table = table_at(parent, data)
     family = family_at(parent)
     if family is not None:

@@ -8,12 +8,13 @@ from itertools import islice
 from numbers import Real
 
 from perishopt.instances.errors import InstanceError, brief, suggest
+from perishopt.instances.formulas.parser import FormulaError, parse
+from perishopt.instances.formulas.tree import constant_value
 from perishopt.instances.keys import all_keys, is_text
 from perishopt.instances.schema import Instance
 
 MOST_POINTS = 100_000
 DEFAULT_POINTS = 11
-_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _FORMS = "Write LOW:HIGH:POINTS such as 0.5:2:16, or a list such as 1,2,5."
 
 
@@ -79,10 +80,15 @@ def _parse_values(what: str, text: str) -> list[float]:
 
 
 def _parse_number(what: str, text: str) -> float:
-    text = text.replace("\N{MINUS SIGN}", "-")
-    if not _NUMBER.fullmatch(text) or not abs(float(text)) < 1e300:
-        raise InstanceError(f"{what}: {brief(text)} is not a number like 1500 or 0.25. {_FORMS}")
-    return float(text)
+    """A number, or a formula of plain numbers. A difference such as `1-5` is refused, since it looks like a range."""
+    try:
+        tree = parse(text)
+        value = math.nan if tree.names or tree.operation == "-" else constant_value(tree, {})
+    except FormulaError:
+        value = math.nan
+    if not abs(value) < 1e300:
+        raise InstanceError(f"{what}: {brief(text)} is not a number like 1500, 0.25 or 10/365. {_FORMS}")
+    return value
 
 
 def _parse_range(what: str, parts: list[str]) -> list[float]:

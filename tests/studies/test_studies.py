@@ -234,3 +234,32 @@ def test_sensitivity_varies_parameters_and_not_what_follows_from_them():
 def test_a_key_that_would_vary_nothing_is_refused(key, advice):
     with pytest.raises(InstanceError, match=advice):
         sweep(NAMED, {key: [1, 2]})
+
+
+def test_a_swept_number_may_be_a_formula_of_plain_numbers():
+    ranges = parse_ranges(["a=10/365,2^-1,sqrt(9)", "b=10/365:30/365:3"])
+    assert ranges == {"a": [10 / 365, 0.5, 3], "b": pytest.approx([10 / 365, 20 / 365, 30 / 365], rel=1e-15)}
+    for text in ("1/0", "1-5", "1/365-5/365", "theta/2", "2*", "10^400", "sqrt(-1)"):
+        with pytest.raises(InstanceError, match="is not a number like"):
+            parse_ranges([f"a={text}"])
+
+
+@pytest.mark.parametrize(
+    ("setting", "key"),
+    [
+        ("theta=0.1", "parameters.theta"),
+        ("theta=none", "parameters.theta"),
+        ("K=none", "parameters.K"),
+        ("parameter.theta=0.1", "parameters.theta"),
+        ("cooling=3", "fix.cooling"),
+    ],
+)
+def test_a_bare_name_of_the_users_gets_its_key_suggested(setting, key, command, tmp_path):
+    tables = load("eoq").to_dict() | {
+        "parameters": {"theta": 1, "k": 1, "K": 2},
+        "decay": {"rate": "k*K*theta/cooling"},
+    }
+    (tmp_path / "own.json").write_text(json.dumps(tables | {"decisions": {"cooling": {"min": 1, "max": 5}}}))
+    ran = command("solve", tmp_path / "own.json", "--set", setting)
+    assert ran.code == 2
+    assert f"Did you mean {key}?" in ran.err.replace("'", "")
