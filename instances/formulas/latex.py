@@ -123,7 +123,8 @@ class Notation:
     def _calculus(self, node: Node) -> str | None:
         first, *others = node.operands
         if node.operation == "at":
-            return f"{self.symbol(str(first.label))}({self.latex(others[0])})"
+            word = str(first.label)
+            return self.symbol(word) + f"({self.latex(others[0])})" * (word in self.arguments)
         if node.operation == "derivative":
             return rf"\frac{{\mathrm{{d}}}}{{\mathrm{{d}}t}} {self._inner(first, _ATOM)}"
         if node.operation == "integral":

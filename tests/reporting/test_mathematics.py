@@ -120,6 +120,27 @@ def test_the_users_symbols_come_before_ours():
     assert r"-\text{hazard}(t)" in document
 
 
+@pytest.mark.filterwarnings("ignore:.*used in no formula")
+def test_what_the_user_has_named_goes_by_that_name():
+    tables = {
+        "parameters": {"A": 120, "R": 400, "theta": 0.8, "beta": 0.6, "spare": 2},
+        "definitions": {"T": "cycle_length", "t1": "stockout", "L": "T", "q": "stock", "X": "spare*integral(q)/T"},
+        "demand": {"rate": "R"},
+        "decay": {"rate": "theta"},
+        "shortage": {"kind": "constant", "fraction": "beta"},
+        "costs": {"order": "A", "holding": 1, "backorder": 4},
+    }
+    document = latex_document(Result(instance=load(tables), status="failed", message=""))
+    assert r"Z = \frac{C}{T}" in document
+    assert r"q(t) = -\theta \, q(t) - R, \quad 0 \le t \le t_{1}" in document
+    assert r"B(t) = \beta \, R, \quad t_{1} \le t \le T" in document
+    assert r"X = \frac{\text{spare} \, \int_{0}^{T} q(t) \, \mathrm{d}t}{T}" in document.replace(r"\cdot", r"\,")
+    assert "L = T &" in document and "T = T" not in document
+    assert r"$A$ & order cost & $120$" in document and "$K$" not in document
+    assert r"$t_{1}$ & stockout &" in document
+    assert "definitions." not in document and "parameters." not in document
+
+
 @pytest.mark.slow
 def test_the_document_compiles(needs, tmp_path):
     needs(shutil.which("pdflatex"), "pdflatex")

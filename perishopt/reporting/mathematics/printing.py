@@ -14,7 +14,7 @@ from perishopt.instances.schema import Instance
 from perishopt.rendering.page import paragraph, table
 from perishopt.reporting.mathematics.calendar import CalendarModel
 from perishopt.reporting.mathematics.statements import Model
-from perishopt.reporting.mathematics.symbols import SYMBOLS, meaning_of, symbols_for
+from perishopt.reporting.mathematics.symbols import SYMBOLS, meaning_of, symbols_for, synonyms
 from perishopt.results import Result, words
 
 _PREAMBLE = r"""\documentclass{article}
@@ -34,22 +34,33 @@ class _Typeset:
     def __init__(self, instance: Instance) -> None:
         model = CalendarModel(instance) if instance.on_calendar else Model(instance)
         self.remarks = " ".join(model.remarks())
-        names = model.names()
-        symbols = symbols_for([*names, "t", "wait", "cycle_length"])
+        names = [*model.names(), *model.data]
+        defining = (each.relation for part in ("Definitions", "Laws") for each in model.sections.get(part, []))
+        same = synonyms(defining, instance.decisions.named)
+        # One of our words that the user has named takes their symbol, and the equation between the two goes.
+        theirs = {word: next(iter(equation.names - {word})) for word, equation in same.items()}
+        symbols = symbols_for([word for word in (*names, "t", "wait", "cycle_length") if word not in theirs])
+        symbols |= {word: symbols[own] for word, own in theirs.items()}
         clocks = {word: model.argument(word) for word in names if word not in ("t", "wait")}
+        values = dict(model.data)
+        for left, right in ([str(side.label) for side in equation.operands] for equation in same.values()):
+            clocks[left] = clocks[right]
+            values |= {left: values[right]} if right in values else {}
         latex = Notation(symbols, {word: symbols[clock] for word, clock in clocks.items() if clock}).latex
-        self.sections = {
+        printed = {
             heading: [
                 (label, latex(relation) + (rf", \quad {latex(during)}" if during else ""))
                 for label, relation, during in statements
+                if relation not in same.values()
             ]
             for heading, statements in model.sections.items()
-            if statements
         }
-        listed = [word for word in SYMBOLS if word in names] + [word for word in model.data if word not in SYMBOLS]
+        self.sections = {heading: statements for heading, statements in printed.items() if statements}
+        listed = dict.fromkeys([*(word for word in SYMBOLS if word in names), *theirs, *model.data])
         self.notation = [
-            (latex(name(word)), meaning_of(word), latex(number(model.data[word])) if word in model.data else "")
+            (latex(name(word)), meaning_of(word), latex(number(values[word])) if word in values else "")
             for word in listed
+            if word not in theirs.values()
         ]
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from perishopt.instances.equations.names import event_names, has_price
 from perishopt.instances.formulas.tree import ONE, SYMBOLIC, ZERO, Node, T, name, number, subtrees
 from perishopt.instances.schema import Instance, given, inflation, storage_options
-from perishopt.reporting.mathematics.symbols import meaning_of
+from perishopt.reporting.mathematics.symbols import meaning_of, own_name
 from perishopt.reporting.mathematics.written import DEMAND, PRICE, Written, at
 
 STOCK, BACKLOG, OUTPUT = name("stock"), name("backlog"), name("model.output")
@@ -93,11 +93,16 @@ class Model:
         return [str(node.label) for node in subtrees(*trees) if node.operation == "name"]
 
     def _defining(self, trees: dict[str, Node]) -> list[Statement]:
-        return [Statement(meaning_of(word), equal(name(word), tree)) for word, tree in trees.items()]
+        return [
+            Statement("" if own_name(word) else meaning_of(word), equal(name(word), tree))
+            for word, tree in trees.items()
+        ]
 
     def _define_what_is_named(self) -> None:
         derived, values, done = self._quantities(), self.written.resolver.values, set[str]()
-        while pending := [word for word in ["order_quantity", *self.names()] if word not in done]:
+        own = [f"definitions.{word}" for word in self.instance.definitions.named]
+        own = [key for key in own if key not in self.written.resolver.only_for_closed_forms()]
+        while pending := [word for word in ["order_quantity", *own, *self.names()] if word not in done]:
             for word in dict.fromkeys(pending):
                 tree = derived.get(word) or (self.written.key(word) if word in values else None)
                 if tree and tree.operation == "number":

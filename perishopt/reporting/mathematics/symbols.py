@@ -1,8 +1,9 @@
 """The symbols of the literature, by the name or key that each stands for. "model." and "cost." mark our own."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from perishopt.instances.formulas.latex import escaped, symbol_of
+from perishopt.instances.formulas.tree import Node
 
 # name: (symbol, meaning)
 SYMBOLS = {
@@ -61,12 +62,31 @@ SYMBOLS = {
     "demand.deviation": ("sigma", "deviation of demand"),
 }
 _OWN_TABLES = ("parameters.", "definitions.")
+_CLOCKS = ("t", "wait")  # derivatives, integrals and arguments are printed with these
 
 
 def meaning_of(word: str) -> str:
     if word.startswith("cost."):
         return word.removeprefix("cost.").replace("_", " ")
-    return SYMBOLS[word][1] if word in SYMBOLS else word
+    if word.startswith(_OWN_TABLES):
+        return word.partition(".")[0].removesuffix("s")
+    return SYMBOLS[word][1] if word in SYMBOLS else word.replace(".", " ").replace("_", " ")
+
+
+def own_name(word: str) -> str | None:
+    """What the user calls a parameter or a definition; None for any other word."""
+    return word.partition(".")[2] if word.startswith(_OWN_TABLES) else None
+
+
+def synonyms(equations: Iterable[Node], decisions: Collection[str]) -> dict[str, Node]:
+    """For each of our words, the first equation that only gives it a name of the user's, as `T = cycle_length` does."""
+    found: dict[str, Node] = {}
+    for equation in equations:
+        words = [str(side.label) for side in equation.operands if side.operation == "name"]
+        ours = [word for word in words if not own_name(word) and word not in decisions]
+        if len(words) == 2 and len(ours) == 1 and ours[0] not in _CLOCKS:
+            found.setdefault(ours[0], equation)
+    return found
 
 
 def symbols_for(words: Sequence[str]) -> dict[str, str]:
@@ -79,6 +99,8 @@ def symbols_for(words: Sequence[str]) -> dict[str, str]:
         elif word in SYMBOLS:
             symbol = SYMBOLS[word][0] if "{" in SYMBOLS[word][0] else symbol_of(SYMBOLS[word][0])
         else:
-            symbol = symbol_of(word.partition(".")[2] if word.startswith(_OWN_TABLES) else word)
-        symbols[word] = rf"\text{{{escaped(meaning_of(word))}}}" if symbol in symbols.values() else symbol
+            symbol = symbol_of(own_name(word) or word)
+        symbols[word] = (
+            rf"\text{{{escaped(own_name(word) or meaning_of(word))}}}" if symbol in symbols.values() else symbol
+        )
     return symbols
