@@ -103,7 +103,7 @@ def all_keys(path: tuple[str, ...] = ()) -> list[str]:
 
 def own_keys(data: Mapping[str, object]) -> dict[str, str]:
     """For each name that the user has given in nested `data`, the dotted key that sets its value."""
-    keys = {}
+    keys: dict[str, str] = {}
     for table, setter in (("parameters", "parameters"), ("definitions", "definitions"), ("decisions", "fix")):
         entries = data.get(table)
         names = entries.named if isinstance(entries, NamedTable) else entries if isinstance(entries, Mapping) else ()

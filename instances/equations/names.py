@@ -217,11 +217,20 @@ class Resolver:
         forms = needed_by(key for key in self.texts if key.startswith("closed_forms."))
         return forms - needed_by(key for key in self.texts if key.partition(".")[0] not in WITHOUT_EFFECT)
 
+    def definitions_with_one_value(self) -> list[str]:
+        """Those that change neither over the cycle nor, on a calendar, from lot to lot. Results report them."""
+        steady = self._everywhere | self._totals
+        if self.sections.on_calendar:
+            steady = self._everywhere - {*event_names(self.sections), *["price"] * ("price.value" in self.texts)}
+        steady |= self.values.keys()
+        return [word for word in self.sections.definitions.named if self.tree(f"definitions.{word}").names <= steady]
+
     def unused(self) -> list[str]:
-        """The parameters, decisions and definitions that no formula names."""
+        """The parameters, decisions and definitions that no formula names and no result reports."""
         texts = [value.text for value in self.values.values() if isinstance(value, Formula)]
         trees = [*map(parse, texts), *(parse(str(text), True) for text in self.sections.constraints.named.values())]
         used = {word for tree in trees for word in _words(tree)}
+        used |= {standard_name(word) for word in self.definitions_with_one_value()}
         return [
             f"{table}.{word}"
             for table in ("parameters", "decisions", "definitions")

@@ -29,10 +29,14 @@ def _accounts(priced: "PricedPolicy") -> list[str]:
     if priced.instance.objective == "profit":
         rows.append(("revenue", number(priced.revenue)))
     policy = [f"  {sentence}" for sentence in policy_sentences(priced)]
-    if not priced.instance.on_calendar:
-        return _section("Policy", policy) + _section("Costs per cycle", table(rows, "<>"))
-    schedule = schedule_section(priced.schedule_rows)
-    return _section("Policy", policy) + schedule + _section("Costs over the horizon", table(rows, "<>"))
+    on_calendar = priced.instance.on_calendar
+    values = [(name, "undefined" if value is None else number(value)) for name, value in priced.definitions.items()]
+    return [
+        *_section("Policy", policy),
+        *schedule_section(priced.schedule_rows if on_calendar else []),
+        *_section("Costs over the horizon" if on_calendar else "Costs per cycle", table(rows, "<>")),
+        *_section("Definitions", table(values, "<>")),
+    ]
 
 
 def schedule_section(rows: Sequence[Mapping[str, object]]) -> list[str]:

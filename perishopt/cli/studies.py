@@ -48,16 +48,13 @@ def aligned(
 ) -> list[str]:
     """The `leading` columns, the main figures of each policy and its case's number; below, the cases in words."""
     cases = {case: str(index) for index, case in enumerate(rows["case"].dropna().unique(), 1)}
-    # The decisions that are not times stand between the cycle length and the storage.
-    first = ["stockout", "cycle_length"] if "cycle_length" in rows else ["cycles"]  # a calendar has only the last
-    shown = [*first[:-1], *rows.loc[:, first[-1] : "storage"].columns[:-1], "order_quantity"]
-    amounts = {_HEADINGS.get(name, name): cells(rows[name]) for name in shown}
+    amounts = [(_HEADINGS.get(name, name), cells(rows[name])) for name in rows.attrs["main_columns"]]
     outcomes = [
         cases.get(case, status) + mark
         for case, status, mark in zip(rows["case"], rows["status"], marks or [""] * len(rows), strict=True)
     ]
-    columns = leading | amounts | {"case": outcomes}
-    lines = table([list(columns), *zip(*columns.values(), strict=True)], align + ">" * len(amounts) + "<", 0)
+    columns = [[heading, *column] for heading, column in (*leading.items(), *amounts, ("case", outcomes))]
+    lines = table(zip(*columns, strict=True), align + ">" * len(amounts) + "<", 0)
     return lines + ["", "Cases", *table([(index, case) for case, index in cases.items()], "><")] * bool(cases)
 
 

@@ -53,10 +53,12 @@ def accounts(priced: PricedPolicy) -> Markup:
             [heading, ""], [(_words(name), in_figures(level)) for name, level in amounts.items()], "<>", marked
         )
 
+    own = [(name, "undefined" if value is None else number(value)) for name, value in priced.definitions.items()]
     return _schedule(priced) + side_by_side(
         listing("Decision", policy, []),
         listing("Quantity", priced.quantities, []),
         listing("Total cost" if priced.instance.on_calendar else "Cost per cycle", money, total),
+        *([table(["Definition", ""], own, "<>")] if own else []),
     )
 
 

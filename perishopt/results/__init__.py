@@ -40,6 +40,13 @@ class PricedPolicy:
     revenue: float | None = field(default=None, repr=False)
 
     @cached_property
+    def definitions(self) -> dict[str, float | None]:
+        """Each of the instance's `[definitions]` that has one value under the policy; None where it is undefined."""
+        from perishopt.results.definitions import definition_values
+
+        return definition_values(self.instance, self.policy, self.quantities)
+
+    @cached_property
     def trajectory(self) -> "pd.DataFrame":
         """`time`, `stock` (`own` plus `rented`), `backlog`, `demand` and `phase` over one cycle, or a calendar."""
         import pandas as pd
@@ -89,7 +96,8 @@ class PricedPolicy:
         return notebook_view(self)
 
     def _saved(self, **own: Any) -> dict[str, Any]:
-        accounts = {name: getattr(self, name) for name in ("objective", "policy", "quantities", "costs", "revenue")}
+        names = ("objective", "policy", "quantities", "costs", "revenue", "definitions")
+        accounts = {name: getattr(self, name) for name in names}
         accounts |= {"schedule": self.schedule_rows} if self.instance.on_calendar else {}
         origin = {"instance": self.instance.to_dict(), "version": VERSION, "format_version": FORMAT_VERSION}
         return copy.deepcopy({"name": self.instance.name} | own | accounts | origin)

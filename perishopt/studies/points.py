@@ -1,7 +1,7 @@
 """Solve variations of an instance, each from scratch and over all its cases, and tabulate them."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
+from perishopt.instances.equations.names import Resolver
 from perishopt.instances.errors import InstanceWarning
 from perishopt.instances.schema import Instance, decay_laws, events, tables_with
 from perishopt.instances.validation import InvalidKeys
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 # A table has these columns even where no point has an optimum.
 _QUANTITIES = ("order_quantity", "peak_stock", "peak_backlog", "decayed", "lost", "fill_rate")
+_MINOR_EVENTS = ("production_stop", "rented_empty", "production_restart")  # a short table leaves these out
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Point:
     storage: str | None = None
     decisions: dict[str, float] = field(default_factory=dict)
     quantities: dict[str, float] = field(default_factory=dict)
+    definitions: dict[str, float | None] = field(default_factory=dict)
     creates_stock: bool = False
 
 
@@ -85,31 +88,46 @@ def _point(result: Result) -> Point:
         return Point(result.status, result.message, creates_stock=growing)
     decisions = {name: float(level) for name, level in result.policy.items() if not isinstance(level, str | list)}
     storage = str(result.policy.get("storage", "own"))
-    return Point("optimal", "", result.objective, result.case, storage, decisions, result.quantities, growing)
+    amounts = (decisions, result.quantities, result.definitions)
+    return Point("optimal", "", result.objective, result.case, storage, *amounts, growing)
 
 
 def tabulate(
     instance: Instance, points: Sequence[Point], extras: Sequence[Mapping[str, object]], leading: Sequence[str]
 ) -> "pd.DataFrame":
-    """A row for each point and its `extras`: the `leading` columns, the policy, the quantities and the message.
+    """A row for each point and its `extras`: the `leading` columns, policy, quantities, definitions and message.
 
-    A decision named like another column, such as `step`, is headed `decision_step`.
+    A decision named like another column, such as `step`, is headed `decision_step`, and a definition `definition_step`.
     """
     import pandas as pd
 
     quantities = list(dict.fromkeys(chain(_QUANTITIES, *(point.quantities for point in points))))
     others = {*leading, *quantities, "message"}
     first, last = (("cycles",), ()) if instance.on_calendar else (events(instance), ("cycle_length",))
-    names = chain(first, *(point.decisions for point in points), last)
-    headings = {name: f"decision_{name}" if name in others else name for name in names}
+    decisions = _headings("decision", chain(first, *(point.decisions for point in points), last), others)
+    resolver = Resolver(instance)
+    reported = chain(resolver.definitions_with_one_value(), *(point.definitions for point in points))
+    definitions = _headings("definition", reported, {*others, *decisions.values()})
     rows = [
-        {**vars(point), **{headings[name]: level for name, level in point.decisions.items()}, **point.quantities, **own}
+        vars(point)
+        | {decisions[name]: level for name, level in point.decisions.items()}
+        | point.quantities
+        | {definitions[name]: value for name, value in point.definitions.items()}
+        | dict(own)
         for point, own in zip(points, extras, strict=True)
     ]
     table = pd.DataFrame(
         [{name: cell for name, cell in row.items() if cell is not None} for row in rows],
-        columns=[*leading, *headings.values(), "storage", *quantities, "message"],
+        columns=[*leading, *decisions.values(), "storage", *quantities, *definitions.values(), "message"],
     )
-    table = table.astype(dict.fromkeys(["objective", *headings.values(), *quantities], float))
-    table.attrs = {"name": instance.name, "objective": objective_name(instance)}
+    table = table.astype(dict.fromkeys(["objective", *decisions.values(), *quantities, *definitions.values()], float))
+    main = [*(heading for name, heading in decisions.items() if name not in _MINOR_EVENTS), "order_quantity"]
+    # A definition such as T = "cycle_length" takes the place of what it names.
+    renamed = {str(resolver.tree(f"definitions.{name}").label): heading for name, heading in definitions.items()}
+    main = list(dict.fromkeys([*(renamed.get(name, name) for name in main), *definitions.values()]))
+    table.attrs = {"name": instance.name, "objective": objective_name(instance), "main_columns": main}
     return table
+
+
+def _headings(kind: str, names: Iterable[str], taken: Container[str]) -> dict[str, str]:
+    return {name: f"{kind}_{name}" if name in taken else name for name in names}

@@ -120,7 +120,6 @@ def test_the_users_symbols_come_before_ours():
     assert r"-\text{hazard}(t)" in document
 
 
-@pytest.mark.filterwarnings("ignore:.*used in no formula")
 def test_what_the_user_has_named_goes_by_that_name():
     tables = {
         "parameters": {"A": 120, "R": 400, "theta": 0.8, "beta": 0.6, "spare": 2},
