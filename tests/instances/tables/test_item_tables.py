@@ -1,34 +1,19 @@
-import datetime
 import io
 import warnings
-import zipfile
 from contextlib import suppress
 
-import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from two_items import CELLS, CLEAN, EXPECTED, HEADER, figures
 
 from perishopt import InstanceError, InstanceWarning
-from perishopt.instances.tables import csv_text, read_items, workbook, write_table
+from perishopt.instances.tables import read_items, workbook
 from perishopt.instances.tables.numbers import NumberReader
 
 pytestmark = pytest.mark.filterwarnings("error::perishopt.InstanceWarning")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
-
-HEADER = "name,demand.rate,costs.order,costs.holding,volume\n"
-CLEAN = HEADER + "Crème,1200,10,0.3,1\n007,4,1500.5,0.125,2.5\n"
-EXPECTED = [("Crème", 1200, 10, 0.3, 1), ("007", 4, 1500.5, 0.125, 2.5)]
-CELLS = [HEADER.strip().split(","), *map(list, EXPECTED)]
-
-
-def figures(table):
-    return [
-        (item.name, item.instance.demand.rate, item.instance.costs.order, item.instance.costs.holding, item.volume)
-        for item in table.items
-    ]
-
 
 ORDINARY = {
     **{name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")},
@@ -240,43 +225,6 @@ def test_a_dataframe_reads_like_its_file():
         assert read_items(frame.assign(volume=[None, 2])).items[0].volume == 1
 
 
-def test_a_workbook_with_notes_a_title_and_formats(read, book):
-    shifted = [[None, *row] for row in CELLS]
-    content = book(Suppliers=[["name", "description"], ["x", "y"]], Items=[["Cold room"], [], *shifted])
-    page = content["Items"]
-    page["B5"], page["B5"].number_format = 7, "000"
-    assert figures(table := read(content)) == EXPECTED
-    assert [item.row for item in table.items] == [4, 5]
-
-
-def test_a_merged_cell_holds_for_all_its_rows(read, book):
-    content = book(Items=CELLS)
-    content.active.merge_cells("C2:C3")
-    assert [item.instance.costs.order for item in read(content).items] == [10, 10]
-
-
-def test_several_tables_need_a_sheet(read, book):
-    content = book(May=CELLS, June=CELLS[:2])
-    with pytest.raises(InstanceError, match=r"'May' and 'June'.*--sheet"):
-        read(content)
-    assert [len(read(content, sheet=sheet).items) for sheet in ("june", "1", 2)] == [1, 2, 1]
-
-
-def test_dates_and_uncalculated_formulas_are_not_numbers(read, book):
-    with pytest.raises(InstanceError, match=r"(?s)costs.order: holds a formula.*volume: holds a date"):
-        read(book(Items=[CELLS[0], ["A", 2, "=5*2", 0.3, datetime.date(2024, 5, 1)]]))
-
-
-def test_a_calculated_formula_gives_its_value(read, book):
-    saved, edited = io.BytesIO(), io.BytesIO()
-    book(Items=[CELLS[0], ["A", 2, "=5*2", 0.3, '=""']]).save(saved)
-    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(edited, "w") as new:
-        for name in old.namelist():
-            part = old.read(name).replace(b"<v />", b"<v></v>").replace(b"5*2</f><v>", b"5*2</f><v>10")
-            new.writestr(name, part.replace(b'<c r="E2"', b'<c r="E2" t="str"'))
-    assert figures(read(edited.getvalue())) == [("A", 2, 10, 0.3, 1)]
-
-
 def test_limits_on_size(read, book, monkeypatch, tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(64 * 2**20 + 1)
@@ -291,39 +239,6 @@ def test_limits_on_size(read, book, monkeypatch, tmp_path):
     monkeypatch.setattr(workbook, "LARGEST_UNPACKED", 1000)
     with pytest.raises(InstanceError, match="unpacks to more"):
         read(book(Items=CELLS))
-
-
-def test_a_sheet_number_counts_the_tabs_that_are_shown(read, book):
-    content = book(Old=CELLS[:2], May=CELLS, June=CELLS[:2])
-    content["Old"].sheet_state, content.active = "hidden", 1
-    chart = openpyxl.chart.BarChart()
-    chart.add_data(openpyxl.chart.Reference(content["May"], 2, 2, 2, 3))
-    content.create_chartsheet("Chart", 1).add_chart(chart)
-    assert [len(read(content, sheet=sheet).items) for sheet in ("2", 3, "old")] == [2, 1, 1]
-    with pytest.raises(InstanceError, match="'Chart' is a chart"):
-        read(content, sheet="1")
-
-
-@pytest.mark.parametrize("error", ["#N/A", "#REF!", "#NV"])
-def test_an_error_value_is_neither_a_name_nor_a_number(read, book, error):
-    rows = [CELLS[0], [error, 2, 10, 0.3, 1], ["B", error, 10, 0.3, 1]]
-    contents = ["\n".join(",".join(map(str, row)) for row in rows)] + [book(Items=rows)] * (error != "#NV")
-    for content in contents:
-        with pytest.raises(InstanceError, match=r"row 2, column name: .*error value.*\n.*row 3, .*error value"):
-            read(content)
-
-
-def test_cell_formats_meet_the_checks_on_text(read, book):
-    content = book(Items=CELLS)
-    page = content.active
-    page["C2"].number_format, page["C3"].number_format = "#,##0.00 [$€-407]", '[$-409]0.0"€"'
-    assert figures(read(content)) == EXPECTED
-    page["D2"].number_format = '_("$"* #,##0.00_)'
-    with pytest.raises(InstanceError, match="mixes currencies"):
-        read(content)
-    page["D2"].number_format = page["D3"].number_format = "0%"
-    with pytest.warns(InstanceWarning, match="30% is read as 0.3, not as a share of the price"):
-        read(content)
 
 
 @pytest.mark.parametrize("title", ["", "May\n", ",May,,,\n", ",,,,May\n", "2027 prices,,,,May\n"])
@@ -356,28 +271,6 @@ def test_an_empty_cell_is_a_doubt_only_where_a_default_fills_it(read):
     assert len(read(settled, base={"costs": {"order": 3}}).items) == 3
     with pytest.warns(InstanceWarning, match=r"means no decay in row 5; .*means no limits\.shelf_life in row 5\."):
         read(settled + "D,1,1,,,,,\n", base={"costs": {"order": 3}})
-
-
-NAMES = ["=SUM(A1)", "+1", "-x", "@x", "'=quoted", "007", 'a,"b"\nc', "Crème", "#N/A"]
-
-
-@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx"])
-def test_a_written_table_reads_back_and_holds_no_formula(tmp_path, suffix):
-    frame = pd.DataFrame({"name": NAMES, "demand.rate": 0.1, "costs.order": 5, "=note": "-18", "gap": float("nan")})
-    write_table(frame, path := tmp_path / f"plan{suffix}")
-    items = read_items(path).items
-    assert [(item.name, item.instance.demand.rate) for item in items] == [(name, 0.1) for name in NAMES]
-    assert items[0].extra == {"=note": "-18", "gap": None}
-    if suffix == ".xlsx":
-        assert {cell.data_type for row in openpyxl.load_workbook(path).active for cell in row} == {"s", "n"}
-    else:
-        written = pd.read_csv(path, sep="\t" if suffix == ".tsv" else ",", keep_default_na=False)
-        assert not any(text[0] in "=+-@" for text in [*written.columns, *written["name"]])
-
-
-def test_csv_text_keeps_every_digit():
-    frame = pd.DataFrame({"x": [-1 / 3, None], "n": [1, 2], "text": ["a\rb", "\x1b[31m"]})
-    assert csv_text(frame) == 'x,n,text\n-0.3333333333333333,1,"a\rb"\n,2, [31m\n'
 
 
 FRAGMENTS = [*"0123456789.,;%-+()eE \t\"'$€\0\n\r#=", "none", "weibull", "Total", "1e999", "name", "\u0663", "²"]
