@@ -19,35 +19,44 @@ import perishopt
 TOLERANCE = 2e-6
 
 
-def draw_demand(random: np.random.Generator, length: float, level: float) -> tuple[dict, Law, Sequence[float]]:
-    """The table [demand], the same as a function of time and price, and its borders."""
+def draw_demand(random: np.random.Generator, length: float, level: float) -> dict:
     kind = random.choice(["forecast", "peaks", "ramp", "growth", "price"], p=[0.4, 0.25, 0.15, 0.1, 0.1])
     if kind == "forecast":
         count = int(random.integers(4, 30))
         values = np.round(level * length / count * random.lognormal(0, random.uniform(0.1, 1), count), 2) + 0.01
         values[1:] *= random.random(count - 1) > random.choice([0, 0.25])
-        period = length / count
-        table = {"kind": "table", "values": values.tolist(), "period": period}
-        rates, borders = values / period, np.arange(count) * period
-        return table, lambda t, _: rates[(t / period).astype(int).clip(0, count - 1)], borders
+        return {"kind": "table", "values": values.tolist(), "period": length / count}
     if kind == "peaks":
         base = level * random.uniform(0.02, 0.6)
         peaks = random.uniform([[1, 0.1, 0.03], [1, 0.55, 0.03]], [[4, 0.45, 0.15], [4, 0.95, 0.15]])
         peaks = (peaks * [level, length, length]).tolist()
-        table = {"rate": " + ".join([repr(base), *(f"{a}*exp(-((t - {m})/{w})^2)" for a, m, w in peaks)])}
-        return table, lambda t, _: base + sum(a * np.exp(-(((t - m) / w) ** 2)) for a, m, w in peaks), []
+        return {"rate": " + ".join([repr(base), *(f"{a}*exp(-((t - {m})/{w})^2)" for a, m, w in peaks)])}
     if kind == "ramp":
         end, rate = length * random.uniform(0.15, 1.2), level * random.choice([0, 0.3])
-        table = {"kind": "linear", "rate": rate, "slope": level / end, "ramp_end": end}
-        return table, lambda t, _: rate + level / end * np.minimum(t, end), [end]
+        return {"kind": "linear", "rate": rate, "slope": level / end, "ramp_end": end}
     growth = random.uniform(-2.5, 2) / length
     if kind == "growth":
-        return {"kind": "exponential", "rate": level, "growth": growth}, lambda t, _: level * np.exp(growth * t), []
-    table = {"rate": f"{level}*exp({growth}*t)*(2 - price/10)"}
-    return table, lambda t, price: level * np.exp(growth * t) * (2 - price / 10), []
+        return {"kind": "exponential", "rate": level, "growth": growth}
+    return {"rate": f"{level}*exp({growth}*t)*(2 - price/10)"}
 
 
-def draw(seed: int) -> Model:
+def demand_of(table: dict) -> tuple[Law, Sequence[float], float]:
+    """A drawn table [demand] as a function of time and price, its borders, and what a unit in stock adds to it."""
+    kind, rate = table.get("kind"), table.get("rate")
+    if kind == "table":
+        period, count = table["period"], len(table["values"])
+        rates = np.array(table["values"]) / period
+        return lambda t, _: rates[(t / period).astype(int).clip(0, count - 1)], np.arange(count) * period, 0.0
+    if kind == "linear":
+        return lambda t, _: rate + table["slope"] * np.minimum(t, table["ramp_end"]), [table["ramp_end"]], 0.0
+    if kind == "exponential":
+        return lambda t, _: rate * np.exp(table["growth"] * t), [], 0.0
+    # The formulas are those of `draw_demand`, so Python can read them.
+    formula = eval(f"lambda t, price, stock=0: {rate.replace('^', '**')}", {"exp": np.exp})
+    return formula, [], formula(0, 0, 1) - formula(0, 0)
+
+
+def draw(seed: int) -> dict:
     """Costs and laws are scaled to a cycle that gives 2 to 14 deliveries."""
     random = np.random.default_rng(seed)
     uniform, length, level = random.uniform, float(random.choice([1, 12, 84, 364])), 10 ** random.uniform(0, 3)
@@ -55,7 +64,7 @@ def draw(seed: int) -> Model:
     def sometimes(chance: float) -> bool:
         return random.random() < chance
 
-    demand, function, borders = draw_demand(random, length, level)
+    demand = draw_demand(random, length, level)
     cycle, purchase, priced = length / uniform(2, 14), uniform(1, 6), "price" in str(demand.get("rate"))
     holding, lot = uniform(0.1, 1) / cycle, level * cycle
     costs = {"order": holding * lot * cycle * 0.7, "purchase": purchase, "holding": holding}
@@ -89,22 +98,25 @@ def draw(seed: int) -> Model:
         tables["credit"]["interest_earned"] = uniform(0, 0.05) / cycle
         tables.setdefault("price", {"value": purchase * 1.5})
     if sometimes(0.2):
-        horizon["opening_stock"] = uniform(0.1, 0.6) * cycle * float(function(np.linspace(0, cycle, 9), 15).mean())
+        early = demand_of(demand)[0](np.linspace(0, cycle, 9), 15)
+        horizon["opening_stock"] = uniform(0.1, 0.6) * cycle * float(early.mean())
     sizes = {"capacity": lot * uniform(0.9, 2), "shelf_life": cycle * uniform(0.7, 1.3)}
     sizes |= {"budget": purchase * lot * uniform(0.9, 2)}
     limits |= {name: size for name, size in sizes.items() if sometimes(0.15)}
     if not limits and "step" not in horizon and sometimes(0.1):
         tables["fix"] = {"cycles": int(length / cycle * uniform(0.4, 0.9)) + 1}
-    display = 0.0
     if isinstance(demand.get("rate"), str) and not (limits or "price" in tables) and sometimes(0.3):
-        display = uniform(0.05, 0.3) / cycle
-        demand["rate"] += f" + {display}*stock"
-    return Model(json.loads(json.dumps(tables)), function, borders, display)
+        demand["rate"] += f" + {uniform(0.05, 0.3) / cycle}*stock"
+    return json.loads(json.dumps(tables))
 
 
 def trial(seed: int) -> tuple[str, str, float]:
+    return judge(draw(seed))
+
+
+def judge(tables: dict) -> tuple[str, str, float]:
     """The verdict, a remark, and the seconds that perishopt took."""
-    model = draw(seed)
+    model = Model(tables, *demand_of(tables["demand"]))
     started = time.process_time()
     result = perishopt.solve(model.tables)
     seconds, (found, deliveries, *_) = time.process_time() - started, search(model)

@@ -76,9 +76,9 @@ def test_a_formula_model_without_a_trend_gives_its_repeating_cycle(name):
 
 
 @slow
-@pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 7, 8])  # any would do, but on 1 and 6 the search takes minutes
-def test_a_separate_search_confirms_the_schedule(seed):
-    verdict, remark, _ = calendar_trust.trial(seed)
+@pytest.mark.parametrize("name", [f"calendar-{number}" for number in (0, 2, 3, 4, 5, 7, 8)])
+def test_a_separate_search_confirms_the_schedule(name):
+    verdict, remark, _ = calendar_trust.judge(frozen(name).to_dict())
     assert verdict == "confirmed", remark
 
 
