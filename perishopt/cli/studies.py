@@ -1,19 +1,27 @@
 """The options and the output that `sensitivity` and `sweep` share."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from perishopt.cli.common import NO_OPTIMUM, note, print_json, say, table
 from perishopt.instances.errors import InstanceError
+from perishopt.instances.files.text import check_output, replacing
 from perishopt.results.words import number
 
 if TYPE_CHECKING:
     import pandas as pd
 
 CsvOption = Annotated[bool, typer.Option("--csv", help="Print CSV, with every column.")]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--out", metavar="FILE", help="Write the table as LaTeX (.tex), or all columns as .csv, .tsv or .xlsx."
+    ),
+]
 TimeLimitOption = Annotated[float | None, typer.Option("--time-limit", help="Seconds allowed for each point.")]
 
 _HEADINGS = {"cycle_length": "cycle", "order_quantity": "quantity"}
@@ -22,6 +30,25 @@ _HEADINGS = {"cycle_length": "cycle", "order_quantity": "quantity"}
 def check_format(as_csv: bool, as_json: bool) -> None:
     if as_csv and as_json:
         raise InstanceError("--csv and --json both say what to print. Give one of them.")
+
+
+def check_out(out: Path | None, inputs: Iterable[object]) -> None:
+    if out:
+        from perishopt.instances.tables import SUFFIXES
+
+        check_output(out, inputs, (".tex", *SUFFIXES))
+
+
+def write_study(rows: "pd.DataFrame", out: Path | None) -> None:
+    if out and out.suffix.lower() == ".tex":
+        from perishopt.studies import latex_table
+
+        with replacing(out) as scratch:
+            scratch.write_text(latex_table(rows), "utf-8")
+    elif out:
+        from perishopt.instances.tables import write_table
+
+        write_table(rows, out)
 
 
 def print_study(rows: "pd.DataFrame", as_csv: bool, as_json: bool, describe: Callable[["pd.DataFrame"], str]) -> None:

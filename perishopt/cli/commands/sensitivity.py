@@ -10,12 +10,15 @@ from perishopt.cli.forecasts import NO_FORECAST, ForecastFile, takes_forecast
 from perishopt.cli.outputs import PlotOption, check_outputs
 from perishopt.cli.studies import (
     CsvOption,
+    OutOption,
     TimeLimitOption,
     aligned,
     cells,
     check_format,
+    check_out,
     exit_if_unsolved,
     print_study,
+    write_study,
 )
 from perishopt.cli.workers import JobsOption, SchedulerOption
 
@@ -36,6 +39,7 @@ def sensitivity(
     as_csv: CsvOption = False,
     as_json: JsonOption = False,
     plot: PlotOption = None,
+    out: OutOption = None,
     time_limit: TimeLimitOption = None,
     screen: ScreenOption = True,
     jobs: JobsOption = None,
@@ -49,10 +53,12 @@ def sensitivity(
 
     check_format(as_csv, as_json)
     check_outputs([source], plot, forecast=forecast.forecast)
+    check_out(out, [source, forecast.forecast])
     instance = forecast.load(source, settings)
     rows = studies.sensitivity(
         instance, parameters or None, steps, jobs=jobs, scheduler=scheduler, time_limit=time_limit, screen=screen
     )
+    write_study(rows, out)
     print_study(rows, as_csv, as_json, _describe)
     solved = rows["status"][0] == "optimal"
     if plot and solved:

@@ -9,12 +9,15 @@ from perishopt.cli.forecasts import NO_FORECAST, ForecastFile, takes_forecast
 from perishopt.cli.outputs import PlotOption, check_outputs
 from perishopt.cli.studies import (
     CsvOption,
+    OutOption,
     TimeLimitOption,
     aligned,
     cells,
     check_format,
+    check_out,
     exit_if_unsolved,
     print_study,
+    write_study,
 )
 from perishopt.cli.workers import JobsOption, SchedulerOption
 
@@ -36,6 +39,7 @@ def sweep(
     as_csv: CsvOption = False,
     as_json: JsonOption = False,
     plot: PlotOption = None,
+    out: OutOption = None,
     time_limit: TimeLimitOption = None,
     screen: ScreenOption = True,
     jobs: JobsOption = None,
@@ -50,8 +54,10 @@ def sweep(
 
     check_format(as_csv, as_json)
     check_outputs([source], plot, forecast=forecast.forecast)
+    check_out(out, [source, forecast.forecast])
     instance, values = forecast.load(source, settings), parse_ranges(ranges)
     rows = studies.sweep(instance, values, jobs=jobs, scheduler=scheduler, time_limit=time_limit, screen=screen)
+    write_study(rows, out)
     print_study(rows, as_csv, as_json, _describe)
     if plot:
         save(figure_of((plot_sweep if len(values) == 1 else plot_case_map)(rows, blank())), plot)
