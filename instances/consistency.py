@@ -210,6 +210,8 @@ def _check_closed_forms(instance: Sections) -> None:
     present = {"price": has_price(instance), "cycles": instance.horizon, "ending_stock": instance.leftover}
     names += filter(present.get, present)
     for title, form in instance.closed_forms.named.items():
+        if "decisions" not in form.model_fields_set and form.objective is None:
+            raise ValueError(f"closed_forms.{title}: states nothing. Add `decisions`, or an `objective` to optimise.")
         for name in form.decisions.named.keys() - set(names):
             raise ValueError(f"closed_forms.{title}.decisions.{name[:60]}: is not a decision. {suggest(name, names)}")
 

@@ -147,9 +147,9 @@ class Constraints(NamedTable):
 
 
 class ClosedForm(Table):
-    """A policy as formulas of the parameters, such as a paper derives, and the objective that it claims."""
+    """What a paper derives: formulas for decisions, and an objective, which is optimised over any that are left."""
 
-    decisions: NamedTable
+    decisions: NamedTable = NamedTable.model_construct()
     objective: Number | None = None
     source: StrictStr = ""
 

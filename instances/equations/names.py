@@ -156,6 +156,8 @@ class Resolver:
         everywhere, law = self._everywhere, self.sections.rented.decay if self.sections.rented else None
         if table == "definitions":
             return everywhere | self._totals | RUNNING
+        if table == "closed_forms":
+            return everywhere | {"order_quantity"}
         if table in ("extra_costs", "constraints", "credit") or key in ("rented.decay_cost", "leftover.salvage"):
             return everywhere | self._totals
         if key in ("costs.holding", "rented.holding"):

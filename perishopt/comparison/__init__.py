@@ -5,12 +5,12 @@ from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from perishopt.comparison.stated import claim_of
 from perishopt.engine.evaluation import evaluate
 from perishopt.formulations.closed_forms import FORMS
 from perishopt.formulations.closed_forms.form import ClosedForm, NoOptimum, NotApplicable, Optimum
 from perishopt.formulations.closed_forms.terms import beyond_numbers
 from perishopt.instances.errors import InstanceError
-from perishopt.instances.fields import varies
 from perishopt.instances.files.loading import Source
 from perishopt.instances.schema import Instance, sign
 from perishopt.instances.sections import ClosedForm as StatedForm
@@ -28,7 +28,6 @@ __all__ = ["Comparison", "Row", "compare", "compare_with"]
 
 _NO_REGRET = (-1e-6, 1e-12)  # relative: the tolerance of the solve, and rounding
 _MOST_REASONS = 3  # a form with more is too far from the instance to be worth naming
-_UNDEFINED = "Its formula for {} is undefined with these numbers."
 _BEATEN = "It beats the solve, which either had an `extend` that the formula ignores or missed the optimum."
 
 
@@ -140,9 +139,9 @@ def _built_in_row(form: ClosedForm, claimed: Optimum, result: Result) -> Row:
 
 def _stated_row(name: str, form: StatedForm, result: Result) -> Row:
     """A form of the instance's own `[closed_forms]`. The exact model fills in the decisions that follow from it."""
-    stated = form.decisions.named
-    policy: dict[str, float | str] = {decision: float(level) for decision, level in stated.items() if not varies(level)}
-    priced, fault = None, " ".join(_UNDEFINED.format(decision) for decision in stated if decision not in policy)
+    claim = claim_of(name, result)
+    policy: dict[str, float | str] = {**claim.policy}
+    priced, fault = None, claim.fault
     if not fault:
         try:
             priced = evaluate(result.instance, **policy)
@@ -153,10 +152,8 @@ def _stated_row(name: str, form: StatedForm, result: Result) -> Row:
         priced, note = None, f"The policy cannot be run. {fault}"
     else:
         policy, note = priced.policy, f"It orders {number(priced.quantities['order_quantity'])} units."
-    if varies(form.objective):
-        note = f"{note} {_UNDEFINED.format('the objective')}"
-    claimed = None if form.objective is None or varies(form.objective) else float(form.objective)
-    return _row(result, priced, name, form.source or "the instance", "stated", policy, claimed, note)
+    note = f"{note} {claim.remark}"
+    return _row(result, priced, name, form.source or "the instance", "stated", policy, claim.objective, note)
 
 
 def _row(

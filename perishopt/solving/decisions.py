@@ -1,0 +1,52 @@
+"""What a study must know of an instance's decisions: their ranges, and which follow from which.
+
+Together with `batches.py`, this is all that contour plots and approximate objectives know of supply systems.
+"""
+
+import math
+from collections.abc import Collection
+from itertools import pairwise, permutations
+
+from perishopt.instances.data import Control, data_of
+from perishopt.instances.equations.names import Resolver, event_names
+from perishopt.instances.formulas.tree import AGE, ZERO, Node, T, name, substitute
+from perishopt.instances.schema import Instance, events
+
+_STOCK_EVENTS = ("stockout", "production_stop", "rented_empty")
+_END_EVENTS = ("cycles", "cycle_length", "production_restart")
+
+
+def decision_ranges(instance: Instance) -> dict[str, Control]:
+    """Every decision of a repeating cycle by its name, with its bounds."""
+    ranges = dict.fromkeys((*event_names(instance), "order_quantity"), Control(0.0, math.inf))
+    ranges |= {"cycles": Control(1.0, math.inf, integer=True)} if instance.horizon else {}
+    return ranges | {word: control for word, control in data_of(instance).controls.items() if word != "written_off"}
+
+
+def linked_decisions(instance: Instance) -> list[tuple[str, ...]]:
+    """Groups of decisions in which any one settles the others. The most usual one of each comes first."""
+    ranges = decision_ranges(instance)
+    times = [_STOCK_EVENTS, _END_EVENTS] if instance.shortage else [(*_END_EVENTS, *_STOCK_EVENTS)]
+    groups = [tuple(word for word in group if word in ranges) for group in times]
+    return groups + [(word,) for word in ranges if word not in (*_STOCK_EVENTS, *_END_EVENTS, "order_quantity")]
+
+
+def identities(instance: Instance) -> list[tuple[str, Node]]:
+    """Each name that is exactly a formula of other decisions, with that formula. A pair is listed both ways."""
+    ends = ["cycle_length", "stockout", *["production_restart"] * bool(instance.production)]
+    found = [] if instance.shortage else [(word, name(other)) for other, word in permutations(ends, 2)]
+    if instance.horizon:
+        found += [
+            (word, name("horizon.length") / name(other)) for word, other in permutations(["cycle_length", "cycles"])
+        ]
+    if "price.value" in (resolver := Resolver(instance)).texts:
+        found.append(("price", substitute(resolver.tree("price.value"), {T: ZERO, AGE: ZERO})))
+    return found
+
+
+def orderings(instance: Instance, names: Collection[str]) -> list[tuple[Node, Node]]:
+    """Pairs of which the first may not exceed the second: the order of the named events, and the limits on times."""
+    pairs = list(pairwise(word for word in events(instance) if word in names))
+    limited = {"cycle_length": "cycle_length", "stockout": "shelf_life"}
+    pairs += [(word, f"limits.{key}") for word, key in limited.items() if getattr(instance.limits, key) is not None]
+    return [(name(lesser), name(greater)) for lesser, greater in pairs]
