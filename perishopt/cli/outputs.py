@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
@@ -21,9 +21,40 @@ PlotOption = Annotated[
 ReportOption = Annotated[
     Path | None, typer.Option("--report", metavar="FILE.html", help="Write a self-contained HTML report.")
 ]
+ContourOption = Annotated[
+    tuple[str, str] | None,
+    typer.Option(
+        metavar="ACROSS UP",
+        help="Have --plot draw the objective over two decisions. Each may have a range, as in stockout=0.2:0.9.",
+    ),
+]
 ScheduleOption = Annotated[
     Path | None, typer.Option("--out", metavar="FILE", help="Write a calendar's schedule as .csv, .tsv or .xlsx.")
 ]
+
+
+class Contour(NamedTuple):
+    """The arguments of `Result.plot_contour`."""
+
+    across: str
+    up: str
+    ranges: dict[str, list[float]]
+
+
+def read_contour(words: tuple[str, str] | None, plot: Path | None, instance: "Instance") -> Contour | None:
+    """Refuse, before any solve, axes that cannot be drawn."""
+    if words is None:
+        return None
+    from perishopt.studies.ranges import parse_ends
+    from perishopt.studies.surface import choose_axes
+
+    if plot is None:
+        raise InstanceError("--contour: says what --plot draws. Add --plot FILE.")
+    parts = [word.partition("=") for word in words]
+    across, up = (name.strip() for name, _, _ in parts)
+    ranges = {name.strip(): parse_ends(name, text) for name, equals, text in parts if equals}
+    choose_axes(instance, (across, up), ranges)
+    return Contour(across, up, ranges)
 
 
 def check_schedule(out: Path | None, instances: Sequence["Instance"], inputs: Sequence[object]) -> None:
@@ -65,23 +96,29 @@ def check_outputs(
 
 
 def write_outputs(
-    result: "Result", plot: Path | None, report: Path | None, comparison: "Comparison | None" = None
+    result: "Result",
+    plot: Path | None,
+    report: Path | None,
+    comparison: "Comparison | None" = None,
+    contour: Contour | None = None,
 ) -> None:
-    """The plot shows the stock; with a comparison, it shows the objective and the closed forms' policies."""
+    """The plot shows the stock, unless there is a comparison or a contour to show."""
     if plot:
-        _write_plot(result, plot, comparison)
+        _write_plot(result, plot, comparison, contour)
     if report:
         from perishopt.reporting.report import write_report
 
         write_report(result, report, comparison, {})
 
 
-def _write_plot(result: "Result", plot: Path, comparison: "Comparison | None") -> None:
+def _write_plot(result: "Result", plot: Path, comparison: "Comparison | None", contour: Contour | None) -> None:
     from perishopt.plotting.cost import plot_cost
     from perishopt.rendering.canvas import blank, figure_of, save
 
     if result.status != "optimal":
         note(f"warning: {plot} is not written, since there is no optimum to draw.")
+    elif contour is not None:
+        save(figure_of(result.plot_contour(contour.across, contour.up, blank(), ranges=contour.ranges)), plot)
     elif comparison is not None:
         save(figure_of(plot_cost(result, comparison, None, blank(), result.instance.name, {})), plot)
     else:

@@ -2,6 +2,7 @@
 
 import copy
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypedDict
@@ -150,6 +151,19 @@ class Result(PricedPolicy):
 
         self._require_policy()
         return plot_cost(self, None, decision, ax, self.instance.name, options)
+
+    def plot_contour(
+        self, across: str, up: str, ax: "Axes | None" = None, *, ranges: Mapping[str, Sequence[float]] | None = None
+    ) -> "Axes":
+        """Draw contour lines of the objective over two decisions, with the cases, what is infeasible, and the optimum.
+
+        The other free decisions keep their optimal values. `ranges` may give the two ends of either axis, as in
+        `{"cycle_length": (0.5, 2)}`. What an `extend` added to the model is not shown.
+        """
+        from perishopt.plotting.contour import plot_contour
+
+        self._require_policy()
+        return plot_contour(self, (across, up), {} if ranges is None else ranges, ax)
 
     def write_report(self, path: str | os.PathLike[str], **options: Any) -> None:
         """Write one self-contained HTML page. `options` are as for `plot_cost`."""

@@ -69,6 +69,13 @@ def parse_ranges(words: Iterable[str]) -> dict[str, list[float]]:
     return ranges
 
 
+def parse_ends(what: str, text: str) -> list[float]:
+    """Read `LOW:HIGH` from a command line."""
+    if text.count(":") != 1:
+        raise InstanceError(f"{what}: {brief(text)} is not a range. Write LOW:HIGH, such as 0.5:2.")
+    return [_parse_number(what, part.strip(), "Write LOW:HIGH.") for part in text.split(":")]
+
+
 def _parse_values(what: str, text: str) -> list[float]:
     if ":" in text:
         return _parse_range(what, [part.strip() for part in text.split(":", 4)])
@@ -79,7 +86,7 @@ def _parse_values(what: str, text: str) -> list[float]:
     return [_parse_number(what, part) for part in parts]
 
 
-def _parse_number(what: str, text: str) -> float:
+def _parse_number(what: str, text: str, advice: str = _FORMS) -> float:
     """A number, or a formula of plain numbers. A difference such as `1-5` is refused, since it looks like a range."""
     try:
         tree = parse(text)
@@ -87,7 +94,7 @@ def _parse_number(what: str, text: str) -> float:
     except FormulaError:
         value = math.nan
     if not abs(value) < 1e300:
-        raise InstanceError(f"{what}: {brief(text)} is not a number like 1500, 0.25 or 10/365. {_FORMS}")
+        raise InstanceError(f"{what}: {brief(text)} is not a number like 1500, 0.25 or 10/365. {advice}")
     return value
 
 

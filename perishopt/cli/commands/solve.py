@@ -8,11 +8,13 @@ from perishopt.cli.common import NO_OPTIMUM, JsonOption, ScreenOption, SetOption
 from perishopt.cli.display import describe_result
 from perishopt.cli.forecasts import NO_FORECAST, ForecastFile, takes_forecast
 from perishopt.cli.outputs import (
+    ContourOption,
     PlotOption,
     ReportOption,
     ScheduleOption,
     check_outputs,
     check_schedule,
+    read_contour,
     write_outputs,
     write_schedule,
 )
@@ -24,6 +26,7 @@ def solve(
     settings: SetOption = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
+    contour: ContourOption = None,
     report: ReportOption = None,
     out: ScheduleOption = None,
     solver: Annotated[
@@ -55,6 +58,7 @@ def solve(
     instances = [forecast.load(source, settings) for source in sources]
     check_outputs(sources, plot, report, forecast.forecast)
     check_schedule(out, instances, [*sources, forecast.forecast])
+    axes = read_contour(contour, plot, instances[0])
     from perishopt import solving
 
     if verbose:
@@ -84,7 +88,7 @@ def solve(
     elif len(results) > 1:
         say("\n" + summarise_results(results, labels_of([instance.name for instance in instances], sources)))
     write_schedule(results[0], out)
-    write_outputs(results[0], plot, report)
+    write_outputs(results[0], plot, report, contour=axes)
     if any(result.status != "optimal" for result in results):
         raise typer.Exit(NO_OPTIMUM)
 
