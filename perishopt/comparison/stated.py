@@ -13,7 +13,7 @@ from perishopt.instances.formulas.tree import Node, constant_value, name, number
 from perishopt.instances.schema import Instance, sign
 from perishopt.results import Result
 from perishopt.simulation.expressions import ARRAYS
-from perishopt.simulation.numerics import Array
+from perishopt.simulation.numerics import Amount, Array
 from perishopt.solving.decisions import decision_ranges, identities, orderings
 
 _UNDEFINED = "Its formula for {} is undefined with these numbers."
@@ -44,7 +44,8 @@ def claim_of(title: str, result: Result) -> Claim:
     for word in stated:
         if unsettled := sorted(formulas[word].names - numbers.keys() - set(free)):
             return Claim({}, fault=f"Its formula for {word} needs {unsettled[0]}, which its objective does not settle.")
-    policy, remarks = {}, []
+    policy: dict[str, float] = {}
+    remarks = []
     if objective and free:
         policy, remark = _optimised(objective, free, formulas, result)
         if not policy:
@@ -89,11 +90,11 @@ def _optimised(objective: Node, free: list[str], formulas: _Formulas, result: Re
     numbers, ranges = contents_of(instance).numbers, decision_ranges(instance)
     names = {*numbers, *free}
     settled = [word for word in ranges if formulas.expanded(name(word)).names <= names]
-    rules = [[*map(formulas.expanded, pair)] for pair in (*orderings(instance, settled), *_inequalities(instance))]
-    rules = [(lesser, greater) for lesser, greater in rules if (lesser.names | greater.names) <= names]
+    pairs = [[*map(formulas.expanded, pair)] for pair in (*orderings(instance, settled), *_inequalities(instance))]
+    rules = [(lesser, greater) for lesser, greater in pairs if (lesser.names | greater.names) <= names]
 
     def loss(decisions: Mapping[str, Array]) -> Array:
-        known = {**numbers, **decisions}
+        known: dict[str, Amount] = {**numbers, **decisions}
         values = sign(instance) * ARRAYS.evaluate(objective, known)
         for lesser, greater in rules:
             low, high = ARRAYS.evaluate(lesser, known), ARRAYS.evaluate(greater, known)

@@ -100,8 +100,8 @@ def _draw_objective(ax: "Axes", plane: Plane, in_a_case: "np.ndarray") -> "Conto
     gaps = np.minimum(np.diff(exact, prepend=-np.inf), np.diff(exact, append=np.inf)).clip(max=np.ptp(values))
     units = 10 ** np.floor(np.log10(np.maximum(gaps, NOISE * np.abs(values).max())))
     levels = np.unique([float(f"{level:.12g}") for level in np.round(exact / units) * units])
-    style = {"colors": INK, "linewidths": 0.7, "linestyles": "solid"}
-    return ax.contour(plane.xs, plane.ys, np.ma.masked_invalid(plane.objective), levels, **style)
+    heights = np.ma.masked_invalid(plane.objective)
+    return ax.contour(plane.xs, plane.ys, heights, levels, colors=INK, linewidths=0.7, linestyles="solid")
 
 
 def _label_lines(ax: "Axes", lines: "ContourSet") -> None:
@@ -110,12 +110,11 @@ def _label_lines(ax: "Axes", lines: "ContourSet") -> None:
     from matplotlib.patheffects import withStroke
 
     taken = [artist.get_window_extent() for artist in (*ax.texts, *ax.lines)]
-    style = {"size": SMALL - 1, "ha": "center", "va": "center", "color": INK, "in_layout": False}
     for level, pieces in zip(lines.levels, lines.allsegs, strict=True):
         for piece in (ax.transData.transform(piece) for piece in pieces if len(piece) > 1):
             along = np.append(0, np.hypot(*np.diff(piece, axis=0).T).cumsum())
-            label = ax.text(0, 0, f"{level + 0.0:,.10g}", **style)
-            label.set_path_effects([withStroke(linewidth=3.5, foreground="white")])
+            label = ax.text(0, 0, f"{level + 0.0:,.10g}", size=SMALL - 1, ha="center", va="center", color=INK)
+            label.set(path_effects=[withStroke(linewidth=3.5, foreground="white")], in_layout=False)
             half = label.get_window_extent().width / 2
             for middle in along[-1] * np.array(_LABEL_PLACES if along[-1] > 5 * half else ()):
                 x, y = (np.interp([middle - half, middle, middle + half], along, column) for column in piece.T)

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from perishopt.instances.equations import equations_of, numbers_of, ranges_of
-from perishopt.instances.equations.names import has_formulas
+from perishopt.instances.equations.names import Resolver, has_formulas
 from perishopt.instances.equations.ranges import Stretch, cut_integrals, stretches_out_of_range
 from perishopt.instances.errors import InstanceWarning
 from perishopt.instances.formulas.text import text_of
+from perishopt.instances.formulas.tree import Node, subtrees
 from perishopt.instances.schema import Instance
 from perishopt.results import PricedPolicy, Result
 from perishopt.simulation.schedules.tables import price_policy
@@ -43,6 +44,7 @@ def warn_of_cut_integrals(priced: PricedPolicy) -> None:
         return
     numbers = numbers_of(instance)
     ranged = equations_of(instance, numbers).ranged
+    ranged = ranged | _only_reported(instance, set(subtrees(*ranged.values())))
     cycles = [numbers | cycle for cycle in _cycles(priced)] if ranged else []
     span, end = ("a lot's time on the shelf", "stockout") if instance.on_calendar else ("the cycle", "cycle_length")
     for key, tree in ranged.items():
@@ -54,6 +56,19 @@ def warn_of_cut_integrals(priced: PricedPolicy) -> None:
                 InstanceWarning,
                 stacklevel=4,
             )
+
+
+def _only_reported(instance: Instance, in_the_model: set[Node]) -> dict[str, Node]:
+    """The definitions in a result that have an integral(f, a, b) of their own."""
+    if not instance.definitions.named:
+        return {}
+    resolver = Resolver(instance)
+    trees = {key: resolver.tree(key) for key in map("definitions.{}".format, resolver.definitions_with_one_value())}
+    return {
+        key: tree
+        for key, tree in trees.items()
+        if any(node.operation == "integral" and node.operands[1:] for node in set(subtrees(tree)) - in_the_model)
+    }
 
 
 def _cycles(priced: PricedPolicy) -> Iterator[dict[str, float]]:

@@ -56,6 +56,12 @@ def test_on_a_boundary_a_definition_takes_the_side_that_the_costs_take(formula):
     assert result.definitions == {"unit": 2}
 
 
+def test_a_reported_integral_that_the_cycle_cuts_short_gets_a_warning():
+    with pytest.warns(InstanceWarning, match=r"definitions\.long: .* reaches beyond the cycle"):
+        priced = evaluate(load("eoq").with_values({"definitions.long": "integral(t, 1, 5)"}), cycle_length=3)
+    assert priced.definitions == pytest.approx({"long": 4})
+
+
 def test_one_without_a_value_spoils_no_other():
     formulas = {"a": "1/lost", "b": "1/integral(backlog)", "c": "integral(if(stock > 5, 1, 0))", "d": "integral(2)"}
     instance = load("eoq").with_values({f"definitions.{word}": text for word, text in formulas.items()})
