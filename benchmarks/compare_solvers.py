@@ -20,14 +20,23 @@ def markdown_table(cells: wording.Table) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---", *["---:"] * (len(header) - 1)], *rows])
 
 
+def _by_family(benchmark: Benchmark) -> wording.Table:
+    """A row for each family, since there are more of them than of solvers."""
+    (_, *solvers), *rows = map(list, zip(*wording.family_table(benchmark), strict=True))
+    return [["family", *solvers], *rows]
+
+
 def markdown(benchmark: Benchmark) -> str:
     versions = "; ".join(f"`{name}`: {version}" for name, version in benchmark.solvers.items())
+    long_runs = benchmark.runs[benchmark.runs["solve_seconds"] > 0.1]  # an executable's processor time is coarse
+    share = long_runs["cpu_seconds"].sum() / long_runs["solve_seconds"].sum()
     parts = [
-        f"{wording.scope(benchmark)} Measured on {wording.machine(benchmark)}",
+        f"{wording.scope(benchmark)} Measured on {wording.machine(benchmark)} "
+        f"The runs of over 0.1 s had the processor for {share:.0%} of their time.",
         markdown_table(wording.summary_table(benchmark)),
         f"![Performance profile of the solvers](../{IMAGE})",
         "Problems solved, by family:",
-        markdown_table(wording.family_table(benchmark)),
+        markdown_table(_by_family(benchmark)),
         *wording.records_broken(benchmark),
         f"Versions: {versions}.",
     ]

@@ -1,11 +1,12 @@
 """Call a function in a forked child process, so that a solver's crash or hang costs nothing else."""
 
+import ctypes
 import faulthandler
 import os
 import signal
 import warnings
-from collections.abc import Callable
-from contextlib import redirect_stderr, redirect_stdout, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import NoReturn, TypeVar
 
@@ -26,17 +27,23 @@ class TimedOut(Exception):
 
 
 def isolated(
-    work: Callable[[], Answer], seconds: float, prepare: Callable[[], object] = lambda: None, *, own_group: bool = False
+    work: Callable[[], Answer],
+    seconds: float,
+    prepare: Callable[[], object] = lambda: None,
+    *,
+    own_group: bool = False,
+    log: str = os.devnull,
 ) -> Answer:
-    """The result of `work`, run in a child process whose output is discarded. Raises `Crashed` or `TimedOut`.
+    """The result of `work`, run in a child process that prints to the file `log`. Raises `Crashed` or `TimedOut`.
 
     The `seconds` start once `prepare` has run in the child. With `own_group`, the child leads a process group, so that
     the programs it starts end with it. Where there is no `fork`, both functions run in this process, with no limit.
     """
     if not CAN_FORK:
         try:
-            with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):
+            with _printing_to(os.devnull):
                 prepare()
+            with _printing_to(log):
                 return work()
         except Exception as error:
             raise Crashed(in_words(error)) from None
@@ -45,7 +52,7 @@ def isolated(
         warnings.simplefilter("ignore", DeprecationWarning)  # about other threads, whose locks the child never takes
         child = os.fork()  # not a `multiprocessing.Process`, which a pool's worker may not start
     if child == 0:
-        _serve(writer, prepare, work, seconds, own_group)
+        _serve(writer, prepare, work, seconds, own_group, log)
     writer.close()
     finished = False
     try:
@@ -65,7 +72,12 @@ def isolated(
 
 
 def _serve(
-    writer: Connection, prepare: Callable[[], object], work: Callable[[], object], seconds: float, own_group: bool
+    writer: Connection,
+    prepare: Callable[[], object],
+    work: Callable[[], object],
+    seconds: float,
+    own_group: bool,
+    log: str,
 ) -> NoReturn:
     try:
         if own_group:
@@ -75,16 +87,29 @@ def _serve(
             signal.signal(signal.SIGALRM, signal.SIG_DFL)
             signal.alarm(int(2 * _LONGEST_PREPARATION + seconds))
         faulthandler.disable()
-        with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):
-            for descriptor in (1, 2):
-                os.dup2(nowhere.fileno(), descriptor)
+        with _printing_to(os.devnull, from_c=True):
             prepare()
+        with _printing_to(log, from_c=True):
             writer.send(None)
-            writer.send(work())
+            answer = work()
+        writer.send(answer)
     except BaseException as error:
         writer.send(Crashed(in_words(error)))
     finally:
         os._exit(0)  # never return into the parent's code
+
+
+@contextmanager
+def _printing_to(path: str, from_c: bool = False) -> Iterator[None]:
+    """`from_c` also takes in what compiled code prints, and is not undone."""
+    with open(path, "w", 1, "utf-8", "replace") as file, redirect_stdout(file), redirect_stderr(file):
+        for descriptor in (1, 2) if from_c else ():
+            os.dup2(file.fileno(), descriptor)
+        try:
+            yield
+        finally:
+            if from_c:  # the child ends without emptying C's buffers
+                ctypes.CDLL(None).fflush(None)
 
 
 def unwind(*_: object) -> NoReturn:

@@ -15,7 +15,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import identify_variables
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
-from perishopt.solvers.backends import SolverName, backend_named
+from perishopt.solvers.backends import Solver, backend_named
 from perishopt.solvers.errors import SolverUnavailable, UnsupportedModel
 from perishopt.solvers.gdp.bonmin import bonmin, require_bonmin
 from perishopt.solvers.gdp.cases import Disjunctions
@@ -46,7 +46,7 @@ class Claimed:
     iterations: int | None = None  # nodes for SCIP, master problems for GDPopt
 
 
-def solver_for(strategy: str, solver: SolverName | None = None) -> SolverName:
+def solver_for(strategy: str, solver: Solver | None = None) -> Solver:
     """The solver that a strategy will use. Raises `SolverUnavailable` if it cannot."""
     if not isinstance(strategy, str) or strategy not in STRATEGIES:
         raise SolverUnavailable(f"strategy: {str(strategy)[:60]!r} is not known. Choose from: {', '.join(STRATEGIES)}.")
@@ -73,7 +73,7 @@ def require_scip(option: str) -> None:
         raise SolverUnavailable(message) from None
 
 
-def prepare(model: BlockData, strategy: str, solver: SolverName | None = None) -> Callable[[float], Claimed]:
+def prepare(model: BlockData, strategy: str, solver: Solver | None = None) -> Callable[[float], Claimed]:
     """Transform and compile `model`, in place. The result solves it, given the seconds allowed."""
     solve = _prepared(model, strategy, solver_for(strategy, solver))
 
@@ -86,7 +86,7 @@ def prepare(model: BlockData, strategy: str, solver: SolverName | None = None) -
     return run
 
 
-def _prepared(model: BlockData, strategy: str, solver: SolverName) -> Callable[[float], Claimed]:
+def _prepared(model: BlockData, strategy: str, solver: Solver) -> Callable[[float], Claimed]:
     reformulate(model)
     if strategy == "enumerate":
         return partial(_enumerate, _cases_of(model), solver)
@@ -189,7 +189,7 @@ def _search(cases: Disjunctions, multistart: Multistart) -> Iterator[Outcome]:
     return (multistart.solve(case.problem, [start]) for case in cases.cases(multistart.deadline))
 
 
-def _enumerate(cases: Disjunctions, solver: SolverName, seconds: float) -> Claimed:
+def _enumerate(cases: Disjunctions, solver: Solver, seconds: float) -> Claimed:
     multistart = Multistart(backend_named(solver), deadline=Deadline(seconds))
     try:
         outcomes = list(_search(cases, multistart))

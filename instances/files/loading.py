@@ -71,9 +71,7 @@ def _parse(text: str, path: Path) -> Any:
     try:
         if is_json:
             return _shallow(json.loads(text, object_pairs_hook=_without_repeats))
-        if _DEEP_KEY.search(text):
-            raise RecursionError
-        return _shallow(tomllib.loads(text))
+        return parse_toml(text)
     except RecursionError:
         raise InstanceError(f"{path}: is nested too deeply. An instance has four levels at most.") from None
     except ValueError as error:
@@ -81,6 +79,13 @@ def _parse(text: str, path: Path) -> Any:
             f"{path}: is not valid {'JSON' if is_json else 'TOML'}: {str(error)[:200]}. Numbers are written "
             "like 1500 or 0.25, text in straight quotes; `perishopt show eoq` prints an example."
         ) from None
+
+
+def parse_toml(text: str) -> Any:
+    """The tables of a TOML text. Raises `RecursionError` if they are nested too deeply, or else `ValueError`."""
+    if _DEEP_KEY.search(text):
+        raise RecursionError
+    return _shallow(tomllib.loads(text))
 
 
 def _shallow(data: Any, depth: int = 0) -> Any:

@@ -55,6 +55,15 @@ def decode(content: bytes, source: str, encoding: str | None = None, advice: str
     return text
 
 
+def make_folder(folder: Path, option: str) -> None:
+    """Make a folder for output, with its parents, unless it exists. `option` is what named it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InstanceError(f"{folder}: cannot be used as a folder ({reason}). Choose another {option}.") from None
+
+
 def check_output(path: str | os.PathLike[str], inputs: Iterable[object] = (), suffixes: Sequence[str] = ()) -> None:
     """Refuse, before any long work, a path that cannot be written or that is one of the `inputs`."""
     if suffixes and Path(path).suffix.lower() not in suffixes:

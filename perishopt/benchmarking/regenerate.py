@@ -7,19 +7,24 @@ from dataclasses import replace
 from itertools import islice
 
 from perishopt.benchmarking.problem_set import catalogue
+from perishopt.benchmarking.problem_set.bounds import SECONDS, with_bound
 from perishopt.benchmarking.problem_set.calendars import HORIZONS, seasonal_instance
 from perishopt.benchmarking.problem_set.families import FAMILIES, ITEM_COUNTS, MESH_DEGREE, MESH_ELEMENTS, MESH_INSTANCE
+from perishopt.benchmarking.problem_set.models.drawing import draw_family
 from perishopt.benchmarking.problem_set.problem import Problem
 from perishopt.benchmarking.problem_set.reference import NoOptimum, many_item_problem, problem_of
 from perishopt.formulations.layout import Mesh
 from perishopt.instances.files.loading import load
 
-NAMES = (*FAMILIES, "mesh", "items", "calendar")
+_OF_MODELS = ("pricing", "production", "limits", "infeasible")
+NAMES = (*FAMILIES, "mesh", "items", "calendar", *_OF_MODELS)
 _MOST_WORK = 200_000  # for one candidate's search: a few seconds
 
 
 def draw(family: str, seed: int = 0) -> Iterator[Problem]:
     """The problems of a family, each solved and checked as it is asked for."""
+    if family in _OF_MODELS:
+        return draw_family(family, seed)
     if family == "items":
         return (many_item_problem(count, seed) for count in ITEM_COUNTS)
     if family == "calendar":
@@ -56,13 +61,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Rewrite the table of benchmark problems.")
     parser.add_argument("families", nargs="*", help=f"any of {', '.join(NAMES)}; all by default")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--bounds", action="store_true", help="keep the problems, and only prove their bounds again")
+    parser.add_argument("--seconds", type=float, default=SECONDS, help="SCIP's processor time for each bound")
     options = parser.parse_args()
     if unknown := set(options.families) - set(NAMES):
         parser.error(f"unknown family: {', '.join(sorted(unknown))}")
     for family in options.families or NAMES:
         fresh = []
-        for problem in draw(family, options.seed):
-            print(f"{problem.name}: {problem.variables} variables, {problem.best_known:.10g}", file=sys.stderr)
+        for drawn in catalogue.problems(family) if options.bounds else draw(family, options.seed):
+            problem = with_bound(drawn, options.seconds)
+            values = f"{problem.best_known:.10g}, bound {problem.bound}"
+            print(f"{problem.name}: {problem.variables} variables, {values}", file=sys.stderr)
             fresh.append(problem)
         catalogue.read_table.cache_clear()  # another process may have drawn another family meanwhile
         table = catalogue.read_table()

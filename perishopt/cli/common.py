@@ -24,6 +24,10 @@ SetOption = Annotated[
         help="Change a key, as in costs.holding=2; `none` removes it. Repeatable.",
     ),
 ]
+SolverOptions = Annotated[
+    list[str] | None,
+    typer.Option("--option", metavar="KEY=VALUE", help="An option of the solver, as in max_iter=50. Repeatable."),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 ScreenOption = Annotated[
     bool, typer.Option(help="Run the starts with a cheap method first. With --no-screen, Ipopt runs them all.")
@@ -52,6 +56,20 @@ def tables_with(source: str, settings: list[str] | None) -> object:
     if settings and isinstance(data, dict):
         data = assign(data, parse_settings(settings))
     return data
+
+
+def options_in(words: list[str] | None) -> dict[str, object]:
+    """The solver's options that `--option` gives."""
+    from perishopt.instances.errors import InstanceError, brief
+    from perishopt.solvers.backends.configured import setting_of
+
+    options: dict[str, object] = {}
+    for word in words or []:
+        name, _, text = (part.strip() for part in word.partition("="))
+        if not (name and text):
+            raise InstanceError(f"--option: expected KEY=VALUE, such as max_iter=50, not {brief(word)}.")
+        options[name] = setting_of(text)
+    return options
 
 
 def say(text: str = "") -> None:

@@ -14,7 +14,7 @@ from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.schema import Instance, sign
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.pricing import Priced
-from perishopt.solvers.backends import DEFAULT, SolverName, backend_named
+from perishopt.solvers.backends import DEFAULT, Options, Solver, backend_named
 from perishopt.solvers.local.attempt import Deadline
 from perishopt.solvers.local.multistart import Multistart
 
@@ -56,7 +56,8 @@ class Settings:
 
 def make_settings(
     *,
-    solver: SolverName | None = None,
+    solver: Solver | None = None,
+    options: Options | None = None,
     starts: int = DEFAULT_STARTS,
     seed: int = 0,
     tolerance: float = 1e-6,
@@ -71,9 +72,9 @@ def make_settings(
         require_number("time_limit", time_limit, Real, 0, float("inf"))
     if not isinstance(screen, bool):
         raise InstanceError(f"screen: must be True or False, not {brief(screen)}.")
-    backend = backend_named(DEFAULT if solver is None else solver)
+    backend = backend_named(DEFAULT if solver is None else solver, options)
     multistart = Multistart(backend, starts=starts, seed=seed, deadline=Deadline(time_limit))
-    return Settings(multistart, tolerance, screen and solver is None)
+    return Settings(multistart, tolerance, screen and solver is None and not options)
 
 
 def require_number(name: str, number: object, kind: type, lowest: float, highest: float) -> None:

@@ -15,7 +15,7 @@ from perishopt.instances.errors import InstanceError, brief
 from perishopt.instances.files.loading import Source, load
 from perishopt.instances.schema import Instance
 from perishopt.results import Evaluation, Result
-from perishopt.solvers.backends import SolverName
+from perishopt.solvers.backends import Options, Solver
 from perishopt.solvers.translation.folding import make_immutable
 from perishopt.solving.remarks import explained, warn_of_cut_integrals
 
@@ -24,14 +24,15 @@ if TYPE_CHECKING:
     from perishopt.engine.standalone.exporting import Export
 
 __all__ = ["build_model", "evaluate", "export", "solve"]
-_BATCHED_OPTIONS = {"solver", "starts", "seed", "tolerance", "screen"}  # a time limit is for each instance alone
+_BATCHED_OPTIONS = {"solver", "options", "starts", "seed", "tolerance", "screen"}  # a time limit is for one instance
 
 
 def solve(
     instance: Source,
     *,
     extend: Extend | None = None,
-    solver: SolverName | None = None,
+    solver: Solver | None = None,
+    options: Options | None = None,
     strategy: str = "enumerate",
     certify: bool = False,
     starts: int = DEFAULT_STARTS,
@@ -46,8 +47,9 @@ def solve(
     Args:
         instance: an `Instance`, or anything that `load` takes.
         extend: called with the Pyomo model on every build, to add constraints or objective terms.
-        solver: a name from `perishopt solvers`, a Pyomo solver's name or an NL executable; by default
+        solver: a name from `perishopt solvers`, a Pyomo solver's name, an NL executable or a function; by default
             `ipopt`. The strategies `bigm` and `hull` take `bonmin`, their default, or `scip`.
+        options: the solver's own options, such as `{"max_iter": 50}`. They override our defaults.
         strategy: `enumerate` searches every case. `bigm`, `hull` and `gdpopt` are heuristics here:
             `result.strategy` has what they found, and the status is `failed` if the case search beats it.
         certify: have SCIP bound the objective over all cases, in `result.certificate`.
@@ -57,8 +59,8 @@ def solve(
         time_limit: seconds for the whole solve, after which the status is `failed`. A certificate
             gets what is left and then reports the gap reached. Without a limit, it and a strategy get 120 each.
         screen: run the starts with a cheap method, and have Ipopt finish the winner, every case close to it and
-            every case that the method did not settle. With `False`, or with `solver`, `strategy`, `certify`
-            or `extend`, the solver runs every start.
+            every case that the method did not settle. With `False`, or with `solver`, `options`, `strategy`,
+            `certify` or `extend`, the solver runs every start.
         certify_range: the shortest and the longest cycle that the certificate must cover. It implies `certify`.
 
     >>> round(solve("eoq").quantities["order_quantity"], 3)
@@ -70,8 +72,11 @@ def solve(
     lengths = None if certify_range is None else _range_of_cycles(certify_range)
     certify = certify or lengths is not None
     by_cases = isinstance(strategy, str) and strategy == "enumerate"
+    if options and not by_cases:
+        raise InstanceError("options: reach only the solver of the strategy `enumerate`. Leave out one of the two.")
     settings = make_settings(
         solver=solver if by_cases else None,
+        options=options,
         starts=starts,
         seed=seed,
         tolerance=tolerance,

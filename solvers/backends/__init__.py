@@ -1,11 +1,14 @@
 """The NLP solvers that can be chosen by name."""
 
 import os
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from difflib import get_close_matches
+from functools import partial
 from typing import TYPE_CHECKING
 
 from perishopt.solvers.backends import locate
+from perishopt.solvers.backends.configured import Configured, Options, checked_options
 from perishopt.solvers.backends.known import KNOWN, KnownSolver, from_executable
 from perishopt.solvers.errors import SolverUnavailable
 
@@ -13,7 +16,7 @@ if TYPE_CHECKING:
     from perishopt.solvers.local.attempt import Backend
 
 DEFAULT = "ipopt"
-SolverName = str | os.PathLike[str]
+Solver = str | os.PathLike[str] | Callable[..., object]
 
 
 @dataclass(frozen=True)
@@ -34,28 +37,42 @@ class Entry:
         return asdict(self) | {"available": self.available}
 
 
-def backend_named(name: SolverName, *, kkt_check: bool = True) -> "Backend":
-    """The back end for a name in the catalogue, a Pyomo solver's name, or an NL executable's name or path.
+def backend_named(name: Solver, options: Options | None = None, *, kkt_check: bool = True) -> "Backend":
+    """The back end for whatever `configure` takes.
 
-    The embedded Ipopt checks each of its claims (`KKTChecked`). A benchmark, which times a solver and
-    judges it by itself, passes `kkt_check=False`. Raises `SolverUnavailable`.
+    The embedded Ipopt, with our own options, checks each of its claims (`KKTChecked`).
     """
-    known = _look_up(name)
-    try:
-        backend = known.make()
-    except ImportError as error:
-        raise SolverUnavailable(
-            f"solver: '{name}' is not installed ({error}). Install it with: {known.install}"
-        ) from None
-    if known is KNOWN[DEFAULT] or not kkt_check:
+    backend = configure(name, options).backend
+    if not kkt_check or (not options and _is_default(name)):
         return backend
     from perishopt.solvers.backends.kkt_check import KKTChecked
 
     return KKTChecked(backend)
 
 
-def describe(name: SolverName) -> Entry:
-    """The entry for anything that `backend_named` takes."""
+def configure(name: Solver, options: Options | None = None, verbose: bool = False) -> Configured:
+    """A name in the catalogue, a Pyomo solver's name, an NL executable's name or path, or a function, with its options.
+
+    With `verbose` the solver prints its log. Raises `SolverUnavailable`.
+    """
+    known, given = _look_up(name), checked_options(options)
+    try:
+        return known.configure(given, verbose)
+    except ImportError as error:
+        raise SolverUnavailable(
+            f"solver: '{name}' is not installed ({error}). Install it with: {known.install}"
+        ) from None
+
+
+def name_of(solver: Solver) -> str:
+    """A solver as text: a name as it was given, a path in full, or a function's own name."""
+    if callable(solver):
+        return getattr(getattr(solver, "func", solver), "__name__", type(solver).__name__)
+    return solver if isinstance(solver, str) else os.path.abspath(solver)
+
+
+def describe(name: Solver) -> Entry:
+    """The entry for anything that `configure` takes."""
     known = _look_up(name)
     try:
         return Entry(str(name), known.description, known.version(), None)
@@ -68,15 +85,29 @@ def catalogue() -> list[Entry]:
     return [describe(name) for name in KNOWN]
 
 
-def _look_up(name: SolverName) -> KnownSolver:
+def _is_default(name: Solver) -> bool:
+    return isinstance(name, str) and _key(name) == DEFAULT
+
+
+def _key(name: str) -> str:
+    return name.strip().lower().replace("_", "-")
+
+
+def _look_up(name: Solver) -> KnownSolver:
+    if callable(name):
+        from perishopt.solvers.backends import with_function
+
+        return KnownSolver("a Python function", partial(with_function.configure, name), lambda: "a Python function")
     if not isinstance(name, str | os.PathLike):
-        raise SolverUnavailable(f"solver: must be a name or a path, not {type(name).__name__}. {_choices()}")
-    text = os.fspath(name) if isinstance(name, str) else os.path.abspath(name)
+        raise SolverUnavailable(
+            f"solver: must be a name, a path or a function, not {type(name).__name__}. {_choices()}"
+        )
+    text = name_of(name)
     if os.path.dirname(text):
         if locate.find_executable(text) is None:
             fault = "is not an executable file" if os.path.exists(os.path.expanduser(text)) else "does not exist"
             raise SolverUnavailable(f"solver: {text[:300]} {fault}. Give the path of a program that reads NL files.")
-    elif (key := text.strip().lower().replace("_", "-")) in KNOWN:
+    elif (key := _key(text)) in KNOWN:
         return KNOWN[key]
     elif registered := _from_pyomo(text):
         return registered
@@ -89,13 +120,12 @@ def _look_up(name: SolverName) -> KnownSolver:
 
 def _from_pyomo(name: str) -> KnownSolver | None:
     """The Pyomo solver of that name, if any. It comes before PATH, since programs such as `gams` read no NL files."""
-    from perishopt.solvers.backends.compact import OnCompact
     from perishopt.solvers.backends.with_pyomo import pyomo_solver, registered_names
 
     if name not in registered_names():
         return None
     solver = pyomo_solver(name)
-    return KnownSolver("a Pyomo solver", lambda: OnCompact(solver), solver.version)
+    return KnownSolver("a Pyomo solver", solver.configure, solver.version)
 
 
 def _hint(name: str) -> str:

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from perishopt.solvers.interrupts import keeping_interrupts
-from perishopt.solvers.local.attempt import Attempt
+from perishopt.solvers.local.attempt import Attempt, Stopwatch
 from perishopt.solvers.local.multistart import FEASIBLE
 from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Vector
@@ -60,6 +60,13 @@ class Compact:
             kept[key] = make()
         return kept[key]
 
+    def for_all_starts(self, owner: Hashable, make: Callable[[], Setup]) -> Setup:
+        """What `make` returns, kept for as long as the problem's numbers stay the same."""
+        latest: list[tuple[Subproblem, Setup]] = self.setup(owner, list)
+        if not latest or latest[0][0] is not self.problem:
+            latest[:] = [(self.problem, make())]
+        return latest[0][1]
+
     def expand(self, values: Vector) -> Vector:
         """The subproblem's point, given the values of the free variables."""
         point = self.problem.lower.copy()
@@ -82,5 +89,6 @@ class OnCompact:
         with np.errstate(all="ignore"), keeping_interrupts():
             if compact.breaks_a_constant_row(start):
                 return Attempt("infeasible", start, "a row without free variables is not met", 0)
-            attempt = self.solve(compact, start[compact.free], seconds)
-        return replace(attempt, point=compact.expand(attempt.point))
+            with Stopwatch() as stopwatch:
+                attempt = self.solve(compact, start[compact.free], seconds)
+        return replace(attempt, point=compact.expand(attempt.point), time=attempt.time or stopwatch)

@@ -5,37 +5,26 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module, metadata
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from perishopt.solvers.backends import locate
+from perishopt.solvers.backends.configured import Configured, Options
 
-if TYPE_CHECKING:
-    from perishopt.solvers.local.attempt import Backend
+# It takes the user's options, and whether the solver is to print its log.
+Configure = Callable[[Options, bool], Configured]
 
 
 @dataclass(frozen=True)
 class KnownSolver:
-    """How to make a solver's back end and find its version. Both raise ImportError if it is not installed."""
+    """How to configure a solver's back end and find its version. Both raise ImportError if it is not installed."""
 
     description: str
-    make: Callable[[], "Backend"]
+    configure: Configure
     version: Callable[[], str]
     install: str = "pip install --force-reinstall casadi"
 
 
-def _compact(module: str, function: str = "solve") -> Callable[[], "Backend"]:
-    def make() -> "Backend":
-        from perishopt.solvers.backends.compact import OnCompact
-
-        return OnCompact(getattr(import_module(f"{__package__}.{module}"), function))
-
-    return make
-
-
-def _embedded() -> "Backend":
-    from perishopt.solvers.local.ipopt import Ipopt
-
-    return Ipopt()
+def _in_module(module: str, function: str = "configure") -> Configure:
+    return lambda options, verbose: getattr(import_module(f"{__package__}.{module}"), function)(options, verbose)
 
 
 def _plugin(description: str, plugin: str, version: Callable[[], str]) -> KnownSolver:
@@ -47,18 +36,17 @@ def _plugin(description: str, plugin: str, version: Callable[[], str]) -> KnownS
         if not casadi.has_nlpsol(plugin):
             raise ImportError(f"this build of CasADi lacks {plugin}")
 
-    def make() -> "Backend":
-        from perishopt.solvers.backends.compact import OnCompact
-        from perishopt.solvers.backends.with_casadi import Plugin
+    def configure(options: Options, verbose: bool) -> Configured:
+        from perishopt.solvers.backends import with_casadi
 
         require()
-        return OnCompact(Plugin(plugin))
+        return with_casadi.configure(plugin, options, verbose)
 
     def checked_version() -> str:
         require()
         return version()
 
-    return KnownSolver(description, make, checked_version, f"a build of CasADi that has the plugin {plugin}")
+    return KnownSolver(description, configure, checked_version, f"a build of CasADi that has the plugin {plugin}")
 
 
 def _from_wheel(title: str, file: str, pattern: str) -> Callable[[], str]:
@@ -86,12 +74,6 @@ def _cyipopt() -> str:
     return f"Ipopt {'.'.join(map(str, cyipopt.IPOPT_VERSION))} (cyipopt {cyipopt.__version__})"
 
 
-def _scip() -> "Backend":
-    from perishopt.solvers.backends.with_scip import solve
-
-    return solve
-
-
 def _scip_version() -> str:
     import pyscipopt
 
@@ -109,24 +91,25 @@ def from_executable(description: str, find: Callable[[], Path | None], install: 
             raise ImportError("its executable was not found")
         return found
 
-    def make() -> "Backend":
+    def configure(options: Options, verbose: bool) -> Configured:
         found = path()
-        from perishopt.solvers.backends.compact import OnCompact
-        from perishopt.solvers.backends.executable import Executable
+        from perishopt.solvers.backends.ampl import executable
 
-        return OnCompact(Executable(found))
+        return executable.configure(found, options, verbose)
 
-    return KnownSolver(description, make, lambda: locate.version_of(path()), install)
+    return KnownSolver(description, configure, lambda: locate.version_of(path()), install)
 
 
 _PKG_CONFIG = r"(?m)^Version: *(\S+)"
 KNOWN = {
     "ipopt": KnownSolver(
-        "interior point, embedded; the default", _embedded, _from_wheel("Ipopt", "pkgconfig/ipopt.pc", _PKG_CONFIG)
+        "interior point, embedded; the default",
+        _in_module("with_casadi", "embedded_ipopt"),
+        _from_wheel("Ipopt", "pkgconfig/ipopt.pc", _PKG_CONFIG),
     ),
     "cyipopt": KnownSolver(
         "the system's Ipopt library",
-        _compact("with_cyipopt"),
+        _in_module("with_cyipopt"),
         _cyipopt,
         "apt-get install build-essential pkg-config coinor-libipopt-dev liblapack-dev && pip install '.[cyipopt]'",
     ),
@@ -141,9 +124,9 @@ KNOWN = {
     "uno": _plugin("filter SQP", "uno", _from_wheel("Uno", "include/uno/Uno_C_API.h", r"UNO_VERSION_[A-Z]+ = (\d+)")),
     "sleqp": _plugin("successive LP and EQP", "sleqp", _from_wheel("SLEQP", "pkgconfig/sleqp.pc", _PKG_CONFIG)),
     "sqp": _plugin("line-search SQP", "sqpmethod", _casadi),
-    "slsqp": KnownSolver("dense quasi-Newton SQP", _compact("with_scipy", "slsqp"), _scipy, "pip install scipy"),
+    "slsqp": KnownSolver("dense quasi-Newton SQP", _in_module("with_scipy", "slsqp"), _scipy, "pip install scipy"),
     "trust-constr": KnownSolver(
-        "trust-region interior point", _compact("with_scipy", "trust_constr"), _scipy, "pip install scipy"
+        "trust-region interior point", _in_module("with_scipy", "trust_constr"), _scipy, "pip install scipy"
     ),
-    "scip": KnownSolver("spatial branch and bound", _scip, _scip_version, "pip install '.[scip]'"),
+    "scip": KnownSolver("spatial branch and bound", _in_module("with_scip"), _scip_version, "pip install '.[scip]'"),
 }

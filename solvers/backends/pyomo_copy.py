@@ -8,15 +8,15 @@ import math
 import operator
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import casadi as ca
+import numpy as np
 import pyomo.core as pyo
-from pyomo.core.base.var import VarData
 
 from perishopt.solvers.backends.compact import Compact
-from perishopt.solvers.translation import writing
+from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Expression, Vector
 
 # A subexpression is written out at each use. If that would repeat more operations than this, it becomes a variable.
@@ -48,10 +48,7 @@ def pyomo_copy(compact: Compact, start: Vector) -> pyo.ConcreteModel:
 
     Each `auxiliary` variable stands for a large subexpression, and has its equation in `definition`.
     """
-    latest: dict[str, pyo.ConcreteModel] = compact.setup(pyomo_copy, dict)  # the starts of a problem share its model
-    if latest.get("problem") is not compact.problem:
-        latest.update(model=_build(compact), problem=compact.problem)
-    model = latest["model"]
+    model = compact.for_all_starts(pyomo_copy, lambda: _build(compact))
     for variable, level in zip(model.x.values(), start.tolist(), strict=True):
         variable.set_value(level, skip_validation=True)
     for variable, definition in zip(model.auxiliary.values(), model.definition.values(), strict=True):
@@ -65,10 +62,19 @@ def point_of(model: pyo.ConcreteModel) -> list[float]:
     return [math.nan if variable.value is None else float(variable.value) for variable in model.x.values()]
 
 
-def write_nl(model: pyo.ConcreteModel, path: Path) -> list[VarData]:
-    """Write a copy as an NL file. Returns the variable in each of the file's columns; unused ones have none."""
-    with path.open("w", newline="") as file:
-        return writing.write_nl(model, file)
+def copy_to_pyomo(problem: Subproblem, _seconds: float) -> None:
+    """The step of set-up that builds the copy."""
+    compact = Compact(problem)
+    with suppress(Undefined):  # the solve will report it
+        pyomo_copy(compact, np.clip(0.0, compact.lower, compact.upper))
+
+
+def small_model() -> pyo.ConcreteModel:
+    """An NLP of one variable, on which to try out a solver."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 2), initialize=1)
+    model.objective = pyo.Objective(expr=pyo.exp(model.x) - 2 * model.x)
+    return model
 
 
 def _build(compact: Compact) -> pyo.ConcreteModel:

@@ -1,12 +1,16 @@
 """The system's Ipopt through cyipopt, fed with our derivatives."""
 
 import time
+from functools import partial
+from types import SimpleNamespace
 
 import cyipopt
 import numpy as np
 
-from perishopt.solvers.backends.compact import Compact
-from perishopt.solvers.backends.derivatives import Derivatives
+from perishopt.solvers.backends.compact import Compact, OnCompact
+from perishopt.solvers.backends.configured import Configured, Options, refused
+from perishopt.solvers.backends.derivatives import Derivatives, first_derivatives, second_derivatives
+from perishopt.solvers.backends.with_casadi import for_ipopt
 from perishopt.solvers.local.attempt import Attempt
 from perishopt.solvers.local.ipopt import CLAIMS, IPOPT_OPTIONS, QUIET
 from perishopt.solvers.types import Vector
@@ -42,15 +46,30 @@ class _Callbacks(Derivatives):
         return time.monotonic() < self.end
 
 
-def solve(compact: Compact, start: Vector, seconds: float) -> Attempt:
+def configure(given: Options, verbose: bool) -> Configured:
+    own = for_ipopt(given, verbose)
+    # The system's Ipopt may be older than the embedded one, which gave the options their types.
+    functions = SimpleNamespace(objective=float, gradient=float)
+    probe = cyipopt.Problem(1, 0, functions)
+    for name, setting in own.items():
+        try:
+            probe.add_option(name, setting)
+        except TypeError:
+            raise refused("the system's Ipopt", f"{name} cannot be {setting!r}") from None
+    options = _OPTIONS | own
+    return Configured(OnCompact(partial(_solve, options)), options, (first_derivatives, second_derivatives))
+
+
+def _solve(options: Options, compact: Compact, start: Vector, seconds: float) -> Attempt:
     callbacks = _Callbacks(compact, seconds)
     bounds = {"lb": compact.lower, "ub": compact.upper, "cl": compact.row_lower, "cu": compact.row_upper}
     ipopt = cyipopt.Problem(len(start), len(compact.rows), callbacks, **bounds)
     try:
-        for name, setting in _OPTIONS.items():
+        for name, setting in options.items():
             ipopt.add_option(name, setting)
         point, report = ipopt.solve(start)
     finally:
         ipopt.close()
     status = _STATUSES.get(report["status"]) or report["status_msg"].decode()
-    return Attempt(CLAIMS.get(status, "failed"), np.array(point), status, callbacks.iterations)
+    claim = CLAIMS.get(status, "failed")
+    return Attempt(claim, np.array(point), status, callbacks.iterations, evaluations=callbacks.evaluations)

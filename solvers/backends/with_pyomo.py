@@ -1,12 +1,15 @@
 """Any solver that is registered with Pyomo's `SolverFactory`."""
 
+import copy
 import math
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from functools import partial
 from io import StringIO
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,11 +18,12 @@ from pyomo.common.tee import capture_output
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.opt import SolverResults
 
-from perishopt.solvers.backends.compact import TIMED_OUT, Compact
-from perishopt.solvers.backends.pyomo_copy import point_of, pyomo_copy
+from perishopt.solvers.backends.compact import TIMED_OUT, Compact, OnCompact
+from perishopt.solvers.backends.configured import Configured, Options, refused
+from perishopt.solvers.backends.pyomo_copy import copy_to_pyomo, point_of, pyomo_copy, small_model
 from perishopt.solvers.child_process import Crashed, TimedOut, isolated
 from perishopt.solvers.errors import SolverUnavailable
-from perishopt.solvers.local.attempt import Attempt, Claim
+from perishopt.solvers.local.attempt import Attempt, Claim, Stopwatch
 from perishopt.solvers.types import Vector
 
 _CLAIMS: dict[str, Claim] = {
@@ -41,6 +45,17 @@ class PyomoSolver:
     name: str
     takes_timelimit: bool
     takes_load_solutions: bool
+    arguments: Options = field(default_factory=dict)  # any others
+    verbose: bool = False
+
+    def configure(self, given: Options, verbose: bool) -> Configured:
+        solver = replace(self, arguments={"options": dict(given)} if given else {})
+        if given and (cause := solver.fault()):
+            raise refused(self.name, cause)
+        with_log = replace(solver, arguments={**solver.arguments, "tee": True})
+        if verbose:
+            solver = replace(solver if with_log.fault() else with_log, verbose=True)
+        return Configured(OnCompact(solver), given, (copy_to_pyomo,), self._program())
 
     def __call__(self, compact: Compact, start: Vector, seconds: float) -> Attempt:
         attempt = partial(self._attempt, compact, start, seconds)
@@ -54,25 +69,44 @@ class PyomoSolver:
             return Attempt("failed", start, str(error))
 
     def _attempt(self, compact: Compact, start: Vector, seconds: float) -> Attempt:
+        stopwatch = Stopwatch()
         try:
             model = pyomo_copy(compact, start)
-            report = self.solve(model, seconds).solver
+            report = self.solve(model, seconds, stopwatch).solver
         except Exception as error:  # each of Pyomo's interfaces has errors of its own
-            return Attempt("failed", start, _first_line(error))
+            return Attempt("failed", start, _first_line(error), time=stopwatch)
         ending, count = str(report.termination_condition), getattr(report, "iterations", None)
         iterations = count if type(count) is int else None
-        return Attempt(_CLAIMS.get(ending, "failed"), np.array(point_of(model)), ending, iterations)
+        return Attempt(_CLAIMS.get(ending, "failed"), np.array(point_of(model)), ending, iterations, time=stopwatch)
 
-    def solve(self, model: pyo.ConcreteModel, seconds: float) -> SolverResults:
+    def solve(self, model: pyo.ConcreteModel, seconds: float, stopwatch: Stopwatch) -> SolverResults:
         """Solve `model`, and load the solver's point if it gives one."""
-        arguments = {"timelimit": math.ceil(seconds)} if self.takes_timelimit and math.isfinite(seconds) else {}
+        arguments = copy.deepcopy(dict(self.arguments))
+        if self.takes_timelimit and math.isfinite(seconds):
+            arguments["timelimit"] = math.ceil(seconds)
         if self.takes_load_solutions:  # left to load it themselves, some raise an error where there is no solution
             arguments["load_solutions"] = False
-        with _quietly():
-            results = pyo.SolverFactory(self.name).solve(model, **arguments)
+        with _quietly(self.verbose):
+            solver = pyo.SolverFactory(self.name)
+            with stopwatch:
+                results = solver.solve(model, **arguments)
             if self.takes_load_solutions and len(results.solution):
                 model.solutions.load_from(results)
         return results
+
+    def fault(self) -> str | None:
+        """The error that a small NLP gives, if any."""
+        try:
+            self.solve(small_model(), 60, Stopwatch())
+        except Exception as error:
+            return _first_line(error)
+        return None
+
+    def _program(self) -> Path | None:
+        with _quietly():
+            solver = pyo.SolverFactory(self.name)
+            found = solver.executable() if callable(getattr(solver, "executable", None)) else None
+        return Path(found) if found and os.path.isfile(found) else None
 
     def version(self) -> str:
         with _quietly():
@@ -94,17 +128,10 @@ def pyomo_solver(name: str) -> PyomoSolver:
         raise SolverUnavailable(
             f"solver: Pyomo knows '{name}', but it is not installed. `perishopt solvers` lists those that are."
         )
-    model = pyo.ConcreteModel()
-    model.x = pyo.Var(bounds=(0, 2), initialize=1)
-    model.objective = pyo.Objective(expr=pyo.exp(model.x) - 2 * model.x)
     limits = (False,) if name == "gams" else (True, False)  # a trial that GAMS refuses would leave a folder behind
     for loads, limit in product((True, False), limits):
         solver = PyomoSolver(name, takes_timelimit=limit, takes_load_solutions=loads)
-        try:
-            solver.solve(model, 60)
-        except Exception as error:
-            cause = _first_line(error)
-        else:
+        if (cause := solver.fault()) is None:
             return solver
     raise SolverUnavailable(
         f"solver: '{name}' failed on a small nonlinear problem ({cause}). `perishopt solvers` lists NLP solvers."
@@ -112,9 +139,9 @@ def pyomo_solver(name: str) -> PyomoSolver:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def _quietly(verbose: bool = False) -> Iterator[None]:
     """Pyomo logs to standard output, and an interface that fails may leave its files behind."""
-    with capture_output(), LoggingIntercept(StringIO(), "pyomo"), TempfileManager.push():
+    with nullcontext() if verbose else capture_output(), LoggingIntercept(StringIO(), "pyomo"), TempfileManager.push():
         yield
 
 

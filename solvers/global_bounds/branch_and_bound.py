@@ -1,7 +1,7 @@
 """SCIP's spatial branch and bound on one subproblem, which can be paused and resumed. Needs the `scip` extra."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,8 +54,17 @@ class GlobalSearch:
     No feasible point has an objective below `bound`. `point` is the best that the search itself has found.
     """
 
-    def __init__(self, problem: Subproblem, start: Vector, gap: Gap, unsmoothed: Subproblem | None = None) -> None:
-        """If `problem` has been smoothed for local solvers, SCIP bounds `unsmoothed` instead."""
+    def __init__(
+        self,
+        problem: Subproblem,
+        start: Vector,
+        gap: Gap,
+        unsmoothed: Subproblem | None = None,
+        parameters: Mapping[str, object] | None = None,
+        verbose: bool = False,
+    ) -> None:
+        """If `problem` has been smoothed for local solvers, SCIP bounds `unsmoothed`. `parameters` override ours."""
+        self._parameters, self._verbose = dict(parameters or {}), verbose
         self.problem, self.gap, self._bounded = problem, gap, unsmoothed or problem
         self._start = np.clip(start, problem.lower, problem.upper)
         self.bound, self.objective = -math.inf, math.inf
@@ -114,6 +123,8 @@ class GlobalSearch:
         model.scip.setParams(_PARAMETERS)
         model.scip.setParam("limits/gap", self.gap.relative)
         model.scip.setParam("limits/absgap", WEIGHT * self.gap.relative * self.gap.floor)
+        model.scip.setParams(self._parameters)
+        model.scip.hideOutput(not self._verbose)
         rule = _Bisection(model.to_branch_on, lambda: self._at_branching(model))
         model.scip.includeBranchrule(rule, "bisection", "splits the widest decision", 10**6, -1, 1.0)
         return model

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from perishopt.solvers.interrupts import keeping_interrupts
-from perishopt.solvers.local.attempt import Attempt, Claim
+from perishopt.solvers.local.attempt import Attempt, Claim, Evaluations
 from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Symbolic, Vector
 
@@ -54,6 +54,17 @@ class Statistics(TypedDict):
     return_status: str
     iter_count: int
     lam_g: Vector
+    evaluations: Evaluations
+
+
+def evaluations_in(statistics: Mapping[str, int]) -> Evaluations:
+    """The counts in a CasADi solver's statistics. Products of the Hessian with a vector are not counted."""
+
+    def calls(*functions: str) -> int:
+        return sum(statistics.get(f"n_call_nlp_{name}", 0) for name in functions)
+
+    hessians = None if statistics.get("n_call_fwd1_nlp_grad_l") else calls("hess_l")
+    return Evaluations(calls("f", "fg", "jac_fg"), calls("grad_f", "jac_fg"), hessians)
 
 
 class Plugin:
@@ -81,21 +92,27 @@ class Plugin:
             self._run()
         statistics = self._buffer.stats()
         ending, iterations = statistics["return_status"], statistics.get("iter_count", 0)
-        return point, Statistics(return_status=ending, iter_count=iterations, lam_g=multipliers)
+        counts = evaluations_in(statistics)
+        return point, Statistics(return_status=ending, iter_count=iterations, lam_g=multipliers, evaluations=counts)
+
+
+def plugin_for(plugin: str, options: Mapping[str, object], problem: Subproblem) -> Plugin:
+    """One of CasADi's NLP solvers for a problem, which is set up on first use."""
+    program, key = problem.program, (plugin, problem.kept, repr(options))
+    if key not in program.solvers:
+        if len(program.solvers) >= _MOST_SETUPS:
+            program.solvers.clear()
+        rows = ca.densify(program.g[list(problem.kept), 0])
+        nlp = {"x": program.x, "p": program.p, "f": ca.densify(program.f), "g": rows}
+        program.solvers[key] = Plugin(plugin, nlp, options)
+    return program.solvers[key]
 
 
 def run_plugin(
     plugin: str, options: Mapping[str, object], problem: Subproblem, start: Vector
 ) -> tuple[Vector, Statistics]:
-    """Call one of CasADi's NLP solvers, setting it up on first use. Returns its point and how it ended."""
-    program, kept = problem.program, list(problem.kept)
-    key = (plugin, problem.kept, repr(options))
-    if key not in program.solvers:
-        if len(program.solvers) >= _MOST_SETUPS:
-            program.solvers.clear()
-        nlp = {"x": program.x, "p": program.p, "f": ca.densify(program.f), "g": ca.densify(program.g[kept, 0])}
-        program.solvers[key] = Plugin(plugin, nlp, options)
-    solver: Plugin = program.solvers[key]
+    """Call one of CasADi's NLP solvers. Returns its point and how it ended."""
+    solver, kept = plugin_for(plugin, options, problem), list(problem.kept)
     return solver(start, problem.inputs, problem.lower, problem.upper, problem.row_lower[kept], problem.row_upper[kept])
 
 
@@ -112,8 +129,14 @@ class Ipopt:
     def __init__(self, options: Mapping[str, object] = SEARCH_OPTIONS) -> None:
         self.options = QUIET | dict(options)
 
+    def set_up(self, problem: Subproblem, seconds: float) -> None:
+        """Form the derivatives now, which the first solve would otherwise do."""
+        plugin_for("ipopt", self._plugin_options(problem, seconds), problem)
+
     def __call__(self, problem: Subproblem, start: Vector, seconds: float) -> Attempt:
-        options = self.options | time_limit(problem, seconds)
-        point, statistics = run_plugin("ipopt", {"ipopt": options}, problem, start)
-        status = statistics["return_status"]
-        return Attempt(CLAIMS.get(status, "failed"), point, status, statistics["iter_count"], statistics["lam_g"])
+        point, ending = run_plugin("ipopt", self._plugin_options(problem, seconds), problem, start)
+        status, counts = ending["return_status"], ending["evaluations"]
+        return Attempt(CLAIMS.get(status, "failed"), point, status, ending["iter_count"], ending["lam_g"], counts)
+
+    def _plugin_options(self, problem: Subproblem, seconds: float) -> dict[str, object]:
+        return {"ipopt": time_limit(problem, seconds) | self.options}

@@ -14,7 +14,7 @@ import casadi as ca
 Options = Mapping[str, object]
 
 # What only the executable knows: other names for two options, and options that concern its files.
-_SYNONYMS = {"maxit": "max_iter", "outlev": "print_level"}
+SYNONYMS = {"maxit": "max_iter", "outlev": "print_level"}
 _FILE_OPTIONS = ("halt_on_ampl_error", "wantsol", "solver")
 _TYPES = {"string": 'text, such as "yes" or "no" for a switch', "int": "a whole number", "double": "a number"}
 _LARGEST_INTEGER = 2**31 - 1
@@ -27,7 +27,7 @@ def ipopt_options(*sources: Options) -> dict[str, object]:
         for key, setting in source.items():
             name = str(key).removeprefix("OF_")  # Pyomo's mark for an option that goes through a file
             if setting is not None and name not in _FILE_OPTIONS:
-                given[_SYNONYMS.get(name, name)] = setting
+                given[SYNONYMS.get(name, name)] = setting
     options = {name: _typed(name, setting) for name, setting in given.items()}
     if options.get("nlp_scaling_method") == "user-scaling":
         options["nlp_scaling_method"] = "none"  # `PlainNLP` has applied the user's factors

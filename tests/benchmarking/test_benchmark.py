@@ -16,10 +16,13 @@ from hypothesis import strategies as st
 from perishopt import InstanceError
 from perishopt.benchmarking import Benchmark, bench, problems, runner
 from perishopt.benchmarking.reporting import wording
-from perishopt.benchmarking.running import journal, trials
-from perishopt.benchmarking.running.runs import Run, scored
+from perishopt.benchmarking.running import journal
+from perishopt.benchmarking.running.configuration import Configuration
+from perishopt.benchmarking.running.runs import SUCCESSES, Run, scored
 from perishopt.benchmarking.running.selection import choose_problems
-from perishopt.benchmarking.running.supervisor import Configuration, Supervisor
+from perishopt.benchmarking.running.supervisor import Supervisor
+from perishopt.benchmarking.running.trials import SolverTrials
+from perishopt.solvers.backends import Configured, backend_named
 from perishopt.solvers.local.attempt import Attempt
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and shell scripts")
@@ -69,9 +72,11 @@ def test_a_benchmark_writes_its_rows_summary_profile_and_report(finished):
     rows = pd.read_csv(finished.folder / "runs.csv")
     assert list(rows["status"]) == ["solved"] * 4
     assert rows["objective"].tolist() == pytest.approx(rows["best_known"].tolist(), rel=1e-5)
-    assert (rows[["build_seconds", "solve_seconds", "iterations"]] > 0).all(axis=None)
+    assert (rows[["build_seconds", "setup_seconds", "solve_seconds", "iterations", "evaluations"]] > 0).all(axis=None)
+    assert (rows["kkt_residual"] < 1e-4).all() and list(rows["hessian_evaluations"] > 0) == [True, False] * 2
     assert list(pd.read_csv(finished.folder / "summary.csv")["solved"]) == [2, 2]
-    assert (finished.folder / "profile.png").read_bytes().startswith(b"\x89PNG")
+    for name in ("profile.png", "profile-evaluations.png"):
+        assert (finished.folder / name).read_bytes().startswith(b"\x89PNG")
     saved = json.loads((finished.folder / "settings.json").read_text())
     report = (finished.folder / "report.html").read_text()
     assert saved["solvers"]["ipopt"] in report and saved["environment"]["processor"] in report
@@ -106,9 +111,14 @@ def test_a_dead_worker_is_replaced_and_a_strategy_runs_in_the_next():
         supervisor.close()
 
 
-def test_every_solver_gets_the_same_start_and_its_word_does_not_count(monkeypatch):
+def verdict(problem, trials, backend, start=0):
+    measured, point = trials.set_up(Configured(backend), start, 0, 60)[0]()
+    return scored(problem, "s", start, measured | ({} if point is None else trials.judge(point)), 60).status
+
+
+def test_every_solver_gets_the_same_start_and_its_word_does_not_count():
     (problem,) = problems("mixed-001")
-    seen, honest = [], trials._backend("ipopt")
+    seen, honest, trials = [], backend_named("ipopt"), SolverTrials(problem)
 
     def liar(subproblem, start, _):
         seen.append(start.copy())
@@ -120,14 +130,49 @@ def test_every_solver_gets_the_same_start_and_its_word_does_not_count(monkeypatc
         "idle": lambda _, start, __: Attempt("converged", start),
         "modest": lambda *arguments: replace(honest(*arguments), claim="failed"),
         "lost": lambda _, start, __: Attempt("converged", start * math.nan),
+        "denying": lambda _, start, __: Attempt("infeasible", start),
     }
-    monkeypatch.setattr(trials, "_backend", backends.get)
-    trial_from = trials.build(problem._recipe, None, None)
-    verdicts = {name: scored(problem, name, 0, trial_from(0, 0)(name, 60), 60).status for name in backends}
-    assert verdicts == {"liar": "infeasible", "idle": "suboptimal", "modest": "solved", "lost": "infeasible"}
+    verdicts = [verdict(problem, trials, backend) for backend in backends.values()]
+    assert verdicts == ["infeasible", "suboptimal", "solved", "infeasible", "failed"]
     for start in (0, 1):
-        trial_from(start, 0)("liar", 60)
+        verdict(problem, trials, liar, start)
     assert np.array_equal(seen[0], seen[1]) and not np.array_equal(seen[0], seen[2])
+
+
+@pytest.mark.parametrize(
+    "name", ["mixed-044", "mixed-069", "unscaled-014", "gallery-quantity-discount", "variations-010", "variations-052"]
+)
+def test_a_start_at_a_solution_is_moved_to_where_a_solver_has_work_to_do(name):
+    (problem,) = problems(name)
+    trials = SolverTrials(problem)
+    for start in range(3):
+        assert verdict(problem, trials, lambda _, point, __: Attempt("converged", point), start) not in SUCCESSES
+    assert verdict(problem, trials, backend_named("ipopt")) == "solved"
+
+
+@pytest.mark.parametrize(
+    ("claim", "violation", "status"),
+    [
+        ("infeasible", 0.1, "solved"),
+        ("infeasible", None, "solved"),
+        ("converged", 0.1, "infeasible"),
+        ("failed", 0.1, "failed"),
+        ("converged", 0.0, "better"),
+    ],
+)
+@pytest.mark.parametrize("name", ["infeasible-001", "infeasible-005"])  # a cost and a profit
+def test_verdicts_on_an_infeasible_problem(name, claim, violation, status):
+    point = {} if violation is None else {"objective": 5.0, "violation": violation}
+    run = scored(problems(name)[0], "s", 0, {"claim": claim, "solve_seconds": 1.0} | point, 10)
+    assert (run.status, run.gap) == (status, None)
+
+
+def test_a_solver_that_calls_everything_infeasible_is_shown_up(command, monkeypatch, tmp_path):
+    monkeypatch.setattr(Supervisor, "measure", lambda *_: {"claim": "infeasible", "solve_seconds": 0.1})
+    arguments = ("bench", "infeasible-001", "mixed-001", "--solver", "ipopt", "--out", tmp_path)
+    assert "called a feasible problem infeasible: ipopt 1." in command(*arguments).out
+    resumed = json.loads(command(*arguments, "--json").out)["runs"]
+    assert [(run["status"], run["best_known"] is None) for run in resumed] == [("solved", True), ("failed", False)]
 
 
 @pytest.mark.parametrize(
@@ -176,11 +221,21 @@ def test_summary_and_profile_agree_with_a_hand_calculation():
     assert wording.family_table(benchmark)[::3] == [["solver", "f (3)"], ["c", "1"]]
 
 
+def test_the_profile_by_evaluations_leaves_out_a_solver_that_has_no_counts():
+    about = {"problem": "p", "family": "f", "variables": 9, "start": 0, "best_known": 1.0, "solve_seconds": 1.0}
+    counts = {"few": 10, "many": 25, "silent": None}
+    runs = [Run(solver=name, status="solved", evaluations=count, **about) for name, count in counts.items()]
+    benchmark = Benchmark(settings={"time_limit": 9}, environment={}, solvers=dict.fromkeys(counts), _runs=runs)
+    few, many = benchmark.plot_profile(by="evaluations").lines
+    assert few.get_xydata()[0].tolist() == [1, 1] and many.get_xydata()[:2].tolist() == [[1, 0], [2.5, 1]]
+
+
 def test_resuming_repeats_only_what_is_missing(command, finished, folder, asked):
     whole = (folder / "runs.csv").read_bytes()
     again = command("bench", *OPTIONS, "--out", folder, "--json")
     assert json.loads(again.out) == finished.benchmark.to_dict() and asked == []
-    (folder / "runs.csv").write_bytes(whole[:-5])  # a last row that looks whole, but for its message
+    assert "4 of the 4 runs were reused" in again.err
+    (folder / "runs.csv").write_bytes(whole[:-5])  # a last row that looks whole, but for its last number
     assert command("bench", *OPTIONS, "--out", folder, "--solver", "uno").code == 0
     assert asked == [("mixed-001", "uno", 0), ("singular-001", "slsqp", 0), ("singular-001", "uno", 0)]
     rows = pd.read_csv(folder / "runs.csv")
@@ -221,7 +276,7 @@ def test_other_peoples_files_are_never_overwritten(command, tmp_path, name):
 
 @posix
 def test_two_benchmarks_cannot_share_a_folder(command, folder):
-    first = journal.Journal(folder, json.loads((folder / "settings.json").read_text()))
+    first = journal.Journal(folder, json.loads((folder / "settings.json").read_text()), {})
     assert "another benchmark" in command("bench", *OPTIONS, "--out", folder).err
     first.close()
 
@@ -249,6 +304,15 @@ def test_a_damaged_file_gives_rows_or_our_own_error(finished, place, cut, junk):
         (["--time-limit", "nan"], "time_limit"),
         (["--max-variables", 3], "smallest"),
         (["--show", "singular"], "one problem"),
+        (["--option", "tol=1e-4"], "Name the solver"),
+        (["--solver", "ipopt", "--option", "tol"], "KEY=VALUE"),
+        (["--solver", "ipopt,slsqp", "--option", "max_iter=3"], "Unknown solver options: max_iter"),
+        (["--strategy", "hull", "--option", "tol=1e-4"], "cannot go with strategies"),
+        (["--config", "nowhere.toml"], "cannot be read"),
+        (["--trace", "nowhere/runs.trc"], "does not exist"),
+        (["--export", "nowhere"], "--out: does not go with --export"),
+        (["--scaled"], "Give the folder with --export"),
+        (["--list", "--logs"], "--logs: does not go with --list"),
     ],
 )
 def test_bad_options_are_refused_before_anything_is_written(command, tmp_path, arguments, message):
@@ -257,8 +321,8 @@ def test_bad_options_are_refused_before_anything_is_written(command, tmp_path, a
     assert not (tmp_path / "out").exists()
 
 
-def test_quick_takes_at_most_a_minute_of_solving_even_if_all_hang():
+def test_quick_takes_at_most_a_minute_and_a_half_of_solving_even_if_all_hang():
     chosen = choose_problems([], True, None, False)
     assert [problem.family for problem in chosen] == list(dict.fromkeys(problem.family for problem in problems()))
-    assert len(chosen) * len(runner.choose_configurations([], [], True)) * runner.QUICK_SECONDS <= 60
+    assert len(chosen) * len(runner.choose_configurations([], [], True)) * runner.QUICK_SECONDS <= 90
     assert len(choose_problems([], False, None, False)) >= 200

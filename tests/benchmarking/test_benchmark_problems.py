@@ -35,7 +35,7 @@ def decisions(problem):
 
 def test_the_table_covers_every_law_system_and_limit_at_every_size():
     table = problems()
-    assert len({json.dumps(p._recipe["instance"] | {"name": ""}) for p in table if p.items == 1}) >= 200
+    assert len({json.dumps(p._recipe["instance"] | {"name": ""}) for p in table if "instance" in p._recipe}) >= 200
     features = Counter(feature for problem in table for feature in problem.features)
     laws = {"demand": DemandLaw, "decay": DecayLaw, "shortage": ShortageLaw}
     wanted = [
@@ -66,7 +66,7 @@ def test_each_best_known_value_is_the_price_of_a_feasible_policy():
 def test_the_table_is_true_of_the_nlp_that_is_built_today(name):
     (problem,) = problems(name)
     nlp = build_nlp(problem._recipe)
-    assert nlp.sizes() == {size: getattr(problem, size) for size in ("variables", "constraints", "nonzeros")}
+    assert nlp.sizes() == {size: getattr(problem, size) for size in ("variables", "constraints", "nonzeros", "freedom")}
     objective, violation = nlp.judge(Ipopt()(nlp.posed, nlp.posed.program.point(), math.inf).point)
     assert violation < 1e-7
     assert objective == pytest.approx(problem.best_known, rel=2e-6)
@@ -87,7 +87,7 @@ def test_calendars_grow_with_their_deliveries_and_start_away_from_the_optimum():
 def test_the_released_problems_come_first_and_stay_as_they_were():
     """Only the count of nonzeros may change, with the way in which the same NLP is written."""
     rows = list(csv.DictReader((catalogue.FOLDER / "problems.csv").read_text("utf-8").splitlines()))[:220]
-    text = json.dumps([row | {"nonzeros": None} for row in rows])
+    text = json.dumps([dict(list(row.items())[:11]) | {"nonzeros": None} for row in rows])  # the released columns
     assert hashlib.sha256(text.encode()).hexdigest()[:16] == "f4ede13345978be3"
 
 
@@ -102,7 +102,7 @@ def test_the_table_has_the_sizes_of_all_but_the_largest_nlps():
 def test_the_gallerys_nlps_reach_the_optima_that_other_code_found(name):
     (problem,) = problems(f"gallery-{name}")
     nlp = build_nlp(problem._recipe)
-    assert nlp.sizes() == {size: getattr(problem, size) for size in ("variables", "constraints", "nonzeros")}
+    assert nlp.sizes() == {size: getattr(problem, size) for size in ("variables", "constraints", "nonzeros", "freedom")}
     objective, violation = nlp.judge(Ipopt()(nlp.posed, nlp.start(0, 0), math.inf).point)
     assert violation < 1e-7
     assert [objective, problem.best_known] == pytest.approx([FORMULAS[name]["objective"]] * 2, rel=2e-6)

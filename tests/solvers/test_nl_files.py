@@ -16,10 +16,12 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 import perishopt
 from perishopt.instances import library
 from perishopt.solvers.backends import backend_named, describe, kkt_check
+from perishopt.solvers.backends.ampl.nl_file import NlFile
 from perishopt.solvers.backends.compact import Compact
+from perishopt.solvers.backends.configured import Configured
 from perishopt.solvers.backends.derivatives import Derivatives
 from perishopt.solvers.backends.known import KNOWN, KnownSolver
-from perishopt.solvers.backends.pyomo_copy import pyomo_copy, write_nl
+from perishopt.solvers.backends.pyomo_copy import pyomo_copy
 from perishopt.solvers.local.ipopt import Ipopt
 from perishopt.solvers.translation import writing
 from perishopt.solvers.translation.expressions import Translator
@@ -91,7 +93,7 @@ def test_the_file_of_each_case_that_a_solver_gets(name, compare, monkeypatch, tm
         solved.setdefault(id(problem), (Compact(problem), np.clip(attempt.point, problem.lower, problem.upper)))
         return attempt
 
-    monkeypatch.setitem(KNOWN, "recording", KnownSolver("Ipopt", lambda: recording, lambda: "1"))
+    monkeypatch.setitem(KNOWN, "recording", KnownSolver("Ipopt", lambda *_: Configured(recording), lambda: "1"))
     monkeypatch.setattr(kkt_check, "KKTChecked", lambda backend: backend)
     assert perishopt.solve(name, solver="recording").status == "optimal"
     cases = [(compact, point[compact.free]) for compact, point in solved.values() if compact.free.any()]
@@ -120,6 +122,12 @@ def test_an_exported_file(name, bigm, compare, monkeypatch, tmp_path):
     monkeypatch.setattr(writing, "write_nl", lambda model, *files: models.append(model) or write(model, *files))
     export(name, [tmp_path / "model.nl"], bigm=bigm)
     compare(*models, tmp_path / "model.nl")
+
+
+def write_nl(model, path):
+    nl_file = NlFile(model)
+    path.write_bytes(b"".join(nl_file.parts()))
+    return nl_file.columns
 
 
 def copy_of(model):

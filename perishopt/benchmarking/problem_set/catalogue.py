@@ -3,10 +3,11 @@
 import csv
 import json
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from perishopt.benchmarking.problem_set.problem import Problem, fingerprint
 from perishopt.instances import library
@@ -23,9 +24,11 @@ _COLUMNS = [column for column in fields(Problem) if column.name != "_recipe"]
 def read_table(folder: Path = FOLDER) -> tuple[Problem, ...]:
     rows = csv.DictReader((folder / _TABLE).read_text("utf-8").splitlines())
     recipes = map(json.loads, (folder / _RECIPES).read_text("utf-8").splitlines())
-    readers = {int: int, float: float, str: str, tuple[str, ...]: lambda text: tuple(text.split("; "))}
+    readers: dict[object, Callable[[str], Any]] = {int: int, float: float, str: str}
+    readers[tuple[str, ...]] = lambda text: tuple(text.split("; "))
+    readers[float | None] = lambda text: float(text) if text else None
     return tuple(
-        Problem(**{column.name: readers[column.type](row[column.name]) for column in _COLUMNS}, _recipe=recipe)  # type: ignore[index, operator]
+        Problem(**{column.name: readers[column.type](row[column.name]) for column in _COLUMNS}, _recipe=recipe)
         for row, recipe in zip(rows, recipes, strict=True)
     )
 
@@ -33,9 +36,9 @@ def read_table(folder: Path = FOLDER) -> tuple[Problem, ...]:
 def write_table(table: Sequence[Problem], folder: Path = FOLDER) -> None:
     with replacing(folder / _TABLE) as rows, replacing(folder / _RECIPES) as recipes:
         with rows.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.DictWriter(file, [column.name for column in _COLUMNS], lineterminator="\n")
+            writer = csv.DictWriter(file, [column.name for column in _COLUMNS], "", "ignore", lineterminator="\n")
             writer.writeheader()
-            writer.writerows(problem.to_dict() | {"features": "; ".join(problem.features)} for problem in table)
+            writer.writerows(vars(problem) | {"features": "; ".join(problem.features)} for problem in table)
         recipes.write_text("".join(json.dumps(problem._recipe) + "\n" for problem in table), "utf-8")
     read_table.cache_clear()
 

@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING
 
 from perishopt.benchmarking.problem_set.recipe import Recipe, instance_of
@@ -12,13 +14,17 @@ from perishopt.instances.schema import Instance
 if TYPE_CHECKING:
     from pyomo.core import ConcreteModel
 
+MOST_VIOLATION, MOST_GAP = 1e-6, 1e-5
+
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     """A row of the table of problems.
 
     The sizes are those of the NLP that solvers get. `best_known` is in the instance's own sense
-    and units, and `found_by` says how it was found.
+    and units, and `found_by` says how it was found. It is infinite if the problem is infeasible.
+    `bound` is a value that SCIP has proved no point of the NLP to beat, or None. `freedom` is the
+    number of variables less that of equations.
     """
 
     name: str
@@ -32,22 +38,28 @@ class Problem:
     sense: str
     best_known: float
     found_by: str
+    freedom: int
+    bound: float | None = None
     _recipe: Recipe = field(repr=False, hash=False)
 
     @property
     def instance(self) -> Instance | None:
-        """The instance; None for a problem of many items."""
-        return instance_of(self._recipe) if self.items == 1 else None
+        """The instance; None for a problem that no instance file states, such as one of many items."""
+        return instance_of(self._recipe) if "instance" in self._recipe else None
 
     @property
     def capacity(self) -> float | None:
-        """The capacity that many items share; None for a single item."""
+        """The capacity that the items of the family `items` share; otherwise None."""
         return self._recipe.get("capacity")
 
     def text(self) -> str:
-        """The content of a file: TOML for `perishopt solve`, or for many items CSV for `perishopt plan`."""
+        """The content of a file: TOML for `perishopt solve`, CSV for `perishopt plan`, or else a model's data."""
         if instance := self.instance:
             return to_toml(instance)
+        if "model" in self._recipe:
+            import tomli_w
+
+            return tomli_w.dumps(self._recipe)
         from perishopt.benchmarking.problem_set.many_items import item_table
 
         return item_table(self._recipe)
@@ -57,13 +69,14 @@ class Problem:
         from perishopt.benchmarking.problem_set.nlp import build_nlp
 
         nlp = build_nlp(self._recipe)
-        nlp.posed.program.load(nlp.start(start, seed), nlp.posed.inputs)
+        nlp.posed.program.load(nlp.unsolved_start(start, seed, partial(counts_as_solved, self)), nlp.posed.inputs)
         return nlp.posed.program.model
 
     def to_dict(self) -> dict[str, object]:
         """The row, as `perishopt bench --list --json` prints it."""
         row = {name: value for name, value in vars(self).items() if name != "_recipe"}
-        return row | {"features": list(self.features)}
+        unbounded = [name for name in ("best_known", "bound") if row[name] in (math.inf, -math.inf)]
+        return row | {"features": list(self.features)} | dict.fromkeys(unbounded)
 
 
 def fingerprint(problem: Problem) -> str:
@@ -73,7 +86,13 @@ def fingerprint(problem: Problem) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
+def counts_as_solved(problem: Problem, objective: float, violation: float) -> bool:
+    return violation <= MOST_VIOLATION and relative_gap(objective, problem.best_known, problem.sense) <= MOST_GAP
+
+
 def relative_gap(objective: float, best_known: float, sense: str) -> float:
     """Positive if `objective` is worse. A best known value of 0 makes the gap absolute."""
+    if math.isinf(best_known):  # any value beats that of an infeasible problem
+        return -math.inf
     gap = (objective - best_known) / (abs(best_known) or 1.0)
     return -gap if sense == "maximise" else gap

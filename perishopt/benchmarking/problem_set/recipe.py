@@ -28,6 +28,13 @@ class Recipe(TypedDict, total=False):
     items: int
     seed: int
     capacity: float
+    # One of `models`.
+    model: str
+    size: int  # periods or items
+    variant: str
+    parameters: dict[str, float]
+    table: dict[str, list[float]]  # of items, by column
+    limits: dict[str, float]
 
 
 def instance_of(recipe: Recipe) -> Instance:

@@ -87,9 +87,9 @@ def problem_of(
         case.load(case.best)
         nlp = nlp_of_case(case, unscaled)
         if mesh:
-            _require_match(instance.name, _solved(nlp), best_known, _MATCH)
+            require_match(instance.name, _solved(nlp), best_known, _MATCH)
     sizes = nlp.sizes()
-    recipe["freedom"] = sizes["variables"] - int((nlp.scaled.row_lower == nlp.scaled.row_upper).sum())
+    recipe["freedom"] = sizes["freedom"]
     cases = len({finding.key for finding in search.findings})
     return Problem(
         name=instance.name,
@@ -128,7 +128,7 @@ def calendar_problem(instance: Instance, family: str) -> Problem:
         raise NoOptimum(f"{instance.name}: the shortest path leaves nothing for a solver to decide. Leave it out.")
     recipe: Recipe = {"instance": instance.to_dict(), "mesh": result.check["mesh"], "schedule": result.policy}
     nlp = build_nlp(recipe)
-    _require_match(instance.name, _solved(nlp), result.objective, _MATCH)
+    require_match(instance.name, _solved(nlp), result.objective, _MATCH)
     return Problem(
         name=instance.name,
         family=family,
@@ -154,8 +154,8 @@ def many_item_problem(count: int, seed: int) -> Problem:
         priced = evaluate(item.instance, stockout=block.stockout.value, cycle_length=block.cycle_length.value)
         assert priced.objective is not None
         cost, space = cost + priced.objective, space + item.volume * priced.quantities["peak_stock"]
-    _require_match(name, objective, cost, _JOINT_MATCH)
-    _require_match(name, space, capacity, _JOINT_MATCH)
+    require_match(name, objective, cost, _JOINT_MATCH)
+    require_match(name, space, capacity, _JOINT_MATCH)
     return Problem(
         name=name,
         family="items",
@@ -179,6 +179,6 @@ def _solved(nlp: Nlp) -> float:
     return objective if violation <= FEASIBLE else math.nan
 
 
-def _require_match(name: str, modelled: float, checked: float, tolerance: float) -> None:
+def require_match(name: str, modelled: float, checked: float, tolerance: float) -> None:
     if not abs(modelled - checked) <= tolerance * abs(checked):
         raise NoOptimum(f"{name}: the NLP gives {modelled:.10g} where the independent check gives {checked:.10g}.")

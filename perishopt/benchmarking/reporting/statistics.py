@@ -7,7 +7,8 @@ from perishopt.benchmarking.running.runs import STATUSES, SUCCESSES
 
 # The usual shift of ten seconds would drown solves of milliseconds.
 SHIFT_SECONDS = 0.01
-_CLOCK_RESOLUTION = 1e-6
+# The column of each measure that a profile can compare, and the least amount of it that can be told from none.
+MEASURES = {"seconds": ("solve_seconds", 1e-6), "evaluations": ("evaluations", 1.0)}
 
 
 def shifted_geometric_mean(values: pd.Series, shift: float = SHIFT_SECONDS) -> float:
@@ -25,15 +26,23 @@ def summarise(runs: pd.DataFrame, time_limit: float) -> pd.DataFrame:
     for solver, own in runs.groupby("solver", sort=False):
         success = own["status"].isin(SUCCESSES)
         counts = {status: int((own["status"] == status).sum()) for status in STATUSES} | {"solved": int(success.sum())}
-        iterations = own.loc[success, "iterations"].dropna()
         means = {
             "mean_seconds": shifted_geometric_mean(own["solve_seconds"].where(success, time_limit)),
             "mean_seconds_solved": shifted_geometric_mean(own.loc[success, "solve_seconds"]),
-            "median_iterations": float(iterations.median()) if len(iterations) else np.nan,
+            "median_iterations": _median(own.loc[success, "iterations"]),
             "mean_build_seconds": shifted_geometric_mean(own["build_seconds"].dropna()),
+            "mean_setup_seconds": shifted_geometric_mean(own["setup_seconds"].dropna()),
+            "median_evaluations": _median(own.loc[success, "evaluations"]),
+            "median_kkt_residual": _median(own.loc[success & np.isfinite(own["best_known"]), "kkt_residual"]),
         }
-        rows.append({"solver": solver, "runs": len(own)} | counts | means)
+        # A solver that calls every problem infeasible solves those that are. This count gives it away.
+        wrong = int(((own["claim"] == "infeasible") & np.isfinite(own["best_known"])).sum())
+        rows.append({"solver": solver, "runs": len(own)} | counts | means | {"wrongly_infeasible": wrong})
     return pd.DataFrame(rows).sort_values(["solved", "mean_seconds"], ascending=[False, True], ignore_index=True)
+
+
+def _median(values: pd.Series) -> float:
+    return float(values.median()) if values.notna().any() else np.nan
 
 
 def solved_by_family(runs: pd.DataFrame) -> pd.DataFrame:
@@ -42,8 +51,14 @@ def solved_by_family(runs: pd.DataFrame) -> pd.DataFrame:
     return success.pivot_table("solved", "solver", "family", aggfunc="sum", sort=False)
 
 
-def performance_ratios(runs: pd.DataFrame) -> pd.DataFrame:
-    """Each solver's time over the best on that problem and start. It is infinite for a run that did not succeed."""
-    seconds = runs["solve_seconds"].clip(lower=_CLOCK_RESOLUTION).where(runs["status"].isin(SUCCESSES))
-    times = runs.assign(seconds=seconds).pivot(index=["problem", "start"], columns="solver", values="seconds")
-    return times.div(times.min(axis=1), axis=0).fillna(np.inf)
+def performance_ratios(runs: pd.DataFrame, by: str = "seconds") -> pd.DataFrame:
+    """Each solver's effort over the least on that problem and start. It is infinite for a run that did not succeed.
+
+    A solver that never reports the measure is left out.
+    """
+    column, resolution = MEASURES[by]
+    effort = runs[column].astype(float).clip(lower=resolution).where(runs["status"].isin(SUCCESSES))
+    efforts = runs.assign(effort=effort).pivot(index=["problem", "start"], columns="solver", values="effort")
+    if by != "seconds":
+        efforts = efforts[runs.loc[runs[column].notna(), "solver"].unique()]
+    return efforts.div(efforts.min(axis=1), axis=0).fillna(np.inf)

@@ -17,7 +17,7 @@ def milliseconds(seconds: float) -> str:
 
 def summary_table(benchmark: Benchmark) -> Table:
     header = ["solver", "solved", *_MISSES, "mean ms", "ms if solved", "iterations", "build ms"]
-    return [header] + [
+    return [[*header, "set-up ms", "evaluations", "KKT"]] + [
         [
             row["solver"],
             f"{row['solved']}/{row['runs']}",
@@ -26,6 +26,9 @@ def summary_table(benchmark: Benchmark) -> Table:
             milliseconds(row["mean_seconds_solved"]),
             number(row["median_iterations"]),
             milliseconds(row["mean_build_seconds"]),
+            milliseconds(row["mean_setup_seconds"]),
+            number(row["median_evaluations"]),
+            number(row["median_kkt_residual"], 1),
         ]
         for row in benchmark.summary.to_dict("records")
     ]
@@ -36,6 +39,13 @@ def family_table(benchmark: Benchmark) -> Table:
     solved, totals = solved_by_family(runs), runs.groupby("family").size() // len(benchmark.solvers)
     header = ["solver", *(f"{family} ({totals[family]})" for family in solved)]
     return [header] + [[solver, *map(str, solved.loc[solver])] for solver in benchmark.summary["solver"]]
+
+
+def solver_table(benchmark: Benchmark) -> Table:
+    return [["solver", "version", "options"]] + [
+        [name, version, ", ".join(f"{key}={setting}" for key, setting in benchmark.options.get(name, {}).items())]
+        for name, version in benchmark.solvers.items()
+    ]
 
 
 def run_table(benchmark: Benchmark, statuses: tuple[str, ...] | None = None) -> Table:
@@ -58,12 +68,15 @@ def scope(benchmark: Benchmark) -> str:
 
 
 def method(benchmark: Benchmark) -> list[str]:
-    settings = benchmark.settings
+    settings, summary = benchmark.settings, benchmark.summary
+    wrong = [f"{row.solver} {row.wrongly_infeasible}" for row in summary.itertuples() if row.wrongly_infeasible]
     return [
         f"Solved: a violation of at most {settings['most_violation']:g}, "
-        f"and within {settings['most_gap']:g} of the best known objective.",
+        f"and within {settings['most_gap']:g} of the best known objective; or an infeasible problem called so.",
         f"Times are geometric means, shifted by {1000 * SHIFT_SECONDS:g} ms; 'mean ms' charges a miss the time limit.",
-        "Iterations are the median over solved runs, as each solver counts them.",
+        "The build of the model and the set-up, such as derivatives or an NL file, are not in the solver's time.",
+        "Iterations, evaluations of the objective and our own KKT residual are medians over solved runs.",
+        *([f"Runs that called a feasible problem infeasible: {', '.join(wrong)}."] if wrong else []),
     ]
 
 

@@ -1,17 +1,20 @@
 """Keep a worker process going, and replace it if it dies or stops answering."""
 
+import base64
 import contextlib
 import json
 import os
+import pickle
 import queue
 import subprocess
 import sys
 import tempfile
 import threading
-from dataclasses import dataclass
-from typing import IO
+from pathlib import Path
+from typing import IO, cast
 
 from perishopt.benchmarking.problem_set.problem import Problem
+from perishopt.benchmarking.running.configuration import Configuration
 from perishopt.benchmarking.running.runs import Measurement
 from perishopt.solvers.child_process import CAN_FORK, cause_of_exit
 
@@ -20,15 +23,6 @@ LONGEST_BUILD = 1800.0
 _GRACE_SECONDS = 120.0 if CAN_FORK else 1.0
 _LONGEST_WARM_UP = 120.0
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "RAYON")}
-
-
-@dataclass(frozen=True)
-class Configuration:
-    """A solver on the NLP, or a strategy on the GDP model. `name` is what its rows call it."""
-
-    name: str
-    solver: str | None
-    strategy: str | None = None
 
 
 class Supervisor:
@@ -42,24 +36,47 @@ class Supervisor:
         self._scratch = tempfile.TemporaryDirectory(prefix="perishopt-bench-", ignore_cleanup_errors=True)
 
     def measure(
-        self, problem: Problem, configuration: Configuration, start: int, seed: int, seconds: float
+        self,
+        problem: Problem,
+        configuration: Configuration,
+        start: int,
+        seed: int,
+        seconds: float,
+        log: Path | None = None,
     ) -> Measurement:
-        who = {"strategy": configuration.strategy, "solver": configuration.solver}
+        """One run, in which what the solver prints goes to the file `log`."""
         if configuration not in self._warmed_up:
-            self._warmed_up[configuration] = "status" not in self._ask("warm_up", _LONGEST_WARM_UP, **who)
+            self._warmed_up[configuration] = "status" not in self._ask("warm_up", _LONGEST_WARM_UP, configuration)
+        built = self._build(problem, configuration)
+        if "status" in built:
+            return _crashed("the model was not built", built)
+        ready = self._ask("set_up", LONGEST_BUILD, configuration, start, seed, seconds)
+        if "status" in ready:
+            return built | _crashed("the solver was not set up", ready)
+        output = os.devnull if log is None else os.path.abspath(log)
+        measured = built | ready | self._ask("run", seconds + _GRACE_SECONDS, configuration, seconds, output)
+        if "status" in measured:
+            return measured
+        judged = self._ask("judge", LONGEST_BUILD)
+        return measured | (_crashed("the point was not judged", judged) if "status" in judged else judged)
+
+    def moved_starts(self, problem: Problem, configuration: Configuration, starts: list[int], seed: int) -> list[int]:
+        """The random starts that solve the problem, and are therefore moved. All, if the worker cannot tell."""
+        if "status" in self._build(problem, configuration):
+            return starts
+        return cast(dict[str, list[int]], self._ask("moved_starts", LONGEST_BUILD, starts, seed)).get("moved", starts)
+
+    def _build(self, problem: Problem, configuration: Configuration) -> Measurement:
         model = (problem.name, configuration.strategy and configuration)  # solvers share one
         if self._built[0] != model:
-            self._built = (model, self._ask("build", LONGEST_BUILD, recipe=problem._recipe, **who))
-        built = self._built[1]
-        if "status" in built:
-            return {"status": "crashed", "message": f"the model was not built: {built.get('message', 'out of time')}"}
-        return built | self._ask("run", seconds + _GRACE_SECONDS, start=start, seed=seed, seconds=seconds, **who)
+            self._built = (model, self._ask("build", LONGEST_BUILD, problem, configuration))
+        return self._built[1]
 
-    def _ask(self, action: str, longest_wait: float, **arguments: object) -> Measurement:
+    def _ask(self, action: str, longest_wait: float, *arguments: object) -> Measurement:
         process = self._process = self._process or self._start()
         assert process.stdin is not None
         with contextlib.suppress(OSError):  # a dead worker shows as the end of its answers
-            print(json.dumps([action, arguments]), file=process.stdin, flush=True)
+            print(base64.b64encode(pickle.dumps((action, arguments))).decode(), file=process.stdin, flush=True)
         try:
             answer = self._answers.get(timeout=longest_wait)
         except queue.Empty:
@@ -110,3 +127,7 @@ class Supervisor:
     def close(self) -> None:
         self._stop()
         self._scratch.cleanup()
+
+
+def _crashed(what: str, answer: Measurement) -> Measurement:
+    return {"status": "crashed", "message": f"{what}: {answer.get('message', 'out of time')}"}

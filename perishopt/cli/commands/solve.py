@@ -1,10 +1,22 @@
 """`perishopt solve`."""
 
+import sys
+from contextlib import redirect_stdout
 from typing import Annotated
 
 import typer
 
-from perishopt.cli.common import NO_OPTIMUM, JsonOption, ScreenOption, SetOption, SourcesArgument, print_json, say
+from perishopt.cli.common import (
+    NO_OPTIMUM,
+    JsonOption,
+    ScreenOption,
+    SetOption,
+    SolverOptions,
+    SourcesArgument,
+    options_in,
+    print_json,
+    say,
+)
 from perishopt.cli.display import describe_result
 from perishopt.cli.forecasts import NO_FORECAST, ForecastFile, takes_forecast
 from perishopt.cli.outputs import (
@@ -36,6 +48,7 @@ def solve(
             help="See `perishopt solvers`; by default ipopt. For bigm and hull: bonmin or scip.",
         ),
     ] = None,
+    option: SolverOptions = None,
     strategy: Annotated[
         str, typer.Option(metavar="NAME", help="enumerate, or one of the heuristics bigm, hull and gdpopt.")
     ] = "enumerate",
@@ -68,18 +81,20 @@ def solve(
         logging.getLogger("perishopt").addHandler(logging.StreamHandler())
     results: list[solving.Result] = []
     for instance in instances:
-        result = solving.solve(
-            instance,
-            solver=solver,
-            strategy=strategy,
-            certify=certify,
-            certify_range=certify_range,
-            starts=starts,
-            seed=seed,
-            tolerance=tolerance,
-            time_limit=time_limit,
-            screen=screen,
-        )
+        with redirect_stdout(sys.stderr):  # an option may make the solver print
+            result = solving.solve(
+                instance,
+                solver=solver,
+                options=options_in(option),
+                strategy=strategy,
+                certify=certify,
+                certify_range=certify_range,
+                starts=starts,
+                seed=seed,
+                tolerance=tolerance,
+                time_limit=time_limit,
+                screen=screen,
+            )
         if not as_json:
             say("\n" * bool(results) + describe_result(result))
         results.append(result)

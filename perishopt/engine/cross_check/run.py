@@ -7,7 +7,7 @@ from perishopt.engine.outcome import result_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.search import Search, Verdict
 from perishopt.results import Result
-from perishopt.solvers.backends import SolverName
+from perishopt.solvers.backends import Solver
 from perishopt.solvers.local.attempt import Deadline, OutOfTime
 from perishopt.solvers.strategies import require_scip, solver_for
 
@@ -16,7 +16,7 @@ def solve_and_cross_check(
     problem: Problem,
     settings: Settings,
     strategy: str,
-    solver: SolverName | None,
+    solver: Solver | None,
     certify: bool,
     lengths: tuple[float, float] | None = None,
 ) -> Result:

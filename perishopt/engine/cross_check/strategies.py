@@ -15,7 +15,7 @@ from perishopt.instances.files.loading import Source, load
 from perishopt.instances.schema import sign
 from perishopt.results.words import number
 from perishopt.solvers import strategies
-from perishopt.solvers.backends import SolverName
+from perishopt.solvers.backends import Solver
 from perishopt.solvers.strategies import Claimed
 
 DEFAULT_SECONDS = 120.0
@@ -43,7 +43,7 @@ class Answer:
 class Prepared:
     """A model that has been built, transformed and compiled for one run of a strategy."""
 
-    def __init__(self, problem: Problem, compiled: Compiled, strategy: str, solver: SolverName | None) -> None:
+    def __init__(self, problem: Problem, compiled: Compiled, strategy: str, solver: Solver | None) -> None:
         self._problem, self._compiled = problem, compiled
         self._name, self._solver = strategy, str(strategies.solver_for(strategy, solver))
         if strategy != "enumerate":
@@ -103,7 +103,7 @@ class Prepared:
 def prepare_strategy(
     instance: Source,
     strategy: str,
-    solver: str | None = None,
+    solver: Solver | None = None,
     *,
     extend: Extend | None = None,
     degree: int = 8,
@@ -116,7 +116,7 @@ def prepare_strategy(
 
 
 def cross_check(
-    search: Search, verdict: Verdict, strategy: str, solver: SolverName | None, seconds: float
+    search: Search, verdict: Verdict, strategy: str, solver: Solver | None, seconds: float
 ) -> tuple[Verdict, dict[str, object]]:
     """The verdict after a strategy has run on the winner's region and mesh, from where the search started."""
     assert verdict.winner
