@@ -45,9 +45,14 @@ def read_tables(source: str | os.PathLike[str]) -> Any:
     if not isinstance(source, str | os.PathLike):
         raise InstanceError(f"Expected an instance, a name, a path or a dict, not {brief(source)}.")
     path = _locate(source)
-    text = decode(read_bytes(path, LARGEST_FILE), str(path))
-    data = _parse(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "), path)
+    data = _parse(read_text(path), path)
     return {"name": path.stem} | respelled(data, str(path)) if isinstance(data, dict) else data
+
+
+def read_text(path: Path) -> str:
+    """The text of a TOML or JSON file, without what editors and web pages add to it."""
+    text = decode(read_bytes(path, LARGEST_FILE), str(path))
+    return _CODE_FENCE.sub("", text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip())
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:
@@ -64,7 +69,6 @@ def _locate(source: str | os.PathLike[str]) -> Path:
 
 
 def _parse(text: str, path: Path) -> Any:
-    text = _CODE_FENCE.sub("", text.rstrip())
     if not text.strip():
         raise InstanceError(f"{path}: is empty. `perishopt show eoq` prints an example.")
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")

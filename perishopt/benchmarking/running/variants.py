@@ -7,13 +7,11 @@ from pathlib import Path
 
 from perishopt.benchmarking.problem_set.catalogue import one_line
 from perishopt.instances.errors import InstanceError, brief, suggest
-from perishopt.instances.files.loading import parse_toml
-from perishopt.instances.files.text import decode, read_bytes
+from perishopt.instances.files.loading import parse_toml, read_text
 from perishopt.solvers.backends import Options, Solver
 
 Config = str | os.PathLike[str] | Mapping[str, Mapping[str, object]]
 _KEYS = ("solver", "options")
-_LARGEST_FILE = 2**20
 _EXAMPLE = 'Write a table for each variant, such as [loose] with solver = "ipopt" and options = { tol = 1e-4 }.'
 
 
@@ -41,9 +39,9 @@ def read_variants(config: Config) -> list[Variant]:
 
 
 def _tables(path: Path) -> Mapping[str, Mapping[str, object]]:
-    text = decode(read_bytes(path, _LARGEST_FILE), str(path))
+    text = read_text(path)
     try:
-        return parse_toml("\n".join(text.replace("\xa0", " ").splitlines()))
+        return parse_toml(text)
     except RecursionError:
         raise InstanceError(f"{path}: is nested too deeply. {_EXAMPLE}") from None
     except ValueError as error:
