@@ -4,7 +4,8 @@ A wide random sample seeds an evolution strategy, which keeps the best policy of
 polishes the leaders. It shares no grid, start or scale with the solver. Of `[fix]` it knows only `cycle_length`.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -38,6 +39,12 @@ class Found:
     order: float
     policy: dict[str, float | str]
     aided: bool  # whether it descends from the policy that the search was given
+    overdrawn: float = field(repr=False)  # how far its stock falls below 0, relatively
+
+    @property
+    def sure_loss(self) -> float:
+        """The loss without what it gains by that. Where output starts level with demand, the gain is the root of it."""
+        return self.loss + math.sqrt(self.overdrawn) * self.gross
 
     @property
     def extreme(self) -> bool:
@@ -77,8 +84,9 @@ def _sound(priced: Priced, aided: Array) -> list[Found]:
     # Numbers so large that their rounding upsets the balances.
     far = (priced.policies.cycle_length >= FAR) | (orders > VAST)
     sound = (priced.violation <= np.where(far, 1e-6, FEASIBLE)) & (priced.error <= np.where(far, 1e-3, 1e-7))
+    overdrawn = priced.excess["negative_stock"].clip(0).tolist()
     return [
-        Found(float(loss[i]), float(priced.gross[i]), float(orders[i]), priced.policy(i), bool(aided[i]))
+        Found(float(loss[i]), float(priced.gross[i]), float(orders[i]), priced.policy(i), bool(aided[i]), overdrawn[i])
         for i in np.flatnonzero(sound)
     ]
 

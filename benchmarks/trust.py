@@ -98,8 +98,8 @@ def _refute_optimum(instance: Instance, result: perishopt.Result, found: list[Fo
     priced = perishopt.evaluate(instance, **result.policy)
     if priced.violations or abs(priced.objective - result.objective) > TOLERANCE * size:
         return f"the policy is worth {priced.objective}, not {result.objective}, or breaks {priced.violations}", matched
-    if found and found[0].loss < loss - TOLERANCE * size:
-        return f"{loss} is beaten by {found[0]}", matched
+    if better := [one for one in found if one.sure_loss < loss - TOLERANCE * size]:
+        return f"{loss} is beaten by {better[0]}", matched
     return "", matched
 
 
