@@ -26,9 +26,12 @@ IPOPT_OPTIONS: dict[str, object] = {
     "bound_relax_factor": 1e-11,
     "max_iter": 200,
 }
+# At the cusp of a root, the restoration phase comes to the least violation and then never converges.
+_RESTORATION = {"max_resto_iter": 40}
 # The problems are small and mostly benign, so the barrier can fall fast and steps need no refinement.
 # Only the embedded Ipopt gets these shortcuts: POUNCE stalls under them.
 SEARCH_OPTIONS = IPOPT_OPTIONS | {
+    **_RESTORATION,
     "barrier_tol_factor": 1000.0,
     "mu_linear_decrease_factor": 0.01,
     "mu_superlinear_decrease_power": 1.9,
@@ -36,9 +39,9 @@ SEARCH_OPTIONS = IPOPT_OPTIONS | {
     "fast_step_computation": "yes",
 }
 # For a start that is already near an optimum and should not be pushed away from it.
-WARM_OPTIONS = IPOPT_OPTIONS | {"mu_init": 1e-7, "bound_push": 1e-7, "bound_frac": 1e-7}
+WARM_OPTIONS = IPOPT_OPTIONS | _RESTORATION | {"mu_init": 1e-7, "bound_push": 1e-7, "bound_frac": 1e-7}
 # A different path, for problems on which the first has failed.
-RESCUE_OPTIONS = IPOPT_OPTIONS | {"mu_strategy": "adaptive", "tol": 1e-8, "max_iter": 500}
+RESCUE_OPTIONS = IPOPT_OPTIONS | {"mu_strategy": "adaptive", "tol": 1e-8, "max_iter": 500, "max_resto_iter": 100}
 CLAIMS: dict[str, Claim] = {
     "Solve_Succeeded": "converged",
     "Solved_To_Acceptable_Level": "converged",
