@@ -279,7 +279,8 @@ class Program:
         lower, upper = lower * factors, upper * factors
         points, row_factors = np.clip(levels * factors, lower, upper), np.ones(row_lower.shape)
         if scale_rows and self.rows:
-            pairs = np.stack([points, np.maximum(points, np.minimum(lower + 1e-3, upper))], 1)
+            margin = np.minimum(1e-3, (upper - lower) / 2)
+            pairs = np.stack([points, np.clip(points, lower + margin, upper - margin)], 1)
             sides = np.abs([row_lower, row_upper])
             inputs, bounds = np.hstack([parameters, row_factors]), np.where(sides < np.inf, sides, 0.0).max(0)
             for functions, members in self.by_functions(points.round()).items():
