@@ -3,7 +3,8 @@
 1. Sample the box.
 2. Start a local solve from each good point that has no better point of its case near it (Rinnooy Kan and Timmer).
 3. Double the sample until Boender and Rinnooy Kan's rule expects no further optimum.
-4. From each of the best optima, move each decision along its whole range, and then several at once.
+4. From each of the best optima, and each basin that the caller knows of, move each decision along its whole range,
+   and then several at once.
 
 The search is a generator. It yields the points that it wants evaluated or solved from, and is sent the answers. So it
 knows nothing of the model, and its caller can serve many searches with one batch.
@@ -71,6 +72,7 @@ class BoxSearch:
     could_win: float = 0.5  # how far behind the best a start may lie, as a share of its own size
     subdivisions: int = 8  # of the step on each side of a dip
     optima: Optima = field(default_factory=Optima)
+    basins: list[Vector] = field(default_factory=list)  # points that may lie near other optima, the best first
     local_solves: int = 0
     cut_short: bool = False  # whether the effort ran out before the stopping rule held
 
@@ -86,8 +88,8 @@ class BoxSearch:
             yield from self._enlarge_the_sample(count)
             while (yield from self._start_from_the_sample()):
                 pass
-            while not self.cut_short and (leader := self._next_leader()):
-                lines = self.box.lines(leader.point)
+            while not self.cut_short and (leader := self._next_leader()) is not None:
+                lines = self.box.lines(leader)
                 yield from self._try_neighbours(leader, lines, (yield Evaluate(np.concatenate(lines))))
             count = len(self._points)
             if all_optima_found(self.optima.most_in_a_case(), int(self.reduced * count)):
@@ -98,11 +100,11 @@ class BoxSearch:
         """The lines through a known optimum are evaluated in the same batch."""
         if count:
             points, leader = self.box.sample(count, self.rng), self._next_leader()
-            lines = self.box.lines(leader.point) if leader else []
+            lines = [] if leader is None else self.box.lines(leader)
             values = yield Evaluate(np.concatenate([points, *lines]))
             self._points = np.concatenate([self._points, points])
             self._values = self._values.joined(values.take(slice(count)))
-            if leader:
+            if leader is not None:
                 yield from self._try_neighbours(leader, lines, values.take(slice(count, None)))
 
     def _start_from_the_sample(self) -> Generator[Evaluate | SolveFrom, Any, bool]:
@@ -154,14 +156,17 @@ class BoxSearch:
         distinct = np.sort(np.unique(points, axis=0, return_index=True)[1])
         return points[distinct], values.take(distinct)
 
-    def _next_leader(self) -> Optimum | None:
-        leader = next((each for each in self.optima.leaders(_LEADERS) if each not in self._explored), None)
-        self._explored += [leader] if leader else []
-        return leader
+    def _next_leader(self) -> Vector | None:
+        """The next point whose neighbours are to be tried."""
+        for optimum in self.optima.leaders(_LEADERS):
+            if optimum not in self._explored:
+                self._explored.append(optimum)
+                return optimum.point
+        return self.basins.pop(0) if self.basins else None
 
-    def _try_neighbours(self, leader: Optimum, lines: list[Vector], values: Values) -> Steps:
+    def _try_neighbours(self, leader: Vector, lines: list[Vector], values: Values) -> Steps:
         """Solve from the other dips along each decision, the untried cases on the way, and the best joint moves."""
-        scans = yield from self._zoomed(scans_of(self.box, leader.point, lines, values))
+        scans = yield from self._zoomed(scans_of(self.box, leader, lines, values))
         points, values = (
             np.concatenate([scan.points for scan in scans]),
             reduce(Values.joined, (s.values for s in scans)),
@@ -175,7 +180,7 @@ class BoxSearch:
         points, values = points[places], values.take(places)
         # Without a second dip or optimum, nothing suggests that moves pay together which do not pay alone.
         if dips or len(self.optima) > 1:
-            moves = joint_moves(leader.point, options, self.effort.joint_moves, self.rng)
+            moves = joint_moves(leader, options, self.effort.joint_moves, self.rng)
             if len(moves):
                 points, values = np.concatenate([points, moves]), values.joined((yield Evaluate(moves)))
         if not len(points):

@@ -74,6 +74,7 @@ class Exploration:
             basins = [basin for basin in self.coarse.basins() if self._region_of(basin) is None]
             for optimum in (yield from self._solve_from(basins)):
                 self.search.optima.add(optimum)
+            self.search.basins += map(self.policy_box.point_of, self._passed_over())
         if not len(self.policy_box.box):
             return
         steps = self.search.steps()
@@ -126,6 +127,12 @@ class Exploration:
             return all(finding.status == "infeasible" for finding in findings)
         solution = best.checked.sample
         return best.hits >= 2 and solution.start["sold"] > 0 and not _lies_on_a_breakpoint(solution)
+
+    def _passed_over(self) -> list[Sample]:
+        """The grid's basins that could win, but lie in the region of another. A region starts once in each case."""
+        centres = [region.centre.policy for region in self._regions]
+        others = (basin for basin in self.coarse.basins() if basin.policy not in centres)
+        return [basin for basin in others if basin.could_beat(self._incumbent) and self._region_of(basin)]
 
     def _take_in(self, finding: Finding) -> None:
         if finding.checked and id(finding.checked) not in self._known:

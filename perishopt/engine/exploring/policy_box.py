@@ -54,7 +54,7 @@ class PolicyBox:
         self._storages = self.template.decisions.storage.ravel()
         ranges = {}
         if self._end in varied:
-            ranges[_LENGTH] = _cycle_range(centre.start[self._end], coarse, self.resolution)
+            ranges[_LENGTH] = _cycle_range(self._end, centre, coarse, self.resolution)
         if data.instance.shortage and "stockout" in varied:
             ranges[_SHARE] = Range.between(0.0, 1.0, count)
         if "storage" in varied:
@@ -159,26 +159,30 @@ def _case_weights(count: int) -> Array:
     return np.random.default_rng(0).integers(2**40, size=count).astype(float)
 
 
-def _cycle_range(centre: float, coarse: CoarseSearch, resolution: Resolution) -> Range:
-    """Lengths around `centre`, up to the user's limit or the end of the coarse grid."""
-    grid, offsets = coarse.grid, _scan(resolution.first_step, resolution.widest_step)
-    limit = coarse.problem.data.numbers.get("limits.cycle_length", math.inf)
-    centre = min(centre, limit)
+def _cycle_range(end: str, best: Sample, coarse: CoarseSearch, resolution: Resolution) -> Range:
+    """The times of the event `end` around the `best` policy's, up to the user's limit or the end of the coarse grid.
+
+    The best cycle so far may be a freak, such as one in which nothing sells or one with a discount of its own. So the
+    sample has the natural cycle too, and the scan reaches as far past each basin of the grid that it meets.
+    """
+    grid, limit = coarse.grid, coarse.problem.data.numbers.get("limits.cycle_length", math.inf)
+    centre = min(best.start[end], limit)
+    basins = [math.log(basin.policy[end] / centre) for basin in coarse.basins()]
+    met = [0.0, *(offset for offset in basins if abs(offset) < _SCANNED)]
+    offsets = np.union1d(-_scan(_SCANNED - min(met), resolution), _scan(_SCANNED + max(met), resolution))
     lengths = np.unique(np.minimum(centre * np.exp(offsets), min(limit, max(grid.times[-1], centre))))
-    # The best cycle so far may be a freak, such as one in which nothing sells. So the sample has the natural one too.
     offsets, natural = np.log(lengths / centre), math.log(grid.centre / centre)
     first, last = np.clip([min(natural, 0) - _SAMPLED, max(natural, 0) + _SAMPLED], offsets[0], offsets[-1])
     shares = (offsets - first) / (last - first)
     return Range(lengths, shares, open_ends=(True, lengths[-1] < limit))
 
 
-@cache
-def _scan(first_step: float, widest_step: float) -> Array:
-    """The logarithms of the factors on a cycle. The steps widen away from 1."""
-    offsets = [0.0]
-    while offsets[-1] < _SCANNED:
-        offsets.append(offsets[-1] + min(first_step + offsets[-1] * widest_step, widest_step))
-    return np.union1d(offsets, np.negative(offsets))
+def _scan(reach: float, resolution: Resolution) -> Array:
+    """The logarithms of the factors on a cycle, from 0 to beyond `reach`. The steps widen away from 0."""
+    offsets, first, widest = [0.0], resolution.first_step, resolution.widest_step
+    while offsets[-1] < reach:
+        offsets.append(offsets[-1] + min(first + offsets[-1] * widest, widest))
+    return np.array(offsets)
 
 
 class Evaluation(NamedTuple):

@@ -22,6 +22,9 @@ from perishopt.instances.generator import generate
         pytest.param("random-101-898", 29167.6124, id="a node that Ipopt takes over has a second basin"),
         pytest.param("ordering-205-89", 1.5765893, id="whole packs and steps cut a basin in two"),
         ("formulas-52-399", 6160.19914),
+        pytest.param("random-1231-76", 501154.6115, id="the grid meets the best basin in another case"),
+        pytest.param("narrow-bells-1231-114", 274.560213, id="the best discount is 1,250 times as far as the first"),
+        pytest.param("narrow-bells-1231-624", 440.904826, id="the best discount is 2,900 times as far as the first"),
     ],
 )
 @pytest.mark.slow
