@@ -58,28 +58,31 @@ class Pricing:
     can_avoid: list[bool]  # for each limit, whether some policy uses none of it
 
 
-def solve_pricing(tasks: Sequence[Task], screen: bool = True) -> list[Pricing]:
-    """Every pricing subproblem of a plan is solved here, a batch at a time."""
+def solve_pricing(tasks: Sequence[Task], screen: bool = True, explains: bool = True) -> list[Pricing]:
+    """Every pricing subproblem of a plan is solved here, a batch at a time.
+
+    Unless it `explains`, it leaves out the messages and the shadow prices, which take further solves.
+    """
     problems = [pricing_problem(*task) for task in tasks]
     with locked_for_a_batch():
         solved = [
-            _pricing(*task[:2], *found)
+            _pricing(*task[:2], *found, explains)
             for task, found in zip(tasks, search_each(problems, Settings(screen=screen)), strict=True)
         ]
         failed = [place for place, pricing in enumerate(solved) if pricing.status == "failed"]
         for place, found in zip(failed, search_each([problems[place] for place in failed], _SECOND_TRY), strict=True):
-            solved[place] = _pricing(*tasks[place][:2], *found)
+            solved[place] = _pricing(*tasks[place][:2], *found, explains)
     return solved
 
 
-def _pricing(item: Item, multipliers: Vector, search: Search, verdict: Verdict) -> Pricing:
+def _pricing(item: Item, multipliers: Vector, search: Search, verdict: Verdict, explains: bool) -> Pricing:
     winner, coarse = verdict.winner, search.coarse
     solved = [finding for finding in search.findings if finding.status == "optimal"]
     solved.sort(key=lambda finding: (finding is not winner, finding.loss))
     columns = [Column.from_solution(item, f.checked, f.key, f.layout) for f in solved[:_MOST_COLUMNS] if f.checked]
     if search.escape:
         columns.insert(0 if verdict.escape else len(columns), Column.from_sample(item, search.escape))
-    explained = result_of(search, verdict) if winner is None or given(item.instance.limits) else None
+    explained = result_of(search, verdict) if explains and (winner is None or given(item.instance.limits)) else None
     typical = coarse.ordinary() if winner is None or winner.checked is None else winner.checked.sample
     found, rates = verdict.status in ("optimal", "unbounded"), unit_use(item)
     amounts = (amount_charged(coarse.priced, name)[coarse.feasible] for name in charged(item))

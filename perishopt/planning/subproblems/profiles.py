@@ -214,7 +214,7 @@ def take_samples(wanted: Sequence[tuple[Profile, Iterable[float]]], screen: bool
         else:
             own.add([(length, None)])
     tasks = [(with_cycle(own.item, length), own.multipliers) for own, length in searched]
-    for (own, length), pricing in zip(searched, solve_pricing(tasks, screen), strict=True):
+    for (own, length), pricing in zip(searched, solve_pricing(tasks, screen, explains=False), strict=True):
         if pricing.status in ("optimal", "infeasible"):
             own.add([(length, pricing.columns[0] if pricing.status == "optimal" else None)])
         else:
