@@ -47,6 +47,7 @@ class Verdict:
     message: str = ""
     winner: Finding | None = None
     escape: Sample | None = None  # for `unbounded`: a policy far along the way
+    missed: Sample | None = None  # for `failed`: a policy that beats every solution
 
 
 class Search:
@@ -62,6 +63,7 @@ class Search:
             self.coarse = CoarseSearch(problem, extension, StartGrid(problem.data, self.coarse.grid.scales, True))
         self.exploration = Exploration(self.coarse, settings, self.region_searches)
         self._tried: set[tuple[float, ...]] = set()
+        self._followed: set[tuple[float, ...]] = set()  # those of them that were leads
 
     @property
     def findings(self) -> list[Finding]:
@@ -95,13 +97,18 @@ class Search:
             self._compare_with_the_limits(self._incumbent())
             lead = next(self._edges_to_follow(), None) or (yield from self._explore())
             centre = lead[1] if lead else next(self._unvisited_scales(), None)
-        return self._verdict()
+        verdict = self._verdict()
+        # As a lead it gets a finer mesh, if the first one misleads the solver.
+        if (missed := verdict.missed) and _mark(missed) not in self._followed and not too_stiff(missed):
+            return (yield from self.tasks((missed.case, missed)))
+        return verdict
 
     def _region_around(self, centre: Sample, lead: Lead | None) -> RegionSearch:
         self.settings.multistart.deadline.remaining()
         region = RegionSearch(self.problem, self.settings, self.coarse, centre, self._incumbent())
         if lead:
             region.start_from(*lead, alone=self._is_in_a_region(centre))
+            self._followed.add(_mark(centre))
         self._tried.add(_mark(centre))
         self.region_searches.append(region)
         return region
@@ -183,7 +190,7 @@ class Search:
             if winner and is_extreme(better, self.coarse.grid):  # the end itself may be too far out to confirm
                 self.escape = better
                 return Verdict("unbounded", escape=better)
-            return Verdict("failed", _why_missed(better))
+            return Verdict("failed", _why_missed(better), missed=better)
         return Verdict("optimal", winner=winner) if winner else Verdict("infeasible")
 
     def _sample_that_beats(self, best: float) -> Sample | None:

@@ -62,6 +62,7 @@ def test_misleading_instances(name, status):
         pytest.param("ordering-60-45", id="a branch that can only sell nothing, in a case that cannot win"),
         pytest.param("formulas-3-8", id="too few trucks, and the least violation at the cusp of a root"),
         pytest.param("random-1231-179", id="where nothing sells, the row of the waste looks infinitely steep"),
+        pytest.param("random-1231-1514", id="the first mesh misleads the solver out of the best basin"),
         "formulas-1-64",
         "formulas-1-65",
         "formulas-1-66",
