@@ -98,18 +98,22 @@ class Dynamics:
                 rate = partial(_mean_of_three, rate, spacing, ranged)
         return cells.where_defined(rate(cells.middle)) if self.equations.varying else rate(cells.middle)
 
-    def demand(self, cells: Cells, stock: Amount = 0.0) -> Amount:
-        tree = self.equations.demand
-        demand = self.along(tree, cells, stock)
+    def mean_rate(self, tree: Node, cells: Cells, stock: Amount = 0.0) -> Amount:
+        """A flow's mean in each cell, even if it is infinite at the start of a piece."""
+        rate = self.along(tree, cells, stock)
         if self.equations.varying and "stock" not in tree.names and is_rough(tree, {"t"}):
-            demand = demand * cells.singular_factors(demand, lambda time: self.at(tree, time))
+            return rate * cells.singular_factors(rate, partial(self.at, tree))
+        return rate
+
+    def demand(self, cells: Cells, stock: Amount = 0.0) -> Amount:
+        demand = self.mean_rate(self.equations.demand, cells, stock)
         if isinstance(self.instance.demand, PriceDemand):  # where nothing sells, decay would blow the rounding error up
             return np.where(np.abs(demand) < 1e-14 * per_cell(self.known.get("demand.rate", 0.0)), 0.0, demand)
         return demand
 
     def surplus(self, cells: Cells, demand: Amount, stock: Amount = 0.0) -> Array:
         assert self.equations.output
-        surplus = self.along(self.equations.output, cells, stock) - demand
+        surplus = self.mean_rate(self.equations.output, cells, stock) - demand
         return np.where(np.abs(surplus) < 1e-14 * demand, 0.0, surplus)  # a price can make the two equal
 
     def cells(self, start: Amount, end: Amount) -> Cells:

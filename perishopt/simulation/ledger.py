@@ -111,7 +111,7 @@ class _Books:
 
     def _book_output(self, phase: Phase) -> None:
         assert self.equations.output
-        self._book_flow("made", phase, self.dynamics.along(self.equations.output, phase.cells, phase.stock))
+        self._book_flow("made", phase, self.dynamics.mean_rate(self.equations.output, phase.cells, phase.stock))
 
     def _book_sales(self, phase: Phase) -> None:
         cells, equations = phase.cells, self.equations

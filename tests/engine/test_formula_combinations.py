@@ -128,3 +128,13 @@ def test_a_condition_on_a_product_is_false_where_its_decision_is_zero():
         "extra_costs": {"power": "integral(if(cooling*stock > 0, 500, 0))"},
     }
     assert perishopt.solve(instance | cooled).objective == pytest.approx(perishopt.solve(instance).objective)
+
+
+@pytest.mark.parametrize("index", [1.5, 2, 4])
+def test_production_may_follow_a_demand_that_starts_at_infinity(index):
+    demand = f"1200/{index} * (t/cycle_length)^(1/{index} - 1)"
+    tables = {"demand": {"rate": demand}, "production": {"multiple": 1.2}, "costs": {"order": 100, "holding": 4}}
+    # The sales until t are 1200 T (t/T)^(1/index), and production stops when it has made 1200 T.
+    stop, power = 1.2**-index, 1 + 1 / index
+    mean_stock = 1200 * (0.2 * stop**power / power + 1 - stop - (1 - stop**power) / power)
+    assert perishopt.solve(tables).objective == pytest.approx(2 * math.sqrt(100 * 4 * mean_stock), rel=1e-6)
