@@ -152,9 +152,12 @@ class Accounts:
         model.cost = pyo.Var(list(costs))
         for key, amount in costs.items():
             builder.publish("cost", amount, money, index=key)
+        revenue = sum(map(builder.value, self.equations.revenues.values()))
         if self.equations.price is not None:
-            sales = integral(cycle.points(*STOCKED), self._factor if self.discounted else None, self._takings)
-            builder.publish("revenue", sales + first_price * filled * (self.backlog + self.recovery), money)
+            revenue += integral(cycle.points(*STOCKED), self._factor if self.discounted else None, self._takings)
+            revenue += first_price * filled * (self.backlog + self.recovery)
+        if self.equations.has_revenue:
+            builder.publish("revenue", revenue, money)
 
     def _takings(self, point: Point) -> Expression:
         """Weighted."""

@@ -157,7 +157,13 @@ class Layout:
         others: dict[str, list[Node | None]] = {
             "sales": [equations.price, *(equations.rates.get(key) for key in ("costs.holding", "rented.holding"))],
             "cycle": [integral.operands[0] for integral in equations.integrals],
-            "steady": [*equations.extra_costs.values(), *sides, *equations.moving, equations.safety_stock],
+            "steady": [
+                *equations.extra_costs.values(),
+                *equations.revenues.values(),
+                *sides,
+                *equations.moving,
+                equations.safety_stock,
+            ],
         }
         others["steady"] += [tree for key, tree in equations.rates.items() if not key.endswith(".holding")]
         found = {}

@@ -34,14 +34,16 @@ def with_length(instance: AnySections) -> AnySections:
     return instance
 
 
+def check_clock(instance: Sections) -> None:
+    """The keys of a calendar need its clock."""
+    for key in ("step", "opening_stock", "start") if instance.horizon and not instance.on_calendar else ():
+        if getattr(instance.horizon, key) not in (None, "best"):
+            raise ValueError(f"horizon.{key}: {_NEEDS_CALENDAR}. Add it, or remove the key.")
+
+
 def check_calendar(instance: Sections) -> None:
     horizon = instance.horizon
-    if horizon is None:
-        return
-    if not instance.on_calendar:
-        for key in ("step", "opening_stock", "start"):
-            if getattr(horizon, key) not in (None, "best"):
-                raise ValueError(f"horizon.{key}: {_NEEDS_CALENDAR}. Add it, or remove the key.")
+    if horizon is None or not instance.on_calendar:
         return
     _check_supported(instance)
     _check_formulas(instance)
@@ -134,7 +136,7 @@ def _check_table(demand: TableDemand, length: float) -> None:
 
 def horizon_warnings(instance: Sections) -> Iterator[str]:
     horizon, demand = instance.horizon, instance.demand
-    if horizon is None:
+    if horizon is None or instance.has_phases:
         return
     if isinstance(demand, TableDemand):
         used = math.ceil(horizon.length / demand.period * (1 - 1e-9))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Self
 
-from perishopt.instances.calendars import check_calendar
+from perishopt.instances.calendars import check_calendar, check_clock
 from perishopt.instances.equations import equations_of, fixed_breakpoints, numbers_of, skeleton
 from perishopt.instances.equations.names import Resolver, check_own_names, event_names, has_formulas, has_price
 from perishopt.instances.errors import suggest
@@ -13,6 +13,8 @@ from perishopt.instances.fields import LARGEST, SMALLEST, contents_of, varies
 from perishopt.instances.formulas.tree import Node, constant_value
 from perishopt.instances.laws import PriceDemand, TableDemand
 from perishopt.instances.sections import Fix, Sections
+from perishopt.instances.stocks import names as stock_names
+from perishopt.instances.stocks.checks import check_random, check_sizes, check_stocks_and_phases
 
 MOST_CASES, MOST_DECISIONS, MOST_FORMULAS = 2000, 20, 500
 
@@ -31,6 +33,10 @@ class _Wording:
         return cls((skeleton(instance), contents.skeleton["closed_forms"], *texts), instance)
 
 
+def resolver_for(instance: Sections) -> Resolver:
+    return stock_names.StockResolver(instance) if instance.has_phases else Resolver(instance)
+
+
 def constant_formulas(instance: Sections) -> dict[str, float]:
     """Check the names in every formula, and give the value of each that has only one, by its text."""
     if not has_formulas(instance):
@@ -39,7 +45,10 @@ def constant_formulas(instance: Sections) -> dict[str, float]:
     for key, tree in _constant_trees(_Wording.of(instance)).items():
         text = contents.formulas[key].text
         value = constant_value(tree, contents.numbers)
-        if not (value == 0 or SMALLEST <= abs(value) <= LARGEST) and key in Resolver(instance).only_for_closed_forms():
+        if (
+            not (value == 0 or SMALLEST <= abs(value) <= LARGEST)
+            and key in resolver_for(instance).only_for_closed_forms()
+        ):
             continue  # it stays without a value, which `compare` reports
         if not math.isfinite(value):
             raise ValueError(f'{key}: "{text[:80]}" is undefined or too large with these numbers. Correct it.')
@@ -49,13 +58,14 @@ def constant_formulas(instance: Sections) -> dict[str, float]:
 
 @lru_cache(maxsize=256)
 def _constant_trees(wording: _Wording) -> dict[str, Node]:
-    check_own_names(wording.example)
-    resolver = Resolver(wording.example)
+    check_sizes(wording.example)
+    (stock_names.check_own_names if wording.example.has_phases else check_own_names)(wording.example)
+    resolver = resolver_for(wording.example)
     if len(resolver.texts) > MOST_FORMULAS:
         raise ValueError(f"definitions: the file has more than {MOST_FORMULAS} formulas, the limit. Simplify it.")
     for key in resolver.texts:
         resolver.check(key)
-    trees = {key: resolver.tree(key) for key in resolver.texts if not key.startswith("constraints.")}
+    trees = {key: resolver.tree(key) for key in resolver.texts if key in resolver.values}
     return {key: tree for key, tree in trees.items() if resolver.is_constant(tree)}
 
 
@@ -66,12 +76,17 @@ def unused_names(instance: Sections) -> list[str]:
 
 @lru_cache(maxsize=256)
 def _unused_names(wording: _Wording) -> list[str]:
-    return Resolver(wording.example).unused()
+    return resolver_for(wording.example).unused()
 
 
 def check_consistency(instance: Sections) -> None:
-    checks = (_check_price, _check_demand, _check_production, _check_horizon, _check_leftover, _check_ordering)
-    for check in (check_calendar, *checks, _check_decisions, _check_fixes, _check_closed_forms, _check_cases):
+    if instance.has_phases:
+        checks = [check_clock, _check_price_range, _check_horizon, _check_decisions, check_stocks_and_phases]
+    else:
+        checks = [check_clock, check_calendar, _check_price_range, _check_price, _check_demand, _check_production]
+        checks += [_check_horizon, _check_leftover, _check_ordering, _check_decisions, _check_fixes]
+        checks += [_check_closed_forms, _check_cases]
+    for check in checks + [check_random] * bool(instance.random.named):
         check(instance)
 
 
@@ -80,8 +95,8 @@ def _given_price(instance: Sections) -> float | None:
     return instance.fix.price if value is None else value
 
 
-def _check_price(instance: Sections) -> None:
-    price, demand, fixed = instance.price, instance.demand, instance.fix.price
+def _check_price_range(instance: Sections) -> None:
+    price, fixed = instance.price, instance.fix.price
     value, low, high = (price.value, price.min, price.max) if price else (None, None, None)
     if value is not None and (low is not None or high is not None or fixed is not None):
         raise ValueError(
@@ -92,6 +107,13 @@ def _check_price(instance: Sections) -> None:
         raise ValueError(f"price.min: {low:g} is above price.max ({high:g}). Swap them.")
     if fixed is not None and not (low or 0) <= fixed <= (math.inf if high is None else high):
         raise ValueError(f"fix.price: {fixed:g} is outside price.min and price.max. Move it between them.")
+
+
+def _check_price(instance: Sections) -> None:
+    price, demand, fixed = instance.price, instance.demand, instance.fix.price
+    value, low, high = (price.value, price.min, price.max) if price else (None, None, None)
+    if instance.revenues.named and instance.objective != "profit":
+        raise ValueError('revenues: count only toward a profit. Set objective = "profit".')
     if isinstance(demand, PriceDemand) and not (varies(demand.rate) or varies(demand.price_slope)):
         if demand.price_slope == 0 and value is None and fixed is None and high is None:
             raise ValueError("demand.price_slope: at 0, no price is too high. Set price.max or price.value.")
@@ -103,7 +125,7 @@ def _check_price(instance: Sections) -> None:
         needs = {
             "price": price is not None or isinstance(demand, PriceDemand),
             "credit": instance.credit is not None,
-            "objective": instance.objective == "profit",
+            "objective": instance.objective == "profit" and not instance.revenues.named,
         }
         for key in filter(needs.get, needs):
             raise ValueError(
@@ -174,9 +196,7 @@ def _check_fixes(instance: Sections) -> None:
         if decision is None:
             names = [*Fix.model_fields, *instance.decisions.named]
             raise ValueError(f"fix.{name[:60]}: is not a known key. {suggest(name, names)}")
-        if not decision.min <= value <= decision.max or (decision.integer and not value.is_integer()):
-            kind = "whole number" if decision.integer else "number"
-            raise ValueError(f"fix.{name}: must be a {kind} from {decision.min:g} to {decision.max:g}, not {value:g}.")
+        decision.check_fixed(name, value)
 
 
 def _check_leftover(instance: Sections) -> None:
@@ -222,7 +242,7 @@ def _check_cases(instance: Sections) -> None:
         return
     numbers = numbers_of(instance)
     equations = equations_of(instance, numbers)
-    if instance.on_calendar:  # its cases are never listed
+    if instance.on_calendar or instance.is_described:  # their cases are never listed
         return
     events = len(event_names(instance)) - (0 if instance.shortage else 2 if instance.production else 1)
     if instance.rented and (instance.fix.storage or instance.rented.use) in ("own", "rented"):

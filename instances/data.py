@@ -9,17 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from perishopt.instances.equations import Equations, equations_of, fixed_breakpoints, numbers_of
+from perishopt.instances.equations.trees import Control, declared_controls
 from perishopt.instances.formulas.tree import Node, constant_value
 from perishopt.instances.schema import Instance, price_range
-
-
-@dataclass(frozen=True)
-class Control:
-    """A decision that is not a time of the cycle: the price, the stock at its end, or one of the user's own."""
-
-    lowest: float
-    highest: float
-    integer: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +76,7 @@ def stacked(batch: Sequence[Data], axes: int = 1) -> Data:
 
 def _controls(instance: Instance) -> dict[str, Control]:
     controls = {"price": Control(*prices)} if (prices := price_range(instance)) else {}
-    for name, decision in instance.decisions.named.items():
-        ends = (math.ceil(decision.min), math.floor(decision.max)) if decision.integer else (decision.min, decision.max)
-        low, high = (instance.fix.named[name],) * 2 if name in instance.fix.named else ends
-        controls[name] = Control(float(low), float(high), decision.integer)
+    controls |= declared_controls(instance)
     if instance.leftover:
         fixed = instance.fix.ending_stock
         controls["ending_stock"] = Control(0.0, math.inf) if fixed is None else Control(fixed, fixed)

@@ -1,7 +1,7 @@
 """The base class and the number types of every table in an instance."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Set
+from collections.abc import Collection, Iterator, Mapping, Sequence, Set
 from decimal import Decimal
 from functools import cache
 from numbers import Real
@@ -15,6 +15,7 @@ from pydantic import (
     ValidationInfo,
     ValidatorFunctionWrapHandler,
     field_validator,
+    model_validator,
 )
 
 from perishopt.instances.errors import brief
@@ -24,7 +25,7 @@ from perishopt.instances.formulas.parser import parse
 LARGEST, SMALLEST = 1e30, 1e-30
 
 
-def _number(value: object) -> float:
+def as_number(value: object) -> float:
     if type(value) is float and SMALLEST <= abs(value) <= LARGEST:
         return value
     if isinstance(value, Decimal) and not value.is_snan():  # as databases return numbers
@@ -39,7 +40,7 @@ def _number(value: object) -> float:
 
 
 def _whole(value: object) -> int:
-    number = _number(value)
+    number = as_number(value)
     if not number.is_integer():
         raise ValueError(f"must be a whole number, not {number:g}.")
     return int(number)
@@ -53,7 +54,7 @@ def amounts_in(values: object) -> tuple[float, ...]:
     amounts = []
     for place, value in enumerate(values, 1):
         try:
-            amounts.append(_number(value))
+            amounts.append(as_number(value))
         except ValueError as error:
             raise ValueError(f"entry {place}: {error}") from None
         if amounts[-1] < 0:
@@ -62,10 +63,10 @@ def amounts_in(values: object) -> tuple[float, ...]:
 
 
 Amounts = Annotated[tuple, BeforeValidator(amounts_in)]
-Number = Annotated[float, BeforeValidator(_number)]
-NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
-Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
-Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)]
+Number = Annotated[float, BeforeValidator(as_number)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(as_number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(as_number)]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(as_number)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 
 
@@ -94,7 +95,7 @@ def varies(value: object) -> bool:
     return isinstance(value, Formula) and math.isnan(value)
 
 
-def _number_or_formula(value: object, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> object:
+def number_or_formula(value: object, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> object:
     """The validation's context has the value of each constant formula, once those are known."""
     if not isinstance(value, str):
         return check(value)
@@ -104,7 +105,7 @@ def _number_or_formula(value: object, check: ValidatorFunctionWrapHandler, info:
 
 
 def _formula(value: object, info: ValidationInfo) -> object:
-    return _number_or_formula(value, _number, info)  # type: ignore[arg-type]
+    return number_or_formula(value, as_number, info)  # type: ignore[arg-type]
 
 
 @cache
@@ -125,7 +126,7 @@ class Table(BaseModel):
     @classmethod
     def _takes_formulas(cls, value: object, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> object:
         if isinstance(value, str) and is_numeric(cls, str(info.field_name)):
-            return _number_or_formula(value, check, info)
+            return number_or_formula(value, check, info)
         return check(value)
 
     def entries(self) -> dict[str, object]:
@@ -190,6 +191,8 @@ def as_written(table: Table) -> dict[str, object]:
     """A table as nested dicts, with the keys that were given."""
 
     def written(value: object) -> object:
+        if isinstance(value, ListedTable):
+            return [{"name": word, **entry} for word, entry in as_written(value).items()]  # type: ignore[dict-item]
         if isinstance(value, Table):
             return as_written(value)
         return value.text if isinstance(value, Formula) else list(value) if isinstance(value, tuple) else value
@@ -208,3 +211,31 @@ class NamedTable(Table):
     @property
     def named(self) -> dict[str, float]:
         return self.__pydantic_extra__ or {}  # type: ignore[return-value]
+
+
+class ListedTable(NamedTable):
+    """Tables in an order that matters. A file lists them, each with its `name`, which is its key here."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _takes_a_list(cls, entries: object) -> object:
+        return by_name(entries) if isinstance(entries, list | tuple) else entries
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ListedTable) and list(self.named.items()) == list(other.named.items())
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.named))
+
+
+def by_name(entries: Sequence[object]) -> dict[str, object]:
+    """A list of tables as one table, with the `name` of each as its key."""
+    found: dict[str, object] = {}
+    for place, entry in enumerate(entries, 1):
+        word = entry.get("name") if isinstance(entry, Mapping) else None
+        if not isinstance(entry, Mapping) or not isinstance(word, str):
+            raise ValueError(f'entry {place} has no name. Start it with a line such as name = "selling".')
+        if word in found:
+            raise ValueError(f"two entries have the name {brief(word)}. Rename one of them.")
+        found[word] = {key: value for key, value in entry.items() if key != "name"}
+    return found

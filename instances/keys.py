@@ -7,14 +7,32 @@ from functools import lru_cache
 from typing import Any, get_args
 
 from perishopt.instances.errors import InstanceError, brief, suggest
-from perishopt.instances.fields import NamedTable, Table, as_written, varies
+from perishopt.instances.fields import NamedTable, Table, as_written, by_name, varies
 from perishopt.instances.formulas.parser import FormulaError, parse
 from perishopt.instances.laws import Law
-from perishopt.instances.sections import ClosedForm, ClosedForms, Decision, Decisions, Sections
+from perishopt.instances.random_laws import RandomLaw
+from perishopt.instances.sections import (
+    ClosedForm,
+    ClosedForms,
+    Decision,
+    Decisions,
+    Phases,
+    PhaseTable,
+    Random,
+    Sections,
+    Stock,
+    Stocks,
+)
 
 _KEYWORD_KEYS = ("objective", "kind", "use", "storage", "fate", "clock", "start")
 TEXT_KEYS = ("name", "description", "source", "first_date", *_KEYWORD_KEYS)
-_ENTRIES: dict[type[Table], type[Table]] = {Decisions: Decision, ClosedForms: ClosedForm}
+_ENTRIES: dict[type[Table], type[Table]] = {
+    Decisions: Decision,
+    ClosedForms: ClosedForm,
+    Stocks: Stock,
+    Phases: PhaseTable,
+    Random: RandomLaw,
+}
 
 
 def _table_in(annotation: object) -> type[Table] | None:
@@ -43,7 +61,9 @@ def has_own_names(path: Iterable[str]) -> bool:
 
 
 def split_key(key: str) -> list[str]:
-    """The parts of a dotted key. A column's name, in brackets, may have dots of its own."""
+    """The parts of a dotted key. A column's name, in brackets, and a name in `[fix]` may have dots."""
+    if key.startswith("fix."):
+        return key.split(".", 1)
     head, bracket, rest = key.partition("[")
     *path, last = head.split(".")
     return [*path, last + bracket + rest]
@@ -55,7 +75,7 @@ def is_key(key: str) -> bool:
     if has_own_names(path):
         return _declared_at([*path, name]) is None
     table = _declared_at(path)
-    return key in all_keys() or (table in _ENTRIES.values() and table is not None and name in table.model_fields)
+    return table is not None and (key in all_keys(tuple(path)) or (table is Stock and name in Stock.model_fields))
 
 
 def family_at(path: Iterable[str]) -> type[Law] | None:
@@ -139,6 +159,8 @@ def assign(data: Mapping[str, Any], values: Mapping[str, object]) -> dict[str, A
         for part in path:
             if isinstance(inner := table.get(part), Table):
                 table[part] = as_written(inner)
+            elif isinstance(inner, list) and _declared_at([part]) is Phases:
+                table[part] = _copied(_phases_by_name(inner))
             elif not isinstance(inner, dict):
                 if value is None:
                     table = {}
@@ -158,6 +180,13 @@ def assign(data: Mapping[str, Any], values: Mapping[str, object]) -> dict[str, A
 
 def _copied(data: Mapping[str, object]) -> dict[str, Any]:
     return {key: _copied(value) if isinstance(value, dict) else value for key, value in data.items()}
+
+
+def _phases_by_name(listed: list[object]) -> dict[str, object]:
+    try:
+        return by_name(listed)
+    except ValueError as error:
+        raise InstanceError(f"phases: {error}") from None
 
 
 def _turn(setting: tuple[str, object]) -> tuple[bool, bool]:
@@ -193,6 +222,8 @@ def is_text(key: str) -> bool:
     *path, name = split_key(key)
     if _declared_at(path) is ClosedForm:  # whose `objective` is a number
         return name == "source"
+    if _declared_at(path) is PhaseTable:
+        return name == "until"
     return key in ("fix.storage", "ordering.days") or (name in TEXT_KEYS and not has_own_names(path))
 
 

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from math import inf
 from typing import Any, Self
 
 from pydantic import ModelWrapValidatorHandler, ValidationError, ValidationInfo, model_validator
@@ -10,15 +9,16 @@ from pydantic import ModelWrapValidatorHandler, ValidationError, ValidationInfo,
 from perishopt.instances.calendars import horizon_warnings, with_length
 from perishopt.instances.consistency import check_consistency, constant_formulas, unused_names
 from perishopt.instances.equations import decay_key, decay_laws, equations_of, fixed_breakpoints, numbers_of
-from perishopt.instances.equations.names import has_price
+from perishopt.instances.equations.numbers import price_range
 from perishopt.instances.errors import InstanceError, InstanceWarning, brief
-from perishopt.instances.fields import Table, as_written, contents_of, varies
+from perishopt.instances.fields import Table, as_written, contents_of
 from perishopt.instances.keys import assign
-from perishopt.instances.laws import PriceDemand
-from perishopt.instances.sections import Costs, Fix, Limits, Price, Sections
+from perishopt.instances.laws import DecayLaw
+from perishopt.instances.sections import Costs, Fix, Limits, Sections
+from perishopt.instances.stocks.checks import refuse_built_in_tables
 from perishopt.instances.validation import explained
 
-__all__ = ["Costs", "Fix", "Instance", "Limits", "decay_laws", "validate"]
+__all__ = ["Costs", "Fix", "Instance", "Limits", "decay_laws", "price_range", "validate"]
 
 ONLY_BY_THE_DAY = "used only by `order` and `replay`, and left out here."
 
@@ -29,6 +29,10 @@ class Instance(Sections):
     @model_validator(mode="wrap")
     @classmethod
     def _tables_agree(cls, data: object, read: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+        if isinstance(data, Mapping) and data.keys() & {"stocks", "phases"}:
+            if cls is not StockInstance:
+                return StockInstance.model_validate(data, context=info.context)  # type: ignore[return-value]
+            refuse_built_in_tables(data)
         instance = with_length(read(data))
         # A formula of plain numbers is a number, and must be in its key's range. So such a file is read twice.
         if info.context is None and instance is not data and (constants := constant_formulas(instance)):
@@ -43,6 +47,13 @@ class Instance(Sections):
     def with_values(self, values: Mapping[str, object]) -> "Instance":
         """A copy with dotted keys changed, as in `{"costs.holding": 2}`. None removes a key."""
         return validate(tables_with(self, values), self.name or "instance")
+
+
+class StockInstance(Instance):
+    """An instance with `[stocks]` and `[[phases]]`. Its demand is in the rates of its phases."""
+
+    demand: None = None  # type: ignore[assignment]
+    costs: Costs = Costs.model_construct()
 
 
 def tables_with(instance: Instance, values: Mapping[str, object]) -> dict[str, object]:
@@ -61,14 +72,17 @@ def validate(data: object, source: str) -> Instance:
         instance = Instance.model_validate(dict(data))
     except ValidationError as error:
         raise explained(error, data, source) from None
-    for warehouse, law in decay_laws(instance).items():
-        if law.creates_stock:
-            message = f"{decay_key(warehouse)}.onset: the hazard is negative before the location, so stock grows."
+    laws = {decay_key(warehouse): law for warehouse, law in decay_laws(instance).items()}
+    for key, law in (
+        laws | {f"stocks.{word}.decay": each.decay for word, each in instance.stocks.named.items()}
+    ).items():
+        if isinstance(law, DecayLaw) and law.creates_stock:
+            message = f"{key}.onset: the hazard is negative before the location, so stock grows."
             warnings.warn(f"{source}: {message}", InstanceWarning, stacklevel=3)
     if unused := unused_names(instance):
         warnings.warn(f"{source}: {', '.join(unused[:20])}: used in no formula.", InstanceWarning, stacklevel=3)
     by_the_day = {
-        "demand.freshest_first": instance.demand.freshest_first,
+        "demand.freshest_first": instance.demand and instance.demand.freshest_first,
         "ordering.days": instance.ordering and instance.ordering.days,
     }
     if keys := [key for key, value in by_the_day.items() if value]:
@@ -90,20 +104,6 @@ def sign(instance: Instance) -> float:
 
 def inflation(instance: Instance) -> float:
     return instance.horizon.inflation if instance.horizon else 0.0
-
-
-def price_range(instance: Instance) -> tuple[float, float] | None:
-    """The lowest and highest price, which are equal if it is given. None without a price, or if it is a formula."""
-    if not has_price(instance):
-        return None
-    price, demand = instance.price or Price.model_construct(), instance.demand
-    if varies(price.value):
-        return None
-    for value in (price.value, instance.fix.price):
-        if value is not None:
-            return float(value), float(value)
-    no_sales = demand.rate / demand.price_slope if isinstance(demand, PriceDemand) and demand.price_slope else inf
-    return price.min or 0.0, min(inf if price.max is None else price.max, no_sales)  # `min` passes over a NaN here
 
 
 def storage_options(instance: Instance) -> tuple[str, ...]:

@@ -2,31 +2,53 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, StrictBool, StrictStr, ValidationInfo
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    StrictBool,
+    StrictStr,
+    ValidationInfo,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
 
 from perishopt.instances.errors import brief, suggest
-from perishopt.instances.fields import Count, NamedTable, NonNegative, Number, Positive, Share, Table
+from perishopt.instances.fields import (
+    Count,
+    ListedTable,
+    NamedTable,
+    NonNegative,
+    Number,
+    Positive,
+    Share,
+    Table,
+    as_number,
+)
 from perishopt.instances.formulas.parser import parse
 from perishopt.instances.laws import DecayLaw, DemandLaw, Law, ShortageLaw, Term
+from perishopt.instances.random_laws import RandomLaw
 
 Storage = Literal["own", "rented", "both"]
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
-def _by_kind(family: type[Law]) -> BeforeValidator:
-    def pick(table: object, info: ValidationInfo) -> object:
-        if not isinstance(table, Mapping):
-            return table
-        kind = family.kind_of(table)
-        if not isinstance(kind, str) or kind not in family.kinds:
-            advice = f"{brief(kind)} is not known. {suggest(brief(kind).strip(chr(39)), family.kinds)}"
-            raise PydanticCustomError("kind", "{advice}", {"advice": advice})
-        return family.kinds[kind].model_validate(dict(table), context=info.context)
+def _law_of(family: type[Law], table: object, info: ValidationInfo) -> object:
+    if not isinstance(table, Mapping):
+        return table
+    kind = family.kind_of(table)
+    if not isinstance(kind, str) or kind not in family.kinds:
+        fault = "is missing" if kind is None and "kind" not in table else f"{brief(kind)} is not known"
+        advice = f"{fault}. {suggest(brief(kind).strip(chr(39)), family.kinds)}"
+        raise PydanticCustomError("kind", "{advice}", {"advice": advice})
+    return family.kinds[kind].model_validate(dict(table), context=info.context)
 
-    return BeforeValidator(pick)
+
+def _by_kind(family: type[Law]) -> BeforeValidator:
+    return BeforeValidator(lambda table, info: _law_of(family, table, info))
 
 
 Demand = Annotated[SerializeAsAny[DemandLaw], _by_kind(DemandLaw)]
@@ -126,6 +148,11 @@ class Decision(Table):
     max: Number
     integer: StrictBool = False
 
+    def check_fixed(self, word: str, value: float) -> None:
+        if not self.min <= value <= self.max or (self.integer and not float(value).is_integer()):
+            kind = "whole number" if self.integer else "number"
+            raise ValueError(f"fix.{word}: must be a {kind} from {self.min:g} to {self.max:g}, not {value:g}.")
+
 
 class Decisions(NamedTable):
     __pydantic_extra__: dict[str, Decision]  # type: ignore[assignment]
@@ -144,6 +171,63 @@ def _relation(text: object) -> object:
 
 class Constraints(NamedTable):
     __pydantic_extra__: dict[str, Annotated[object, BeforeValidator(_relation)]]
+
+
+def _hazard(value: object, info: ValidationInfo) -> object:
+    if isinstance(value, Mapping | DecayLaw):
+        return _law_of(DecayLaw, value, info)
+    if (rate := as_number(value)) < 0:
+        raise ValueError(f"must be 0 or more, not {rate:g}. Write growth in the rates of the phases.")
+    return rate
+
+
+class Stock(Table):
+    decay: Annotated[DecayLaw | float | None, PlainValidator(_hazard)] = None
+    holding: NonNegative = 0.0
+
+
+class Stocks(NamedTable):
+    __pydantic_extra__: dict[str, Stock]  # type: ignore[assignment]
+
+    @property
+    def named(self) -> dict[str, Stock]:  # type: ignore[override]
+        return self.__pydantic_extra__ or {}
+
+
+def _equation(text: object) -> object:
+    if not isinstance(text, str) or "==" not in text or parse(text, relation=True).operation != "==":
+        raise ValueError(f'must be an equation in quotes, with ==, such as "shelf == 0", not {brief(text)}.')
+    return text
+
+
+class PhaseTable(Table):
+    set: NamedTable = NamedTable.model_construct()
+    rates: NamedTable = NamedTable.model_construct()
+    until: Annotated[str, BeforeValidator(_equation)] | None = None
+    length: NonNegative | None = None
+    repeat: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _has_one_end(self) -> Self:
+        if self.until is not None and self.length is not None:
+            raise ValueError("has both `until` and `length`. Keep one, and put the other in [constraints].")
+        return self
+
+
+class Phases(ListedTable):
+    __pydantic_extra__: dict[str, PhaseTable]  # type: ignore[assignment]
+
+    @property
+    def named(self) -> dict[str, PhaseTable]:  # type: ignore[override]
+        return self.__pydantic_extra__ or {}
+
+
+class Random(NamedTable):
+    __pydantic_extra__: dict[str, Annotated[SerializeAsAny[RandomLaw], _by_kind(RandomLaw)]]  # type: ignore[assignment]
+
+    @property
+    def named(self) -> dict[str, RandomLaw]:  # type: ignore[override]
+        return self.__pydantic_extra__ or {}
 
 
 class ClosedForm(Table):
@@ -176,6 +260,16 @@ class Fix(NamedTable):
     order_quantity: Positive | None = None
     ending_stock: NonNegative | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _takes_dotted_names(cls, table: object) -> object:
+        """TOML reads `making.length = 2` as a table `making`."""
+        if not isinstance(table, Mapping) or not any(isinstance(value, Mapping) for value in table.values()):
+            return table
+        nested = {key: value for key, value in table.items() if isinstance(value, Mapping) and value}
+        dotted = {f"{key}.{part}": value for key, inner in nested.items() for part, value in inner.items()}
+        return dotted | {key: value for key, value in table.items() if key not in nested}
+
 
 class Limits(Table):
     capacity: NonNegative | None = None
@@ -207,6 +301,10 @@ class Sections(Table):
     parameters: NamedTable = NamedTable.model_construct()
     decisions: Decisions = Decisions.model_construct()
     definitions: NamedTable = NamedTable.model_construct()
+    random: Random = Random.model_construct()
+    stocks: Stocks = Stocks.model_construct()
+    phases: Phases = Phases.model_construct()
+    revenues: NamedTable = NamedTable.model_construct()
     extra_costs: NamedTable = NamedTable.model_construct()
     constraints: Constraints = Constraints.model_construct()
     closed_forms: ClosedForms = ClosedForms.model_construct()
@@ -217,3 +315,13 @@ class Sections(Table):
     def on_calendar(self) -> bool:
         """Whether demand runs once along the horizon, so that each cycle has a length of its own."""
         return self.horizon is not None and self.horizon.clock == "calendar"
+
+    @property
+    def has_phases(self) -> bool:
+        """Whether it states a system of its own, in `[stocks]` and `[[phases]]`."""
+        return bool(self.phases.named)
+
+    @property
+    def is_described(self) -> bool:
+        """Whether it is solved from a description of stocks and phases: its own, or under `[random]` a preset's."""
+        return self.has_phases or bool(self.random.named)

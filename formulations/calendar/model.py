@@ -182,7 +182,7 @@ def _define_totals(whole: Builder, lots: dict[int, Lot], start: Start, open_ende
         whole.publish(
             "cost", sum(factors[number] * model.lot[number].cost[name] for number in paying), money, index=name
         )
-    if whole.equations.price is not None:
+    if whole.equations.has_revenue:
         whole.publish("revenue", sum(factors[number] * model.lot[number].revenue for number in lots), money)
 
 

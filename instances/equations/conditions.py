@@ -104,7 +104,7 @@ class Lowering:
             if sum(branch.size for branch in branches) > MOST_NODES:
                 raise FormulaError("has too many conditions inside one another. Simplify it.")
             return apply("if", inner, *branches)
-        (low, high), words = self.signs(margin), f"{text_of(greater)} against {text_of(lesser)}"[:120]
+        (low, high), words = self.signs(margin), f"{self._words(greater)} against {self._words(lesser)}"[:120]
         if strictly and low == 0 < high:
             return self._is_not_zero(margin, words)
         if strictly is False and high == 0 > low:
@@ -153,12 +153,18 @@ class Lowering:
             reached = self.past(simplified(-offset / slope), clock, passed)
             return reached if low > 0 else _negated(reached)
         # The slope may vanish, and the crossing with it. So the signs at both ends of the cycle are cases.
-        end = name("horizon.length") if self._wait is None and clock is T else CYCLE_LENGTH
-        first, last = self._holds(offset, ZERO), self._holds(offset + slope * end, ZERO)
+        first, last = self._holds(offset, ZERO), self._holds(offset + slope * self._last_time(clock), ZERO)
         crossing = -offset / slope
         time = _chosen(first, _chosen(last, ZERO, crossing), _chosen(last, crossing, ZERO))
         reached = ONE if time is ZERO else Node("past", (clock, time))
         return _chosen(first, _chosen(last, ONE, _negated(reached)), _chosen(last, reached, ZERO))
+
+    def _last_time(self, clock: Node) -> Node:
+        """A time that a clock does not pass."""
+        return name("horizon.length") if self._wait is None and clock is T else CYCLE_LENGTH
+
+    def _words(self, tree: Node) -> str:
+        return text_of(tree)
 
     def past(self, time: Node, clock: Node | None = None, passed: Passed = ()) -> Node:
         """Whether a clock, by default the time since the delivery, has reached a time."""

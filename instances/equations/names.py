@@ -43,7 +43,7 @@ def has_price(sections: Sections) -> bool:
 
 def has_formulas(sections: Sections) -> bool:
     named = (sections.parameters, sections.decisions, sections.definitions, sections.extra_costs, sections.constraints)
-    return bool(contents_of(sections).formulas) or any(table.named for table in named)
+    return bool(contents_of(sections).formulas) or sections.is_described or any(table.named for table in named)
 
 
 def quantity_names(sections: Sections) -> tuple[str, ...]:
@@ -53,12 +53,12 @@ def quantity_names(sections: Sections) -> tuple[str, ...]:
 def check_own_names(sections: Sections) -> None:
     """Each name that the user gives must be one that a formula can use, and mean one thing."""
     taken: dict[str, str] = {}
-    for table in ("parameters", "decisions", "definitions"):
+    for table in ("parameters", "decisions", "definitions", "random"):
         for word in getattr(sections, table).named:
             key, standard = f"{table}.{word[:60]}", standard_name(word)
-            if standard in _RESERVED or (table == "decisions" and standard in _NO_DECISIONS):
+            if standard in _RESERVED or (table in ("decisions", "random") and standard in _NO_DECISIONS):
                 raise FormulaError(f"{key}: '{word}' has a meaning of its own. Use another name.")
-            if not (_is_name(word) and ("." not in word or (table == "parameters" and word.startswith("[")))):
+            if not (is_name(word) and ("." not in word or (table == "parameters" and word.startswith("[")))):
                 raise FormulaError(f"{key}: is not a name. Use letters, digits and _, and start with a letter.")
             if taken.setdefault(standard, key) != key:
                 raise FormulaError(f"{key}: {taken[standard]} has the same name. Rename one of them.")
@@ -68,7 +68,7 @@ def check_own_names(sections: Sections) -> None:
             raise FormulaError(f"{table}.{word}: results already use this name. Use another one.")
 
 
-def _is_name(word: str) -> bool:
+def is_name(word: str) -> bool:
     try:
         return parse(word).operation == "name" and word == word.strip() and word[0] not in "(+"
     except FormulaError:
@@ -87,9 +87,9 @@ class Resolver:
         self.meanings = {standard_name(key): key for key in self.values}
         for table in ("parameters", "definitions"):
             self.meanings |= {standard_name(word): f"{table}.{word}" for word in getattr(sections, table).named}
-        self._decisions = {standard_name(word): word for word in sections.decisions.named}
+        self._decisions = {standard_name(word): word for word in (*sections.decisions.named, *sections.random.named)}
         present = {"price": has_price(sections), "cycles": sections.horizon, "ending_stock": sections.leftover}
-        self._everywhere = {*event_names(sections), *filter(present.get, present), *sections.decisions.named}
+        self._everywhere = {*event_names(sections), *filter(present.get, present), *self._decisions.values()}
         self._totals = {*quantity_names(sections), "integral"}
         self._trees: dict[str, Node] = {}
         self._chain: list[str] = []
@@ -125,26 +125,17 @@ class Resolver:
         return tree.names <= self.values.keys()
 
     def _written(self, key: str) -> Node:
-        tree = parse(self.texts[key], key.startswith("constraints."))
-        return Node("-", tree.operands) if key.startswith("constraints.") else tree
+        is_relation = key not in self.values
+        tree = parse(self.texts[key], is_relation)
+        return Node("-", tree.operands) if is_relation else tree
 
     def _meaning(self, key: str, word: str) -> Node:
         if word in self.meanings:
             return self.tree(self.meanings[word])
         if word in self._decisions or word in RUNNING | self._everywhere | self._totals:
             return name(self._decisions.get(word, word))
-        choices = self._choices(key)
-        if word in _NEEDS:
-            advice = f"It needs {_NEEDS[word]}."
-        elif word.startswith("["):
-            advice = "A column of an item table can be named only in the base file of `perishopt plan`."
-        elif match := _nearest(word, [*choices, *self.meanings]):
-            advice = f"Did you mean '{match}'? {_listed(choices)}"
-        else:
-            advice = f"Add it to [parameters]. {_listed(choices)}"
-        if self._written(key).operation == "name":
-            raise FormulaError(f"{key}: {brief(word)} is not a number, and is not a known name. {advice}")
-        raise FormulaError(f"{key}: {place_of(self.texts[key], word)} is not a known name. {advice}")
+        advice = f"It needs {_NEEDS[word]}." if word in _NEEDS else None
+        raise unknown_name(key, self.texts[key], word, self._choices(key), self.meanings, advice)
 
     def _choices(self, key: str) -> list[str]:
         own = [word for word in self.meanings if "." not in word]
@@ -158,7 +149,10 @@ class Resolver:
             return everywhere | self._totals | RUNNING
         if table == "closed_forms":
             return everywhere | {"order_quantity"}
-        if table in ("extra_costs", "constraints", "credit") or key in ("rented.decay_cost", "leftover.salvage"):
+        if table in ("extra_costs", "revenues", "constraints", "credit") or key in (
+            "rented.decay_cost",
+            "leftover.salvage",
+        ):
             return everywhere | self._totals
         if key in ("costs.holding", "rented.holding"):
             return everywhere | self._totals | {"t", "age", "stock"}
@@ -230,15 +224,30 @@ class Resolver:
     def unused(self) -> list[str]:
         """The parameters, decisions and definitions that no formula names and no result reports."""
         texts = [value.text for value in self.values.values() if isinstance(value, Formula)]
-        trees = [*map(parse, texts), *(parse(str(text), True) for text in self.sections.constraints.named.values())]
+        trees = [*map(parse, texts), *(self._written(key) for key in self.texts.keys() - self.values.keys())]
         used = {word for tree in trees for word in _words(tree)}
         used |= {standard_name(word) for word in self.definitions_with_one_value()}
         return [
             f"{table}.{word}"
-            for table in ("parameters", "decisions", "definitions")
+            for table in ("parameters", "decisions", "definitions", "random")
             for word in getattr(self.sections, table).named
             if not {standard_name(word), standard_name(f"{table}.{word}")} & used
         ]
+
+
+def unknown_name(
+    key: str, text: str, word: str, choices: list[str], keys: Iterable[str], advice: str | None
+) -> FormulaError:
+    """The error for a `word` in a key's formula that is none of the `choices` or dotted `keys`."""
+    if advice is None and word.startswith("["):
+        advice = "A column of an item table can be named only in the base file of `perishopt plan`."
+    elif advice is None:
+        match = _nearest(word, [*choices, *keys])
+        advice = f"Did you mean '{match}'?" if match else "Add it to [parameters]."
+        advice += f" {_listed(choices)}"
+    if standard_name(text.strip("() +")) == word:
+        return FormulaError(f"{key}: {brief(word)} is not a number, and is not a known name. {advice}")
+    return FormulaError(f"{key}: {place_of(text, word)} is not a known name. {advice}")
 
 
 def _words(written: Node) -> list[str]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from statistics import NormalDist
 
-from perishopt.instances.equations.names import event_names, quantity_names
+from perishopt.instances.equations.names import event_names, has_price, quantity_names
 from perishopt.instances.equations.trees import Equations
 from perishopt.instances.fields import contents_of, varies
 from perishopt.instances.formulas.algebra import Interval
@@ -13,8 +13,8 @@ from perishopt.instances.formulas.tree import (
     RUNNING,
     constant_value,
 )
-from perishopt.instances.laws import DecayLaw
-from perishopt.instances.sections import Sections
+from perishopt.instances.laws import DecayLaw, PriceDemand
+from perishopt.instances.sections import Price, Sections
 
 
 def decay_laws(sections: Sections) -> dict[str, DecayLaw]:
@@ -52,5 +52,20 @@ def ranges_of(sections: Sections, numbers: dict[str, float]) -> dict[str, Interv
     open_ended = (*RUNNING, *event_names(sections), *quantity_names(sections), "ending_stock", "since_onset")
     ranges = dict.fromkeys(open_ended, (0.0, math.inf)) | {key: (value, value) for key, value in numbers.items()}
     ranges |= {word: (decision.min, decision.max) for word, decision in sections.decisions.named.items()}
+    ranges |= {word: law.ends for word, law in sections.random.named.items()}
     prices = (numbers.get("price.min", 0.0), numbers.get("price.max", math.inf))
     return ranges | {"price": ranges.get("price.value", prices), "cycles": (1.0, math.inf), "fill_rate": (0.0, 1.0)}
+
+
+def price_range(sections: Sections) -> tuple[float, float] | None:
+    """The lowest and highest price, which are equal if it is given. None without a price, or if it is a formula."""
+    if not has_price(sections):
+        return None
+    price, demand = sections.price or Price.model_construct(), sections.demand
+    if varies(price.value):
+        return None
+    for value in (price.value, sections.fix.price):
+        if value is not None:
+            return float(value), float(value)
+    no_sales = demand.rate / demand.price_slope if isinstance(demand, PriceDemand) and demand.price_slope else math.inf
+    return price.min or 0.0, min(math.inf if price.max is None else price.max, no_sales)  # `min` passes over a NaN here

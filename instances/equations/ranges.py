@@ -70,7 +70,7 @@ def cut_integrals(root: Node, values: Mapping[str, float], length: float) -> Ite
 
     What `values` lacks is unknown. An unknown condition counts both ways, and an unknown end counts as inside.
     """
-    unknown = dict.fromkeys(root.names | {"t", "age", *_FOLLOWING_THE_CYCLE}, math.nan)
+    unknown = dict.fromkeys((str(node.label) for node in subtrees(root) if node.operation == "name"), math.nan)
     known = merged(unknown, values, {node: math.nan for node in subtrees(root) if node.operation == "integral"})
     pending, seen = [root], set()
     while pending:

@@ -157,6 +157,7 @@ class Reader:
             equations.rates["credit.period"] = period = self._breakpoint("credit.period", "credit period")
             equations.credit_over = self.lower.past(period)
         equations.extra_costs = {word: self._lowered(f"extra_costs.{word}") for word in sections.extra_costs.named}
+        equations.revenues = {word: self._lowered(f"revenues.{word}") for word in sections.revenues.named}
         for word, text in sections.constraints.named.items():
             key, sense = f"constraints.{word}", parse(str(text), True).operation
             left, right = (self._lowered(key, self._in_context(side, False)) for side in self.resolver.sides(key))
@@ -184,13 +185,18 @@ class Reader:
                 if alike and self.lower.signs(first.operands[1] - second.operands[1])[0] > 0:
                     equations.implications.append((first, second))
 
+    def definition(self, word: str) -> Node:
+        """A definition as it would stand in a sum per cycle."""
+        key = f"definitions.{word}"
+        return self._lowered(key, self._in_context(self.resolver.tree(key), False))
+
     def _in_words(self, tree: Node) -> str:
         """With the user's definitions by their names again."""
         known = {}
         for word in self.sections.definitions.named:
             key = f"definitions.{word}"
             if key in self.equations.varying and not self.resolver.tree(key).names & RUNNING:
-                known[self._lowered(key, self._in_context(self.resolver.tree(key), False))] = name(word)
+                known[self.definition(word)] = name(word)
         return text_of(substitute(tree, {old: new for old, new in known.items() if old.operands}))
 
 

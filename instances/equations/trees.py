@@ -1,5 +1,6 @@
 """An instance's laws, costs and constraints as trees, with their conditions listed."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +14,7 @@ from perishopt.instances.formulas.tree import (
     Node,
     subtrees,
 )
+from perishopt.instances.sections import Sections
 
 _BUILT_IN_BREAKPOINTS = ("ramp end", "decay onset", "rented decay onset", "credit period")
 _FOLLOWED_RATES = ("rented.own_capacity", "credit.period")
@@ -37,6 +39,34 @@ class Relation:
     right: Node
 
 
+@dataclass(frozen=True)
+class Control:
+    """A decision that is not a time of the cycle: the price, the stock at its end, or one of the user's own."""
+
+    lowest: float
+    highest: float
+    integer: bool = False
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it has no upper bound."""
+        return self.highest == math.inf
+
+    def allows(self, value: float) -> bool:
+        slack = 1e-9 * abs(value)
+        return self.lowest - slack <= value <= self.highest + slack and (not self.integer or value.is_integer())
+
+
+def declared_controls(sections: Sections) -> dict[str, Control]:
+    """The range of each of `[decisions]`. A fixed one has a single value."""
+    controls = {}
+    for word, decision in sections.decisions.named.items():
+        ends = (math.ceil(decision.min), math.floor(decision.max)) if decision.integer else (decision.min, decision.max)
+        low, high = (sections.fix.named[word],) * 2 if word in sections.fix.named else ends
+        controls[word] = Control(float(low), float(high), decision.integer)
+    return controls
+
+
 @dataclass(eq=False)
 class Equations:
     """In a repeating cycle the age is `t`, and only `t` appears.
@@ -55,6 +85,7 @@ class Equations:
     safety_stock: Node = ZERO
     credit_over: Node | None = None  # the condition that the credit period has passed
     extra_costs: dict[str, Node] = field(default_factory=dict)
+    revenues: dict[str, Node] = field(default_factory=dict)  # besides the sales at `price`
     constraints: dict[str, Relation] = field(default_factory=dict)
     nonnegative: dict[str, Node] = field(default_factory=dict)  # formulas among the keys of a hazard
     breakpoints: dict[Node, str] = field(default_factory=dict)  # each time, with its name if it has one
@@ -68,7 +99,12 @@ class Equations:
         hazards = (tree for hazard in self.hazards.values() for tree in vars(hazard).values())
         sides = (side for relation in self.constraints.values() for side in (relation.left, relation.right))
         laws = (self.demand, self.price, self.first_price, self.share, self.output, self.credit_over, self.safety_stock)
-        return filter(None, (*laws, *hazards, *self.rates.values(), *self.extra_costs.values(), *sides))
+        sums = (*self.extra_costs.values(), *self.revenues.values())
+        return filter(None, (*laws, *hazards, *self.rates.values(), *sums, *sides))
+
+    @property
+    def has_revenue(self) -> bool:
+        return self.price is not None or bool(self.revenues)
 
     @cached_property
     def names(self) -> frozenset[str]:

@@ -26,7 +26,8 @@ def keyword(key: str, text: str) -> str:
 
 def respelled(data: dict[str, object], source: str) -> dict[str, object]:
     """The content of an instance file with its keys and keywords in their standard spelling."""
-    known = {part for key in all_keys() for part in key.split(".")} | {"integer", *Sections.model_fields}
+    keys = (key for path in ((), ("phases", "any"), ("random", "any")) for key in all_keys(path))
+    known = {part for key in keys for part in key.split(".")} | {"integer", "set", "rates", *Sections.model_fields}
 
     def respell(table: dict[str, object], prefix: str) -> dict[str, object]:
         result = {}
@@ -38,6 +39,8 @@ def respelled(data: dict[str, object], source: str) -> dict[str, object]:
                 raise InstanceError(f"{source}: {prefix}{name}: is given twice, once as {brief(typed)}. Remove one.")
             if isinstance(value, dict):
                 value = respell(value, f"{prefix}{name}.")
+            elif isinstance(value, list) and prefix + name == "phases":
+                value = [respell(each, "phases.any.") if isinstance(each, dict) else each for each in value]
             elif isinstance(value, str) and is_text(prefix + name):
                 value = unicodedata.normalize("NFC", value) if name in _FREE_TEXT else keyword(prefix + name, value)
             if value is not None or not (name in _FREE_TEXT and is_text(prefix + name)):

@@ -10,6 +10,7 @@ from perishopt.instances.formulas.tree import Node
 
 _SUM, _PRODUCT, _POWER, _ATOM = 1, 2, 4, 5  # as `strength` ranks them
 _RELATIONS = {"<": "<", "<=": r"\le", ">": ">", ">=": r"\ge", "==": "=", "past": r"\ge", "holds": r"\ge"}
+_RELATIONS["becomes"] = r"\leftarrow"
 _FUNCTIONS = {"log": r"\ln", "log10": r"\log_{10}"}
 _GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi
 psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"""
@@ -138,6 +139,7 @@ class Notation:
     def _function(self, operation: str, operands: list[str]) -> str:
         forms = {
             "/": r"\frac{%s}{%s}",
+            "expected": r"\mathrm{E}\left[%s\right]",
             "exp": r"\mathrm{e}^{%s}",
             "sqrt": r"\sqrt{%s}",
             "abs": r"\left|%s\right|",

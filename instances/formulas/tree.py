@@ -15,6 +15,7 @@ Value = TypeVar("Value")
 
 SMOOTH_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh")
 # What an integral runs over. Outside it, the integral depends on the name "integral" instead.
+# A name such as "stock:good" is one of several of its kind, and depends on the name before its colon too.
 RUNNING = frozenset({"t", "age", "wait", "stock", "backlog", "demand", "sales"})
 
 
@@ -36,8 +37,10 @@ class Node:
         if node is None:
             node = super().__new__(cls)
             node.operation, node.operands, node.label = key
-            names = frozenset([str(label)] if operation == "name" else []).union(*(o.names for o in operands))
-            node.names = (names - RUNNING) | {"integral"} if operation == "integral" else names
+            names = frozenset(_own_names(str(label)) if operation == "name" else ()).union(*(o.names for o in operands))
+            if operation == "integral":
+                names = frozenset(word for word in names if word.partition(":")[0] not in RUNNING) | {"integral"}
+            node.names = names
             node.size = 1 + sum(operand.size for operand in operands)
             node.depth = 1 + max((operand.depth for operand in operands), default=0)
             node = _NODES.setdefault(key, node)
@@ -87,6 +90,11 @@ class Node:
 
     def __abs__(self) -> "Node":
         return apply("smooth_abs", self)  # only a law written in Python gets here, and its kink is its own affair
+
+
+def _own_names(label: str) -> tuple[str, ...]:
+    kind = label.partition(":")[0]
+    return (label, kind) if kind in RUNNING else (label,)
 
 
 Operand = Node | float

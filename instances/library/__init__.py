@@ -38,6 +38,21 @@ FORMULA_INSTANCES = (
 )
 ORDERING_INSTANCES = ("minimum-outlasts-shelf-life", "packs-and-days", "safety-stock", "whole-days", "whole-packs")
 CALENDAR_INSTANCES = ("daily-forecast", "four-periods", "growth-backlog", "launch", "linear-trend", "season")
+STOCK_INSTANCES = (
+    "backlog-first",
+    "depot-and-shop",
+    "fish-farm",
+    "production-two-warehouses",
+    "raw-material",
+    "returns",
+    "rework",
+    "screening",
+    "second-grade",
+    "staggered",
+    "substitution",
+    "vendor-buyer",
+)
+RANDOM_INSTANCES = ("random-decay", "random-defects", "three-scenarios")
 
 
 def names() -> list[str]:

@@ -91,6 +91,11 @@ def compare_with(result: Result) -> Comparison:
     """As `compare`, for an instance that is already solved. The closed forms know nothing of an `extend`."""
     if result.instance.on_calendar:
         return _compare_schedules(result)
+    if result.instance.is_described:
+        message = (
+            f"No closed form applies to an instance with [{'stocks' if result.instance.has_phases else 'random'}]."
+        )
+        return Comparison(result=result, message=message, rows=(), not_applicable={})
     rows = [_stated_row(name, form, result) for name, form in result.instance.closed_forms.named.items()]
     refusals: dict[str, NotApplicable] = {}
     for form in FORMS:

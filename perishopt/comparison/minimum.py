@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perishopt.instances.data import Control
+from perishopt.instances.equations.trees import Control
 from perishopt.simulation.numerics import Array
 from perishopt.solvers.global_search.box import Range
 

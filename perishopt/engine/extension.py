@@ -1,6 +1,7 @@
 """A user's additions to the model, evaluated at the simulator's values instead of the model's."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
 
 import casadi as ca
 import numpy as np
@@ -12,7 +13,6 @@ from pyomo.gdp import Disjunct
 from perishopt.engine.problem import Extend
 from perishopt.instances.schema import Instance, sign
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.pricing import Priced
 from perishopt.solvers.translation.additions import apply_extension
 from perishopt.solvers.translation.components import enclosing_disjuncts
 from perishopt.solvers.translation.expressions import Translator
@@ -20,6 +20,16 @@ from perishopt.solvers.translation.functions import BatchFunction
 from perishopt.solvers.types import Expression
 
 _SIZE_OF_A_COUNT = 1e-3  # at least, for a rule on whole numbers alone
+
+
+class Priced(Protocol):
+    """Some policies as a simulator has found them."""
+
+    @property
+    def objective(self) -> Array: ...
+
+    def amounts(self) -> Mapping[str, Array]:
+        """By the names of the model's variables."""
 
 
 class _Rule(NamedTuple):

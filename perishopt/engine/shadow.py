@@ -4,7 +4,7 @@ A solver's dual is ambiguous where a limit meets a breakpoint or another limit. 
 actual slack is not, and every back end can measure it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,38 +46,57 @@ def shadow_prices(search: RegionSearch, winner: Finding, settings: Settings) -> 
         for f in search.findings.values()
         if f.compiled is compiled and f.status == "optimal" and f.loss <= winner.loss + margin
     ]
-    objective = whole.evaluate(winner.point[None])[0][0]
     prices: dict[str, float | None] = {}
     for name, component in limits.items():
-        side = _side(whole, component, winner.point)
-        if side is None:
-            continue
-        if side.slack > _ACTIVE:
-            prices[name] = 0.0
-        elif _counts_only(component) or _whole_numbers_only(search, name):
-            prices[name] = None  # whole numbers have no rate of change
-        else:
-            small, large = (objective - _best(side.loosened(step), tied, settings) for step in (_STEP, 2 * _STEP))
-            slope = (4 * small - large) / (2 * _STEP) if small > 2e-9 else 0.0
-            price = float(max(slope, 0.0) * side.factor / abs(compiled.program.objective_factor))
+        if _side(whole, [component], winner.point) is not None:
+            is_whole = _whole_numbers_only(search, name)
+            price = shadow_price(whole, [component], winner.point, lambda each: _best(each, tied, settings), is_whole)
             # At no waste at all, the first unit allowed is worth more than any finite rate.
-            infinite = name == "waste" and instance.limits.waste == 0 and price > 0
-            prices[name] = price if np.isfinite(small + large) and not infinite else None
+            prices[name] = None if name == "waste" and instance.limits.waste == 0 and price else price
     return prices
 
 
-def _side(whole: Subproblem, component: ConstraintData | VarData, point: Vector) -> _Side | None:
-    program = whole.program
-    chosen = np.array([row.component is component for row in program.rows], dtype=bool)
+def shadow_price(
+    whole: Subproblem,
+    limit: Sequence[ConstraintData | VarData],
+    point: Vector,
+    best: Callable[[Subproblem], float],
+    is_whole: bool = False,
+) -> float | None:
+    """What a unit more of a limit is worth at the optimum `point`. The limit is some rows, or a variable's bounds.
+
+    `best` solves a loosened problem. Whole numbers have no rate of change, so a limit on them alone has no price.
+    """
+    side = _side(whole, limit, point)
+    if side is None or side.slack > _ACTIVE:
+        return 0.0
+    if is_whole or all(map(_counts_only, limit)):
+        return None
+    objective = whole.evaluate(point[None])[0][0]
+    small, large = (objective - best(side.loosened(step)) for step in (_STEP, 2 * _STEP))
+    slope = (4 * small - large) / (2 * _STEP) if small > 2e-9 else 0.0
+    price = float(max(slope, 0.0) * side.factor / abs(whole.program.objective_factor))
+    return price if np.isfinite(small + large) else None
+
+
+def _side(whole: Subproblem, limit: Sequence[ConstraintData | VarData], point: Vector) -> _Side | None:
+    program, own = whole.program, set(map(id, limit))
+    chosen = np.array([id(row.component) in own for row in program.rows], dtype=bool)
     if chosen.any():
-        row, level = int(np.argmax(chosen)), whole.evaluate(point[None])[1][0]
-        lower, upper = whole.row_lower, whole.row_upper
-        return _Side(
-            min(upper[row] - level[row], level[row] - lower[row]),
-            whole.inputs[len(program.parameters) + row],
-            lambda step: replace(whole, row_lower=lower - step * chosen, row_upper=upper + step * chosen),
+        level, lower, upper = whole.evaluate(point[None])[1][0], whole.row_lower, whole.row_upper
+        slacks, factors = (
+            np.where(chosen, np.minimum(upper - level, level - lower), np.inf),
+            whole.inputs[len(program.parameters) :],
         )
-    if (column := program.column.get(id(component))) is None:
+        row = int(np.argmin(slacks))
+        # Every row gets the same room in the user's units.
+        room = np.where(chosen, factors / factors[row], 0.0)
+        return _Side(
+            slacks[row],
+            factors[row],
+            lambda step: replace(whole, row_lower=lower - step * room, row_upper=upper + step * room),
+        )
+    if (column := program.column.get(id(limit[0]))) is None:
         return None
     low, high = whole.lower[column], whole.upper[column]
     slack = min(high - point[column], point[column] - low)

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from perishopt.instances.schema import events
+from perishopt.plotting.phases import plot_phases
 from perishopt.plotting.schedule import draw_demand, label_dates
 from perishopt.rendering.canvas import axes
 from perishopt.rendering.labels import Mark, finish, label_above, plain
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 def plot_stock(priced: "PricedPolicy", ax: "Axes | None", title: str) -> "Axes":
     ax = axes(ax, (8.0, 3.4))
+    if priced.instance.is_described:
+        return plot_phases(priced, ax, title)
     legend = _areas(ax, priced)
     if priced.instance.on_calendar:
         return _over_the_horizon(ax, priced, title, legend)

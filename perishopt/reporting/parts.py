@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from markupsafe import Markup
 
 from perishopt.comparison import Comparison
+from perishopt.instances.fields import by_name
 from perishopt.instances.schema import Instance
 from perishopt.rendering.page import bullets, paragraph, side_by_side, table
 from perishopt.results import Evaluation, PricedPolicy, Result
@@ -42,7 +43,9 @@ def sentences(priced: PricedPolicy) -> Markup:
 
 def accounts(priced: PricedPolicy) -> Markup:
     policy = {name: level for name, level in priced.policy.items() if name != "storage" or priced.instance.rented}
-    policy = {name: level for name, level in policy.items() if not isinstance(level, list)}
+    policy = {
+        name: level for name, level in policy.items() if not isinstance(level, list) or priced.instance.has_phases
+    }
     money = {name: cost for name, cost in priced.costs.items() if cost} | {"total": sum(priced.costs.values())}
     total = [len(money) - 1]
     if priced.instance.objective == "profit" and priced.revenue is not None:
@@ -126,7 +129,9 @@ def inputs(instance: Instance) -> Markup:
 
 def _tables(data: Mapping[str, object], prefix: str = "") -> Iterator[Markup]:
     for name, keys in data.items():
-        if isinstance(keys, dict):
+        if name == "phases" and isinstance(keys, list):
+            yield from _tables(by_name(keys), "phases.")
+        elif isinstance(keys, dict):
             if rows := [(key, in_figures(value, 15)) for key, value in keys.items() if not isinstance(value, dict)]:
                 long = any(len(text) > _LONGEST_NUMBER for _, text in rows)  # only a left-aligned cell wraps
                 yield table([f"[{prefix}{name}]", ""], rows, "<<" if long else "<>")

@@ -57,6 +57,7 @@ def _findings(result: Result, comparison: Comparison | None, options: Mapping[st
 
 def _stock(priced: PricedPolicy) -> Markup:
     caption = "The whole horizon." if priced.instance.on_calendar else "One cycle. Dashed lines are breakpoints."
+    caption = "One cycle, phase by phase." if priced.instance.is_described else caption
     return figure(figure_of(plot_stock(priced, blank(), "")), caption)
 
 

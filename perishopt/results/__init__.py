@@ -49,12 +49,19 @@ class PricedPolicy:
 
     @cached_property
     def trajectory(self) -> "pd.DataFrame":
-        """`time`, `stock` (`own` plus `rented`), `backlog`, `demand` and `phase` over one cycle, or a calendar."""
+        """`time`, `stock` (`own` plus `rented`), `backlog`, `demand` and `phase` over one cycle, or a calendar.
+
+        With `[stocks]` or `[random]` it has `time`, a column for each stock, and `phase`.
+        """
         import pandas as pd
 
         from perishopt.simulation.schedules import tables
         from perishopt.simulation.trajectory import trajectory
 
+        if self.instance.is_described:
+            from perishopt.simulation.stocks import tables as stock_tables
+
+            return stock_tables.trajectory(self.instance, self.policy)
         columns = ["time", "stock", "own", "rented", "backlog", "demand", "phase"]
         if self.policy and self.instance.on_calendar:
             return tables.trajectory(tables.price_policy(self.instance, self.policy))
@@ -132,7 +139,20 @@ class Result(PricedPolicy):
     search: dict[str, Any] | None = field(default=None, repr=False)  # the local solves, and the optima that they found
     certificate: dict[str, Any] | None = field(default=None, repr=False)
     strategy: dict[str, Any] | None = field(default=None, repr=False)
+    # With `[random]`: the policy that is best for the mean values, and its expected objective under the true laws.
+    mean_value_policy: dict[str, Any] | None = field(default=None, repr=False)
     _cases: list[CaseRow] = field(default_factory=list, repr=False)
+    _scenarios: list[dict[str, float]] = field(default_factory=list, repr=False)
+
+    @cached_property
+    def scenarios(self) -> "pd.DataFrame":
+        """With `[random]`, a row for each draw: its parameters and `weight`, and its cycle's length and sums.
+
+        The ends of a continuous law's range are rows of weight 0. Constraints hold there too.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._scenarios)
 
     @cached_property
     def cases(self) -> "pd.DataFrame":
@@ -174,11 +194,13 @@ class Result(PricedPolicy):
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as `perishopt solve --json` prints it."""
         outcome = {"status": self.status, "message": self.message, "case": self.case}
-        evidence = {
+        evidence: dict[str, object] = {
             "cases": self._cases,
             "check": self.check,
             "search": self.search,
             "certificate": self.certificate,
             "strategy": self.strategy,
         }
+        if self.instance.random.named:
+            evidence |= {"scenarios": self._scenarios, "mean_value_policy": self.mean_value_policy}
         return self._saved(**outcome, **evidence, shadow_prices=self.shadow_prices, variables=self.variables)

@@ -27,6 +27,10 @@ def definition_values(
     """Each definition that has one value under a policy. The value is None where its formula is undefined."""
     if not policy or not instance.definitions.named:
         return {}
+    if instance.is_described:
+        from perishopt.simulation.stocks import tables
+
+        return tables.definition_values(instance, policy)
     resolver = Resolver(instance)
     decisions = {name: level for name, level in policy.items() if isinstance(level, int | float)}
     known = {**contents_of(instance).numbers, **quantities, **decisions}

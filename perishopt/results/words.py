@@ -36,6 +36,12 @@ def schedule_cells(rows: Sequence[Mapping[str, object]]) -> list[list[str]]:
 
 
 def objective_name(instance: "Instance") -> str:
+    if instance.random.named:
+        return (
+            "expected cost per cycle"
+            if instance.objective == "cost_per_cycle"
+            else f"expected {instance.objective} per unit time"
+        )
     if instance.objective == "cost_per_cycle":
         return "cost per cycle"
     if instance.discounting:
@@ -49,7 +55,8 @@ def deliveries_in_words(count: int) -> str:
 
 def _shared_sentences(priced: "PricedPolicy", at: Mapping[str, str]) -> list[str]:
     own = ", ".join(f"{name} = {at[name]}" for name in priced.instance.decisions.named)
-    return [f"Sell at {at.get('price')}."] * ("price" in priced.policy) + [f"Set {own}."] * bool(own)
+    has_price = "price" in priced.policy and "price" not in priced.instance.decisions.named
+    return [f"Sell at {at.get('price')}."] * has_price + [f"Set {own}."] * bool(own)
 
 
 def _schedule_sentences(priced: "PricedPolicy", at: Mapping[str, str]) -> list[str]:
@@ -64,11 +71,52 @@ def _schedule_sentences(priced: "PricedPolicy", at: Mapping[str, str]) -> list[s
     return sentences + [f"{at['decayed']} units decay or are written off."] * bool(amounts["decayed"])
 
 
+def _phase_sentences(priced: "PricedPolicy", at: Mapping[str, str]) -> list[str]:
+    policy, instance = priced.policy, priced.instance
+    times = f", {at['cycles']} times over the horizon" if instance.horizon else ""
+    sentences = [f"A cycle lasts {at['cycle_length']}{times}.", *_shared_sentences(priced, at)]
+    for phase in instance.phases.named:
+        if not isinstance(lengths := policy[key := f"{phase}.length"], list):
+            sentences.append(f"The phase {phase} lasts {at[key]}.")
+        else:
+            each = (
+                f" for {number(lengths[0])} each"
+                if len(set(map(number, lengths))) == 1
+                else f" for {at[key]}" * bool(lengths)
+            )
+            sentences.append(
+                f"The phase {phase} runs {'once' if len(lengths) == 1 else f'{len(lengths)} times'}{each}."
+            )
+    for stock in instance.stocks.named:
+        opens = f"opens at {at[f'{stock}.opening']} and " * bool(policy[f"{stock}.opening"])
+        decays = f"; {at[f'{stock}.decayed']} units decay" * bool(priced.quantities[f"{stock}.decayed"])
+        sentences.append(f"The stock {stock} {opens}peaks at {at[f'{stock}.peak']}{decays}.")
+    return sentences
+
+
+def _random_sentences(priced: "PricedPolicy") -> list[str]:
+    sentences = ["Whatever depends on the draw is given as its expectation."]
+    if (means := getattr(priced, "mean_value_policy", None)) and means["status"] != "optimal":
+        sentences.append(f"With the mean values in place of the laws, the outcome is {means['status']}.")
+    elif means:
+        broken = "" if means["feasible"] else ", and break a rule under some draws"
+        sentences.append(
+            f"The policy that is best for the mean values would give {number(means['objective'], 8)}{broken}."
+        )
+    return sentences
+
+
 def policy_sentences(priced: "PricedPolicy") -> list[str]:
+    instance = priced.instance
+    at = {name: in_figures(level) for name, level in (priced.policy | priced.quantities).items()}
+    describe = (
+        _schedule_sentences if instance.on_calendar else _phase_sentences if instance.has_phases else _cycle_sentences
+    )
+    return describe(priced, at) + (_random_sentences(priced) if instance.random.named else [])
+
+
+def _cycle_sentences(priced: "PricedPolicy", at: Mapping[str, str]) -> list[str]:
     policy, amounts, instance = priced.policy, priced.quantities, priced.instance
-    at = {name: in_figures(level) for name, level in (policy | amounts).items()}
-    if instance.on_calendar:
-        return _schedule_sentences(priced, at)
     if instance.production:
         sentences = [
             f"Produce {at['order_quantity']} units in a cycle of {at['cycle_length']}.",

@@ -12,7 +12,8 @@ from perishopt.engine.problem import Extend, Settings
 from perishopt.formulations.calendar.case import Start
 from perishopt.formulations.calendar.model import build
 from perishopt.formulations.layout import Layout, Mesh, Region
-from perishopt.instances.data import Control, Data, data_of
+from perishopt.instances.data import Data, data_of
+from perishopt.instances.equations.trees import Control
 from perishopt.instances.formulas.tree import Node
 from perishopt.instances.schema import sign
 from perishopt.simulation.schedules.calendar import Calendar

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from perishopt.engine.problem import DEFAULT_STARTS
-from perishopt.instances.data import Control
+from perishopt.instances.equations.trees import Control
 from perishopt.solvers.global_search.box import Box, Range
 from perishopt.solvers.global_search.method import BoxSearch, Effort, Evaluate
 from perishopt.solvers.global_search.optima import Optimum

@@ -65,7 +65,8 @@ def money_of(data: Data, known: Known, totals: Totals) -> tuple[dict[str, Amount
     if "leftover.salvage" in rates:
         costs["salvage"] = 0.0 - rates["leftover.salvage"] * at_end * known["ending_stock"]
     costs |= {name: ARRAYS.evaluate(tree, known) for name, tree in equations.extra_costs.items()}
-    return costs, totals["present_sales"] + first_price * at_end * (totals["backlog"] + totals["recovery_demand"])
+    sales = totals["present_sales"] + first_price * at_end * (totals["backlog"] + totals["recovery_demand"])
+    return costs, sum((ARRAYS.evaluate(tree, known) for tree in equations.revenues.values()), sales)
 
 
 def cycle_weight(data: Data, cycle_length: Array) -> Amount:

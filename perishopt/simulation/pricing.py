@@ -101,7 +101,7 @@ class Priced:
             "policy": policy,
             "quantities": {name: float(policy.get(name, amount[index])) for name, amount in self.quantities.items()},
             "costs": {name: float(amount[index]) for name, amount in self.costs.items()},
-            "revenue": None if self.data.equations.price is None else float(self.revenue[index]),
+            "revenue": float(self.revenue[index]) if self.data.equations.has_revenue else None,
         }
 
     def take(self, index: Array | slice | list[int], data: Data | None = None) -> "Priced":

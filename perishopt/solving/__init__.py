@@ -92,6 +92,10 @@ def solve(
         from perishopt.scheduling.outcome import solve_calendar
 
         return explained(solve_calendar(problem.instance, settings, extend))
+    if by_cases and not certify and problem.instance.is_described:
+        from perishopt.engine.stocks.outcome import solve_system
+
+        return explained(solve_system(problem, settings))
     if by_cases and not certify:
         return explained(solve_problem(problem, settings))
     from perishopt.engine.cross_check.run import solve_and_cross_check
@@ -114,7 +118,7 @@ def solve_each(instances: Sequence[Instance], options: Mapping[str, Any]) -> lis
     given = {
         name: option for name, option in options.items() if option is not None or name not in ("time_limit", "extend")
     }
-    if given.keys() - _BATCHED_OPTIONS or any(instance.on_calendar for instance in instances):
+    if given.keys() - _BATCHED_OPTIONS or any(instance.on_calendar or instance.is_described for instance in instances):
         return [solve(instance, **options) for instance in instances]
     return list(map(explained, solve_problems([Problem(instance) for instance in instances], make_settings(**given))))
 
@@ -127,6 +131,7 @@ def evaluate(instance: Source, /, **decisions: Any) -> Evaluation:
     reported as a violation. If `storage` is left out, the best feasible one is used.
 
     On a calendar, give the lists `deliveries` and `stockouts`. Without shortages the deliveries are enough.
+    A name with a dot goes in a dict, as in `evaluate("rework", **{"making.length": 0.05})`.
 
     >>> round(evaluate("eoq", cycle_length=0.25).objective, 4)
     68.5625
@@ -136,6 +141,10 @@ def evaluate(instance: Source, /, **decisions: Any) -> Evaluation:
         from perishopt.scheduling.evaluation import evaluate_schedule
 
         evaluation = evaluate_schedule(loaded, decisions)
+    elif loaded.is_described:
+        from perishopt.engine.stocks.evaluation import evaluate_system
+
+        evaluation = evaluate_system(loaded, decisions)
     else:
         evaluation = evaluate_cycle(loaded, **decisions)
     warn_of_cut_integrals(evaluation)
@@ -158,6 +167,11 @@ def build_model(instance: Source, *, extend: Extend | None = None, degree: int =
         from perishopt.scheduling.models import best_model
 
         model = best_model(loaded, extend, degree, elements)
+    elif loaded.is_described:
+        from perishopt.engine.stocks import standalone
+
+        model = standalone.compile_model(Problem(loaded, extend), degree, elements).model
+        bound_objective(model)
     else:
         model = compile_model(loaded, extend, degree, elements).model
         bound_objective(model)
@@ -174,6 +188,12 @@ def export(
 
     exporting.check_paths(paths, [instance])
     loaded = load(instance)
+    if bigm and case is not None and not loaded.on_calendar:
+        raise InstanceError("case: the big-M model holds every case. Choose one case or big-M, not both.")
+    if loaded.is_described:
+        from perishopt.engine.stocks.standalone import export_system
+
+        return export_system(loaded, paths, case, bigm)
     if not loaded.on_calendar:
         return exporting.export(loaded, paths, case=case, bigm=bigm)
     if bigm or case is not None:

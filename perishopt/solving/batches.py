@@ -38,8 +38,12 @@ def evaluate_many(instance: Instance, decisions: Mapping[str, ArrayLike]) -> Out
 
     `decisions` has a number or a flat array for just enough names of a policy to settle it.
     """
-    data = data_of(instance)
     given = {name: np.asarray(levels, dtype=float) for name, levels in decisions.items()}
+    if instance.is_described:
+        from perishopt.engine.stocks.evaluation import evaluate_policies
+
+        return Outcomes(*evaluate_policies(instance, given, _ACCURATE, _USELESS))
+    data = data_of(instance)
     if "cycles" in given:
         given["cycle_length"] = data.numbers["horizon.length"] / given.pop("cycles")
     for name in () if instance.shortage else given.keys() & {"cycle_length", "production_restart"}:

@@ -7,10 +7,12 @@ import math
 from collections.abc import Collection
 from itertools import pairwise, permutations
 
-from perishopt.instances.data import Control, data_of
+from perishopt.instances.data import data_of
 from perishopt.instances.equations.names import Resolver, event_names
+from perishopt.instances.equations.trees import Control
 from perishopt.instances.formulas.tree import AGE, ZERO, Node, T, name, substitute
 from perishopt.instances.schema import Instance, events
+from perishopt.instances.stocks import system_of
 
 _STOCK_EVENTS = ("stockout", "production_stop", "rented_empty")
 _END_EVENTS = ("cycles", "cycle_length", "production_restart")
@@ -18,6 +20,10 @@ _END_EVENTS = ("cycles", "cycle_length", "production_restart")
 
 def decision_ranges(instance: Instance) -> dict[str, Control]:
     """Every decision of a repeating cycle by its name, with its bounds."""
+    if instance.has_phases:
+        system = system_of(instance)
+        lengths = [*(f"{phase.name}.length" for phase in system.phases if phase.is_chosen), "cycle_length"]
+        return {**system.decisions, **dict.fromkeys(lengths, Control(0.0, math.inf))}
     ranges = dict.fromkeys((*event_names(instance), "order_quantity"), Control(0.0, math.inf))
     ranges |= {"cycles": Control(1.0, math.inf, integer=True)} if instance.horizon else {}
     return ranges | {word: control for word, control in data_of(instance).controls.items() if word != "written_off"}
@@ -26,6 +32,12 @@ def decision_ranges(instance: Instance) -> dict[str, Control]:
 def linked_decisions(instance: Instance) -> list[tuple[str, ...]]:
     """Groups of decisions in which any one settles the others. The most usual one of each comes first."""
     ranges = decision_ranges(instance)
+    if instance.has_phases:  # the cycle's length stands in for the last part of the policy that can change it
+        own = [word for word in ranges if word != "cycle_length" and not (word == "cycles" and instance.horizon)]
+        last = [word for word in own if not ranges[word].integer and ranges[word].lowest < ranges[word].highest][-1:]
+        return [(word,) for word in own if word not in last] + [
+            (*["cycles"] * bool(instance.horizon), *last, "cycle_length")
+        ]
     times = [_STOCK_EVENTS, _END_EVENTS] if instance.shortage else [(*_END_EVENTS, *_STOCK_EVENTS)]
     groups = [tuple(word for word in group if word in ranges) for group in times]
     return groups + [(word,) for word in ranges if word not in (*_STOCK_EVENTS, *_END_EVENTS, "order_quantity")]

@@ -4,13 +4,16 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
+from perishopt.instances.consistency import resolver_for
 from perishopt.instances.equations import equations_of, numbers_of, ranges_of
-from perishopt.instances.equations.names import Resolver, has_formulas
+from perishopt.instances.equations.names import has_formulas
 from perishopt.instances.equations.ranges import Stretch, cut_integrals, stretches_out_of_range
 from perishopt.instances.errors import InstanceWarning
 from perishopt.instances.formulas.text import text_of
-from perishopt.instances.formulas.tree import Node, subtrees
+from perishopt.instances.formulas.tree import Node, name, substitute, subtrees
 from perishopt.instances.schema import Instance
+from perishopt.instances.stocks.description import decision
+from perishopt.instances.stocks.names import StockResolver
 from perishopt.results import PricedPolicy, Result
 from perishopt.simulation.schedules.tables import price_policy
 
@@ -19,7 +22,7 @@ def explained(result: Result) -> Result:
     """Warn of what an optimum cuts off. Without an optimum, add which laws are out of their ranges, and when."""
     instance = result.instance
     warn_of_cut_integrals(result)
-    if result.status not in ("infeasible", "failed") or not has_formulas(instance):
+    if result.status not in ("infeasible", "failed") or not has_formulas(instance) or instance.is_described:
         return result
     numbers = numbers_of(instance)
     stretches = list(stretches_out_of_range(equations_of(instance, numbers), ranges_of(instance, numbers)))
@@ -43,7 +46,7 @@ def warn_of_cut_integrals(priced: PricedPolicy) -> None:
     if not priced.policy or not has_formulas(instance):
         return
     numbers = numbers_of(instance)
-    ranged = equations_of(instance, numbers).ranged
+    ranged = _ranged_sums(instance) if instance.has_phases else equations_of(instance, numbers).ranged
     ranged = ranged | _only_reported(instance, set(subtrees(*ranged.values())))
     cycles = [numbers | cycle for cycle in _cycles(priced)] if ranged else []
     span, end = ("a lot's time on the shelf", "stockout") if instance.on_calendar else ("the cycle", "cycle_length")
@@ -62,13 +65,21 @@ def _only_reported(instance: Instance, in_the_model: set[Node]) -> dict[str, Nod
     """The definitions in a result that have an integral(f, a, b) of their own."""
     if not instance.definitions.named:
         return {}
-    resolver = Resolver(instance)
+    resolver = resolver_for(instance)
     trees = {key: resolver.tree(key) for key in map("definitions.{}".format, resolver.definitions_with_one_value())}
     return {
         key: tree
         for key, tree in trees.items()
         if any(node.operation == "integral" and node.operands[1:] for node in set(subtrees(tree)) - in_the_model)
     }
+
+
+def _ranged_sums(instance: Instance) -> dict[str, Node]:
+    """The sums of a file with stocks and phases, as written."""
+    resolver = StockResolver(instance)
+    own = {decision(word): name(word) for word in instance.decisions.named}
+    keys = (key for key in resolver.texts if key.startswith(("extra_costs.", "revenues.", "constraints.", "costs.")))
+    return {key: substitute(resolver.tree(key), own) for key in keys}
 
 
 def _cycles(priced: PricedPolicy) -> Iterator[dict[str, float]]:

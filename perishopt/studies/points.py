@@ -8,9 +8,10 @@ from functools import partial
 from itertools import chain
 from typing import TYPE_CHECKING
 
+import numpy as np
 from pydantic import ValidationError
 
-from perishopt.instances.equations.names import Resolver
+from perishopt.instances.consistency import resolver_for
 from perishopt.instances.errors import InstanceWarning
 from perishopt.instances.schema import Instance, decay_laws, events, tables_with
 from perishopt.instances.validation import InvalidKeys
@@ -87,6 +88,8 @@ def _point(result: Result) -> Point:
     if result.status != "optimal":
         return Point(result.status, result.message, creates_stock=growing)
     decisions = {name: float(level) for name, level in result.policy.items() if not isinstance(level, str | list)}
+    if result.instance.has_phases:  # a repeated phase gets the length of all its runs
+        decisions = {name: float(np.sum(level)) for name, level in result.policy.items()}
     storage = str(result.policy.get("storage", "own"))
     amounts = (decisions, result.quantities, result.definitions)
     return Point("optimal", "", result.objective, result.case, storage, *amounts, growing)
@@ -101,11 +104,14 @@ def tabulate(
     """
     import pandas as pd
 
-    quantities = list(dict.fromkeys(chain(_QUANTITIES, *(point.quantities for point in points))))
+    quantities = list(
+        dict.fromkeys(chain(() if instance.has_phases else _QUANTITIES, *(point.quantities for point in points)))
+    )
     others = {*leading, *quantities, "message"}
     first, last = (("cycles",), ()) if instance.on_calendar else (events(instance), ("cycle_length",))
+    first, storage = ((), []) if instance.has_phases else (first, ["storage"])
     decisions = _headings("decision", chain(first, *(point.decisions for point in points), last), others)
-    resolver = Resolver(instance)
+    resolver = resolver_for(instance)
     reported = chain(resolver.definitions_with_one_value(), *(point.definitions for point in points))
     definitions = _headings("definition", reported, {*others, *decisions.values()})
     rows = [
@@ -118,12 +124,20 @@ def tabulate(
     ]
     table = pd.DataFrame(
         [{name: cell for name, cell in row.items() if cell is not None} for row in rows],
-        columns=[*leading, *decisions.values(), "storage", *quantities, *definitions.values(), "message"],
+        columns=[*leading, *decisions.values(), *storage, *quantities, *definitions.values(), "message"],
     )
     table = table.astype(dict.fromkeys(["objective", *decisions.values(), *quantities, *definitions.values()], float))
     main = [*(heading for name, heading in decisions.items() if name not in _MINOR_EVENTS), "order_quantity"]
+    if instance.has_phases:
+        chosen = [
+            f"{word}.length" for word, each in instance.phases.named.items() if not each.until and each.length is None
+        ]
+        main = [heading for name, heading in decisions.items() if "." not in name or name in chosen]
     # A definition such as T = "cycle_length" takes the place of what it names.
-    renamed = {str(resolver.tree(f"definitions.{name}").label): heading for name, heading in definitions.items()}
+    renamed = {
+        str(resolver.tree(f"definitions.{name}").label).removeprefix("decisions."): heading
+        for name, heading in definitions.items()
+    }
     main = list(dict.fromkeys([*(renamed.get(name, name) for name in main), *definitions.values()]))
     table.attrs = {"name": instance.name, "objective": objective_name(instance), "main_columns": main}
     return table

@@ -11,6 +11,7 @@ from perishopt.instances.errors import InstanceError, InstanceWarning, brief, su
 from perishopt.instances.schema import Instance, breakpoints, given, price_range, sign
 from perishopt.parallel import workers
 from perishopt.results import Result
+from perishopt.solving.decisions import linked_decisions
 from perishopt.studies.points import Point, solve_points, tabulate, vary
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def choose_decision(result: Result, decision: str | None) -> str:
     instance = result.instance
     fixed = given(instance.fix)
     tied = {name for name in result.policy if name not in fixed and len(set(_range(instance, name))) == 1}
-    tied |= {"deliveries", "stockouts"}
+    tied |= {name for name, level in result.policy.items() if isinstance(level, list)}
     if instance.shortage is None:
         tied |= _STOCK if instance.horizon else {"production_restart"}
     if instance.horizon:
@@ -50,6 +51,8 @@ def choose_decision(result: Result, decision: str | None) -> str:
 def fixes_on(instance: Instance, decision: str) -> set[str]:
     """The keys of `[fix]` that leave the decision no freedom."""
     groups = [_STOCK, _END] if instance.shortage else [_STOCK | _END | {"order_quantity"}]
+    if instance.has_phases:
+        groups = [set(group) for group in linked_decisions(instance)]
     return next((group for group in groups if decision in group), {decision}) & given(instance.fix).keys()
 
 
@@ -134,7 +137,7 @@ def _values(result: Result, decision: str, include: list[float]) -> list[float]:
     seen = [value for value in include if best / 100 <= value <= best * 100]
     if decision not in _STOCK | _END:
         return _within_bounds(result, decision, seen)
-    if decision != "cycles":
+    if decision != "cycles" and not instance.is_described:
         seen += [time for time in breakpoints(instance) if best / _REACH < time < best * _REACH]
     low, high = min([low, *(0.85 * value for value in seen)]), max([high, *(1.15 * value for value in seen)])
     if step := spacing(instance, decision):
@@ -150,10 +153,16 @@ def _within_bounds(result: Result, decision: str, include: list[float]) -> list[
     best, (lowest, highest) = result.policy[decision], _range(result.instance, decision)
     # Near an upper bound, such as the price at which nothing sells, the objective is often steep.
     reach = 0.6 * min(abs(best), max(highest - best, 0.25 * abs(best)))
-    reach = reach or 0.5 * (highest - lowest if highest < np.inf else result.quantities["peak_stock"])
+    reach = reach or 0.5 * (highest - lowest if highest < np.inf else _usual_size(result, decision))
     reach = max(reach, 3 * spacing(result.instance, decision))
     low, high = max(lowest, min([best - reach, *include])), min(highest, max([best + reach, *include]))
     return [best, *np.linspace(low, high, _POINTS).tolist()]
+
+
+def _usual_size(result: Result, decision: str) -> float:
+    """The size of a decision that is 0 and has no upper bound."""
+    peak = decision.replace(".opening", ".peak") if result.instance.has_phases else "peak_stock"
+    return float(result.quantities.get(peak) or result.policy["cycle_length"])
 
 
 def _check_agreement(result: Result, rows: Iterable[Point]) -> None:

@@ -22,6 +22,7 @@ def check_key(instance: Instance, key: object) -> None:
     """A key that the user names must be in the instance already, or a slip in it would vary nothing."""
     own = [known for known, value in instance.leaves() if type(value) is not bool and isinstance(value, float | int)]
     own += [f"fix.{name}" for name in instance.decisions.named]
+    own += [*(f"fix.{p}.length" for p in instance.phases.named), *(f"fix.{s}.opening" for s in instance.stocks.named)]
     numeric = list(dict.fromkeys([*own, *(known for known in all_keys() if not is_text(known))]))
     if isinstance(key, str) and key.startswith("closed_forms."):
         raise InstanceError(f"{brief(key)} has no effect on the optimum. Use `compare` with --set to vary it.")

@@ -106,6 +106,7 @@ def _is_datum(instance: Instance, key: str, level: float) -> bool:
     # The times of a calendar must fit each other, and its forecast.
     grid = ["horizon.step.", *["horizon.length.", "demand.period."] * isinstance(instance.demand, TableDemand)]
     counts = (*grid, "fix.cycles.", *(f"{table}.{name}." for table in ("fix", "decisions") for name in whole))
+    counts += tuple(f"phases.{word}.repeat." for word in instance.phases.named)
     derived = isinstance(level, Formula) and parse(level.text).names
     return not derived and not f"{key}.".startswith((*counts, "closed_forms."))
 
@@ -135,6 +136,8 @@ def _case_changed(instance: Instance, base: Point, change: dict[str, float], poi
     """The words of a case also change when two breakpoints part or swap, which alone does not count."""
     if base.case is None or point.case in (None, base.case):
         return False
+    if instance.is_described:
+        return True
     equations = equations_of(instance)
     if equations.moving or equations.conditions or instance.on_calendar:
         return True

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perishopt.instances.data import Control
-from perishopt.instances.equations.names import Resolver
+from perishopt.instances.consistency import resolver_for
+from perishopt.instances.equations.trees import Control
 from perishopt.instances.errors import InstanceError, brief, suggest
 from perishopt.instances.schema import Instance
 from perishopt.results import Result
@@ -47,8 +47,11 @@ def choose_axes(instance: Instance, labels: Sequence[str], ranges: Ranges) -> tu
     if instance.on_calendar:
         advice = "Draw a sweep of two keys, such as fix.cycles and fix.price."
         raise InstanceError(f"contour: a calendar has decisions for every delivery. {advice}")
-    resolver, bounds = Resolver(instance), decision_ranges(instance)
-    meanings = {word: str(resolver.tree(f"definitions.{word}").label) for word in instance.definitions.named}
+    resolver, bounds = resolver_for(instance), decision_ranges(instance)
+    meanings = {
+        word: str(resolver.tree(f"definitions.{word}").label).removeprefix("decisions.")
+        for word in instance.definitions.named
+    }
     meanings = {word: word for word in bounds} | {word: meant for word, meant in meanings.items() if meant in bounds}
     if instance.price and instance.price.value is not None:
         meanings = {word: meant for word, meant in meanings.items() if meant != "price"}
@@ -91,8 +94,9 @@ def surface(result: Result, labels: Sequence[str], ranges: Ranges) -> Surface:
     moved = {word for group in linked_decisions(result.instance) if group[0] not in others for word in group}
     freed = vary(result.instance, {f"fix.{word}": None for word in (*moved, *names)})
     instance = result.instance if isinstance(freed, str) else freed
-    optimum, bounds = {**result.quantities, **result.policy}, decision_ranges(instance)
-    count = _FEWER_POINTS if "order_quantity" in names else _POINTS
+    totals = {name: sum(level) for name, level in result.policy.items() if isinstance(level, list)}
+    optimum, bounds = {**result.quantities, **result.policy, **totals}, decision_ranges(instance)
+    count = _FEWER_POINTS if "order_quantity" in names or instance.is_described else _POINTS
     axes = []
     for label, name in zip(labels, names, strict=True):
         best = optimum.get(name, 0.0)

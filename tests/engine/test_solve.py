@@ -31,7 +31,7 @@ def changed(name, values):
 
 def test_every_bundled_cycle_has_a_reference():
     cycles = [name for name in library.names() if not perishopt.load(name).on_calendar]
-    assert cycles == sorted(BUILT_IN | FORMULAS | ORDERING)
+    assert cycles == sorted([*BUILT_IN, *FORMULAS, *ORDERING, *library.STOCK_INSTANCES, *library.RANDOM_INSTANCES])
     assert (tuple(FORMULAS), tuple(ORDERING)) == (library.FORMULA_INSTANCES, library.ORDERING_INSTANCES)
 
 

@@ -7,10 +7,10 @@ from xml.etree.ElementTree import fromstring
 
 import numpy as np
 import pytest
+from reference import BUILT_IN, FORMULAS, ORDERING
 from scipy.integrate import quad
 
 from perishopt import load, solve
-from perishopt.instances import library
 from perishopt.instances.formulas.tree import Arithmetic, name, subtrees
 from perishopt.reporting.mathematics.printing import latex_document, page_parts
 from perishopt.reporting.mathematics.statements import Model
@@ -94,7 +94,7 @@ def check_statements(priced):
     assert {f"cost.{word}" for word, cost in priced.costs.items() if cost} <= set(model.names())
 
 
-@pytest.mark.parametrize("instance", [name for name in library.names() if name not in library.CALENDAR_INSTANCES])
+@pytest.mark.parametrize("instance", [*BUILT_IN, *FORMULAS, *ORDERING])
 def test_what_is_printed_holds_at_the_optimum(instance):
     check_statements(solve(instance))
 

@@ -192,6 +192,7 @@ def read_base(
     columns = _take_columns(base)
     for setting in settings:
         _apply(setting, base, columns)
+    refuse_described(base.data, base.source)
     texts = {key: text for key, text in _leaves(base.data) if isinstance(text, str) and COLUMN.search(text)}
     texts = {key: text for key, text in texts.items() if not key.startswith("closed_forms.")}  # these may cite [1]
     base.formulas = {key: base.compile(key, text) for key, text in (texts | columns).items()}
@@ -199,6 +200,11 @@ def read_base(
         base.formulas[CURRENT] = base.compile(CURRENT, current if COLUMN.fullmatch(current) else reference(current))
     _check_keys(base)
     return base
+
+
+def refuse_described(tables: Mapping[str, object], source: str) -> None:
+    for table in (table for table in ("stocks", "phases", "random") if tables.get(table)):
+        raise InstanceError(f"{source}: {table}: is not available for a table of items. `perishopt solve` takes it.")
 
 
 def _as_dicts(tables: Mapping[str, object]) -> Tables:

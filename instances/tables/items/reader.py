@@ -9,7 +9,15 @@ from perishopt.instances.fields import Table
 from perishopt.instances.files.loading import Source
 from perishopt.instances.schema import Instance, validate
 from perishopt.instances.tables.cells import Row, as_text
-from perishopt.instances.tables.items.base import CURRENT, ITEM_KEYS, ItemForecasts, Tables, read_base, value_at
+from perishopt.instances.tables.items.base import (
+    CURRENT,
+    ITEM_KEYS,
+    ItemForecasts,
+    Tables,
+    read_base,
+    refuse_described,
+    value_at,
+)
 from perishopt.instances.tables.items.body import Body
 from perishopt.instances.tables.items.checks import check_columns, report_unused
 from perishopt.instances.tables.items.item import Item, ItemTable, NotOrdered
@@ -147,6 +155,7 @@ class _Collector:
         self, reader: RowReader, number: int, with_demand: Callable[[Tables, str], Tables] | None
     ) -> Instance:
         source = f"{self.sources.main.source}: row {number}" if with_demand else "row"
+        refuse_described(reader.data, self.sources.main.source)
         with warnings.catch_warnings(record=True, action="always", category=InstanceWarning) as caught:
             instance = validate(with_demand(reader.data, source) if with_demand else reader.data, source)
         for doubt in (str(warning.message).removeprefix(f"{source}: ") for warning in caught):

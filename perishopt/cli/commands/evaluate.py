@@ -28,10 +28,13 @@ def evaluate(
     from perishopt import solving
     from perishopt.instances.keys import parse_settings
 
-    lists = {name: text for name, _, text in (word.partition("=") for word in decisions or []) if name in _LISTS}
+    instance = forecast.load(source, settings)
+    repeated = [f"{word}.length" for word, phase in instance.phases.named.items() if phase.repeat is not None]
+    words = (word.partition("=") for word in decisions or [])
+    lists = {name: text for name, _, text in words if name in _LISTS or (name in repeated and {",", "["} & set(text))}
     chosen = parse_settings(word for word in decisions or [] if word.partition("=")[0] not in lists)
     chosen |= {name: _times(name, text) for name, text in lists.items()}
-    priced = solving.evaluate(forecast.load(source, settings), **chosen)
+    priced = solving.evaluate(instance, **chosen)
     if as_json:
         print_json(priced.to_dict())
     else:

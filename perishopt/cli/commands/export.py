@@ -51,8 +51,10 @@ def _describe(instance: "Instance", written: "Export") -> str:
     integers = f" ({written.integers} integer)" if written.integers else ""
     covered = "It holds each delivery and stockout between the breakpoints where our schedule has it."
     if written.region:
-        shortest, longest, latest = (number(bound, 4) for bound in written.region.values())
-        covered = f"It covers cycles from {shortest} to {longest} and stockouts up to {latest}."
+        shortest, longest, *latest = (number(bound, 4) for bound in written.region.values())
+        covered = (
+            f"It covers cycles from {shortest} to {longest}{''.join(f' and stockouts up to {t}' for t in latest)}."
+        )
     lines = [
         f"{written.name}: wrote {', '.join(written.files)}",
         f"  Case: {written.case or 'all, by big-M'}",

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from perishopt.instances.data import Control, Data
+from perishopt.instances.data import Data
+from perishopt.instances.equations.trees import Control
 from perishopt.instances.formulas.tree import Node
 from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.numerics import Array, find_root

@@ -1,13 +1,12 @@
-"""A certificate: SCIP's bound around the optimum, and then on ever shorter and longer cycles, piece by piece."""
+"""The pieces of a certificate for a built-in system."""
 
 import math
-import time
 from dataclasses import replace
-from typing import TypeAlias
 
 from perishopt.engine.compiled import compiled_for
 from perishopt.engine.cross_check.candidates import Candidate, size_of, take_if_better
-from perishopt.engine.cross_check.proofs import GAP, Proof, covering_layout, region_of
+from perishopt.engine.cross_check.cover import Certificate, Cover, Lengths, certify_with
+from perishopt.engine.cross_check.proofs import Proof, covering_layout, region_of
 from perishopt.engine.explain import case_in_words
 from perishopt.engine.exploring.local_solves import LocalSolves, solve_locally
 from perishopt.engine.exploring.policy_box import PolicyBox
@@ -16,69 +15,36 @@ from perishopt.engine.search import Search, Verdict
 from perishopt.formulations.cases import case_keys
 from perishopt.formulations.layout import Layout
 from perishopt.instances.schema import sign
+from perishopt.solvers.global_bounds.bounds import GAP
 
-DEFAULT_SECONDS = 120.0
-REACH = 1000.0  # the factor on the optimal cycle, either way, that a certificate aims to cover
-_PIECE = {-1: 16.0, 1: 8.0}  # the longest cycle of a piece over its shortest, by direction
-_SHARE_OF_THE_TIME = 0.1  # for one piece, so that a hard one leaves time for the other direction
 _MOST_MESHES = 3
-
-Certificate: TypeAlias = dict[str, object]  # with the keys of `Result.certificate`
-Lengths: TypeAlias = tuple[float, float]
 
 
 def certify(
     search: Search, verdict: Verdict, seconds: float, lengths: Lengths | None = None
 ) -> tuple[Verdict, Certificate | None]:
-    """The verdict, revised if a better policy has turned up, and the certificate of its winner."""
-    seconds = seconds if math.isfinite(seconds) else DEFAULT_SECONDS
-    first, end = verdict, time.monotonic() + seconds
-    while verdict.winner:
-        cover = _Cover(search, verdict, lengths)
-        revised = cover.run(end, seconds if lengths else _SHARE_OF_THE_TIME * seconds)
-        if revised is verdict:
-            return verdict, cover.certificate() | {"improved": verdict is not first}
-        verdict = revised
-    return verdict, None
+    return certify_with(lambda each: _Cover(search, each, lengths), verdict, seconds, lengths is not None)
 
 
-class _Cover:
-    """The proofs for one winner. The first is around it, and each later one joins an end of the range covered."""
-
+class _Cover(Cover[Verdict]):
     def __init__(self, search: Search, verdict: Verdict, lengths: Lengths | None) -> None:
         assert verdict.winner and verdict.winner.checked
-        self.search, self.verdict, self.winner, self._is_asked = search, verdict, verdict.winner, lengths is not None
-        self.optimum = verdict.winner.checked.sample
+        self.search, self.winner, self.optimum = search, verdict.winner, verdict.winner.checked.sample
         length, layout = self.optimum.policy["cycle_length"], covering_layout(search, verdict.winner)
-        low, high = lengths or (length / REACH, length * REACH)
-        low, high = min(low, length), max(high, length)
-        self.wanted = {-1: max(low, _shortest_allowed(layout)), 1: min(high, _longest_allowed(layout))}
+        allowed = _shortest_allowed(layout), _longest_allowed(layout)
+        super().__init__(verdict, sign(search.problem.instance), layout.mesh, length, allowed, lengths)
         if lengths:
+            low, high = self.asked
             layout = _between(layout, max(layout.region.shortest, low), min(layout.region.longest, high))
-        self.proofs = [Proof(search, self.winner, layout, self.optimum)]
+        self.layouts = [layout]  # of the proofs
         self.covered = {-1: layout.region.shortest, 1: _longest_covered(layout)}
-        self.stopped: list[str] = []
 
-    def run(self, end: float, seconds_a_piece: float) -> Verdict:
-        revised = self.proofs[0].run(self.verdict, end)
-        for direction, words in {1: "Longer", -1: "Shorter"}.items():
-            while revised is self.verdict and self.proofs[0].gap <= GAP and self._falls_short(direction):
-                revised, obstacle = self._extend(direction, min(end, time.monotonic() + seconds_a_piece))
-                if obstacle:
-                    self.stopped.append(f"{words} cycles are not covered: {obstacle}.")
-                    break
-        return revised
+    def _prove_first(self, end: float) -> Verdict:
+        self.proofs.append(proof := Proof(self.search, self.winner, self.layouts[0], self.optimum))
+        return proof.run(self.verdict, end)
 
-    def _falls_short(self, direction: int) -> bool:
-        return (self.wanted[direction] / self.covered[direction]) ** direction > 1 + 1e-9
-
-    def _extend(self, direction: int, end: float) -> tuple[Verdict, str]:
-        """Prove the next piece. Gives the verdict, which a better policy revises, and what stood in the way."""
-        near, problem = self.covered[direction], self.search.problem
-        far = (min if direction > 0 else max)(near * _PIECE[direction] ** direction, self.wanted[direction])
-        low, high = sorted((near, far))
-        if time.monotonic() >= end:
-            return self.verdict, "the time ran out"
+    def _prove_between(self, low: float, high: float, direction: int, end: float) -> tuple[Verdict, str]:
+        problem = self.search.problem
         centre = PolicyBox(self.search.coarse, self.optimum).best_between(self.optimum, low, high)
         if centre is None or too_stiff(centre):
             return self.verdict, "their stock is too large to compute with"
@@ -104,31 +70,13 @@ class _Cover:
         if revised is self.verdict and proof.gap > GAP:
             return revised, proof.obstacle()
         self.proofs.append(proof)
+        self.layouts.append(layout)
         self.covered[direction] = low if direction < 0 else _longest_covered(layout)
         return revised, ""
 
-    def certificate(self) -> Certificate:
-        instance, first = self.search.problem.instance, self.proofs[0]
-        bound, gap = min(proof.bound for proof in self.proofs), max(proof.gap for proof in self.proofs)
-        known, region = math.isfinite(bound), self._region()
-        if gap > GAP:
-            sentences = [f"{first.obstacle()[0].upper()}{first.obstacle()[1:]}."]
-        else:
-            sentences = [f"No policy in the region is better by more than {100 * GAP:g}%.", *self.stopped]
-        return {
-            "bound": sign(instance) * bound if known else None,
-            "gap": gap if known else None,
-            "proved": gap <= GAP and not (self._is_asked and self.stopped),
-            "message": " ".join(sentences),
-            "region": region,
-            "mesh": vars(first.layout.mesh).copy(),
-            "cases_outside": self._cases_outside(),
-            "nodes": sum(case.nodes for proof in self.proofs for case in proof.cases),
-        }
-
     def _region(self) -> dict[str, list[float]]:
-        """The ranges that every piece covers. A piece's bound on the stockout counts only where it cuts into it."""
-        layouts, low, high = [proof.layout for proof in self.proofs], self.covered[-1], self.covered[1]
+        """A piece's bound on the stockout counts only where it cuts into it."""
+        layouts, low, high = self.layouts, self.covered[-1], self.covered[1]
         each = [region_of(layout) for layout in layouts]
         region = {name: [ends[0], min(own[name][1] for own in each if name in own)] for name, ends in each[0].items()}
         cuts = [own.region.longest_stock for own in layouts if own.region.longest_stock < _longest_covered(own)]
@@ -138,13 +86,11 @@ class _Cover:
         return region
 
     def _cases_outside(self) -> list[str]:
-        """The cases that lie wholly outside every piece, of which the bound says nothing."""
-
         def reaches(layout: Layout, epochs: tuple[int, ...]) -> bool:
             return all(e in layout.epochs(phase) for phase, e in zip(layout.phases.values(), epochs, strict=True))
 
         data = self.search.problem.data
-        outside = (key for key in case_keys(data) if not any(reaches(p.layout, key.epochs) for p in self.proofs))
+        outside = (key for key in case_keys(data) if not any(reaches(each, key.epochs) for each in self.layouts))
         return [case_in_words(data, key) for key in outside]
 
 

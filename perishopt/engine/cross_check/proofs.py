@@ -1,8 +1,6 @@
 """A global bound over all cases in one region, from SCIP's spatial branch and bound."""
 
-import logging
 import math
-import time
 from dataclasses import replace
 
 from perishopt.engine.coarse.coarse_search import Sample
@@ -13,14 +11,10 @@ from perishopt.engine.regions import stock_horizon
 from perishopt.engine.search import Search, Verdict
 from perishopt.formulations.layout import MOST_LEFT, Layout
 from perishopt.solvers.gdp.cases import Disjunctions
-from perishopt.solvers.global_bounds.branch_and_bound import Gap, GlobalSearch
+from perishopt.solvers.global_bounds.bounds import Bounds
 from perishopt.solvers.translation.program import Subproblem
 
-GAP = 1e-4
-_AIM = 0.95 * GAP  # leaves room for the difference between the model and the check
-_NODES_AT_A_TIME = 40
 _MOST_WIDENING = 1e3  # beyond this, one set of scales no longer suits the region
-_log = logging.getLogger(__name__)
 
 
 def covering_layout(search: Search, winner: Finding) -> Layout:
@@ -56,64 +50,26 @@ def unblended(compiled: Compiled, problem: Subproblem) -> Subproblem:
     return replace(problem, inputs=inputs)
 
 
-class Proof:
+class Proof(Bounds):
     """A branch and bound for each case of a layout, cut off at the winner's objective. `centre` scales the rows."""
 
     def __init__(self, search: Search, winner: Finding, layout: Layout, centre: Sample) -> None:
-        self.search, self.winner, self.layout = search, winner, layout
-        self._holds_the_winner = winner.checked is not None and centre is winner.checked.sample
+        super().__init__(winner.loss, size_of(winner), winner.checked is not None and centre is winner.checked.sample)
+        self.search, self.layout = search, layout
         self.compiled, disjunctions = compile_for_bounding(layout, search, centre)
-        program = self.compiled.program
-        self.scale = abs(program.objective_factor)
-        gap, start = Gap(_AIM, size_of(winner) * self.scale), program.point()
-        self.cases = [
-            GlobalSearch(case.problem, start, gap, unblended(self.compiled, case.problem))
-            for case in disjunctions.cases()
-        ]
+        start = self.compiled.program.point()
+        for case in disjunctions.cases():
+            self.add(case.problem, start, unblended(self.compiled, case.problem))
 
     def run(self, verdict: Verdict, end: float) -> Verdict:
-        """Always work on the weakest bound, so that it is as good as it can be whenever time runs out."""
-        target = self.winner.loss * self.scale
-        while (unfinished := [case for case in self.cases if case.open]) and (left := end - time.monotonic()) > 0:
-            case = min(unfinished, key=lambda case: (case.bound, case.nodes))
-            known = case.objective
-            case.advance(left, _NODES_AT_A_TIME, target)
-            _log.debug(
-                "case %d: %s after %d nodes, bound %.8g",
-                self.cases.index(case),
-                case.status,
-                case.nodes,
-                case.bound / self.scale,
-            )
-            tolerance = self.search.settings.tolerance
-            if case.point is not None and case.objective < min(known, target) - tolerance * case.gap.floor:
-                self.compiled.program.load(case.point, case.problem.inputs)
-                candidate = Candidate.loaded_in(
-                    self.compiled, self.search.problem, case.objective / self.scale, tolerance
-                )
-                revised = take_if_better(self.search, verdict, candidate, "SCIP")
-                if revised is not verdict:
-                    return revised
+        tolerance = self.search.settings.tolerance
+        for case in self.better_points(end, tolerance):
+            assert case.point is not None
+            self.compiled.program.load(case.point, case.problem.inputs)
+            candidate = Candidate.loaded_in(self.compiled, self.search.problem, self.objective_of(case), tolerance)
+            if (revised := take_if_better(self.search, verdict, candidate, "SCIP")) is not verdict:
+                return revised
         return verdict
-
-    @property
-    def bound(self) -> float:
-        """On the loss. The presolve may rule out every case, but not of a region that holds the winner."""
-        without_cases = -math.inf if self._holds_the_winner else math.inf
-        return min(min((case.bound for case in self.cases), default=without_cases) / self.scale, self.winner.loss)
-
-    @property
-    def gap(self) -> float:
-        return (self.winner.loss - self.bound) / size_of(self.winner)
-
-    def obstacle(self) -> str:
-        """Why the gap is not closed."""
-        weakest = min(self.cases, key=lambda case: case.bound, default=None)
-        if weakest and weakest.gap.below(self.winner.loss * self.scale) > weakest.objective:
-            return "the model has a better point that fails the independent check: the mesh is too coarse there"
-        if weakest is None or weakest.finished:
-            return "SCIP's tolerances allow no tighter bound"
-        return "the time ran out. Allow more" if weakest.open else f"SCIP stopped: {weakest.status}"
 
 
 def region_of(layout: Layout) -> dict[str, list[float]]:

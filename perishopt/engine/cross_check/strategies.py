@@ -47,7 +47,7 @@ class Prepared:
         self._problem, self._compiled = problem, compiled
         self._name, self._solver = strategy, str(strategies.solver_for(strategy, solver))
         if strategy != "enumerate":
-            _bound_quantities(compiled.model)
+            bound_quantities(compiled.model)
         self._run = strategies.prepare(compiled.model, strategy, solver)
 
     def run(self, seconds: float = math.inf) -> Claimed:
@@ -96,7 +96,7 @@ class Prepared:
         hit = bool(winner and candidate and answer.violation <= allowed and candidate.gain_over(winner) >= -allowed)
         if winner and not hit:
             optimum = sign(self._problem.instance) * winner.loss
-            verdict = Verdict("failed", _miss_in_words(answer, optimum, allowed))
+            verdict = Verdict("failed", miss_in_words(answer, optimum, allowed))
         return verdict, answer.to_dict() | {"found_optimum": hit}
 
 
@@ -127,7 +127,7 @@ def cross_check(
     return prepared.cross_check(search, verdict, seconds if math.isfinite(seconds) else DEFAULT_SECONDS)
 
 
-def _bound_quantities(model: ConcreteModel) -> None:
+def bound_quantities(model: ConcreteModel) -> None:
     """Bound the quantities in a user's disjuncts by their usual size. Interval arithmetic gives no usable big M."""
     for variable in strategies.unbounded_in_disjuncts(model):
         if variable in model.scaling_factor:
@@ -138,7 +138,7 @@ def _bound_quantities(model: ConcreteModel) -> None:
             )
 
 
-def _miss_in_words(answer: Answer, optimum: float, allowed: float) -> str:
+def miss_in_words(answer: Answer, optimum: float, allowed: float) -> str:
     if answer.objective is None:
         found = f"found no policy ({answer.message})"
     elif answer.violation > allowed:

@@ -14,15 +14,20 @@ from perishopt.engine.search import Search
 from perishopt.formulations.layout import Layout, Mesh
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import Instance
+from perishopt.solvers.translation.program import Program
 
 MOST_DEGREE, MOST_ELEMENTS = 20, 5000
 MOST_TERMS = 500_000  # in the collocation constraints; about a gigabyte
 _MOST_GAIN, _MOST_LOSS = 1e4, 1e6  # in the objective against the start, relative to its usual size
 
 
-def compile_model(instance: Instance, extend: Extend | None, degree: int, elements: int) -> Compiled:
+def check_mesh(degree: int, elements: int) -> None:
     require_number("degree", degree, Integral, 1, MOST_DEGREE)
     require_number("elements", elements, Integral, 1, MOST_ELEMENTS)
+
+
+def compile_model(instance: Instance, extend: Extend | None, degree: int, elements: int) -> Compiled:
+    check_mesh(degree, elements)
     problem = Problem(instance, extend)
     with LOCK:
         centre = Search(problem, Settings()).first_centre()
@@ -41,11 +46,15 @@ def initialised(problem: Problem, layout: Layout, centre: Sample) -> Compiled:
     compiled = Compiled(layout, problem.extend)
     whole = compiled.activate(layout, centre.start)
     compiled.program.load(compiled.program.point(), whole.inputs)
-    for disjunction in compiled.program.disjunctions:
+    forget_case(compiled.program)
+    return compiled
+
+
+def forget_case(program: Program) -> None:
+    for disjunction in program.disjunctions:
         for disjunct in disjunction.disjuncts:
             if not disjunct.indicator_var.fixed:
                 disjunct.indicator_var.set_value(None)
-    return compiled
 
 
 def bound_objective(model: pyo.ConcreteModel) -> None:

@@ -19,6 +19,7 @@ from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.regions import on_edge
 from perishopt.engine.search import Search, Verdict
 from perishopt.formulations.cases import CaseKey, case_keys
+from perishopt.formulations.layout import Mesh
 from perishopt.formulations.model import case_key
 from perishopt.instances.data import data_of
 from perishopt.instances.errors import InstanceError, brief
@@ -29,7 +30,7 @@ from perishopt.results.words import objective_name
 from perishopt.solvers.gdp.cases import Case, Disjunctions
 from perishopt.solvers.local import starts
 from perishopt.solvers.translation import writing
-from perishopt.solvers.translation.program import Subproblem
+from perishopt.solvers.translation.program import Program, Subproblem
 
 
 class NothingToExport(Exception):
@@ -65,13 +66,11 @@ def export(
     """
     instance = load(source)
     check_paths(paths, [source])
-    if bigm and case is not None:
-        raise InstanceError("case: the big-M model holds every case. Choose one case or big-M, not both.")
     key = None if case is None else _key_of(instance, case)
     with LOCK:
         search = Search(Problem(instance), Settings())
         compiled, solved = _solved_model(search, search.run(), key)
-        model = writing.flattened(compiled.model, _all_cases(compiled, solved) if bigm else _one_case(compiled, solved))
+        model = writing.flattened(compiled.model, (all_cases if bigm else one_case)(compiled.program, solved))
     words = (
         None
         if bigm
@@ -112,11 +111,15 @@ def _with_names(path: Path) -> list[Path]:
 def _key_of(instance: Instance, case: int | str) -> CaseKey:
     data = data_of(instance)
     keys = list(case_keys(data))
-    names = [explain.case_in_words(data, key) for key in keys]
+    return keys[case_named(instance, [explain.case_in_words(data, key) for key in keys], case)]
+
+
+def case_named(instance: Instance, names: Sequence[str], case: int | str) -> int:
+    """The place of a case among the `names`, given its name or its number from 1."""
     wanted = "".join(str(case).lower().split())
-    for number, (key, name) in enumerate(zip(keys, names, strict=True), 1):
-        if wanted in (str(number), "".join(name.lower().split())):
-            return key
+    for place, name in enumerate(names):
+        if wanted in (str(place + 1), "".join(name.lower().split())):
+            return place
     listed = "".join(f"\n  {number}  {name}" for number, name in enumerate(names, 1))
     raise InstanceError(f"case: {instance.name} has no case {brief(case)}. Give one of these numbers or names:{listed}")
 
@@ -149,14 +152,14 @@ def _solved_model(search: Search, verdict: Verdict, key: CaseKey | None) -> tupl
     )
 
 
-def _one_case(compiled: Compiled, case: Case) -> ComponentMap:
+def one_case(program: Program, case: Case) -> ComponentMap:
     """Give the model the bounds and rows that the case search leaves, which have no redundant equation."""
-    model, program = compiled.model, compiled.program
+    model = program.model
     problem = _without_idle_rows(case.problem)
     for variable, lower, upper in zip(
         program.variables, problem.lower / program.factors, problem.upper / program.factors, strict=True
     ):
-        if lower == upper and variable.parent_component() is model.length:
+        if lower == upper and variable.parent_component() is model.component("length"):
             variable.fix(float(lower), skip_validation=True)
         elif lower == upper and not variable.is_continuous():
             variable.fix()
@@ -169,7 +172,7 @@ def _one_case(compiled: Compiled, case: Case) -> ComponentMap:
             row.component.deactivate()
             if np.isfinite(lower) or np.isfinite(upper):
                 names[model.presolved.add((float(lower), row.body, float(upper)))] = row.component.name
-    _bound_the_cycle(compiled)
+    _bound_the_cycle(model)
     return names
 
 
@@ -180,38 +183,45 @@ def _without_idle_rows(problem: Subproblem) -> Subproblem:
         )
 
 
-def _all_cases(compiled: Compiled, best: Case) -> ComponentMap:
-    for disjunction in compiled.program.disjunctions:
+def all_cases(program: Program, best: Case) -> ComponentMap:
+    for disjunction in program.disjunctions:
         for disjunct in disjunction.disjuncts:
             disjunct.indicator_var.set_value(any(disjunct is chosen for chosen in best.disjuncts))
-    _bound_the_cycle(compiled)
-    return writing.relax_with_big_m(compiled.model)
+    _bound_the_cycle(program.model)
+    return writing.relax_with_big_m(program.model)
 
 
-def _bound_the_cycle(compiled: Compiled) -> None:
+def _bound_the_cycle(model: pyo.ConcreteModel) -> None:
     """The objective divides by it, and solvers keep to bounds where they need not keep to rows."""
-    region = compiled.layout.region
-    compiled.model.cycle_length.bounds = (region.shortest / 2, 2 * region.longest)
+    region = model.search_region["cycle_length"]
+    model.cycle_length.bounds = (region.lb / 2, 2 * region.ub)
 
 
-def _summary(compiled: Compiled, model: Any, case: str | None) -> Export:
-    region = compiled.layout.region
-    variables = writing.variables_in_use(model)
+def _summary(compiled: Compiled, model: pyo.ConcreteModel, case: str | None) -> Export:
+    layout, region = compiled.layout, compiled.layout.region
     policy = {name: variable.value for name, variable in compiled.model.named_variables.items()}
+    bounds = {
+        "shortest_cycle": region.shortest,
+        "longest_cycle": region.longest,
+        "latest_stockout": region.longest_stock,
+    }
+    return summary_of(layout.instance, model, case, bounds, layout.mesh, bool(on_edge(region, policy)))
+
+
+def summary_of(
+    instance: Instance, model: pyo.ConcreteModel, case: str | None, region: dict[str, float], mesh: Mesh, at_edge: bool
+) -> Export:
+    variables = writing.variables_in_use(model)
     return Export(
-        name=compiled.layout.instance.name,
+        name=instance.name,
         case=case,
         objective=pyo.value(model.objective),
         variables=len(variables),
         integers=sum(not variable.is_continuous() for variable in variables),
         constraints=model.nconstraints(),
-        region={
-            "shortest_cycle": region.shortest,
-            "longest_cycle": region.longest,
-            "latest_stockout": region.longest_stock,
-        },
-        mesh=asdict(compiled.layout.mesh),
-        at_edge=bool(on_edge(region, policy)),
+        region=region,
+        mesh=asdict(mesh),
+        at_edge=at_edge,
     )
 
 

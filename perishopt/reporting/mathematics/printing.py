@@ -13,6 +13,7 @@ from perishopt.instances.formulas.tree import name, number
 from perishopt.instances.schema import Instance
 from perishopt.rendering.page import paragraph, table
 from perishopt.reporting.mathematics.calendar import CalendarModel
+from perishopt.reporting.mathematics.phases import PhaseModel
 from perishopt.reporting.mathematics.statements import Model
 from perishopt.reporting.mathematics.symbols import SYMBOLS, meaning_of, symbols_for, synonyms
 from perishopt.results import Result, words
@@ -32,7 +33,7 @@ class _Typeset:
     """`sections` has the label and the LaTeX of each statement; `notation` each symbol, its meaning and its value."""
 
     def __init__(self, instance: Instance) -> None:
-        model = CalendarModel(instance) if instance.on_calendar else Model(instance)
+        model = (CalendarModel if instance.on_calendar else PhaseModel if instance.has_phases else Model)(instance)
         self.remarks = " ".join(model.remarks())
         names = [*model.names(), *model.data]
         defining = (each.relation for part in ("Definitions", "Laws") for each in model.sections.get(part, []))
@@ -71,7 +72,7 @@ def latex_document(result: Result) -> str:
     lines += ["", escaped(typeset.remarks)]
     for heading, statements in typeset.sections.items():
         rows = " \\\\\n".join(rf"  & \text{{{escaped(label)}}} && {latex} &" for label, latex in statements)
-        lines += ["", rf"\subsection*{{{heading}}}", r"\begin{flalign*}", rows, r"\end{flalign*}"]
+        lines += ["", rf"\subsection*{{{escaped(heading)}}}", r"\begin{flalign*}", rows, r"\end{flalign*}"]
     cases = [
         (escaped(case["case"]), "best" if case["best"] else case["status"], words.number(case["objective"], 8))
         for case in result.to_dict().get("cases", [])

@@ -9,6 +9,7 @@ from perishopt.instances.formulas.tree import ONE, SYMBOLIC, ZERO, Node, T, name
 from perishopt.instances.schema import Instance, given, inflation, storage_options
 from perishopt.reporting.mathematics.symbols import meaning_of, own_name
 from perishopt.reporting.mathematics.written import DEMAND, PRICE, Written, at
+from perishopt.results.words import in_figures
 
 STOCK, BACKLOG, OUTPUT = name("stock"), name("backlog"), name("model.output")
 END, ORDER = name("cycle_length"), name("order_quantity")
@@ -36,6 +37,24 @@ def integral(integrand: Node, start: Node, end: Node) -> Node:
 
 def change(label: str, level: Node, rate: Node, start: Node, end: Node) -> Statement:
     return Statement(label, equal(Node("derivative", (level,)), rate), ordered(start, T, end))
+
+
+def expected(tree: Node, instance: Instance) -> Node:
+    return Node("expected", (tree,)) if instance.random.named else tree
+
+
+def laws_in_words(instance: Instance) -> list[str]:
+    """A sentence for each random parameter."""
+    sentences = []
+    for word, law in instance.random.named.items():
+        keys = ", ".join(
+            f"{key} {in_figures(list(v) if isinstance(v, tuple) else v, 12)}"
+            for key, v in law
+            if key != "kind" and v is not None
+        )
+        source = "a list" if law.kind == "values" else f"a {law.kind} law"
+        sentences.append(f"{word} is drawn afresh for each cycle, from {source} with {keys}.")
+    return sentences
 
 
 class Times(NamedTuple):
@@ -81,7 +100,10 @@ class Model:
         return Times(ZERO, stockout, stockout, supply, END)
 
     def remarks(self) -> list[str]:
-        return ["Time runs from the start of the cycle, and every cycle repeats the first."]
+        return [
+            "Time runs from the start of the cycle, and every cycle repeats the first.",
+            *laws_in_words(self.instance),
+        ]
 
     def argument(self, word: str) -> str | None:
         """The name that a name is a function of, if any."""
@@ -126,9 +148,13 @@ class Model:
         instance, rate, cycle = self.instance, self._rate("discounting.rate"), name("model.cycle")
         money = self._money()
         if instance.objective == "cost_per_cycle":
-            return money
+            return expected(money, instance)
         if instance.horizon is None:
-            return money / END if rate is ZERO else rate * money / (1 - self._at_the_end)
+            return (
+                expected(money, instance) / expected(END, instance)
+                if rate is ZERO
+                else rate * money / (1 - self._at_the_end)
+            )
         if not inflation(instance) and rate is ZERO:
             return name("cycles") * money
         growth = SYMBOLIC.exp((self._rate("horizon.inflation") - rate) * cycle * END)
@@ -261,8 +287,11 @@ class Model:
         }
 
     def _revenue(self) -> Node:
+        others = sum((self.written.key(f"revenues.{word}") for word in self.instance.revenues.named), ZERO)
+        if not has_price(self.instance):
+            return others
         backorders = self._at_the_end * self.written.first_price() * self._backorders()
-        return integral(self._discount * PRICE * DEMAND, self._delivery, self._stockout) + backorders
+        return integral(self._discount * PRICE * DEMAND, self._delivery, self._stockout) + backorders + others
 
     def _events(self) -> Iterator[Statement]:
         instance = self.instance

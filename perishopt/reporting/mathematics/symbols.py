@@ -61,7 +61,7 @@ SYMBOLS = {
     "ordering.lead_time": ("L", "lead time"),
     "demand.deviation": ("sigma", "deviation of demand"),
 }
-_OWN_TABLES = ("parameters.", "definitions.")
+_OWN_TABLES = ("parameters.", "definitions.", "stocks.", "random.")
 _CLOCKS = ("t", "wait")  # derivatives, integrals and arguments are printed with these
 
 

@@ -178,6 +178,8 @@ class _Books:
             costs["lost_sale"] = self._rate("costs.lost_sale") * lost
         if self.equations.price is not None:
             costs |= self._book_revenue(paid)
+        for tree in self.equations.revenues.values():
+            known["revenue"] = known.get("revenue", 0.0) + paid * self._value(tree)
         return costs | {name: paid * self._value(tree) for name, tree in self.equations.extra_costs.items()}
 
     def _book_revenue(self, paid: Array) -> dict[str, Array]:

@@ -13,6 +13,7 @@ import pytest
 
 import perishopt
 from perishopt.engine.coarse.coarse_search import Sample
+from perishopt.engine.cross_check import cover
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.search import Search, Verdict
 from perishopt.formulations.cases import CaseKey
@@ -22,8 +23,11 @@ from perishopt.instances.schema import breakpoints, events, storage_options
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.policies import STORAGES, Policies
 from perishopt.simulation.pricing import price_accurately
+from perishopt.solvers.global_bounds import bounds
 from perishopt.solvers.global_bounds.factored import Factored, value_of
 from perishopt.solvers.global_bounds.intervals import Intervals
+
+BRANCHING = "perishopt.solvers.global_bounds.branch_and_bound"  # imports PySCIPOpt, which may be missing
 
 
 @pytest.fixture
@@ -147,18 +151,18 @@ def test_a_narrow_well_that_the_search_misses_is_found(certificates):
 @pytest.mark.parametrize("name", ["late-ramp", "credit-eoq", "eoq-backorders"])
 def test_scip_alone_does_not_bound_the_optimum_away(name, reference, proofs, monkeypatch):
     """With no help from Ipopt and a cutoff just above the optimum, a lost feasible point would show in the bound."""
-    monkeypatch.setattr(proofs.GlobalSearch, "_solve_locally", lambda self, start: None)
+    monkeypatch.setattr(f"{BRANCHING}.GlobalSearch._solve_locally", lambda self, start: None)
     search, verdict = searched(name)
     proof = proof_around(proofs, search, verdict.winner)
-    for case in proof.cases:
-        case.advance(math.inf, nodes=200, incumbent=1.001 * verdict.winner.loss * proof.scale)
-    bound, optimum = min(case.bound for case in proof.cases) / proof.scale, reference[name]["objective"]
+    for case, scale in proof.scales.items():
+        case.advance(math.inf, nodes=200, incumbent=1.001 * verdict.winner.loss * scale)
+    bound, optimum = min(case.bound / scale for case, scale in proof.scales.items()), reference[name]["objective"]
     assert 0.99 * optimum <= bound <= optimum * (1 + 1e-7)
 
 
 def test_the_lps_dual_tolerance_does_not_raise_the_bound(proofs, monkeypatch):
     """Terms of very different sizes: with an unweighted objective, SCIP's bound was 1e-5 above this optimum."""
-    monkeypatch.setattr(proofs.GlobalSearch, "_solve_locally", lambda self, start: None)
+    monkeypatch.setattr(f"{BRANCHING}.GlobalSearch._solve_locally", lambda self, start: None)
     search, verdict = searched(
         {
             "demand": {"kind": "quadratic", "rate": 114.3, "slope": 5147, "curvature": 301500},
@@ -167,15 +171,16 @@ def test_the_lps_dual_tolerance_does_not_raise_the_bound(proofs, monkeypatch):
         }
     )
     proof = proof_around(proofs, search, verdict.winner)
-    (case,), optimum = proof.cases, verdict.winner.loss * proof.scale
+    ((case, scale),) = proof.scales.items()
+    optimum = verdict.winner.loss * scale
     case.advance(math.inf, nodes=60, incumbent=optimum * (1 + 1e-5) / (1 - case.gap.relative))
     assert optimum * (1 - 1e-4) <= case.bound <= optimum * (1 + 1e-6)
 
 
 @pytest.mark.parametrize(("instalments", "bounded"), [(0, False), (1, True)])
-def test_a_time_out_reports_the_gap_reached(instalments, bounded, reference, certificates, proofs, monkeypatch):
+def test_a_time_out_reports_the_gap_reached(instalments, bounded, reference, certificates, monkeypatch):
     clock = itertools.chain([0.0] * (1 + instalments), itertools.repeat(1e6))
-    for module in (certificates, proofs):
+    for module in (cover, bounds):
         monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: next(clock)))
     result = perishopt.solve("weibull3-b", certify=True)
     certificate = result.certificate
@@ -290,9 +295,9 @@ def test_a_vast_first_bound_does_not_cut_off_the_optimum(proofs, monkeypatch):
     # The first boxes of this case hold stocks of 1e20. With no local solves to help, SCIP once proved too much.
     search = Search(Problem(perishopt.load("two-warehouse-a")), Settings())
     proof = proof_around(proofs, search, search.run().winner)
-    optimum = next(f.loss for f in search.findings if f.key == CaseKey("both", (1, 1, 1))) * proof.scale
+    optimum = next(f.loss for f in search.findings if f.key == CaseKey("both", (1, 1, 1))) * max(proof.scales.values())
     solve = search.settings.multistart.solve
-    case = next(c for c in proof.cases if solve(c.problem).objective == pytest.approx(optimum))
+    case = next(c for c in proof.scales if solve(c.problem).objective == pytest.approx(optimum))
     monkeypatch.setattr(type(case), "_solve_locally", lambda *_: None)
     case.advance(math.inf, 320, 1.03 * optimum)
     assert case.nodes > 100 and case.bound <= optimum * (1 + 1e-6)

@@ -1,0 +1,151 @@
+"""Solve seeded random systems of stocks and phases, and try to refute each outcome by differential evolution.
+
+    python benchmarks/system_trust.py [--count 500] [--seed 0] [--first 0] [--jobs 2] [--solve-only]
+
+The evolution runs on the independent simulator, and shares no sample, start or scale with the search.
+Exits 1 if any outcome is refuted.
+"""
+
+import argparse
+import math
+import sys
+import time
+import traceback
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from drawn_systems import Draw, drawn_system
+from scipy.optimize import differential_evolution
+
+import perishopt
+from perishopt.instances.schema import Instance, sign
+from perishopt.instances.stocks import system_of
+from perishopt.instances.stocks.draws import draws_for
+from perishopt.instances.stocks.structure import Structure
+from perishopt.simulation.stocks.accounts import Accounts, accounts_of
+from perishopt.simulation.stocks.completion import Freedom, openings_of
+from perishopt.simulation.stocks.cycle import TIME_SCALE
+
+TOLERANCE = 1e-6
+_DECADES = 3.0  # of a chosen length, either way from the cycle that the system was drawn around
+_POPULATION, _GENERATIONS = 120, 20
+
+
+@dataclass(frozen=True)
+class Trial:
+    name: str
+    status: str
+    seconds: float  # of CPU, for the solve
+    refutation: str = ""
+    matched: bool = False  # the evolution came within 1e-4 of the optimum
+    message: str = ""
+
+
+def evolved(instance: Instance, time_scale: float, seed: int) -> Accounts:
+    """The best policy that the evolution finds, over the logarithms of the decisions and of the chosen lengths."""
+    structure = Structure(system_of(instance))
+    controls = {f"decisions.{word}": each for word, each in structure.system.decisions.items()}
+    lengths = [("length", phase.name) for phase in structure.phases if phase.is_chosen]
+    ranges = {key: (each.lowest, each.highest) for key, each in controls.items() if not each.integer}
+    # Without decay, only a decision can close the cycle of a stock that floats.
+    moving = (ranges if structure.floating else {}) | openings_of(structure)
+    freedom, draws = Freedom(moving, least_stock=True), draws_for({}, 1)
+    bounds = [
+        (each.lowest, each.highest) if each.integer else np.log([each.lowest, each.highest])
+        for each in controls.values()
+    ]
+    bounds += [math.log(time_scale) + math.log(10) * _DECADES * np.array([-1, 1])] * len(lengths)
+    whole = np.array([each.integer for each in controls.values()] + [False] * len(lengths))
+
+    def accounts(points: np.ndarray, tolerance: float, cells: tuple[int, int]) -> Accounts:
+        policies = dict(zip([*controls, *lengths], np.where(whole[:, None], points, np.exp(points)), strict=True))
+        policies[TIME_SCALE] = np.full(points.shape[1], time_scale)
+        return accounts_of(structure, policies, draws, freedom, tolerance, cells)
+
+    def merit(points: np.ndarray) -> np.ndarray:
+        found = accounts(points.reshape(len(bounds), -1), 1e-4, (6, 12))
+        is_kept = (found.violation <= np.maximum(found.error, 1e-8)) & (found.error < 0.03) & np.isfinite(found.loss)
+        return np.where(is_kept, found.loss, 1e30 * (1 + np.fmin(found.violation, 1e6)))
+
+    options = {"popsize": _POPULATION // len(bounds), "maxiter": _GENERATIONS, "tol": 1e-7, "polish": False}
+    with np.errstate(all="ignore"):
+        best = differential_evolution(
+            merit, bounds, seed=seed, integrality=whole, vectorized=True, updating="deferred", **options
+        )
+    return accounts(best.x[:, None], 1e-8, (64, 4096))
+
+
+def refutation(result: perishopt.Result, found: Accounts) -> str:
+    is_feasible = found.violation[0] <= 1e-8 and found.error[0] <= 1e-7
+    if result.status == "infeasible":
+        return f"a policy with objective {found.objective[0]:.10g} is feasible" * bool(is_feasible)
+    if result.status == "unbounded":
+        return ""
+    evaluation = perishopt.evaluate(result.instance, **result.policy)
+    if evaluation.violations or not math.isclose(evaluation.objective, result.objective, rel_tol=TOLERANCE):
+        return f"evaluate gives {evaluation.objective:.10g} {evaluation.violations}"
+    beats = found.loss[0] < sign(result.instance) * result.objective - TOLERANCE * found.scale[0]
+    return f"{found.objective[0]:.10g} beats {result.objective:.10g}" * bool(is_feasible and beats)
+
+
+def trial(number: int, seed: int, solve_only: bool) -> Trial:
+    warnings.simplefilter("ignore", perishopt.InstanceWarning)
+    instance, time_scale = perishopt.load(drawn_system(number, seed)), Draw(f"systems/{seed}/{number}").time
+    start = time.process_time()
+    result = perishopt.solve(instance, time_limit=120)
+    seconds = time.process_time() - start
+    if result.status == "failed" or solve_only:
+        return Trial(instance.name, result.status, seconds, message=result.message)
+    found = evolved(instance, time_scale, number)
+    fault = refutation(result, found)
+    if result.status == "unbounded":  # then the evolution must end far from the ordinary cycles too
+        decades = abs(math.log10(found.amount("cycle_length")[0] / time_scale))
+        fault = f"the evolution ends at an ordinary cycle, with {found.objective[0]:.10g}" * (decades < _DECADES - 1.5)
+    matched = result.status == "optimal" and math.isclose(found.objective[0], result.objective, rel_tol=1e-4)
+    return Trial(instance.name, result.status, seconds, fault, matched, result.message)
+
+
+def guarded(number: int, seed: int, solve_only: bool) -> Trial:
+    """A crash is a failed trial, and the campaign goes on."""
+    try:
+        return trial(number, seed, solve_only)
+    except Exception:
+        return Trial(drawn_system(number, seed)["name"], "failed", math.nan, message=traceback.format_exc(limit=-2))
+
+
+def summary(trials: list[Trial]) -> pd.DataFrame:
+    table = pd.DataFrame(map(vars, trials))
+    table["family"] = table["name"].str.partition("-")[0]
+    table = pd.concat([table, table.assign(family="all")])
+    for status in ("optimal", "unbounded", "infeasible", "failed"):
+        table[status] = table["status"] == status
+    table["refuted"] = table["refutation"] != ""
+    counts = ["optimal", "unbounded", "infeasible", "failed", "refuted", "matched"]
+    groups = table.groupby("family", sort=False)
+    return groups[counts].sum().assign(median_s=groups["seconds"].median(), most_s=groups["seconds"].max()).round(2)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    for name, default in {"count": 500, "seed": 0, "first": 0, "jobs": 2}.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--solve-only", action="store_true", help="leave out the evolution")
+    options, trials = parser.parse_args(), []
+    numbers = range(options.first, options.first + options.count)
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for each in pool.map(partial(guarded, seed=options.seed, solve_only=options.solve_only), numbers):
+            trials.append(each)
+            if each.refutation or each.status != "optimal" or each.seconds > 10:
+                print(
+                    f"{each.name}: {each.status}, {each.seconds:.1f} s. {each.refutation or each.message}", flush=True
+                )
+    print(summary(trials).to_string())
+    sys.exit(any(each.refutation for each in trials))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The Pyomo model of any system of stocks and phases."""

@@ -1,0 +1,172 @@
+"""The description of a supply system, and the names that its trees use.
+
+Three clocks run in a phase: `t` since the cycle began, `age` since this run of the phase began, and `wait` until it
+ends. Files call the last two `elapsed` and `remaining`. All conditions are lowered to `past` and `holds`.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+from perishopt.instances.equations.trees import Control, Relation
+from perishopt.instances.formulas.algebra import Interval
+from perishopt.instances.formulas.text import text_of
+from perishopt.instances.formulas.tree import AGE, WAIT, Node, apply, constant_value, name, subtrees
+from perishopt.instances.random_laws import RandomLaw
+
+CYCLE_LENGTH = name("cycle_length")
+RUN_START = name("run:start")  # the time at which this run of the phase begins
+Run = tuple[str, int]  # a phase's name, and which of its runs is meant, from 0
+# A choice between cases is known by its kind and its place: ("runs", run), ("place", run, breakpoint), ("order", run)
+# or ("holds", condition, run), where the run is None for a condition of the whole cycle.
+ChoiceKey = tuple[Any, ...]
+Key = str | Node | ChoiceKey  # of a value: a name, an integral, or a kind and a place such as ("length", run)
+
+
+def level(stock: str) -> Node:
+    """A stock's level, which changes over the cycle."""
+    return name(f"stock:{stock}")
+
+
+def level_before(stock: str) -> Node:
+    """A stock's level just before the jumps with which a run begins."""
+    return name(f"before:{stock}")
+
+
+def level_after(stock: str) -> Node:
+    """A stock's level just after those jumps."""
+    return name(f"after:{stock}")
+
+
+def decision(word: str) -> Node:
+    return name(f"decisions.{word}")
+
+
+def drawn(word: str) -> Node:
+    """A random parameter."""
+    return name(f"random.{word}")
+
+
+def dotted(owner: str, part: str) -> Node:
+    """A time or a level of one cycle, such as `making.length` or `good.opening`."""
+    return name(f"{owner}.{part}")
+
+
+def label(node: Node) -> str:
+    return str(node.label)
+
+
+def key_of(node: Node) -> str | Node:
+    """How a mapping of values lists a name or a whole subtree."""
+    return label(node) if node.operation == "name" else node
+
+
+def integral(integrand: Node) -> Node:
+    """The integral over the whole cycle."""
+    return integrand if integrand.label == 0 else Node("integral", (integrand,))
+
+
+def replaced(root: Node, replacements: Mapping[Node, Node], inside_integrals: bool = True) -> Node:
+    """The tree with some subtrees replaced, and its numbers folded."""
+    found = dict(replacements)
+
+    def visit(node: Node) -> Node:
+        if node not in found and node.operands:
+            if node.operation != "integral":
+                found[node] = apply(node.operation, *map(visit, node.operands))
+            else:
+                found[node] = integral(visit(node.operands[0])) if inside_integrals else node
+        return found.get(node, node)
+
+    return visit(root)
+
+
+def in_words(tree: Node) -> str:
+    """The tree as its user would write it."""
+    words = {AGE: name("elapsed"), WAIT: name("remaining"), RUN_START: name("t")}
+    for node in subtrees(tree):
+        if node.operation == "name" and label(node).startswith(("stock:", "before:", "after:")):
+            words[node] = name(label(node).partition(":")[2])
+        elif node.operation == "name" and label(node).startswith(("decisions.", "random.")):
+            words[node] = name(label(node).partition(".")[2])
+    return text_of(replaced(tree, words))
+
+
+class Ranges(dict[str, Interval]):
+    """What is known of each name before anything is solved. Times and levels are never negative."""
+
+    def __missing__(self, word: str) -> Interval:
+        return 0.0, math.inf
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A part of the cycle. It ends when the two sides of `until` are equal, after `length`, or when the policy says."""
+
+    name: str
+    jumps: Mapping[str, Node] = field(default_factory=dict)  # the new level of some stocks, at the start of each run
+    rates: Mapping[str, Node] = field(default_factory=dict)  # of some stocks, without their decay
+    until: tuple[Node, Node] | None = None
+    length: Node | None = None
+    repeat: Node | None = None
+    nonnegative: Mapping[str, Node] = field(default_factory=dict)  # laws that must keep their sign, by key
+
+    @property
+    def is_chosen(self) -> bool:
+        """Whether its length is a decision."""
+        return self.until is None and self.length is None
+
+
+@dataclass(frozen=True)
+class System:
+    """The objective is E[costs of a cycle] / E[`duration`], or the same of the revenues less the costs."""
+
+    hazards: Mapping[str, Node]  # of every stock
+    phases: tuple[Phase, ...]
+    decisions: Mapping[str, Control]
+    laws: Mapping[str, RandomLaw]
+    numbers: Mapping[str, float]
+    ranges: Ranges
+    costs: Mapping[str, Node]
+    revenues: Mapping[str, Node]
+    duration: Node
+    maximise: bool
+    constraints: Mapping[str, Relation]  # by key. One that names a level or a clock holds at all times.
+    # What a result reports:
+    policy: Mapping[str, Node]
+    quantities: Mapping[str, Node]
+    definition: Callable[[str], Node]  # reads one of `[definitions]`, which may raise `FormulaError`
+    # The parts of the policy that are words. Each is the first of its options whose tree is above 0.
+    labels: Mapping[str, Mapping[str, Node]] = field(default_factory=dict)
+
+    @property
+    def stocks(self) -> list[str]:
+        return list(self.hazards)
+
+    def objective_trees(self) -> Iterator[Node]:
+        yield from (*self.costs.values(), *(self.revenues.values() if self.maximise else ()), self.duration)
+
+    def reported_trees(self) -> Iterator[Node]:
+        for table in (self.revenues, self.policy, self.quantities):
+            yield from table.values()
+
+    @cached_property
+    def counting(self) -> list[str]:
+        """The decisions on which the number of runs of some phase depends."""
+        names = {word for phase in self.phases if phase.repeat for word in phase.repeat.names}
+        return [word for word in self.decisions if label(decision(word)) in names]
+
+    def counts(self, decisions: Mapping[str, float]) -> tuple[float, ...]:
+        """How often each phase runs, given the `counting` decisions."""
+        known = {**self.numbers, **{label(decision(word)): decisions[word] for word in self.counting}}
+        return tuple(constant_value(phase.repeat, known) if phase.repeat else 1.0 for phase in self.phases)
+
+    def all_counts(self) -> Iterator[tuple[dict[str, float], tuple[float, ...]]]:
+        """Each choice of the `counting` decisions, with the counts that follow."""
+        controls = [self.decisions[word] for word in self.counting]
+        for values in product(*(range(int(each.lowest), int(each.highest) + 1) for each in controls)):
+            chosen = dict(zip(self.counting, map(float, values), strict=True))
+            yield chosen, self.counts(chosen)
