@@ -19,11 +19,14 @@ extra:
     - how-to/daily.md
     - reference/instances.md
     - reference/formulas.md
+    - reference/stocks.md
+    - reference/random.md
     - reference/gallery.md
     - reference/calendars.md
     - reference/item-tables.md
     - reference/reading.md
     - background/model.md
+    - background/systems.md
     - background/trust.md
     - background/speed.md
 

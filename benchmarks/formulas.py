@@ -1,4 +1,4 @@
-"""Time a first solve of each bundled formula model once the package is imported, and check its optimum.
+"""Time a first solve of each model of the gallery once the package is imported, and check its optimum.
 
     python benchmarks/formulas.py [--repeats 3] [INSTANCE ...]
 
@@ -19,11 +19,17 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import perishopt
 from perishopt.benchmarking.running.environment import environment
 from perishopt.engine.compiled import forget_models
-from perishopt.instances.library import FORMULA_INSTANCES
+from perishopt.instances.library import FORMULA_INSTANCES, RANDOM_INSTANCES, STOCK_INSTANCES
 from perishopt.results.words import number
 
 TOLERANCE = 2e-6
-OPTIMA = Path(__file__).parent.parent / "tests" / "data" / "formula_optima.json"
+GALLERY = (*FORMULA_INSTANCES, *STOCK_INSTANCES, *RANDOM_INSTANCES)
+DATA = Path(__file__).parent.parent / "tests" / "data"
+
+
+def known_optima() -> dict[str, float]:
+    files = (json.loads((DATA / f"{kind}_optima.json").read_text()) for kind in ("formula", "stock", "random"))
+    return {name: known["objective"] for optima in files for name, known in optima.items()}
 
 
 def timed(name: str) -> tuple[float, perishopt.Result]:
@@ -35,17 +41,17 @@ def timed(name: str) -> tuple[float, perishopt.Result]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("instances", nargs="*", default=FORMULA_INSTANCES)
+    parser.add_argument("instances", nargs="*", default=GALLERY)
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
-    if unknown := set(options.instances) - set(FORMULA_INSTANCES):
-        parser.error(f"not a bundled formula model: {', '.join(sorted(unknown))}")
-    optima, errors = json.loads(OPTIMA.read_text()), []
+    if unknown := set(options.instances) - set(GALLERY):
+        parser.error(f"not in the gallery: {', '.join(sorted(unknown))}")
+    optima, errors = known_optima(), []
     perishopt.solve("eoq")  # the solver's libraries load on first use
     print("| Instance | Optimum | Relative error | Cases | Seconds |\n|---|--:|--:|--:|--:|")
     for name in options.instances:
         times, (result, *_) = zip(*(timed(name) for _ in range(max(options.repeats, 1))), strict=True)
-        optimum = optima[name]["objective"]
+        optimum = optima[name]
         errors.append(abs(result.objective / optimum - 1) if result.status == "optimal" else math.inf)
         cells = (
             f"`{name}`",

@@ -12,7 +12,7 @@ import pytest
 from manual_examples import BLOCK, blocks, run_page
 from nbclient import NotebookClient
 
-from perishopt.instances.library import FORMULA_INSTANCES
+from perishopt.instances.library import FORMULA_INSTANCES, RANDOM_INSTANCES, STOCK_INSTANCES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -55,7 +55,7 @@ def test_example_script(script, empty_folder, capfd):
 def test_the_gallery_is_what_its_script_writes_today():
     script = runpy.run_path(str(ROOT / "docs" / ".site" / "gallery.py"))
     results = script["solve_all"]()
-    assert sorted(results) == sorted(FORMULA_INSTANCES)
+    assert sorted(results) == sorted([*FORMULA_INSTANCES, *STOCK_INSTANCES, *RANDOM_INSTANCES])
     assert script["PAGE"].read_text(encoding="utf-8") == script["page"](results), "run docs/.site/gallery.py"
 
 

@@ -1,4 +1,4 @@
-"""Write the gallery of formula models and its pictures from fresh solves: `python docs/.site/gallery.py`."""
+"""Write the gallery and its pictures from fresh solves: `python docs/.site/gallery.py`."""
 
 from collections.abc import Mapping
 from io import BytesIO
@@ -20,14 +20,16 @@ TOPICS = {
     "Trade credit": ("order-linked-credit", "cash-discount", "two-level-credit", "production-credit"),
     "Discounted cash flows": ("discounted", "discounted-horizon"),
     "Seasons, production and carbon": ("trapezoid", "two-rate-production", "carbon-cap"),
+    "Systems of several stocks": library.STOCK_INSTANCES,
+    "Random parameters": library.RANDOM_INSTANCES,
 }
 INTRODUCTION = """\
 <!-- Written by docs/.site/gallery.py. Change that script or the instance files, and run it again. -->
-# Gallery of formula models
+# Gallery
 
-Each of these bundled models is one file in the [formula language](formulas.md). `perishopt solve NAME` gives the
-optimum below, and `perishopt show NAME > mine.toml` a copy to change. The picture is the stock over the optimal
-cycle."""
+Each of these bundled models is one file of [formulas](formulas.md), or of [stocks and phases](stocks.md).
+`perishopt solve NAME` gives the optimum below, and `perishopt show NAME > mine.toml` a copy to change. The picture is
+the stock over the optimal cycle."""
 
 
 def solve_all() -> dict[str, perishopt.Result]:
@@ -48,14 +50,20 @@ def _entry(name: str, result: perishopt.Result) -> str:
     policy = {key: level for key, level in result.policy.items() if key != "storage"}
     if result.instance.shortage is None:  # these are the cycle's end
         policy = {key: level for key, level in policy.items() if key not in ("stockout", "production_restart")}
-    amounts = policy | {"order_quantity": result.quantities["order_quantity"]}
+    if result.instance.has_phases:  # the rest follows from these
+        chosen = [
+            f"{p}.length" for p, each in result.instance.phases.named.items() if not each.until and each.length is None
+        ]
+        amounts = {key: level for key, level in policy.items() if "." not in key or key in chosen}
+    else:
+        amounts = policy | {"order_quantity": result.quantities["order_quantity"]}
+    case = f"\nThe winning case is `{result.case}`." * (len(result.cases) > 1 or not result.instance.is_described)
     decisions = ", ".join(f"`{key}` = {level:.4g}" for key, level in amounts.items())
     file = (library.FOLDER / f"{name}.toml").read_text("utf-8")
     return (
         f"### {name}\n\n{result.instance.description}\n\n"
         f'```toml title="{name}.toml"\n{file.partition(chr(10))[2].strip()}\n```\n\n'
-        f"The best {objective_name(result.instance)} is **{result.objective:.6g}**, at {decisions}.\n"
-        f"The winning case is `{result.case}`.\n\n"
+        f"The best {objective_name(result.instance)} is **{result.objective:.6g}**, at {decisions}.{case}\n\n"
         f"![The stock of {name} over one cycle](../images/gallery/{name}.png)"
     )
 
