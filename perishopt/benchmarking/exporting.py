@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pyomo.core as pyo
 
-from perishopt.benchmarking.problem_set.names import name_at_start
+from perishopt.benchmarking.names import name_at_start
 from perishopt.benchmarking.problem_set.nlp import build_nlp
 from perishopt.benchmarking.problem_set.problem import Problem, counts_as_solved
 from perishopt.benchmarking.running.selection import check_starts, choose_problems, named_problems

@@ -15,9 +15,10 @@ from perishopt.benchmarking.problem_set.problem import Problem
 from perishopt.benchmarking.problem_set.reference import NoOptimum, many_item_problem, problem_of
 from perishopt.formulations.layout import Mesh
 from perishopt.instances.files.loading import load
+from perishopt.instances.library import RANDOM_INSTANCES, STOCK_INSTANCES
 
 _OF_MODELS = ("pricing", "production", "limits", "infeasible")
-NAMES = (*FAMILIES, "mesh", "items", "calendar", *_OF_MODELS)
+NAMES = (*FAMILIES, "mesh", "items", "calendar", *_OF_MODELS, "stocks")
 _MOST_WORK = 200_000  # for one candidate's search: a few seconds
 
 
@@ -25,6 +26,10 @@ def draw(family: str, seed: int = 0) -> Iterator[Problem]:
     """The problems of a family, each solved and checked as it is asked for."""
     if family in _OF_MODELS:
         return draw_family(family, seed)
+    if family == "stocks":
+        systems = (load(name) for name in (*STOCK_INSTANCES, *RANDOM_INSTANCES))
+        named = (each.with_values({"name": f"stocks-{each.name}", "description": None}) for each in systems)
+        return (problem_of(instance, family) for instance in named if "stocks" in instance.to_dict())
     if family == "items":
         return (many_item_problem(count, seed) for count in ITEM_COUNTS)
     if family == "calendar":

@@ -14,10 +14,10 @@ from scipy.optimize import linprog, lsq_linear
 import perishopt
 from perishopt.benchmarking import problems
 from perishopt.benchmarking.problem_set.bounds import with_bound
-from perishopt.benchmarking.problem_set.kkt import KKTResidual, least_residual
 from perishopt.benchmarking.problem_set.models.plans import instance_of_row, rows_of
 from perishopt.benchmarking.problem_set.nlp import build_nlp
 from perishopt.benchmarking.regenerate import draw
+from perishopt.benchmarking.running.kkt import KKTResidual, least_residual
 from perishopt.solvers.local.ipopt import Ipopt
 from perishopt.solvers.translation.program import Program
 

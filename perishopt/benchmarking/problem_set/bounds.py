@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from perishopt.benchmarking.problem_set.case_model import CaseModel
+from perishopt.benchmarking.problem_set.case_model import CaseModel, SystemModel
 from perishopt.benchmarking.problem_set.nlp import build_nlp
 from perishopt.benchmarking.problem_set.problem import MOST_GAP, Problem, relative_gap
 from perishopt.benchmarking.problem_set.reference import NoOptimum
@@ -28,6 +28,9 @@ def with_bound(problem: Problem, seconds: float = SECONDS) -> Problem:
         if case.model is not case.compiled.model:  # its reduced problem is on another mesh
             return problem
         bound, found = search(case.reduced, case.best, seconds, exact=unblended(case.compiled, case.reduced))
+    elif "disjuncts" in recipe:
+        system = SystemModel(recipe)
+        bound, found = search(system.reduced, system.best, seconds)
     else:
         nlp = build_nlp(recipe).scaled
         bound, found = search(nlp, nlp.program.point(), seconds)

@@ -1,6 +1,6 @@
 """One case of one item as a plain Pyomo NLP, with seeded starting values."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 from pyomo.core.base.component import ComponentData
 from pyomo.core.expr import ExpressionBase, SumExpression, identify_variables, replace_expressions
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp.disjunct import DisjunctData
 
 from perishopt.benchmarking.problem_set.recipe import Recipe, instance_of
 from perishopt.engine.compiled import Compiled
@@ -17,8 +18,9 @@ from perishopt.formulations.layout import Layout, Mesh, Region
 from perishopt.instances.data import data_of
 from perishopt.solvers.gdp.cases import Disjunctions
 from perishopt.solvers.local import starts
-from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solvers.translation.program import Program, Subproblem, Vector
 from perishopt.solvers.types import Expression
+from perishopt.solving import build_model
 
 _SAMPLES = 4
 _TERMS_IN_A_ROW = 8
@@ -34,30 +36,23 @@ def region_of(recipe: Recipe) -> Region:
     return TypeAdapter(Region).validate_python(fields)
 
 
-class CaseModel:
-    """The NLP of one case. `model` has every collocation variable, and `reduced` only the decisions."""
+class OneCase:
+    """The NLP of one case of a GDP model. `model` has every collocation variable, and `reduced` only the decisions.
 
-    def __init__(self, recipe: Recipe) -> None:
-        mesh = Mesh(**recipe["mesh"])
-        layout = Layout(data_of(instance_of(recipe)), region_of(recipe), mesh, open_ended=False)
-        coarse = layout if mesh.elements <= _MOST_ELEMENTS_PRESOLVED else replace(layout, mesh=Mesh(8, 1))
-        self.compiled = Compiled(coarse, None)
-        whole = self.compiled.activate(coarse, recipe["policy"])
-        self.best = self.compiled.program.point()
-        named = {disjunct.name: disjunct for disjunct in formulation.own_disjuncts(self.compiled.model)}
-        case = Disjunctions(whole).case(tuple(named[name] for name in recipe["case"]))
+    `best` is the program's present point, at which any whole numbers are held. `model` may be on a finer mesh.
+    """
+
+    def __init__(self, whole: Subproblem, disjuncts: Iterable[DisjunctData], model: pyo.ConcreteModel) -> None:
+        self.best, self.model = whole.program.point(), model
+        case = Disjunctions(whole).case(tuple(disjuncts))
         assert case is not None
         problem = case.problem
         for column in np.flatnonzero(whole.program.integer & (problem.lower < problem.upper)).tolist():
-            problem = problem.narrowed(column, self.best[column], self.best[column])  # the number of cycles
+            problem = problem.narrowed(column, self.best[column], self.best[column])  # such as the number of cycles
         with np.errstate(all="ignore"):
             probes = starts.sample(problem, _SAMPLES, np.random.default_rng(0))
             self.reduced = starts.without_idle_rows(problem, problem.evaluate(probes)[1])
-        self.model = self.compiled.model if coarse is layout else formulation.build(layout)
         self._keep_only_the_case(whole)
-        if coarse is not layout:
-            _accumulate_long_sums(self.model)
-        self.load(self.best)
 
     def _counterpart(self, component: ComponentData) -> ComponentData:
         return component if component.model() is self.model else self.model.find_component(component.name)
@@ -83,8 +78,8 @@ class CaseModel:
                 if lower is not None or upper is not None:
                     body = constraint.to_bounded_expression()[1]
                     model.case[constraint.name] = body == lower if lower == upper else (lower, body, upper)
-        for component in list(model.component_objects((Disjunction, Disjunct), descend_into=False)):
-            model.del_component(component)
+        for component in list(model.component_objects((Disjunction, Disjunct))):
+            component.parent_block().del_component(component)
 
     def draw(self, rng: np.random.Generator) -> Vector:
         """A random start in the decisions, drawn as the case search draws its own."""
@@ -102,6 +97,43 @@ class CaseModel:
             for variable in program.variables + program.defined:
                 if not variable.fixed and variable.parent_component() is not program.model.level:
                     self._counterpart(variable).set_value(variable.value, skip_validation=True)
+
+
+class CaseModel(OneCase):
+    """The case of a built-in system's optimum, in the stored region."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        mesh = Mesh(**recipe["mesh"])
+        layout = Layout(data_of(instance_of(recipe)), region_of(recipe), mesh, open_ended=False)
+        coarse = layout if mesh.elements <= _MOST_ELEMENTS_PRESOLVED else replace(layout, mesh=Mesh(8, 1))
+        self.compiled = Compiled(coarse, None)
+        whole = self.compiled.activate(coarse, recipe["policy"])
+        named = {disjunct.name: disjunct for disjunct in formulation.own_disjuncts(self.compiled.model)}
+        model = self.compiled.model if coarse is layout else formulation.build(layout)
+        super().__init__(whole, (named[name] for name in recipe["case"]), model)
+        if coarse is not layout:
+            _accumulate_long_sums(self.model)
+        self.load(self.best)
+
+
+class SystemModel(OneCase):
+    """The case of the optimum of a system of stocks and phases, in the model of `build_model`."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        model = with_whole_numbers_held(recipe)
+        whole = Program(model, reduce=True).subproblem()
+        named = {disjunct.name: disjunct for disjunct in model.component_data_objects(Disjunct)}
+        super().__init__(whole, (named[name] for name in recipe["disjuncts"]), model)
+        self.load(self.best)
+
+
+def with_whole_numbers_held(recipe: Recipe) -> pyo.ConcreteModel:
+    """A system's GDP model, with each whole decision fixed as in the stored policy."""
+    model = build_model(instance_of(recipe), **recipe["mesh"])
+    for name, variable in model.named_variables.items():
+        if variable.is_integer():
+            variable.fix(round(recipe["policy"][name]))
+    return model
 
 
 def _accumulate_long_sums(model: pyo.ConcreteModel) -> None:

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 import pyomo.core as pyo
 
-from perishopt.benchmarking.problem_set.case_model import CaseModel
+from perishopt.benchmarking.problem_set.case_model import CaseModel, OneCase, SystemModel
 from perishopt.benchmarking.problem_set.recipe import Recipe
 from perishopt.instances.errors import InstanceError
 from perishopt.solvers.translation.program import Program, Subproblem, Vector
@@ -64,6 +64,8 @@ class Nlp:
 def build_nlp(recipe: Recipe) -> Nlp:
     if "case" in recipe:
         return nlp_of_case(CaseModel(recipe), recipe["unscaled"])
+    if "disjuncts" in recipe:
+        return nlp_of_case(SystemModel(recipe), unscaled=False)
     if "schedule" in recipe:
         from perishopt.benchmarking.problem_set.calendars import schedule_model as build
     elif "model" in recipe:
@@ -79,7 +81,7 @@ def nlp_of_model(model: pyo.ConcreteModel, randomise: Callable[[np.random.Genera
     return Nlp(problem, problem, randomise)
 
 
-def nlp_of_case(case: CaseModel, unscaled: bool) -> Nlp:
+def nlp_of_case(case: OneCase, unscaled: bool) -> Nlp:
     posed = scaled = Program(case.model).subproblem()
     if unscaled:
         _state_in_user_units(case.model)

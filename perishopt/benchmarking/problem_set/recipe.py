@@ -24,6 +24,8 @@ class Recipe(TypedDict, total=False):
     freedom: int  # variables less equations
     # A calendar has `instance` and `mesh` too.
     schedule: dict[str, object]  # the optimum, as `Result.policy` has it
+    # A system of stocks and phases has `instance`, `mesh` and `policy` too.
+    disjuncts: list[str]  # the names of the optimum's
     # Many items.
     items: int
     seed: int

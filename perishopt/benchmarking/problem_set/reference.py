@@ -4,8 +4,9 @@ import math
 from dataclasses import asdict
 
 import numpy as np
+from pyomo.gdp import Disjunct
 
-from perishopt.benchmarking.problem_set.case_model import CaseModel
+from perishopt.benchmarking.problem_set.case_model import CaseModel, with_whole_numbers_held
 from perishopt.benchmarking.problem_set.features import features_of, parts_of
 from perishopt.benchmarking.problem_set.many_items import items_of
 from perishopt.benchmarking.problem_set.nlp import Nlp, build_nlp, nlp_of_case
@@ -25,13 +26,16 @@ from perishopt.scheduling.outcome import searched
 from perishopt.solvers.local.attempt import Attempt
 from perishopt.solvers.local.ipopt import Ipopt
 from perishopt.solvers.local.multistart import FEASIBLE, Multistart
+from perishopt.solvers.strategies import prepare
 from perishopt.solvers.translation.program import Subproblem, Vector
+from perishopt.solving import solve
 
 _STARTS = 4
 _MATCH = 5e-7  # how closely the NLP's optimum must agree with the independent check
 _MESHES = (Mesh(8, 1), Mesh(12, 1), Mesh(12, 3), Mesh(12, 9))
 # The joint model's mesh is not refined, so it is held to the check's usual tolerance.
 _JOINT_MATCH = 1e-6
+_SECONDS_FOR_CASES = 120.0
 
 
 class NoOptimum(InstanceError):
@@ -59,6 +63,8 @@ def problem_of(
     """The problem of an instance: the case of its optimum, on `mesh` or the coarsest mesh that passes the check."""
     if instance.on_calendar:
         return calendar_problem(instance, family)
+    if instance.is_described:
+        return system_problem(instance, family)
     with LOCK:
         search = Search(engine.Problem(instance), engine.Settings(Multistart(_WorkLimitedIpopt(work), starts=_STARTS)))
         verdict = search.run()
@@ -143,6 +149,45 @@ def calendar_problem(instance: Instance, family: str) -> Problem:
     )
 
 
+def system_problem(instance: Instance, family: str) -> Problem:
+    """The case of the optimum of a system of stocks and phases, on the coarsest mesh that reproduces it."""
+    result = solve(instance, starts=_STARTS)
+    if result.objective is None:
+        raise NoOptimum(
+            f"{instance.name}: has no optimum to compare with ({result.status}). `perishopt solve` says why."
+        )
+    sense = "maximise" if sign(instance) < 0 else "minimise"
+    recipe: Recipe = {"instance": instance.to_dict(), "policy": result.policy}
+    for mesh in _MESHES:
+        recipe["mesh"] = {"degree": mesh.degree, "elements": mesh.elements}
+        model = with_whole_numbers_held(recipe)
+        disjuncts = list(model.component_data_objects(Disjunct))
+        modelled = prepare(model, "enumerate")(_SECONDS_FOR_CASES).objective
+        if modelled is not None and abs(relative_gap(modelled, result.objective, sense)) <= _MATCH:
+            break
+    else:
+        raise NoOptimum(f"{instance.name}: no fixed mesh reproduces its optimum. Leave it out.")
+    recipe["disjuncts"] = [disjunct.name for disjunct in disjuncts if disjunct.indicator_var.value]
+    nlp = build_nlp(recipe)
+    reached = [_solved(nlp, nlp.start(number, 0)) for number in range(2 * _STARTS)]
+    best = sign(instance) * min((sign(instance) * each for each in reached if math.isfinite(each)), default=math.nan)
+    require_match(instance.name, best, result.objective, 2 * _MATCH)
+    tables = instance.to_dict()
+    counts = [f"{len(tables[name])} {name}" for name in ("stocks", "phases") if name in tables]
+    return Problem(
+        name=instance.name,
+        family=family,
+        features=(*counts, *(["random parameters"] if "random" in tables else []), instance.objective),
+        items=1,
+        cases=len(result.cases),
+        **nlp.sizes(),
+        sense=sense,
+        best_known=result.objective,
+        found_by=f"the global search with {_STARTS} starts; priced by the independent check",
+        _recipe=recipe,
+    )
+
+
 def many_item_problem(count: int, seed: int) -> Problem:
     recipe: Recipe = {"items": count, "seed": seed}
     name, nlp = f"items-{count}", build_nlp(recipe)
@@ -170,10 +215,11 @@ def many_item_problem(count: int, seed: int) -> Problem:
     )
 
 
-def _solved(nlp: Nlp) -> float:
-    """The objective that Ipopt reaches from the model's present point; the solution is left in the model."""
+def _solved(nlp: Nlp, start: Vector | None = None) -> float:
+    """The objective that Ipopt reaches, by default from the model's point. The solution is left in the model."""
     problem = nlp.posed
-    point = Ipopt()(problem, np.clip(problem.program.point(), problem.lower, problem.upper), math.inf).point
+    start = problem.program.point() if start is None else start
+    point = Ipopt()(problem, np.clip(start, problem.lower, problem.upper), math.inf).point
     problem.program.load(point, problem.inputs)
     objective, violation = nlp.judge(point)
     return objective if violation <= FEASIBLE else math.nan

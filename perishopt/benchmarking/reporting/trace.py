@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from perishopt.benchmarking.problem_set.names import name_at_start, plain_name
+from perishopt.benchmarking.names import name_at_start, plain_name
 from perishopt.benchmarking.problem_set.problem import MOST_VIOLATION, Problem
 from perishopt.benchmarking.running.runs import Run
 

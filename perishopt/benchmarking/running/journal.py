@@ -13,7 +13,7 @@ from typing import Any, get_args
 
 import pandas as pd
 
-from perishopt.benchmarking.problem_set.names import name_at_start, plain_name
+from perishopt.benchmarking.names import name_at_start, plain_name
 from perishopt.benchmarking.running.configuration import Identity
 from perishopt.benchmarking.running.runs import STATUSES, Run
 from perishopt.instances.errors import InstanceError, brief

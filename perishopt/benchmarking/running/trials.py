@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perishopt.benchmarking.problem_set.kkt import KKTResidual
 from perishopt.benchmarking.problem_set.nlp import build_nlp
 from perishopt.benchmarking.problem_set.problem import Problem, counts_as_solved
 from perishopt.benchmarking.problem_set.recipe import instance_of
+from perishopt.benchmarking.running.kkt import KKTResidual
 from perishopt.benchmarking.running.runs import Measurement
 from perishopt.solvers.backends import Configured, Solver
 from perishopt.solvers.backends.configured import SetUp
