@@ -8,6 +8,7 @@ import subprocess
 import sys
 from collections import Counter
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -21,6 +22,7 @@ from perishopt.benchmarking.problem_set import catalogue
 from perishopt.benchmarking.problem_set.nlp import build_nlp
 from perishopt.benchmarking.regenerate import draw
 from perishopt.instances.laws import DecayLaw, DemandLaw, ShortageLaw
+from perishopt.instances.library import STOCK_INSTANCES
 from perishopt.instances.schema import Limits, breakpoints
 from perishopt.solvers.local.ipopt import Ipopt
 
@@ -29,6 +31,8 @@ def decisions(problem):
     if "schedule" in problem._recipe:
         return problem._recipe["schedule"]
     policy = problem._recipe["policy"]
+    if problem.family == "stocks":  # its other entries follow from these
+        return {name: level for name, level in policy.items() if name != "cycle_length"}
     names = ("stockout", "cycle_length", "price", *problem.instance.decisions.named)
     return {name: policy[name] for name in (*names, "ending_stock") if name in policy}
 
@@ -106,6 +110,23 @@ def test_the_gallerys_nlps_reach_the_optima_that_other_code_found(name):
     objective, violation = nlp.judge(Ipopt()(nlp.posed, nlp.start(0, 0), math.inf).point)
     assert violation < 1e-7
     assert [objective, problem.best_known] == pytest.approx([FORMULAS[name]["objective"]] * 2, rel=2e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", STOCK_INSTANCES)
+def test_the_nlps_of_systems_reach_the_optima_that_other_code_found(name):
+    (problem,) = problems(f"stocks-{name}")
+    nlp = build_nlp(problem._recipe)
+    ends = (nlp.judge(Ipopt()(nlp.posed, nlp.start(number, 0), math.inf).point) for number in range(8))
+    optimum = json.loads((Path(__file__).parents[1] / "data" / "stock_optima.json").read_text())[name]["objective"]
+    assert problem.best_known == pytest.approx(optimum, rel=2e-6)
+    assert any(violation < 1e-7 and objective == pytest.approx(optimum, rel=2e-6) for objective, violation in ends)
+
+
+@pytest.mark.slow
+def test_your_own_system_becomes_a_problem():
+    own, stored = problems("staggered", "stocks-staggered")
+    assert (own.variables, own.best_known) == (stored.variables, pytest.approx(stored.best_known, rel=1e-7))
 
 
 def test_variations_follow_their_seed():

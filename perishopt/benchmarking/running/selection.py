@@ -51,7 +51,9 @@ def choose_problems(
         max_variables = max_variables or USUAL_VARIABLES
         chosen = [problem for problem in chosen if not gdp or ("case" in problem._recipe and problem.family != "mesh")]
     if gdp and (joint := [problem.name for problem in chosen if "case" not in problem._recipe]):
-        raise InstanceError(f"{joint[0]}: has no cases to choose between. Benchmark solvers on it, not strategies.")
+        raise InstanceError(
+            f"{joint[0]}: has no cases that a strategy can be timed on. Benchmark solvers on it, not strategies."
+        )
     if max_variables is not None:
         smallest = min(problem.variables for problem in chosen)
         chosen = [problem for problem in chosen if problem.variables <= max_variables]
