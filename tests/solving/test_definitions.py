@@ -77,11 +77,12 @@ def test_one_without_a_value_spoils_no_other():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in library.names() if name not in library.CALENDAR_INSTANCES])
 def test_integrals_agree_with_the_quantities_in_every_system(name):
-    changes = {"definitions.span": "integral(1)", "definitions.lot": "order_quantity + integral(1) - cycle_length"}
     result = solve(name)
+    word, amount = next(iter(result.quantities.items()))
+    changes = {"definitions.span": "integral(1)", "definitions.same": f"{word} + integral(1) - cycle_length"}
     values = evaluate(load(name).with_values(changes), **result.policy).definitions
     assert values["span"] == pytest.approx(result.policy["cycle_length"])
-    assert values["lot"] == pytest.approx(result.quantities["order_quantity"])
+    assert values["same"] == pytest.approx(amount)
 
 
 def test_a_calendar_reports_what_all_lots_share():
