@@ -9,7 +9,7 @@ from perishopt.formulations.expressions import powers_in
 from perishopt.formulations.layout import Mesh
 from perishopt.instances.formulas.tree import Node
 from perishopt.instances.stocks.description import ChoiceKey, Key, Run
-from perishopt.instances.stocks.draws import FEWEST_NODES, Draws, draws_for
+from perishopt.instances.stocks.draws import FEWEST_NODES, Draws, Nodes, draws_for
 from perishopt.instances.stocks.structure import Structure, integrals_in
 
 Split = tuple[Run, int, float]  # a run, one of its segments, and the share of it after which an element ends
@@ -33,7 +33,7 @@ class Layout:
     runs: tuple[range, ...]
     mesh: Mesh
     splits: frozenset[Split] = frozenset()
-    nodes: int = FEWEST_NODES  # of each continuous law's Gauss rule
+    nodes: Nodes = FEWEST_NODES
     open_ended: bool = False  # whether something besides the instance may constrain the named variables
 
     @cached_property

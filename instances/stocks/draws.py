@@ -1,7 +1,7 @@
 """Gauss rules for the random parameters, from SciPy's nodes and laws."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from itertools import product
@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from perishopt.instances.random_laws import Beta, ContinuousLaw, Discrete, Normal, RandomLaw, Triangular
 
 MOST_SCENARIOS = 400  # blocks of the model
-FEWEST_NODES = 3
+FEWEST_NODES, MOST_NODES = 3, 64
 _FINE = 200  # nodes on each smooth piece of a density, from which its own rule is found
 _TAIL = 12.0  # deviations from the nearest point of the range, beyond which a normal law has no weight to speak of
 Floats = NDArray[np.float64]
+Nodes = int | tuple[int, ...]  # of the Gauss rules: one number for all laws, or one for each
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +37,54 @@ def is_continuous(law: RandomLaw) -> bool:
     return isinstance(law, ContinuousLaw) and law.min < law.max
 
 
-def scenario_count(laws: Mapping[str, RandomLaw], nodes: int) -> int:
+def nodes_by_law(laws: Mapping[str, RandomLaw], nodes: Nodes) -> tuple[int, ...]:
+    return (nodes,) * len(laws) if isinstance(nodes, int) else nodes
+
+
+def nodes_to_check(nodes: Nodes) -> Nodes:
+    """The rule against which the check holds a model's."""
+    return 2 * nodes + 1 if isinstance(nodes, int) else tuple(2 * count + 1 for count in nodes)
+
+
+def scenario_count(laws: Mapping[str, RandomLaw], nodes: Nodes) -> int:
     """The length of `draws_for`."""
     listed = math.prod(len(law.outcomes) for law in laws.values() if isinstance(law, Discrete))
-    continuous = sum(map(is_continuous, laws.values()))
-    return int(listed * (nodes**continuous + (2**continuous if continuous else 0)))
+    counts = [count for law, count in zip(laws.values(), nodes_by_law(laws, nodes), strict=True) if is_continuous(law)]
+    return int(listed * (math.prod(counts) + (2 ** len(counts) if counts else 0)))
 
 
-def draws_for(laws: Mapping[str, RandomLaw], nodes: int) -> Draws:
+def sufficient_nodes(
+    laws: Mapping[str, RandomLaw], nodes: Nodes, expectation: Callable[[Nodes], float], error: float
+) -> Nodes | None:
+    """More nodes, on which an expectation is right to within `error`. None if the limits allow no such rule.
+
+    Each step refines the law that errs the most. A law is held against two finer rules, since one can agree by chance.
+    """
+    counts = nodes_by_law(laws, nodes)
+    continuous = [place for place, law in enumerate(laws.values()) if is_continuous(law)]
+
+    def with_count(place: int, count: int) -> tuple[int, ...]:
+        return (*counts[:place], count, *counts[place + 1 :])
+
+    while max(counts) <= MOST_NODES and scenario_count(laws, counts) <= MOST_SCENARIOS:
+        rough = expectation(counts)
+        errors = {
+            place: max(abs(expectation(with_count(place, times * counts[place] + 1)) - rough) for times in (2, 3))
+            for place in continuous
+        }
+        if sum(errors.values()) > error:
+            worst = max(errors, key=errors.__getitem__)
+            counts = with_count(worst, math.ceil(1.15 * counts[worst]))
+        elif counts == nodes_by_law(laws, nodes):  # something else errs, such as a fixed expectation
+            counts = tuple(count + 1 for count in counts)
+        else:
+            return counts
+    return None
+
+
+def draws_for(laws: Mapping[str, RandomLaw], nodes: Nodes) -> Draws:
     """The product of a rule with so many nodes for each continuous law, and then the corners of the ranges."""
-    rules = [_rule(law, nodes) for law in laws.values()]
+    rules = list(map(_rule, laws.values(), nodes_by_law(laws, nodes)))
     points = list(product(*(values for values, _ in rules)))
     weights = reduce(np.multiply.outer, (weights for _, weights in rules), np.ones(1)).ravel()
     if any(map(is_continuous, laws.values())):

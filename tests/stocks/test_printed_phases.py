@@ -13,6 +13,7 @@ from perishopt.reporting.mathematics.phases import PhaseModel
 NUMBERS = Arithmetic(math, min=min, max=max)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", library.STOCK_INSTANCES)
 def test_each_printed_rate_is_the_slope_of_the_trajectory(name):
     result, checked = perishopt.solve(name), 0

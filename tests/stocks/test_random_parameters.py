@@ -6,11 +6,13 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import quad
+from scipy.optimize import minimize_scalar
 from small_systems import DATA, shelf
 
 import perishopt
 from perishopt.instances import library
-from perishopt.instances.stocks.draws import draws_for
+from perishopt.instances.stocks.draws import draws_for, sufficient_nodes
 
 OPTIMA = json.loads((DATA / "random_optima.json").read_text("utf-8"))
 LAWS = [
@@ -134,6 +136,50 @@ def test_a_condition_that_splits_a_continuous_range_is_not_called_optimal():
     result = perishopt.solve(with_yield({"kind": "uniform", "min": 0.4, "max": 1.2}, extra_costs=fee))
     assert result.status == "failed"
     assert "only some of the draws" in result.message
+
+
+@pytest.mark.slow
+def test_a_random_onset_may_fall_before_or_after_the_end_of_the_cycle():
+    def cycle(lot, onset):
+        """Its length and the area under its stock."""
+        fresh = min(onset, lot / 75)
+        left = lot - 75 * fresh
+        decaying = math.log1p(0.1 * left / 75) / 0.1
+        return fresh + decaying, (lot + left) / 2 * fresh + (left - 75 * decaying) / 0.1
+
+    def cost(lot):
+        length, area = (quad(lambda g, i=i: cycle(lot, g)[i] / 5, 1, 6, points=[lot / 75])[0] for i in (0, 1))
+        return (30 + 1.5 * lot + 0.04 * area) / length
+
+    tables = shelf(
+        random={"g": {"kind": "uniform", "min": 1, "max": 6}},
+        parameters={"D": 75},
+        stocks={"shelf": {"decay": "if(t < g, 0, 0.1)", "holding": 0.04}},
+        costs={"order": 30},
+        extra_costs={"buying": "1.5 * lot"},
+    )
+    best = minimize_scalar(cost, bounds=(100, 400))
+    assert perishopt.solve(tables).objective == pytest.approx(best.fun, rel=2e-7)
+
+
+def test_only_the_law_with_a_kink_gets_more_nodes():
+    uniform = {"kind": "uniform", "min": 0, "max": 1}
+    laws = perishopt.load(shelf(random={"a": uniform, "b": uniform}, costs={"order": "a + b"})).random.named
+
+    def expectation(nodes, power=2):
+        draws = draws_for(laws, nodes)
+        return draws.weights @ (draws.values["a"] * np.maximum(draws.values["b"] - 0.3, 0) ** power)
+
+    nodes = sufficient_nodes(laws, 3, expectation, 1e-6)
+    assert nodes[0] == 3 and expectation(nodes) == pytest.approx(0.7**3 / 6, abs=2e-6)
+    assert sufficient_nodes(laws, 3, lambda nodes: expectation(nodes, 0.1), 1e-6) is None
+
+
+def test_the_draw_under_which_a_stock_runs_short_is_named():
+    making = {"name": "making", "rates": {"shelf": "y * 2*D - D"}}
+    phases = [making, {"name": "selling", "rates": {"shelf": "-D"}, "until": "shelf == 0"}]
+    result = perishopt.solve(shelf(random={"y": {"values": [0.4, 0.9]}}, decisions={}, phases=phases))
+    assert result.status == "infeasible" and "under the draw y = 0.4" in result.message
 
 
 def test_a_stock_that_ends_where_the_draw_leaves_it_is_explained():

@@ -235,3 +235,17 @@ def test_a_system_without_an_optimum_is_explained_in_its_own_names(tables, statu
     result = perishopt.solve(tables)
     assert (result.status, result.objective) == (status, None)
     assert words in result.message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"phases.selling.rates.good": "D"}, 'selling never reaches until = "good == 0"'),
+        ({"parameters.p": 0.97}, "good always falls below 0"),
+        ({"constraints.bin": "defective <= 1", "constraints.run": "making.length >= 1"}, "No policy meets"),
+    ],
+)
+def test_cycles_in_which_the_model_overflows_do_not_hide_that_nothing_is_feasible(changes, words):
+    result = perishopt.solve(perishopt.load("rework").with_values(changes))
+    assert result.status == "infeasible" and words in result.message

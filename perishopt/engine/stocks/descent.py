@@ -2,6 +2,7 @@
 
 import logging
 import math
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -15,7 +16,17 @@ from perishopt.formulations.layout import Mesh
 from perishopt.formulations.stocks.layout import Layout
 from perishopt.formulations.stocks.sizes import REACH
 from perishopt.instances.stocks.description import decision, label
-from perishopt.instances.stocks.draws import FEWEST_NODES, MOST_SCENARIOS, draws_for, is_continuous, scenario_count
+from perishopt.instances.stocks.draws import (
+    FEWEST_NODES,
+    MOST_SCENARIOS,
+    Nodes,
+    draws_for,
+    is_continuous,
+    nodes_by_law,
+    nodes_to_check,
+    scenario_count,
+    sufficient_nodes,
+)
 from perishopt.instances.stocks.structure import Structure
 from perishopt.simulation.stocks.accounts import Accounts, accounts_of, as_batch
 from perishopt.simulation.stocks.completion import Freedom, openings_of
@@ -25,7 +36,8 @@ from perishopt.solvers.local.multistart import Outcome, with_integers_held
 MESHES = (Mesh(5, 1), Mesh(8, 1), *(Mesh(8, 2**power) for power in range(1, 7)))
 MOST_TERMS = 400_000  # in the collocation constraints of a model that the search builds
 _AIM = 0.2  # refinement aims below the tolerance, so that an answer is not at the very limit of it
-_MOST_ROUNDS, _MOST_MOVES, _MOST_NODES = 24, 6, 64
+_MOST_ROUNDS, _MOST_MOVES = 24, 6
+_PAST_A_BORDER = 1e-4  # in the scaled variables
 _FEW_VALUES = 32  # a whole decision with no more than these is held by a local solve, and otherwise branched on
 _log = logging.getLogger(__name__)
 
@@ -65,13 +77,15 @@ class Descent:
         self.problem, self.structure, self.settings = problem, structure, settings
         self.models, self.local_solves, self.best = Models(problem), 0, math.inf
         is_rough = any(phase.singular != (None, None) for phase in structure.phases)
-        self._mesh, self._nodes = MESHES[2 if is_rough else 0], FEWEST_NODES
+        self._mesh = MESHES[2 if is_rough else 0]
+        self._nodes: Nodes = FEWEST_NODES  # those that the best solution needed
+        self._has_a_rule = any(map(is_continuous, structure.system.laws.values()))
 
     def layout_for(self, sample: Sample) -> Layout:
         system = self.structure.system
         counts = system.counts({word: float(sample.policy[label(decision(word))]) for word in system.counting})
         runs = tuple(range(int(count), int(count) + 1) for count in counts)
-        return Layout(self.structure, runs, self._mesh, nodes=self._nodes, open_ended=self.problem.extend is not None)
+        return Layout(self.structure, runs, self._mesh, open_ended=self.problem.extend is not None)
 
     def extension_at(self, sample: Sample) -> Extension | None:
         """What `extend` adds to the model, with the model scaled at a sample."""
@@ -105,6 +119,8 @@ class Descent:
                     self.best, self._mesh, self._nodes = solution.loss, layout.mesh, layout.nodes
                 return solution
         message = f"the model and the check differ by {solution.discrepancy:.1e}"
+        if self._has_a_rule and self._is_the_rule_at_fault(solution):
+            message += f", and the limit of {MOST_SCENARIOS} scenarios allows no better rule: give a law as `values`"
         return replace(solution, status="failed", message=message)
 
     def _solve_or_retry(self, start: Sample, policy: Policy | None, layout: Layout, thorough: bool) -> Solution:
@@ -131,7 +147,23 @@ class Descent:
         thorough: bool,
         lengths: tuple[float, float] | None = None,
     ) -> Solution:
-        """One solve in the start's case, and its check. `lengths` bounds the cycle, in place of the usual region."""
+        """One solve in the start's case, and its check. `lengths` bounds the cycle, in place of the usual region.
+
+        Each node of a Gauss rule has its own place for a breakpoint, which cuts the case into slices that no sample
+        tells apart. So the solve goes on from slice to slice while that pays.
+        """
+        solution, beyond = self._solve_in_case(start, policy, layout, thorough, lengths)
+        while beyond and solution.sample:
+            further, beyond = self._solve_in_case(solution.sample, beyond, layout, False, lengths)
+            if further.status != "failed" and further.model_loss > solution.model_loss - 1e-10 * solution.size:
+                break
+            solution = replace(further, start=start)
+        return solution
+
+    def _solve_in_case(
+        self, start: Sample, policy: Policy | None, layout: Layout, thorough: bool, lengths: tuple[float, float] | None
+    ) -> tuple[Solution, Policy | None]:
+        """The checked solution, and a policy just past it if it rests on the border of a slice."""
         multistart, system = self.settings.multistart, self.structure.system
         multistart.deadline.remaining()
         compiled = self.models.compiled(layout)
@@ -150,15 +182,16 @@ class Descent:
             best = outcome if outcome.objective < best.objective else best
         _log.debug("%s on %s: %s %s", layout.runs, layout.mesh, best.status, best.message)
         if best.point is None:
-            return Solution(best.status, start, layout, best.message)
+            return Solution(best.status, start, layout, best.message), None
+        beyond = _past_a_border(compiled, layout, started, best.point) if self._has_a_rule else None
         compiled.program.load(best.point, whole.inputs)
-        return self.checked(compiled, layout, start, best.objective / abs(compiled.program.objective_factor))
+        return self.checked(compiled, layout, start, best.objective / abs(compiled.program.objective_factor)), beyond
 
     def checked(self, compiled: Compiled, layout: Layout, start: Sample, model_loss: float) -> Solution:
         """The solution that a model holds, as the simulator finds it. Random parameters get a finer rule there."""
         policy, extension = compiled.policy(layout), compiled.extension
         others = [extension.others()] if extension else None
-        sample = samples_of(self._simulated(policy, 2 * layout.nodes + 1), extension, others)[0]
+        sample = samples_of(self._simulated(policy, nodes_to_check(layout.nodes)), extension, others)[0]
         status = "edge" if compiled.built.is_on_edge() else "optimal"
         variables = extension.additions.values() if extension else {}
         discrepancy = max(_discrepancy(sample, model_loss), self._drift(compiled, sample))
@@ -166,7 +199,7 @@ class Descent:
         _log.debug("  check %.10g, model %.10g, off by %.1e, worst rule %s", sample.loss, model_loss, discrepancy, rule)
         return Solution(status, start, layout, "", sample, policy, model_loss, discrepancy, variables)
 
-    def _simulated(self, policy: Policy, nodes: int, moving: bool = False) -> Accounts:
+    def _simulated(self, policy: Policy, nodes: Nodes, moving: bool = False) -> Accounts:
         """With `moving`, the opening levels are found afresh."""
         draws, tolerance = draws_for(self.structure.system.laws, nodes), self.settings.tolerance / 100
         freedom = Freedom(openings_of(self.structure) if moving else {}, steps=30)
@@ -174,7 +207,7 @@ class Descent:
 
     def confirmed(self, sample: Sample, extension: Extension | None) -> Sample:
         """The same policy as accurately as the check finds it."""
-        return samples_of(self._simulated(sample.policy, 2 * self._nodes + 1, moving=True), extension)[0]
+        return samples_of(self._simulated(sample.policy, nodes_to_check(self._nodes), moving=True), extension)[0]
 
     def ever_finer(self, layout: Layout) -> Iterator[Layout]:
         yield layout
@@ -193,11 +226,10 @@ class Descent:
     def _refined(self, solution: Solution) -> Layout | None:
         """A layout on which the model should come closer to the check; None if the limits allow none."""
         assert solution.policy and solution.sample
-        layout, laws = solution.layout, self.structure.system.laws
-        if any(map(is_continuous, laws.values())) and self._is_the_rule_at_fault(solution):
-            more = range(layout.nodes + 1, min(math.ceil(1.5 * layout.nodes), _MOST_NODES) + 1)
-            finer = (replace(layout, nodes=n) for n in reversed(more) if scenario_count(laws, n) <= MOST_SCENARIOS)
-            return next((each for each in finer if each.terms <= MOST_TERMS), None)
+        layout = solution.layout
+        if self._has_a_rule and self._is_the_rule_at_fault(solution):
+            finer = replace(layout, nodes=nodes) if (nodes := self._more_nodes(solution)) else None
+            return finer if finer and finer.terms <= MOST_TERMS else None
         # A level or a rule that turns between two points needs a point there, which no finer mesh would give it.
         with np.errstate(all="ignore"):
             turns = {turn for each in details_of(layout, solution.policy, 256) for turn in each.turning_points()}
@@ -206,12 +238,23 @@ class Descent:
         split = replace(layout, mesh=meshes[0] if meshes else layout.mesh, splits=layout.splits | new)
         return split if (meshes or new) and split.terms <= MOST_TERMS else None
 
+    def _more_nodes(self, solution: Solution) -> Nodes | None:
+        """The best solution's rule, whose model is built already, or else one that the simulator finds sufficient."""
+        assert solution.policy and solution.sample
+        policy, nodes, laws = solution.policy, solution.layout.nodes, self.structure.system.laws
+        if scenario_count(laws, self._nodes) > scenario_count(laws, nodes):
+            return self._nodes
+        error = _AIM * self.settings.tolerance * solution.sample.scale
+        return sufficient_nodes(laws, nodes, lambda each: samples_of(self._simulated(policy, each))[0].loss, error)
+
     def _is_the_rule_at_fault(self, solution: Solution) -> bool:
         """Whether the model and the check agree if both use the model's Gauss rule. Under `extend`, they take turns."""
         assert solution.policy
         layout = solution.layout
         if self.problem.extend:
-            return layout.nodes <= MESHES.index(layout.mesh) + FEWEST_NODES
+            return (
+                max(nodes_by_law(self.structure.system.laws, layout.nodes)) <= MESHES.index(layout.mesh) + FEWEST_NODES
+            )
         left = _discrepancy(samples_of(self._simulated(solution.policy, layout.nodes))[0], solution.model_loss)
         return left <= max(_AIM * self.settings.tolerance / 2, solution.discrepancy / 10)
 
@@ -228,6 +271,17 @@ class Descent:
         ]
         case, outcome = min(solved, key=lambda each: each[1].objective, default=(None, Outcome("failed")))
         return None if case is None or outcome.point is None else (compiled, started, case, outcome.point)
+
+
+def _past_a_border(compiled: Compiled, layout: Layout, started: Started, point: np.ndarray) -> Policy | None:
+    """The policy a little further along the way from the start to a point, if that is in another case."""
+    way = np.where(compiled.program.integer, 0.0, point - started.point)
+    if not (started.disjuncts and way.any()):
+        return None
+    compiled.program.load(point + _PAST_A_BORDER * way / np.abs(way).max(), started.whole.inputs)
+    policy = compiled.policy(layout)
+    there = compiled.built.disjuncts_at(details_of(layout, policy))
+    return None if all(map(operator.is_, there, started.disjuncts)) else policy
 
 
 def _discrepancy(sample: Sample, model_loss: float) -> float:

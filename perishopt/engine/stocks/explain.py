@@ -29,7 +29,7 @@ def case_in_words(structure: Structure, choices: Choices) -> str:
             amount, threshold = map(in_words, key[1].operands)
             where = f" in {_run_in_words(structure, key[2])}" if key[2] else ""
             parts.append(f"{amount} {'≥' if max(codes) else '≤'} {threshold}{where}{_in_some_draws(codes)}")
-    return "; ".join(parts) or "the phases in their order"
+    return "; ".join(parts) or "no breakpoint or condition"
 
 
 def _runs(phase: PhaseEquations, choices: Choices) -> list[Run]:
@@ -69,9 +69,9 @@ def violation_in_words(instance: Instance, sample: Sample, rule: str) -> str:
     """What a policy does that breaks one of the rules in its accounts' `excess`."""
     accounts, index = sample.accounts, sample.index
     kind, _, word = rule.partition(".")
-    draws = " under some draws" * bool(accounts.system.laws)
+    draws = _under_the_worst_draw(sample, rule)
     if rule in accounts.system.constraints:
-        amount = float(np.abs(accounts.gaps[rule] * accounts.rule_sizes[rule])[0, index, _worst_draw(sample, rule)])
+        amount = np.abs(accounts.gaps[rule] * accounts.rule_sizes[rule])[0, index, accounts.worst_draw(rule, index)]
         return f"{rule} is missed by {amount:.6g}{draws}."
     if kind == "negative":
         return f"The stock {word} falls to {accounts.amount_by_draw(('lowest', word))[index].min():.6g}{draws}."
@@ -86,9 +86,11 @@ def violation_in_words(instance: Instance, sample: Sample, rule: str) -> str:
     return "No length of the cycle agrees with the formulas that use it."
 
 
-def _worst_draw(sample: Sample, rule: str) -> int:
-    gaps = sample.accounts.gaps[rule][0, sample.index]
-    return int(np.argmax(np.abs(gaps) if sample.accounts.system.constraints[rule].sense == "==" else gaps))
+def _under_the_worst_draw(sample: Sample, rule: str) -> str:
+    """Empty without random parameters, and for a rule on an expectation."""
+    draws, place = sample.accounts.draws, sample.accounts.worst_draw(rule, sample.index)
+    drawn = ", ".join(f"{word} = {values[place]:.6g}" for word, values in draws.values.items())
+    return f" under the draw {drawn}" if drawn and not rule.startswith("fix.") else ""
 
 
 def _ending(instance: Instance, phase: str) -> str:
@@ -123,6 +125,7 @@ def _breaks(sample: Sample, rule: str) -> bool:
 
 def _fault_in_words(instance: Instance, rule: str, nearest: Sample) -> str:
     kind, _, word = rule.partition(".")
+    draw = _under_the_worst_draw(nearest, rule)
     if kind == "closes":
         gaps = nearest.accounts.amount_by_draw(("closing gap", word))[nearest.index]
         if np.ptp(gaps) > 0.5 * np.abs(gaps).max():
@@ -133,9 +136,9 @@ def _fault_in_words(instance: Instance, rule: str, nearest: Sample) -> str:
         trend, cure = ("grows", "lowers") if gaps[0] > 0 else ("falls", "raises")
         return f"the stock {word} only ever {trend} from cycle to cycle. Give it a rate or a `set` that {cure} it."
     if kind == "ends":
-        return f"the phase {word} never reaches {_ending(instance, word)}. Check the signs of its rates."
+        return f"the phase {word} never reaches {_ending(instance, word)}{draw}. Check the signs of its rates."
     if kind == "negative":
-        return f"the stock {word} always falls below 0. Check what the phases add to it and take from it."
+        return f"the stock {word} always falls below 0{draw}. Check what the phases add to it and take from it."
     return violation_in_words(instance, nearest, rule)
 
 

@@ -71,7 +71,7 @@ class Compiled:
     def cases(self, whole: Subproblem, disjuncts: list[DisjunctData]) -> Iterator[Case]:
         """The case with these disjuncts, if it is possible. A user's own disjunctions make several of it."""
         if len(self.program.disjunctions) == len(disjuncts):
-            return filter(None, [Disjunctions(whole).case(tuple(disjuncts))])
+            return map(_with_all_linear_rows, filter(None, [Disjunctions(whole).case(tuple(disjuncts))]))
         upper, chosen = whole.upper.copy(), set(map(id, disjuncts))
         for choice in self.built.builder.choices:
             for other in (each for each in choice.options.values() if id(each) not in chosen):
@@ -96,6 +96,12 @@ class Compiled:
                 case ("holds", *_) if len(set(values)) == 1 or is_listed:
                     policy[part] = values[0] if len(set(values)) == 1 else np.array(values)
         return policy
+
+
+def _with_all_linear_rows(case: Case) -> Case:
+    """Cases differ only in linear rows. With those of the others left in, unbounded, all share a solver's set-up."""
+    linear = np.flatnonzero(~case.problem.program.nonlinear).tolist()
+    return replace(case, problem=replace(case.problem, kept=tuple(sorted({*case.problem.kept, *linear}))))
 
 
 class Models:

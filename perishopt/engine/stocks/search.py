@@ -19,11 +19,13 @@ from perishopt.solvers.global_search.method import BoxSearch, Effort, Evaluate, 
 from perishopt.solvers.global_search.optima import Optimum
 from perishopt.solvers.global_search.values import HARD, Values
 from perishopt.solvers.local.attempt import OutOfTime
+from perishopt.solvers.local.multistart import OVERFLOW
 
 _EFFORT = Effort(sample=96, largest_sample=2048, joint_moves=128, starts=4, local_solves=160)
 _MOST_CASES = 48  # that get a local solve though their samples are poor
 _MOST_ROUNDS, _MOST_SCALES, _MOST_DECADES, _MOST_CONFIRMED = 12, 3, 8, 8
 _CLOSE = 0.05  # of the costs: how far behind the best a start may lie and still be a reason for doubt
+_OVERFLOWS = (OVERFLOW, "Invalid_Number_Detected")
 
 
 @dataclass(frozen=True)
@@ -201,13 +203,26 @@ class Search:
             "a Gauss rule cannot follow. Give the laws as `values` and `weights`."
         )
 
+    def _leaves_doubt(self, failed: Solution) -> bool:
+        """Whether a failed solve stands in the way of a verdict of infeasible.
+
+        The model overflows in cycles far longer than the stock lasts. The samples decide there, if they cannot be
+        run at all, or miss the constraints by as much as a start from which the solver has found no policy.
+        """
+        hopeless = min(
+            (each.start.violation for each in self._finished if each.status == "infeasible"), default=math.inf
+        )
+        is_far = failed.start.fault > 0.01 or failed.start.violation > hopeless / 2
+        is_settled = failed.message in _OVERFLOWS and hopeless < math.inf and is_far
+        return any(failed is each for each in self._finished) and not is_settled
+
     def _verdict(self) -> Verdict:
         best = self.best
         solved = {each.start.case for each in self.solutions if each.status in ("optimal", "rough")}
         for failed in (each for each in self.solutions if each.status == "failed"):
             seen = [each for each in (failed.start, failed.sample) if each and each.violation < 1e-3]
             if best is None:
-                could_win = bool(seen) or any(failed is each for each in self._finished)
+                could_win = bool(seen) or self._leaves_doubt(failed)
             else:
                 could_win = any(each.loss < best.loss + _CLOSE * each.size for each in seen)
             # The case in which it ended counts, since its start may have been on the other side of a condition.

@@ -40,7 +40,7 @@ class Accounts:
         losses, self.size = sum(terms) / duration, (sum(map(np.abs, terms)) / duration)[0]
         self.loss = np.where(np.isfinite(losses[0]) & (amounts["cycle_length"][0] > 0).any(-1), losses[0], np.inf)
         self.objective = -self.loss if system.maximise else self.loss
-        excesses = dict(self._excesses())
+        excesses = {key: each.max(-1) for key, each in self._excesses()}
         self.excess = {key: np.where(np.isnan(each[0]), np.inf, each[0]) for key, each in excesses.items()}
         self.violation = np.max(list(self.excess.values()), 0)
         self.fault = np.max([each for key, each in self.excess.items() if key not in system.constraints], 0)
@@ -81,12 +81,16 @@ class Accounts:
         known |= {label(level(s)): np.maximum(self._amounts[f"{s}.peak"], size) for s, size in self._sizes.items()}
         return np.nan_to_num(size_of(tree, known, floors), nan=1.0)
 
+    def worst_draw(self, rule: str, index: int) -> int:
+        """The place among the draws of that under which a policy breaks a rule the most."""
+        return int(np.argmax(dict(self._excesses())[rule][0, index]))
+
     def _excesses(self) -> Iterator[tuple[str, Array]]:
-        """The relative violation of each rule, at its worst over the runs and the draws."""
+        """The relative violation of each rule under each draw, at its worst over the runs."""
         amounts, structure = self._amounts, self.structure
 
         def worst(*each: Array) -> Array:
-            return np.max([np.broadcast_to(one, self._shape) for one in (np.zeros(1), *each)], (0, -1))
+            return np.max([np.broadcast_to(one, self._shape) for one in (np.zeros(1), *each)], 0)
 
         for stock, size in self._sizes.items():
             yield f"negative.{stock}", worst(*(-amounts["low", stock, run] / size for run in self.runs))
