@@ -1,7 +1,7 @@
 """Assemble the GDP model of a system, and move policies into it and out of it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import pyomo.core as pyo
 from pyomo.core.base.var import VarData
@@ -12,7 +12,7 @@ from perishopt.formulations.stocks.builder import MOST_STOCK, Builder, Choice, F
 from perishopt.formulations.stocks.layout import Layout, Start
 from perishopt.formulations.stocks.scenario import Scenario
 from perishopt.formulations.stocks.sizes import Sizes
-from perishopt.formulations.stocks.timeline import AFTER, BEFORE
+from perishopt.formulations.stocks.timeline import AFTER, BEFORE, Place, placing_of
 from perishopt.instances.formulas.algebra import bounds
 from perishopt.instances.formulas.tree import ZERO, Node
 from perishopt.instances.stocks.description import CYCLE_LENGTH, ChoiceKey, Key, Run, decision, drawn, label
@@ -184,11 +184,12 @@ class StockModel:
             if not free.variable.fixed:
                 free.variable.set_value(level if math.isfinite(level) else 0.0, skip_validation=True)
 
-    def disjuncts_at(self, starts: Sequence[Start]) -> list[DisjunctData]:
-        """The case in which a policy lies. Their binaries are set to it too."""
+    def disjuncts_at(self, starts: Sequence[Start], places: Container[Place] = ()) -> list[DisjunctData]:
+        """The case in which a policy lies, except where `places` says otherwise. The binaries are set to it too."""
         choices, chosen = [start.choices() for start in starts], []
         for choice in self.builder.choices:
-            code = _code_of(choice, choices[choice.scenario])
+            moved = (code for code in choice.options if (placing_of(choice.key), code) in places)
+            code = next(moved, _code_of(choice, choices[choice.scenario]))
             chosen.append(choice.options[code])
             for other, disjunct in choice.options.items():
                 if not disjunct.binary_indicator_var.fixed:

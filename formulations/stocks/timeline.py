@@ -4,6 +4,7 @@ A breakpoint comes `offset` after the run's start. Its `cut` is that offset, kep
 offset = cut - overdue + early. Each disjunct only sets some of these, or some spans, to 0.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from itertools import accumulate
 
@@ -13,10 +14,21 @@ from perishopt.formulations.expressions import Expression, can_be_infinite
 from perishopt.formulations.stocks.builder import Scope
 from perishopt.formulations.stocks.collocation import Timing
 from perishopt.instances.formulas.tree import AGE, WAIT, Node, T
-from perishopt.instances.stocks.description import RUN_START, Run, label
+from perishopt.instances.stocks.description import RUN_START, ChoiceKey, Run, label
 from perishopt.instances.stocks.structure import PhaseEquations
 
 BEFORE, INSIDE, AFTER = range(3)
+Place = tuple[Hashable, int]  # a `placing_of`, and the code of one of its disjuncts
+
+
+def placing_of(key: ChoiceKey) -> Hashable:
+    """The breakpoint or the threshold that a disjunction places, whatever the run and the draw. None for a count."""
+    match key:
+        case ("falls" | "holds" as kind, condition, *_):
+            return kind, condition
+        case ("place" | "order" as kind, (phase, _), *breakpoint):
+            return kind, phase, *breakpoint
+    return None
 
 
 @dataclass

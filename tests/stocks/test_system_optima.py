@@ -249,3 +249,18 @@ def test_a_system_without_an_optimum_is_explained_in_its_own_names(tables, statu
 def test_cycles_in_which_the_model_overflows_do_not_hide_that_nothing_is_feasible(changes, words):
     result = perishopt.solve(perishopt.load("rework").with_values(changes))
     assert result.status == "infeasible" and words in result.message
+
+
+@pytest.mark.parametrize(("opens", "share"), [(0.15, 5e-4), (0.19, 2e-5), (0.3, 2e-4)])
+def test_a_cycle_that_ends_between_two_close_breakpoints_is_found(opens, share):
+    width = opens * share
+    middle, slope = opens + width / 2, 8 * 45 / width**2  # a rebate of 45 in the middle, and none at either end
+    rebate = f"-integral(if(t < {opens}, 0, if(t < {opens + width}, {slope} * ({middle} - t), 0)))"
+    result = perishopt.solve(shelf(extra_costs={"rebate": rebate}))
+    assert result.objective == pytest.approx(55 / middle + 2400 * middle, rel=1e-6)
+
+
+def test_a_narrow_discount_beyond_another_threshold_is_found():
+    price = "if(lot < 1000, 10, if(lot < 3000, 10.5, if(lot <= 3000.1, 1, 11)))"
+    result = perishopt.solve(shelf(extra_costs={"buying": f"lot * {price}"}))
+    assert result.objective == pytest.approx(100 * 1200 / 3000 + 4 * 3000 / 2 + 1200, rel=1e-7)

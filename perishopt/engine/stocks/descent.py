@@ -10,7 +10,7 @@ import numpy as np
 
 from perishopt.engine.extension import Extension
 from perishopt.engine.problem import Problem, Settings
-from perishopt.engine.stocks.models import Compiled, Models, Started, details_of
+from perishopt.engine.stocks.models import Compiled, Models, Places, Started, details_of
 from perishopt.engine.stocks.samples import Policy, Sample, samples_of
 from perishopt.formulations.layout import Mesh
 from perishopt.formulations.stocks.layout import Layout
@@ -59,6 +59,7 @@ class Solution:
     model_loss: float = math.inf
     discrepancy: float = math.inf
     variables: dict[str, float | bool | None] | None = None  # those that `extend` added
+    places: Places = frozenset()  # of its case
 
     @property
     def loss(self) -> float:
@@ -95,13 +96,21 @@ class Descent:
         return compiled.extension
 
     def descend(
-        self, start: Sample, policy: Policy | None = None, layout: Layout | None = None, thorough: bool = False
+        self,
+        start: Sample,
+        policy: Policy | None = None,
+        layout: Layout | None = None,
+        thorough: bool = False,
+        places: Places = frozenset(),
     ) -> Solution:
-        """With `thorough`, the solver runs further starts, and branches on every whole decision but the counts."""
+        """The optimum near a start, in its own case or in that of `places`.
+
+        With `thorough`, the solver runs further starts, and branches on every whole decision but the counts.
+        """
         layout, first, moves = layout or self.layout_for(start), start, 0
         last: Solution | None = None  # before the latest refinement
         for _ in range(_MOST_ROUNDS):
-            solution = replace(self._solve_or_retry(start, policy, layout, thorough), start=first)
+            solution = replace(self._solve_or_retry(start, policy, layout, thorough, places), start=first)
             if (found := solution.sample) is None:
                 return solution
             is_inexact = solution.discrepancy > _AIM * self.settings.tolerance
@@ -123,13 +132,16 @@ class Descent:
             message += f", and the limit of {MOST_SCENARIOS} scenarios allows no better rule: give a law as `values`"
         return replace(solution, status="failed", message=message)
 
-    def _solve_or_retry(self, start: Sample, policy: Policy | None, layout: Layout, thorough: bool) -> Solution:
-        """A feasible start deserves every means. If a `policy` puts it into another case, that may lie far off."""
-        solution = self.solve_once(start, policy, layout, thorough)
+    def _solve_or_retry(
+        self, start: Sample, policy: Policy | None, layout: Layout, thorough: bool, places: Places
+    ) -> Solution:
+        """A feasible start deserves every means. If it is put into another case, that may lie far off."""
+        solution = self.solve_once(start, policy, layout, thorough, places=places)
         if solution.sample or thorough or not start.is_feasible:
             return solution
         length = start.amount("cycle_length")
-        return self.solve_once(start, policy, layout, True, (length / REACH**2, length * REACH**2) if policy else None)
+        lengths = (length / REACH**2, length * REACH**2) if policy else None
+        return self.solve_once(start, policy, layout, True, lengths, places)
 
     def _is_beaten(self, solution: Solution) -> bool:
         """Whether it loses to the best by far more than its inaccuracy could explain."""
@@ -146,28 +158,35 @@ class Descent:
         layout: Layout,
         thorough: bool,
         lengths: tuple[float, float] | None = None,
+        places: Places = frozenset(),
     ) -> Solution:
         """One solve in the start's case, and its check. `lengths` bounds the cycle, in place of the usual region.
 
         Each node of a Gauss rule has its own place for a breakpoint, which cuts the case into slices that no sample
         tells apart. So the solve goes on from slice to slice while that pays.
         """
-        solution, beyond = self._solve_in_case(start, policy, layout, thorough, lengths)
+        solution, beyond = self._solve_in_case(start, policy, layout, thorough, lengths, places)
         while beyond and solution.sample:
-            further, beyond = self._solve_in_case(solution.sample, beyond, layout, False, lengths)
+            further, beyond = self._solve_in_case(solution.sample, beyond, layout, False, lengths, frozenset())
             if further.status != "failed" and further.model_loss > solution.model_loss - 1e-10 * solution.size:
                 break
             solution = replace(further, start=start)
         return solution
 
     def _solve_in_case(
-        self, start: Sample, policy: Policy | None, layout: Layout, thorough: bool, lengths: tuple[float, float] | None
+        self,
+        start: Sample,
+        policy: Policy | None,
+        layout: Layout,
+        thorough: bool,
+        lengths: tuple[float, float] | None,
+        places: Places,
     ) -> tuple[Solution, Policy | None]:
         """The checked solution, and a policy just past it if it rests on the border of a slice."""
         multistart, system = self.settings.multistart, self.structure.system
         multistart.deadline.remaining()
         compiled = self.models.compiled(layout)
-        started = compiled.start_at(layout, start, policy, lengths)
+        started = compiled.start_at(layout, start, policy, lengths, places)
         wholes = ((word, each) for word, each in system.decisions.items() if each.integer)
         narrow = [word for word, each in wholes if each.highest - each.lowest < _FEW_VALUES]
         held = compiled.columns(system.counting if thorough else [*system.counting, *narrow])
@@ -185,7 +204,8 @@ class Descent:
             return Solution(best.status, start, layout, best.message), None
         beyond = _past_a_border(compiled, layout, started, best.point) if self._has_a_rule else None
         compiled.program.load(best.point, whole.inputs)
-        return self.checked(compiled, layout, start, best.objective / abs(compiled.program.objective_factor)), beyond
+        solution = self.checked(compiled, layout, start, best.objective / abs(compiled.program.objective_factor))
+        return replace(solution, places=compiled.places_of(started.disjuncts)), beyond
 
     def checked(self, compiled: Compiled, layout: Layout, start: Sample, model_loss: float) -> Solution:
         """The solution that a model holds, as the simulator finds it. Random parameters get a finer rule there."""

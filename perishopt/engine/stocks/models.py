@@ -12,6 +12,7 @@ from perishopt.engine.problem import Problem
 from perishopt.engine.stocks.samples import Policy, Sample
 from perishopt.formulations.stocks.layout import Layout
 from perishopt.formulations.stocks.model import StockModel
+from perishopt.formulations.stocks.timeline import Place, placing_of
 from perishopt.instances.stocks.description import decision, label
 from perishopt.instances.stocks.draws import is_continuous
 from perishopt.simulation.stocks.accounts import as_batch
@@ -21,6 +22,7 @@ from perishopt.simulation.stocks.details import Details
 from perishopt.solvers.gdp.cases import Case, Disjunctions
 from perishopt.solvers.translation.program import Program, Subproblem
 
+Places = frozenset[Place]
 _MOST_KEPT = 64
 _CELLS = 32  # for a start
 _kept: OrderedDict[Hashable, "Compiled"] = OrderedDict()
@@ -53,15 +55,39 @@ class Compiled:
         self.program = Program(self.model, reduce=True, reformulated=problem.extend is None)
 
     def start_at(
-        self, layout: Layout, sample: Sample, policy: Policy | None = None, lengths: tuple[float, float] | None = None
+        self,
+        layout: Layout,
+        sample: Sample,
+        policy: Policy | None = None,
+        lengths: tuple[float, float] | None = None,
+        places: Places = frozenset(),
     ) -> Started:
         """Scale the model at a sample. `policy` may say more than the sample's own, such as the sides of conditions."""
         starts, accounts = details_of(layout, policy or sample.policy), sample.accounts
         reported = {word: float(amounts[sample.index]) for word, amounts in accounts.amounts().items()}
         objective = max(abs(sample.loss), 0.1 * sample.size) if np.isfinite(sample.loss) else sample.size
         self.built.start_at(layout, starts, reported, objective, lengths)
-        disjuncts = self.built.disjuncts_at(starts)
+        disjuncts = self.built.disjuncts_at(starts, places)
         return Started(self.program.subproblem(), self.program.point(), disjuncts)
+
+    def places_of(self, disjuncts: list[DisjunctData]) -> Places:
+        """Where a case puts the breakpoints, and the side that it takes of each condition."""
+        chosen, choices = set(map(id, disjuncts)), self.built.builder.choices
+        codes = (
+            (choice.key, code) for choice in choices for code, each in choice.options.items() if id(each) in chosen
+        )
+        return frozenset((placing, code) for key, code in codes if (placing := placing_of(key)))
+
+    def places_beside(self, places: Places) -> Iterator[Places]:
+        """The same with one breakpoint moved to the next place, or one condition on its other side."""
+        options = {placing_of(choice.key): sorted(choice.options) for choice in self.built.builder.choices}
+        held = {placing: [code for code in codes if (placing, code) in places] for placing, codes in options.items()}
+        settled = {placing: codes[0] for placing, codes in held.items() if len(codes) == 1}
+        for placing, codes in held.items():
+            ranks = [options[placing].index(code) for code in codes]
+            for rank, code in enumerate(options[placing]):
+                if any(abs(rank - other) == 1 for other in ranks):
+                    yield frozenset((settled | {placing: code}).items())
 
     def columns(self, words: list[str]) -> np.ndarray:
         """The program's columns for some decisions. One that nothing reads has none."""

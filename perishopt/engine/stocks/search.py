@@ -51,6 +51,7 @@ class Search:
         self._best_in_case: dict[float, tuple[float, Sample]] = {}  # by the case's code, with the sample's merit
         self._tried_cases: set[Hashable] = set()
         self._tried_flips: set[Hashable] = set()
+        self._tried_places: set[Hashable] = set()
         self._finished: list[Solution] = []
 
     @property
@@ -87,6 +88,7 @@ class Search:
             before = self.best
             self._search_the_box()
             self._try_other_cases()
+            self._try_other_places()
             self._finish()
             if reason := self._why_a_rule_cannot_follow():
                 return Verdict("failed", reason)
@@ -136,11 +138,31 @@ class Search:
             has_room = len(self._tried_cases) < _MOST_CASES * self._factor
             if has_room and sample.case not in self._tried_cases and sample.fault < 0.5:
                 self._add(self.descent.descend(sample))
-        # A case may be too narrow for any sample, so the best solution is tried on the other side of each condition.
+        # A condition may also change sides in a single run, or under a single draw.
         while (best := self.best) and best.sample and (flips := dict(_flips(best))).keys() - self._tried_flips:
             for flip in (each for each in flips if each not in self._tried_flips):
                 self._add(self.descent.descend(best.sample, flips[flip]))
             self._tried_flips |= flips.keys()
+
+    def _try_other_places(self) -> None:
+        """A case between two close breakpoints or thresholds may hold no sample, and lie far from the best solution.
+
+        So the search goes from case to neighbouring case, the best first, with the phases repeated as in the winner.
+        """
+        if (best := self.best) is None:
+            return
+        runs, solves = best.layout.runs, 0
+        waiting = [each for each in self.solutions if each.sample and each.layout.runs == runs]
+        self._tried_places |= {(runs, each.places) for each in waiting}
+        while waiting and solves < _MOST_CASES * self._factor:
+            waiting.sort(key=lambda each: each.loss, reverse=True)
+            solution = waiting.pop()
+            assert solution.sample
+            for places in self.descent.models.compiled(solution.layout).places_beside(solution.places):
+                if (runs, places) not in self._tried_places:
+                    self._tried_places.add((runs, places))
+                    found = self._add(self.descent.descend(solution.sample, solution.policy, places=places))
+                    waiting, solves = waiting + [found] * bool(found.sample), solves + 1
 
     def _finish(self) -> None:
         """Solve again at the best solution's own scales, with further starts and all whole numbers free."""
