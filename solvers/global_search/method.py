@@ -80,6 +80,7 @@ class BoxSearch:
         self._points, self._values = np.zeros((0, len(self.box))), Values(*[np.zeros(0)] * len(Values._fields))
         self._started, self._cases = self._points, np.zeros(0)
         self._explored: list[Optimum] = []
+        self._scanned: list[Optimum] = []
 
     def steps(self) -> Steps:
         """Search until the stopping rule holds. After a better optimum has been added, it can go on from there."""
@@ -95,6 +96,15 @@ class BoxSearch:
             if all_optima_found(self.optima.most_in_a_case(), int(self.reduced * count)):
                 return
             self.cut_short |= count >= self.effort.largest_sample
+
+    def finer_steps(self, finer: Box) -> Steps:
+        """Try the best optimum's neighbours once more, along the lines of a box whose levels lie closer together."""
+        if (best := self.optima.best) is not None and best not in self._scanned:
+            self._scanned.append(best)
+            lines, values = finer.lines(best.point), []
+            for line in lines:  # one at a time, to bound the memory
+                values.append((yield Evaluate(line)))
+            yield from self._try_neighbours(best.point, lines, reduce(Values.joined, values))
 
     def _enlarge_the_sample(self, count: int) -> Steps:
         """The lines through a known optimum are evaluated in the same batch."""

@@ -4,6 +4,7 @@ import json
 import math
 
 import pytest
+from frozen import frozen
 from scipy.optimize import minimize_scalar
 from small_systems import DATA, OPTIMA, shelf
 from written_systems import followed
@@ -264,3 +265,19 @@ def test_a_narrow_discount_beyond_another_threshold_is_found():
     price = "if(lot < 1000, 10, if(lot < 3000, 10.5, if(lot <= 3000.1, 1, 11)))"
     result = perishopt.solve(shelf(extra_costs={"buying": f"lot * {price}"}))
     assert result.objective == pytest.approx(100 * 1200 / 3000 + 4 * 3000 / 2 + 1200, rel=1e-7)
+
+
+def test_a_narrow_smooth_discount_is_found():
+    def cost(lot):
+        return 1200 * (100 / lot + 100 - 10 * math.exp(-(((lot - 3100) / 40) ** 2))) + 2 * lot
+
+    tables = shelf(extra_costs={"buying": "lot * (100 - 10*exp(-((lot - 3100)/40)^2))"})
+    assert perishopt.solve(tables).objective == pytest.approx(minimize_scalar(cost, (3080, 3100, 3120)).fun, rel=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["narrow-bells-78-1", "narrow-bells-78-91"])
+def test_narrow_basins_of_a_built_in_system_are_found_under_a_random_parameter_too(name):
+    instance = frozen(name)
+    drawn = instance.with_values({"random.K.values": [instance.costs.order], "costs.order": "K"})
+    assert perishopt.solve(drawn).objective == pytest.approx(perishopt.solve(instance).objective, rel=1e-7)

@@ -1,6 +1,7 @@
 """The box of a system's decisions, and what the simulator makes of its points."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,9 @@ from perishopt.solvers.global_search.box import Box, Range
 
 _LEVELS = 24  # of a decision, on each of its two scales
 _DECADES = np.sinh(np.linspace(-2.4, 2.0, 45)) * 0.8  # of an open decision's levels, around its usual size
+# The last scan through the best policy looks for narrow basins, in steps of 3% to 6%.
+_FINE_LEVELS = 240
+_FINE_STEP, _FINE_REACH = 0.013, 3.0  # in decades
 # A sample aims at this relative error on few cells. Some of the best get more cells if they miss it.
 _ROUGHLY, _CELLS, _MORE_CELLS, _MOST_REFINED = 1e-3, (6, 12), (24, 96), 16
 # The first sample spans so many decades either way, with so many points for each decision.
@@ -55,7 +59,7 @@ class PolicyBox:
         self.samples: dict[bytes, Sample] = {}
         self.centre, *self.other_scales = self._find_scales(rng)
         self._time_scale = self.centre.amount("cycle_length") if math.isfinite(self.centre.loss) else 1.0
-        self.box = self._box_around(self.centre)
+        self.box = self._box_around(self.centre, self._ranges, _DECADES)
 
     def _find_scales(self, rng: np.random.Generator) -> list[Sample]:
         """The best policy in each dip of the loss over the decades of the cycle's length, the best first."""
@@ -80,11 +84,23 @@ class PolicyBox:
             best = best_by_decade([*best, *samples])
         return sorted(dips(best), key=promise) or [min([*best, *samples], key=promise)]
 
-    def _box_around(self, centre: Sample) -> Box:
-        shares, ranges = np.linspace(0, 1, len(_DECADES) + 1), dict(self._ranges)
+    def fine_box(self, best: Sample, optima: Sequence[Sample]) -> Box:
+        """The same decisions with levels that lie close together. The open ones reach past the scales of all optima."""
+        ratios = [each.amount("cycle_length") / best.amount("cycle_length") for each in (best, *optima)]
+        low, high = np.log10([min(ratios), max(ratios)]).clip(-_FINE_REACH, _FINE_REACH)
+        finer = {
+            key: each if each.whole else Range.between(each.levels[0], each.levels[-1], _FINE_LEVELS)
+            for key, each in self._ranges.items()
+        }
+        return self._box_around(best, finer, np.arange(low - _FINE_REACH, high + _FINE_REACH, _FINE_STEP))
+
+    def _box_around(self, centre: Sample, bounded: Mapping[str, Range], decades: Array) -> Box:
+        """An open decision is a length or a level of stock. Its own value at the centre may be next to nothing."""
+        peak = max(centre.amount(f"{stock}.peak") for stock in self.structure.system.stocks)
+        shares, ranges = np.linspace(0, 1, len(decades) + 1), dict(bounded)
         for key in self.open_keys:
-            usual = self._time_scale / 2 if key in self._lengths else centre.amount(key)
-            levels = np.append(0.0, (usual if 0 < usual < math.inf else 1.0) * 10**_DECADES)
+            usual = centre.amount("cycle_length") / 2 if key in self._lengths else peak
+            levels = np.append(0.0, (usual if 0 < usual < math.inf else 1.0) * 10**decades)
             ranges[str(key)] = Range(levels, shares, open_ends=(False, True))
         return Box(ranges)
 

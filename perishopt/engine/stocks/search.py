@@ -15,7 +15,7 @@ from perishopt.engine.stocks.samples import Policy, Sample, best_by_decade, prom
 from perishopt.instances.stocks import system_of
 from perishopt.instances.stocks.description import System, in_words
 from perishopt.instances.stocks.structure import Structure
-from perishopt.solvers.global_search.method import BoxSearch, Effort, Evaluate, SolveFrom
+from perishopt.solvers.global_search.method import BoxSearch, Effort, Evaluate, SolveFrom, Steps
 from perishopt.solvers.global_search.optima import Optimum
 from perishopt.solvers.global_search.values import HARD, Values
 from perishopt.solvers.local.attempt import OutOfTime
@@ -86,9 +86,10 @@ class Search:
     def _search_until_nothing_improves(self) -> Verdict:
         for _ in range(_MOST_ROUNDS):
             before = self.best
-            self._search_the_box()
+            self._search_the_box(self.box_search.steps())
             self._try_other_cases()
             self._try_other_places()
+            self._scan_finely()
             self._finish()
             if reason := self._why_a_rule_cannot_follow():
                 return Verdict("failed", reason)
@@ -114,8 +115,8 @@ class Search:
             self.box_search.optima.add(optimum)
         return solution
 
-    def _search_the_box(self) -> None:
-        steps, answer = self.box_search.steps(), None
+    def _search_the_box(self, steps: Steps) -> None:
+        answer = None
         with suppress(StopIteration):
             while len(self.policies.box):
                 answer = self._answer(steps.send(answer))
@@ -163,6 +164,11 @@ class Search:
                     self._tried_places.add((runs, places))
                     found = self._add(self.descent.descend(solution.sample, solution.policy, places=places))
                     waiting, solves = waiting + [found] * bool(found.sample), solves + 1
+
+    def _scan_finely(self) -> None:
+        if (best := self.best) and best.sample:
+            optima = [each.sample for each in self.solutions if each.sample and each.status == "optimal"]
+            self._search_the_box(self.box_search.finer_steps(self.policies.fine_box(best.sample, optima)))
 
     def _finish(self) -> None:
         """Solve again at the best solution's own scales, with further starts and all whole numbers free."""
