@@ -30,6 +30,7 @@ class Free:
     key: Key
     size: Expression
     is_boxed: bool = False  # whether the search region gives it bounds that the problem does not have
+    power: Expression = 1  # to which the value is raised first
 
 
 class Choice(NamedTuple):
@@ -105,12 +106,17 @@ class Scope:
         return component[flat]
 
     def scaled(
-        self, key: tuple[Hashable, ...], size: Expression, ends: tuple[Expression, Expression], is_boxed: bool = True
+        self,
+        key: tuple[Hashable, ...],
+        size: Expression,
+        ends: tuple[Expression, Expression],
+        is_boxed: bool = True,
+        power: Expression = 1,
     ) -> Expression:
         """A free variable with bounds in its own unit, times its `size`. The first part of `key` is its component."""
         variable = self.variable(f"scaled_{key[0]}".replace(" ", "_"), *key[1:])
         variable.bounds, variable.value = ends, 0.0
-        self.builder.free.append(Free(variable, self.scenario, key, size, is_boxed))
+        self.builder.free.append(Free(variable, self.scenario, key, size, is_boxed, power))
         return size * variable
 
     def defined(self, name: str, index: tuple[Hashable, ...], expression: Expression) -> Expression:

@@ -123,14 +123,30 @@ class Segment:
     def _index(self, stock: str, number: int, place: int) -> tuple[str, Run, int, int, int]:
         return stock, self.timing.run, self.timing.number, number, place
 
+    def _start_of(self, balance: Balance) -> Expression:
+        """J at the start of the next element."""
+        start = self.levels[balance.stock]
+        if balance.power is ONE or is_zero(start):
+            return start
+        return self.roots.get(balance.stock, soft_power(start, self.scope.value(balance.power)))
+
+    def _size_of(self, balance: Balance) -> Expression:
+        """The usual size of J."""
+        size = self.builder.size("stock", balance.stock)
+        return size if balance.power is ONE else size ** self.scope.value(balance.power)
+
+    def _reach(self, balance: Balance, point: Point, amount: Expression) -> None:
+        """Note that J is `amount` at a point, which is the latest so far."""
+        stock = balance.stock
+        if balance.power is not ONE:
+            share = _from_root(amount / self._size_of(balance), self.scope.value(balance.power))
+            self.roots[stock], amount = amount, self.builder.size("stock", stock) * share
+        self.levels[stock] = point.known[label(level(stock))] = amount
+
     def _substitute(self, balance: Balance, number: int) -> None:
         """J = (start + ∫ a/growth)·growth, where growth = exp(∫b)."""
         assert balance.parts
-        stock, points = balance.stock, self.elements[number]
-        size, start = self.builder.size("stock", stock), self.levels[stock]
-        if balance.power is not ONE:
-            power = self.scope.value(balance.power)
-            size, start = size**power, self.roots.get(stock, 0 if is_zero(start) else soft_power(start, power))
+        points, size, start = self.elements[number], self._size_of(balance), self._start_of(balance)
         gains, slopes = (self._weighted(part, points) for part in balance.parts)
         growths = [1 if is_zero(grown) else pyo.exp(grown) for grown in running_integrals(slopes)]
         sums = running_integrals(
@@ -139,28 +155,33 @@ class Segment:
         for place, (point, gained, growth) in enumerate(
             zip([*points, self.edges[number + 1]], sums, growths, strict=True)
         ):
-            scaled = product(start + gained, growth / size)
-            amount = product(size, self.scope.defined("scaled_level", self._index(stock, number, place), scaled))
-            if balance.power is not ONE:
-                self.roots[stock], amount = amount, size ** (1 / power) * _from_root(amount / size, power)
-            self.levels[stock] = point.known[label(level(stock))] = amount
+            index, scaled = self._index(balance.stock, number, place), product(start + gained, growth / size)
+            self._reach(balance, point, product(size, self.scope.defined("scaled_level", index, scaled)))
 
     def _collocate(self, group: Sequence[Balance], number: int) -> None:
-        scope, points, end = self.scope, self.elements[number], self.edges[number + 1]
-        for stock in (balance.stock for balance in group):
-            for place, point in enumerate(points):
-                key = ("free level", *self._index(stock, number, place), point.share)
-                point.known[label(level(stock))] = scope.scaled(key, self.builder.size("stock", stock), _FREE_LEVELS)
-        for balance in group:
-            stock, own = balance.stock, label(level(balance.stock))
-            size, start = self.builder.size("stock", stock), self.levels[stock]
-            *changes, whole = running_integrals(self._weighted(balance.change, points))
-            for place, (point, change) in enumerate(zip(points, changes, strict=True)):
+        scope, points = self.scope, self.elements[number]
+        starts = [self._start_of(balance) for balance in group]
+        paths = [self._free_path(balance, number) for balance in group]
+        for balance, start, path in zip(group, starts, paths, strict=True):
+            size = self._size_of(balance)
+            *changes, whole = running_integrals(self._weighted(balance.rate, points))
+            for place, (amount, change) in enumerate(zip(path, changes, strict=True)):
                 scope.require(
-                    "dynamics", self._index(stock, number, place), (point.known[own] - start - change) / size, "=="
+                    "dynamics", self._index(balance.stock, number, place), (amount - start - change) / size, "=="
                 )
-            scaled = scope.defined("scaled_level", self._index(stock, number, len(points)), (start + whole) / size)
-            self.levels[stock] = end.known[own] = product(size, scaled)
+            last = scope.defined(
+                "scaled_level", self._index(balance.stock, number, len(points)), (start + whole) / size
+            )
+            self._reach(balance, self.edges[number + 1], product(size, last))
+
+    def _free_path(self, balance: Balance, number: int) -> list[Expression]:
+        """A variable for J at each point of an element."""
+        size, power, path = self._size_of(balance), self.scope.value(balance.power), []
+        for place, point in enumerate(self.elements[number]):
+            key = ("free level", *self._index(balance.stock, number, place), point.share)
+            path.append(self.scope.scaled(key, size, _FREE_LEVELS, power=power))
+            self._reach(balance, point, path[-1])
+        return path
 
 
 def _from_root(root: Expression, power: Expression) -> Expression:

@@ -57,7 +57,9 @@ class Layout:
     def powers(self) -> dict[Node, float | None]:
         phases = self.structure.phases
         integrands = (tree for phase in phases for _, tree in phase.integrands)
-        parts = (part for phase in phases for balance in phase.balances.values() for part in balance.parts or ())
+        parts = (
+            part for phase in phases for balance in phase.balances.values() for part in balance.parts or [balance.rate]
+        )
         return powers_in([*self.trees, *integrands, *parts], self.structure.system.ranges)
 
     @property

@@ -180,7 +180,8 @@ class StockModel:
         for key, size in self.builder.sizes.items():
             size.set_value(sizes.of(*key))  # type: ignore[union-attr]
         for free in self.builder.free:
-            level = _value_of(free.key, starts[free.scenario], values[free.scenario]) / pyo.value(free.size)
+            amount = _value_of(free.key, starts[free.scenario], values[free.scenario])
+            level = math.copysign(abs(amount) ** pyo.value(free.power), amount) / pyo.value(free.size)
             if not free.variable.fixed:
                 free.variable.set_value(level if math.isfinite(level) else 0.0, skip_validation=True)
 

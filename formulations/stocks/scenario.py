@@ -189,9 +189,7 @@ class Scenario:
     def _lowest_levels(self, segment: Segment, balance: Balance) -> list[Expression]:
         """The levels in a segment that could be the first below 0."""
         phase, own = segment.phase, level(balance.stock)
-        when_empty = (
-            balance.parts[0] if balance.parts else replaced(balance.change, {own: ZERO}, inside_integrals=False)
-        )
+        when_empty = balance.parts[0] if balance.parts else replaced(balance.rate, {own: ZERO}, inside_integrals=False)
         can_fall, can_rise = self.builder.signs_of(when_empty)
         is_last = segment.timing.number == len(phase.cuts.breakpoints)
         is_held = is_last and phase.target == (balance.stock, ZERO)  # `until` holds it at 0

@@ -1,7 +1,7 @@
 """The differential equation of each stock in a phase, and the order in which they can be solved."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from perishopt.instances.formulas.algebra import affine_parts, bounds
@@ -9,18 +9,22 @@ from perishopt.instances.formulas.tree import ONE, RUNNING, ZERO, Node, name, nu
 from perishopt.instances.stocks.description import Ranges, label, level, replaced
 
 _ROOT = name("model.root")
+_TINY = number(1e-100)  # keeps a negative power of an empty stock finite
 
 
 @dataclass(frozen=True)
 class Balance:
     """dI/dt = `change`, with the decay included.
 
-    Where `parts` is (a, b), J = I^`power` obeys J' = a + b·J. The power is 1 for a linear equation. For Bernoulli's
-    equation I' = f·I^β + g·I it is 1 - β, which also lets the stock run out at a slope other than 0.
+    It is solved for J = I^`power`, whose derivative is `rate`. The power is 1 - β if the change vanishes like I^β with
+    β below 1, so that J runs out at a slope other than 0. Otherwise it is 1.
+
+    Where `parts` is (a, b), the rate is a + b·J. So it is for a linear equation, and for Bernoulli's I' = f·I^β + g·I.
     """
 
     stock: str
     change: Node
+    rate: Node
     parts: tuple[Node, Node] | None
     power: Node = ONE
 
@@ -44,17 +48,30 @@ def is_constant_in_a_segment(tree: Node) -> bool:
 def balance_of(stock: str, change: Node, ranges: Ranges) -> Balance:
     own = level(stock)
     if parts := affine_parts(change, label(own)):
-        return Balance(stock, change, parts)
-    for root in subtrees(change):
-        if root.operation in ("^", "sqrt") and root.operands[0] is own:
-            exponent = number(0.5) if root.operation == "sqrt" else root.operands[1]
-            low, high = bounds(exponent, ranges)
-            split = affine_parts(replaced(change, {root: _ROOT}, inside_integrals=False), label(_ROOT))
-            rest = split and label(own) not in split[1].names and affine_parts(split[0], label(own))
-            if split and rest and rest[0] is ZERO and low >= 0 and high < 1 and not exponent.names & RUNNING:
-                power = ONE - exponent
-                return Balance(stock, change, (power * split[1], power * rest[1]), power)
-    return Balance(stock, change, None)
+        return Balance(stock, change, change, parts)
+    powers = {node: factor for node in subtrees(change) if (factor := _factor_under(node, own)) is not None}
+    if root := min(powers, key=lambda node: bounds(_exponent_of(node), ranges)[1], default=None):
+        exponent = _exponent_of(root)
+        low, high = bounds(exponent, ranges)
+        split = affine_parts(replaced(change, {root: _ROOT}, inside_integrals=False), label(_ROOT))
+        is_a_root = low >= 0 and high < 1 and not exponent.names & RUNNING
+        if split and is_a_root and replaced(split[0], dict.fromkeys([own, *powers], ZERO), False) is ZERO:
+            power, rest = ONE - exponent, split[0]
+            gain = split[1] if powers[root] is ONE else split[1] * powers[root] ** exponent
+            linear = label(own) not in gain.names and affine_parts(rest, label(own))
+            rate = power * (gain + rest * (own + _TINY) ** -exponent)
+            return Balance(stock, change, rate, (power * gain, power * linear[1]) if linear else None, power)
+    return Balance(stock, change, change, None)
+
+
+def _exponent_of(root: Node) -> Node:
+    return number(0.5) if root.operation == "sqrt" else root.operands[1]
+
+
+def _factor_under(root: Node, own: Node) -> Node | None:
+    """The k of a power (k·I)^β of a stock's own level; None for any other tree."""
+    parts = affine_parts(root.operands[0], label(own)) if root.operation in ("^", "sqrt") else None
+    return parts[1] if parts and parts[0] is ZERO and parts[1] is not ZERO else None
 
 
 def in_solving_order(balances: Sequence[Balance]) -> tuple[tuple[Balance, ...], ...]:
@@ -68,6 +85,5 @@ def in_solving_order(balances: Sequence[Balance]) -> tuple[tuple[Balance, ...], 
     for balance in sorted(balances, key=lambda each: len(reach[each.stock])):
         groups.setdefault(frozenset(reach[balance.stock]), []).append(balance)
     return tuple(
-        tuple(group if len(group) == 1 else (Balance(each.stock, each.change, None) for each in group))
-        for group in groups.values()
+        tuple(group if len(group) == 1 else (replace(each, parts=None) for each in group)) for group in groups.values()
     )

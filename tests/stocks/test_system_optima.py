@@ -5,7 +5,8 @@ import math
 
 import pytest
 from frozen import frozen
-from scipy.optimize import minimize_scalar
+from scipy.integrate import quad
+from scipy.optimize import brentq, minimize_scalar
 from small_systems import DATA, OPTIMA, shelf
 from written_systems import followed
 
@@ -281,3 +282,30 @@ def test_narrow_basins_of_a_built_in_system_are_found_under_a_random_parameter_t
     instance = frozen(name)
     drawn = instance.with_values({"random.K.values": [instance.costs.order], "costs.order": "K"})
     assert perishopt.solve(drawn).objective == pytest.approx(perishopt.solve(instance).objective, rel=1e-7)
+
+
+@pytest.mark.parametrize(("b", "crowding"), [(0.5, 0), (0.3, 0.002), (0.7, 0.002)])
+def test_a_stock_that_runs_out_like_a_root_does_so_at_the_right_time(b, crowding):
+    """The level is all but 0 for a while, so only its power 1 - b tells when the cycle ends."""
+
+    def over_the_cycle(rate, lot):
+        def in_the_root(root):
+            level = root ** (1 / (1 - b))
+            return rate(level) * level**b / (1 - b) / (20 * (level / 2) ** b + crowding * level**2)
+
+        return quad(in_the_root, 0, lot ** (1 - b), epsrel=1e-11)[0]
+
+    lot = brentq(lambda lot: over_the_cycle(lambda _: 1, lot) - 0.5, 1, 5000)
+    profit = (over_the_cycle(lambda level: 60 * (level / 2) ** b - 0.5 * level, lot) - lot - 20) / 0.5
+    tables = shelf(
+        objective="profit",
+        parameters={},
+        costs={"order": 20},
+        stocks={"shelf": {"holding": 0.5}},
+        phase={"rates": {"shelf": f"-20*(shelf/2)^{b} - {crowding}*shelf^2"}},
+        revenues={"sales": f"3 * integral(20*(shelf/2)^{b})"},
+        extra_costs={"buying": "lot"},
+        limits={"cycle_length": 0.5},
+    )
+    result = perishopt.solve(tables)
+    assert (result.policy["lot"], result.objective) == pytest.approx((lot, profit), rel=1e-6)

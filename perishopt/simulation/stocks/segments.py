@@ -138,23 +138,43 @@ class Segment:
             if not ((move > tolerance) & has_hope).any():
                 break
             last_move = move
-        for balance in group:
-            self.edges[balance.stock][~(move <= max(tolerance, _UNSETTLED))] = np.nan
+        is_lost = ~(move <= max(tolerance, _UNSETTLED))
+        for stock in (balance.stock for balance in group):
+            self.edges[stock][is_lost] = np.nan
+            if stock in self.roots:
+                self.roots[stock][is_lost] = np.nan
 
     def _sweep(self, balance: Balance, start: Array) -> Array:
         """One step of Newton's method for one stock. Gives how far its path has moved, relatively."""
         own = label(level(balance.stock))
         last = self._along[own]
         top = np.max(last, -1, keepdims=True)
+        edges, means = self._newton_step(balance, start) if balance.power is ONE else self._root_step(balance, start)
+        self._set_levels(balance.stock, edges, np.where(top > 0, np.fmin(means, _MOST_GROWTH * top), means))
+        earlier = (segment.edges[balance.stock].max(-1) for segment in self.run.segments)
+        return np.asarray(np.abs(self._along[own] - last).max(-1) / (np.max([top[:, 0], *earlier], 0) + 1e-300))
+
+    def _newton_step(self, balance: Balance, start: Array) -> tuple[Array, Array]:
+        own = label(level(balance.stock))
+        last = self._along[own]
         if self.run.phase.singular[1] is not None:  # a tangent at the cusp of a root would throw the path far off
-            self._along[own] = last + _OFF_THE_CUSP * top
+            self._along[own] = last + _OFF_THE_CUSP * np.max(last, -1, keepdims=True)
         growths, self._along[own] = self.over_cells(derivative(balance.change, own)), last
         growths[~np.isfinite(growths)] = 0.0
         edges, means = stepped(start, self.over_cells(balance.change) - growths * last, growths)
         self.overdrawn[balance.stock] = np.vecdot(np.minimum(means, 0.0), np.minimum(growths, 0.0))
-        self._set_levels(balance.stock, edges, np.where(top > 0, np.fmin(means, _MOST_GROWTH * top), means))
-        earlier = (segment.edges[balance.stock].max(-1) for segment in self.run.segments)
-        return np.asarray(np.abs(self._along[own] - last).max(-1) / (np.max([top[:, 0], *earlier], 0) + 1e-300))
+        return edges, means
+
+    def _root_step(self, balance: Balance, start: Array) -> tuple[Array, Array]:
+        """The same in J, which has no cusp. The levels are given back."""
+        own = label(level(balance.stock))
+        last, power = self._along[own], np.reshape(ARRAYS.evaluate(balance.power, self.run.known), (-1, 1))
+        growths = self.over_cells(derivative(balance.rate, own)) * last ** (1 - power) / power
+        growths[~np.isfinite(growths)] = 0.0
+        gains = self.over_cells(balance.rate) - growths * last**power
+        roots, mean_roots = stepped(signed_power(start, power[:, 0]), gains, growths)
+        self.roots[balance.stock] = roots[:, -1]
+        return signed_power(roots, 1 / power), signed_power(mean_roots, 1 / power)
 
     def means(self) -> dict[tuple[int, str], Array]:
         """The paths of the stocks that are not linear, from which a run of nearly the same length can start."""
@@ -214,7 +234,7 @@ class FollowedRun:
         return np.asarray((segment.span > 0) | ((self.offsets <= 0).sum(0) == segment.number))
 
     def gap(self) -> Array:
-        """What is left of `until` at the run's end. For a stock that follows Bernoulli's equation it is in J."""
+        """What is left of `until` at the run's end. For a stock that is solved for J, it is in J."""
         phase, last = self.phase, self.segments[-1]
         assert phase.gap
         if phase.target is None:
