@@ -3,6 +3,7 @@
 import json
 import math
 
+import numpy as np
 import pytest
 from frozen import frozen
 from scipy.integrate import quad
@@ -309,3 +310,15 @@ def test_a_stock_that_runs_out_like_a_root_does_so_at_the_right_time(b, crowding
     )
     result = perishopt.solve(tables)
     assert (result.policy["lot"], result.objective) == pytest.approx((lot, profit), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_the_mesh_grows_until_it_follows_a_wave_of_twenty_periods():
+    def cost(length):
+        area = quad(lambda t: t * (1200 + 360 * math.sin(600 * t)), 0, length, limit=200)[0]
+        return (100 + 4 * area) / length
+
+    lengths = np.linspace(0.15, 0.26, 400)
+    best = minimize_scalar(cost, bounds=min(lengths, key=cost) + np.array([-1e-3, 1e-3]), options={"xatol": 1e-9})
+    result = perishopt.solve(shelf(phase={"rates": {"shelf": "-D * (1 + 0.3*sin(600*t))"}}))
+    assert result.objective == pytest.approx(best.fun, rel=1e-6)

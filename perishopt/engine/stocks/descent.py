@@ -312,7 +312,8 @@ def _discrepancy(sample: Sample, model_loss: float) -> float:
 def _agree(first: Solution, second: Solution) -> bool:
     """Whether a refinement has changed nothing, so that the mesh is not at fault."""
     pairs = ((first.model_loss, second.model_loss, 1e-9), (first.discrepancy, second.discrepancy, 1e-3))
-    return second.layout.mesh.elements > 2 and all(math.isclose(a, b, rel_tol=share) for a, b, share in pairs)
+    is_finer = second.layout.mesh != first.layout.mesh and second.layout.mesh.elements > 2
+    return is_finer and all(math.isclose(a, b, rel_tol=share) for a, b, share in pairs)
 
 
 def _is_near(first: tuple[object, int, float], second: tuple[object, int, float]) -> bool:

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from perishopt.engine.problem import DEFAULT_STARTS, Problem, Settings
-from perishopt.engine.stocks.descent import Descent, Solution
+from perishopt.engine.stocks.descent import MESHES, Descent, Solution
 from perishopt.engine.stocks.infinity import far_ends
 from perishopt.engine.stocks.policies import PolicyBox
 from perishopt.engine.stocks.samples import Policy, Sample, best_by_decade, promise, values_of
@@ -159,10 +159,12 @@ class Search:
             waiting.sort(key=lambda each: each.loss, reverse=True)
             solution = waiting.pop()
             assert solution.sample
+            # Most neighbours are impossible or lose clearly, which the coarsest mesh shows at far less cost.
+            layout = replace(self.descent.layout_for(solution.sample), mesh=MESHES[0])
             for places in self.descent.models.compiled(solution.layout).places_beside(solution.places):
                 if (runs, places) not in self._tried_places:
                     self._tried_places.add((runs, places))
-                    found = self._add(self.descent.descend(solution.sample, solution.policy, places=places))
+                    found = self._add(self.descent.descend(solution.sample, solution.policy, layout, places=places))
                     waiting, solves = waiting + [found] * bool(found.sample), solves + 1
 
     def _scan_finely(self) -> None:
