@@ -161,7 +161,7 @@ def certificate_line(certificate: Mapping[str, Any]) -> str:
     bound, gap = certificate["bound"], certificate["gap"]
     verdict = "Proved" if certificate["proved"] else "Not proved"
     reached = "no bound yet" if bound is None else f"bound {number(bound, 8)}, gap {gap:.1e}"
-    return f"{verdict}: {reached}, for cycles from {low} to {high}. {certificate['message']}"
+    return f"{verdict}: {reached}. {certificate['message']} The bound holds for cycles from {low} to {high}."
 
 
 def search_sentences(search: Mapping[str, Any] | None) -> list[str]:
