@@ -46,14 +46,21 @@ class Trial:
 
 
 def evolved(instance: Instance, time_scale: float, seed: int) -> Accounts:
-    """The best policy that the evolution finds, over the logarithms of the decisions and of the chosen lengths."""
+    """The better of two evolutions. A floating stock touches 0 in one, and finds its own level in the other."""
+    ways = (True, False) if Structure(system_of(instance)).floating else (False,)
+    found = [evolution(instance, time_scale, seed, least_stock) for least_stock in ways]
+    return min(found, key=lambda each: (not each.violation[0] <= 1e-8, each.loss[0]))
+
+
+def evolution(instance: Instance, time_scale: float, seed: int, least_stock: bool) -> Accounts:
+    """The best policy that it finds, over the logarithms of the decisions and of the chosen lengths."""
     structure = Structure(system_of(instance))
     controls = {f"decisions.{word}": each for word, each in structure.system.decisions.items()}
     lengths = [("length", phase.name) for phase in structure.phases if phase.is_chosen]
     ranges = {key: (each.lowest, each.highest) for key, each in controls.items() if not each.integer}
     # Without decay, only a decision can close the cycle of a stock that floats.
     moving = (ranges if structure.floating else {}) | openings_of(structure)
-    freedom, draws = Freedom(moving, least_stock=True), draws_for({}, 1)
+    freedom, draws = Freedom(moving, least_stock=least_stock), draws_for({}, 1)
     bounds = [
         (each.lowest, each.highest) if each.integer else np.log([each.lowest, each.highest])
         for each in controls.values()
