@@ -196,7 +196,9 @@ class Scenario:
         end = [] if is_held else [segment.roots.get(balance.stock, self.closing[balance.stock])]
         if not can_fall or not can_rise:  # once below 0, it would stay there
             return end if can_fall and is_last else []
-        inner = list(segment.points(inner=True))[1:] if not balance.is_steady else []
+        # Near an empty start or end, a graded mesh's inner levels are smaller than their error, and may be below 0.
+        points = list(segment.points(inner=True)) if phase.singular == (None, None) else segment.edges
+        inner = [] if balance.is_steady else points[1:]
         return end + [point.known[label(own)] for point in inner if point is not segment.edges[-1]]
 
     def _guards(self, tree: Node) -> list[Node]:

@@ -322,3 +322,14 @@ def test_the_mesh_grows_until_it_follows_a_wave_of_twenty_periods():
     best = minimize_scalar(cost, bounds=min(lengths, key=cost) + np.array([-1e-3, 1e-3]), options={"xatol": 1e-9})
     result = perishopt.solve(shelf(phase={"rates": {"shelf": "-D * (1 + 0.3*sin(600*t))"}}))
     assert result.objective == pytest.approx(best.fun, rel=1e-6)
+
+
+def test_a_stock_may_start_empty_on_a_graded_mesh():
+    """The onset comes after the cycle's end, so it changes the mesh and nothing else."""
+    demand = "D * (1 + t)"
+    making = {"name": "making", "rates": {"shelf": f"3*D - {demand}"}}
+    phases = [making, {"name": "selling", "rates": {"shelf": f"-{demand}"}, "until": "shelf == 0"}]
+    late = {"kind": "weibull", "scale": 1, "shape": 0.73, "location": 0.6}
+    plain = perishopt.solve(shelf(decisions={}, phases=phases))
+    graded = perishopt.solve(shelf(decisions={}, phases=phases, stocks={"shelf": {"holding": 4, "decay": late}}))
+    assert graded.objective == pytest.approx(plain.objective, rel=1e-6)
