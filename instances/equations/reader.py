@@ -6,7 +6,7 @@ from typing import TypeVar
 from perishopt.instances.equations.conditions import Lowering, simplified
 from perishopt.instances.equations.names import WITHOUT_EFFECT, Resolver, event_names, has_price
 from perishopt.instances.equations.numbers import decay_key, decay_laws, ranges_of
-from perishopt.instances.equations.trees import Equations, Hazard, Relation
+from perishopt.instances.equations.trees import Equations, Hazard, Relation, in_context
 from perishopt.instances.fields import Table, varies
 from perishopt.instances.formulas.algebra import affine_parts
 from perishopt.instances.formulas.parser import FormulaError, parse
@@ -56,14 +56,7 @@ class Reader:
 
     def _in_context(self, node: Node, timed: bool) -> Node:
         """With `price`, `demand`, `sales` and `age` replaced by what they stand for."""
-        if node.operation == "integral":
-            integrand, *ends = node.operands
-            return Node("integral", (self._in_context(integrand, True), *(self._in_context(e, False) for e in ends)))
-        if node is PRICE:
-            return self._prices[timed]
-        if not node.operands:
-            return self._running.get(node) or self.clock.get(node, node)
-        return apply(node.operation, *(self._in_context(operand, timed) for operand in node.operands))
+        return in_context(node, timed, self._prices, self.clock | self._running)
 
     def _raw(self, key: str) -> Node:
         tree = self.resolver.tree(key)

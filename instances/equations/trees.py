@@ -1,7 +1,7 @@
 """An instance's laws, costs and constraints as trees, with their conditions listed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -12,6 +12,8 @@ from perishopt.instances.formulas.tree import (
     RUNNING,
     ZERO,
     Node,
+    apply,
+    name,
     subtrees,
 )
 from perishopt.instances.sections import Sections
@@ -186,3 +188,20 @@ class Equations:
     def varies(self, table: str) -> bool:
         """Whether a key of the table is a formula without a single value."""
         return any(key.startswith(f"{table}.") for key in self.varying)
+
+
+def in_context(node: Node, timed: bool, prices: tuple[Node, Node], meanings: Mapping[Node, Node]) -> Node:
+    """The tree with names replaced by their `meanings`, and `price` by one of the `prices`.
+
+    The first is the price at the cycle's start. The second is the price at the time, which a `timed` tree and every
+    integrand take.
+    """
+    if node.operation == "integral":
+        integrand, *ends = node.operands
+        bounds = (in_context(end, False, prices, meanings) for end in ends)
+        return Node("integral", (in_context(integrand, True, prices, meanings), *bounds))
+    if node is name("price"):
+        return prices[timed]
+    if not node.operands:
+        return meanings.get(node, node)
+    return apply(node.operation, *(in_context(operand, timed, prices, meanings) for operand in node.operands))

@@ -37,6 +37,11 @@ def is_continuous(law: RandomLaw) -> bool:
     return isinstance(law, ContinuousLaw) and law.min < law.max
 
 
+def any_continuous(laws: Mapping[str, RandomLaw]) -> bool:
+    """Whether the expectation needs a Gauss rule, and so is not exact."""
+    return any(map(is_continuous, laws.values()))
+
+
 def nodes_by_law(laws: Mapping[str, RandomLaw], nodes: Nodes) -> tuple[int, ...]:
     return (nodes,) * len(laws) if isinstance(nodes, int) else nodes
 
@@ -87,7 +92,7 @@ def draws_for(laws: Mapping[str, RandomLaw], nodes: Nodes) -> Draws:
     rules = list(map(_rule, laws.values(), nodes_by_law(laws, nodes)))
     points = list(product(*(values for values, _ in rules)))
     weights = reduce(np.multiply.outer, (weights for _, weights in rules), np.ones(1)).ravel()
-    if any(map(is_continuous, laws.values())):
+    if any_continuous(laws):
         ends = (law.ends if is_continuous(law) else rule[0] for law, rule in zip(laws.values(), rules, strict=True))
         points += product(*ends)
     columns = np.array(points, dtype=float).reshape(len(points), len(laws)).T

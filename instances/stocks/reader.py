@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from perishopt.instances.equations import numbers_of
-from perishopt.instances.equations.trees import Control, Relation, declared_controls
+from perishopt.instances.equations.trees import Control, Relation, declared_controls, in_context
 from perishopt.instances.formulas.derivative import derivative
 from perishopt.instances.formulas.parser import FormulaError, parse
 from perishopt.instances.formulas.tree import AGE, ONE, RUNNING, SYMBOLIC, ZERO, Node, T, apply, as_node, name, subtrees
@@ -27,7 +27,7 @@ from perishopt.instances.stocks.description import (
     level_before,
     replaced,
 )
-from perishopt.instances.stocks.names import PRICE, StockResolver, has_price
+from perishopt.instances.stocks.names import StockResolver, has_price
 
 MOST_CYCLES = 100_000  # in a horizon
 
@@ -79,14 +79,7 @@ class _Reader:
 
     def _in_context(self, node: Node, timed: bool) -> Node:
         """With `price` and `STOCK.decayed` replaced by what they stand for."""
-        if node.operation == "integral":
-            integrand, *ends = node.operands
-            return Node("integral", (self._in_context(integrand, True), *(self._in_context(e, False) for e in ends)))
-        if node is PRICE:
-            return self._prices[timed]
-        if node.operands:
-            return apply(node.operation, *(self._in_context(operand, timed) for operand in node.operands))
-        return self._aliases.get(node, node)
+        return in_context(node, timed, self._prices, self._aliases)
 
     def _read(
         self, key: str, tree: Node | None = None, timed: bool = False, at: dict[Node, Node] | None = None

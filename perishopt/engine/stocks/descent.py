@@ -20,8 +20,8 @@ from perishopt.instances.stocks.draws import (
     FEWEST_NODES,
     MOST_SCENARIOS,
     Nodes,
+    any_continuous,
     draws_for,
-    is_continuous,
     nodes_by_law,
     nodes_to_check,
     scenario_count,
@@ -80,7 +80,7 @@ class Descent:
         is_rough = any(phase.singular != (None, None) for phase in structure.phases)
         self._mesh = MESHES[2 if is_rough else 0]
         self._nodes: Nodes = FEWEST_NODES  # those that the best solution needed
-        self._has_a_rule = any(map(is_continuous, structure.system.laws.values()))
+        self._has_a_rule = any_continuous(structure.system.laws)
 
     def layout_for(self, sample: Sample) -> Layout:
         system = self.structure.system

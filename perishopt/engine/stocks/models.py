@@ -14,7 +14,7 @@ from perishopt.formulations.stocks.layout import Layout
 from perishopt.formulations.stocks.model import StockModel
 from perishopt.formulations.stocks.timeline import Place, placing_of
 from perishopt.instances.stocks.description import decision, label
-from perishopt.instances.stocks.draws import is_continuous
+from perishopt.instances.stocks.draws import any_continuous
 from perishopt.simulation.stocks.accounts import as_batch
 from perishopt.simulation.stocks.completion import Completion, Freedom
 from perishopt.simulation.stocks.cycle import TIME_SCALE
@@ -114,7 +114,7 @@ class Compiled:
             nearest = next((end for end in ends if abs(value - end) <= 1e-9 * abs(value)), value)
             policy[key] = float(round(value)) if control.integer else min(max(nearest, ends[0]), ends[1])
         policy |= {f"{stock}.opening": max(found["opening", stock][0], 0.0) for stock in structure.carried}
-        is_listed = not any(map(is_continuous, system.laws.values()))
+        is_listed = not any_continuous(system.laws)
         for part, values in found.items():
             match part:
                 case ("length", (phase, _)) if phase in chosen or not system.laws:

@@ -10,7 +10,7 @@ import numpy as np
 from perishopt.engine.extension import Extension
 from perishopt.instances.formulas.tree import Node
 from perishopt.instances.stocks.description import ChoiceKey, Key, decision, label
-from perishopt.instances.stocks.draws import is_continuous
+from perishopt.instances.stocks.draws import any_continuous
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.stocks.accounts import KEPT, Accounts
 from perishopt.simulation.stocks.completion import openings_of
@@ -86,7 +86,7 @@ class Sample:
     @cached_property
     def split_condition(self) -> Node | None:
         """A condition that holds for only a part of a continuous law's range. No Gauss rule can follow that."""
-        if not any(map(is_continuous, self.accounts.system.laws.values())):
+        if not any_continuous(self.accounts.system.laws):
             return None
         return next((key[1] for key, codes in self.choices.items() if key[0] == "holds" and len(set(codes)) > 1), None)
 
