@@ -12,10 +12,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from perishopt.instances.data import data_of
-from perishopt.instances.schema import Instance, sign, storage_options
+from perishopt.instances.schema import Instance, sign
 from perishopt.simulation.completion import Partial, partial_of
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.policies import STORAGES, Policies, Policy, side
+from perishopt.simulation.policies import Policies, Policy, side
 from perishopt.simulation.pricing import Priced, price_accurately, price_on
 
 NEAR, FAR = 1e-5, 1e5  # cycles beyond these stand for a vanishing and an endless one
@@ -103,7 +103,7 @@ class _Search:
         self.numbers, controls = self.data.numbers, self.data.controls
         self.left = [name for name in LEFT_OVER if name in controls]
         self.controls = {name: control for name, control in controls.items() if name not in LEFT_OVER}
-        self.storages = [STORAGES.index(option) for option in storage_options(instance)]
+        self.storages = [self.data.chain.code(option) for option in self.data.chain.allowed]
         self.length_is_free = not {"fix.cycle_length", "horizon.length", "ordering.step"} & self.numbers.keys()
 
     def sample(self, far: bool) -> Policies:
@@ -126,7 +126,7 @@ class _Search:
     def point_of(self, policy: Policy) -> Policies:
         length = float(policy["cycle_length"])
         point = {LENGTH: length, SHARE: float(policy["stockout"]) / length, AIDED: True}
-        point |= {"storage": STORAGES.index(str(policy["storage"]))}
+        point |= {"storage": self.data.chain.code(str(policy["storage"]))}
         point |= {name: float(policy.get(name, 0.0)) for name in (*self.controls, *self.left)}
         return Policies({name: np.array([level]) for name, level in point.items()})
 

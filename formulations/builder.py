@@ -8,7 +8,9 @@ from pyomo.core.base.var import VarData
 
 from perishopt.formulations.expressions import PYOMO, Expression, product, with_powers
 from perishopt.formulations.layout import Layout
-from perishopt.instances.formulas.tree import RUNNING, Node
+from perishopt.instances.formulas.tree import ONE, RUNNING, SYMBOLIC, Node, number
+from perishopt.instances.stocks.chain import taken
+from perishopt.instances.stocks.description import label, replaced
 
 _CHANGING = RUNNING | {"since_onset"}
 _GIVEN = frozenset({"stock", "backlog", "since_onset"})  # by the caller, and not by the point
@@ -31,6 +33,7 @@ class Builder:
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.instance, self.equations = layout, layout.instance, layout.data.equations
+        self.chain = layout.data.chain
         model = self.model = pyo.ConcreteModel(name=layout.instance.name or "perishopt")
         model.parameter = pyo.Param(list(layout.parameters), initialize=layout.parameters, mutable=True, within=pyo.Any)
         model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
@@ -43,23 +46,34 @@ class Builder:
         self.known: dict[str | Node, Expression] = dict(self.parameter.items())
         self._steady: dict[Node, Expression] = {}
         self._written: dict[Node, Node] = {}
+        for annuity in self.chain.annuities:
+            rate, span = annuity.operands
+            self._written[annuity] = self.written(_annuity(rate, span, rate in layout.small_rates))
         self._prepared: dict[tuple[Node, str, int], dict[Node, Expression]] = {}
         self._along: dict[tuple[Node, Point], Expression] = {}  # the trees that no level changes
         self._weighted: dict[tuple[Point, int], tuple[Expression, Expression]] = {}
 
+    def written(self, tree: Node) -> Node:
+        """The tree in forms that have derivatives everywhere."""
+        return with_powers(tree, self.layout.powers, self._written)
+
     def value(self, tree: Node) -> Expression:
         """A tree that does not change over the cycle."""
-        return PYOMO.evaluate(with_powers(tree, self.layout.powers, self._written), self.known, self._steady)
+        return PYOMO.evaluate(self.written(tree), self.known, self._steady)
 
-    def at(self, tree: Node, point: Point, stock: Expression = 0.0, **running: Expression) -> Expression:
-        """A tree at a point. `stock` and `backlog` are in the user's units."""
+    def stand_for(self, tree: Node, variable: VarData) -> None:
+        """From now on, the variable stands for a steady tree wherever that appears."""
+        self._steady[self.written(tree)] = variable
+
+    def at(self, tree: Node, point: Point, **running: Expression) -> Expression:
+        """A tree at a point. The levels among `running` are in the user's units."""
         if (found := self._along.get((tree, point))) is not None:
             return found
-        key, written = (tree, point.phase, point.epoch), with_powers(tree, self.layout.powers, self._written)
+        key, written = (tree, point.phase, point.epoch), self.written(tree)
         if key not in self._prepared:
             self._prepared[key] = {}
             self._prepare(written, point, self._prepared[key])
-        self.known.update(running, t=point.time, wait=point.wait, stock=stock)
+        self.known.update(running, t=point.time, wait=point.wait)
         found = PYOMO.evaluate(written, self.known, self._prepared[key].copy())
         if tree.names.isdisjoint(_GIVEN):
             self._along[tree, point] = found
@@ -93,18 +107,17 @@ class Builder:
             return int(bool(after))
         return sum(self.model.breakpoints_in[layout.orders.index(order)].binary_indicator_var for order in after)
 
-    def stored_in(self, option: str) -> Expression:
-        """1 if the policy chooses that storage, and 0 if not."""
-        disjuncts = self.model.stored_in
-        if option not in disjuncts or len(disjuncts) == 1:
-            return int(option in disjuncts)
-        return disjuncts[option].binary_indicator_var
+    def under_options(self, tree: Node) -> Expression:
+        """A steady tree that may ask which option is taken. The answer is a binary, unless only one is allowed."""
+        allowed = self.chain.allowed
+        settled = {taken(w): number(w in allowed) for w in self.chain.options if w not in allowed or len(allowed) == 1}
+        if len(allowed) > 1:
+            self.known |= {label(taken(word)): self.model.stored_in[word].binary_indicator_var for word in allowed}
+        return self.value(replaced(tree, settled))
 
-    def where_stocked(self, warehouse: str, amount: Expression) -> Expression:
-        """An amount of a warehouse's hazard, but 0 if nothing is stored there: a formula may then leave its range."""
-        if not (warehouse == "own" and self.instance.rented and self.equations.varies("decay")):
-            return amount
-        return PYOMO.choose(self.stored_in("rented"), lambda: 0, lambda: amount)
+    def where_used(self, used: Node, amount: Expression) -> Expression:
+        """An amount of a stock's hazard, but 0 if nothing is stored there: a formula may then leave its range."""
+        return amount if used is ONE else product(self.under_options(used), amount)
 
     def define(
         self, variable: VarData, expression: Expression, constraints: pyo.Constraint, index: Hashable
@@ -126,3 +139,10 @@ class Builder:
         self.model.scaling_factor[variable] = 1 / size
         self.model.named_variables[key] = self.known[key] = variable
         return variable
+
+
+def _annuity(rate: Node, span: Node, is_small: bool) -> Node:
+    """At a small rate the difference of two discount factors would cancel, so a series stands in for it."""
+    if is_small:
+        return span * SYMBOLIC.exp(-rate * span / 2) * (1 + (rate * span) * (rate * span) / 24)
+    return (1 - SYMBOLIC.exp(-rate * span)) / rate

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from perishopt.instances.data import Data
 from perishopt.instances.formulas.tree import Node
-from perishopt.instances.schema import events, storage_options
 
 Order = tuple[int, ...]
 
@@ -42,7 +41,7 @@ def in_order(data: Data, order: Order) -> list[float | Node]:
 
 def case_keys(data: Data) -> Iterator[CaseKey]:
     """Every case with its events in order and no two conditions at odds."""
-    instance, equations = data.instance, data.equations
+    chain, equations = data.chain, data.equations
     epochs, conditions = range(len(data.breakpoints) + len(equations.moving) + 1), list(equations.conditions)
     implied = [(conditions.index(first), conditions.index(second)) for first, second in equations.implications]
     all_sides: list[tuple[bool, ...]] = [()]
@@ -50,13 +49,11 @@ def case_keys(data: Data) -> Iterator[CaseKey]:
         longer = [(*sides, holds) for sides in all_sides for holds in (True, False)]
         all_sides = [s for s in longer if all(s[b] or not s[a] for a, b in implied if max(a, b) < count)]
     endings = (False, True) if chooses_its_ending(data) else (False,)
-    for storage, sides, order, leftover in itertools.product(
-        storage_options(instance), all_sides, orders(data), endings
-    ):
-        for places in itertools.combinations_with_replacement(epochs, len(events(instance))):
-            if instance.rented and places[0] != {"own": 0, "rented": places[1], "both": places[0]}[storage]:
-                continue
-            if not leftover or places[events(instance).index("stockout")] == places[-1]:
+    for storage, sides, order, leftover in itertools.product(chain.allowed, all_sides, orders(data), endings):
+        for places in itertools.combinations_with_replacement(epochs, len(chain.events)):
+            ends = dict(zip((link.name for link in chain.links), itertools.pairwise((0, *places)), strict=True))
+            begins, skipped_ends = ends.get(chain.options[storage].skips, (0, 0))
+            if begins == skipped_ends and (not leftover or ends[chain.main.name][1] == places[-1]):
                 yield CaseKey(storage, places, order, sides, leftover)
 
 
@@ -69,7 +66,7 @@ def case_codes(data: Data, amounts: Mapping[str, ArrayLike]) -> NDArray[np.intp]
         ahead = (other <= time if index < ties else other < time for index, other in enumerate(moving))
         return np.searchsorted(fixed, time) + sum(ahead)
 
-    columns = [place(amounts[event]) for event in events(data.instance)]
+    columns = [place(amounts[event]) for event in data.chain.events]
     columns += [place(time, index) for index, time in enumerate(moving)]
     columns += [np.asarray(amounts[f"side.{index}"], dtype=np.intp) for index in range(len(data.equations.conditions))]
     left = np.add(amounts.get("ending_stock", 0.0), amounts.get("written_off", 0.0)) > 0
@@ -78,7 +75,7 @@ def case_codes(data: Data, amounts: Mapping[str, ArrayLike]) -> NDArray[np.intp]
 
 
 def key_of(data: Data, storage: str, code: list[int]) -> CaseKey:
-    first = len(events(data.instance))
+    first = len(data.chain.events)
     second = first + len(data.equations.moving)
     return CaseKey(
         storage, tuple(code[:first]), tuple(code[first:second]), tuple(map(bool, code[second:-1])), bool(code[-1])

@@ -6,7 +6,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from perishopt.formulations.builder import Builder
 from perishopt.formulations.cases import chooses_its_ending
-from perishopt.formulations.collocation import from_root
+from perishopt.formulations.discretisation.collocation import from_root
 from perishopt.formulations.expressions import Expression
 from perishopt.formulations.layout import MOST_LEFT
 from perishopt.formulations.timeline import duration, epoch_number
@@ -42,8 +42,8 @@ def attach(builder: Builder, variables: dict[str, VarData]) -> None:
         builder.model.add_component(name, variable)
 
 
-def define_final_stock(builder: Builder) -> tuple[Expression, Expression]:
-    """The scaled stock at the stockout, and the part of it that the next cycle starts with."""
+def define_final_stock(builder: Builder) -> None:
+    """The parts of the stock at the stockout, and the disjunction `ending` between leaving some and a shortage."""
     model, layout, parameter = builder.model, builder.layout, builder.parameter
     names = [name for name in LEFT_OVER if name in layout.data.controls]
     exponent = parameter["region.stock_exponent"] if layout.region.stock_exponent > 0 else 0
@@ -55,28 +55,18 @@ def define_final_stock(builder: Builder) -> tuple[Expression, Expression]:
         left[name] = builder.publish(
             name, size * (from_root(share, exponent) if layout.region.stock_exponent > 0 else share), size
         )
-    safety = builder.value(builder.equations.safety_stock)
     if builder.instance.ordering:
-        safety = (
-            builder.publish("safety_stock", safety, builder.quantity)
-            if builder.equations.safety_stock.names
-            else safety
-        )
-        builder.known |= {"safety_stock": safety, "written_off": left.get("written_off", 0)}
+        builder.known |= {"safety_stock": 0, "written_off": left.get("written_off", 0)}
+    if (safety := builder.equations.safety_stock).names:
+        builder.stand_for(safety, builder.publish("safety_stock", builder.value(safety), builder.quantity))
     if chooses_its_ending(layout.data):
         model.ends_with = Disjunct(["shortage", "leftover"])
         model.ends_with["shortage"].rule = pyo.Constraint(expr=sum(model.left_over.values()) <= 0)
         rules = model.ends_with["leftover"].rules = pyo.ConstraintList()
-        rules.add(
-            sum(duration(builder, phase) for phase in ("short", "recovering") if phase in layout.phases.values()) <= 0
-        )
+        rules.add(sum(duration(builder, link.name) for link in builder.chain.links if not link.has_stock) <= 0)
         if len(layout.epochs()) > 1:
             rules.add(epoch_number(model, "cycle_length") <= epoch_number(model, "stockout"))
         model.ending = Disjunction(expr=list(model.ends_with.values()))
-    keeps = builder.instance.leftover and builder.instance.leftover.fate == "kept"
-    return (safety + sum(left.values())) / builder.quantity, (
-        safety + (left["ending_stock"] if keeps else 0)
-    ) / builder.quantity
 
 
 def define_ordering_rules(builder: Builder) -> None:

@@ -9,22 +9,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from perishopt.formulations.cases import CaseKey, Order, in_order, orders
-from perishopt.formulations.expressions import deciding_sign, domain_of, powers_in
+from perishopt.formulations.expressions import powers_in
+from perishopt.formulations.guards import Guards, guards_of
 from perishopt.instances.data import Data
 from perishopt.instances.equations import decay_laws, ranges_of
-from perishopt.instances.formulas.algebra import Interval, affine_parts, bounds, is_rough
-from perishopt.instances.formulas.tree import ONE, ZERO, Node
-from perishopt.instances.laws import ConstantDemand
-from perishopt.instances.schema import Instance, events
+from perishopt.instances.formulas.algebra import affine_parts, bounds
+from perishopt.instances.formulas.tree import ZERO, Node, constant_value
+from perishopt.instances.schema import Instance
+from perishopt.instances.stocks.chain import Chain
+from perishopt.instances.stocks.description import Ranges
 
-# The phase that each event ends. The last one is "short" for a delivery.
-PHASE_BEFORE = {
-    "production_stop": "producing",
-    "rented_empty": "rented",
-    "stockout": "drawing",
-    "production_restart": "short",
-    "cycle_length": "recovering",
-}
 MOST_LEFT = 100.0  # the region's bound on stock at the cycle's end, relative to its size
 
 
@@ -43,7 +37,7 @@ class Region:
     grading: float = 3.0  # where a law is singular at a segment's start, time runs as s**grading, which smooths it
     stock_exponent: float = 0.0  # b, if demand is like stock**b as the stock runs out
     urgency: float = 0.0  # one over the wait in which a formula for the share of those who wait falls markedly
-    # For a stiff production run: the time in which its stock settles, and a bound on how long that stock then lasts.
+    # For a stiff run of supply: the time in which its stock settles, and a bound on how long that stock then lasts.
     settling: float = 0.0
     longest_draw: float = 0.0
     sizes: Mapping[str, float] = field(default_factory=dict)  # of the controls, conditions and constraints
@@ -79,6 +73,10 @@ class Layout:
     def instance(self) -> Instance:
         return self.data.instance
 
+    @property
+    def chain(self) -> Chain:
+        return self.data.chain
+
     @cached_property
     def edges(self) -> list[float]:
         """0, and the fixed breakpoints in the region. If no breakpoint moves, the epochs start at these."""
@@ -92,16 +90,13 @@ class Layout:
     @cached_property
     def phases(self) -> dict[str, str]:
         """The phase before each event, in order."""
-        phases = {event: PHASE_BEFORE[event] for event in events(self.instance)}
-        if self.instance.shortage and not self.instance.production:
-            phases["cycle_length"] = "short"
-        return phases
+        return {link.ends: link.name for link in self.chain.links}
 
-    def epochs(self, phase: str = "short") -> range:
-        """The epochs that a phase can reach."""
+    def epochs(self, phase: str = "") -> range:
+        """The epochs that a phase can reach, or that any can."""
         if moving := self.data.equations.moving:
             return range(len(self.edges) + len(moving))
-        end = self.region.longest if phase in ("short", "recovering") else self.region.longest_stock
+        end = self.region.longest_stock if phase and self.chain[phase].has_stock else self.region.longest
         return range(sum(edge < end for edge in self.edges))
 
     def epoch_from(self, time: Node, order: Order = ()) -> int:
@@ -114,9 +109,9 @@ class Layout:
         return 1 + in_order(self.data, order).index(time if time in self.data.equations.moving else fixed)
 
     @cached_property
-    def ranges(self) -> dict[str, Interval]:
+    def ranges(self) -> Ranges:
         controls = {name: (control.lowest, control.highest) for name, control in self.data.controls.items()}
-        return ranges_of(self.instance, dict(self.data.numbers)) | controls
+        return Ranges(ranges_of(self.instance, dict(self.data.numbers)) | controls)
 
     @cached_property
     def _early_breakpoints(self) -> list[tuple[int, int]]:
@@ -124,8 +119,10 @@ class Layout:
         return [
             (index, place)
             for index, time in enumerate(self.data.equations.moving)
-            for place, event in enumerate(self.phases)
-            if event != "rented_empty" and (parts := affine_parts(time, event)) and parts[0] is ZERO
+            for place, (event, phase) in enumerate(self.phases.items())
+            if (event == "stockout" or not self.chain.option_that_skips(self.chain[phase]))
+            and (parts := affine_parts(time, event))
+            and parts[0] is ZERO
             if bounds(parts[1], self.ranges)[1] < 1
         ]
 
@@ -135,67 +132,20 @@ class Layout:
 
     @cached_property
     def powers(self) -> dict[Node, float | None]:
-        equations = self.data.equations
-        return powers_in([*equations.trees(), *equations.moving], self.ranges) if equations.varying else {}
+        nodes = self.chain.powers_and_logarithms
+        return powers_in(nodes, self.ranges) if nodes else {}
 
     @cached_property
-    def nonnegative(self) -> dict[str, list[Node]]:
-        """By table, the trees that must not be negative and that could be."""
+    def guards(self) -> tuple[Guards, ...]:
         equations = self.data.equations
-        if not equations.varying:
-            return {}
-        ranged: dict[str, list[Node]] = {table: [] for table in ("demand", "shortage", "production")}
-        if equations.varies("demand") or equations.varies("price"):
-            ranged["demand"] = [equations.demand]
-        if equations.share and equations.varies("shortage"):
-            ranged["shortage"] = [equations.share, ONE - equations.share]
-        if equations.output and equations.varies("production"):
-            ranged["production"] = [equations.output]
-        for key, tree in equations.nonnegative.items():
-            ranged.setdefault(key.rpartition(".")[0], []).append(tree)
-        sides = [side for relation in equations.constraints.values() for side in (relation.left, relation.right)]
-        others: dict[str, list[Node | None]] = {
-            "sales": [equations.price, *(equations.rates.get(key) for key in ("costs.holding", "rented.holding"))],
-            "cycle": [integral.operands[0] for integral in equations.integrals],
-            "steady": [
-                *equations.extra_costs.values(),
-                *equations.revenues.values(),
-                *sides,
-                *equations.moving,
-                equations.safety_stock,
-            ],
-        }
-        others["steady"] += [tree for key, tree in equations.rates.items() if not key.endswith(".holding")]
-        found = {}
-        for table, trees in (ranged | others).items():
-            own = [tree for tree in ranged.get(table, ()) if not bounds(tree, self.ranges)[0] >= 0]
-            own = [deciding_sign(tree, self.ranges) for tree in own] if table.endswith("decay") else own
-            domains = (guard for tree in filter(None, trees) for guard in domain_of(tree, self.powers, self.ranges))
-            found[table] = list(dict.fromkeys([*own, *domains]))
-        return found
-
-    @cached_property
-    def rough_in_time(self) -> bool:
-        """Whether a formula may have an infinite slope where a segment starts."""
-        equations = self.data.equations
-        return bool(equations.varying) and any(is_rough(tree, {"t"}) for tree in equations.trees())
-
-    @cached_property
-    def rough_in_stock(self) -> bool:
-        equations = self.data.equations
-        return "stock" in equations.names and any(is_rough(tree, {"stock"}) for tree in equations.trees())
+        has_any = equations.unproven or equations.nonnegative or self.chain.powers_and_logarithms
+        return guards_of(self.chain, self.powers, self.ranges) if has_any else ()
 
     @cached_property
     def singular_hazards(self) -> tuple[str, ...]:
         """The warehouses whose decay law lacks some derivative at its onset."""
         laws = decay_laws(self.instance)
         return tuple(warehouse for warehouse in self.data.equations.hazards if not laws[warehouse].smooth)
-
-    @property
-    def demand_can_outrun_production(self) -> bool:
-        production, equations = self.instance.production, self.data.equations
-        changes = not isinstance(self.instance.demand, ConstantDemand) or equations.varies("demand")
-        return bool(production and (equations.varies("production") or (production.rate and changes)))
 
     @cached_property
     def stock_can_grow(self) -> bool:
@@ -205,25 +155,28 @@ class Layout:
     @property
     def peak_can_fall_anywhere(self) -> bool:
         """Whether the peak matters to the model and may lie between two events."""
-        instance, equations = self.instance, self.data.equations
-        matters = self.open_ended or self.charges is not None or instance.limits.capacity is not None
-        matters = matters or instance.rented is not None or "peak_stock" in equations.names
-        sags = bool(instance.production and equations.hazards) or self.demand_can_outrun_production
+        equations, lead = self.data.equations, self.chain.lead
+        matters = self.open_ended or self.charges is not None
+        matters = matters or bool(self.chain.ceilings) or "peak_stock" in equations.names
+        sags = lead is not None and lead.is_supplied and bool(equations.hazards or lead.phase.may_run_dry)
         return matters and (self.stock_can_grow or sags)
 
     @property
-    def has_holding_slope(self) -> bool:
-        return self.open_ended or self.data.numbers.get("costs.holding_slope") != 0
+    def most_open_level(self) -> float:
+        """The scaled ceiling that a plain number puts on the chain's open level."""
+        ceiling = self.chain.ceilings[self.chain.open_stock][1]
+        return self.data.numbers.get(str(ceiling.label), math.inf) / self.region.quantity
 
     @property
     def stiff(self) -> bool:
-        """Whether stock decays so fast that a production run is mostly near its equilibrium."""
+        """Whether stock decays so fast that a run of supply is mostly near its equilibrium."""
         return self.region.settling > 0
 
-    @property
-    def discounts_little(self) -> bool:
-        """Whether a difference of discount factors would cancel, so that a series must stand in for it."""
-        return self.data.numbers.get("discounting.rate", 0.0) * self.region.longest < 1e-3
+    @cached_property
+    def small_rates(self) -> frozenset[Node]:
+        """The rates of the annuities that hardly discount anything within the region."""
+        rates = {each.operands[0] for each in self.chain.annuities}
+        return frozenset(r for r in rates if abs(constant_value(r, self.data.numbers)) * self.region.longest < 1e-3)
 
     @cached_property
     def parameters(self) -> dict[str, float]:
@@ -236,17 +189,15 @@ class Layout:
         values |= self._epoch_parameters()
         if instance.shortage and instance.shortage.urgency is not None:
             values["shortage.patience"] = 1 / (instance.shortage.urgency + region.urgency + 0.1 / region.time)
-        if instance.production:
-            multiple = numbers.get("production.rate", 0.0) * region.time / region.quantity
-            values["production.stretch"] = max(1.0, 0.1 * numbers.get("production.multiple", multiple))
+        if self.chain.has_run:
+            inflow, usual = self.chain.inflow_for_a_demand, region.quantity / region.time
+            is_known = inflow.names - {"demand"} <= numbers.keys()
+            multiple = constant_value(inflow, {**numbers, "demand": usual}) / usual if is_known else 0.0
+            values["supply.stretch"] = max(1.0, 0.1 * multiple)
         if self.stiff:
             values["drawing.stretch"] = max(1.0, 10 * region.time / region.longest_draw)
-        if instance.rented:
-            values["rented.most_own_stock"] = min(numbers.get("rented.own_capacity", math.inf) / region.quantity, 1e6)
-        if horizon := instance.horizon:
-            length = numbers["horizon.length"]
-            growth = (horizon.inflation - numbers.get("discounting.rate", 0.0)) * length
-            values["horizon.inflated_length"] = length * (math.expm1(growth) / growth if growth else 1.0)
+        if self.chain.open_stock:
+            values["open_level.most"] = min(self.most_open_level, 1e6)
         if self.charges:
             values |= {f"charges.{key}": charge for key, charge in vars(self.charges).items()}
         return values
@@ -257,7 +208,7 @@ class Layout:
         for epoch, (start, end) in enumerate(zip(self.edges, [*self.edges[1:], region.longest], strict=True)):
             values |= {f"epoch.{epoch}.start": start, f"epoch.{epoch}.width": (end - start) / region.time}
         if moving := self.data.equations.moving:
-            ranges = self.ranges | dict.fromkeys(PHASE_BEFORE, (0.0, region.longest))
+            ranges = self.ranges | dict.fromkeys(self.chain.times, (0.0, region.longest))
             latest = (bounds(time, ranges)[1] for time in moving)
             reach = max(
                 *self.edges, region.longest, *(time if time < math.inf else 1e3 * region.longest for time in latest)
@@ -269,21 +220,20 @@ class Layout:
     def structure(self) -> Hashable:
         """Everything that the builder reads other than through a parameter."""
         return (
-            self.data.equations,
+            self.chain,
             tuple(self.parameters),
             self.mesh,
             self.open_ended,
             self.peak_can_fall_anywhere,
             self.peak_can_fall_anywhere and self.exact_peak,
-            len(self.epochs("drawing")),
+            len(self.epochs(self.chain.main.name)),
             tuple(sum(edge < time for edge in self.edges) for time in self.data.times.values()),
             tuple(self.powers.values()),
-            tuple(map(tuple, self.nonnegative.values())),
+            self.guards,
             self.singular_hazards,
             self.region.stock_exponent > 0,
-            self.discounts_little,
+            self.small_rates,
             self.stiff,
-            self.has_holding_slope,
             self.instance.limits.waste == 0,
             self.stock_can_grow,
         )

@@ -1,30 +1,21 @@
 """The ranges of the laws, the fixed decisions, the limits and the user's constraints."""
 
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 import pyomo.core as pyo
 
-from perishopt.formulations.accounts import NEGLIGIBLE
 from perishopt.formulations.builder import Builder, Point
+from perishopt.formulations.dynamics import Cycle, at_end
 from perishopt.formulations.expressions import Expression, is_number
-from perishopt.formulations.systems import STOCKED, Cycle, at_end
+from perishopt.formulations.guards import Guards
 from perishopt.formulations.timeline import reaches
 from perishopt.instances.formulas.algebra import is_rough
-from perishopt.instances.formulas.tree import RUNNING, Node
+from perishopt.instances.formulas.tree import RUNNING, ZERO, Node
 from perishopt.instances.laws import PriceDemand
 from perishopt.instances.schema import given
 
 SENSES = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
-_EVERY_PHASE = (*STOCKED, "short", "recovering")
-# Where the trees of each table of `Layout.nonnegative` apply.
-_PHASES = {
-    "shortage": ("short",),
-    "production": ("producing", "recovering"),
-    "decay": STOCKED,
-    "rented.decay": ("rented",),
-    "sales": STOCKED,
-}
 
 
 def define_ranges(cycle: Cycle) -> None:
@@ -33,24 +24,25 @@ def define_ranges(cycle: Cycle) -> None:
     model, equations = builder.model, builder.equations
     if "demand.lasts_until" in builder.parameter:
         model.demand_lasts = pyo.Constraint(expr=model.cycle_length <= builder.parameter["demand.lasts_until"])
-    elif (
-        isinstance(builder.instance.demand, PriceDemand) and builder.instance.horizon and not equations.varies("demand")
-    ):
-        model.demand_lasts = pyo.Constraint(
-            expr=at_end(builder, equations.demand) / builder.parameter["demand.rate"] >= 0
-        )
-    if builder.layout.nonnegative:
+    elif builder.instance.horizon and _falls_with_the_price(builder):
+        rate = builder.parameter["demand.rate"]
+        model.demand_lasts = pyo.Constraint(expr=at_end(builder, equations.demand) / rate >= 0)
+    if builder.layout.guards:
         model.in_range = pyo.ConstraintList()
-        keep_in_range(cycle, builder.layout.nonnegative, model.in_range)
+        keep_in_range(cycle, builder.layout.guards, model.in_range)
 
 
-def keep_in_range(cycle: Cycle, nonnegative: Mapping[str, list[Node]], rows: pyo.ConstraintList) -> None:
-    for table, trees in nonnegative.items():
-        for tree in trees:
-            for amount in _along(cycle, tree, _PHASES.get(table, _EVERY_PHASE)):
-                amount = cycle.builder.where_stocked("own", amount) if table == "decay" else amount
-                if not is_number(amount) and amount.is_potentially_variable():  # type: ignore[union-attr]
-                    rows.add(amount >= 0)
+def _falls_with_the_price(builder: Builder) -> bool:
+    """Whether demand is the built-in law of the price, which inflation makes least at the cycle's end."""
+    is_plain = "demand" not in builder.equations.unproven and "demand.rate" in builder.parameter
+    return is_plain and isinstance(builder.instance.demand, PriceDemand)
+
+
+def keep_in_range(cycle: Cycle, guards: Iterable[Guards], rows: pyo.ConstraintList) -> None:
+    for phases, trees, used in guards:
+        for amount in (amount for tree in trees for amount in _along(cycle, tree, phases)):
+            if not is_number(body := cycle.builder.where_used(used, amount)) and body.is_potentially_variable():  # type: ignore[union-attr]
+                rows.add(body >= 0)
 
 
 def _along(cycle: Cycle, tree: Node, phases: tuple[str, ...]) -> Iterator[Expression]:
@@ -91,28 +83,17 @@ def define_limits(builder: Builder) -> None:
     """`limit[name]`, each with the limit as its bound, so that its dual is per unit of the limit."""
     model, instance, equations = builder.model, builder.instance, builder.equations
     written_off = builder.known.get("written_off", 0)
-    bodies = {
-        "capacity": model.peak_stock,
-        "budget": builder.value(equations.rates["costs.purchase"]) * model.order_quantity
-        if instance.discounting
-        else model.cost["purchase"],
-        "shelf_life": model.stockout,
-        "waste": (model.decayed + written_off) / (model.order_quantity + NEGLIGIBLE * builder.quantity),
-        "cycle_length": model.cycle_length,
-    }
-    if instance.rented and builder.layout.stock_can_grow and "own" in model.stored_in:
-        model.stored_in["own"].rules.add(model.peak_stock <= builder.value(equations.rates["rented.own_capacity"]))
+    for option, ceiling in builder.chain.ceilings.values():
+        if builder.layout.stock_can_grow and option in model.stored_in:
+            model.stored_in[option].rules.add(model.peak_stock <= builder.value(ceiling))
     no_decay_allowed = instance.limits.waste == 0 and not builder.layout.stock_can_grow
     model.limit = pyo.Constraint(pyo.Any)
-    for name in given(instance.limits):
-        level = builder.parameter[f"limits.{name}"]
-        if name == "fill_rate":
-            model.limit[name] = model.fill_rate >= level
-        elif name == "waste" and no_decay_allowed and (lengths := _decaying_lengths(builder)):
+    for name in equations.limits:
+        if name == "waste" and no_decay_allowed and (lengths := _decaying_lengths(builder)):
             # Decay starts too gently for a tolerance on it to hold the stockout at the onset.
             model.limit[name] = sum(lengths) + written_off / builder.quantity <= 0
         else:
-            model.limit[name] = bodies[name] <= level
+            model.limit[name] = limit_row(builder, name)
     if "ordering.minimum" in builder.parameter:
         model.limit["minimum"] = model.order_quantity >= builder.parameter["ordering.minimum"]
     if equations.constraints:
@@ -123,15 +104,19 @@ def define_limits(builder: Builder) -> None:
         model.limit[name] = SENSES[relation.sense](model.constrained[name], 0)
 
 
+def limit_row(builder: Builder, name: str) -> Expression:
+    relation = builder.chain.constraints[f"limits.{name}"]
+    return SENSES[relation.sense](builder.value(relation.left), builder.value(relation.right))
+
+
 def _decaying_lengths(builder: Builder) -> list[Expression]:
     """The time for which stock decays, if the laws say when that is."""
-    hazards = builder.equations.hazards
     if any(key.endswith(("rate", "scale")) for key in builder.equations.nonnegative):
         return []
-    drawn_from = {"producing": "own", "drawing": "own", "rented": "rented"}
     lengths = [
         builder.passed(hazard.onset, phase, epoch) * length
         for (phase, epoch), length in builder.model.length.items()
-        if (hazard := hazards.get(drawn_from.get(phase, "")))
+        for balance in builder.chain[phase].balances
+        if (hazard := balance.hazard) and balance.change is not ZERO
     ]
     return [length for length in lengths if not is_number(length)]

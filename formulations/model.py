@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 import pyomo.core as pyo
 from pyomo.gdp.disjunct import DisjunctData
 
-from perishopt.formulations import accounts, decisions, limits, systems, timeline
+from perishopt.formulations import accounts, decisions, dynamics, limits, timeline
 from perishopt.formulations.builder import Builder
 from perishopt.formulations.cases import CaseKey, case_codes, chooses_its_ending, key_of
 from perishopt.formulations.layout import Layout
@@ -17,18 +17,17 @@ Start = Mapping[str, float]
 
 def build(layout: Layout) -> pyo.ConcreteModel:
     builder = Builder(layout)
-    model, cycle = builder.model, systems.Cycle(builder)
+    model, cycle = builder.model, dynamics.Cycle(builder)
     model.level = pyo.Var(pyo.Any, dense=False)
     model.dynamics = pyo.Constraint(pyo.Any)
     timeline.define_timeline(builder)
-    systems.define_storage(builder)
+    dynamics.define_options(builder)
     timeline.define_event_disjunctions(builder)
     decisions.define_sides(builder)
     controls = decisions.define_controls(builder)
-    final, kept = decisions.define_final_stock(builder)
-    systems.define_stock(cycle, final, kept)
-    systems.define_shortage(cycle)
-    books = accounts.Accounts(cycle, kept)
+    decisions.define_final_stock(builder)
+    dynamics.define_dynamics(cycle)
+    books = accounts.Accounts(cycle)
     books.define_quantities()
     books.define_costs()
     accounts.define_objective(builder)
@@ -81,22 +80,21 @@ def levels_under(model: pyo.ConcreteModel, layout: Layout, start: Start) -> list
     values += [(model.component(name), start.get(name)) for name in ("cycles", "packs") if name not in data.controls]
     if "ordering.step" in data.numbers:
         values.append((model.steps, start["cycle_length"] / data.numbers["ordering.step"]))
-    values.append((model.component("own_stock"), start["own_stock"] / region.quantity))
+    if data.chain.open_stock:
+        values.append((model.component(data.chain.open_level), start[data.chain.open_level] / region.quantity))
     values.append((model.component("stock_ceiling"), start["peak_stock"] / region.quantity))
     return [(variable, level) for variable, level in values if variable is not None and not variable.fixed]
 
 
 def _guess_levels(model: pyo.ConcreteModel, layout: Layout, start: Start) -> None:
     """Each free level on a straight line through its phase."""
-    region = layout.region
+    region, chain = layout.region, layout.chain
     final = sum(start.get(name, 0.0) for name in (*decisions.LEFT_OVER, "safety_stock"))
-    own = start["own_stock"] if layout.instance.rented else start["peak_stock"]
-    beside_none = 1 - region.stock_exponent * (own == 0)
-    lines = {
-        "producing": (final, own, 1.0),
-        "rented": (start["peak_stock"] - own, final * (own == 0), beside_none),
-        "drawing": (own, final * (own > 0), 1 - region.stock_exponent),
-    }
+    own = start[chain.open_level if chain.open_stock else "peak_stock"]
+    lines = {chain.main.name: (own, final * (own > 0), 1 - region.stock_exponent)}
+    if chain.lead:
+        beside_own = (start["peak_stock"] - own, final * (own == 0), 1 - region.stock_exponent * (own == 0))
+        lines[chain.lead.name] = (final, own, 1.0) if chain.has_run else beside_own
     for index, (phase, epoch, share) in model.free_levels.items():
         elapsed = [0.0, *accumulate(model.length[phase, each].value for each in layout.epochs(phase))]
         along = (elapsed[epoch] + share * (elapsed[epoch + 1] - elapsed[epoch])) / (elapsed[-1] or 1.0)

@@ -12,7 +12,7 @@ from perishopt.formulations.expressions import Expression, product
 
 def define_timeline(builder: Builder) -> None:
     """`length[phase, epoch]` is the scaled time that a phase spends in an epoch."""
-    model, layout, parameter = builder.model, builder.layout, builder.parameter
+    model, layout, parameter, chain = builder.model, builder.layout, builder.parameter, builder.chain
     if builder.equations.moving:
         model.width = pyo.Var(layout.epochs()[:-1], bounds=(0, parameter["epoch.widest"]), initialize=0)
         model.breakpoints_in = Disjunct(range(len(layout.orders)))
@@ -23,9 +23,9 @@ def define_timeline(builder: Builder) -> None:
             0,
             parameter["region.longest"] / builder.time if builder.equations.moving else width(builder, epoch),
         )
-        if phase in ("producing", "recovering"):  # these are short when production is fast
-            model.scaling_factor[length] = parameter["production.stretch"]
-        elif phase == "drawing" and layout.stiff:
+        if chain[phase].is_supplied:  # such a phase is short when the supply is fast
+            model.scaling_factor[length] = parameter["supply.stretch"]
+        elif phase == chain.main.name and layout.stiff:
             model.scaling_factor[length] = parameter["drawing.stretch"]
 
     model.within_epoch = pyo.Constraint(layout.epochs())
@@ -36,17 +36,17 @@ def define_timeline(builder: Builder) -> None:
     elapsed: Expression = 0
     for event, phase in layout.phases.items():
         elapsed = builder.publish(event, elapsed + builder.time * duration(builder, phase), builder.time)
-    if builder.instance.shortage is None:
-        builder.publish("cycle_length", model.stockout, builder.time)
-        if builder.instance.production:
-            builder.publish("production_restart", model.stockout, builder.time)
+    for event in reversed([event for event in chain.times if event not in chain.events]):  # there is no shortage
+        builder.publish(event, model.stockout, builder.time)
 
     model.search_region = pyo.Constraint(pyo.Any)
     shortest, longest = parameter["region.shortest"], parameter["region.longest"]
     model.search_region["cycle_length"] = (shortest, model.cycle_length, longest)
     model.search_region["stockout"] = model.stockout <= parameter["region.longest_stock"]
     if layout.stiff:
-        model.search_region["drawing"] = builder.time * duration(builder, "drawing") <= parameter["region.longest_draw"]
+        model.search_region["drawing"] = (
+            builder.time * duration(builder, chain.main.name) <= parameter["region.longest_draw"]
+        )
 
 
 def define_event_disjunctions(builder: Builder) -> None:

@@ -8,12 +8,13 @@ from typing import TypeVar
 
 from perishopt.instances.equations.names import Resolver
 from perishopt.instances.fields import Formula, varies
-from perishopt.instances.formulas.tree import SYMBOLIC, T, as_node, subtrees
+from perishopt.instances.formulas.tree import SYMBOLIC, Node, T, as_node, subtrees
 from perishopt.instances.laws import ConstantDemand, PriceDemand, TableDemand
-from perishopt.instances.sections import Fix, Sections
+from perishopt.instances.sections import SUPPLY_TABLES, Fix, Sections
 
 MOST_PERIODS = 20_000  # of a demand table, and steps of a horizon
 MOST_CYCLES, MOST_FIXED_CYCLES = 5000, 500
+OPENING_COSTS = ("holding", "decay")  # all that the opening stock still costs, since it has been paid for
 _NEEDS_CALENDAR = 'needs clock = "calendar" in [horizon]'
 AnySections = TypeVar("AnySections", bound=Sections)
 
@@ -62,7 +63,7 @@ def check_calendar(instance: Sections) -> None:
 
 def _check_supported(instance: Sections) -> None:
     assert instance.horizon is not None
-    for table in ("production", "rented", "leftover", "ordering"):
+    for table in (*SUPPLY_TABLES, "leftover", "ordering"):
         if getattr(instance, table) is not None:
             advice = "horizon.step gives whole days" if table == "ordering" else 'or set horizon.clock = "cycle"'
             raise ValueError(f"{table}: is not available on a calendar. Remove the table; {advice}.")
@@ -177,3 +178,8 @@ def dates_of(instance: Sections, times: list[float]) -> list[datetime.datetime] 
         days = bounds[place] + (time / demand.period - place) * (bounds[place + 1] - bounds[place])
         moments.append(start + datetime.timedelta(minutes=round(days * 24 * 60)))
     return moments
+
+
+def bounds_the_opening_stock(amount: Node) -> bool:
+    """Whether a limit on this amount of each lot applies to the opening stock too, which is not ordered."""
+    return amount.names.isdisjoint({"order_quantity", "cycle_length"})

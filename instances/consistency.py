@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import pairwise
 from typing import Self
 
 from perishopt.instances.calendars import check_calendar, check_clock
@@ -14,7 +15,7 @@ from perishopt.instances.formulas.tree import Node, constant_value
 from perishopt.instances.laws import PriceDemand, TableDemand
 from perishopt.instances.sections import Fix, Sections
 from perishopt.instances.stocks import names as stock_names
-from perishopt.instances.stocks.checks import check_random, check_sizes, check_stocks_and_phases
+from perishopt.instances.stocks.checks import check_described, check_sizes, check_stocks_and_phases
 
 MOST_CASES, MOST_DECISIONS, MOST_FORMULAS = 2000, 20, 500
 
@@ -83,10 +84,13 @@ def check_consistency(instance: Sections) -> None:
     if instance.has_phases:
         checks = [check_clock, _check_price_range, _check_horizon, _check_decisions, check_stocks_and_phases]
     else:
-        checks = [check_clock, check_calendar, _check_price_range, _check_price, _check_demand, _check_production]
+        checks = [check_clock, check_calendar, _check_price_range, _check_price, _check_demand, _check_supply]
+        checks += [_check_production]
         checks += [_check_horizon, _check_leftover, _check_ordering, _check_decisions, _check_fixes]
         checks += [_check_closed_forms, _check_cases]
-    for check in checks + [check_random] * bool(instance.random.named):
+    for check in checks + [check_described] * (
+        bool(instance.random.named) or (instance.is_described and not instance.has_phases)
+    ):
         check(instance)
 
 
@@ -150,12 +154,15 @@ def _check_demand(instance: Sections) -> None:
         raise ValueError("demand.rate: demand starts at 0 and does not rise. Give it a rate above 0.")
 
 
+def _check_supply(instance: Sections) -> None:
+    for first, second in pairwise(instance.supply_tables):
+        raise ValueError(f"{first}: cannot be combined with [{second}]. Remove one of the two.")
+
+
 def _check_production(instance: Sections) -> None:
     production = instance.production
     if production is None:
         return
-    if instance.rented is not None:
-        raise ValueError("production: cannot be combined with [rented]. Remove one of the two.")
     if (production.multiple is None) == (production.rate is None):
         raise ValueError("production: give exactly one of `multiple` and `rate`.")
     if production.multiple is not None and production.multiple <= 1:
@@ -254,7 +261,7 @@ def _check_cases(instance: Sections) -> None:
     sides = math.prod(amounts.count(amount) + 1 for amount in set(amounts))
     orders = math.perm(breakpoints, moving)
     if (cases := math.comb(breakpoints + events, events) * orders * sides) > MOST_CASES:
-        key = min(equations.varying)
+        key = min(Resolver(instance).texts.keys() - Resolver(instance).only_for_closed_forms())
         raise ValueError(
             f"{key}: the conditions of this and the other formulas make {cases:,} cases, and the limit is "
             f"{MOST_CASES:,}. Use fewer of if, min, max and abs."

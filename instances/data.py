@@ -1,6 +1,5 @@
-"""An instance as the model and the simulator take it: its equations, its numbers and its decisions."""
+"""An instance as the model and the simulator take it: its chain of phases, its numbers and its decisions."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,19 +8,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from perishopt.instances.equations import Equations, equations_of, fixed_breakpoints, numbers_of
-from perishopt.instances.equations.trees import Control, declared_controls
+from perishopt.instances.equations.trees import Control
 from perishopt.instances.formulas.tree import Node, constant_value
-from perishopt.instances.schema import Instance, price_range
+from perishopt.instances.schema import Instance
+from perishopt.instances.stocks.built_in import controls_of
+from perishopt.instances.stocks.chain import Chain, chain_of, plain_deliveries
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """In a batch of instances with the same equations, the numbers that differ are arrays."""
+    """In a batch of instances with the same chain, the numbers that differ are arrays."""
 
     instance: Instance
-    equations: Equations
+    chain: Chain
     controls: Mapping[str, Control]
     numbers: Mapping[str, float]
+
+    @property
+    def equations(self) -> Equations:
+        return self.chain.equations
 
     @cached_property
     def times(self) -> dict[Node, float]:
@@ -42,8 +47,18 @@ class Data:
     @property
     def restricts_the_order(self) -> bool:
         """Whether a rule may bound how much is ordered."""
-        rules = {"limits.budget", "limits.waste", "fix.order_quantity", "ordering.minimum"}
-        return bool(self.equations.constraints) or not rules.isdisjoint(self.numbers)
+        limits = (
+            limit.left.names & {"order_quantity", "sold", "peak_backlog"} for limit in self.equations.limits.values()
+        )
+        rules = {"fix.order_quantity", "ordering.minimum"}
+        return bool(self.equations.constraints) or any(limits) or not rules.isdisjoint(self.numbers)
+
+    def as_deliveries(self, with_shortage: bool = False) -> "Data":
+        """The same with all stock delivered at once, which needs no roots to simulate."""
+        if not (self.chain.has_run or (self.chain.waiting and not with_shortage)):
+            return self
+        plain = plain_deliveries(self.instance, with_shortage)
+        return replace(self, instance=plain, chain=chain_of(plain, self.equations, self.numbers))  # type: ignore[arg-type]
 
     def take(self, index: NDArray[np.intp]) -> "Data":
         """Some of a flat batch."""
@@ -52,16 +67,16 @@ class Data:
 
 
 def data_of(instance: Instance) -> Data:
-    numbers, controls = numbers_of(instance), _controls(instance)
-    equations = equations_of(instance, numbers)
+    numbers, controls = numbers_of(instance), controls_of(instance)
+    chain = chain_of(instance, equations_of(instance, numbers), numbers)
     for name, control in controls.items():
         numbers |= {f"lowest.{name}": control.lowest, f"highest.{name}": control.highest}
     numbers["demand.lasts_until"] = instance.demand.lasts_until
-    return Data(instance, equations, controls, numbers)
+    return Data(instance, chain, controls, numbers)
 
 
 def stacked(batch: Sequence[Data], axes: int = 1) -> Data:
-    """Instances with the same equations as one `Data`, on the first of `axes` axes."""
+    """Instances with the same chain as one `Data`, on the first of `axes` axes."""
     first = batch[0]
     if all(data is first for data in batch):
         return first
@@ -72,14 +87,3 @@ def stacked(batch: Sequence[Data], axes: int = 1) -> Data:
         for column, (key, value) in enumerate(first.numbers.items())
     }
     return replace(first, numbers=numbers)  # type: ignore[arg-type]
-
-
-def _controls(instance: Instance) -> dict[str, Control]:
-    controls = {"price": Control(*prices)} if (prices := price_range(instance)) else {}
-    controls |= declared_controls(instance)
-    if instance.leftover:
-        fixed = instance.fix.ending_stock
-        controls["ending_stock"] = Control(0.0, math.inf) if fixed is None else Control(fixed, fixed)
-    if instance.ordering and (instance.ordering.pack or instance.ordering.minimum):
-        controls["written_off"] = Control(0.0, math.inf)
-    return controls

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, get_args
 
+from perishopt.instances.declarations import Unit, declaration_of
 from perishopt.instances.errors import InstanceError, brief, suggest
 from perishopt.instances.fields import NamedTable, Table, as_written, by_name, varies
 from perishopt.instances.formulas.parser import FormulaError, parse
@@ -119,6 +120,21 @@ def all_keys(path: tuple[str, ...] = ()) -> list[str]:
         below = (*path, name)
         keys += all_keys(below) if _declared_at(below) else [".".join(below)]
     return keys
+
+
+def tables_with(key: str) -> list[type[Table]]:
+    """The classes that declare a dotted key: several, if it belongs to a law."""
+    *path, name = split_key(key)
+    family = family_at(path)
+    tables = family.kinds.values() if family else filter(None, [_declared_at(path)])
+    return [table for table in tables if name in table.model_fields]
+
+
+def unit_of(key: str) -> Unit | None:
+    """None if it has none, or if that depends on the kind of its law."""
+    declared = (declaration_of(table, split_key(key)[-1]) for table in tables_with(key))
+    units = {each.unit for each in declared if each}
+    return units.pop() if len(units) == 1 else None
 
 
 def own_keys(data: Mapping[str, object]) -> dict[str, str]:

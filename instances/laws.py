@@ -15,6 +15,17 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from perishopt.instances.declarations import (
+    FLOW,
+    NUMBER,
+    PER_TIME,
+    PRICE,
+    QUANTITY,
+    REQUIRED,
+    TIME,
+    Unit,
+    key,
+)
 from perishopt.instances.errors import brief
 from perishopt.instances.fields import Amounts, NonNegative, Number, Positive, Share, Table, varies
 from perishopt.instances.formulas.tree import Node, name
@@ -52,9 +63,11 @@ class DemandLaw(Law):
     """Demand per unit time. With `ramp_end`, time stops there."""
 
     kinds: ClassVar[dict[str, type[Law]]] = {}
-    ramp_end: NonNegative | None = None
-    deviation: NonNegative | None = None  # of one time unit's demand, for the safety stock
-    freshest_first: Share | None = None  # of the customers, who take the newest lot
+    ramp_end: NonNegative | None = key(None, TIME, "From then on, demand keeps the value that it has reached")
+    deviation: NonNegative | None = key(
+        None, Unit(-0.5, 1), "The standard deviation of one time unit's demand, for the safety stock"
+    )
+    freshest_first: Share | None = key(None, NUMBER, "The share of customers who take the newest lot")
 
     def at(self, t: Term, price: Term, math: Functions) -> Term:
         """D(t), where `price` is the selling price at t."""
@@ -67,7 +80,7 @@ class DemandLaw(Law):
     @property
     def lasts_until(self) -> float:
         """The longest cycle over which demand does not go negative."""
-        if any(varies(value) for key, value in self.entries().items() if key != "deviation"):
+        if any(varies(value) for word, value in self.entries().items() if word != "deviation"):
             return inf  # the model then keeps demand in its range point by point
         time = self.first_negative()
         return inf if self.ramp_end is not None and self.ramp_end <= time else time
@@ -75,7 +88,7 @@ class DemandLaw(Law):
 
 class ConstantDemand(DemandLaw):
     kind: str = "constant"
-    rate: Positive
+    rate: Positive = key(REQUIRED, FLOW, "Demand at time 0, and at a price of 0")
 
     def at(self, t: Term, price: Term, math: Functions) -> Term:
         return self.rate
@@ -83,8 +96,8 @@ class ConstantDemand(DemandLaw):
 
 class LinearDemand(DemandLaw):
     kind: str = "linear"
-    rate: NonNegative
-    slope: Number
+    rate: NonNegative = key(REQUIRED, FLOW, "Demand at time 0, and at a price of 0")
+    slope: Number = key(REQUIRED, FLOW.per(TIME), "Its linear trend")
 
     def at(self, t: Term, price: Term, math: Functions) -> Term:
         return self.rate + self.slope * t
@@ -95,9 +108,9 @@ class LinearDemand(DemandLaw):
 
 class QuadraticDemand(DemandLaw):
     kind: str = "quadratic"
-    rate: NonNegative
-    slope: Number = 0.0
-    curvature: Number
+    rate: NonNegative = key(REQUIRED, FLOW, "Demand at time 0, and at a price of 0")
+    slope: Number = key(0.0, FLOW.per(TIME), "Its linear trend")
+    curvature: Number = key(REQUIRED, Unit(-3, 1), "Its quadratic trend")
 
     def at(self, t: Term, price: Term, math: Functions) -> Term:
         return self.rate + (self.slope + self.curvature * t) * t
@@ -113,8 +126,8 @@ class QuadraticDemand(DemandLaw):
 
 class ExponentialDemand(DemandLaw):
     kind: str = "exponential"
-    rate: Positive
-    growth: Number
+    rate: Positive = key(REQUIRED, FLOW, "Demand at time 0, and at a price of 0")
+    growth: Number = key(REQUIRED, PER_TIME, "Its rate of exponential growth")
 
     def at(self, t: Term, price: Term, math: Functions) -> Term:
         return self.rate * math.exp(self.growth * t)
@@ -122,8 +135,8 @@ class ExponentialDemand(DemandLaw):
 
 class PriceDemand(DemandLaw):
     kind: str = "price"
-    rate: Positive
-    price_slope: NonNegative
+    rate: Positive = key(REQUIRED, FLOW, "Demand at time 0, and at a price of 0")
+    price_slope: NonNegative = key(REQUIRED, FLOW.per(PRICE), "By how much it falls as the price rises by 1")
 
     def at(self, t: Term, price: Term, math: Functions) -> Term:
         return self.rate - self.price_slope * price
@@ -140,10 +153,12 @@ class TableDemand(DemandLaw):
     """A forecast: the amount in each period. With `first_date` and `days`, the periods have dates."""
 
     kind: str = "table"
-    values: Amounts
-    period: Positive = 1.0
-    first_date: Annotated[str, BeforeValidator(_date)] | None = None
-    days: Amounts | None = None  # in each period, or one number for all
+    values: Amounts = key(REQUIRED, QUANTITY, "The amount in each period of a forecast")
+    period: Positive = key(1.0, TIME, "The length of a period")
+    first_date: Annotated[str, BeforeValidator(_date)] | None = key(
+        None, None, "The date on which the first period begins"
+    )
+    days: Amounts | None = key(None, NUMBER, "The days in each period, or one number for all")
 
     def at(self, t: Term, price: Term, math: Functions) -> Term:
         return name("demand")  # whoever evaluates the tree looks the rate up
@@ -153,7 +168,7 @@ class DecayLaw(Law):
     """A hazard θ(t), given by its integral. Nothing decays before `onset`."""
 
     kinds: ClassVar[dict[str, type[Law]]] = {}
-    onset: NonNegative | None = None
+    onset: NonNegative | None = key(None, TIME, "Nothing decays before it")
 
     def cumulative(self, t: Term, math: Functions) -> Term:
         """Any antiderivative of the hazard, valid from the onset on."""
@@ -182,7 +197,7 @@ class DecayLaw(Law):
 
 class ConstantDecay(DecayLaw):
     kind: str = "constant"
-    rate: NonNegative
+    rate: NonNegative = key(REQUIRED, PER_TIME, "The share of stock that decays")
 
     def cumulative(self, t: Term, math: Functions) -> Term:
         return self.rate * t
@@ -197,8 +212,10 @@ class ConstantDecay(DecayLaw):
 
 
 class _ScaledDecay(DecayLaw):
-    scale: NonNegative
-    shape: Positive
+    scale: NonNegative = key(
+        REQUIRED, None, "The factor of the cumulative hazard. Under a Weibull law its unit is 1/time^shape."
+    )
+    shape: Positive = key(REQUIRED, NUMBER, "The power of time in it, or under `log_gamma` its rate of growth")
 
     @property
     def active(self) -> bool:
@@ -217,7 +234,7 @@ class _PowerDecay(_ScaledDecay):
 
 class WeibullDecay(_PowerDecay):
     kind: str = "weibull"
-    location: Number = 0.0
+    location: Number = key(0.0, TIME, "The time from which the Weibull law counts; it may be negative")
 
     def cumulative(self, t: Term, math: Functions) -> Term:
         return self.scale * (t - self.location) ** self.shape
@@ -242,6 +259,8 @@ class WeibullDecay(_PowerDecay):
 
 class LogGammaDecay(_ScaledDecay):
     kind: str = "log_gamma"
+    scale: NonNegative = key(REQUIRED, NUMBER, "The factor of the cumulative hazard")
+    shape: Positive = key(REQUIRED, PER_TIME, "Its rate of growth")
 
     def cumulative(self, t: Term, math: Functions) -> Term:
         return self.scale * math.exp(self.shape * t)
@@ -290,7 +309,7 @@ class FullBacklog(ShortageLaw):
 
 class ConstantBacklog(ShortageLaw):
     kind: str = "constant"
-    fraction: Share
+    fraction: Share = key(REQUIRED, NUMBER, "The share of customers who wait")
 
     def share(self, wait: Term, math: Functions) -> Term:
         return self.fraction
@@ -301,7 +320,7 @@ class ConstantBacklog(ShortageLaw):
 
 
 class _ImpatientBacklog(ShortageLaw):
-    impatience: NonNegative
+    impatience: NonNegative = key(REQUIRED, PER_TIME, "How fast that share falls with the wait")
 
     @property
     def urgency(self) -> float | None:

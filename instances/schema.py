@@ -14,7 +14,8 @@ from perishopt.instances.errors import InstanceError, InstanceWarning, brief
 from perishopt.instances.fields import Table, as_written, contents_of
 from perishopt.instances.keys import assign
 from perishopt.instances.laws import DecayLaw
-from perishopt.instances.sections import Costs, Fix, Limits, Sections
+from perishopt.instances.limits import Limits
+from perishopt.instances.sections import Costs, Fix, Sections
 from perishopt.instances.stocks.checks import refuse_built_in_tables
 from perishopt.instances.validation import explained
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import (
     BeforeValidator,
@@ -16,6 +16,18 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
+from perishopt.instances.declarations import (
+    FLOW,
+    MONEY,
+    NUMBER,
+    PER_TIME,
+    PRICE,
+    QUANTITY,
+    RENT,
+    REQUIRED,
+    TIME,
+    key,
+)
 from perishopt.instances.errors import brief, suggest
 from perishopt.instances.fields import (
     Count,
@@ -24,12 +36,12 @@ from perishopt.instances.fields import (
     NonNegative,
     Number,
     Positive,
-    Share,
     Table,
     as_number,
 )
 from perishopt.instances.formulas.parser import parse
 from perishopt.instances.laws import DecayLaw, DemandLaw, Law, ShortageLaw, Term
+from perishopt.instances.limits import Limits
 from perishopt.instances.random_laws import RandomLaw
 
 Storage = Literal["own", "rented", "both"]
@@ -57,18 +69,26 @@ Shortage = Annotated[SerializeAsAny[ShortageLaw], _by_kind(ShortageLaw)]
 
 
 class Costs(Table):
-    order: NonNegative = 0.0
-    purchase: NonNegative = 0.0
-    holding: NonNegative = 0.0
-    holding_slope: NonNegative = 0.0
-    decay: NonNegative = 0.0
-    backorder: NonNegative = 0.0
-    lost_sale: NonNegative = 0.0
+    order: NonNegative = key(0.0, MONEY, "Paid in each cycle, for the order or the set-up")
+    purchase: NonNegative = key(0.0, PRICE, "Paid for each unit bought or made")
+    holding: NonNegative = key(0.0, RENT, "Paid for each unit in the own warehouse")
+    holding_slope: NonNegative = key(0.0, RENT.per(TIME), "Makes that rate `holding + holding_slope·t`")
+    decay: NonNegative = key(0.0, PRICE, "Paid for each unit that decays, on top of its purchase")
+    backorder: NonNegative = key(0.0, RENT, "Paid for each unit of backlog")
+    lost_sale: NonNegative = key(0.0, PRICE, "Paid for each unit of demand that is lost")
 
 
-class Production(Table):
-    multiple: Number | None = None
-    rate: Positive | None = None
+class SupplyTable(Table):
+    """The keys of a built-in supply system, whose stocks and phases a function of `stocks/presets.py` gives."""
+
+    # Whether its cycle is a chain of the named events, as `stocks/chain.py` needs. Only then has it all features.
+    is_chain: ClassVar[bool] = False
+
+
+class Production(SupplyTable):
+    is_chain = True
+    multiple: Number | None = key(None, NUMBER, "Production is this multiple of demand; above 1")
+    rate: Positive | None = key(None, FLOW, "Instead of `multiple`: what is made; above the demand at time 0")
 
     def output(self, demand: Term) -> Term:
         """P(t), given D(t)."""
@@ -77,42 +97,49 @@ class Production(Table):
         return 0.0 if self.rate is None else self.rate
 
 
-class Rented(Table):
-    own_capacity: NonNegative
-    holding: NonNegative = 0.0
-    decay_cost: NonNegative | None = None
+class Rented(SupplyTable):
+    is_chain = True
+    own_capacity: NonNegative = key(REQUIRED, QUANTITY, "What the own warehouse holds")
+    holding: NonNegative = key(0.0, RENT, "The holding cost in the rented warehouse")
+    decay_cost: NonNegative | None = key(None, PRICE, "The cost of a unit that decays there; without it, `costs.decay`")
     decay: Decay | None = None
-    use: Literal["best", "own", "rented", "both"] = "best"
+    use: Literal["best", "own", "rented", "both"] = key(
+        "best", None, '`"own"`, `"rented"`, `"both"`, or the `"best"` of the three'
+    )
 
 
 class Credit(Table):
-    period: NonNegative
-    interest_charged: NonNegative = 0.0
-    interest_earned: NonNegative = 0.0
+    period: NonNegative = key(REQUIRED, TIME, "The time until the supplier is paid. Credit needs a price.")
+    interest_charged: NonNegative = key(0.0, PER_TIME, "The rate on the purchase value of stock held after the period")
+    interest_earned: NonNegative = key(0.0, PER_TIME, "The rate on revenue taken during the period")
 
 
 class Price(Table):
-    value: NonNegative | None = None
-    min: NonNegative | None = None
-    max: NonNegative | None = None
+    value: NonNegative | None = key(None, PRICE, "The selling price")
+    min: NonNegative | None = key(None, PRICE, "Instead of `value`: the lowest price, which is then a decision")
+    max: NonNegative | None = key(None, PRICE, "The highest price. With `price` demand it is optional.")
 
 
 class Horizon(Table):
-    length: Positive = 0.0  # if it is left out, the instance takes that of its demand table
-    inflation: Number = 0.0
-    clock: Literal["cycle", "calendar"] = "cycle"
-    step: Positive | None = None
-    start: Literal["best", "stock"] = "best"
-    opening_stock: NonNegative | None = None
+    length: Positive = key(0.0, TIME, "The time that the cycles must fill. Only a demand table makes it optional.")
+    inflation: Number = key(0.0, PER_TIME, "A continuous rate, such as 0.05; it may be negative")
+    clock: Literal["cycle", "calendar"] = key(
+        "cycle", None, '`"cycle"`: demand starts afresh in each of several equal cycles. `"calendar"`: it runs once.'
+    )
+    step: Positive | None = key(None, TIME, "On a calendar, deliveries fall on its multiples")
+    start: Literal["best", "stock"] = key("best", None, 'On a calendar, `"stock"` forbids a shortage at the start')
+    opening_stock: NonNegative | None = key(None, QUANTITY, "On a calendar, the stock on hand at time 0")
 
 
 class Leftover(Table):
-    fate: Literal["kept", "salvaged"]
-    salvage: Number | None = None
+    fate: Literal["kept", "salvaged"] = key(
+        REQUIRED, None, 'Stock may remain at the cycle\'s end, to be `"kept"` or `"salvaged"`'
+    )
+    salvage: Number | None = key(None, PRICE, "What a salvaged unit brings")
 
 
 class Discounting(Table):
-    rate: NonNegative
+    rate: NonNegative = key(REQUIRED, PER_TIME, "Cash flows are discounted at this continuous rate")
 
 
 def _weekdays(text: object) -> str:
@@ -135,12 +162,16 @@ def _weekdays(text: object) -> str:
 
 
 class Ordering(Table):
-    pack: Positive | None = None
-    minimum: NonNegative | None = None
-    step: Positive | None = None
-    lead_time: NonNegative = 0.0
-    service: Annotated[Number, Field(ge=0.5, lt=1)] | None = None
-    days: Annotated[str, BeforeValidator(_weekdays)] | None = None  # on which an order can arrive
+    pack: Positive | None = key(None, QUANTITY, "The order is a whole multiple of it")
+    minimum: NonNegative | None = key(None, QUANTITY, "The least order")
+    step: Positive | None = key(None, TIME, "The cycle's length is a whole multiple of it")
+    lead_time: NonNegative = key(0.0, TIME, "An order is placed this long before its delivery")
+    service: Annotated[Number, Field(ge=0.5, lt=1)] | None = key(
+        None, NUMBER, "The chance of a cycle without a stockout, from 0.5 to below 1. It needs `demand.deviation`."
+    )
+    days: Annotated[str, BeforeValidator(_weekdays)] | None = key(
+        None, None, 'The weekdays on which an order can arrive, such as `"Mon Thu"`'
+    )
 
 
 class Decision(Table):
@@ -249,16 +280,16 @@ class ClosedForms(NamedTable):
 class Fix(NamedTable):
     """The built-in decisions. Those of `[decisions]` go by their own names."""
 
-    production_stop: NonNegative | None = None
-    rented_empty: NonNegative | None = None
-    stockout: NonNegative | None = None
-    production_restart: NonNegative | None = None
-    cycle_length: Positive | None = None
-    price: NonNegative | None = None
-    cycles: Count | None = None
-    storage: Storage | None = None
-    order_quantity: Positive | None = None
-    ending_stock: NonNegative | None = None
+    production_stop: NonNegative | None = key(None, TIME, "When production stops; with `[production]`")
+    rented_empty: NonNegative | None = key(None, TIME, "When the rented warehouse runs out; with `[rented]`")
+    stockout: NonNegative | None = key(None, TIME, "When stock runs out")
+    production_restart: NonNegative | None = key(None, TIME, "When production starts again; with `[production]`")
+    cycle_length: Positive | None = key(None, TIME, "When the cycle ends")
+    price: NonNegative | None = key(None, PRICE, "The selling price; without `price.value`")
+    cycles: Count | None = key(None, NUMBER, "The number of cycles; with `[horizon]`")
+    storage: Storage | None = key(None, None, '`"own"`, `"rented"` or `"both"`; with `[rented]`')
+    order_quantity: Positive | None = key(None, QUANTITY, "The size of the order")
+    ending_stock: NonNegative | None = key(None, QUANTITY, "The stock left at the cycle's end; with `[leftover]`")
 
     @model_validator(mode="before")
     @classmethod
@@ -266,26 +297,19 @@ class Fix(NamedTable):
         """TOML reads `making.length = 2` as a table `making`."""
         if not isinstance(table, Mapping) or not any(isinstance(value, Mapping) for value in table.values()):
             return table
-        nested = {key: value for key, value in table.items() if isinstance(value, Mapping) and value}
-        dotted = {f"{key}.{part}": value for key, inner in nested.items() for part, value in inner.items()}
-        return dotted | {key: value for key, value in table.items() if key not in nested}
-
-
-class Limits(Table):
-    capacity: NonNegative | None = None
-    budget: NonNegative | None = None
-    shelf_life: NonNegative | None = None
-    waste: Share | None = None
-    cycle_length: Positive | None = None
-    fill_rate: Share | None = None
+        nested = {word: value for word, value in table.items() if isinstance(value, Mapping) and value}
+        dotted = {f"{word}.{part}": value for word, inner in nested.items() for part, value in inner.items()}
+        return dotted | {word: value for word, value in table.items() if word not in nested}
 
 
 class Sections(Table):
     """The tables of an instance, each valid by itself."""
 
-    name: StrictStr = ""
-    description: StrictStr = ""
-    objective: Literal["cost", "cost_per_cycle", "profit"] = "cost"
+    name: StrictStr = key("", None, "Shown in results and messages; without it, the file's name")
+    description: StrictStr = key("", None, "Free text")
+    objective: Literal["cost", "cost_per_cycle", "profit"] = key(
+        "cost", None, '`"cost"` per unit time, `"cost_per_cycle"`, or `"profit"` per unit time'
+    )
     demand: Demand
     decay: Decay | None = None
     shortage: Shortage | None = None
@@ -323,5 +347,19 @@ class Sections(Table):
 
     @property
     def is_described(self) -> bool:
-        """Whether it is solved from a description of stocks and phases: its own, or under `[random]` a preset's."""
-        return self.has_phases or bool(self.random.named)
+        """Whether it is solved as a cycle of free phases that must close, and not as a chain of events."""
+        is_chain = all(table.is_chain for table in self.supply_tables.values())
+        return self.has_phases or bool(self.random.named) or not is_chain
+
+    @property
+    def supply_tables(self) -> dict[str, SupplyTable]:
+        """Those that are given. Without any, all stock is delivered at once."""
+        return {word: table for word in SUPPLY_TABLES if (table := getattr(self, word))}
+
+
+SUPPLY_TABLES = {
+    word: table
+    for word, field in Sections.model_fields.items()
+    for table in get_args(field.annotation)
+    if isinstance(table, type) and issubclass(table, SupplyTable)
+}

@@ -59,6 +59,11 @@ def test_the_gallery_is_what_its_script_writes_today():
     assert script["PAGE"].read_text(encoding="utf-8") == script["page"](results), "run docs/.site/gallery.py"
 
 
+def test_the_tables_of_keys_are_what_their_declarations_say():
+    script = runpy.run_path(str(ROOT / "docs" / ".site" / "key_tables.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run docs/.site/key_tables.py"
+
+
 @pytest.mark.parametrize("module", DOCTESTED)
 def test_docstring_examples(module, empty_folder):
     failed, attempted = doctest.testmod(importlib.import_module(module.removesuffix(".__init__")))

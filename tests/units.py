@@ -1,30 +1,13 @@
-"""Restate an instance in other units, by the dimension of each key."""
+"""Restate an instance in other units, by the unit that each key declares. The optimum must not change."""
 
 import ast
 
 from formula_text import from_python, to_python
 
-# The powers of (time, quantity, money) in each key. Keys that are not listed are pure numbers.
-TIME, PER_TIME, QUANTITY, MONEY = (1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, 0, 1)
-PRICE, RENT = (0, -1, 1), (-1, -1, 1)
+from perishopt.instances.declarations import FLOW, MONEY, NUMBER, PRICE, QUANTITY, TIME, Unit
+from perishopt.instances.keys import unit_of
+
 TIMES = ("production_stop", "rented_empty", "stockout", "production_restart", "cycle_length")
-DIMENSIONS = {
-    **dict.fromkeys((*TIMES, "ramp_end", "onset", "location", "period", "length", "shelf_life"), TIME),
-    **dict.fromkeys(("growth", "impatience", "inflation", "interest_charged", "interest_earned"), PER_TIME),
-    **dict.fromkeys(("own_capacity", "capacity"), QUANTITY),
-    **dict.fromkeys(("order", "budget"), MONEY),
-    **dict.fromkeys(("purchase", "decay", "decay_cost", "lost_sale", "price", "value", "min", "max"), PRICE),
-    **dict.fromkeys(("holding", "backorder"), RENT),
-    "holding_slope": (-2, -1, 1),
-    "rate": (-1, 1, 0),
-    "slope": (-2, 1, 0),
-    "curvature": (-3, 1, 0),
-    "price_slope": (-1, 2, -1),
-    **dict.fromkeys(("step", "lead_time"), TIME),
-    **dict.fromkeys(("pack", "minimum"), QUANTITY),
-    "salvage": PRICE,
-    "deviation": (-0.5, 1, 0),
-}
 AMOUNTS = (
     "stock",
     "backlog",
@@ -39,7 +22,7 @@ AMOUNTS = (
 IN_FORMULAS = {
     **dict.fromkeys((*TIMES, "t", "age", "wait"), TIME),
     **dict.fromkeys(AMOUNTS, QUANTITY),
-    **dict.fromkeys(("demand", "sales"), DIMENSIONS["rate"]),
+    **dict.fromkeys(("demand", "sales"), FLOW),
     **dict.fromkeys(("price", "costs__purchase"), PRICE),
 }
 
@@ -68,24 +51,29 @@ def _factor(powers, units):
     return units[0] ** powers[0] * units[1] ** powers[1] * units[2] ** powers[2]
 
 
-def restated(table, time=1.0, quantity=1.0, money=1.0, name=""):
+def _unit(path, table, key):
+    """A policy has the keys of [fix]. The user's own names are pure numbers, but for their costs."""
+    if path.endswith("decay") and key in ("scale", "shape"):
+        is_a_power = table.get("kind") != "log_gamma"
+        return {"scale": Unit(-table["shape"] * is_a_power), "shape": Unit(-(not is_a_power))}[key]
+    if path in ("parameters", "definitions", "constraints", "extra_costs"):
+        return MONEY if path == "extra_costs" else NUMBER
+    return unit_of(f"{path or 'fix'}.{key}")
+
+
+def restated(table, time=1.0, quantity=1.0, money=1.0, path=""):
     """An instance's dict, or a policy, when one old unit makes `time`, `quantity` and `money` new ones."""
-    dimensions = DIMENSIONS
-    if name == "decay":
-        own = {"shape": PER_TIME} if table.get("kind") == "log_gamma" else {"scale": (-table.get("shape", 0), 0, 0)}
-        dimensions = DIMENSIONS | {"rate": PER_TIME} | own
-    elif name in ("parameters", "definitions", "decisions", "constraints", "extra_costs", "discounting"):
-        dimensions = dict.fromkeys(table, {"extra_costs": MONEY, "discounting": PER_TIME}.get(name, (0, 0, 0)))
     units = (time, quantity, money)
 
     def convert(key, value):
         if isinstance(value, dict):
-            return value if name == "decisions" else restated(value, *units, key)
-        if isinstance(value, str) and (key in dimensions or key == "fraction"):
-            formula = from_python(ast.unparse(_InOldUnits(units).visit(to_python(value))))
-            factor = _factor(dimensions.get(key, (0, 0, 0)), units)
-            return formula if factor == 1 else f"{factor} * ({formula})"
-        return value * _factor(dimensions[key], units) if key in dimensions else value
+            return value if key == "decisions" else restated(value, *units, f"{path}.{key}".lstrip("."))
+        if (unit := _unit(path, table, key)) is None:
+            return value
+        if not isinstance(value, str):
+            return value * _factor(unit, units) if any(unit) else value
+        formula = from_python(ast.unparse(_InOldUnits(units).visit(to_python(value))))
+        return f"{_factor(unit, units)} * ({formula})" if any(unit) else formula
 
     return {key: convert(key, value) for key, value in table.items()}
 

@@ -3,40 +3,31 @@
 from bisect import bisect_right
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import lru_cache
 
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from perishopt.formulations import systems
 from perishopt.formulations.accounts import Accounts
 from perishopt.formulations.builder import Builder, Point
 from perishopt.formulations.calendar.case import Ordering, Start, Time, merged
-from perishopt.formulations.collocation import collocate
+from perishopt.formulations.discretisation.mesh import Segment, elements_along
+from perishopt.formulations.dynamics import Cycle, follow
 from perishopt.formulations.expressions import Expression
-from perishopt.formulations.mesh import Segment, elements_along
-from perishopt.instances.equations import Equations
 from perishopt.instances.equations.conditions import ON_THE_SHELF
 from perishopt.instances.equations.names import QUANTITIES
-from perishopt.instances.formulas.tree import AGE, RUNNING, WAIT, ZERO, Node, T, constant_value, name
+from perishopt.instances.formulas.tree import AGE, RUNNING, WAIT, Node, T, constant_value, name
 
 _OWN_ENDS = (name("stockout"), name("cycle_length"))
-
-
-@lru_cache(maxsize=64)
-def _by_age(equations: Equations) -> Equations:
-    """With `holding_slope` on the age, where a repeating cycle has it on `t`."""
-    holding = equations.rates["costs.holding"] + equations.rates["costs.holding_slope"] * AGE
-    return replace(equations, rates=equations.rates | {"costs.holding": holding, "costs.holding_slope": ZERO})
 
 
 class Lot(Builder):
     """Its `model` is its block, and an epoch is one segment. Its costs are discounted to its delivery."""
 
     def __init__(self, whole: Builder, block: BlockData, start: Start, number: int, delivery: Time) -> None:
-        self.layout, self.instance, self.equations = whole.layout, whole.instance, _by_age(whole.equations)
+        self.layout, self.instance, self.equations = whole.layout, whole.instance, whole.equations
+        self.chain = whole.chain
         self.model, self.parameter, self.time, self.quantity = block, whole.parameter, whole.time, whole.quantity
         self.known = whole.known | {condition: int(truth) for condition, truth in start.truths[number].items()}
         self.known |= {condition: 0 for condition in self.equations.conditions if condition not in self.known}
@@ -44,12 +35,13 @@ class Lot(Builder):
         self._along, self._weighted = {}, {}
         self._whole, self._start, self.delivery = whole, start, delivery
         self.values = merged(self.layout.data.numbers, start.decisions, start.amounts[number], start.truths[number])
+        self.known["written_off"] = 0
         self.values |= {"cycles": len(start.deliveries) - 1}
         self._middles: dict[tuple[str, int], float] = {}  # of each segment at the start, from the delivery
         self._on_the_calendar: dict[Point, Point] = {}
         block.level, block.dynamics = pyo.Var(pyo.Any, dense=False), pyo.Constraint(pyo.Any)
         block.definition, block.free_levels = pyo.Constraint(pyo.Any), {}
-        self.cycle = systems.Cycle(self)
+        self.cycle = Cycle(self)
 
     def define(
         self, variable: VarData, expression: Expression, constraints: pyo.Constraint, index: Hashable
@@ -69,27 +61,27 @@ class Lot(Builder):
     def value(self, tree: Node) -> Expression:
         """A law, such as the price that backorders pay, is taken at the delivery."""
         if tree.names & RUNNING:
-            return self.at(tree, self.cycle.elements["drawing"][0].start)
+            return self.at(tree, self.cycle.elements[self.chain.main.name][0].start)
         return super().value(tree)
 
-    def at(self, tree: Node, point: Point, stock: Expression = 0.0, **running: Expression) -> Expression:
+    def at(self, tree: Node, point: Point, **running: Expression) -> Expression:
         if point not in self._on_the_calendar:
             self._on_the_calendar[point] = replace(point, time=self.delivery.expression + point.time)
-        in_stock, start = point.phase == "drawing", self._start
+        in_stock, start = self.chain[point.phase].has_stock, self._start
         rate = start.rates[bisect_right(start.borders, self.delivery.value + self._middles[point.phase, point.epoch])]
         running |= {"age": point.time if in_stock else 0, "sales": int(in_stock), "demand": rate}
-        return super().at(tree, self._on_the_calendar[point], stock, **running)
+        return super().at(tree, self._on_the_calendar[point], **running)
 
     def _prepare(self, node: Node, point: Point, found: dict[Node, Expression]) -> None:
         if node.operation == "past":
             found[node] = self.passed(node.operands[1], point.phase, point.epoch, node.operands[0])
         elif node is ON_THE_SHELF:
-            found[node] = int(point.phase == "drawing")
+            found[node] = int(self.chain[point.phase].has_stock)
         else:
             super()._prepare(node, point, found)
 
     def passed(self, time: Node, phase: str, epoch: int, clock: Node = AGE) -> Expression:
-        middle, in_stock = self._middles[phase, epoch], phase == "drawing"
+        middle, in_stock = self._middles[phase, epoch], self.chain[phase].has_stock
         if clock is AGE and time in _OWN_ENDS:
             return 0
         shown = {T: self.delivery.value + middle, AGE: middle * in_stock, WAIT: -middle * (not in_stock)}[clock]
@@ -102,17 +94,12 @@ class Lot(Builder):
         self.publish("stockout", age, self.time)
         self.publish("cycle_length", age if since is None else stockout - since, self.time)
         self._declare_totals()
-        spans = self._cut("drawing", ordering, self.delivery, stockout)
-        if since is not None:
-            self._cut("short", ordering, since, self.delivery)
-        exponent = self.parameter["region.stock_exponent"] if self.layout.region.stock_exponent > 0 else 0
-        elements, demand = self.cycle.elements["drawing"], self.equations.demand
-        own = collocate(
-            self, "own", elements, level=left, flow=demand, warehouse="own", backward=True, exponent=exponent
-        )
-        self.cycle.stock, self.cycle.peak = own.levels, own.reached
-        self.cycle.warehouses["own"] = systems.Warehouse([own], own.reached, left, own.points)
-        systems.define_shortage(self.cycle)
+        main, waiting = self.chain.main, self.chain.waiting
+        spans = self._cut(main.name, ordering, self.delivery, stockout)
+        follow(self.cycle, main, dict.fromkeys(main.anchors, left))
+        if waiting and since is not None:
+            self._cut(waiting.name, ordering, since, self.delivery)
+            follow(self.cycle, waiting, {})
         region = self.layout.region
         top = (max(self.values["peak_stock"], 0.0) / region.quantity) ** (1 - region.stock_exponent)
         for index, (_, epoch, share) in block.free_levels.items():
@@ -144,7 +131,7 @@ class Lot(Builder):
             if clock is T:
                 shared = tree.names <= self._whole.known.keys()
                 times.append(Time(tree if shared else (tree, delivery.key), None, offset, value))
-            elif (clock is AGE) == (phase == "drawing") and not (clock is AGE and tree in _OWN_ENDS):
+            elif (clock is AGE) == self.chain[phase].has_stock and not (clock is AGE and tree in _OWN_ENDS):
                 side = 1 if clock is AGE else -1
                 key, value = (clock, tree, delivery.key), delivery.value + side * value
                 times.append(Time(key, delivery.event, delivery.offset + side * offset, value))
@@ -165,11 +152,9 @@ class Lot(Builder):
             self.cycle.elements[phase] += elements_along(self, segment)
         return [end.value - start.value for start, end in segments]
 
-    def define_accounts(self) -> None:
-        accounts = Accounts(self.cycle, 0)
+    def define_accounts(self, is_ordered: bool = True) -> None:
+        accounts = Accounts(self.cycle)
         accounts.define_quantities()
         for tree, variable in zip(self.equations.integrals, self.model.integral.values(), strict=True):
-            self.known[tree] = self.define(
-                variable, self.known[tree], self.model.definition, f"integral.{variable.index()}"
-            )
-        accounts.define_costs()
+            self.define(variable, accounts.integral(tree), self.model.definition, f"integral.{variable.index()}")
+        accounts.define_costs(with_fixed_revenues=is_ordered)

@@ -6,18 +6,20 @@ import pyomo.core as pyo
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from perishopt.formulations import decisions
-from perishopt.formulations.accounts import NEGLIGIBLE
+from perishopt.formulations.accounts import NEGLIGIBLE_SHARE
 from perishopt.formulations.builder import Builder
 from perishopt.formulations.calendar.case import Ordering, Start, Time, merged
 from perishopt.formulations.calendar.lot import Lot
 from perishopt.formulations.expressions import Expression
 from perishopt.formulations.layout import Layout
-from perishopt.formulations.limits import SENSES, keep_in_range
+from perishopt.formulations.limits import SENSES, keep_in_range, limit_row
+from perishopt.instances.calendars import OPENING_COSTS, bounds_the_opening_stock
 from perishopt.instances.formulas.tree import T, constant_value
-from perishopt.instances.schema import given, sign
+from perishopt.instances.limits import Limits
+from perishopt.instances.schema import sign
+from perishopt.instances.stocks.description import NEGLIGIBLE, label
 
 _TIE = 1e-9  # of the time scale: an event on a breakpoint counts as this much after it
-_PAID_ALREADY = ("holding", "decay")  # so these are the only costs of the opening stock
 _HIGHEST_PEAK = 1e3  # relative to its size; a ceiling needs a bound
 
 
@@ -132,7 +134,7 @@ def _define_lots(whole: Builder, start: Start) -> dict[int, Lot]:
             )
         opening.known["written_off"] = whole.quantity * left if start.written_off else 0
         opening.define_phases(ordering, None, since, left)
-        opening.define_accounts()
+        opening.define_accounts(is_ordered=False)
         model.opening_stock = pyo.Constraint(expr=model.lot[0].peak_stock == whole.parameter["horizon.opening_stock"])
     for number in model.lots:
         delivery = events.delivery(number, since, ordering)
@@ -143,13 +145,9 @@ def _define_lots(whole: Builder, start: Start) -> dict[int, Lot]:
         since = stockout
     # A law of the calendar time alone is in its range or not, whatever is decided.
     settled = {"t", *whole.layout.data.numbers}
-    ranged = {
-        table: [tree for tree in trees if tree.names - settled] for table, trees in whole.layout.nonnegative.items()
-    }
+    guards = [each._replace(trees=tuple(t for t in each.trees if t.names - settled)) for each in whole.layout.guards]
     for number, lot in lots.items():
-        keep_in_range(
-            lot.cycle, {table: trees for table, trees in ranged.items() if number or table != "steady"}, model.in_range
-        )
+        keep_in_range(lot.cycle, (each for each in guards if number or each.phases), model.in_range)
     return lots
 
 
@@ -167,7 +165,7 @@ def _define_totals(whole: Builder, lots: dict[int, Lot], start: Start, open_ende
     whole.publish("decayed", sum(block.decayed for block in blocks) + written_off, size)
     short = backlog + whole.publish("lost", sum(block.lost for block in blocks), size)
     whole.publish("sold", served + backlog, size)
-    whole.publish("fill_rate", 1 - short / (served + short + NEGLIGIBLE * size))
+    whole.publish("fill_rate", 1 - short / (served + short + NEGLIGIBLE_SHARE * size))
     for name in ("peak_stock", "peak_backlog") if open_ended else ():
         highest = max(amounts.get(name, 0.0) for amounts in start.amounts)
         model.add_component(name, ceiling := pyo.Var(bounds=(0, _HIGHEST_PEAK * size), initialize=highest))
@@ -178,7 +176,7 @@ def _define_totals(whole: Builder, lots: dict[int, Lot], start: Start, open_ende
     factors = {number: 1 if rate is None else pyo.exp(-rate * lot.delivery.expression) for number, lot in lots.items()}
     model.cost = pyo.Var(list(blocks[0].cost))
     for name in model.cost:
-        paying = (number for number in lots if number or name in _PAID_ALREADY)
+        paying = (number for number in lots if number or name in OPENING_COSTS)
         whole.publish(
             "cost", sum(factors[number] * model.lot[number].cost[name] for number in paying), money, index=name
         )
@@ -199,24 +197,22 @@ def _define_sides(whole: Builder, lots: dict[int, Lot], start: Start) -> None:
 
 def _define_limits(whole: Builder, lots: dict[int, Lot]) -> None:
     """`limit[name]` for the horizon, and `lot_limit[name, i]` for each lot."""
-    model, equations, limits = whole.model, whole.equations, given(whole.instance.limits)
+    model, equations = whole.model, whole.equations
     model.limit, model.lot_limit = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
-    hazard = equations.hazards.get("own")
+    hazard, whole.known[label(NEGLIGIBLE)] = equations.hazards.get("own"), NEGLIGIBLE_SHARE * whole.quantity
     # Decay starts too gently for a tolerance on it to hold the stockouts at the onset.
-    until_onset = limits.get("waste") == 0 and hazard is not None and hazard.cumulative is not None
-    if "waste" in limits and hazard and not until_onset:
-        waste = model.decayed / (model.order_quantity + NEGLIGIBLE * whole.quantity)
-        model.limit["waste"] = waste <= whole.parameter["limits.waste"]
-    if "fill_rate" in limits and whole.instance.shortage:
-        model.limit["fill_rate"] = model.fill_rate >= whole.parameter["limits.fill_rate"]
+    until_onset = whole.instance.limits.waste == 0 and hazard is not None and hazard.cumulative is not None
+    is_idle = {"waste": hazard is None or until_onset, "fill_rate": whole.instance.shortage is None}
+    for name in equations.limits:
+        if Limits.declared(name).spans_horizon and not is_idle.get(name):
+            model.limit[name] = limit_row(whole, name)
     for number, lot in lots.items():
         block = lot.model
-        bodies = {"capacity": block.peak_stock, "shelf_life": block.stockout}
-        if number:
-            outlay = lot.value(equations.rates["costs.purchase"]) * block.order_quantity
-            bodies |= {"budget": outlay, "cycle_length": block.cycle_length}
-        for name in (name for name in bodies if name in limits and (number or name != "capacity")):
-            model.lot_limit[name, number] = bodies[name] <= whole.parameter[f"limits.{name}"]
+        for name, limit in equations.limits.items():
+            # The opening stock's own size is given, so no row can change it.
+            applies = number or (bounds_the_opening_stock(limit.left) and limit.left.label != "peak_stock")
+            if applies and not Limits.declared(name).spans_horizon:
+                model.lot_limit[name, number] = limit_row(lot, name)
         if until_onset and hazard:
             model.lot_limit["waste", number] = block.stockout - lot.value(hazard.onset) <= 0
         for name, relation in equations.constraints.items() if number else ():

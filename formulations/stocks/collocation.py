@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import pyomo.core as pyo
 
+from perishopt.formulations.discretisation.mesh import gauss_legendre, running_integrals
 from perishopt.formulations.expressions import PYOMO, Expression, is_zero, product, soft_power
-from perishopt.formulations.mesh import gauss_legendre, running_integrals
 from perishopt.formulations.stocks.builder import MOST_STOCK, Scope
 from perishopt.instances.formulas.tree import ONE, RUNNING, Node
 from perishopt.instances.stocks.balances import Balance

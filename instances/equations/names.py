@@ -7,7 +7,8 @@ from perishopt.instances.fields import Formula, contents_of, varies
 from perishopt.instances.formulas.parser import FUNCTIONS, FormulaError, parse, place_of, standard_name
 from perishopt.instances.formulas.tree import RUNNING, Node, name, substitute, subtrees
 from perishopt.instances.laws import ConstantDecay, PriceDemand
-from perishopt.instances.sections import Fix, Limits, Sections
+from perishopt.instances.limits import Limits
+from perishopt.instances.sections import Fix, Sections
 
 MOST_NODES, DEEPEST, LONGEST_CHAIN = 5000, 150, 50
 QUANTITIES = ("order_quantity", "peak_stock", "peak_backlog", "decayed", "lost", "fill_rate", "sold")
@@ -104,7 +105,7 @@ class Resolver:
             if len(self._chain) > LONGEST_CHAIN:  # the chain starts with the key that uses the definitions
                 raise FormulaError(f"{self._chain[0]}: leads through more than {LONGEST_CHAIN} definitions, the limit.")
             self._chain.append(key)
-            tree = self._expanded(key, self._written(key))
+            tree = self.expanded(key, self._written(key))
             self._chain.pop()
             if tree.size > MOST_NODES or tree.depth > DEEPEST:
                 raise FormulaError(
@@ -116,9 +117,10 @@ class Resolver:
 
     def sides(self, key: str) -> list[Node]:
         """The left and the right of a constraint."""
-        return [self._expanded(key, side) for side in self._written(key).operands]
+        return [self.expanded(key, side) for side in self._written(key).operands]
 
-    def _expanded(self, key: str, written: Node) -> Node:
+    def expanded(self, key: str, written: Node) -> Node:
+        """A formula of that key with its definitions written out."""
         return substitute(written, {name(word): self._meaning(key, word) for word in _words(written)})
 
     def is_constant(self, tree: Node) -> bool:

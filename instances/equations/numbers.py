@@ -35,7 +35,15 @@ def numbers_of(sections: Sections) -> dict[str, float]:
             found[f"{decay_key(warehouse)}.starts_at"] = float(start)
     if sections.ordering and sections.ordering.service is not None and not varies(sections.ordering.service):
         found["ordering.z"] = NormalDist().inv_cdf(sections.ordering.service)
+    if horizon := sections.horizon:
+        growth = (horizon.inflation - found.get("discounting.rate", 0.0)) * horizon.length
+        found["horizon.weighted_length"] = horizon.length * _mean_growth(growth)
     return found
+
+
+def _mean_growth(exponent: float) -> float:
+    """The mean of exp(exponent·s) for s from 0 to 1."""
+    return math.expm1(min(exponent, 700.0)) / exponent if exponent else 1.0
 
 
 def fixed_breakpoints(equations: Equations, numbers: Mapping[str, float]) -> dict[float, str]:

@@ -7,13 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perishopt.instances.equations.trees import Equations
+from perishopt.instances.equations.trees import SHARE_AT_MOST_1, Equations
 from perishopt.instances.formulas.algebra import Interval, bounds_by_branch
-from perishopt.instances.formulas.tree import ONE, Node, constant_value, merged, subtrees
+from perishopt.instances.formulas.tree import Node, constant_value, merged, subtrees
 
 _TIMES = np.geomspace(1e-9, 1e9, 18 * 16 + 1).tolist()
 _FOLLOWING_THE_CYCLE = frozenset({"stock", "backlog", "demand", "sales"})
 _ROUNDING = 1e-6  # of the cycle's length
+_IN_WORDS = {
+    "demand": ("demand", "negative"),
+    "output": ("production.rate", "negative"),
+    "share": ("the share of customers who wait", "negative"),
+    SHARE_AT_MOST_1: ("the share of customers who wait", "above 1"),
+}
 
 
 class Stretch(NamedTuple):
@@ -37,13 +43,7 @@ class Stretch(NamedTuple):
 def stretches_out_of_range(equations: Equations, ranges: Mapping[str, Interval]) -> Iterator[Stretch]:
     """The first of each law that is a formula. One that spans less than a sixth of its start may be missed."""
     laws = [(key, "negative", tree) for key, tree in equations.nonnegative.items() if not key.endswith(".onset")]
-    if equations.varies("demand"):
-        laws.append(("demand", "negative", equations.demand))
-    if equations.output and equations.varies("production"):
-        laws.append(("production.rate", "negative", equations.output))
-    if equations.share and equations.varies("shortage"):
-        share = "the share of customers who wait"
-        laws += [(share, "negative", equations.share), (share, "above 1", ONE - equations.share)]
+    laws += [(*_IN_WORDS[rule], tree) for rule, tree in equations.unproven.items()]
     for key, fault, tree in laws:
         clock = next((clock for clock in ("wait", "age") if clock in tree.names), "t")
 

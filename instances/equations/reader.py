@@ -1,18 +1,20 @@
 """Turn the tables of an instance into its `Equations`."""
 
 import math
+from dataclasses import replace
 from typing import TypeVar
 
 from perishopt.instances.equations.conditions import Lowering, simplified
 from perishopt.instances.equations.names import WITHOUT_EFFECT, Resolver, event_names, has_price
 from perishopt.instances.equations.numbers import decay_key, decay_laws, ranges_of
-from perishopt.instances.equations.trees import Equations, Hazard, Relation, in_context
+from perishopt.instances.equations.trees import SHARE_AT_MOST_1, Equations, Hazard, Relation, in_context
 from perishopt.instances.fields import Table, varies
-from perishopt.instances.formulas.algebra import affine_parts
+from perishopt.instances.formulas.algebra import affine_parts, is_elementary
 from perishopt.instances.formulas.parser import FormulaError, parse
 from perishopt.instances.formulas.text import text_of
 from perishopt.instances.formulas.tree import (
     AGE,
+    ONE,
     RUNNING,
     STOCK,
     SYMBOLIC,
@@ -27,6 +29,7 @@ from perishopt.instances.formulas.tree import (
     subtrees,
 )
 from perishopt.instances.laws import ConstantDecay, DecayLaw, WeibullDecay
+from perishopt.instances.limits import Limits
 from perishopt.instances.sections import Sections
 
 PRICE, SINCE_ONSET = name("price"), name("since_onset")
@@ -44,15 +47,18 @@ class Reader:
         self.clock = {} if sections.on_calendar else {AGE: T}
         supply = name("production_restart" if sections.production else "cycle_length")
         self.lower = Lowering(numbers.keys(), ranges_of(sections, numbers), supply - T if self.clock else None)
-        varying = self.resolver.texts.keys() - self.resolver.only_for_closed_forms()
-        self.equations = Equations(varying=frozenset(varying))
+        self.formulas = self.resolver.texts.keys() - self.resolver.only_for_closed_forms()
+        self.equations = Equations()
+        self._forms: list[Node] = []  # the laws of time and of the wait, without a ramp's end
         self._named: dict[Node, list[str]] = {}
         self._prices: tuple[Node, Node] = (PRICE, PRICE)
         self._running: dict[Node, Node] = {}
         self._read_price()
         self._read_laws()
         self._read_accounts()
+        self._read_limits()
         self._list_conditions()
+        self._classify()
 
     def _in_context(self, node: Node, timed: bool) -> Node:
         """With `price`, `demand`, `sales` and `age` replaced by what they stand for."""
@@ -91,10 +97,12 @@ class Reader:
     def _read_laws(self) -> None:
         sections, equations = self.sections, self.equations
         demand = as_node(self._traced(sections.demand, "demand").at(T, self._prices[True], SYMBOLIC))
+        self._forms.append(demand)
         if sections.demand.ramp_end is not None:
             end = self._breakpoint("demand.ramp_end", "ramp end")
             demand = apply("if", self.lower.past(end, T), substitute(demand, {T: end}), demand)
         equations.demand = self._lowered("demand", demand)
+        self._keep_nonnegative("demand", equations.demand, "demand", "price")
         if sections.on_calendar:
             sales = IN_STOCK * equations.demand
         else:
@@ -103,6 +111,9 @@ class Reader:
         if sections.shortage:
             share = self._traced(sections.shortage, "shortage").share(WAIT, SYMBOLIC)
             equations.share = self._lowered("shortage", share)
+            self._forms.append(equations.share)
+            self._keep_nonnegative("share", equations.share, "shortage")
+            self._keep_nonnegative(SHARE_AT_MOST_1, 1 - equations.share, "shortage")
             if any("backlog" in text for text in self.resolver.texts.values()):
                 accepted = substitute(equations.demand, {STOCK: ZERO}) * equations.share
                 steady = not any(node.operation == "if" for node in subtrees(equations.share))
@@ -110,10 +121,17 @@ class Reader:
         if sections.production:
             output = self._traced(sections.production, "production").output(equations.demand)
             equations.output = self._lowered("production", output)
+            self._keep_nonnegative("output", equations.output, "production")
         for warehouse, law in decay_laws(sections).items():
             hazard = self._hazard(decay_key(warehouse), law)
             if law.active:
-                equations.hazards[warehouse] = hazard
+                own = {key: tree for key, tree in equations.nonnegative.items() if key.startswith(decay_key(warehouse))}
+                equations.hazards[warehouse] = replace(hazard, nonnegative=own)
+
+    def _keep_nonnegative(self, rule: str, law: Node, *tables: str) -> None:
+        """Loading has checked a law of plain numbers, or the law says itself how long it lasts."""
+        if any(key.partition(".")[0] in tables for key in self.formulas) and self.lower.signs(law)[0] < 0:
+            self.equations.unproven[rule] = law
 
     def _hazard(self, prefix: str, law: DecayLaw) -> Hazard:
         start = "starts_at" if not math.isnan(law.starts_at) else "onset" if law.onset is not None else "location"
@@ -155,9 +173,38 @@ class Reader:
             key, sense = f"constraints.{word}", parse(str(text), True).operation
             left, right = (self._lowered(key, self._in_context(side, False)) for side in self.resolver.sides(key))
             equations.constraints[word] = Relation(left, {"<": "<=", ">": ">="}.get(sense, sense), right)
-        for key in sorted(key for key in equations.varying if key.partition(".")[0] not in WITHOUT_EFFECT):
+        for key in sorted(key for key in self.formulas if key.partition(".")[0] not in WITHOUT_EFFECT):
             if any(node.operation == "integral" and node.operands[1:] for node in subtrees(self.resolver.tree(key))):
                 equations.ranged[key] = self.resolver.tree(key)
+
+    def _read_limits(self) -> None:
+        absent = {} if self.sections.ordering else {name("written_off"): ZERO}
+        for word, level in self.sections.limits:
+            if level is not None:
+                key, declared = f"limits.{word}", Limits.declared(word)
+                amount = self.resolver.expanded(key, substitute(parse(declared.amount), absent))
+                amount = self._lowered(key, self._in_context(amount, False))
+                self.equations.limits[word] = Relation(amount, ">=" if declared.is_least else "<=", name(key))
+
+    def _classify(self) -> None:
+        equations, numbers = self.equations, self.numbers.keys()
+        moving = [node for node in subtrees(*equations.trees()) if node.operands and node.operands[-1].names & RUNNING]
+        equations.may_be_infinite = any(
+            node.operation == "log" or (node.operation == "/" and self.lower.signs(node.operands[1])[0] <= 0)
+            for node in moving
+        )
+        irregular = [equations.constraints, equations.conditions, equations.moving, equations.integrals]
+        irregular += [equations.nonnegative, equations.unproven, self.sections.decisions.named]
+        steady = [*equations.rates.values(), *equations.extra_costs.values(), *equations.revenues.values()]
+        steady += [substitute(equations.output, {equations.demand: ONE})] if equations.output else []
+        equations.is_elementary = (
+            not any(irregular)
+            and all(tree.names <= numbers for tree in steady)
+            and all(law.built_in() for law in decay_laws(self.sections).values())
+            and all(form.names - numbers <= {"t", "wait", "price"} for form in (*self._forms, self._prices[1]))
+            and all(is_elementary(form, {"t", "wait"}) for form in (*self._forms, self._prices[1]))
+            and all(affine_parts(form, "price") for form in self._forms)
+        )
 
     def _list_conditions(self) -> None:
         equations, events = self.equations, {*map(name, event_names(self.sections)), ZERO}
@@ -188,7 +235,7 @@ class Reader:
         known = {}
         for word in self.sections.definitions.named:
             key = f"definitions.{word}"
-            if key in self.equations.varying and not self.resolver.tree(key).names & RUNNING:
+            if key in self.formulas and not self.resolver.tree(key).names & RUNNING:
                 known[self.definition(word)] = name(word)
         return text_of(substitute(tree, {old: new for old, new in known.items() if old.operands}))
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from perishopt.instances.equations.names import QUANTITIES
-from perishopt.instances.formulas.algebra import affine_parts, wave_angles
+from perishopt.instances.formulas.algebra import affine_parts, is_rough, wave_angles
 from perishopt.instances.formulas.text import text_of
 from perishopt.instances.formulas.tree import (
+    ONE,
     RUNNING,
     ZERO,
     Node,
@@ -19,10 +20,11 @@ from perishopt.instances.formulas.tree import (
 from perishopt.instances.sections import Sections
 
 _BUILT_IN_BREAKPOINTS = ("ramp end", "decay onset", "rented decay onset", "credit period")
+SHARE_AT_MOST_1 = "share at most 1"  # the rule `share` has two sides
 _FOLLOWED_RATES = ("rented.own_capacity", "credit.period")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Hazard:
     """A warehouse's decay: an antiderivative in `since_onset` if there is one, or else the hazard itself."""
 
@@ -30,6 +32,11 @@ class Hazard:
     started: Node  # the condition that the onset has passed
     cumulative: Node | None = None
     rate: Node | None = None  # zero before the onset
+    nonnegative: Mapping[str, Node] = field(default_factory=dict)  # the formulas among its keys
+    used: Node = ONE  # 0 where the policy never stores anything there
+
+    def trees(self) -> Iterator[Node]:
+        return filter(None, (self.onset, self.started, self.cumulative, self.rate))
 
 
 @dataclass(frozen=True)
@@ -89,20 +96,28 @@ class Equations:
     extra_costs: dict[str, Node] = field(default_factory=dict)
     revenues: dict[str, Node] = field(default_factory=dict)  # besides the sales at `price`
     constraints: dict[str, Relation] = field(default_factory=dict)
+    limits: dict[str, Relation] = field(default_factory=dict)  # by the key of `[limits]`
     nonnegative: dict[str, Node] = field(default_factory=dict)  # formulas among the keys of a hazard
+    unproven: dict[str, Node] = field(default_factory=dict)  # the other laws that may turn negative, by their rule
     breakpoints: dict[Node, str] = field(default_factory=dict)  # each time, with its name if it has one
     moving: tuple[Node, ...] = ()  # the breakpoints that depend on decisions
     conditions: dict[Node, tuple[str, str]] = field(default_factory=dict)  # in words: if it holds, and if not
     implications: list[tuple[Node, Node]] = field(default_factory=list)  # where the first holds, so does the second
     ranged: dict[str, Node] = field(default_factory=dict)  # as written, the formulas with an integral(f, a, b)
-    varying: frozenset[str] = frozenset()  # the keys whose formulas have no single value
+    may_be_infinite: bool = False  # whether a logarithm, or a divisor that may be 0, changes over the cycle
+    # Whether only numbers, the price and the clocks enter, in forms that have no feature narrower than their own time.
+    is_elementary: bool = False
 
     def trees(self) -> Iterator[Node]:
-        hazards = (tree for hazard in self.hazards.values() for tree in vars(hazard).values())
-        sides = (side for relation in self.constraints.values() for side in (relation.left, relation.right))
+        hazards = (tree for hazard in self.hazards.values() for tree in hazard.trees())
+        sides = (side for relation in self.relations for side in (relation.left, relation.right))
         laws = (self.demand, self.price, self.first_price, self.share, self.output, self.credit_over, self.safety_stock)
         sums = (*self.extra_costs.values(), *self.revenues.values())
         return filter(None, (*laws, *hazards, *self.rates.values(), *sums, *sides))
+
+    @property
+    def relations(self) -> list[Relation]:
+        return [*self.constraints.values(), *self.limits.values()]
 
     @property
     def has_revenue(self) -> bool:
@@ -125,16 +140,18 @@ class Equations:
         return [(node.operands[0], node.operands[1]) for node in nodes if node.operation == "past"]
 
     @cached_property
-    def shortage_breakpoints(self) -> list[Node]:
-        """Those that matter while there is no stock."""
-        laws = filter(None, (self.demand, self.share, self.output, *self.integrals))
-        times = {node.operands[1] for node in subtrees(*laws) if node.operation == "past"}
-        return [time for time in self.breakpoints if time in times]
-
-    @cached_property
     def wave_angles(self) -> list[Node]:
         """Those of all waves in time."""
-        return list(dict.fromkeys(each for tree in self.trees() for each in wave_angles(tree))) if self.varying else []
+        return list(dict.fromkeys(each for tree in self.trees() for each in wave_angles(tree)))
+
+    @cached_property
+    def rough_in_time(self) -> bool:
+        """Whether a formula may have an infinite slope where a segment starts."""
+        return any(is_rough(tree, {"t"}) for tree in self.trees())
+
+    @cached_property
+    def rough_in_stock(self) -> bool:
+        return "stock" in self.names and any(is_rough(tree, {"stock"}) for tree in self.trees())
 
     @cached_property
     def nonlinear_in_stock(self) -> bool:
@@ -173,7 +190,7 @@ class Equations:
     @cached_property
     def only_in_accounts(self) -> frozenset[str]:
         """The names that no flow or level of the cycle depends on, such as a decision on the order cost."""
-        hazards = (tree for hazard in self.hazards.values() for tree in vars(hazard).values())
+        hazards = (tree for hazard in self.hazards.values() for tree in hazard.trees())
         laws = (self.demand, self.price, self.share, self.output, self.credit_over, self.safety_stock, *hazards)
         rates = (tree for key, tree in self.rates.items() if tree.names & RUNNING or key in _FOLLOWED_RATES)
         trees = filter(None, (*laws, *rates, *self.integrals, *self.breakpoints, *self.nonnegative.values()))
@@ -181,13 +198,9 @@ class Equations:
 
     def stock_uses(self, word: str) -> bool:
         """Whether the stock depends on a name."""
-        hazards = (tree for hazard in self.hazards.values() for tree in vars(hazard).values())
+        hazards = (tree for hazard in self.hazards.values() for tree in hazard.trees())
         laws = (self.demand, self.output, self.safety_stock, self.rates.get("rented.own_capacity"))
         return any(word in tree.names for tree in filter(None, (*laws, *hazards)))
-
-    def varies(self, table: str) -> bool:
-        """Whether a key of the table is a formula without a single value."""
-        return any(key.startswith(f"{table}.") for key in self.varying)
 
 
 def in_context(node: Node, timed: bool, prices: tuple[Node, Node], meanings: Mapping[Node, Node]) -> Node:

@@ -79,6 +79,29 @@ def normal_form(root: Node) -> Hashable:
     return frozenset(entry for entry in terms.items() if entry[1])
 
 
+def is_elementary(root: Node, clocks: Set[str]) -> bool:
+    """Whether it is a sum of a quadratic in the clocks, and of exponentials and reciprocals of straight lines."""
+
+    def degree(node: Node) -> float:
+        """That of a polynomial. An exponential or a reciprocal counts as a square."""
+        if not node.names & clocks or node.operation == "name":
+            return bool(node.names & clocks)
+        degrees = [degree(operand) for operand in node.operands]
+        if node.operation in ("+", "-", "negative"):
+            return max(degrees)
+        if node.operation == "*" or (node.operation == "/" and not degrees[1]):
+            return sum(degrees)
+        is_square = node.operation == "^" and node.operands[1].label == 2
+        return 2 * sum(degrees) if is_square or (node.operation, degrees[0]) in (("exp", 1), ("/", 0)) else math.inf
+
+    return degree(root) <= 2
+
+
+@lru_cache(maxsize=4096)
+def is_rough_in(root: Node, variable: str) -> bool:
+    return is_rough(root, {variable})
+
+
 def is_rough(root: Node, variables: Set[str]) -> bool:
     """Whether it takes a root, a logarithm or a fractional power of these, whose derivatives can be infinite."""
 

@@ -2,8 +2,13 @@
 
 from math import log
 
+from perishopt.instances.declarations import NUMBER
 from perishopt.instances.generator.draws import Draws, Tables, rounded
+from perishopt.instances.keys import unit_of
+from perishopt.instances.limits import Limits
 from perishopt.instances.schema import Instance, validate
+
+_LIMITS_WITH_A_RANGE = ("capacity", "shelf_life", "cycle_length", "budget", "waste", "fill_rate")
 
 
 def generate(number: int, seed: int = 0) -> Instance:
@@ -134,6 +139,7 @@ def _add_price(draw: Draws, tables: Tables) -> None:
 
 
 def draw_limits(draw: Draws, tables: Tables) -> Tables:
+    """A limit without a range of its own here is drawn near the usual size of its unit."""
     levels = {
         "capacity": draw.spread(0.25, 1.5) * draw.quantity,
         "shelf_life": draw.spread(0.3, 1.2) * draw.time,
@@ -145,6 +151,9 @@ def draw_limits(draw: Draws, tables: Tables) -> Tables:
         levels["waste"] = draw.spread(0.003, 0.15)
     if "shortage" in tables:
         levels["fill_rate"] = draw.even(0.7, 0.995)
+    for word in (word for word in Limits.model_fields if word not in _LIMITS_WITH_A_RANGE):
+        unit = unit_of(f"limits.{word}") or NUMBER
+        levels[word] = draw.spread(0.2, 1.0) * draw.size_of(unit)
     chosen = {draw.one_of(list(levels)) for _ in range(draw.one_of((1, 1, 2, 3)))}
     return {key: level for key, level in levels.items() if key in chosen}
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from random import Random
 from typing import Any, TypeVar
 
+from perishopt.instances.declarations import Unit
+
 Option = TypeVar("Option")
 Tables = dict[str, Any]
 
@@ -23,6 +25,12 @@ class Draws:
 
     def spread(self, low: float, high: float) -> float:
         return low * (high / low) ** self._next()
+
+    def size_of(self, unit: Unit) -> float:
+        """The usual size of an amount with this unit."""
+        return float(
+            self.time**unit.time * self.quantity**unit.quantity * (self.unit_cost * self.quantity) ** unit.money
+        )
 
     def chance(self, probability: float) -> bool:
         return self._next() < probability

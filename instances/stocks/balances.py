@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from perishopt.instances.equations.trees import Hazard
 from perishopt.instances.formulas.algebra import affine_parts, bounds
 from perishopt.instances.formulas.tree import ONE, RUNNING, ZERO, Node, name, number, subtrees
 from perishopt.instances.stocks.description import Ranges, label, level, replaced
@@ -27,11 +28,16 @@ class Balance:
     rate: Node
     parts: tuple[Node, Node] | None
     power: Node = ONE
+    hazard: Hazard | None = None  # a decay that `change` leaves out, since it may have an antiderivative
 
     @cached_property
     def is_steady(self) -> bool:
         """Whether it is linear, with coefficients that are constant in each segment."""
-        return self.parts is not None and all(map(is_constant_in_a_segment, self.parts))
+        if self.parts is None or not all(map(is_constant_in_a_segment, self.parts)):
+            return False
+        if self.hazard is None or self.hazard.cumulative is None:
+            return self.hazard is None or is_constant_in_a_segment(self.hazard.rate or ZERO)
+        return affine_parts(self.hazard.cumulative, "since_onset") is not None
 
     @cached_property
     def reads(self) -> set[str]:
@@ -40,7 +46,8 @@ class Balance:
 
 
 def is_constant_in_a_segment(tree: Node) -> bool:
-    if tree.operation == "past" or not tree.names & RUNNING:
+    """A segment lies within one period of a demand table, whose rate has the name `demand`."""
+    if tree.operation == "past" or tree.names & RUNNING <= {"demand"}:
         return True
     return bool(tree.operands) and all(map(is_constant_in_a_segment, tree.operands))
 
@@ -50,8 +57,8 @@ def balance_of(stock: str, change: Node, ranges: Ranges) -> Balance:
     if parts := affine_parts(change, label(own)):
         return Balance(stock, change, change, parts)
     powers = {node: factor for node in subtrees(change) if (factor := _factor_under(node, own)) is not None}
-    if root := min(powers, key=lambda node: bounds(_exponent_of(node), ranges)[1], default=None):
-        exponent = _exponent_of(root)
+    if root := min(powers, key=lambda node: bounds(exponent_of(node), ranges)[1], default=None):
+        exponent = exponent_of(root)
         low, high = bounds(exponent, ranges)
         split = affine_parts(replaced(change, {root: _ROOT}, inside_integrals=False), label(_ROOT))
         is_a_root = low >= 0 and high < 1 and not exponent.names & RUNNING
@@ -64,7 +71,7 @@ def balance_of(stock: str, change: Node, ranges: Ranges) -> Balance:
     return Balance(stock, change, change, None)
 
 
-def _exponent_of(root: Node) -> Node:
+def exponent_of(root: Node) -> Node:
     return number(0.5) if root.operation == "sqrt" else root.operands[1]
 
 

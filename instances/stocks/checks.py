@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 from perishopt.instances.errors import suggest
 from perishopt.instances.formulas.tree import subtrees
-from perishopt.instances.sections import Sections
+from perishopt.instances.limits import Limits
+from perishopt.instances.sections import SUPPLY_TABLES, Sections
 from perishopt.instances.stocks import system_of
 from perishopt.instances.stocks.description import System, drawn, in_words, label
 from perishopt.instances.stocks.draws import FEWEST_NODES, MOST_SCENARIOS, is_continuous, scenario_count
@@ -31,11 +32,10 @@ _INSTEAD = {
     "costs.decay": 'Write it in [extra_costs], as in spoilage = "4 * shelf.decayed".',
     "costs.backorder": "Make it the holding cost of the backlog, as in stocks.owed.holding = 5.",
     "costs.lost_sale": 'Write it in [extra_costs], as in lost = "8 * 0.3 * D * short.length".',
-    "limits.capacity": 'Write it in [constraints], as in room = "shelf <= 500".',
-    "limits.budget": 'Write it in [constraints], as in budget = "3 * lot <= 900".',
-    "limits.shelf_life": 'Write it in [constraints], as in fresh = "selling.length <= 5".',
-    "limits.waste": 'Write it in [constraints], as in waste = "shelf.decayed <= 0.1 * lot".',
-    "limits.fill_rate": 'Write it in [constraints], as in service = "short.length <= 0.1 * cycle_length".',
+} | {
+    f"limits.{word}": f"Write it in [constraints], as in {example}."
+    for word in Limits.model_fields
+    if (example := Limits.declared(word).for_stocks)
 }
 
 
@@ -44,7 +44,8 @@ def refuse_built_in_tables(data: Mapping[str, object]) -> None:
     for key, example in (("stocks", "[stocks] with shelf = { holding = 2 }"), ("phases", "[[phases]] with a name")):
         if not data.get(key):
             raise ValueError(f"{key}: is missing or empty. A system needs both stocks and phases. Add {example}.")
-    for key, advice in _INSTEAD.items():
+    supplies = dict.fromkeys(SUPPLY_TABLES, "Write its stocks and phases out.")
+    for key, advice in (supplies | _INSTEAD).items():
         table, _, part = key.partition(".")
         given = data.get(table)
         keys = given if isinstance(given, Mapping) else getattr(given, "model_fields_set", ())
@@ -94,15 +95,17 @@ def _check_fixes(sections: Sections) -> None:
             raise ValueError(f"fix.{word}: must be 0 or more, not {value:g}.")
 
 
-def check_random(sections: Sections) -> None:
+def check_described(sections: Sections) -> None:
+    """What random parameters, and a built-in system that is no chain of events, cannot be combined with."""
     laws = sections.random.named
+    key = "random" if laws else next(iter(sections.supply_tables))
     tables = ("horizon", "discounting", "ordering")
     for table in (table for table in tables if getattr(sections, table)):
-        raise ValueError(f"random: cannot be combined with [{table}]. Remove one of the two.")
+        raise ValueError(f"{key}: cannot be combined with [{table}]. Remove one of the two.")
     if sections.closed_forms.named:
-        raise ValueError("random: cannot be combined with [closed_forms]. Give their policies to `perishopt evaluate`.")
+        raise ValueError(f"{key}: cannot be combined with [closed_forms]. Give their policies to `perishopt evaluate`.")
     if sections.leftover and (sections.shortage or sections.rented):
-        raise ValueError("random: cannot be combined with [leftover] and a shortage or a second warehouse. Remove one.")
+        raise ValueError(f"{key}: cannot be combined with [leftover] and a shortage or a second warehouse. Remove one.")
     if sections.rented and any(law and law.creates_stock for law in (sections.decay, sections.rented.decay)):
         raise ValueError("random: cannot be combined with two warehouses whose stock grows. Move the decay's onset.")
     if (count := scenario_count(laws, FEWEST_NODES + 1)) > MOST_SCENARIOS:

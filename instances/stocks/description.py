@@ -7,17 +7,21 @@ ends. Files call the last two `elapsed` and `remaining`. All conditions are lowe
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any
 
-from perishopt.instances.equations.trees import Control, Relation
-from perishopt.instances.formulas.algebra import Interval
+from perishopt.instances.equations.trees import Control, Hazard, Relation
+from perishopt.instances.formulas.algebra import Interval, affine_parts
 from perishopt.instances.formulas.text import text_of
-from perishopt.instances.formulas.tree import AGE, WAIT, Node, apply, constant_value, name, subtrees
+from perishopt.instances.formulas.tree import AGE, ONE, WAIT, ZERO, Node, apply, constant_value, name, subtrees
 from perishopt.instances.random_laws import RandomLaw
 
 CYCLE_LENGTH = name("cycle_length")
+BACKLOG = "backlog"  # the stock of the customers who wait, in the built-in systems
+DELIVERED_LEVEL = "level after delivery"  # their decision for all the stock at the cycle's start
+PEAK = name("model.peak")  # of all their stocks together
+NEGLIGIBLE = name("model.negligible")  # a quantity that keeps a share defined for a cycle with no demand or no order
 RUN_START = name("run:start")  # the time at which this run of the phase begins
 Run = tuple[str, int]  # a phase's name, and which of its runs is meant, from 0
 # A choice between cases is known by its kind and its place: ("runs", run), ("place", run, breakpoint), ("order", run)
@@ -39,6 +43,31 @@ def level_before(stock: str) -> Node:
 def level_after(stock: str) -> Node:
     """A stock's level just after those jumps."""
     return name(f"after:{stock}")
+
+
+def decaying(stock: str) -> Node:
+    """The rate at which a stock decays. An integrand may have it as a factor."""
+    return name(f"stock:{stock}:decaying")
+
+
+@lru_cache(maxsize=4096)
+def weighted_decay(integrand: Node) -> tuple[str, Node] | None:
+    """The stock whose decay an integrand sums, and the weight that it gives to it."""
+    for word in (word for word in integrand.names if word.endswith(":decaying")):
+        parts = affine_parts(integrand, word)
+        assert parts and parts[0] is ZERO
+        return word.split(":")[1], parts[1]
+    return None
+
+
+def during(phase: str) -> Node:
+    """1 in a phase, and 0 in the others."""
+    return name(f"t:{phase}:during")
+
+
+def annuity(rate: Node, span: Node) -> Node:
+    """The present value of a flow of 1 that lasts for a span. It is its own operation, since the rate may be 0."""
+    return span if rate is ZERO else Node("annuity", (rate, span))
 
 
 def decision(word: str) -> Node:
@@ -113,11 +142,28 @@ class Phase:
     length: Node | None = None
     repeat: Node | None = None
     nonnegative: Mapping[str, Node] = field(default_factory=dict)  # laws that must keep their sign, by key
+    event: str = ""  # the name that a policy gives to its end, if it has one
+    inflow: Node = ZERO  # the rate of a supply that runs during it
+    may_run_dry: bool = False  # whether the outflow may overtake that supply
 
     @property
     def is_chosen(self) -> bool:
         """Whether its length is a decision."""
         return self.until is None and self.length is None
+
+
+@dataclass(frozen=True)
+class Option:
+    """One of the ways to run a system, between which a policy chooses under the name `storage`."""
+
+    words: str = ""  # for the name of a case
+    is_allowed: bool = True
+    unless: tuple[str, str] | None = None  # the key and the value that restrict the options, besides `[fix]`
+    applies: Node = ONE  # a policy takes the last allowed option for which this is above 0
+    decisions: Mapping[str, float] = field(default_factory=dict)  # the values that it gives to some
+    levels: Mapping[str, Node] = field(default_factory=dict)  # to which it fills some stocks at the cycle's start
+    ceilings: Mapping[str, Node] = field(default_factory=dict)  # on the peak of some stocks
+    skips: str = ""  # a phase that then takes no time
 
 
 @dataclass(frozen=True)
@@ -139,8 +185,10 @@ class System:
     policy: Mapping[str, Node]
     quantities: Mapping[str, Node]
     definition: Callable[[str], Node]  # reads one of `[definitions]`, which may raise `FormulaError`
-    # The parts of the policy that are words. Each is the first of its options whose tree is above 0.
-    labels: Mapping[str, Mapping[str, Node]] = field(default_factory=dict)
+    options: Mapping[str, Option] = field(default_factory=dict)
+    # Until they are `written_out`, a preset's trees use these names, and those of `policy` and `quantities`.
+    aliases: Mapping[str, Node] = field(default_factory=dict)
+    decay_laws: Mapping[str, Hazard] = field(default_factory=dict)  # until then too, since they bring antiderivatives
 
     @property
     def stocks(self) -> list[str]:

@@ -165,13 +165,7 @@ class _Reader:
             return ONE
         growth = self._rate("horizon.inflation") - self._rate("discounting.rate")
         duration = CYCLE_LENGTH if growth is ZERO else integral(SYMBOLIC.exp(growth * T))
-        if horizon := self.sections.horizon:
-            exponent = (horizon.inflation - self.numbers.get("discounting.rate", 0.0)) * horizon.length
-            weighted = horizon.length * (math.expm1(exponent) / exponent if exponent else 1.0)
-            self.numbers["horizon.weighted_length"] = weighted
-            self.ranges["horizon.weighted_length"] = (weighted, weighted)
-            return duration / name("horizon.weighted_length")
-        return duration
+        return duration / name("horizon.weighted_length") if self.sections.horizon else duration
 
     def system(self) -> System:
         sections, stocks = self.sections, self.stocks

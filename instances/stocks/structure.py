@@ -21,6 +21,7 @@ from perishopt.instances.stocks.description import (
     Run,
     System,
     dotted,
+    during,
     label,
     level,
     level_after,
@@ -120,8 +121,8 @@ class Structure:
         self.integrals = integrals_in(
             *system.hazards.values(), *own, *self.rules.values(), *self.account_trees, *system.reported_trees()
         )
-        self.empty, during = self._empty_stocks()
-        self.phases = tuple(self._equations(place, *empty) for place, empty in enumerate(during))
+        self.empty, all_through = self._empty_stocks()
+        self.phases = tuple(self._equations(place, *empty) for place, empty in enumerate(all_through))
         first = self.phases[0]
         read = {word for _, tree in first.jumps for word in tree.names}
         overwritten = {s for s, _ in first.jumps if first.runs[0] and label(level_before(s)) not in read}
@@ -175,22 +176,24 @@ class Structure:
             empty, found = opening, []
             for phase, runs in zip(self.system.phases, self._runs, strict=True):
                 before = empty
-                during, after = self._empty_in(phase, before)
+                all_through, after = self._empty_in(phase, before)
                 while runs[-1] > 1 and not before <= after:
                     before &= after
-                    during, after = self._empty_in(phase, before)
-                found.append((before, during))
+                    all_through, after = self._empty_in(phase, before)
+                found.append((before, all_through))
                 empty = after if runs[0] else after & empty
             if empty == opening:
                 return opening, found
             opening = empty
 
     def _empty_in(self, phase: Phase, before: frozenset[str]) -> tuple[frozenset[str], frozenset[str]]:
-        during = before - phase.jumps.keys() | {s for s, tree in phase.jumps.items() if self._is_zero(tree, before)}
-        while filling := {s for s in during if not self._is_zero(phase.rates.get(s, ZERO), during)}:
-            during -= filling
+        all_through = before - phase.jumps.keys() | {
+            s for s, tree in phase.jumps.items() if self._is_zero(tree, before)
+        }
+        while filling := {s for s in all_through if not self._is_zero(phase.rates.get(s, ZERO), all_through)}:
+            all_through -= filling
         target = self._target(phase)
-        return during, during | {target[0]} if target and self._is_zero(target[1], ()) else during
+        return all_through, all_through | {target[0]} if target and self._is_zero(target[1], ()) else all_through
 
     def _target(self, phase: Phase) -> tuple[str, Node] | None:
         stocks = {level(stock): stock for stock in self.system.stocks}
@@ -199,22 +202,23 @@ class Structure:
                 return stocks[one], ZERO if self._is_zero(other, ()) else other
         return None
 
-    def _settled(self, place: int, before: frozenset[str], during: frozenset[str]) -> dict[Node, Node]:
+    def _settled(self, place: int, before: frozenset[str], empty: frozenset[str]) -> dict[Node, Node]:
         """The parts of trees that have one value all through a phase."""
-        settled = {level_before(s): ZERO for s in before} | {m(s): ZERO for s in during for m in (level, level_after)}
+        settled = {level_before(s): ZERO for s in before} | {m(s): ZERO for s in empty for m in (level, level_after)}
         settled |= {dotted(stock, "opening"): ZERO for stock in self.empty}
         settled |= {name(key): ZERO for key, value in self.system.numbers.items() if value == 0}
         settled[Node("past", (T, CYCLE_LENGTH))] = ZERO
         for other, phase in enumerate(self.system.phases):
+            settled[during(phase.name)] = ONE if other == place else ZERO
             settled[Node("past", (T, dotted(phase.name, "start")))] = ONE if other <= place else ZERO
             settled[Node("past", (T, dotted(phase.name, "end")))] = ONE if other < place else ZERO
         return settled
 
-    def _equations(self, place: int, before: frozenset[str], during: frozenset[str]) -> PhaseEquations:
-        system, phase, settled = self.system, self.system.phases[place], self._settled(place, before, during)
-        stocked = [stock for stock in system.stocks if stock not in during]
-        is_instant = phase.length is not None and self._is_zero(phase.length, during)
-        idle = tuple(f"stocks.{stock}.decay" for stock in during)
+    def _equations(self, place: int, before: frozenset[str], all_through: frozenset[str]) -> PhaseEquations:
+        system, phase, settled = self.system, self.system.phases[place], self._settled(place, before, all_through)
+        stocked = [stock for stock in system.stocks if stock not in all_through]
+        is_instant = phase.length is not None and self._is_zero(phase.length, all_through)
+        idle = tuple(f"stocks.{stock}.decay" for stock in all_through)
         rules = {key: tree for key, tree in self.rules.items() if tree.names & RUNNING}
         rules |= {key: -tree for key, tree in phase.nonnegative.items() if key not in idle and not is_instant}
         tables: list[Mapping[Hashable, Node]] = [
@@ -245,7 +249,7 @@ class Structure:
         return PhaseEquations(
             name=phase.name,
             runs=self._runs[place],
-            jumps=tuple((s, ZERO if s in during else replaced(t, settled, False)) for s, t in phase.jumps.items()),
+            jumps=tuple((s, ZERO if s in all_through else replaced(t, settled, False)) for s, t in phase.jumps.items()),
             groups=in_solving_order(balances),
             gap=gap,
             target=target if target and target[0] in stocked else None,

@@ -10,7 +10,6 @@ from perishopt.engine.compiled import Compiled
 from perishopt.engine.problem import Problem
 from perishopt.formulations.cases import CaseKey
 from perishopt.formulations.layout import Layout
-from perishopt.instances.equations.names import event_names
 from perishopt.simulation.batches import price_each_accurately
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
@@ -59,7 +58,7 @@ def read(compiled: Compiled, key: CaseKey, loss: float) -> Reading:
 
 def reading_of(layout: Layout, key: CaseKey, loss: float, levels: dict[str, float]) -> Reading:
     data = layout.data
-    policy = {name: levels[name] for name in (*event_names(data.instance), *data.controls)}
+    policy = {name: levels[name] for name in (*data.chain.times, *data.controls)}
     policy = _tidied(layout, policy, levels["cycles"] if data.instance.horizon else None)
     policy |= {side(index): float(holds) for index, holds in enumerate(key.sides)}
     limited = {}
@@ -74,7 +73,7 @@ def reading_of(layout: Layout, key: CaseKey, loss: float, levels: dict[str, floa
 def _tidied(layout: Layout, policy: dict[str, float], cycles: float | None) -> dict[str, float]:
     """Give decisions that a solver has put within rounding of an exact value that value."""
     data, numbers = layout.data, layout.data.numbers
-    events = event_names(data.instance)
+    events = data.chain.times
     keys = (*(f"fix.{event}" for event in events), "limits.shelf_life", "limits.cycle_length")
     times = [numbers[key] for key in keys if key in numbers]
     if cycles:
@@ -100,7 +99,8 @@ def check_each(
     found: list[list[Checked]] = [[] for _ in tasks]
     for levels in (False, True):
         places = [place for place, task in enumerate(tasks) if task[3] and needs_levels(task[0]) == levels]
-        requests = [(tasks[p][0].data, Partial(Policies.of([r.policy for r in tasks[p][3]]))) for p in places]
+        own = [(tasks[place][0].data, [reading.policy for reading in tasks[place][3]]) for place in places]
+        requests = [(data, Partial(Policies.of(data.chain, policies))) for data, policies in own]
         for place, priced in zip(places, price_each_accurately(requests, tolerance / 100, levels), strict=True):
             found[place] = compared(*tasks[place], priced, tolerance)
     return found

@@ -18,7 +18,6 @@ from perishopt.engine.problem import Extend
 from perishopt.formulations import model as formulation
 from perishopt.formulations.cases import CaseKey, case_codes, case_keys, key_of
 from perishopt.formulations.layout import Layout
-from perishopt.instances.equations.names import event_names
 from perishopt.instances.schema import given
 from perishopt.solvers.gdp.cases import Case, Choice, Disjunctions
 from perishopt.solvers.local.attempt import Deadline
@@ -64,8 +63,8 @@ class Compiled:
         self.layout = layout
         formulation.set_parameters(self.model, layout)
         formulation.set_policy(self.model, layout, centre)
-        if layout.data.equations.varying or layout.instance.leftover or layout.instance.ordering:
-            formulation.set_case(self.model, layout, centre, str(centre["storage"]))  # the laws depend on it
+        if "storage" in centre:  # the laws may depend on the case; a stored benchmark names it only if they do
+            formulation.set_case(self.model, layout, centre, str(centre["storage"]))
         return self.program.subproblem()
 
     def point(self, policy: formulation.Start) -> Vector:
@@ -143,7 +142,7 @@ class Compiled:
         """The variables and limits that the check compares with the simulator."""
         model, data = self.model, self.layout.data
         names = (
-            *event_names(data.instance),
+            *data.chain.times,
             *data.controls,
             "order_quantity",
             *["cycles"] * bool(data.instance.horizon),

@@ -7,18 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from perishopt.instances.data import Data, data_of
-from perishopt.instances.equations.names import event_names
 from perishopt.instances.errors import InstanceError, suggest
 from perishopt.instances.files.loading import Source, load
-from perishopt.instances.schema import given, storage_options
+from perishopt.instances.schema import given
 from perishopt.instances.validation import validate_decisions
 from perishopt.results import Evaluation
 from perishopt.simulation.completion import Partial
-from perishopt.simulation.policies import STORAGES, Policies
+from perishopt.simulation.policies import Policies
 from perishopt.simulation.pricing import KEPT, Priced, best_of
-
-_STOCK_EVENTS = {"production_stop", "rented_empty", "stockout"}
-_END_EVENTS = {"production_restart", "cycle_length", "cycles"}
 
 
 def evaluate(instance: Source, /, **decisions: object) -> Evaluation:
@@ -36,7 +32,7 @@ def evaluate(instance: Source, /, **decisions: object) -> Evaluation:
     request = _Request(data, {name: level for name, level in decisions.items() if level is not None})
     priced = best_of(data, request.policies())
     if not math.isfinite(priced.objective[0]) or priced.error[0] > 1e-3:
-        undefined = ", or a formula is undefined there" if data.equations.varying else ""
+        undefined = ", or a formula is undefined there" * (not data.equations.is_elementary)
         raise request.error(
             f"the stock or demand of this policy is too large to compute{undefined}. Use earlier times."
         )
@@ -55,7 +51,9 @@ class _Request:
     """The caller's decisions, checked, and with those of `[fix]` where they leave a gap."""
 
     def __init__(self, data: Data, decisions: dict[str, object]) -> None:
-        self.data, self.instance = data, data.instance
+        self.data, self.instance, self.chain = data, data.instance, data.chain
+        self.stock_events = {link.ends for link in data.chain.stocked}
+        self.end_events = {*data.chain.times, "cycles"} - self.stock_events
         self._check_names(decisions)
         counted, each = decisions.get("cycles"), decisions.get("cycle_length")
         spanned = counted * each if isinstance(counted, float) and isinstance(each, float) else math.nan
@@ -72,12 +70,12 @@ class _Request:
 
     def _check_names(self, decisions: dict[str, object]) -> None:
         present = {"cycles": self.instance.horizon, "packs": "ordering.pack" in self.data.numbers}
-        names = [*event_names(self.instance), *self.data.controls, *filter(present.get, present), "storage"]
+        names = [*self.chain.times, *self.data.controls, *filter(present.get, present), "storage"]
         names = [name for name in (*names, "order_quantity") if name != "written_off"]
         for name in decisions.keys() - set(names):
             raise self.error(f"{name[:60]}: is not a decision of this instance. {suggest(name, names)}")
-        if not self.instance.rented and decisions.get("storage", "own") != "own":
-            raise self.error('storage: without [rented], it can only be "own".')
+        if len(options := list(self.chain.options)) == 1 and decisions.get("storage", options[0]) != options[0]:
+            raise self.error(f'storage: without a second warehouse, it can only be "{options[0]}".')
 
     def _translate(self, count: str, name: str, amount_of: Callable[[float], float]) -> None:
         if count in self.chosen:
@@ -90,7 +88,7 @@ class _Request:
     def _fill_in_fixes(self) -> None:
         """A fixed decision stands in only where the caller's own do not already determine it."""
         chosen, fixed = self.chosen, given(self.instance.fix)
-        groups = [_STOCK_EVENTS, _END_EVENTS] if self.instance.shortage else [_STOCK_EVENTS | _END_EVENTS]
+        groups = [self.stock_events, self.end_events] if self.chain.waiting else [self.stock_events | self.end_events]
         rounded = "written_off" in self.data.controls
         for group in groups:
             missing = sum(not each & chosen.keys() for each in groups)
@@ -103,23 +101,24 @@ class _Request:
 
     def _check_times(self) -> None:
         instance, chosen = self.instance, self.chosen
-        times = [(name, chosen[name]) for name in event_names(instance) if name in chosen]
+        times = [(name, chosen[name]) for name in self.chain.times if name in chosen]
         for (first, early), (second, late) in pairwise(times):
             if early > late * (1 + 1e-9):
                 raise self.error(f"{first}: {early:g} is after {second} ({late:g}). Put them in order.")
         if instance.shortage is None:
-            ends = [chosen.pop(name) for name, _ in times if name not in ("production_stop", "rented_empty")]
+            ends = [chosen.pop(name) for name, _ in times if name != self.chain.switch]
             if ends and not math.isclose(ends[0], ends[-1], rel_tol=KEPT):
                 raise self.error("stockout: without a [shortage] table it is the end of the cycle. Give only one.")
             chosen |= {"stockout": ends[0]} if ends else {}
         missing = []
-        if not _STOCK_EVENTS & chosen.keys():
+        if not self.stock_events & chosen.keys():
             missing.append(f"give {'stockout' if instance.shortage else 'cycle_length'}=... to define the policy.")
-        if instance.shortage and not _END_EVENTS & chosen.keys():
+        if instance.shortage and not self.end_events & chosen.keys():
             missing.append(f"give {'cycles' if instance.horizon else 'cycle_length'}=... to end the shortage.")
         if len(missing) > ("order_quantity" in chosen):
             raise self.error(missing[0])
-        if not missing and times[-1][1] == 0 and not (instance.shortage is None and chosen.get("rented_empty") == 0):
+        is_full = instance.shortage is None and not self.chain.has_run and chosen.get(self.chain.switch) == 0
+        if not missing and times[-1][1] == 0 and not is_full:
             raise self.error(f"{times[-1][0]}: the cycle must last longer than 0.")
 
     def policies(self) -> Partial:
@@ -131,22 +130,24 @@ class _Request:
                 )
             chosen.setdefault(name, control.lowest)
         options = self._storage_options()
-        names = (*event_names(self.instance), *self.data.controls, "order_quantity")
+        names = (*self.chain.times, *self.data.controls, "order_quantity")
         decisions = Policies({name: np.array([chosen[name]], dtype=float) for name in names if name in chosen})
-        decisions["storage"] = np.array([STORAGES.index(option) for option in options])
-        return Partial(decisions, may_use_own_alone=len(options) > 1, round_up="whole")
+        decisions["storage"] = np.array([self.chain.code(option) for option in options])
+        return Partial(decisions, may_skip_lead=len(options) > 1, round_up="whole")
 
     def _storage_options(self) -> tuple[str, ...]:
-        chosen, options = self.chosen, storage_options(self.instance)
-        if "rented_empty" in chosen:
-            at_start = chosen["rented_empty"] == 0 and "stockout" in chosen
-            options = ("own" if at_start else "rented" if chosen["rented_empty"] == chosen.get("stockout") else "both",)
-        options = (chosen["storage"],) if "storage" in chosen else options
-        if "rented_empty" in chosen and options != ("both",):
-            expected = 0.0 if options == ("own",) else chosen.setdefault("stockout", chosen["rented_empty"])
-            if chosen.pop("rented_empty") != expected or "stockout" not in chosen:
-                raise self.error('rented_empty: leave it out, or use storage="both".')
-        return options
+        """Those to try. A switch at the cycle's start or at the stockout leaves a phase out, and so names one."""
+        chosen, chain, switch = self.chosen, self.chain, self.chain.switch
+        if switch not in chosen or len(chain.options) == 1:
+            return (chosen["storage"],) if "storage" in chosen else chain.allowed
+        at_start = chosen[switch] == 0 and "stockout" in chosen
+        skipped = chain.lead if at_start else chain.main if chosen[switch] == chosen.get("stockout") else None
+        option = str(chosen.get("storage") or chain.option_that_skips(skipped))
+        if skips := chain.options[option].skips:
+            expected = chosen.setdefault("stockout", chosen[switch]) if skips == chain.main.name else 0.0
+            if chosen.pop(switch) != expected or "stockout" not in chosen:
+                raise self.error(f'{switch}: leave it out, or use storage="{chain.option_that_skips(None)}".')
+        return (option,)
 
 
 def _describe(priced: Priced, rule: str) -> str:
@@ -174,10 +175,10 @@ def _describe(priced: Priced, rule: str) -> str:
         "output": "The rate of production turns negative.",
         "leftover": "The cycle has both a shortage and stock left over.",
         "stock_balance": f"The stock would have to jump by {abs(amounts['stock_gap']):.6g} "
-        f"at time {priced.policies.switch.item():.6g}.",
+        f"at time {amounts.get(data.chain.switch, 0.0):.6g}.",
         "backlog_balance": f"The backlog is {abs(amounts['backlog_gap']):.6g} away from zero at the end of the cycle.",
         "negative_stock": "Stock or backlog turns negative while production is slower than demand."
-        if data.instance.production
+        if data.chain.has_run
         else "Demand, and with it the stock, turns negative within the cycle.",
         "own_capacity": f"The own warehouse would have to hold {amounts['peak_stock']:.6g}, above its capacity.",
         "storage": "The instance does not allow this choice of warehouses.",

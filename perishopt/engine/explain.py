@@ -12,20 +12,18 @@ from perishopt.engine.search import Search
 from perishopt.formulations.cases import CaseKey, case_keys, chooses_its_ending, in_order
 from perishopt.instances.data import Data
 from perishopt.instances.errors import InstanceWarning
-from perishopt.instances.schema import events, given, sign
+from perishopt.instances.schema import given, sign
 from perishopt.results import CaseRow
 from perishopt.solvers.translation.functions import grouped
-
-_STORAGE_WORDS = {"own": "own warehouse", "both": "both warehouses", "rented": "rented warehouse"}
 
 
 def case_in_words(data: Data, key: CaseKey) -> str:
     """The conditions, and the order of events and breakpoints, such as `stockout < decay onset < cycle end`."""
-    instance, equations = data.instance, data.equations
+    instance, equations, option = data.instance, data.equations, data.chain.options[key.storage]
     names = dict([*data.breakpoints.items(), *equations.breakpoints.items()])
     timeline = [(place + 0.5, names[time]) for place, time in enumerate(in_order(data, key.order))]
-    for event, epoch in zip(events(instance), key.epochs, strict=True):
-        if event != "rented_empty" or key.storage == "both":
+    for event, epoch in zip(data.chain.events, key.epochs, strict=True):
+        if event != data.chain.switch or not option.skips:
             timeline.append((epoch, "cycle end" if event == "cycle_length" else event.replace("_", " ")))
     holds = dict(zip(equations.conditions, key.sides, strict=True))
     pairs = [pair for pair in equations.implications if holds[pair[0]] == holds[pair[1]]]
@@ -37,7 +35,7 @@ def case_in_words(data: Data, key: CaseKey) -> str:
         parts.append("no shortage" if key.leftover else "nothing left over")
     left = instance.leftover or "written_off" in data.controls or equations.safety_stock.names
     words = "; ".join(parts) or ("stock lasts to the cycle end" if left else "stockout at the cycle end")
-    return f"{_STORAGE_WORDS[key.storage]}: {words}" if instance.rented else words
+    return f"{option.words}: {words}" if option.words else words
 
 
 def case_table(search: Search, winning_key: CaseKey | None) -> list[CaseRow]:
@@ -77,7 +75,7 @@ def _searched(search: Search, key: CaseKey) -> bool:
     if not search.region_searches or key.order:
         return bool(search.region_searches)
     ends = [fix.cycle_length, limits.cycle_length, instance.horizon.length if instance.horizon else None]
-    stock_starts = edges[key.epochs[events(instance).index("stockout")]]
+    stock_starts = edges[key.epochs[search.problem.data.chain.events.index("stockout")]]
     return (
         edges[key.epochs[-1]] > min(filter(None, [*ends, instance.demand.lasts_until]))
         or stock_starts > min(filter(None, [fix.stockout, limits.shelf_life, math.inf]))
@@ -96,8 +94,7 @@ def why_infeasible(problem: Problem, settings: Settings) -> str:
         for table in ("fix", "limits", "constraints")
         for name, level in given(getattr(instance, table)).items()
     }
-    if instance.rented and instance.rented.use != "best":
-        requirements["rented.use"] = instance.rented.use
+    requirements |= problem.data.chain.restrictions
     if instance.ordering:
         rules = given(instance.ordering)
         requirements |= {
@@ -120,7 +117,7 @@ def why_infeasible(problem: Problem, settings: Settings) -> str:
         return f"No policy meets {needed[0]}. Use a length that divides horizon.length, or fix `cycles` instead."
     if needed:
         return f"No policy meets {needed[0]}. Relax it."
-    if problem.data.equations.varying:
+    if not problem.data.equations.is_elementary:
         return "No policy can be run: demand, a hazard or a share leaves its range, or a formula is undefined."
     return "No policy can be run: demand turns negative or outruns production too early."
 
@@ -171,7 +168,7 @@ def why_unbounded(problem: Problem, escape: Sample, grid: StartGrid) -> str:
             advice = "Raise costs.lost_sale or costs.backorder, or set limits.fill_rate or limits.cycle_length"
         elif quantities["fill_rate"] < 0.99:
             reason = "keeping customers waiting costs too little"
-        elif instance.production:
+        elif problem.data.chain.has_run:
             reason = "producing without a stop beats paying for set-ups"
         else:
             reason = "holding stock costs too little to outweigh the order cost"

@@ -82,7 +82,7 @@ class RegionSearch:
         self.findings: dict[CaseName, Finding] = {}
         # Selling nothing meets any limit on a share, but only at one price, which no solver can see.
         has_demand = coarse.priced.details["consumed"] + coarse.priced.quantities["lost"] > 0
-        self._hints = coarse.best_by_case(inside(self.region, coarse.priced.policies) & has_demand)
+        self._hints = coarse.best_by_case(inside(self.layout, coarse.priced.policies) & has_demand)
         self._lead: tuple[CaseKey, Sample] | None = None
         self._only: CaseKey | None = None
         self.local_solves = 0
@@ -189,7 +189,7 @@ class RegionSearch:
         """
         coarse = self._coarse
         equalities = any(name.startswith("gap.") for name in coarse.priced.details)
-        decisive = self.layout.rough_in_stock and coarse.complete and self._hints and not equalities
+        decisive = self.layout.data.equations.rough_in_stock and coarse.complete and self._hints and not equalities
         return bool(decisive) and key not in self._hints and coarse.least_violation(key) > _CLEARLY_BROKEN
 
     def _best(self, status: str) -> float:
@@ -217,7 +217,7 @@ class RegionSearch:
                     pending.add(name)
                 continue
             if checked.discrepancy <= aim:
-                status, message = "edge" if on_edge(self.region, checked.sample.start) else "optimal", ""
+                status, message = "edge" if on_edge(self.layout, checked.sample.start) else "optimal", ""
                 if self._round < 2 and self._lead_beats(finding.key, checked):
                     pending.add(name)
             elif _beyond_doubt(checked, best):

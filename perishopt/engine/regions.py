@@ -12,8 +12,7 @@ from perishopt.engine.problem import Problem
 from perishopt.formulations.decisions import LEFT_OVER
 from perishopt.formulations.layout import MOST_LEFT, Charges, Layout, Mesh, Region
 from perishopt.instances.formulas.algebra import is_rough
-from perishopt.instances.schema import storage_options
-from perishopt.simulation.cells import Cells
+from perishopt.instances.stocks.chain import Chain
 from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.policies import Policies, side
@@ -22,10 +21,10 @@ _SHORTER, _LONGER = 70.0, 17.0
 _MORE_HAZARD = 8.0  # the region ends where this much more decay has accumulated: stock needed grows as e^8
 _APPROACH = np.exp2(np.linspace(-56, 0, 449))
 _LONG_WAITS = 16  # the last of those, from a quarter on
-_ELEMENT_HAZARD = 12  # forward through a production run, one element cannot follow more than about e^12
+_ELEMENT_HAZARD = 12  # forward through a run of supply, one element cannot follow more than about e^12
 MOST_ELEMENTS = 48
 _PERIODS_AN_ELEMENT = 2.0
-_STIFF, _TOO_STIFF = 20.0, 1e10  # hazards accumulated in a production run
+_STIFF, _TOO_STIFF = 20.0, 1e10  # hazards accumulated in a run of supply
 _DRAWN_HAZARD = 20.0  # the stock that a stiff run leaves is gone long before this much more has accumulated
 _VAST = 1e100
 _NUDGE = 1e-4
@@ -44,7 +43,7 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
     quantity = quantity if quantity > 1e-100 else 1.0
     charges = problem.charges or Charges()
     charged = (charges.peak_stock + charges.order_quantity) * quantity + charges.purchase * costs["purchase"]
-    stiff = production_hazard(centre) > _STIFF
+    stiff = hazard_of_the_run(centre) > _STIFF
     periods = max(_periods_in(centre), default=0.0)
     resolving = min(max(math.ceil(periods), 1), MOST_ELEMENTS)
     # In a longer cycle, a solver would gain from what the mesh misses of a wave.
@@ -69,9 +68,9 @@ def layout_around(problem: Problem, centre: Sample) -> Layout:
         urgency=_urgency(laws, time),
         sizes={name: size if 1e-100 < size < math.inf else 1.0 for name, size in sizes.items()},
     )
-    elements = min(math.ceil(hazard / _ELEMENT_HAZARD), MOST_ELEMENTS) if instance.production else 1
+    elements = min(math.ceil(hazard / _ELEMENT_HAZARD), MOST_ELEMENTS) if data.chain.has_run else 1
     if stiff:
-        stop = start["production_stop"]
+        stop = start[data.chain.switch]
         settling = min(_time_to_decay(laws, float(cut), 1.0, stop) for cut in (0.0, *laws.cuts) if cut < stop)
         settling = min(settling, 1 / max(_feedback(centre), 1 / stop))
         draw = max(_time_to_decay(laws, stop, _DRAWN_HAZARD, longest_stock), 2 * (start["stockout"] - stop))
@@ -84,7 +83,7 @@ def _periods_in(sample: Sample) -> list[float]:
     data = sample.priced.data
     if not data.equations.wave_angles:
         return []
-    laws = Dynamics(data, sample.priced.policies.take([sample.index]), 1)
+    laws = Dynamics(data, sample.priced.policies.take([sample.index]))
     ends = laws.policies.cycle_length[:, None] * np.array([1 - _NUDGE, 1])
     with np.errstate(all="ignore"):
         counts = [float(np.ptp(laws.at(angle, ends))) / _NUDGE / math.tau for angle in data.equations.wave_angles]
@@ -102,7 +101,7 @@ def _reach(problem: Problem, centre: Sample, name: str, allowance: float) -> flo
 def _laws_under(sample: Sample) -> Dynamics:
     """The laws at one policy's decisions, as functions of a plain array of times."""
     policies = Policies({name: levels[sample.index] for name, levels in sample.priced.policies.items()})
-    return Dynamics(sample.priced.data, policies, 1)
+    return Dynamics(sample.priced.data, policies)
 
 
 def _onsets(laws: Dynamics) -> dict[str, float]:
@@ -132,9 +131,9 @@ def _stock_exponent(laws: Dynamics, stockout: float, quantity: float) -> float:
 
 
 def _urgency(laws: Dynamics, time: float) -> float:
-    """One over the wait that loses most of the customers, if that is a small part of the cycle."""
-    share, waits = laws.equations.share, time * _APPROACH[:-_LONG_WAITS]
-    if share is None or "wait" not in share.names or not laws.equations.varies("shortage"):
+    """One over the wait that loses most of the customers, if that is a small part of the cycle and no law says it."""
+    share, waits, law = laws.equations.share, time * _APPROACH[:-_LONG_WAITS], laws.data.instance.shortage
+    if share is None or "wait" not in share.names or (law and law.urgency):
         return 0.0
     with np.errstate(all="ignore"):
         shares = np.asarray(laws.at(share, time, wait=waits)) + 0 * waits
@@ -144,16 +143,16 @@ def _urgency(laws: Dynamics, time: float) -> float:
 def _accumulated(laws: Dynamics, warehouse: str, times: Array) -> Array:
     """The hazard's integral up to each of some sorted times. Where a formula has left its range, it is vast."""
     with np.errstate(all="ignore"):
-        steps = laws.hazard(warehouse, Cells.on(np.append(0.0, times)))
+        steps = laws.hazard_until(warehouse, times)
         if steps is None:
             return np.zeros_like(times)
         return np.fmin(np.cumsum(np.where(steps < 0, np.inf, steps) if laws.equations.nonnegative else steps), _VAST)
 
 
 def _time_to_decay(laws: Dynamics, origin: float, hazard: float, longest: float) -> float:
-    """How long after `origin` that much hazard has accumulated in the own warehouse; at most `longest`."""
+    """How long after `origin` that much hazard has accumulated in the stock that a run fills; at most `longest`."""
     spans = longest * _APPROACH
-    hazards = _accumulated(laws, "own", np.append(origin * _APPROACH, origin + spans))[len(spans) - 1 :]
+    hazards = _accumulated(laws, laws.chain.stocks[0], np.append(origin * _APPROACH, origin + spans))[len(spans) - 1 :]
     return float(spans[hazards[1:] > hazards[0] + hazard].min(initial=longest))
 
 
@@ -163,8 +162,7 @@ def stock_horizon(sample: Sample, longest: float, growth: float = 2) -> tuple[fl
     That hazard is somewhat over `growth` times the policy's own.
     """
     laws, stockout = _laws_under(sample), sample.start["stockout"]
-    options = storage_options(laws.instance)
-    warehouses = ["own"] * ("own" in options) + ["rented"] * (options != ("own",))
+    warehouses = _drawn_on_first(laws.chain)
     if not set(warehouses) <= laws.equations.hazards.keys():
         return longest, 0.0
     # Steep decay takes off just after the stockout or an onset, so the times crowd in there.
@@ -181,33 +179,41 @@ def stock_horizon(sample: Sample, longest: float, growth: float = 2) -> tuple[fl
     return float(times[last]), float(hazards[last - 1 if pole else last])
 
 
-def production_hazard(sample: Sample) -> float:
-    """The hazard accumulated during a production run, with the feedback that acts like one; 0 without a run."""
-    if "production_stop" not in sample.policy:
+def _drawn_on_first(chain: Chain) -> list[str]:
+    """The stock that each option draws on first. It takes whatever a longer cycle needs."""
+    firsts = (next(link for link in chain.stocked if link.name != chain.options[word].skips) for word in chain.allowed)
+    return list(dict.fromkeys(stock for link in firsts for stock in link.phase.rates))
+
+
+def hazard_of_the_run(sample: Sample) -> float:
+    """The hazard accumulated during a run of supply, with the feedback that acts like one; 0 without a run."""
+    if not (chain := sample.priced.data.chain).has_run:
         return 0.0
-    stop = sample.policy["production_stop"]
-    return float(_accumulated(_laws_under(sample), "own", stop * _APPROACH)[-1]) + stop * _feedback(sample)
+    stop = sample.policy[chain.switch]
+    return float(_accumulated(_laws_under(sample), chain.stocks[0], stop * _APPROACH)[-1]) + stop * _feedback(sample)
 
 
 def _feedback(sample: Sample) -> float:
-    """By how much the surplus of production falls with a unit more of stock, near the peak."""
+    """By how much the surplus of a supply falls with a unit more of stock, near the peak."""
     surplus, peak = sample.priced.data.equations.surplus, sample.start["peak_stock"]
     if "stock" not in surplus.names:
         return 0.0
     with np.errstate(all="ignore"):
-        rates = _laws_under(sample).at(surplus, sample.policy["production_stop"] / 2, peak * np.array([0.99, 1.0]))
+        rates = _laws_under(sample).at(
+            surplus, sample.policy[sample.priced.data.chain.switch] / 2, peak * np.array([0.99, 1.0])
+        )
         return float(np.fmax(-np.diff(rates)[0] / (0.01 * peak), 0.0))
 
 
 def too_stiff(sample: Sample) -> bool:
-    """Whether the stock that a production run leaves is gone within the rounding error of its length."""
-    return production_hazard(sample) > _TOO_STIFF
+    """Whether the stock that a run of supply leaves is gone within the rounding error of its length."""
+    return hazard_of_the_run(sample) > _TOO_STIFF
 
 
 def screening_mesh(layout: Layout, grid: StartGrid) -> Mesh:
-    """The built-in laws seldom need all the usual points, and the check says when they do."""
+    """Elementary laws seldom need all the usual points, and the check says when they do."""
     usual = layout.mesh == Mesh() and layout.region.time <= FAR * grid.centre
-    if not usual or layout.data.equations.varying or grid.may_ripple:
+    if not usual or not layout.data.equations.is_elementary:
         return layout.mesh
     return Mesh(6 if layout.singular_hazards else 5)
 
@@ -219,20 +225,20 @@ def finer_meshes(layout: Layout) -> list[Mesh]:
     return [first, *(Mesh(12, count) for count in sorted({min(first.elements * f, MOST_ELEMENTS) for f in factors}))]
 
 
-def inside(region: Region, policies: Policies, margin: float = 1.0) -> Array:
+def inside(layout: Layout, policies: Policies, margin: float = 1.0) -> Array:
     """Which policies lie in the region, a factor of `margin` away from its cycle bounds."""
-    length = policies.cycle_length
+    region, length = layout.region, policies.cycle_length
     within = (region.shortest * margin <= length) & (length * margin <= region.longest)
     for name in region.sizes.keys() & LEFT_OVER:
         within &= policies[name] * margin <= MOST_LEFT * region.sizes[name]
     if region.longest_draw:
-        within &= policies.stockout - policies.switch <= region.longest_draw
+        within &= policies.stockout - policies[layout.chain.switch] <= region.longest_draw
     return within & (policies.stockout <= region.longest_stock)
 
 
-def on_edge(region: Region, start: Mapping[str, float]) -> bool:
+def on_edge(layout: Layout, start: Mapping[str, float]) -> bool:
     """Whether a bound of the region, which the user did not set, may be what holds a policy."""
-    length, near = start["cycle_length"], 0.99
+    region, length, near = layout.region, start["cycle_length"], 0.99
     if "cycles" in start:  # the next whole number of cycles may be what lies outside
         count = start["cycles"]
         if length * count / (count + 1) < region.shortest or (
@@ -242,7 +248,7 @@ def on_edge(region: Region, start: Mapping[str, float]) -> bool:
     return (
         length * near < region.shortest
         or length > near * region.longest
-        or 0 < near * region.longest_draw < start["stockout"] - start.get("production_stop", 0.0)
+        or 0 < near * region.longest_draw < start["stockout"] - start.get(layout.chain.switch, 0.0)
         or start["stockout"] - region.last_onset > near * (region.longest_stock - region.last_onset)
         or any(start.get(name, 0.0) > near * MOST_LEFT * region.sizes[name] for name in region.sizes.keys() & LEFT_OVER)
     )

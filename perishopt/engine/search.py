@@ -29,7 +29,6 @@ _NOTHING_COMPUTES = (
     "Every policy overflows: decay or demand grows too fast to compute with.",
     "Under every policy tried, a formula is undefined or overflows. Check the formulas and the decisions' ranges.",
 )
-_STORAGE_PREFERENCE = ("own", "rented", "both")
 
 Lead = tuple[CaseKey, Sample]  # a policy to search on from, with its case
 Task = RegionSearch | Evaluation | LocalSolves
@@ -89,7 +88,7 @@ class Search:
             self._compare_the_grid_with_the_limits()
         centre = lead[1] if lead else self.first_centre()
         if centre is None:
-            return Verdict("failed", _NOTHING_COMPUTES[bool(self.problem.data.equations.varying)])
+            return Verdict("failed", _NOTHING_COMPUTES[not self.problem.data.equations.is_elementary])
         while centre is not None:
             if len(self.region_searches) >= _MOST_REGIONS:
                 return Verdict("failed", "The search kept finding better policies at other time scales.")
@@ -141,7 +140,7 @@ class Search:
 
     def _is_in_a_region(self, sample: Sample) -> bool:
         policy = sample.priced.policies.take([sample.index])
-        return any(inside(searched.region, policy, 2.0)[0] for searched in self.region_searches)
+        return any(inside(searched.layout, policy, 2.0)[0] for searched in self.region_searches)
 
     def _unvisited_scales(self) -> Iterator[Sample]:
         """A user's own variables or disjunctions can put the optimum where no sample shows a dip."""
@@ -240,7 +239,7 @@ def _why_missed(better: Sample) -> str:
     message = "The coarse search found a better policy than the solver did"
     message += f", with a cycle of {better.policy['cycle_length']:.3g}."
     if too_stiff(better):
-        message += " Too much decays in its production run for the model to follow. Set limits.cycle_length."
+        message += " Too much decays in its run of supply for the model to follow. Set limits.cycle_length."
     return message
 
 
@@ -255,4 +254,5 @@ def _best(solved: list[Finding]) -> Finding:
     lowest = min(solved, key=lambda finding: finding.loss)
     assert lowest.checked
     ties = [f for f in solved if f.loss <= lowest.loss + TIE * lowest.checked.sample.gross]
-    return min(ties, key=lambda finding: (_STORAGE_PREFERENCE.index(finding.key[0]), finding.key[1:]))
+    chain = lowest.layout.chain
+    return min(ties, key=lambda f: (not chain.options[f.key.storage].skips, chain.code(f.key.storage), f.key[1:]))

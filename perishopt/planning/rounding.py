@@ -16,7 +16,7 @@ from perishopt.planning.limits import LIMITS, ZERO, use_of
 from perishopt.planning.table import Row
 from perishopt.simulation.batches import price_each_accurately
 from perishopt.simulation.completion import Partial
-from perishopt.simulation.policies import STORAGES, Policies, side
+from perishopt.simulation.policies import Policies, side
 from perishopt.simulation.pricing import KEPT, Priced
 from perishopt.solvers.types import Vector
 
@@ -85,12 +85,12 @@ def _request(row: Row, sizes: Vector) -> tuple[Data, Partial]:
     held = {name: policy[name] for name in data.controls if name != "written_off"}
     held |= {side(index): float(holds) for index, holds in enumerate(row.sides)}
     decisions = Policies({name: np.full(len(sizes), level, dtype=float) for name, level in held.items()})
-    decisions |= {"order_quantity": sizes, "storage": np.full(len(sizes), STORAGES.index(policy["storage"]))}
+    decisions |= {"order_quantity": sizes, "storage": np.full(len(sizes), data.chain.code(policy["storage"]))}
     if row.item.instance.shortage:
         # The times grow with the order, and the longer of the two phases takes up what is left over.
         scaled = "cycle_length" if 2 * policy["stockout"] > policy["cycle_length"] else "stockout"
         decisions[scaled] = policy[scaled] * sizes / row.ordered
-    return data, Partial(decisions, may_use_own_alone=True)
+    return data, Partial(decisions, may_skip_lead=True)
 
 
 def _allowed(sizes: Vector, priced: Priced) -> list[dict[str, float]]:

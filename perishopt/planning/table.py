@@ -5,14 +5,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from perishopt.instances.data import data_of
 from perishopt.instances.schema import sign
 from perishopt.instances.tables import Item, NotOrdered
 from perishopt.planning.limits import SHARED
 from perishopt.results import Evaluation, Result
-from perishopt.simulation.accounts import cycle_weight
+from perishopt.simulation.expressions import ARRAYS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,7 +67,9 @@ class Row:
     @property
     def weight(self) -> float:
         """The factor that turns an amount in each cycle into a part of the objective."""
-        return float(cycle_weight(data_of(self.item.instance), np.array(self.result.policy["cycle_length"])))
+        data = data_of(self.item.instance)
+        known = {**data.numbers, "cycle_length": self.result.policy["cycle_length"]}
+        return float(1 / ARRAYS.evaluate(data.chain.duration, known))
 
     def per_time(self, amount: float) -> float:
         """An amount in each cycle, as a rate."""

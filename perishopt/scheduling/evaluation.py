@@ -14,7 +14,7 @@ from perishopt.instances.schema import Instance, sign
 from perishopt.results import Evaluation
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.schedules.calendar import Calendar
-from perishopt.simulation.schedules.lots import KEPT, LIMITED
+from perishopt.simulation.schedules.lots import KEPT
 from perishopt.simulation.schedules.pricing import PricedSchedule, opening_stock, price_schedule
 from perishopt.simulation.schedules.tables import accounts_of
 
@@ -99,15 +99,16 @@ def violations_of(priced: PricedSchedule) -> dict[str, str]:
 
 def _describe(priced: PricedSchedule, rule: str) -> str:
     calendar, instance = priced.calendar, priced.calendar.instance
-    if rule in ("waste", "fill_rate"):
-        amount = priced.waste if rule == "waste" else priced.quantities[rule]
+    if (amount := priced.limited.get(rule)) is not None:
         return f"limits.{rule} is {getattr(instance.limits, rule):g}, but the schedule has {amount:.6g}."
     if rule in priced.lots.excess:
         opening = priced.first.excess.get(rule, np.array(-np.inf)).item() if priced.first else -np.inf
         worst = int(np.argmax(np.append(opening, priced.lots.excess[rule])))
         lot = f"the lot delivered at {priced.deliveries[worst - 1]:.6g}" if worst else "the opening stock"
-        if rule in LIMITED:
-            amount = priced.each(LIMITED[rule])[worst]
+        if (key := f"limited.{rule}") in priced.lots.amounts:
+            amount = (
+                priced.first.amounts[key].item() if priced.first and not worst else priced.lots.amounts[key][worst - 1]
+            )
             return f"limits.{rule} is {getattr(instance.limits, rule):g}, but {lot} has {amount:.6g}."
         return {
             "demand": f"Demand turns negative in the cycle of {lot}.",

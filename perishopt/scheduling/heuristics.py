@@ -9,8 +9,8 @@ from perishopt.instances.calendars import MOST_CYCLES
 from perishopt.instances.laws import TableDemand
 from perishopt.scheduling.paths.network import Span, distinct
 from perishopt.simulation.numerics import Array
+from perishopt.simulation.schedules.accuracy import ACCURACIES
 from perishopt.simulation.schedules.lots import KEPT, Lots, price_lots
-from perishopt.simulation.schedules.panels import ACCURACIES
 from perishopt.simulation.schedules.pricing import PricedSchedule, price_schedule
 from perishopt.solvers.local.attempt import Deadline
 

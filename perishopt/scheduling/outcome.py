@@ -16,9 +16,9 @@ from perishopt.scheduling.nlp import CaseNLP, Solution, first_mesh
 from perishopt.scheduling.paths.network import Span
 from perishopt.scheduling.search import Candidate, Search
 from perishopt.scheduling.shadow import shadow_prices
+from perishopt.simulation.schedules.accuracy import ACCURACIES
 from perishopt.simulation.schedules.calendar import Calendar
-from perishopt.simulation.schedules.lots import KEPT, LIMITED, price_lots
-from perishopt.simulation.schedules.panels import ACCURACIES
+from perishopt.simulation.schedules.lots import KEPT, price_lots
 from perishopt.simulation.schedules.pricing import PricedSchedule
 from perishopt.simulation.schedules.tables import accounts_of
 from perishopt.solvers.local.attempt import FEASIBLE, OutOfTime
@@ -95,7 +95,11 @@ def _ruled_out_by_opening_stock(search: Search) -> Result | None:
         return None
     decisions = {name: control.lowest for name, control in search.controls.items()}
     alone = Span(Calendar(search.instance, decisions), search.settings.multistart.deadline).without_lots
-    if not (broken := [rule for rule in LIMITED if alone.first and alone.first.excess.get(rule, 0.0) > KEPT]):
+    if not (
+        broken := [
+            rule for rule in given(search.instance.limits) if alone.first and alone.first.excess.get(rule, 0.0) > KEPT
+        ]
+    ):
         return None
     message = " ".join(violations_of(alone)[rule] for rule in broken)
     advice = "Leave out of horizon.opening_stock what must be thrown away."

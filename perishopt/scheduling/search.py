@@ -273,9 +273,7 @@ def _is_far_behind(candidate: Candidate, rival: Candidate | None) -> bool:
 def _is_held(priced: PricedSchedule) -> bool:
     """Whether a limit or a condition may bind. A grid then misses the optimum by its spacing, not by its square."""
     limits = priced.calendar.instance.limits
-    if priced.calendar.equations.conditions or (limits.waste is not None and priced.excess["waste"] > -1e-3):
-        return True
-    if limits.fill_rate is not None and priced.excess["fill_rate"] > -1e-5:
+    if priced.calendar.equations.conditions or any(priced.excess[name] > -1e-3 for name in priced.limited):
         return True
     named = (
         over for rule, over in priced.lots.excess.items() if "." in rule or getattr(limits, rule, None) is not None

@@ -17,7 +17,7 @@ _MOST_CELLS = 120_000  # at a time; larger arrays would not stay in the processo
 def price_each(
     requests: Sequence[tuple[Data, Partial]], counts: Sequence[int], tolerance: float, levels: bool = False
 ) -> list[Priced]:
-    """What `price_on` gives for each request. Those with the same equations and shapes are priced together."""
+    """What `price_on` gives for each request. Those with the same chain and shapes are priced together."""
     alike: dict[Hashable, list[int]] = {}
     for place, request in enumerate(requests):
         alike.setdefault(_form(*request) if len(requests) > 1 else None, []).append(place)
@@ -42,8 +42,8 @@ def price_each_accurately(requests: Sequence[tuple[Data, Partial]], tolerance: f
 
 def _form(data: Data, partial: Partial) -> Hashable:
     shapes = tuple((name, np.shape(levels)) for name, levels in partial.decisions.items())
-    flags = (partial.may_use_own_alone, partial.stretch, partial.round_up)
-    return data.equations, tuple(data.numbers), shapes, flags
+    flags = (partial.may_skip_lead, partial.stretch, partial.round_up)
+    return data.chain, tuple(data.numbers), shapes, flags
 
 
 def _stacked(requests: Sequence[tuple[Data, Partial]]) -> tuple[Data, Partial]:

@@ -8,13 +8,12 @@ from typing import Literal
 import numpy as np
 
 from perishopt.instances.data import Data
-from perishopt.instances.equations.names import event_names
-from perishopt.simulation.cells import Cells
-from perishopt.simulation.dynamics import Dynamics
-from perishopt.simulation.expressions import per_cell
+from perishopt.instances.stocks.chain import Meeting
+from perishopt.simulation.dynamics import Dynamics, Memory, known_of
+from perishopt.simulation.expressions import ARRAYS
 from perishopt.simulation.ledger import ledger
 from perishopt.simulation.numerics import MOST_STEPS, Amount, Array, extrapolate, find_root, root_steps
-from perishopt.simulation.policies import BOTH, OWN, RENTED, Policies, Policy, flattened
+from perishopt.simulation.policies import Policies, Policy, flattened
 
 _ZERO = np.zeros(())
 _ROUNDING = 1e-9  # of an order; less than this is not written off
@@ -31,7 +30,7 @@ class Partial:
     """
 
     decisions: Policies
-    may_use_own_alone: bool = False  # a lot for both warehouses that fits the own one is stored there
+    may_skip_lead: bool = False  # a lot that needs no lead phase takes the option that skips it
     stretch: bool = False  # an end of the shortage that comes before the stockout is moved to it
     # Without a shortage, the order is raised to the least that is allowed, or on to whole packs.
     round_up: Literal["least", "whole"] | None = None
@@ -40,16 +39,17 @@ class Partial:
 def partial_of(data: Data, policy: Policy) -> Partial:
     """A policy as results give it."""
     decisions = {name: level for name, level in policy.items() if name not in ("cycles", "packs")}
-    if data.instance.rented:
-        decisions.setdefault("rented_empty", policy["stockout"] if policy["storage"] == "rented" else 0.0)
-    return Partial(Policies.of([decisions]))
+    chain = data.chain
+    if skipped := chain.options[str(policy["storage"])].skips:
+        decisions.setdefault(chain.switch, policy["stockout"] if skipped == chain.main.name else 0.0)
+    return Partial(Policies.of(chain, [decisions]))
 
 
 def complete(data: Data, partial: Partial, counts: Sequence[int], tolerance: float) -> Policies:
     """The few policies of a grid that need many steps go on without the others."""
     followed = followed_decisions(data, partial.decisions)
-    production = data.instance.production
-    slow_roots = data.equations.varying or "written_off" in data.controls or (production and production.rate)
+    may_run_dry = any(link.phase.may_run_dry for link in data.chain.links)
+    slow_roots = not data.equations.is_elementary or "written_off" in data.controls or may_run_dry
     staged = slow_roots and _is_grid(data, followed)
     stages = _STAGES if tolerance >= _ROUGH else (*_STAGES[:-1], MOST_STEPS)
     found = _in_stages(
@@ -77,7 +77,7 @@ def _in_stages(data: Data, partial: Partial, counts: Sequence[int], tolerance: f
 def _with_rows(data: Data, policies: Policies, rows: Array, finished: Policies) -> Policies:
     """The policies with some of them, counted as if they were flat, completed otherwise."""
     shape, changed = policies.shape, {}
-    for name in policies.keys() & {*event_names(data.instance), "storage", "written_off"}:
+    for name in policies.keys() & {*data.chain.times, "storage", "written_off"}:
         levels = flattened(policies[name], shape).astype(np.result_type(policies[name], finished[name]))
         levels[rows] = finished[name]
         changed[name] = levels.reshape(shape)
@@ -126,29 +126,32 @@ class _Solver:
     def __init__(self, data: Data, partial: Partial, counts: Sequence[int], tolerance: float, steps: int) -> None:
         self.steps, self.settled = steps, np.ones((), dtype=bool)  # allowed for each root, and whether they sufficed
         self.data, self.partial, self.counts, self.tolerance = data, partial, counts, tolerance
-        self.instance, self.equations = data.instance, data.equations
-        self.events = event_names(data.instance)
-        self.switch = self.events[0] if self.events[0] != "stockout" else ""
+        self.chain, self.equations = data.chain, data.equations
+        self.events, self.switch = data.chain.times, data.chain.switch
         self.ends = self.events[self.events.index("stockout") + 1 :]
+        self.meetings = {meeting.before.ends: meeting for meeting in data.chain.meetings}
+        self.in_full = data.chain.code(data.chain.option_that_skips(None))  # the option with every phase
+        self._memory: Memory = {}
 
     def order_quantity(self, policies: Policies) -> Array:
-        totals = ledger(self.data, policies, self.counts)
-        backlog = 0.0 if self.instance.production else totals["backlog"]
-        return np.asarray(totals["delivered"] + totals["made"] + backlog)[0]
+        known = known_of(self.data, policies, ledger(self.data, policies, self.counts, only_order=True))
+        for name in ("peak_backlog", "order_quantity"):
+            known[name] = ARRAYS.evaluate(self.chain.quantities[name], known)
+        return np.asarray(known["order_quantity"])[0]
 
     def with_order(self, given: Policies, order: Array) -> Policies:
         """The policies whose one open decision gives this order."""
         has_stock = "stockout" in given or self.switch in given
-        has_end = not self.instance.shortage or any(name in given for name in self.ends)
+        has_end = not self.chain.waiting or any(name in given for name in self.ends)
         if has_stock and has_end and "written_off" not in given:
             return self.with_events(given)
-        if has_end and {self.switch, "stockout"} <= given.keys() and self._switch_sets_order(given):
+        if has_end and {self.switch, "stockout"} <= given.keys() and np.all(given.storage == self.in_full):
             return self._with_surplus(self.with_events(given), order)
         name = "stockout" if not has_stock else self.ends[0] if not has_end else "written_off"
         low = self.with_events(given.changed({self.ends[0]: _ZERO})).stockout if name == self.ends[0] else _ZERO
         high = (
             given[next(end for end in self.ends if end in given)]
-            if name == "stockout" and self.instance.shortage
+            if name == "stockout" and self.chain.waiting
             else np.inf
         )
         start = low if name == "written_off" else np.minimum(np.maximum(2 * low, 1.0), high)
@@ -165,9 +168,6 @@ class _Solver:
         self.settled = self.settled & done
         return self.with_events(given.changed({name: found}))
 
-    def _switch_sets_order(self, given: Policies) -> bool:
-        return self.instance.production is not None or bool(np.all(given.storage == BOTH))
-
     def _with_surplus(self, policies: Policies, order: Array) -> Policies:
         """The policies that write off whatever their times leave over."""
 
@@ -182,7 +182,7 @@ class _Solver:
             return given
         latest = next(given[name] for name in reversed(self.events) if name in given)
         policies = Policies(dict.fromkeys(self.events, latest)).changed(given)
-        dependent = self.instance.shortage and any(self.equations.stock_uses(name) for name in self.ends)
+        dependent = self.chain.waiting and any(self.equations.stock_uses(name) for name in self.ends)
         for _ in range(_ROUNDS if dependent and (self.switch or "stockout" not in given) else 1):
             if "stockout" not in given:
                 policies = self._at(policies, "stockout", self._stockout(policies))
@@ -192,97 +192,93 @@ class _Solver:
         return policies
 
     def _at(self, policies: Policies, name: str, time: Array) -> Policies:
-        tied = self.ends if name == "stockout" and not self.instance.shortage else ()
+        tied = self.ends if name == "stockout" and not self.chain.waiting else ()
         return policies.changed(dict.fromkeys((name, *tied), time))
 
     def _with_ends(self, policies: Policies, given: Policies) -> Policies:
-        if not self.instance.shortage:
+        if not self.chain.waiting:
             return self._at(policies, "stockout", policies.stockout)
         if self.partial.stretch:
             last = next(name for name in self.ends if name in given)
             policies = self._at(policies, last, np.maximum(given[last], policies.stockout))
         if "cycle_length" not in given:
             return self._at(policies, "cycle_length", self._cycle_length(policies))
-        if self.instance.production and "production_restart" not in given:
-            return self._at(policies, "production_restart", self._restart(policies))
+        if self.ends[0] not in given:
+            return self._at(policies, self.ends[0], self._restart(policies))
         return policies
 
-    def _limit(self, policies: Policies, measure: Callable[[Dynamics], Array]) -> Array:
-        return extrapolate([measure(each) for each in Dynamics(self.data, policies, 1).on(self.counts)])[0]
-
     def _root(self, gap: Callable[[Array], tuple[Array, Amount]], start: Array, low: Amount, high: Amount) -> Array:
-        root, done = root_steps(gap, start, low, high, self.tolerance, bool(self.equations.varying), self.steps)
+        """The slope of a gap is exact under elementary laws, and otherwise a first guess."""
+        root, done = root_steps(gap, start, low, high, self.tolerance, not self.equations.is_elementary, self.steps)
         self.settled = self.settled & done
         return root
 
-    def _rates(self, policies: Policies, time: Array) -> tuple[Amount, Amount]:
-        """The demand and the output at a time, without any stock."""
-        dynamics, output = Dynamics(self.data, policies, 1), self.equations.output
-        demand, made = (dynamics.at(tree, per_cell(time)) if tree else 0.0 for tree in (self.equations.demand, output))
-        return tuple(rate[..., 0] if np.ndim(rate) else rate for rate in (demand, made))  # type: ignore[index,return-value]
+    def _gap(self, meeting: Meeting, policies: Policies) -> Array:
+        """The level that the earlier phase leaves, less what the later one needs."""
+        dynamics = Dynamics(self.data, policies, counts=self.counts)
+        left, needed = (dynamics.reached(link, meeting.stock, self.counts, self._memory) for link in meeting[1:])
+        is_exact = left[0] is left[-1] and needed[0] is needed[-1]
+        return left[0] - needed[0] if is_exact else extrapolate(list(map(np.subtract, left, needed)))[0]
 
     def _stock_gap(self, policies: Policies) -> Array:
-        """The own stock at the switch, less what is needed from there to the stockout."""
-
-        def gap(dynamics: Dynamics) -> Array:
-            there = dynamics.producing().runs["own"] if self.instance.production else dynamics.idle()
-            return there.reached - dynamics.drawing().runs["own"].reached
-
-        return np.nan_to_num(self._limit(policies, gap), nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+        gap = self._gap(self.meetings[self.switch], policies)
+        return np.nan_to_num(gap, nan=-np.inf, posinf=np.inf, neginf=-np.inf)
 
     def _with_switch(self, policies: Policies) -> Policies:
-        def gap(time: Array) -> tuple[Array, Amount]:
-            trial = self._at(policies, self.switch, time)
-            return np.where(needed, self._stock_gap(trial), 0.0), self._rates(trial, time)[made]
+        chain, (stock, before, after) = self.chain, self.meetings[self.switch]
 
-        made = self.instance.production is not None
-        needed = made or (policies.storage == BOTH) & (self._stock_gap(self._at(policies, self.switch, _ZERO)) < 0)
-        start = np.where(needed | (policies.storage == RENTED), policies.stockout, 0.0)
-        switch = self._root(gap, start, _ZERO, start) if np.any(needed) else start
-        fits = (policies.storage == BOTH) & np.logical_not(needed) & self.partial.may_use_own_alone
-        return policies.changed({self.switch: switch, "storage": np.where(fits, OWN, policies.storage)})
+        def gap(time: Array) -> tuple[Array, Amount]:
+            dynamics = Dynamics(self.data, trial := self._at(policies, self.switch, time))
+            slope = dynamics.change(before, stock, time) - dynamics.change(after, stock, time)
+            return np.where(needed, self._stock_gap(trial), 0.0), slope
+
+        needed = in_full = policies.storage == self.in_full
+        if (without_lead := chain.option_that_skips(before)) and in_full.any():
+            needed = in_full & (self._stock_gap(self._at(policies, self.switch, _ZERO)) < 0)
+        elif in_full.all():
+            needed = np.ones((), dtype=bool)
+        skips_main = policies.storage == chain.code(chain.option_that_skips(after)) if without_lead else False
+        start = np.where(needed | skips_main, policies.stockout, 0.0)
+        changes = {self.switch: self._root(gap, start, _ZERO, start) if needed.any() else start}
+        if without_lead and self.partial.may_skip_lead:
+            changes["storage"] = np.where(in_full & ~needed, chain.code(without_lead), policies.storage)
+        return policies.changed(changes)
 
     def _stockout(self, policies: Policies) -> Array:
+        stock, _, main = self.meetings[self.switch]
+
         def shortfall(time: Array) -> tuple[Array, Amount]:
-            trial = self._at(policies, "stockout", time)
-            dynamics = Dynamics(self.data, trial, self.counts[0])
-            hazard = dynamics.hazard("own", dynamics.cells(policies.switch, time))
-            return -self._stock_gap(trial), self._rates(trial, time)[0] * np.exp(
-                0 if hazard is None else hazard.sum(-1)
+            dynamics = Dynamics(self.data, trial := self._at(policies, "stockout", time))
+            return -self._stock_gap(trial), -dynamics.change(main, stock, time) * np.exp(
+                dynamics.hazard_in(main, stock)
             )
 
-        latest = np.maximum(self.data.numbers["demand.lasts_until"], policies.switch)
-        return self._root(shortfall, policies.switch, policies.switch, latest)
-
-    def _backlog_gap(self, policies: Policies) -> Array:
-        """What production clears after its restart, less the backlog."""
-
-        def gap(dynamics: Dynamics) -> Array:
-            short, _, share = dynamics.short()
-            return dynamics.recovering().runs["backlog"].reached - short.cells.total(short.demand * share)
-
-        return self._limit(policies, gap)
+        switch = policies[self.switch]
+        return self._root(shortfall, switch, switch, np.maximum(self.data.numbers["demand.lasts_until"], switch))
 
     def _cycle_length(self, policies: Policies) -> Array:
+        """When the supply has cleared the backlog."""
+        meeting, restart = self.meetings[self.ends[0]], policies[self.ends[0]]
+
         def gap(time: Array) -> tuple[Array, Amount]:
-            demand, output = self._rates(trial := self._at(policies, "cycle_length", time), time)
-            return self._backlog_gap(trial), output - demand
+            trial = self._at(policies, "cycle_length", time)
+            return -self._gap(meeting, trial), -Dynamics(self.data, trial).change(meeting.after, meeting.stock, time)
 
         # Where the surplus dies away, a backlog that is still there will never be cleared.
-        restart, dynamics = policies.supply, Dynamics(self.data, policies, 1)
         times = restart[..., None] * np.exp2(np.arange(60))
-        probes = Cells(np.concatenate([times / 2, times[..., -1:]], -1), times, times, times.shape[-1])
-        surplus = np.abs(dynamics.surplus(probes, dynamics.demand(probes))) + 0 * times
+        rate = meeting.after.phase.rates[meeting.stock]
+        surplus = np.abs(Dynamics(self.data, policies).at(rate, times)) + 0 * times
         spent = np.where(surplus <= 1e-17 * surplus[..., :1], times, np.inf).min(-1)
         return self._root(gap, restart, restart, np.clip(self.data.numbers["demand.lasts_until"], restart, spent))
 
     def _restart(self, policies: Policies) -> Array:
+        """When the supply must start again, to have cleared the backlog at the cycle's end."""
+        stock, before, after = meeting = self.meetings[self.ends[0]]
+
         def gap(time: Array) -> tuple[Array, Amount]:
-            assert self.equations.share
-            demand, output = self._rates(trial := self._at(policies, "production_restart", time), time)
-            first_wait = per_cell(time - policies.stockout)
-            share = Dynamics(self.data, trial, 1).at(self.equations.share, per_cell(policies.stockout), wait=first_wait)
-            return -self._backlog_gap(trial), output - demand * (1 - (share[..., 0] if np.ndim(share) else share))  # type: ignore[index]
+            dynamics = Dynamics(self.data, trial := self._at(policies, self.ends[0], time))
+            waiting = dynamics.change(before, stock, time, wait=time - policies.stockout)
+            return self._gap(meeting, trial), waiting - dynamics.change(after, stock, time)
 
         latest = np.maximum(policies.cycle_length, policies.stockout)
         return self._root(gap, latest, policies.stockout, latest)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from perishopt.instances.formulas.tree import Arithmetic, Node
-from perishopt.simulation.numerics import Amount, Array
+from perishopt.simulation.numerics import Amount, Array, annuity
 
 Known = Mapping[str | Node, Amount]
 Sized = tuple[Amount, Amount]
@@ -14,7 +14,7 @@ Sized = tuple[Amount, Amount]
 class ArrayArithmetic(Arithmetic[Amount]):
     def __init__(self) -> None:
         # NumPy's own division and power give NaN or infinity where Python's would raise or turn complex.
-        super().__init__(np, min=np.minimum, max=np.maximum, **{"/": np.divide, "^": np.power})
+        super().__init__(np, min=np.minimum, max=np.maximum, annuity=annuity, **{"/": np.divide, "^": np.power})
 
     def choose(self, condition: Amount, then: Callable[[], Amount], otherwise: Callable[[], Amount]) -> Amount:
         if (holding := np.count_nonzero(condition)) == np.size(condition):
@@ -23,20 +23,6 @@ class ArrayArithmetic(Arithmetic[Amount]):
 
 
 ARRAYS = ArrayArithmetic()
-
-
-class AlongCells(dict[str | Node, Amount]):
-    """Names that change along the last axis, together with those of `steady`, which are given that axis."""
-
-    def __init__(self, steady: Known, **running: Amount) -> None:
-        super().__init__(running.items())
-        self._steady = steady
-
-    def __missing__(self, key: str | Node) -> Amount:
-        return per_cell(self._steady[key])
-
-    def __contains__(self, key: object) -> bool:
-        return key in self._steady
 
 
 def per_cell(amount: Amount) -> Amount:

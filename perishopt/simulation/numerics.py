@@ -4,7 +4,6 @@ Every function works on whole arrays of policies; the last axis runs over cells.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,24 +12,10 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Amount = Array | float
 MOST_STEPS, _STEPS_TO_BRACKET = 100, 3
-_HUGE = 1e300
+TINY, _HUGE = 1e-300, 1e300
+_MOST_EXPONENT = 100.0
 _STENCIL = np.arange(-2, 3)
 _TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True)).T
-
-
-@cache
-def cell_edges(count: int) -> Array:
-    """Edges on [0, 1], crowded double-exponentially at both ends, where laws kink or blow up."""
-    edges = 1 / (1 + np.exp(-1.5 * np.sinh(np.linspace(-3.5, 3.5, count + 1))))
-    edges[0], edges[-1] = 0.0, 1.0
-    return edges
-
-
-@cache
-def unit_cells(count: int) -> tuple[Array, Array]:
-    """The middles and widths of those cells."""
-    edges = cell_edges(count)
-    return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
 
 
 def stacked(amounts: Sequence[Amount], axes: int = 0, last: bool = False) -> Array:
@@ -43,17 +28,34 @@ def stacked(amounts: Sequence[Amount], axes: int = 0, last: bool = False) -> Arr
     return stack
 
 
-def growth_factors(z: Array) -> tuple[Array, Array]:
-    """(e^z - 1)/z and (e^z - 1 - z)/z², without cancellation near 0."""
-    small = np.abs(z) < 1e-3
-    safe = np.where(small, 1.0, z)
-    first = np.expm1(safe) / safe
+def mean_growth(z: Array) -> Array:
+    """(e^z - 1)/z, which is the mean of e^x from 0 to z."""
+    return np.divide(np.expm1(z), z, out=np.ones(np.shape(z)), where=z != 0)
+
+
+def mean_gain(z: Array, growth: Array) -> Array:
+    """(e^z - 1 - z)/z² from the `mean_growth`, without cancellation near 0."""
     series = 1 / 2 + z * (1 / 6 + z * (1 / 24 + z / 120))
-    return np.where(small, 1 + z * series, first), np.where(small, series, (first - 1) / safe)
+    return np.divide(growth - 1, z, out=series, where=np.abs(z) >= 1e-3)
 
 
-def carry(start: Array | float, factor: Array, gain: Array) -> Array:
-    """Solve y[k+1] = factor[k]·y[k] + gain[k] by doubling, which never divides by a vanishing product."""
+def carry(start: Amount, growths: Array, gains: Array) -> Array:
+    """Solve y[k+1] = exp(growths[k])·y[k] + gains[k], by the integrating factor unless that overflows."""
+    exponents = growths.cumsum(-1)
+    factors = np.exp(exponents)
+    gained = (gains / factors).cumsum(-1) + np.asarray(start)[..., None]
+    levels = np.empty((*gained.shape[:-1], gained.shape[-1] + 1))
+    levels[..., 0] = start
+    np.multiply(factors, gained, out=levels[..., 1:])
+    if (is_steep := np.abs(exponents).max(-1) > _MOST_EXPONENT).any():
+        rows = np.broadcast_to(is_steep, gained.shape[:-1])
+        growths, gains = (np.broadcast_to(each, gained.shape)[rows] for each in (growths, gains))
+        levels[rows] = _by_doubling(levels[..., 0][rows], np.exp(growths), gains)
+    return levels
+
+
+def _by_doubling(start: Array, factor: Array, gain: Array) -> Array:
+    """The same from the factors. It takes longer, but never divides by a vanishing product."""
     shape = np.broadcast(factor, gain, np.asarray(start)[..., None]).shape
     both, step = np.empty((2, *shape[::-1])), 1  # with the cells first, each slice is one block of memory
     both[0].T[...], both[1].T[...] = factor, gain
@@ -68,15 +70,17 @@ def carry(start: Array | float, factor: Array, gain: Array) -> Array:
     return levels
 
 
-def annuity(rate: Amount, start: Amount, end: Amount) -> Amount:
-    """The present value of a flow of 1 between two times, at a continuous rate."""
+def annuity(rate: Amount, span: Amount) -> Amount:
+    """The present value of a flow of 1 that lasts for a span, at a continuous rate."""
     if not np.any(rate):
-        return end - start
-    return np.exp(-rate * start) * (end - start) * growth_factors(np.asarray(-rate * (end - start)))[0]
+        return span + 0 * rate
+    return span * mean_growth(np.asarray(-rate * span))
 
 
 def extrapolate(estimates: Sequence[Amount], axes: int = 0) -> Array:
     """Romberg's table over halved cells: the best value, stacked on one of an order less."""
+    if all(each is estimates[0] for each in estimates):  # it is exact
+        return stacked([estimates[0]] * 2, axes)
     column = stacked(estimates, axes)
     previous = column[0]
     for order in range(1, len(estimates)):
@@ -87,6 +91,8 @@ def extrapolate(estimates: Sequence[Amount], axes: int = 0) -> Array:
 
 def highest(levels: Array, count: int) -> Array:
     """The top of levels at cell edges; from a quartic if it lies inside a smooth piece of `count` cells."""
+    if count < len(_STENCIL) - 1:
+        return levels.max(-1)
     place = levels.argmax(-1, keepdims=True)
     inside = np.abs(place[..., 0] % count - count / 2) <= count / 2 - 2
     if not inside.any():

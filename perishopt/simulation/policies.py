@@ -4,12 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from perishopt.instances.stocks.chain import Chain
 from perishopt.simulation.numerics import Array
 
-STORAGES = ("own", "both", "rented")
-OWN, BOTH, RENTED = range(3)
 Policy = Mapping[str, float | str]
-_ZERO = np.zeros(())
 
 
 def side(index: int) -> str:
@@ -18,14 +16,14 @@ def side(index: int) -> str:
 
 
 class Policies(dict[str, Array]):
-    """The events, `storage` as an index into STORAGES, and the controls."""
+    """The events, `storage` as the code of one of the chain's options, and the controls."""
 
     @classmethod
-    def of(cls, policies: Sequence[Policy]) -> "Policies":
+    def of(cls, chain: Chain, policies: Sequence[Policy]) -> "Policies":
         """A flat batch of complete policies with the same decisions."""
         names = [name for name in policies[0] if name != "storage"]
         table = np.array([[policy[name] for name in names] for policy in policies], dtype=float)
-        storage = np.array([STORAGES.index(str(policy["storage"])) for policy in policies])
+        storage = np.array([chain.code(str(policy["storage"])) for policy in policies])
         return cls(zip(names, table.T, strict=True), storage=storage)
 
     @property
@@ -33,18 +31,8 @@ class Policies(dict[str, Array]):
         return self["storage"]
 
     @property
-    def switch(self) -> Array:
-        """When production stops or the rented warehouse runs empty; otherwise 0."""
-        return self.get("production_stop", self.get("rented_empty", _ZERO))
-
-    @property
     def stockout(self) -> Array:
         return self["stockout"]
-
-    @property
-    def supply(self) -> Array:
-        """The next delivery, or the restart of production."""
-        return self["production_restart" if "production_restart" in self else "cycle_length"]
 
     @property
     def cycle_length(self) -> Array:

@@ -11,16 +11,15 @@ from typing import TypedDict
 import numpy as np
 
 from perishopt.instances.data import Data
-from perishopt.instances.equations.names import event_names
+from perishopt.instances.equations.names import QUANTITIES
 from perishopt.instances.formulas.tree import Node, merged
 from perishopt.instances.schema import sign
-from perishopt.simulation.accounts import TINY, cycle_weight, money_of, quantities_of
 from perishopt.simulation.completion import Partial, complete, followed_decisions
 from perishopt.simulation.dynamics import Dynamics, known_of
 from perishopt.simulation.expressions import ARRAYS
 from perishopt.simulation.ledger import Totals, ledger
-from perishopt.simulation.numerics import Amount, Array
-from perishopt.simulation.policies import STORAGES, Policies, flattened, side
+from perishopt.simulation.numerics import TINY, Amount, Array
+from perishopt.simulation.policies import Policies, flattened, side
 from perishopt.simulation.rules import Rules
 
 KEPT = 1e-6  # the relative excess up to which a given policy counts as keeping a rule
@@ -53,7 +52,7 @@ class Priced:
     quantities: dict[str, Array]
     costs: dict[str, Array]
     excess: dict[str, Array]  # by how much each rule is broken, relatively; 0 or less if it is kept
-    details: dict[str, Array]  # such as `own_stock`, `consumed`, and those of `Rules`
+    details: dict[str, Array]  # such as `consumed`, and those of `Rules`
 
     @cached_property
     def violation(self) -> Array:
@@ -64,7 +63,7 @@ class Priced:
     def decisions(self) -> dict[str, Array]:
         """The numeric decisions, under their public names."""
         instance, numbers, policies = self.data.instance, self.data.numbers, self.policies
-        named = {name: policies[name] for name in (*event_names(instance), *self.data.controls)}
+        named = {name: policies[name] for name in (*self.data.chain.times, *self.data.controls)}
         if named.pop("written_off", None) is not None:
             named["order_quantity"] = self.quantities["order_quantity"]
         if "ordering.pack" in numbers:
@@ -90,9 +89,10 @@ class Priced:
             exact = (levels.get("packs", 0) * numbers.get("ordering.pack", 0), *map(numbers.get, _GIVEN_ORDERS))
             order = levels["order_quantity"]
             levels["order_quantity"] = next((e for e in exact if e and abs(order - e) <= 2e-7 * e), order)
-        storage = STORAGES[int(self.policies.storage[index])]
-        if storage != "both":
-            levels.pop("rented_empty", None)
+        chain = self.data.chain
+        storage = list(chain.options)[int(self.policies.storage[index])]
+        if chain.options[storage].skips:  # the switch then falls on another event
+            del levels[chain.switch]
         return {**levels, "storage": storage}
 
     def accounts(self, index: int) -> Accounts:
@@ -165,17 +165,28 @@ def price_on(data: Data, partial: Partial, counts: Sequence[int], tolerance: flo
         return joined([price_on(data, half, counts, tolerance, levels) for half in halves])
     with np.errstate(all="ignore"):
         policies = complete(data, partial, counts, tolerance)
-        dynamics, equations = Dynamics(data, policies, 1), data.equations
+        equations = data.equations
         found: dict[str | Node, Amount] = {}
         shape = np.broadcast_shapes(policies.shape, data.shape) if data.shape else policies.shape
         # A later pass integrates what depends on the quantities or integrals of an earlier one.
         for _ in range(equations.passes):
-            marks = _marks(Dynamics(data, policies, 1, found)) if levels else {}
+            marks = _marks(Dynamics(data, policies, found)) if levels else {}
             totals = ledger(data, policies, counts, found, marks)
-            quantities = quantities_of(dynamics, totals)
+            quantities = _quantities(data, policies, totals)
             estimates = merged(quantities, {integral: totals[integral] for integral in equations.integrals})
             found = {name: _best(amount, shape) for name, amount in estimates.items()}
         return _priced(data, policies, totals, quantities, found, shape)
+
+
+def _quantities(data: Data, policies: Policies, totals: Totals) -> dict[str, Amount]:
+    known = known_of(data, policies, totals)
+    for name, tree in data.chain.quantities.items():
+        known[name] = ARRAYS.evaluate(tree, known)
+    quantities = {name: known[name] for name in QUANTITIES}
+    if data.instance.ordering:
+        quantities["written_off"] = known.get("written_off", 0.0)
+        quantities["safety_stock"] = ARRAYS.evaluate(data.equations.safety_stock, known)
+    return quantities
 
 
 def _halves(data: Data, partial: Partial, count: int) -> list[Partial]:
@@ -200,7 +211,7 @@ def _best(amount: Amount, shape: tuple[int, ...]) -> Amount:
 
 def _marks(dynamics: Dynamics) -> dict[str, Amount]:
     marks = {name: dynamics.value(time) for name, time in dynamics.equations.breakpoint_names.items()}
-    if dynamics.instance.ordering:
+    if dynamics.data.instance.ordering:
         length = dynamics.policies.cycle_length
         marks["reorder"] = np.minimum(
             (_orders_open(dynamics.known) + 1) * length - dynamics.known["ordering.lead_time"], length
@@ -224,10 +235,11 @@ def _priced(
     instance, equations, known = data.instance, data.equations, known_of(data, policies, found)
     for condition in equations.conditions:
         known[condition] = ARRAYS.evaluate(condition, known)
-    both = merged(known, quantities, {integral: totals[integral] for integral in equations.integrals})
-    costs, revenue = money_of(data, both, totals)
+    chain, both, shared = data.chain, merged(known, totals, quantities), dict[Node, Amount]()
+    costs = {name: ARRAYS.evaluate(tree, both, shared) + 0.0 for name, tree in chain.costs.items()}  # never -0.0
+    revenue = sum((ARRAYS.evaluate(tree, both, shared) for tree in chain.revenues.values()), 0.0)
     income = revenue if instance.objective == "profit" else 0.0
-    weight = cycle_weight(data, policies.cycle_length)
+    weight = 1 / ARRAYS.evaluate(chain.duration, known)
     objective = np.asarray(sign(instance) * weight * (sum(costs.values()) - income))
     gross = _best(weight * (sum(np.abs(cost) for cost in costs.values()) + np.abs(income)), shape)
 
@@ -236,12 +248,12 @@ def _priced(
     demanded = found["sold"] + (0.0 if data.restricts_the_order else 1e-4 * found["lost"])
     size = np.maximum(np.maximum(np.abs(order), np.abs(demanded)), TINY)
     error = np.abs(objective[0] - objective[1]) / np.maximum(gross, TINY)
-    # A peak inside a production run is interpolated, and the two estimates share much of that error.
-    peak = totals["peak_stock"] * (100 if instance.production else 1)
-    for amount in (quantities["order_quantity"], totals["stock_gap"], totals["backlog_gap"], peak):
+    # A peak inside a run of supply is interpolated, and the two estimates share much of that error.
+    peak = quantities["peak_stock"] * (100 if chain.has_run else 1)
+    for amount in (quantities["order_quantity"], *(totals[meeting.rule] for meeting in chain.meetings), peak):
         if isinstance(amount, np.ndarray):
             error = np.maximum(error, np.abs(amount[0] - amount[1]) / size)
-    for integral in equations.integrals if equations.constraints else ():
+    for integral in equations.integrals if equations.relations else ():
         error = np.maximum(error, np.ptp(totals[integral], axis=0) / np.maximum(np.abs(found[integral]), TINY))
 
     best: Totals = defaultdict(float, {name: _best(amount, shape) for name, amount in totals.items()})
@@ -255,10 +267,10 @@ def _priced(
     details = rules.details | {
         name: best[name] for name in map(str, totals) if name.startswith("stock_at.") and name in best
     }
+    details |= {chain.open_level: best[chain.open_level]} if chain.open_stock else {}
     details |= {
-        "own_stock": best["own_stock"],
         "consumed": found["sold"] + found["decayed"] + unsold,
-        "stock_integral": best["held_own"] + best["held_rented"],
+        "stock_integral": ARRAYS.evaluate(chain.stock_integral, best),
     }
     tables = (
         {name: flattened(_best(amount, shape), shape) for name, amount in table.items()}

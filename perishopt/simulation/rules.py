@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from perishopt.instances.data import Data
-from perishopt.instances.equations.names import event_names
+from perishopt.instances.equations.names import QUANTITIES
+from perishopt.instances.equations.trees import SHARE_AT_MOST_1
 from perishopt.instances.formulas.tree import Node
-from perishopt.instances.schema import given, storage_options
-from perishopt.simulation.accounts import TINY
+from perishopt.instances.schema import given
 from perishopt.simulation.expressions import ARRAYS, Known, size_of
-from perishopt.simulation.numerics import Amount
-from perishopt.simulation.policies import OWN, STORAGES, side
+from perishopt.simulation.numerics import TINY, Amount
+from perishopt.simulation.policies import side
 
 
 def _above(amount: Amount, limit: Amount, otherwise: Amount) -> Amount:
@@ -36,8 +36,7 @@ class Rules:
         self._physical()
         self._decisions()
         self._limits()
-        if data.equations.varying:
-            self._formulas()
+        self._formulas()
         self._controls()
 
     def _value(self, tree: Node) -> Amount:
@@ -45,28 +44,24 @@ class Rules:
 
     def _physical(self) -> None:
         known, totals, instance, end = self.known, self.totals, self.instance, self.known["cycle_length"]
-        supply = known["production_restart"] if instance.production else end
-        swing, stock = known["peak_stock"] + known["peak_backlog"], self.order
-        usual_demand = np.maximum(totals["highest_demand"], known.get("demand.rate", 0.0))
-        if self.data.equations.varying:
-            usual_demand = np.fmax(usual_demand, self._size_at_start(self.data.equations.demand))
-        if instance.rented:
-            capacity = self._value(self.data.equations.rates["rented.own_capacity"])
+        chain, swing, stock = self.data.chain, known["peak_stock"] + known["peak_backlog"], self.order
+        supply, ceilings = known[chain.next_supply], {}
+        for name, (option, ceiling) in chain.ceilings.items():
             # A vast backlog in the order must not hide a jump in a full warehouse.
-            stock = np.where(capacity > 0, np.maximum(np.abs(known["peak_stock"]), TINY), stock)
-        self.details["stock_gap"], self.details["backlog_gap"] = totals["stock_gap"], totals["backlog_gap"]
+            stock = np.where((most := self._value(ceiling)) > 0, np.maximum(np.abs(known["peak_stock"]), TINY), stock)
+            too_much = _above(known["peak_stock"], most, self.order)
+            ceilings[f"{name}_capacity"] = np.where(known["storage"] == chain.code(option), too_much, 0.0)
+        self.details["stock_gap"], self.details["backlog_gap"] = totals["stock_balance"], totals["backlog_balance"]
         self.excess |= {
             "event_order": np.maximum(known["stockout"] - supply, supply - end) / end,
-            "demand": -totals["lowest_demand"] / np.maximum(usual_demand, TINY),
-            "stock_balance": np.abs(totals["stock_gap"]) / stock,
-            "backlog_balance": np.abs(totals["backlog_gap"]) / self.order,
+            "demand": self._below_zero("demand", self.data.equations.demand),
+            "stock_balance": np.abs(totals["stock_balance"]) / stock,
+            "backlog_balance": np.abs(totals["backlog_balance"]) / self.order,
             "negative_stock": -totals["lowest_level"] / np.maximum(swing, 1e-15 * self.order),
+            **ceilings,
         }
-        if instance.rented:
-            too_much = _above(known["peak_stock"], capacity, self.order)
-            self.excess["own_capacity"] = np.where(known["storage"] == OWN, too_much, 0.0)
-            allowed = [STORAGES.index(option) for option in storage_options(instance)]
-            self.excess["storage"] = 1.0 - np.isin(known["storage"], allowed)
+        if len(chain.options) > 1:
+            self.excess["storage"] = 1.0 - np.isin(known["storage"], [chain.code(word) for word in chain.allowed])
         if instance.shortage and (instance.leftover or instance.ordering):
             left = known.get("ending_stock", 0.0) + known.get("written_off", 0.0)
             self.excess["leftover"] = np.minimum(left / self.order, 1 - known["stockout"] / end)
@@ -99,41 +94,42 @@ class Rules:
         self.excess[name], self.details[f"gap.{name}"] = np.abs(gap), gap
 
     def _limits(self) -> None:
-        known = self.known
-        for name in given(self.instance.limits):
-            if name == "budget":
-                amount = if_zero = self._value(self.data.equations.rates["costs.purchase"]) * known["order_quantity"]
-            elif name == "waste":
-                amount, if_zero = (known["decayed"] + known.get("written_off", 0.0)) / self.order, 1.0
-            elif name == "capacity":
-                amount, if_zero = known["peak_stock"], known["order_quantity"]
-            else:
-                amount, if_zero = known["stockout" if name == "shelf_life" else name], known["cycle_length"]
-            level, self.details[f"limited.{name}"] = known[f"limits.{name}"], amount
-            self.excess[name] = level - amount if name == "fill_rate" else _above(amount, level, if_zero)
+        for name, limit in self.data.equations.limits.items():
+            amount = self.details[f"limited.{name}"] = self._value(self.data.chain.constraints[f"limits.{name}"].left)
+            if np.all(level := self._value(limit.right)):
+                above = (amount - level) / level
+            else:  # a limit of 0 is measured against a whole order or cycle
+                floors = dict.fromkeys(QUANTITIES, self.order) | {"fill_rate": 1.0}
+                floors |= dict.fromkeys(self.data.chain.times, self.known["cycle_length"])
+                above = _above(amount, level, size_of(limit.left, self.known, floors))
+            self.excess[name] = above if limit.sense == "<=" else -above
+
+    def _below_zero(self, rule: str, law: Node) -> Amount:
+        """How far a law falls below 0, against its highest value or the size of its terms."""
+        lowest, size = self.totals[f"lowest_{rule}"], self.totals[f"highest_{rule}"]
+        if np.any(lowest < 0):
+            size = np.fmax(size, self._size_at_start(law))
+        return -lowest / np.maximum(size, TINY)
 
     def _size(self, tree: Node, known: Known | None = None) -> Amount:
         """A name that is 0 still has a size, or no tolerance could apply to a rule such as `lost <= 0`."""
-        floors = dict.fromkeys(event_names(self.instance), 1e-2 * self.known["cycle_length"])
+        floors = dict.fromkeys(self.data.chain.times, 1e-2 * self.known["cycle_length"])
         floors |= dict.fromkeys(("peak_backlog", "decayed", "lost", "ending_stock", "written_off"), 1e-2 * self.order)
         for name in self.instance.decisions.named:
             floors[name] = 1e-3 * (self.known[f"highest.{name}"] - self.known[f"lowest.{name}"])
         return size_of(tree, known or self.known, floors)
 
     def _size_at_start(self, tree: Node) -> Amount:
-        size = self._size(tree, {**self.known, "t": 0.0, "stock": 0.0})
+        size = self._size(tree, {**self.known, "t": 0.0, "stock": 0.0, "wait": 0.0})
         return np.where(np.isfinite(size), size, 0.0)
 
     def _formulas(self) -> None:
-        equations, totals, details = self.data.equations, self.totals, self.details
-        if "lowest_share" in totals:
-            self.excess["share"] = np.maximum(-totals["lowest_share"], totals["highest_share"] - 1)
-        ranged = {"output": equations.output} if "lowest_output" in totals else {}
-        for key, tree in (ranged | equations.nonnegative).items():
-            assert tree
-            self.excess[key] = -totals[f"lowest_{key}"] / np.fmax(
-                totals[f"highest_{key}"], self._size_at_start(tree) + TINY
-            )
+        equations, details = self.data.equations, self.details
+        for rule, law in (equations.unproven | equations.nonnegative).items():
+            if f"lowest_{rule}" in self.totals:
+                self.excess[rule] = self._below_zero(rule, law)
+        if (above_one := self.excess.pop(SHARE_AT_MOST_1, None)) is not None:
+            self.excess["share"] = np.maximum(self.excess.get("share", above_one), above_one)
         for name, relation in equations.constraints.items():
             key, difference = f"constraints.{name}", relation.left - relation.right
             details[f"limited.{key}"], details[f"size.{key}"] = self._value(difference), self._size(difference)

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from perishopt.instances.data import data_of
-from perishopt.instances.formulas.tree import Node
 from perishopt.instances.schema import Instance
+from perishopt.instances.stocks.description import BACKLOG
+from perishopt.instances.stocks.presets import WAREHOUSES
 from perishopt.simulation.completion import partial_of
-from perishopt.simulation.dynamics import Dynamics, with_backlog
+from perishopt.simulation.dynamics import Dynamics
 from perishopt.simulation.policies import Policy
 from perishopt.simulation.pricing import Priced, best_of
 
@@ -40,22 +41,18 @@ def trajectory(instance: Instance, policy: Policy) -> "pd.DataFrame":
     import pandas as pd
 
     priced = _priced(instance, policy)
-    dynamics, demand = Dynamics(priced.data, priced.policies, _CELLS), priced.data.equations.demand
-    parts = []
+    data, parts = priced.data, []
+    dynamics = Dynamics(data, priced.policies)
     with np.errstate(all="ignore"):
-        phases = dynamics.stocked_phases()
-        if instance.shortage:
-            short, _, share = dynamics.short()
-            phases += [with_backlog(short, share), *([dynamics.recovering()] if instance.production else [])]
-        for phase in phases:
-            time = phase.cells.edges[0]
+        for link in data.chain.links:
+            run = dynamics.run(link, _CELLS)
+            time = np.ravel(dynamics.start_of(link) + run.cells.ages)
             if time[-1] > time[0]:
-                own, rented, backlog = (np.ravel(phase.levels(run) + 0 * time) for run in ("own", "rented", "backlog"))
-                columns = {"time": time, "stock": own + rented, "own": own, "rented": rented, "backlog": backlog}
-                rates = {"demand": _demand(dynamics, demand, time, own + rented), "phase": phase.name}
-                parts.append(pd.DataFrame(columns | rates).iloc[::_KEPT])
+                levels = {
+                    s: np.ravel(run.paths[s].edges) if s in run.paths else 0 * time for s in (*WAREHOUSES, BACKLOG)
+                }
+                stock = sum(levels[each] for each in WAREHOUSES)
+                demand = np.ravel(dynamics.at(data.equations.demand, time, np.maximum(stock, 0.0)) + 0 * time)
+                columns = {"time": time, "stock": stock, **levels, "demand": demand, "phase": link.name}
+                parts.append(pd.DataFrame(columns).iloc[::_KEPT])
     return pd.concat(parts, ignore_index=True)
-
-
-def _demand(dynamics: Dynamics, demand: Node, time: np.ndarray, stock: np.ndarray) -> np.ndarray:
-    return np.ravel(dynamics.at(demand, time, np.maximum(stock, 0.0)) + 0 * time)

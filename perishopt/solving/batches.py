@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from perishopt.engine.explain import case_in_words
 from perishopt.formulations.cases import case_codes, key_of
 from perishopt.instances.data import data_of
-from perishopt.instances.schema import Instance, sign, storage_options
+from perishopt.instances.schema import Instance, sign
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.policies import STORAGES, Policies, side
+from perishopt.simulation.policies import Policies, side
 from perishopt.simulation.pricing import KEPT, Priced, joined, price_on
 
 _CELLS = ((12, 24, 48), (96, 192, 384))  # the second only where the first is not accurate enough
@@ -43,14 +43,13 @@ def evaluate_many(instance: Instance, decisions: Mapping[str, ArrayLike]) -> Out
         from perishopt.engine.stocks.evaluation import evaluate_policies
 
         return Outcomes(*evaluate_policies(instance, given, _ACCURATE, _USELESS))
-    data = data_of(instance)
+    chain = (data := data_of(instance)).chain
     if "cycles" in given:
         given["cycle_length"] = data.numbers["horizon.length"] / given.pop("cycles")
-    for name in () if instance.shortage else given.keys() & {"cycle_length", "production_restart"}:
+    for name in () if instance.shortage else given.keys() & set(chain.times) - set(chain.events):
         given["stockout"] = given.pop(name)
-    options = ("both",) if "rented_empty" in given else storage_options(instance)
-    flexible = "own" in options and "both" in options  # a lot that fits the own warehouse then stays there
-    storages = [STORAGES.index(option) for option in options if not (flexible and option == "own")]
+    in_full = [chain.code(chain.option_that_skips(None))], False
+    storages, flexible = in_full if chain.switch in given else chain.options_to_try()
 
     def priced_on(cells: Sequence[int], policies: Policies) -> Priced:
         priced = price_on(data, Partial(policies, flexible, round_up="whole"), cells, _ACCURATE / 10)
@@ -102,7 +101,10 @@ def _cases(priced: Priced) -> list[str]:
     codes = np.column_stack([priced.policies.storage, case_codes(data, priced.amounts())]).astype(int)
     usable = _is_a_cycle(priced)
     distinct, places = np.unique(codes[usable], axis=0, return_inverse=True)
-    words = [case_in_words(data, key_of(data, STORAGES[storage], code)) for storage, *code in distinct.tolist()]
+    words = [
+        case_in_words(data, key_of(data, list(data.chain.options)[storage], code))
+        for storage, *code in distinct.tolist()
+    ]
     cases = np.full(len(codes), "", dtype=object)
     cases[usable] = np.array(words, dtype=object)[places.ravel()]
     return cases.tolist()

@@ -23,7 +23,7 @@ from perishopt.benchmarking.problem_set.nlp import build_nlp
 from perishopt.benchmarking.regenerate import draw
 from perishopt.instances.laws import DecayLaw, DemandLaw, ShortageLaw
 from perishopt.instances.library import STOCK_INSTANCES
-from perishopt.instances.schema import Limits, breakpoints
+from perishopt.instances.schema import breakpoints
 from perishopt.solvers.local.ipopt import Ipopt
 
 
@@ -48,7 +48,7 @@ def test_the_table_covers_every_law_system_and_limit_at_every_size():
         for kind, subclass in law.kinds.items()
         if subclass.__module__ == law.__module__ and kind != "table"
     ]
-    wanted += [f"{limit} limit" for limit in Limits.model_fields]
+    wanted += [f"{limit} limit" for limit in ("capacity", "budget", "shelf_life", "waste", "cycle_length", "fill_rate")]
     wanted += ["ramp", "production", "two warehouses", "credit", "horizon", "profit", "cost_per_cycle"]
     assert [feature for feature in wanted if not features[feature]] == []
     for family in ("mesh", "items"):

@@ -157,7 +157,7 @@ def test_a_policy_with_a_fraction_of_a_cycle_can_be_given_back():
         ("weibull3-a", {"stockout": 100, "cycle_length": 100}, "too large"),
         ("eoq", {"stockout": 0}, "longer than 0"),
         ("eoq", {"stockout": 0.2, "cycle_length": 0.3}, "Give only one"),
-        ("eoq", {"cycle_length": 0.3, "storage": "both"}, r"without \[rented\]"),
+        ("eoq", {"cycle_length": 0.3, "storage": "both"}, r"without a second warehouse"),
         ("trade-credit-a", {"cycles": 5}, "give price"),
         ("trade-credit-a", {"price": 50, "cycles": 2.5}, "cycles: must be a whole number"),
         ("trade-credit-a", {"price": 50, "cycles": 2.5, "cycle_length": 0.4}, "cycles: must be a whole number"),

@@ -15,7 +15,7 @@ from reference import BUILT_IN, FORMULAS, ORDERING
 from units import objective_factor, restated
 
 import perishopt
-from perishopt.formulations import collocation
+from perishopt.formulations.discretisation import collocation
 from perishopt.instances import library
 from perishopt.solvers.local import attempt
 from perishopt.solvers.local import ipopt as embedded

@@ -3,10 +3,10 @@
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from planted import plant_in_the_check, plant_in_the_model
 
 import perishopt
 from perishopt.engine.compiled import forget_models
-from perishopt.formulations import accounts
 from perishopt.instances.tables import read_items
 from perishopt.parallel import workers
 from perishopt.planning import api, plan_deliveries
@@ -14,7 +14,6 @@ from perishopt.planning.decomposition.recovery import PrimalRecovery
 from perishopt.planning.limits import ZERO, shared_limits
 from perishopt.planning.subproblems import blocks
 from perishopt.planning.subproblems.pricing import solve_pricing
-from perishopt.simulation import pricing
 
 ITEM = {"demand.rate": [10], "costs.order": 50, "costs.holding": 0.1}
 
@@ -45,23 +44,6 @@ def fresh_models():
     forget_models()
     yield
     forget_models()
-
-
-def plant_in_the_model(monkeypatch):
-    (owner,) = (own for own in vars(accounts).values() if isinstance(own, type) and hasattr(own, "_held"))
-    held = owner._held
-    monkeypatch.setattr(owner, "_held", lambda *arguments: 1.01 * held(*arguments))
-    forget_models()
-
-
-def plant_in_the_check(monkeypatch):
-    money_of = pricing.money_of
-
-    def dearer(*arguments):
-        costs, revenue = money_of(*arguments)
-        return costs | {"holding": 1.01 * costs["holding"]}, revenue
-
-    monkeypatch.setattr(pricing, "money_of", dearer)
 
 
 @pytest.mark.slow

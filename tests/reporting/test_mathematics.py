@@ -55,6 +55,8 @@ class Reader(Arithmetic):
             return self.numbers[first.label]
         if operation == "at":
             return self.value(first, self.value(others[0], t))
+        if operation == "max" and not others:
+            return max(self.value(first, time) for time in self.path["time"])
         if operation == "derivative":
             step = 1e-6 * t
             return (self.value(first, t + step) - self.value(first, t - step)) / (2 * step)

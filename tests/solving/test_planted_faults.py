@@ -2,13 +2,11 @@
 
 import pyomo.environ as pyo
 import pytest
+from planted import plant_in_the_check, plant_in_the_model
 
 import perishopt
 from perishopt.benchmarking.problem_set.reference import NoOptimum, problem_of
 from perishopt.engine.compiled import forget_models
-from perishopt.formulations.accounts import Accounts
-from perishopt.simulation import pricing
-from perishopt.simulation.schedules.phases import Stock
 
 CYCLE = {"demand": {"rate": 100}, "decay": {"rate": 0.2}, "costs": {"order": 40, "holding": 1, "backorder": 9}}
 FREE_TIMES = CYCLE | {"horizon": {"length": 2, "clock": "calendar"}}
@@ -46,20 +44,9 @@ EACH_ROUTE = pytest.mark.parametrize(
 )
 
 
-@pytest.fixture(params=["model", "simulator"])
+@pytest.fixture(params=[plant_in_the_model, plant_in_the_check])
 def doubled_holding_cost(request, monkeypatch):
-    in_model, in_cycle, in_lot = Accounts._held, pricing.money_of, Stock.held
-
-    def money_of(*arguments):
-        costs, revenue = in_cycle(*arguments)
-        return costs | {"holding": 2 * costs["holding"]}, revenue
-
-    if request.param == "model":
-        monkeypatch.setattr(Accounts, "_held", lambda *arguments: 2 * in_model(*arguments))
-    else:
-        monkeypatch.setattr(pricing, "money_of", money_of)
-        monkeypatch.setattr(Stock, "held", lambda *arguments: 2 * in_lot(*arguments))
-    forget_models()
+    request.param(monkeypatch, 2)
     yield
     forget_models()
 

@@ -16,6 +16,7 @@ from perishopt.engine.problem import Problem, make_settings
 from perishopt.engine.stocks.outcome import solve_system
 from perishopt.instances import library
 from perishopt.instances.files.loading import read_tables
+from perishopt.instances.sections import Production
 
 BUILT_IN = json.loads((DATA / "reference_optima.json").read_text("utf-8"))
 BUILT_IN |= json.loads((DATA / "formula_optima.json").read_text("utf-8"))
@@ -134,6 +135,16 @@ def test_a_preset_has_the_reference_optimum(name):
     reference = {word: level for word, level in given.items() if word in found and word != "storage"}
     assert "order_quantity" in reference
     assert {word: found[word] for word in reference} == pytest.approx(reference, rel=2e-3, abs=1e-4)
+
+
+def test_a_built_in_system_that_is_no_chain_is_solved_by_its_phases(monkeypatch):
+    """So is any new preset."""
+    monkeypatch.setattr(Production, "is_chain", False)
+    tables = {"demand": {"rate": 100}, "production": {"rate": 400}, "costs": {"order": 30, "holding": 2}}
+    result = perishopt.solve(tables)
+    assert result.instance.is_described and result.objective == pytest.approx(math.sqrt(2 * 30 * 100 * 2 * 0.75))
+    with pytest.raises(perishopt.InstanceError, match=r"production: cannot be combined with \[discounting\]"):
+        perishopt.load(tables | {"discounting": {"rate": 0.1}})
 
 
 def test_a_lot_without_decay_is_the_economic_order_quantity():

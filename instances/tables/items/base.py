@@ -18,6 +18,7 @@ from perishopt.instances.formulas.parser import FormulaError, parse
 from perishopt.instances.formulas.tree import Node
 from perishopt.instances.keys import all_keys, assign, split_key
 from perishopt.instances.schema import Instance, validate
+from perishopt.instances.sections import SUPPLY_TABLES
 from perishopt.instances.tables.numbers import NumberReader, readings
 from perishopt.instances.validation import InvalidKeys
 
@@ -203,7 +204,8 @@ def read_base(
 
 
 def refuse_described(tables: Mapping[str, object], source: str) -> None:
-    for table in (table for table in ("stocks", "phases", "random") if tables.get(table)):
+    systems = (word for word, table in SUPPLY_TABLES.items() if not table.is_chain)
+    for table in (table for table in ("stocks", "phases", "random", *systems) if tables.get(table)):
         raise InstanceError(f"{source}: {table}: is not available for a table of items. `perishopt solve` takes it.")
 
 

@@ -5,6 +5,8 @@ import re
 from fractions import Fraction
 from functools import lru_cache
 
+from perishopt.instances.declarations import NUMBER
+from perishopt.instances.keys import unit_of
 from perishopt.instances.tables.cells import Cell, Formatted, folded
 from perishopt.instances.tables.numbers import CURRENCY, LONGEST, readings
 
@@ -32,15 +34,6 @@ _TIME_SIGNS = {"hour": "小时|時間", "day": "[天日]", "week": "[周週]", "
 # Words so short that they mean a time only in a unit's place: in brackets, after a slash, or after "per".
 _AMBIGUOUS = {"h", "d", "j", "y", "an", "pa", "mo", "sem", "mes", "std", "ore"}
 _UNIT_PLACE = re.compile(r"(?:[(\[/]|\b(?:per|par|pro|por|al)\b)\s*(\w+)\.?\s*(?:[)\]]|$)|^(\w+)$")
-
-# The power of time in the unit of each key, by its last part.
-_TIME_POWERS = (
-    dict.fromkeys(("shelf_life", "cycle_length", "onset", "location", "ramp_end", "period", "length"), 1.0)
-    | dict.fromkeys(("lead_time", "step", "stockout", "production_stop", "production_restart", "rented_empty"), 1.0)
-    | dict.fromkeys(("rate", "holding", "backorder", "impatience", "growth", "price_slope", "inflation"), -1.0)
-    | {"interest_charged": -1.0, "interest_earned": -1.0, "slope": -2.0, "holding_slope": -2.0}
-    | {"curvature": -3.0, "deviation": -0.5}
-)
 
 _CURRENCY_NAMES = {"EUR": "€", "EURO": "€", "USD": "$", "GBP": "£", "JPY": "¥", "CNY": "¥", "RMB": "¥", "INR": "₹"}
 _CURRENCY_NAMES |= {"CAD": "$", "AUD": "$", "NZD": "$", "MXN": "$", "BRL": "$", "KRW": "₩", "RUB": "₽", "РУБ": "₽"}
@@ -70,10 +63,10 @@ def time_unit(text: str) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
+@lru_cache(maxsize=1024)
 def time_power(key: str) -> float:
     """1 for a duration, -1 for a rate, and 0 for a key whose value doesn't depend on the unit of time."""
-    table, _, name = key.rpartition(".")
-    return 0.0 if table in ("parameters", "definitions", "extra_costs") else _TIME_POWERS.get(name, 0.0)
+    return float((unit_of(key) or NUMBER).time)
 
 
 def time_conversion(key: str, unit: str | None, wanted: str | None) -> str:

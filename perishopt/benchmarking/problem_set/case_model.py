@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import filterfalse
 
 import numpy as np
 import pyomo.core as pyo
@@ -149,24 +150,27 @@ def _accumulate_long_sums(model: pyo.ConcreteModel) -> None:
     for name in [name for name in model.definition if name.startswith("cost.")]:
         row, totals = model.definition[name], {}
         for long_sum in _long_sums(row.expr):
-            total, terms = 0, list(_terms(long_sum))
+            total, terms = 0, list(filter(_has_a_level, _terms(long_sum)))
             for first in range(0, len(terms), _TERMS_IN_A_ROW):
                 earlier, total = total, model.running_sum.add()
-                model.scaling_factor[total] = 1 / model.parameter["region.time"]
+                model.scaling_factor[total] = 1 / (model.parameter["region.time"] * model.parameter["region.quantity"])
                 model.accumulate.add(total == earlier + sum(terms[first : first + _TERMS_IN_A_ROW]))
-            totals[id(long_sum)] = total
+            totals[id(long_sum)] = total + sum(filterfalse(_has_a_level, _terms(long_sum)))
         if totals:
             row.set_value(replace_expressions(row.expr, totals))
 
 
 def _long_sums(node: Expression) -> Iterator[Expression]:
     terms = node.args if isinstance(node, SumExpression) else []
-    first = identify_variables(terms[0]) if len(terms) > 2 * _TERMS_IN_A_ROW else ()
-    if any(variable.parent_component().local_name == "level" for variable in first):
+    if len(terms) > 2 * _TERMS_IN_A_ROW and sum(map(_has_a_level, _terms(node))) > 2 * _TERMS_IN_A_ROW:
         yield node
     elif isinstance(node, ExpressionBase):
         for child in node.args:
             yield from _long_sums(child)
+
+
+def _has_a_level(term: Expression) -> bool:
+    return any(variable.parent_component().local_name == "level" for variable in identify_variables(term))
 
 
 def _terms(node: Expression) -> Iterator[Expression]:

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from perishopt.instances.equations import equations_of
-from perishopt.instances.laws import WeibullDecay, WeibullDensityDecay
+from perishopt.instances.fields import varies
+from perishopt.instances.laws import Law, WeibullDecay, WeibullDensityDecay
 from perishopt.instances.schema import Instance, breakpoints, events, given
 
 SINGULAR, BOUNDARY = "singular hazard", "optimum on a case boundary"
@@ -14,7 +15,7 @@ _ON_BOUNDARY = 1e-4
 def parts_of(instance: Instance) -> list[str]:
     laws = {name: getattr(instance, name) for name in ("demand", "decay", "shortage")}
     equations = equations_of(instance)
-    found = [f"{'formula' if equations.varies(name) else law.kind} {name}" for name, law in laws.items() if law]
+    found = [f"{'formula' if _has_formulas(law) else law.kind} {name}" for name, law in laws.items() if law]
     present = {
         "ramp": instance.demand.ramp_end is not None,
         "production": instance.production,
@@ -34,6 +35,10 @@ def parts_of(instance: Instance) -> list[str]:
     found += [name for name, there in present.items() if there]
     found += [f"fixed {name}" for name in given(instance.fix)]
     return found + [f"{name} limit" for name in given(instance.limits)]
+
+
+def _has_formulas(law: Law) -> bool:
+    return any(map(varies, law.entries().values()))
 
 
 def features_of(instance: Instance, policy: Mapping[str, float | str]) -> list[str]:

@@ -22,7 +22,6 @@ from perishopt.formulations.decisions import LEFT_OVER
 from perishopt.simulation.batches import price_each
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Amount, Array
-from perishopt.simulation.policies import STORAGES
 from perishopt.simulation.pricing import Priced, joined, price_on
 
 COARSE_CELLS, FINE_CELLS = (12, 24), (48, 96, 192)
@@ -230,7 +229,7 @@ class CoarseSearch:
         return numbers, codes
 
     def case_of(self, index: int) -> CaseKey:
-        storage = STORAGES[int(self.priced.policies.storage[index])]
+        storage = list(self.problem.data.chain.options)[int(self.priced.policies.storage[index])]
         return key_of(self.problem.data, storage, self._cases[1][index].tolist())
 
     def least_violation(self, key: CaseKey) -> float:
@@ -245,11 +244,11 @@ class CoarseSearch:
 
 
 def _share_that_must_balance(priced: Priced) -> Amount:
-    """Of the peak stock. A vast rented stock would hide a leftover that the own warehouse cannot hold."""
-    instance = priced.data.instance
-    if not (instance.rented and instance.leftover):
+    """Of the peak stock. A vast stock beside it would hide a leftover that a full one cannot hold."""
+    chain = priced.data.chain
+    if not (chain.open_stock and priced.data.instance.leftover):
         return 1.0
-    return np.fmax(priced.details["own_stock"] / priced.quantities["peak_stock"], 1e-4)
+    return np.fmax(priced.details[chain.open_level] / priced.quantities["peak_stock"], 1e-4)
 
 
 def coarse_searches(problems: Sequence[Problem]) -> Iterator[list[CoarseSearch]]:

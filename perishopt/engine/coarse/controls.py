@@ -27,7 +27,7 @@ def sample_controls(data: Data, usual_order: float = 0.0, most: int = _MOST_SAMP
     columns, left = _usual_sample(data, usual_order, most), free_controls(data).get("ending_stock")
     if usual_order and not left and surplus_may_pay(data):
         return _with_surplus(columns, usual_order * np.append(_LEFT_OVER[2:], _VAST_LEFT_OVER))
-    if not (usual_order and left and data.equations.varying) or data.instance.limits.capacity is not None:
+    if not (usual_order and left) or data.equations.is_elementary or data.instance.limits.capacity is not None:
         return columns
     vast = usual_order * _VAST_LEFT_OVER
     more = {name: np.resize(levels, len(vast)) for name, levels in columns.items()} | {"ending_stock": vast}
@@ -56,11 +56,11 @@ def _usual_sample(data: Data, usual_order: float, most: int) -> dict[str, Array]
         return columns
     if len(free) == 1:
         ((name, control),) = free.items()
-        levels = _range_of(control, usual_order, 12 if data.equations.varying else 6).levels
-        # Where output meets demand, production that never stops needs no stock and no set-ups. Where demand is zero,
+        levels = _range_of(control, usual_order, 6 if data.equations.is_elementary else 12).levels
+        # Where output meets demand, a run that never stops needs no stock and no set-ups. Where demand is zero,
         # so is every cost of stock. No search along a grid would hit either.
-        rates = [data.equations.surplus] if data.instance.production else []
-        rates += [data.equations.demand] if data.equations.varying else []
+        rates = [data.equations.surplus] if data.chain.has_run else []
+        rates += [] if data.equations.is_elementary else [data.equations.demand]
         zeros = [_where_zero(rate, data, columns, name) for rate in rates]
         return columns | {name: np.unique(np.concatenate([levels, *zeros]))}
     box = Box({name: _range_of(control, usual_order, 8) for name, control in free.items()})
@@ -85,10 +85,10 @@ def _where_zero(rate: Node, data: Data, columns: dict[str, Array], name: str) ->
     control = data.controls[name]
     if name not in rate.names or math.isinf(control.highest) or control.integer:
         return np.zeros(0)
-    times = dict.fromkeys(("production_stop", "stockout", "production_restart", "cycle_length"), np.ones(1))
+    times = dict.fromkeys(data.chain.times, np.ones(1))
 
     def at(level: Array) -> Array:
-        dynamics = Dynamics(data, Policies(columns | times | {name: level}), 1)
+        dynamics = Dynamics(data, Policies(columns | times | {name: level}))
         return np.broadcast_to(np.ravel(dynamics.at(rate, 0.0)), np.shape(level))  # its branch may lack the control
 
     with np.errstate(all="ignore"):

@@ -2,23 +2,22 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from perishopt.engine.coarse.controls import sample_controls
 from perishopt.instances.data import Data
-from perishopt.instances.equations.names import event_names
-from perishopt.instances.schema import sign, storage_options
+from perishopt.instances.schema import sign
 from perishopt.simulation.batches import price_each
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.policies import OWN, RENTED, Policies
+from perishopt.simulation.policies import Policies
 from perishopt.simulation.pricing import Priced, price_on
 
 _ALL_TIMES = np.exp2(np.arange(-100.0, 101))
 _SHORTEST_USUAL, _LONGEST_USUAL = 2.0**-20, 2.0**24
-# Under the built-in laws the scan first takes few of the other times, and all only if it finds anything among them.
+# Under elementary laws the scan first takes few of the other times, and all only if it finds anything among them.
 _FEW_TIMES = np.union1d(
     [*_ALL_TIMES[:2], *_ALL_TIMES[::8]], _ALL_TIMES[(_ALL_TIMES >= _SHORTEST_USUAL) & (_ALL_TIMES <= _LONGEST_USUAL)]
 )
@@ -45,19 +44,25 @@ class Scales:
 
 
 def _scan_of(data: Data, times: Array) -> tuple[Data, Partial]:
-    """The instance without production or shortages, and policies for it on the axes (controls, storage, time)."""
-    instance, options = data.instance, storage_options(data.instance)
-    storage = np.array([RENTED] * (options != ("own",)) + [OWN] * (options != ("rented",))).reshape(-1, 1)
+    """The instance with plain deliveries into one stock, and policies for it on the axes (controls, storage, time)."""
+    chain, options = data.chain, [0]
+    if len(chain.options) > 1:  # each stock alone, unless the allowed options leave it out
+        alone = (chain.option_that_skips(link) for link in (chain.main, chain.lead))
+        options = [
+            chain.code(word)
+            for word in alone
+            if word in chain.allowed or chain.option_that_skips(None) in chain.allowed
+        ]
+    storage = np.array(options).reshape(-1, 1)
     decisions: dict[str, Array] = {
         name: levels.reshape(-1, 1, 1) for name, levels in sample_controls(data, most=_SCANNED_CONTROLS).items()
     }
-    decisions |= dict.fromkeys(event_names(instance), times.reshape(1, 1, -1)) | {"storage": storage}
-    if instance.production:
-        decisions["production_stop"] = decisions["stockout"] / 2
-    if instance.rented:
-        decisions["rented_empty"] = np.where(storage == RENTED, decisions["stockout"], 0.0)
-    plain = instance.model_copy(update={"production": None, "shortage": None})
-    return replace(data, instance=plain), Partial(Policies(decisions))
+    decisions |= dict.fromkeys(chain.times, times.reshape(1, 1, -1)) | {"storage": storage}
+    if chain.has_run:
+        decisions[chain.switch] = decisions["stockout"] / 2
+    elif chain.lead:
+        decisions[chain.switch] = decisions["stockout"] * (storage == chain.code(chain.option_that_skips(chain.main)))
+    return data.as_deliveries(), Partial(Policies(decisions))
 
 
 def scales_of(data: Data) -> Scales:
@@ -65,8 +70,8 @@ def scales_of(data: Data) -> Scales:
 
 
 def scales_of_each(batch: Sequence[Data]) -> list[Scales]:
-    built_in = [place for place, data in enumerate(batch) if not data.equations.varying]
-    first = zip(built_in, _scanned([batch[place] for place in built_in], _FEW_TIMES), strict=True)
+    plain = [place for place, data in enumerate(batch) if data.equations.is_elementary]
+    first = zip(plain, _scanned([batch[place] for place in plain], _FEW_TIMES), strict=True)
     found = {place: scales for place, scales in first if _are_usual(scales)}
     rest = [place for place in range(len(batch)) if place not in found]
     found |= zip(rest, _scanned([batch[place] for place in rest], _ALL_TIMES), strict=True)
@@ -97,7 +102,7 @@ def _scales(data: Data, scanned: Priced, times: Array) -> Scales:
         rate = scanned.quantities["sold"] / times
         growth = rate / (rate[place] or math.inf)
         explodes = cycle_explodes = _first_exploded(growth[place:], times[place:])
-        if explodes < math.inf and data.instance.shortage and data.equations.varying:
+        if explodes < math.inf and data.instance.shortage and not data.equations.is_elementary:
             later = times[times >= explodes]
             cycle_explodes = _first_exploded(_demand_without_stock(data, later, row) / (rate[place] or math.inf), later)
     order = float(scanned.quantities["order_quantity"][place])
@@ -112,11 +117,9 @@ def _first_exploded(growth: Array, times: Array) -> float:
 
 def _demand_without_stock(data: Data, times: Array, row: int) -> Array:
     """The mean demand rate in cycles that are all shortage, for one row of the scan."""
-    plain, policies = _scan_of(data, times)
-    stocked = {"stockout", "production_stop", "rented_empty"} & policies.decisions.keys()
+    policies, stocked = _scan_of(data, times)[1], [link.ends for link in data.chain.stocked]
     empty = Partial(policies.decisions.changed({name: 0 * policies.decisions[name] for name in stocked}))
-    short = replace(plain, instance=plain.instance.model_copy(update={"shortage": data.instance.shortage}))
-    amounts = price_on(short, empty, _CELLS, 1e-5).quantities
+    amounts = price_on(data.as_deliveries(with_shortage=True), empty, _CELLS, 1e-5).quantities
     return (amounts["sold"] + amounts["lost"]).reshape(-1, len(times))[row] / times
 
 
@@ -134,7 +137,7 @@ def _natural_cycle(data: Data, scanned: Priced, times: Array) -> tuple[int, floa
     enough = ~(carrying < setup) & (setup > 0)
     enough[:, :-1] |= (total[:, 1:] > times[1:] / times[:-1] * (1 + 1e-6) * total[:, :-1]) & (setup > 0)
     valid = rows(scanned.excess["demand"] <= 1e-9) & np.isfinite(total)
-    if data.equations.demand.names.isdisjoint(event_names(data.instance)):
+    if data.equations.demand.names.isdisjoint(data.chain.times):
         # Negative demand stays within every longer cycle, even where the cells have grown too wide to see it.
         valid &= ~np.logical_or.accumulate(rows(scanned.excess["demand"] > 1e-9), axis=1)
     enough &= valid
@@ -145,12 +148,12 @@ def _natural_cycle(data: Data, scanned: Priced, times: Array) -> tuple[int, floa
         return int(np.argmax((valid & (rows(amounts["sold"]) > 0)).sum(1))), None
     # Of two warehouses, the dearer one sets the scale.
     best = int(np.argmin(loss))
-    twins = [best ^ 1] if data.instance.rented and len(np.unique(scanned.policies.storage)) > 1 else []
+    twins = [best ^ 1] if len(np.unique(scanned.policies.storage)) > 1 else []
     return best, float(times[min(first[row] for row in (best, *twins) if np.isfinite(loss[row]))])
 
 
 def _named_times(data: Data) -> list[float]:
-    fixed = [f"fix.{event}" for event in event_names(data.instance)]
+    fixed = [f"fix.{event}" for event in data.chain.times]
     keys = ("limits.shelf_life", "limits.cycle_length", "demand.lasts_until", "horizon.length", "ordering.step", *fixed)
     times = [*data.breakpoints, *(data.numbers.get(key, 0.0) for key in keys)]
     return [time for time in times if 0 < time < math.inf]
@@ -159,7 +162,7 @@ def _named_times(data: Data) -> list[float]:
 def _crossings(scanned: Priced, times: Array) -> list[float]:
     """Where a rule begins or ceases to be kept, or a condition to hold."""
     signed = {name: amount for name, amount in scanned.details.items() if name.startswith(("gap.", "margin."))}
-    named = ("shelf_life", "cycle_length", *(("demand",) if not scanned.data.equations.varying else ()))
+    named = ("shelf_life", "cycle_length", *(("demand",) if scanned.data.equations.is_elementary else ()))
     signed |= {name: amount for name, amount in scanned.excess.items() if name not in (*_UNTELLING, *named)}
     excess = np.array(list(signed.values()))
     sure = np.isfinite(excess) & (scanned.error < 0.1)

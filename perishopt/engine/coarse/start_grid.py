@@ -12,11 +12,9 @@ from perishopt.formulations.decisions import LEFT_OVER
 from perishopt.instances.data import Data
 from perishopt.instances.equations import decay_laws
 from perishopt.instances.formulas.tree import subtrees
-from perishopt.instances.laws import ConstantDemand
-from perishopt.instances.schema import storage_options
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Amount, Array
-from perishopt.simulation.policies import BOTH, OWN, STORAGES, Policies
+from perishopt.simulation.policies import Policies
 
 _RATIOS = np.array([2, 4, 8, 16, 64, 256, 4096, 65536], dtype=float)
 _DENSE_RATIOS = np.union1d(_RATIOS, 4.0 ** np.arange(1, 13))
@@ -44,16 +42,16 @@ class StartGrid:
             self.longest = min(self.reach, max(scales.cycle_explodes_at, 2 * marks.max()))
             self.longest_stock = min(self.reach, max(scales.explodes_at, 2 * marks.max()))
         self.times = np.unique([self.shortest, *inner[inner < self.longest], self.longest_stock, self.longest])
-        if equations.varying:  # far past a limit, formulas are slow to price and of no use
+        if not equations.is_elementary:  # far past a limit, formulas are slow to price and of no use
             limits = (instance.limits.cycle_length, None if instance.shortage else instance.limits.shelf_life)
             self.times = self.times[self.times <= max(2 * min(filter(None, limits), default=math.inf), self.shortest)]
         self.measures = "cycle_length"
-        if production := instance.production:
-            # If the surplus dies away, most restarts of production come too late to clear the backlog.
-            steady = production.multiple or isinstance(instance.demand, ConstantDemand)
+        if (chain := data.chain).has_run:
+            # If the surplus dies away, most restarts of the supply come too late to clear the backlog.
+            steady = equations.is_elementary and not any(link.phase.may_run_dry for link in chain.links)
             counted = instance.horizon or "ordering.step" in data.numbers or fix.cycle_length is not None
-            if fix.production_restart is not None or (steady and not (scales.fades or equations.varying or counted)):
-                self.measures = "production_restart"
+            if f"fix.{chain.next_supply}" in data.numbers or (steady and not (scales.fades or counted)):
+                self.measures = chain.next_supply
 
     @cached_property
     def endless(self) -> float:
@@ -78,16 +76,17 @@ class StartGrid:
         """Whether a law may rise and fall, as seasons do."""
         instance, equations = self.data.instance, self.data.equations
         laws = (instance.demand, instance.shortage, *decay_laws(instance).values())
-        waves = equations.varying and any(node.operation in ("sin", "cos") for node in subtrees(*equations.trees()))
-        return bool(waves) or not all(law.built_in() for law in laws if law)
+        if equations.is_elementary:
+            return False
+        waves = any(node.operation in ("sin", "cos") for node in subtrees(*equations.trees()))
+        return waves or not all(law.built_in() for law in laws if law)
 
     @cached_property
     def policies(self) -> Partial:
         """The grid, on the axes (controls, storage, stockout, end of the shortage)."""
         data, instance, numbers = self.data, self.data.instance, self.data.numbers
-        options = storage_options(instance)
-        flexible = "own" in options and "both" in options
-        storages = [STORAGES.index(option) for option in options if not (flexible and option == "own")]
+        chain, switch = data.chain, data.chain.switch
+        storages, flexible = chain.options_to_try()
         ends, free = self._ends()
         grid = {self.measures: ends.reshape(1, 1, 1, -1)} if instance.shortage else {}
         stockouts = np.concatenate([[0.0], self.times[self.times < ends.max()], ends]) if instance.shortage else ends
@@ -96,11 +95,10 @@ class StartGrid:
         if self.longest_stock < self.longest:
             stockouts = stockouts[stockouts <= self.longest_stock]
         stockouts = np.unique(numbers.get("fix.stockout", stockouts))
-        switch = "production_stop" if instance.production else "rented_empty"
         if "fix.stockout" in numbers or f"fix.{switch}" not in numbers:
             grid["stockout"] = stockouts.reshape(1, 1, -1, 1)
-        elif numbers[f"fix.{switch}"] == 0 and "own" in options and instance.rented:
-            grid["stockout"], storages = stockouts.reshape(1, 1, -1, 1), [OWN]
+        elif numbers[f"fix.{switch}"] == 0 and (without_lead := chain.option_that_skips(chain.lead)) in chain.allowed:
+            grid["stockout"], storages = stockouts.reshape(1, 1, -1, 1), [chain.code(without_lead)]
         else:
             grid[switch] = np.full((1, 1, 1, 1), numbers[f"fix.{switch}"])
         grid["storage"] = np.array(storages).reshape(1, -1, 1, 1)
@@ -109,12 +107,12 @@ class StartGrid:
         grid |= {name: levels.reshape(-1, 1, 1, 1) for name, levels in controls.items()}
         if "fix.order_quantity" in numbers and "written_off" in data.controls and not instance.shortage:
             grid["order_quantity"] = np.full((1, 1, 1, 1), numbers["fix.order_quantity"])
-        return Partial(Policies(grid), flexible and BOTH in storages, stretch=free, round_up="least")
+        return Partial(Policies(grid), flexible, stretch=free, round_up="least")
 
     def _ends(self) -> tuple[Array, bool]:
         """The times at which the shortage ends, and whether it may end at any other."""
         numbers = self.data.numbers
-        for key in ("fix.cycle_length", "fix.production_restart"):
+        for key in ("fix.cycle_length", f"fix.{self.data.chain.next_supply}"):
             if key in numbers:
                 return np.array([numbers[key]]), False
         if "fix.cycles" in numbers:

@@ -35,8 +35,8 @@ def compile_for_bounding(layout: Layout, search: Search, centre: Sample) -> tupl
     compiled = Compiled(layout, search.problem.extend)
     compiled.activate(layout, centre.start)
     model, program = compiled.model, compiled.program
-    if "rented.own_capacity" in layout.data.numbers:
-        model.parameter["rented.most_own_stock"] = layout.data.numbers["rented.own_capacity"] / layout.region.quantity
+    if layout.chain.open_stock and layout.most_open_level < math.inf:
+        model.parameter["open_level.most"] = layout.most_open_level
     whole = program.subproblem()
     if (column := program.column.get(id(model.component("stock_ceiling")))) is not None:
         whole = whole.narrowed(column, 0.0, math.inf)
@@ -80,7 +80,7 @@ def region_of(layout: Layout) -> dict[str, list[float]]:
         "stockout": [0.0, min(region.longest_stock, region.longest)],
     }
     if layout.stiff:
-        ranges["stockout - production_stop"] = [0.0, region.longest_draw]
+        ranges[f"stockout - {layout.chain.switch}"] = [0.0, region.longest_draw]
     for name, control in layout.data.controls.items():
         ranges[name] = [
             control.lowest,

@@ -21,7 +21,7 @@ from perishopt.engine.region_search import Finding, RegionSearch
 from perishopt.engine.regions import inside, layout_around, on_edge, too_stiff
 from perishopt.formulations.cases import CaseKey
 from perishopt.formulations.layout import Layout
-from perishopt.instances.schema import events, sign
+from perishopt.instances.schema import sign
 from perishopt.solvers.global_search.method import BoxSearch, Evaluate
 from perishopt.solvers.global_search.optima import Optima, Optimum
 from perishopt.solvers.global_search.values import Values
@@ -166,7 +166,7 @@ class Exploration:
                     self._leads.append((sample.loss, key, sample))
                 elif not self._is_known(optimum):
                     self._leads.append((sample.loss - doubt, key, sample))
-                is_free = not on_edge(request.layout.region, sample.start)
+                is_free = not on_edge(request.layout, sample.start)
                 if is_free and checked.discrepancy <= _NEARLY_RIGHT and not _is_held(self.search.optima, optimum):
                     optima.append(optimum)
         return optima
@@ -179,7 +179,7 @@ class Exploration:
 
     def _region_of(self, start: Sample) -> RegionSearch | None:
         policy = start.priced.policies.take([start.index])
-        return next((region for region in reversed(self._regions) if inside(region.region, policy, 1.5)[0]), None)
+        return next((region for region in reversed(self._regions) if inside(region.layout, policy, 1.5)[0]), None)
 
     def _worth_a_region(self, starts: list[Sample]) -> list[Sample]:
         """Those that come close to the incumbent, and are still dips on fine cells. Far regions are slow to solve.
@@ -216,7 +216,7 @@ class Exploration:
             if (centre := next((s for s in sorted(others, key=lambda s: s.loss) if not too_stiff(s)), None)) is None:
                 return
             layout = layout_around(problem, centre)
-            within = [s is centre or inside(layout.region, s.priced.policies.take([s.index]), 1.5)[0] for s in others]
+            within = [s is centre or inside(layout, s.priced.policies.take([s.index]), 1.5)[0] for s in others]
             own = [start for start, is_within in zip(others, within, strict=True) if is_within]
             others = [start for start, is_within in zip(others, within, strict=True) if not is_within]
             yield LocalSolves(
@@ -236,7 +236,15 @@ def _sized_for(layout: Layout, starts: list[Sample]) -> Layout:
 def _optimum(key: CaseKey, checked: Checked, reached: int = 1) -> Optimum:
     """A solution as an optimum, as yet without its point in the box."""
     sample = checked.sample
-    return Optimum(np.zeros(0), sample.loss, sample.gross, case_number(key), sample, checked.discrepancy, reached)
+    return Optimum(
+        np.zeros(0),
+        sample.loss,
+        sample.gross,
+        case_number(sample.priced.data.chain, key),
+        sample,
+        checked.discrepancy,
+        reached,
+    )
 
 
 def _is_held(optima: Optima, solution: Optimum) -> bool:
@@ -254,4 +262,4 @@ def _add_unless_held(optima: Optima, solution: Optimum) -> None:
 def _lies_on_a_breakpoint(solution: Sample) -> bool:
     data, start = solution.priced.data, solution.start
     borders = [*data.breakpoints, *(start[f"moving.{index}"] for index in range(len(data.equations.moving)))]
-    return any(abs(start.get(name, 0.0) - time) <= 1e-6 * time for name in events(data.instance) for time in borders)
+    return any(abs(start.get(name, 0.0) - time) <= 1e-6 * time for name in data.chain.events for time in borders)

@@ -11,10 +11,12 @@ import numpy as np
 from perishopt.engine.coarse.coarse_search import COARSE_CELLS, FINE_CELLS, ROUGHLY_EQUAL, CoarseSearch, Sample
 from perishopt.engine.coarse.controls import free_controls
 from perishopt.formulations.cases import CaseKey, case_codes
+from perishopt.instances.fields import varies
+from perishopt.instances.stocks.chain import Chain
 from perishopt.simulation.batches import price_each
 from perishopt.simulation.completion import Partial
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.policies import STORAGES, Policies
+from perishopt.simulation.policies import Policies
 from perishopt.simulation.pricing import Priced, price_on
 from perishopt.solvers.global_search.box import Box, Range
 from perishopt.solvers.global_search.method import Effort
@@ -37,8 +39,8 @@ class Resolution(NamedTuple):
     effort: Effort
 
 
-# The built-in laws are smooth on a logarithmic scale of time, whereas a formula can have a feature of any width.
-_BUILT_IN = Resolution(8, 0.1, 0.35, Effort(32, 1024, 64, 8, 100))
+# Elementary laws are smooth on a logarithmic scale of time, whereas a formula can have a feature of any width.
+_ELEMENTARY = Resolution(8, 0.1, 0.35, Effort(32, 1024, 64, 8, 100))
 _FORMULAS = Resolution(48, 0.005, 0.03, Effort(96, 4096, 2048, 16, 300))
 
 
@@ -126,26 +128,28 @@ class PolicyBox:
 
 
 def _resolution(coarse: CoarseSearch) -> Resolution:
-    return _FORMULAS if coarse.problem.data.equations.varying or coarse.grid.may_ripple else _BUILT_IN
+    return _ELEMENTARY if coarse.problem.data.equations.is_elementary else _FORMULAS
 
 
 def is_plain(coarse: CoarseSearch) -> bool:
-    """Whether all laws are built in, and demand is steady or rises to a level.
+    """Whether all laws are elementary, and demand is steady or rises to a level.
 
     A rising demand is not plain if it earns a profit, or can outrun a fixed output.
     """
     instance = coarse.problem.instance
-    if _resolution(coarse) is not _BUILT_IN or coarse.extension:
+    if _resolution(coarse) is not _ELEMENTARY or coarse.extension:
         return False
-    demand, production = instance.demand, instance.production
+    demand, may_run_dry = instance.demand, any(link.phase.may_run_dry for link in coarse.problem.data.chain.links)
+    if not demand.built_in() or any(map(varies, demand.entries().values())):  # its keys must tell its trend
+        return False
     trends = [getattr(demand, key, 0.0) for key in ("slope", "curvature", "growth")]
     levels_off = min(trends) >= 0 and demand.ramp_end is not None
-    return not any(trends) or (levels_off and instance.objective != "profit" and not (production and production.rate))
+    return not any(trends) or (levels_off and instance.objective != "profit" and not may_run_dry)
 
 
-def case_number(key: CaseKey) -> float:
+def case_number(chain: Chain, key: CaseKey) -> float:
     code = np.array([*key.epochs, *key.order, *key.sides, key.leftover])
-    return float(STORAGES.index(key.storage) + code @ _case_weights(len(code)))
+    return float(chain.code(key.storage) + code @ _case_weights(len(code)))
 
 
 def _case_numbers(priced: Priced) -> Array:

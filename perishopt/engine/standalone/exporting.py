@@ -205,7 +205,7 @@ def _summary(compiled: Compiled, model: pyo.ConcreteModel, case: str | None) -> 
         "longest_cycle": region.longest,
         "latest_stockout": region.longest_stock,
     }
-    return summary_of(layout.instance, model, case, bounds, layout.mesh, bool(on_edge(region, policy)))
+    return summary_of(layout.instance, model, case, bounds, layout.mesh, bool(on_edge(layout, policy)))
 
 
 def summary_of(

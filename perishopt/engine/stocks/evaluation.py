@@ -12,9 +12,8 @@ from perishopt.instances.errors import InstanceError, brief, suggest
 from perishopt.instances.fields import as_number
 from perishopt.instances.schema import Instance, sign
 from perishopt.instances.stocks import system_of
-from perishopt.instances.stocks.description import Key, decision, label
+from perishopt.instances.stocks.description import BACKLOG, DELIVERED_LEVEL, Key, decision, label
 from perishopt.instances.stocks.draws import FEWEST_NODES, draws_for
-from perishopt.instances.stocks.presets import DELIVERED_LEVEL, RENTED_ONLY
 from perishopt.instances.stocks.structure import Structure
 from perishopt.results import Evaluation
 from perishopt.simulation.numerics import Array
@@ -22,8 +21,6 @@ from perishopt.simulation.stocks.accounts import KEPT
 from perishopt.simulation.stocks.given import GivenPolicies, as_given, fine_draws, reported
 
 Given = dict[str, float | str | list[float]]
-# What a user gives for a decision or a length that only a preset has.
-_STAND_INS = {DELIVERED_LEVEL: "order_quantity", "producing": "production_stop", "short": "cycle_length"}
 
 
 def evaluate_system(instance: Instance, decisions: Mapping[str, object]) -> Evaluation:
@@ -65,10 +62,11 @@ def evaluate_policies(
 
 
 def _storages(structure: Structure, given: Mapping[str, object]) -> list[dict[str, str]]:
-    """Without a storage, both ways to use two warehouses are tried, and the better feasible one counts."""
-    control = structure.system.decisions.get(RENTED_ONLY)
-    is_open = control is not None and control.lowest < control.highest and "storage" not in given
-    return [{"storage": "own"}, {"storage": "rented"}] if is_open else [{}]
+    """Without a storage, the options that settle different decisions are all tried. The best feasible one counts."""
+    options = reversed(list(structure.system.options.items()))
+    distinct = {tuple(option.decisions.values()): word for word, option in options if option.is_allowed}
+    is_open = len(distinct) > 1 and "storage" not in given
+    return [{"storage": word} for word in reversed(distinct.values())] if is_open else [{}]
 
 
 def _short(rule: str) -> str:
@@ -77,27 +75,29 @@ def _short(rule: str) -> str:
 
 def _checked(structure: Structure, decisions: Mapping[str, object]) -> Given:
     system, given = structure.system, Given()
-    names = [*system.policy, *system.labels, *["order_quantity"] * ("order_quantity" in system.quantities)]
+    labels = {"storage": list(system.options)} if system.options else {}
+    by_options = {word for option in system.options.values() for word in option.decisions}
+    names = [*system.policy, *labels, *["order_quantity"] * ("order_quantity" in system.quantities)]
     repeated = {f"{phase.name}.length" for phase in system.phases if phase.repeat}
     for word, value in decisions.items():
         if word not in names:
             raise ValueError(f"{word[:60]}: is not a decision of this instance. {suggest(word, names)}")
-        if word in system.labels and value not in list(system.labels[word]):
-            raise ValueError(f"{word}: {brief(value)} is not known. {suggest(str(value), system.labels[word])}")
+        if word in labels and value not in labels[word]:
+            raise ValueError(f"{word}: {brief(value)} is not known. {suggest(str(value), labels[word])}")
         try:
             if word in repeated and isinstance(value, list | tuple | np.ndarray):
                 given[word] = list(map(as_number, value))
             else:
-                given[word] = str(value) if word in system.labels else as_number(value)
+                given[word] = str(value) if word in labels else as_number(value)
         except ValueError as error:
             raise ValueError(f"{word}: {error}") from None
-        if word not in (*system.decisions, *system.labels) and np.min(given[word], initial=0.0) < 0:
+        if word not in (*system.decisions, *labels) and np.min(given[word], initial=0.0) < 0:
             raise ValueError(f"{word}: must be 0 or more, not {brief(value)}.")
     if "horizon.length" in system.constraints and "cycles" not in given:
         with suppress(KeyError, ZeroDivisionError):
             given["cycles"] = float(max(round(system.numbers["horizon.length"] / given["cycle_length"]), 1))  # type: ignore[operator]
     for word, control in system.decisions.items():
-        if control.integer and word not in (*given, RENTED_ONLY) and control.lowest < control.highest:
+        if control.integer and word not in (*given, *by_options) and control.lowest < control.highest:
             raise ValueError(f"give {word}=..., since it is a decision here.")
         if word in system.counting and not control.allows(float(given.get(word, control.lowest))):  # type: ignore[arg-type]
             raise ValueError(f"{word}: must be a whole number from {control.lowest:g} to {control.highest:g}.")
@@ -114,7 +114,7 @@ def _followed(instance: Instance, structure: Structure, given: Given) -> Sample:
         policies = GivenPolicies(structure, as_given(structure, given | storage))
         samples += samples_of(policies.accounts(fine_draws(structure), 1e-9))
         if policies.unsettled:
-            raise ValueError(f"give {_name_of(instance, policies.unsettled[0])}=... to define the policy.")
+            raise ValueError(f"give {_name_of(structure, policies.unsettled[0])}=... to define the policy.")
     sample = min(samples, key=lambda each: (not each.is_feasible, each.loss))
     if not sample.amount("cycle_length") > 0:
         ended = (
@@ -127,11 +127,13 @@ def _followed(instance: Instance, structure: Structure, given: Given) -> Sample:
     return sample
 
 
-def _name_of(instance: Instance, key: Key) -> str:
-    word = str(key[1]) if isinstance(key, tuple) else str(key).removeprefix("decisions.")
-    if not instance.has_phases:
-        return _STAND_INS.get(word, word)
-    return f"{word}.length" if isinstance(key, tuple) else word
+def _name_of(structure: Structure, key: Key) -> str:
+    """What a user gives for a part of the policy. A preset has events in place of lengths."""
+    if not isinstance(key, tuple):
+        word = str(key).removeprefix("decisions.")
+        return "order_quantity" if word == DELIVERED_LEVEL else word
+    phase = next(phase for phase in structure.system.phases if phase.name == key[1])
+    return "cycle_length" if phase.event and BACKLOG in phase.rates else phase.event or f"{phase.name}.length"
 
 
 def _contradictions(structure: Structure, given: Given, found: Given) -> Iterator[tuple[str, str]]:

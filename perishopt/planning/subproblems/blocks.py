@@ -234,7 +234,7 @@ def _judged(
     if not np.isfinite(checked.discrepancy):
         return None
     policy, column = checked.sample.policy, Column.from_solution(item, checked, case, layout)
-    held = "cycles" not in policy and on_edge(layout.region, checked.sample.start)
+    held = "cycles" not in policy and on_edge(layout, checked.sample.start)
     endless = held and policy["cycle_length"] > 0.9 * layout.region.longest
     missed_peak = column.accounts["quantities"]["peak_stock"] - model_peak > TOLERANCE * layout.region.quantity
     accurate = checked.discrepancy <= TOLERANCE and not missed_peak

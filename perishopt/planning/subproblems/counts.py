@@ -19,7 +19,7 @@ from perishopt.planning.subproblems.columns import PACKS, STEPS, Column
 from perishopt.planning.subproblems.pricing import changed
 from perishopt.simulation.batches import price_each, price_each_accurately
 from perishopt.simulation.completion import Partial
-from perishopt.simulation.policies import OWN, Policies
+from perishopt.simulation.policies import Policies
 from perishopt.simulation.pricing import Priced
 from perishopt.solvers.types import Vector
 
@@ -75,7 +75,7 @@ def follows_from_cycle(item: Item) -> bool:
         return False
     # Under formulas or growing stock, it may pay to order more than the cycle needs.
     growing = any(law.creates_stock for law in decay_laws(instance).values())
-    return not ((data.equations.varying or data.equations.constraints or growing) and "written_off" in data.controls)
+    return not ((growing or not data.equations.is_elementary) and "written_off" in data.controls)
 
 
 def estimated_by(item: Item) -> str | None:
@@ -144,7 +144,7 @@ def _simulated(requests: Sequence[tuple[Item, dict[str, Vector]]]) -> list[Price
     def partial(data: Data, given: dict[str, Vector], size: int) -> Partial:
         fixed = {name: np.array([own.lowest]) for name, own in data.controls.items() if name != "written_off"}
         padded = {name: np.resize(levels, size) if len(levels) else np.ones(size) for name, levels in given.items()}
-        return Partial(Policies(fixed | padded | {"storage": np.array([OWN])}), round_up="whole")
+        return Partial(Policies(fixed | padded | {"storage": np.zeros(1, dtype=int)}), round_up="whole")
 
     counts = [len(next(iter(given.values()))) for _, given in requests]
     sizes = [next((size for size in _SIZES if size >= count), count) for count in counts]

@@ -17,7 +17,7 @@ from perishopt.engine.problem import Problem, Settings, amount_charged
 from perishopt.engine.regions import inside, layout_around
 from perishopt.engine.search import Search, Verdict, search_each
 from perishopt.formulations.cases import CaseKey, case_keys
-from perishopt.formulations.layout import Charges
+from perishopt.formulations.layout import Charges, Layout
 from perishopt.instances.errors import InstanceError
 from perishopt.instances.schema import Instance, given, sign, tables_with
 from perishopt.instances.tables import Item
@@ -151,7 +151,8 @@ def solve_pricing_by_case(
         unreached = row["objective"] is None and case not in cases
         reduced[case] = math.inf if row["status"] == "infeasible" or unreached else max(excess - margin, 0.0)
     samples = [f.checked.sample for f in search.findings if f.status == "optimal" and f.checked]
-    outside = [s.loss - best.loss for s in samples if not inside(centre.region, s.priced.policies)[s.index]]
+    layout = Layout(problem.data, centre.region)
+    outside = [s.loss - best.loss for s in samples if not inside(layout, s.priced.policies)[s.index]]
     outside += [search.escape.loss - best.loss] if search.escape else []
     outside += [cost for case, cost in reduced.items() if case not in cases]
     costs, least_outside = np.array([reduced[case] for case in cases]), max(min([math.inf, *outside]), 0.0)

@@ -2,9 +2,14 @@
 
 from collections.abc import Iterator
 
+from perishopt.instances.equations.names import QUANTITIES
 from perishopt.instances.formulas.tree import ONE, SYMBOLIC, ZERO, Node, T, name
 from perishopt.instances.laws import TableDemand
-from perishopt.reporting.mathematics.statements import ORDER, Model, Statement, Times, equal, integral, ordered
+from perishopt.instances.limits import Limits
+from perishopt.instances.stocks.description import replaced
+from perishopt.reporting.mathematics.relations import Statement, equal, integral, ordered
+from perishopt.reporting.mathematics.statements import Model
+from perishopt.reporting.mathematics.supply import Times
 from perishopt.reporting.mathematics.written import DELIVERY, DEMAND, EARLIER_STOCKOUT, STOCKOUT
 
 _LENGTH = name("horizon.length")
@@ -57,9 +62,8 @@ class CalendarModel(Model):
         if self.instance.horizon and self.instance.horizon.step:
             yield Statement("whole steps", equal(DELIVERY, self.written.key("horizon.step") * name("model.steps")))
 
-    def _limited_amounts(self) -> dict[str, Node]:
+    def _limited_amount(self, word: str) -> Node:
         missed = self._over_the_lots(integral(DEMAND, EARLIER_STOCKOUT, DELIVERY))
-        return super()._limited_amounts() | {
-            "waste": self._over_the_lots(name("decayed")) / self._over_the_lots(ORDER),
-            "fill_rate": 1 - missed / integral(DEMAND, ZERO, _LENGTH),
-        }
+        totals = {name(each): self._over_the_lots(name(each)) for each in QUANTITIES}
+        totals[name("fill_rate")] = 1 - missed / integral(DEMAND, ZERO, _LENGTH)
+        return replaced(super()._limited_amount(word), totals if Limits.declared(word).spans_horizon else {})

@@ -8,7 +8,8 @@ from perishopt.instances.laws import ConstantDecay, DecayLaw
 from perishopt.instances.schema import Instance, given, inflation
 from perishopt.instances.sections import PhaseTable
 from perishopt.instances.stocks.names import StockResolver
-from perishopt.reporting.mathematics.statements import END, Statement, change, equal, expected, laws_in_words, ordered
+from perishopt.reporting.mathematics.relations import Statement, change, equal, ordered
+from perishopt.reporting.mathematics.statements import END, expected, laws_in_words
 from perishopt.reporting.mathematics.symbols import meaning_of
 from perishopt.reporting.mathematics.written import at
 

@@ -2,41 +2,21 @@
 
 from collections.abc import Iterator
 from statistics import NormalDist
-from typing import NamedTuple
 
 from perishopt.instances.equations.names import event_names, has_price
+from perishopt.instances.formulas.parser import parse
 from perishopt.instances.formulas.tree import ONE, SYMBOLIC, ZERO, Node, T, name, number, subtrees
-from perishopt.instances.schema import Instance, given, inflation, storage_options
+from perishopt.instances.limits import Limits
+from perishopt.instances.schema import Instance, given, inflation
+from perishopt.instances.stocks.description import replaced
+from perishopt.reporting.mathematics.relations import Statement, change, equal, integral, ordered
+from perishopt.reporting.mathematics.supply import STOCK, PrintedSupply, Times
 from perishopt.reporting.mathematics.symbols import meaning_of, own_name
 from perishopt.reporting.mathematics.written import DEMAND, PRICE, Written, at
 from perishopt.results.words import in_figures
 
-STOCK, BACKLOG, OUTPUT = name("stock"), name("backlog"), name("model.output")
+BACKLOG = name("backlog")
 END, ORDER = name("cycle_length"), name("order_quantity")
-
-
-class Statement(NamedTuple):
-    """A relation, what it is about, and the times `during` which it holds."""
-
-    label: str
-    relation: Node
-    during: Node | None = None
-
-
-def equal(left: Node, right: Node) -> Node:
-    return Node("==", (left, right))
-
-
-def ordered(*values: Node) -> Node:
-    return Node("<=", values)
-
-
-def integral(integrand: Node, start: Node, end: Node) -> Node:
-    return ZERO if integrand is ZERO or start is end else Node("integral", (integrand, start, end))
-
-
-def change(label: str, level: Node, rate: Node, start: Node, end: Node) -> Statement:
-    return Statement(label, equal(Node("derivative", (level,)), rate), ordered(start, T, end))
 
 
 def expected(tree: Node, instance: Instance) -> Node:
@@ -57,16 +37,6 @@ def laws_in_words(instance: Instance) -> list[str]:
     return sentences
 
 
-class Times(NamedTuple):
-    """Stock lasts from `delivery` to `stockout`. Backlog grows from `short` to `supply`, and is gone by `filled`."""
-
-    delivery: Node
-    stockout: Node
-    short: Node
-    supply: Node
-    filled: Node
-
-
 class Model:
     """The model of a repeating cycle: statements under the headings of `sections`, and the `data` that they name."""
 
@@ -75,8 +45,7 @@ class Model:
         self.laws = self.written.laws()
         self._times = self._times_of_a_cycle()
         self._delivery, self._stockout, _, self._supply, _ = self._times
-        warehouses = ("own", "rented") if instance.rented else ("own",)
-        self._stocks = {house: name(f"model.{house}_stock") if instance.rented else STOCK for house in warehouses}
+        self._system = PrintedSupply(instance, self.laws, self._rate, self._times, self._written_off())
         self._discount = SYMBOLIC.exp(-self._rate("discounting.rate") * (T - self._delivery))
         self._at_the_end = SYMBOLIC.exp(-self._rate("discounting.rate") * (self._times.filled - self._delivery))
         costs = {f"cost.{word}": tree for word, tree in self._costs().items() if tree is not ZERO}
@@ -86,7 +55,7 @@ class Model:
         self.sections = {
             "Objective": [Statement(goal, equal(name("model.objective"), self._objective()))],
             "Laws": self._defining(self.laws),
-            "Dynamics": [*self._stock_dynamics(), *self._backlog_dynamics()],
+            "Dynamics": [*self._system.stock_dynamics(), *self._backlog_dynamics()],
             "Money in one cycle": self._defining(accounts),
             "Constraints": [*self._events(), *self._bounds(), *self._limits(), *self._ordering_rules()],
             "Definitions": [],
@@ -96,7 +65,8 @@ class Model:
 
     def _times_of_a_cycle(self) -> Times:
         stockout = name("stockout") if self.instance.shortage else END
-        supply = name("production_restart") if self.instance.production and self.instance.shortage else END
+        events = event_names(self.instance)
+        supply = name(events[events.index("stockout") + 1]) if self.instance.shortage else END
         return Times(ZERO, stockout, stockout, supply, END)
 
     def remarks(self) -> list[str]:
@@ -107,7 +77,7 @@ class Model:
 
     def argument(self, word: str) -> str | None:
         """The name that a name is a function of, if any."""
-        return self.written.argument(word)
+        return "t" if name(word) in self._system.levels.values() else self.written.argument(word)
 
     def names(self) -> list[str]:
         """Every name in the statements, in the order of first use."""
@@ -135,10 +105,9 @@ class Model:
 
     def _rate(self, key: str) -> Node:
         """A key by its name, or ZERO where it is absent or 0, so that its term drops out."""
+        if key == "rented.decay_cost" and key not in self.written.resolver.values:
+            return self._rate("costs.decay")
         return ZERO if self.written.resolver.values.get(key, 0) == 0 else name(key)
-
-    def _hazard(self, warehouse: str) -> Node:
-        return name(word) if (word := f"model.{warehouse}_hazard") in self.laws else ZERO
 
     def _money(self) -> Node:
         profit = self.instance.objective == "profit"
@@ -160,40 +129,9 @@ class Model:
         growth = SYMBOLIC.exp((self._rate("horizon.inflation") - rate) * cycle * END)
         return Node("sum", (money * growth, cycle, ZERO, name("cycles") - 1))
 
-    def _left_over(self) -> Node:
-        ordering = self.instance.ordering
-        safety = name("safety_stock") if ordering and ordering.service is not None else ZERO
-        return name("ending_stock") if self.instance.leftover else safety
-
-    def _kept(self) -> Node:
-        return ZERO if self.instance.leftover and self.instance.leftover.fate == "salvaged" else self._left_over()
-
     def _written_off(self) -> Node:
         ordering = self.instance.ordering
         return name("written_off") if ordering and (ordering.pack or ordering.minimum) else ZERO
-
-    def _stock_dynamics(self) -> Iterator[Statement]:
-        own, stockout = self._stocks["own"], self._stockout
-        loss, start = self._hazard("own") * own, self._delivery
-        if self.instance.production:
-            start = name("production_stop")
-            yield Statement("start", equal(at(STOCK, ZERO), self._kept()))
-            yield change("producing", STOCK, OUTPUT - loss - DEMAND, ZERO, start)
-        elif self.instance.rented:
-            start, rented, capacity = name("rented_empty"), self._stocks["rented"], name("rented.own_capacity")
-            yield Statement("stock", equal(STOCK, own + rented))
-            yield change("drawing on rented", rented, -(self._hazard("rented") * rented) - DEMAND, ZERO, start)
-            yield change("meanwhile", own, -loss, ZERO, start)
-            uses = {
-                "own": [equal(start, ZERO), equal(rented, ZERO), ordered(at(own, ZERO), capacity)],
-                "both": [equal(at(own, ZERO), capacity), equal(at(rented, start), ZERO)],
-                "rented": [equal(start, stockout), equal(own, ZERO)],
-            }
-            yield from (
-                Statement(f"if storage is {use}", r) for use in storage_options(self.instance) for r in uses[use]
-            )
-        yield change("drawing", own, -loss - DEMAND, start, stockout)
-        yield Statement("end of the stock", equal(at(STOCK, stockout), self._left_over() + self._written_off()))
 
     def _waiting(self) -> Node:
         """The share who wait, of the customers at time t."""
@@ -203,12 +141,12 @@ class Model:
         if self.instance.shortage:
             yield Statement("start of the backlog", equal(at(BACKLOG, self._times.short), ZERO))
             yield change("short", BACKLOG, self._waiting() * DEMAND, self._times.short, self._supply)
-        if self.instance.shortage and self.instance.production:
-            yield change("recovering", BACKLOG, DEMAND - OUTPUT, self._supply, END)
-            yield Statement("end of the backlog", equal(at(BACKLOG, END), ZERO))
+        yield from self._system.recovery()
 
-    def _made(self, weight: Node) -> Node:
-        return integral(weight * OUTPUT, ZERO, name("production_stop")) + integral(weight * OUTPUT, self._supply, END)
+    def _bought(self, weight: Node, at_the_end: Node) -> Node:
+        system = self._system
+        filled = ZERO if system.recovering else at_the_end * self._peak_backlog()
+        return system.printed(system.supply.delivered) + system.made(weight) + filled
 
     def _peak_backlog(self) -> Node:
         return at(BACKLOG, self._supply) if self.instance.shortage else ZERO
@@ -222,24 +160,24 @@ class Model:
             integral(weight * (1 - self._waiting()) * DEMAND, self._times.short, self._supply) if some_leave else ZERO
         )
 
-    def _decayed(self, warehouse: str, weight: Node) -> Node:
-        return integral(weight * self._hazard(warehouse) * self._stocks[warehouse], self._delivery, self._stockout)
+    def _decayed(self, stock: str, weight: Node) -> Node:
+        lost = self._system.hazard(stock) * self._system.levels[stock]
+        return integral(weight * lost, self._delivery, self._stockout)
 
     def _quantities(self) -> dict[str, Node]:
         instance, stockout = self.instance, self._stockout
-        delivered = at(STOCK, self._delivery) - self._kept() + self._peak_backlog()
         found = {
-            "order_quantity": self._made(ONE) if instance.production else delivered,
+            "order_quantity": self._bought(ONE, ONE),
             "peak_stock": Node("max", (STOCK,)),
             "peak_backlog": self._peak_backlog(),
-            "decayed": sum((self._decayed(warehouse, ONE) for warehouse in self._stocks), ZERO),
+            "decayed": sum((self._decayed(stock, ONE) for stock in self._system.levels), ZERO),
             "lost": self._lost(ONE),
             "sold": integral(DEMAND, self._delivery, stockout) + self._backorders(),
             "fill_rate": 1 - integral(DEMAND, stockout, self._supply) / integral(DEMAND, ZERO, END),
             "sales": Node("if", (Node("<", (T, stockout)), DEMAND, ZERO)) if instance.shortage else DEMAND,
         }
         if not instance.shortage:
-            found |= {"stockout": END, "production_restart": END, "backlog": ZERO}
+            found |= dict.fromkeys(self._ends_of_the_stock(), END) | {"backlog": ZERO}
         if instance.ordering and instance.ordering.service is not None:
             exposed = SYMBOLIC.sqrt(self._rate("ordering.lead_time") + END)
             found["safety_stock"] = name("model.quantile") * name("demand.deviation") * exposed
@@ -248,16 +186,12 @@ class Model:
 
     def _costs(self) -> dict[str, Node]:
         instance, rate, weight, stockout = self.instance, self._rate, self._discount, self._stockout
-        bought = ORDER
-        if self._at_the_end is not ONE:
-            later = self._peak_backlog()
-            bought = self._made(weight) if instance.production else ORDER - later + self._at_the_end * later
-        holding = (rate("costs.holding") + rate("costs.holding_slope") * (T - self._delivery)) * self._stocks["own"]
-        decay = rate("costs.decay") * (self._decayed("own", weight) + self._at_the_end * self._written_off())
-        if instance.rented:
-            holding += rate("rented.holding") * self._stocks["rented"]
-            key = "costs.decay" if instance.rented.decay_cost is None else "rented.decay_cost"
-            decay += rate(key) * self._decayed("rented", weight)
+        system = self._system
+        bought = ORDER if self._at_the_end is ONE else self._bought(weight, self._at_the_end)
+        holding, decay = ZERO, rate("costs.decay") * self._at_the_end * self._written_off()
+        for stock, store in system.supply.stocks.items():
+            holding += system.printed(store.holding + store.holding_slope * (T - self._delivery)) * system.levels[stock]
+            decay += system.printed(store.decay_cost) * self._decayed(stock, weight)
         waited = integral(weight * BACKLOG, self._times.short, self._times.filled) if instance.shortage else ZERO
         costs = {
             "order": rate("costs.order"),
@@ -269,7 +203,8 @@ class Model:
             "salvage": -(rate("leftover.salvage") * self._at_the_end * name("ending_stock")),
         }
         extras = {word: self.written.key(f"extra_costs.{word}") for word in instance.extra_costs.named}
-        return costs | (self._interest() if instance.credit else {}) | extras
+        own = {word: system.printed(tree) for word, tree in system.supply.costs.items()}
+        return costs | (self._interest() if instance.credit else {}) | own | extras
 
     def _interest(self) -> dict[str, Node]:
         period, rate = name("credit.period"), self._rate("discounting.rate")
@@ -293,9 +228,14 @@ class Model:
         backorders = self._at_the_end * self.written.first_price() * self._backorders()
         return integral(self._discount * PRICE * DEMAND, self._delivery, self._stockout) + backorders + others
 
+    def _ends_of_the_stock(self) -> tuple[str, ...]:
+        """The events that fall on the cycle's end if there is no shortage."""
+        events = event_names(self.instance)
+        return events[events.index("stockout") : -1]
+
     def _events(self) -> Iterator[Statement]:
         instance = self.instance
-        merged = () if instance.shortage else ("stockout", "production_restart")
+        merged = () if instance.shortage else self._ends_of_the_stock()
         yield Statement("events", ordered(ZERO, *(name(word) for word in event_names(instance) if word not in merged)))
         if instance.horizon:
             yield Statement("whole cycles", equal(name("cycles") * END, name("horizon.length")))
@@ -318,21 +258,15 @@ class Model:
                 decision_now = self.written.first_price() if word == "price" else name(word)
                 yield Statement("fixed", equal(decision_now, key(f"fix.{word}")))
 
-    def _limited_amounts(self) -> dict[str, Node]:
-        return {
-            "capacity": STOCK,
-            "budget": name("costs.purchase") * ORDER,
-            "shelf_life": self._stockout - self._delivery,
-            "waste": (name("decayed") + self._written_off()) / ORDER,
-            "cycle_length": END,
-            "fill_rate": name("fill_rate"),
-        }
+    def _limited_amount(self, word: str) -> Node:
+        return replaced(
+            self.written.resolved(parse(Limits.declared(word).amount)), {name("written_off"): self._written_off()}
+        )
 
     def _limits(self) -> Iterator[Statement]:
-        amounts = self._limited_amounts()
         for word in given(self.instance.limits):
-            limit = self.written.key(f"limits.{word}")
-            yield Statement(word.replace("_", " "), Node(">=" if word == "fill_rate" else "<=", (amounts[word], limit)))
+            sides = (self._limited_amount(word), self.written.key(f"limits.{word}"))
+            yield Statement(word.replace("_", " "), Node(">=" if Limits.declared(word).is_least else "<=", sides))
         yield from (Statement(word, self.written.constraint(word)) for word in self.instance.constraints.named)
 
     def _ordering_rules(self) -> Iterator[Statement]:

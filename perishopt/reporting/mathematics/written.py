@@ -38,16 +38,16 @@ class Written:
         value = self.resolver.values[key]
         if not isinstance(value, Formula):
             return number(value)
-        tree = self._resolved(parse(value.text))
+        tree = self.resolved(parse(value.text))
         return tree if "t" in self.resolver.allowed(key) else self._frozen(tree, self.delivery)
 
     def constraint(self, word: str) -> Node:
-        return self._frozen(self._resolved(parse(str(self.instance.constraints.named[word]), True)), self.delivery)
+        return self._frozen(self.resolved(parse(str(self.instance.constraints.named[word]), True)), self.delivery)
 
-    def _resolved(self, node: Node) -> Node:
+    def resolved(self, node: Node) -> Node:
         if node.operation == "name":
             return self._age if node is AGE else name(self._meanings.get(str(node.label), str(node.label)))
-        operands = tuple(map(self._resolved, node.operands))
+        operands = tuple(map(self.resolved, node.operands))
         if node.operation == "integral" and self.instance.on_calendar:  # its ends are ages
             operands = (operands[0], *([DELIVERY + age for age in operands[1:]] or [EARLIER_STOCKOUT, STOCKOUT]))
         return Node(node.operation, operands, node.label)

@@ -10,7 +10,7 @@ from perishopt.scheduling.paths.network import Network, Span, distinct
 from perishopt.scheduling.paths.recursion import Path
 from perishopt.scheduling.paths.side_limits import Relaxed, shortest_paths, without_gap
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.schedules.panels import ACCURACIES
+from perishopt.simulation.schedules.accuracy import ACCURACIES
 from perishopt.simulation.schedules.pricing import price_schedule
 
 _LARGEST_NETWORK = 6e6  # by `Network.size`

@@ -6,16 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
+from perishopt.instances.equations.names import QUANTITIES
+from perishopt.instances.formulas.tree import ONE, ZERO, Node, constant_value, merged, name, substitute
+from perishopt.instances.limits import Limits
+from perishopt.simulation.expressions import ARRAYS
 from perishopt.simulation.numerics import Array
+from perishopt.simulation.schedules.accuracy import Accuracy
 from perishopt.simulation.schedules.calendar import Calendar
 from perishopt.simulation.schedules.lots import Lots, price_lots
-from perishopt.simulation.schedules.panels import Accuracy
 from perishopt.simulation.schedules.pricing import PricedSchedule, opening_stock, price_schedule
 from perishopt.solvers.local.attempt import Deadline
 
 _AT_ONCE = 50_000  # values in one array operation
 _KEPT = 1e-8  # stricter than the check, so that a path gains nothing by bending a limit
 _WORST = 1e6
+_AS_SUMS = {name("fill_rate"): (name("sold") - name("peak_backlog")) / (name("sold") + name("lost"))}
 
 
 @dataclass(frozen=True)
@@ -46,21 +51,34 @@ class Span:
         return replace(priced, deliveries=times[:0], stockouts=times[:0], lots=priced.lots.mapped(lambda a: a[:0]))
 
     @cached_property
-    def side_limits(self) -> dict[str, dict[str, float]]:
-        """The limits on the whole horizon, each as the weights of amounts whose sum must not be positive."""
-        instance, weights = self.calendar.instance, {}
-        if (waste := instance.limits.waste) is not None and self.calendar.equations.hazards:
-            weights["waste"] = {"decayed": 1.0, "order_quantity": -waste}
-        if (share := instance.limits.fill_rate) is not None and instance.shortage:
-            weights["fill_rate"] = {"short": share, "served": share - 1}
-        return weights
+    def side_limits(self) -> dict[str, Node]:
+        """The limits on the whole horizon that may bind. Each is a tree, linear in the sums, that must be 0 or less."""
+        quantities, found = self.calendar.chain.quantities, {}
+        never = {name(word): ZERO for word, tree in quantities.items() if tree is ZERO}
+        for word, limit in self.calendar.equations.limits.items():
+            amount = substitute(substitute(limit.left, _AS_SUMS), never)
+            above, below = amount.operands if amount.operation == "/" else (amount, ONE)
+            is_idle = above is below or substitute(above, {name("written_off"): ZERO}) is ZERO
+            if Limits.declared(word).spans_horizon and not is_idle:
+                found[word] = (above - limit.right * below) * (1 if limit.sense == "<=" else -1)
+        return found
 
     @cached_property
     def already_used(self) -> Array:
         """Of each side limit, by the opening stock."""
         first = self.without_lots
-        amounts = first.quantities | {name: first.each(name).sum() for name in ("short", "served")}
-        return np.array([sum(w * amounts[name] for name, w in limit.items()) for limit in self.side_limits.values()])
+        sums = {word: first.each(word).sum() for word in QUANTITIES}
+        known = self.calendar.numbers | sums | {"order_quantity": 0.0, "written_off": first.written_off}
+        return np.array([constant_value(tree, known) for tree in self.side_limits.values()])
+
+    def uses(self, lots: Lots) -> list[Array]:
+        """What each lot adds to each side limit."""
+        nothing = self.calendar.numbers | dict.fromkeys((*QUANTITIES, "written_off"), 0.0)
+        uses = (
+            ARRAYS.evaluate(tree, merged(nothing, lots.amounts)) - constant_value(tree, nothing)
+            for tree in self.side_limits.values()
+        )
+        return [np.nan_to_num(use, posinf=0, neginf=0) for use in uses]
 
 
 class Network:
@@ -109,8 +127,8 @@ class Network:
     def price(self, accuracy: Accuracy) -> "Network":
         laws = self.calendar.laws
         rough = sum((laws.rough_in_age, laws.rough_in_stock, self.calendar.instance.shortage is not None))
-        points = accuracy.points * (self._panels + accuracy.splits + rough * accuracy.depth)
-        points += accuracy.points * (self.widths * laws.cumulative + (self.heights - 1) * laws.separable)
+        points = accuracy.cells * (self._panels + accuracy.splits + rough * accuracy.depth)
+        points += accuracy.cells * (self.widths * laws.cumulative + (self.heights - 1) * laws.separable)
         sizes = np.maximum(self.heights * self.widths, points) if laws.cumulative else self._passes * points
         self.arcs = []
         for rows in _batches(sizes):
@@ -149,11 +167,7 @@ class Network:
             # A constraint on the shared decisions alone is the same for every path, and is left to the NLP.
             own = {name: over for name, over in lots.excess.items() if name not in self._shared_constraints}
             violation = np.fmin(replace(lots, excess=own).violation, _WORST)
-            uses = [
-                np.nan_to_num(sum(weight * lots.amounts[name] for name, weight in limit.items()), posinf=0, neginf=0)
-                for limit in self.span.side_limits.values()
-            ]
-            return [np.where(violation <= _KEPT, lots.loss(self.calendar), np.inf), violation, *uses]
+            return [np.where(violation <= _KEPT, lots.loss(self.calendar), np.inf), violation, *self.span.uses(lots)]
 
     @cached_property
     def _shared_constraints(self) -> set[str]:

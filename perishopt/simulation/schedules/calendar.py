@@ -1,6 +1,6 @@
 """An instance at given values of the decisions that all cycles share, with the stretches that have no demand."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from typing import cast
 
@@ -12,6 +12,7 @@ from perishopt.instances.formulas.algebra import is_rough
 from perishopt.instances.formulas.tree import AGE, WAIT, Node, T
 from perishopt.instances.laws import TableDemand
 from perishopt.instances.schema import Instance
+from perishopt.instances.stocks.chain import chain_of
 from perishopt.simulation.expressions import Amount, ArrayArithmetic
 from perishopt.simulation.numerics import Array
 
@@ -53,7 +54,7 @@ class Laws:
 
     def __init__(self, equations: Equations) -> None:
         self.breakpoints = {clock: [time for on, time in equations.clocked if on is clock] for clock in (T, AGE, WAIT)}
-        hazards = [tree for hazard in equations.hazards.values() for tree in vars(hazard).values() if tree]
+        hazards = [tree for hazard in equations.hazards.values() for tree in hazard.trees()]
         timed = [equations.demand, *hazards, *equations.nonnegative.values()]
         timed += [equations.rates[key] for key in ("costs.holding", "costs.holding_slope")]
         timed += filter(None, (equations.price, equations.share, equations.credit_over))
@@ -78,14 +79,21 @@ class Calendar:
         self.instance, self.horizon, self.decisions = instance, instance.horizon, dict(decisions)
         numbers = numbers_of(instance)
         self.equations = equations_of(instance, numbers)
+        self.chain = chain_of(instance, self.equations, numbers)
         self.laws = _laws_of(self.equations)
         given = {"price": numbers.get("price.value"), "cycles": instance.fix.cycles}
         scalars = numbers | {name: level for name, level in given.items() if level is not None} | self.decisions
+        self.numbers: dict[str, float] = scalars
         self.known: Known = {name: np.float64(level) for name, level in scalars.items()}
         self.length = float(self.horizon.length)
         self.rounding = 1e-11 * self.length  # times that are this close are one time
         self.discount = numbers.get("discounting.rate", 0.0)
         self._table = instance.demand if isinstance(instance.demand, TableDemand) else None
+
+    @property
+    def tables(self) -> dict[str, Callable[[Array], Amount]]:
+        """The names that are looked up by the time."""
+        return {"demand": self.table_rate}
 
     @cached_property
     def _rates(self) -> Array:

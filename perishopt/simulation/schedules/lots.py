@@ -1,20 +1,26 @@
 """The quantities, costs and limits of single lots."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, fields
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import product
 
 import numpy as np
 
-from perishopt.instances.formulas.tree import Node
-from perishopt.simulation.numerics import Array
-from perishopt.simulation.schedules.calendar import Calendar, Conditions
-from perishopt.simulation.schedules.panels import Accuracy
-from perishopt.simulation.schedules.phases import Shortage, Stock, annuity, can_evaluate
+from perishopt.instances.calendars import OPENING_COSTS, bounds_the_opening_stock
+from perishopt.instances.equations.names import QUANTITIES
+from perishopt.instances.equations.trees import SHARE_AT_MOST_1, Relation
+from perishopt.instances.formulas.tree import ZERO, Node, constant_value
+from perishopt.instances.limits import Limits
+from perishopt.instances.stocks.description import BACKLOG, DELIVERED_LEVEL, NEGLIGIBLE, PEAK, decision, dotted, label
+from perishopt.instances.stocks.structure import integrals_in
+from perishopt.simulation.numerics import TINY, Array
+from perishopt.simulation.schedules.accuracy import Accuracy
+from perishopt.simulation.schedules.calendar import Calendar, Conditions, Known
+from perishopt.simulation.schedules.phases import LotPhase, can_evaluate
 
 KEPT = 1e-6  # the relative excess up to which a rule counts as kept
-LIMITED = {"capacity": "peak_stock", "budget": "outlay", "shelf_life": "stockout", "cycle_length": "cycle_length"}
+_ROUNDING = 1e-9  # by which a law may fall below 0, relatively
 _MOST_UNDECIDED = 6
 
 
@@ -22,8 +28,8 @@ _MOST_UNDECIDED = 6
 class Lots:
     """Arrays that broadcast to one shape, with an entry a lot. Money is discounted to time 0.
 
-    `amounts` has the quantities, `stockout` and `cycle_length` as durations, `revenue`, the undiscounted purchase
-    as `outlay`, and demand split into `served` and `short`. `excess` says how far each rule is broken, relatively.
+    `amounts` has the quantities, `stockout` and `cycle_length` as durations, `revenue`, and the
+    amount that each limit bounds, such as `limited.budget`. `excess` says how far each rule is broken, relatively.
     """
 
     amounts: dict[str | Node, Array]
@@ -46,19 +52,33 @@ class Lots:
         return Lots(*({key: function(*(d.get(key, False) for d in part)) for key in part[0]} for part in parts))
 
 
+@dataclass(frozen=True)
+class Opening:
+    """What becomes of the opening stock: `left` remains of it at `end`."""
+
+    end: float = 0.0
+    left: float = 0.0
+    written_off: bool = False
+
+
 def price_lots(
-    calendar: Calendar, since: Array, deliveries: Array, stockouts: Array, accuracy: Accuracy, left: float | None = None
+    calendar: Calendar,
+    since: Array,
+    deliveries: Array,
+    stockouts: Array,
+    accuracy: Accuracy,
+    opening: Opening | None = None,
 ) -> Lots:
     """Price each delivery with each of its row's `since`, the stockouts before it, and each of its `stockouts`.
 
-    The result has the shape (delivery, since, stockout). With `left`, the lot is the opening stock, and that much
-    of it remains at its end. On the boundary of a condition, each lot takes the better side.
+    The result has the shape (delivery, since, stockout). With `opening`, the lot is the opening stock.
+    On the boundary of a condition, each lot takes the better side.
     """
     assert calendar.laws.cumulative or stockouts.shape[1] == 1
     assert calendar.laws.separable or since.shape[1] == 1
 
     def priced(sides: Mapping[Node, bool]) -> _Books:
-        return _Books(calendar, Conditions(sides), since, deliveries, stockouts, accuracy, left)
+        return _Books(calendar, Conditions(sides), since, deliveries, stockouts, accuracy, opening)
 
     with np.errstate(all="ignore"):
         first = priced({})
@@ -75,6 +95,8 @@ def _better(calendar: Calendar, first: Lots, second: Lots) -> Lots:
 
 
 class _Books:
+    """The chain's sums for some lots. An integral is worked out when the first sum needs it."""
+
     def __init__(
         self,
         calendar: Calendar,
@@ -83,27 +105,31 @@ class _Books:
         deliveries: Array,
         stockouts: Array,
         accuracy: Accuracy,
-        left: float | None,
+        opening: Opening | None,
     ) -> None:
-        self.calendar, self.conditions, self.equations = calendar, conditions, calendar.equations
-        self._deliveries, self._accuracy, self._left = deliveries, accuracy, left
-        self._ages = np.maximum(stockouts - deliveries[:, None], 0.0)
-        self._waits = np.maximum(deliveries[:, None] - since, 0.0) if calendar.instance.shortage else None
-        self._at_delivery = np.exp(-calendar.discount * deliveries)[:, None, None]
-        self.known = dict(calendar.known)
-        self.known["stockout"] = self.known["cycle_length"] = self._ages[:, None, :]
-        if self._waits is not None:
-            self.known["cycle_length"] = self._waits[:, :, None] + self._ages[:, None, :]
+        self.calendar, self.conditions, self.chain = calendar, conditions, calendar.chain
+        self._deliveries, self._accuracy, self._opening = deliveries, accuracy, opening
+        self._durations = {self.chain.main: np.maximum(stockouts - deliveries[:, None], 0.0)}
+        self.known: Known = calendar.known | {label(NEGLIGIBLE): TINY}
+        self.known["written_off"] = opening.left * opening.written_off if opening else 0.0
+        self.known["stockout"] = self.known["cycle_length"] = self._durations[self.chain.main][:, None, :]
+        if self.chain.waiting:
+            waits = self._durations[self.chain.waiting] = np.maximum(deliveries[:, None] - since, 0.0)
+            self.known["cycle_length"] = waits[:, :, None] + self.known["stockout"]
+        times = deliveries[:, None, None]
+        self._at_delivery = {"t": times, "age": 0.0, "wait": 0.0, "demand": calendar.table_rate(times)}
         self._cut_at: list[Node] | None = None
         self._cut()
-        self._book_quantities()
-        for integral in self.equations.integrals:
+        amounts = self._quantities()
+        for integral in calendar.equations.integrals:
             self._cut()
-            self.known[integral] = sum(phase.integral(integral.operands[0]) for phase in self._phases)
+            amounts[integral] = self._value(integral)
         self._cut()
-        costs = self._costs()
-        excess = self._excess()
-        amounts = {key: np.asarray(amount) for key, amount in self.known.items() if key not in calendar.known}
+        discount = np.exp(-calendar.discount * times) if calendar.discount else None
+        costs = self._money(self.chain.costs, OPENING_COSTS, discount)
+        if self.chain.revenues:
+            amounts["revenue"] = reduce(np.add, self._money(self.chain.revenues, ("price",), discount).values())
+        excess = self._out_of_range() | self._over_limits(amounts) | self._against_constraints()
         self.lots = Lots(amounts, costs, excess, conditions.truths)
         excess["undefined"] = np.where(np.isfinite(self.lots.loss(calendar)), 0.0, np.inf)
 
@@ -112,116 +138,79 @@ class _Books:
         times = [time for clock in self.calendar.laws.breakpoints.values() for time in clock]
         if (settled := [time for time in times if can_evaluate(time, self.known)]) == self._cut_at:
             return
-        self._cut_at, shared = settled, (self.calendar, self.conditions, self.known, self._deliveries)
-        self.stock = Stock(*shared, self._ages, self._accuracy)
-        self.stock.left = self._left or 0.0
-        self.shortage = None if self._waits is None else Shortage(*shared, self._waits, self._accuracy)
-        self._phases: list[Stock | Shortage] = [self.stock, self.shortage] if self.shortage else [self.stock]
+        self._cut_at, shared = settled, (self.conditions, self.known, self._deliveries)
+        left = self._opening.left if self._opening else 0.0
+        self._phases = {
+            link: LotPhase(self.calendar, link, *shared, durations, self._accuracy, left)
+            for link, durations in self._durations.items()
+        }
 
     def _value(self, tree: Node) -> Array:
-        return self.conditions.evaluate(tree, self.known)
+        """A law in the tree, such as the price that backorders pay, is taken at the delivery."""
+        for integral in (each for each in _integrals_in(tree) if each not in self.known):
+            parts = [phase.integral(integral) for phase in self._phases.values() if integral in phase.link.integrands]
+            self.known[integral] = reduce(np.add, parts) if parts else 0.0
+        return np.array(self.conditions.evaluate(tree, self.known | self._at_delivery), ndmin=3, copy=None)
 
-    def _rate(self, key: str) -> Array:
-        return self._value(self.equations.rates[key])
+    def _quantities(self) -> dict[str | Node, Array]:
+        known, stock, waiting = self.known, self._phases[self.chain.main], self.chain.waiting
+        decay, is_one_lot = self.calendar.instance.decay, self._durations[self.chain.main].shape[1] == 1
+        known[label(decision(DELIVERED_LEVEL))] = stock.level_at_delivery
+        known[label(PEAK)] = stock.highest_level if decay and decay.creates_stock else stock.level_at_delivery
+        if waiting:
+            known[label(dotted(waiting.name, BACKLOG))] = self._phases[waiting].level_at_delivery
+        # On a grid these two are vast arrays, which the shortest path has no use for.
+        skipped = () if is_one_lot or self.calendar.equations.names & {"sold", "fill_rate"} else ("sold", "fill_rate")
+        for name, tree in self.chain.quantities.items():
+            if name not in skipped:
+                known[name] = self._value(tree)
+        return {name: np.asarray(known[name]) for name in (*QUANTITIES, "stockout", "cycle_length") if name in known}
 
-    def _book_quantities(self) -> None:
-        stock, shortage, none = self.stock, self.shortage, np.zeros((1, 1, 1))
-        served = stock.total(stock.demand)
-        short, backlog = (
-            (shortage.total(shortage.demand), shortage.total(shortage.accepted)) if shortage else (none,) * 2
-        )
-        peak = stock.supplied
-        decay = self.calendar.instance.decay
-        if decay and decay.creates_stock and self._ages.shape[1] == 1:
-            peak = np.maximum(peak, stock.level.max((1, 2), keepdims=True))
-        self.known |= {
-            "order_quantity": stock.supplied + backlog,
-            "peak_stock": peak,
-            "peak_backlog": backlog,
-            "decayed": stock.supplied - served - stock.left if self.equations.hazards else none,
-            "lost": short - backlog,
-            "served": served,
-            "short": short,
+    def _money(self, trees: Mapping[str, Node], of_opening: Container[str], discount: Array | None) -> dict[str, Array]:
+        """Discounted to time 0. The opening stock has only some of the sums, since it has been paid for."""
+        sums = {
+            name: self._value(ZERO if self._opening and name not in of_opening else tree)
+            for name, tree in trees.items()
         }
-        if self._ages.shape[1] == 1 or self.equations.names & {"sold", "fill_rate"}:
-            self.known["sold"] = served + backlog
-            self.known["fill_rate"] = np.where(short > 0, served / (served + short), 1.0)
+        return sums if discount is None else {name: discount * amount for name, amount in sums.items()}
 
-    def _costs(self) -> dict[str, Array]:
-        known, stock, shortage, rate = self.known, self.stock, self.shortage, self.calendar.discount
-        paid = self._at_delivery * (self._left is None)
-        known["outlay"] = self._rate("costs.purchase") * known["order_quantity"]
-        holding, none = stock.with_stock(self.equations.rates["costs.holding"]), np.zeros((1, 1, 1))
-        if np.any(slope := self._rate("costs.holding_slope")):
-            holding = holding + slope * stock.panels.distance
-        costs = {
-            "order": paid * self._rate("costs.order"),
-            "purchase": paid * known["outlay"],
-            "holding": stock.held(holding * stock.discount),
-            "decay": none,
-            "backorder": none,
-            "lost_sale": none,
-        }
-        if self.equations.hazards and np.any(price := self._rate("costs.decay")):
-            decayed = known["decayed"]
-            if rate:  # the stock balance, integrated by parts with the discount factor
-                remains = stock.left * np.exp(-rate * known["stockout"])
-                outflow = stock.total(stock.demand * stock.discount) + rate * stock.held(stock.discount)
-                decayed = self._at_delivery * (stock.supplied - remains) - outflow
-            costs["decay"] = price * decayed
-        if stock.left:
-            known["write_off_price"] = self._rate("costs.decay") * np.exp(-rate * known["stockout"])
-        if shortage:
-            waiting = shortage.accepted * shortage.discount * annuity(rate, shortage.panels.distance)
-            costs["backorder"] = self._rate("costs.backorder") * shortage.total(waiting)
-            lost = shortage.total((shortage.demand - shortage.accepted) * shortage.discount)
-            costs["lost_sale"] = self._rate("costs.lost_sale") * lost
-        if self.equations.price is not None:
-            costs |= self._book_revenue(paid)
-        for tree in self.equations.revenues.values():
-            known["revenue"] = known.get("revenue", 0.0) + paid * self._value(tree)
-        return costs | {name: paid * self._value(tree) for name, tree in self.equations.extra_costs.items()}
+    def _out_of_range(self) -> dict[str, Array]:
+        calendar, faults = self.calendar, dict[str, Array | bool]()
+        sizes = {"demand": calendar.demand_scale, "share": 1.0, "hazard": 1 / calendar.length}
+        for link, phase in self._phases.items():
+            for key, law in link.laws.items():
+                rule = "share" if key == SHARE_AT_MOST_1 else key if key in sizes else "hazard"
+                faults[rule] = faults.get(rule, False) | phase.falls_below(law, -_ROUNDING * sizes[rule])
+        return {rule: np.asarray(fault, dtype=float) for rule, fault in faults.items()}
 
-    def _book_revenue(self, paid: Array) -> dict[str, Array]:
-        """Returns the interest under credit. Each sale earns it from when it is made until the period ends."""
-        equations, stock, rate = self.equations, self.stock, self.calendar.discount
-        assert equations.price is not None
-        takings = stock.at_points(equations.price) * stock.demand * stock.discount
-        backorders = np.zeros((1, 1, 1))
-        if equations.first_price is not None:
-            price = self.conditions.evaluate(equations.first_price, self.known | {"t": self._deliveries[:, None, None]})
-            backorders = self._at_delivery * price * self.known["peak_backlog"]
-        self.known["revenue"] = stock.total(takings) + backorders
-        if equations.credit_over is None:
-            return {}
-        period, on_credit = self._rate("credit.period"), self._left is None
-        unpaid = stock.held(stock.at_points(equations.credit_over) * stock.discount)
-        deposits = stock.total(takings * annuity(rate, np.maximum(period - stock.panels.distance, 0.0)))
-        deposits = deposits + backorders * annuity(rate, period)
-        return {
-            "interest_charged": on_credit
-            * self._rate("credit.interest_charged")
-            * self._rate("costs.purchase")
-            * unpaid,
-            "interest_earned": on_credit * -self._rate("credit.interest_earned") * deposits,
-        }
+    def _over_limits(self, amounts: dict[str | Node, Array]) -> dict[str, Array]:
+        """The amounts that the limits bound are added to `amounts`."""
+        excess = {}
+        for name, limit in self.calendar.equations.limits.items():
+            if not Limits.declared(name).spans_horizon and (not self._opening or bounds_the_opening_stock(limit.left)):
+                amount = amounts[f"limited.{name}"] = self._value(limit.left)
+                excess[name] = over_limit(self.calendar, limit, amount)
+        return excess
 
-    def _excess(self) -> dict[str, Array]:
-        calendar, ordered = self.calendar, self._left is None
-        faults = {"demand": self.stock.negative_demand(), "hazard": self.stock.negative_hazard()}
-        if self.shortage:
-            faults["demand"] = faults["demand"] | self.shortage.negative_demand()
-            faults["share"] = self.shortage.share_out_of_range()
-        excess = {name: np.asarray(fault, dtype=float) for name, fault in faults.items()}
-        for name, amount in LIMITED.items():
-            limit = getattr(calendar.instance.limits, name)
-            if limit is not None and (ordered or name in ("capacity", "shelf_life")):
-                size = calendar.length * (1.0 if name == "shelf_life" else calendar.demand_scale)
-                excess[name] = (self.known[amount] - limit) / (limit or 1e-3 * size)
-        for name, relation in self.equations.constraints.items() if ordered else ():
+    def _against_constraints(self) -> dict[str, Array]:
+        excess = {}
+        for name, relation in () if self._opening else self.calendar.equations.constraints.items():
             left, right = self._value(relation.left), self._value(relation.right)
             over = {"<=": left - right, ">=": right - left, "==": np.abs(left - right)}[relation.sense]
             # Against a bound of zero only the absolute excess can count.
             scale = np.where(left * right == 0, 1.0, np.maximum(np.abs(left), np.abs(right)))
             excess[f"constraints.{name}"] = np.nan_to_num(over / scale, nan=np.inf, posinf=np.inf)
         return excess
+
+
+_integrals_in = lru_cache(maxsize=1024)(integrals_in)
+
+
+def over_limit(calendar: Calendar, limit: Relation, amount: Array) -> Array:
+    """The relative excess. A limit of 0 is measured against a thousandth of what the whole horizon would have."""
+    level = size = constant_value(limit.right, calendar.numbers)
+    if not level:
+        whole = dict.fromkeys((*QUANTITIES, "written_off"), calendar.length * calendar.demand_scale)
+        whole |= {"fill_rate": 1.0, "stockout": calendar.length, "cycle_length": calendar.length}
+        size = 1e-3 * abs(constant_value(limit.left, calendar.numbers | whole))
+    return (amount - level) / (size if size > 0 else 1.0) * (1 if limit.sense == "<=" else -1)

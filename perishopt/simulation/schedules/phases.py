@@ -1,19 +1,24 @@
-"""The two phases of a lot: the shortage that leads up to its delivery, and the stock that follows.
+"""A phase of a lot: the shortage that leads up to its delivery, or the stock that follows it.
 
-Both are integrated away from the delivery, for several ends at once.
+One run serves several ends at once. Its totals are summed away from the delivery, and read off at each end.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from perishopt.instances.formulas.tree import AGE, WAIT, Node, T, subtrees
-from perishopt.simulation.numerics import Array
-from perishopt.simulation.schedules.calendar import OF_A_LOT, Calendar, Conditions, Known
-from perishopt.simulation.schedules.panels import Accuracy, Panels
+from perishopt.instances.formulas.algebra import affine_parts
+from perishopt.instances.formulas.tree import AGE, WAIT, ZERO, Node, subtrees
+from perishopt.instances.stocks.chain import Link
+from perishopt.instances.stocks.description import label, level, weighted_decay
+from perishopt.instances.stocks.structure import conditions_in
+from perishopt.simulation.integration.cells import Cells, Pieces, graded
+from perishopt.simulation.integration.runs import From, Run, one_cell_is_exact
+from perishopt.simulation.numerics import Amount, Array, extrapolate, highest
+from perishopt.simulation.schedules.accuracy import Accuracy
+from perishopt.simulation.schedules.calendar import Calendar, Conditions, Known
 
-_MOST_ITERATIONS = 2000
-_ROUNDING = 1e-9
+_SETTLED = 1e-7  # the move of a path that is not linear, after which Newton's method is within rounding
 
 
 def can_evaluate(tree: Node, known: Known) -> bool:
@@ -21,180 +26,178 @@ def can_evaluate(tree: Node, known: Known) -> bool:
     return tree.names - {"integral"} <= known.keys() and all(node in known for node in integrals)
 
 
-def annuity(rate: float, duration: Array) -> Array:
-    """The present value of one a unit of time."""
-    return -np.expm1(-rate * duration) / rate if rate else duration
+class LotPhase:
+    """`durations` has a row for each delivery. Totals have the shape (delivery, start of the shortage, stockout).
 
-
-class Phase:
-    """`durations` has a row for each delivery. `known` is shared with the caller, who adds to it.
-
-    The panels are cut at the breakpoints that `known` settles when the phase is made.
+    `known` is shared with the caller, who adds to it. The phase is cut at the breakpoints that are settled by now.
+    `left` remains of the stock at the end.
     """
-
-    clock: Node
-    direction: int
 
     def __init__(
         self,
         calendar: Calendar,
+        link: Link,
         conditions: Conditions,
         known: Known,
         deliveries: Array,
         durations: Array,
         accuracy: Accuracy,
+        left: float = 0.0,
     ) -> None:
-        self.calendar, self.equations = calendar, calendar.equations
+        self.calendar, self.link, (self.balance,) = calendar, link, link.balances
         self._conditions, self._known, self._durations = conditions, known, durations
-        self._deliveries = deliveries[:, None]
-        self.panels = panels = Panels(durations, self._cuts(accuracy), accuracy.points)
-        self.time = deliveries[:, None, None] + self.direction * panels.distance
-        rate = calendar.table_rate(deliveries[:, None, None] + self.direction * panels.middle)
-        self._running: Known = dict.fromkeys(("age", "wait", "stock", "backlog"), np.float64(0))
-        self._running |= {"t": self.time, str(self.clock.label): panels.distance, "demand": rate}
-        self._running["sales"] = float(self.direction > 0)
-        self.discount = np.exp(-calendar.discount * self.time) if calendar.discount else 1.0
+        self._deliveries, self._reach = deliveries[:, None], durations.max(1, keepdims=True)
+        self._clock, self._direction = (AGE, 1) if link.has_stock else (WAIT, -1)
+        self._has_one_end, self._left = durations.shape[1] == 1, left
+        self._decide(*link.trees(), *link.laws.values(), *link.breakpoints)
+        breakpoints = [past for past in link.breakpoints if can_evaluate(past.operands[1], known)]
+        start, length = self._deliveries if link.has_stock else self._deliveries - self._reach, self._reach
+        marks = self._ages(self._within_reach(self._cuts(accuracy)))[:, None, None]
+        self.pieces = Pieces(breakpoints, known, start[..., None], length[..., None], marks, calendar.tables)
+        # With several ends, the run starts from no stock, and each end adds what must be delivered for it.
+        self._anchors = {self.balance.stock: From(left, True) if link.has_stock and self._has_one_end else From(0.0)}
+        counts = accuracy.counts[:1] if _needs_one_cell(link) else accuracy.counts
+        self.runs = [
+            Run([[self.balance]], Cells(self.pieces, graded(count)), self._anchors, tolerance=_SETTLED)
+            for count in counts
+        ]
+
+    def _decide(self, *trees: Node) -> None:
+        """Settle the conditions on decisions and quantities that the trees have, as far as those are known."""
+        for condition in _conditions_in(trees):
+            if condition not in self._known and can_evaluate(condition, self._known):
+                self._known[condition] = self._conditions.evaluate(condition, self._known)
+
+    def _ages(self, distances: Array) -> Array:
+        """The time since the phase began, at some distances from the delivery."""
+        return distances if self.link.has_stock else self._reach - distances
 
     def _cuts(self, accuracy: Accuracy) -> list[Array]:
-        laws, reach = self.calendar.laws, self._durations.max(1, keepdims=True)
-        own = [self._column(time) for time in laws.breakpoints[self.clock] if can_evaluate(time, self._known)]
-        moving = [time for time in laws.breakpoints[T] if time.names & OF_A_LOT and can_evaluate(time, self._known)]
-        cuts = [*own, *(self.direction * (self._column(time) - self._deliveries) for time in moving)]
-        cuts += [self._borders(reach, accuracy), reach * np.arange(1, accuracy.splits) / accuracy.splits]
-        if laws.rough_in_age if self.clock is AGE else self.equations.share and "wait" in self.equations.share.names:
-            distinct = [start for start in own if start.any()]
-            cuts += [start + (reach - start) * accuracy.shrinking for start in (0.0, *distinct)]
+        """The distances from the delivery at which to cut, besides those of the breakpoints."""
+        laws, reach, share = self.calendar.laws, self._reach, self.calendar.equations.share
+        cuts = [self._durations, self._borders(accuracy), reach * np.arange(1, accuracy.splits) / accuracy.splits]
+        if laws.rough_in_age if self.link.has_stock else share and "wait" in share.names:
+            times = (time for time in laws.breakpoints[self._clock] if can_evaluate(time, self._known))
+            starts = [np.reshape(self._conditions.evaluate(time, self._known), (-1, 1)) for time in times]
+            cuts += [start + (reach - start) * accuracy.shrinking for start in (0.0, *filter(np.any, starts))]
         if laws.rough_in_stock:
             cuts.append(reach * (1 - accuracy.shrinking))
         return cuts
 
-    def _column(self, tree: Node) -> Array:
-        return np.reshape(self._conditions.evaluate(tree, self._known), (-1, 1))
-
-    def _borders(self, reach: Array, accuracy: Accuracy) -> Array:
-        borders = self.calendar.cuts
+    def _borders(self, accuracy: Accuracy) -> Array:
+        borders, deliveries = self.calendar.cuts, self._deliveries
         if self.calendar.laws.rough_in_time:
             offsets = self.calendar.length * np.concatenate([accuracy.shrinking, [0.0], -accuracy.shrinking])
             borders = np.union1d(self.calendar.borders[:, None] + offsets, borders)
-        ends = np.sort(np.concatenate([self._deliveries, self._deliveries + self.direction * reach], axis=1))
+        ends = np.sort(np.concatenate([deliveries, deliveries + self._direction * self._reach], axis=1))
         first, last = np.searchsorted(borders, ends[:, 0], "right"), np.searchsorted(borders, ends[:, 1])
         places = np.minimum(first[:, None] + np.arange((last - first).max(initial=0)), len(borders) - 1)
-        return self.direction * (borders[places] - self._deliveries)
+        return self._direction * (borders[places] - deliveries)
 
-    def at_points(self, tree: Node, **others: Array) -> Array:
-        return self._conditions.evaluate(tree, self._known | self._running | others)
-
-    def total(self, values: Array | float) -> Array:
-        """The integral up to each end, in the shape (delivery, start of the shortage, stockout)."""
-        return np.expand_dims(self.panels.total(values), 1 if self.direction > 0 else 2)
-
-    @cached_property
-    def demand(self) -> Array:
-        return self.at_points(self.equations.demand)
-
-    def negative_demand(self) -> Array | bool:
-        return self._anywhere(self.demand < -_ROUNDING * self.calendar.demand_scale)
-
-    def _anywhere(self, fault: Array) -> Array | bool:
-        return self.total(fault) > 0 if fault.any() else False
-
-
-class Shortage(Phase):
-    clock, direction = WAIT, -1
+    def _within_reach(self, cuts: list[Array]) -> Array:
+        """Each distinct cut that falls inside the phase. A row that has fewer than another repeats its end."""
+        reach = self._reach
+        every = np.concatenate([np.broadcast_to(each, (len(reach), each.shape[1])) for each in cuts], axis=1)
+        inner = np.sort(np.where((every > 0) & (every < reach), every, np.inf), axis=1)
+        inner[:, 1:][inner[:, 1:] == inner[:, :-1]] = np.inf
+        inner.sort(axis=1)
+        return np.minimum(inner[:, : np.isfinite(inner).sum(1).max(initial=0)], reach)
 
     @cached_property
-    def share(self) -> Array:
-        assert self.equations.share is not None
-        return self.at_points(self.equations.share)
+    def _places_of_the_ends(self) -> Array:
+        """Among the bounds of all pieces, row after row, with those of each row counted from its delivery."""
+        bounds, ends = self.pieces.bounds[:, 0, 0, 1:], self._ages(self._durations)
+        order = np.argsort(np.concatenate([bounds, ends], axis=1), axis=1, kind="stable")
+        before = np.empty_like(order)
+        np.put_along_axis(before, order, (order < bounds.shape[1]).cumsum(1), axis=1)
+        count = bounds.shape[1]
+        between = before[:, count:] if self.link.has_stock else count - before[:, count:]
+        return between + (count + 1) * np.arange(len(ends))[:, None]
+
+    def _at_each_end(self, values: Array) -> Array:
+        """Of values at the bounds of the pieces, which are counted from the delivery."""
+        return np.expand_dims(values.take(self._places_of_the_ends), 1 if self.link.has_stock else 2)
+
+    def _summed(self, amounts: Array, count: int) -> Array:
+        """The sum of each cell's amount, from the delivery to each end."""
+        if self._has_one_end:
+            return np.asarray(amounts.sum(-1))
+        by_piece = (amounts.reshape(-1, count) @ np.ones(count)).reshape(*amounts.shape[:-1], -1)
+        sums = np.zeros((*by_piece.shape[:-1], by_piece.shape[-1] + 1))
+        np.cumsum(by_piece[..., :: self._direction], axis=-1, out=sums[..., 1:])
+        return self._at_each_end(sums)
 
     @cached_property
-    def accepted(self) -> Array:
-        return self.share * self.demand
+    def _first_levels(self) -> list[Array]:
+        """On each mesh, the stock that must be delivered to last until each end."""
+        if self._has_one_end:
+            return [run.paths[self.balance.stock].reached for run in self.runs]
+        paths = [(run.paths[self.balance.stock], np.s_[..., :: run.cells.count]) for run in self.runs]
+        return [self._at_each_end(-path.edges[bounds] / path.survival[0][bounds]) for path, bounds in paths]
 
     @cached_property
-    def level(self) -> Array:
-        """The backlog; only where each delivery has one end."""
-        return self.panels.remaining(self.accepted)
+    def level_at_delivery(self) -> Array:
+        return _best(self._first_levels) if self.link.has_stock else self._total(self.balance.change)
 
-    def integral(self, integrand: Node) -> Array:
-        return self.total(self.at_points(integrand, backlog=self.level))
+    @property
+    def highest_level(self) -> Array:
+        if not self._has_one_end:
+            return self.level_at_delivery
+        run = self.runs[-1]
+        top = highest(run.paths[self.balance.stock].edges, run.cells.count)
+        return np.asarray(self.level_at_delivery + top - self._first_levels[-1])
 
-    def share_out_of_range(self) -> Array | bool:
-        return self._anywhere(np.abs(self.share - 0.5) > 0.5 + _ROUNDING)
+    def integral(self, integral: Node) -> Amount:
+        """This phase's part of one of the chain's integrals."""
+        if (integrand := self.link.integrands.get(integral)) is None:
+            return 0.0
+        self._decide(integrand)
+        return self._total(integrand)
+
+    def _total(self, tree: Node) -> Array:
+        if self._has_one_end:
+            return _best([run.total(tree) for run in self.runs])
+        return _best([self._total_by_superposition(tree, mesh) for mesh in range(len(self.runs))])
+
+    def _total_by_superposition(self, tree: Node, mesh: int) -> Array:
+        """The tree is linear in the stock. For each end, that is the run's, plus a first level times the survival."""
+        run, stock = self.runs[mesh], self.balance.stock
+        count, (steady, slope) = run.cells.count, _linear_parts(tree, stock)
+        total = self._summed(run.amounts(steady), count) if steady is not ZERO else np.zeros((1, 1, 1))
+        if slope is ZERO:
+            return total
+        weights = run.losses[stock] * run.rate(slope) if weighted_decay(tree) else run.amounts(slope)
+        path = run.paths[stock]
+        of_the_run, of_a_unit = (self._summed(weights * levels, count) for levels in (path.mean, path.survival[1]))
+        return np.asarray(total + of_the_run + self._first_levels[mesh] * of_a_unit)
+
+    def falls_below(self, law: Node, least: float) -> Array | bool:
+        """Whether a law does so between the delivery and each end."""
+        run = self.runs[-1]
+        if not np.any(is_below := np.less(run.rate(law), least)):
+            return False
+        return self._summed(is_below & run.cells.real, run.cells.count) > 0
 
 
-class Stock(Phase):
-    """A unit sold at age a needs 1/S(a) delivered, where S is the share that survives. `left` remains at the end."""
+def _best(estimates: list[Array]) -> Array:
+    return estimates[0] if len(estimates) == 1 else extrapolate(estimates)[0]
 
-    clock, direction = AGE, 1
-    left = 0.0
 
-    @cached_property
-    def _survival(self) -> tuple[Array | float, Array | float]:
-        """At the points, and at the ends."""
-        hazard = self.equations.hazards.get("own")
-        if hazard is None:
-            return 1.0, 1.0
-        if hazard.rate is not None:
-            rate = self.at_points(hazard.rate)
-            return np.exp(-self.panels.so_far(rate)), np.exp(-self.total(rate))
-        assert hazard.cumulative is not None
-        onset = self.at_points(hazard.onset)
-        ages = (np.float64(0), self.panels.distance, self._durations[:, None, :])
-        first, *later = (self.at_points(hazard.cumulative, since_onset=np.maximum(age - onset, 0.0)) for age in ages)
-        return np.exp(first - later[0]), np.exp(first - later[1])
+@lru_cache(maxsize=1024)
+def _conditions_in(trees: tuple[Node, ...]) -> list[Node]:
+    return conditions_in(*trees)
 
-    @cached_property
-    def demand(self) -> Array:
-        """If it depends on the stock, by Picard's iteration from above, which never settles on the solution zero."""
-        tree = self.equations.demand
-        if "stock" not in tree.names:
-            return self.at_points(tree)
-        level = self._level_under(np.full(self.time.shape, self.calendar.demand_scale))
-        settled = np.zeros(len(level), dtype=bool)
-        for _ in range(_MOST_ITERATIONS):
-            demand = self.at_points(tree, stock=level)
-            level, before = self._level_under(demand), level
-            settled = ~(np.abs(level - before).max((1, 2)) > 1e-13 * level.max((1, 2)))
-            if settled.all():
-                break
-        return np.where(settled[:, None, None], demand, np.nan)
 
-    def _level_under(self, demand: Array) -> Array:
-        survival, at_end = self._survival
-        ahead = self.panels.remaining(demand / survival)
-        # Interpolation may undershoot zero in the last panel, and a power of zero would stay zero.
-        return survival * (np.abs(ahead) + self.left / at_end)
+@lru_cache(maxsize=1024)
+def _linear_parts(tree: Node, stock: str) -> tuple[Node, Node]:
+    """a and b, where the tree is a + b·x, and x is the stock's level or its rate of decay."""
+    if lost := weighted_decay(tree):
+        return ZERO, lost[1]
+    parts = affine_parts(tree, label(level(stock)))
+    assert parts
+    return parts
 
-    @cached_property
-    def level(self) -> Array:
-        """The stock; only where each delivery has one end."""
-        return self._level_under(self.demand)
 
-    @cached_property
-    def supplied(self) -> Array:
-        survival, at_end = self._survival
-        return self.total(self.demand / survival) + (self.left / at_end if self.left else 0.0)
-
-    @cached_property
-    def _used(self) -> Array:
-        return self.panels.so_far(self.demand / self._survival[0])
-
-    def held(self, weight: Array | float) -> Array:
-        """The integral of weight·stock, where stock = S·(supplied − what the sales so far have used)."""
-        if self._durations.shape[1] == 1:
-            return self.total(weight * self.level)
-        weight = weight * self._survival[0]
-        return self.supplied * self.total(weight) - self.total(weight * self._used)
-
-    def with_stock(self, tree: Node) -> Array:
-        return self.at_points(tree, stock=self.level) if "stock" in tree.names else self.at_points(tree)
-
-    def integral(self, integrand: Node) -> Array:
-        return self.total(self.with_stock(integrand))
-
-    def negative_hazard(self) -> Array | bool:
-        faults: Array | bool = False
-        for tree in self.equations.nonnegative.values():
-            faults = faults | self._anywhere(self.at_points(tree) < -_ROUNDING / self.calendar.length)
-        return faults
+@lru_cache(maxsize=256)
+def _needs_one_cell(link: Link) -> bool:
+    return one_cell_is_exact(link.balances, (*link.integrands.values(), *link.laws.values()))

@@ -6,29 +6,22 @@ from functools import cached_property
 import numpy as np
 
 from perishopt.instances.equations.names import QUANTITIES
+from perishopt.instances.formulas.tree import constant_value
 from perishopt.instances.laws import TableDemand
+from perishopt.instances.limits import Limits
 from perishopt.instances.schema import price_range
 from perishopt.simulation.numerics import Array
+from perishopt.simulation.schedules.accuracy import ACCURACIES, Accuracy
 from perishopt.simulation.schedules.calendar import Calendar
-from perishopt.simulation.schedules.lots import KEPT, Lots, price_lots
-from perishopt.simulation.schedules.panels import ACCURACIES, Accuracy
+from perishopt.simulation.schedules.lots import KEPT, Lots, Opening, over_limit, price_lots
 
 _LEAST_PANELS = 512  # along the horizon, so that a narrow peak of demand is not stepped over
 _ROOT_ACCURACY = replace(ACCURACIES[-2], splits=128)
 
 
-@dataclass(frozen=True)
-class Opening:
-    """What becomes of the opening stock: `left` remains of it at `end`."""
-
-    end: float = 0.0
-    left: float = 0.0
-    written_off: bool = False
-
-
 def _opening_lot(calendar: Calendar, opening: Opening, accuracy: Accuracy) -> Lots:
     start = np.zeros((1, 1))
-    return price_lots(calendar, start, start[0], start + opening.end, accuracy, opening.left)
+    return price_lots(calendar, start, start[0], start + opening.end, accuracy, opening)
 
 
 def opening_stock(calendar: Calendar, first_delivery: float | None = None) -> Opening:
@@ -83,12 +76,7 @@ class PricedSchedule:
 
     @cached_property
     def opening_costs(self) -> dict[str, float]:
-        if self.first is None:
-            return {}
-        costs = {name: cost.item() for name, cost in self.first.costs.items()}
-        if self.written_off:
-            costs["decay"] += self.written_off * self.first.amounts["write_off_price"].item()
-        return costs
+        return {name: cost.item() for name, cost in self.first.costs.items()} if self.first else {}
 
     @cached_property
     def costs(self) -> dict[str, float]:
@@ -103,17 +91,23 @@ class PricedSchedule:
         totals = {
             name: float(self.each(name).max() if "peak" in name else self.each(name).sum()) for name in QUANTITIES
         }
-        short = self.each("short").sum()
+        short = self.each("peak_backlog").sum() + totals["lost"]
         return totals | {
             "order_quantity": float(self.lots.amounts["order_quantity"].sum()),
             "decayed": totals["decayed"] + self.written_off,
-            "fill_rate": float(1 - short / (short + self.each("served").sum())) if short else 1.0,
+            "fill_rate": float(1 - short / (totals["sold"] + totals["lost"])) if short else 1.0,
         }
 
-    @property
-    def waste(self) -> float:
-        supplied = self.quantities["order_quantity"] or self.calendar.horizon.opening_stock
-        return self.quantities["decayed"] / supplied if supplied else 0.0
+    @cached_property
+    def limited(self) -> dict[str, float]:
+        """The amount under each limit that spans the horizon. Without deliveries, the opening stock is the order."""
+        calendar, totals = self.calendar, self.quantities
+        supplied = totals["order_quantity"] or calendar.horizon.opening_stock or 1.0
+        known = calendar.numbers | totals | {"order_quantity": supplied, "written_off": 0.0}  # `decayed` includes that
+        limits = calendar.equations.limits.items()
+        return {
+            name: constant_value(limit.left, known) for name, limit in limits if Limits.declared(name).spans_horizon
+        }
 
     @property
     def loss(self) -> float:
@@ -139,14 +133,12 @@ class PricedSchedule:
     @cached_property
     def excess(self) -> dict[str, float]:
         """How far each rule is broken at worst, relatively."""
-        calendar, instance, limits = self.calendar, self.calendar.instance, self.calendar.instance.limits
+        calendar, instance = self.calendar, self.calendar.instance
         excess = {name: float(over.max(initial=0.0)) for name, over in self.lots.excess.items()}
         for name, over in self.first.excess.items() if self.first else ():
             excess[name] = float(np.maximum(excess[name], over.item()))
-        if limits.waste is not None:
-            excess["waste"] = (self.waste - limits.waste) / (limits.waste or 1e-3)
-        if limits.fill_rate is not None:
-            excess["fill_rate"] = limits.fill_rate - self.quantities["fill_rate"]
+        for name, amount in self.limited.items():
+            excess[name] = float(over_limit(calendar, calendar.equations.limits[name], np.array(amount)))
         excess["unserved"] = float(self.unserved.max() / calendar.length)
         if step := calendar.horizon.step:
             excess["step"] = float(np.abs(self.deliveries / step - np.round(self.deliveries / step)).max(initial=0.0))

@@ -7,17 +7,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from perishopt.instances.calendars import dates_of
+from perishopt.instances.formulas.tree import T
 from perishopt.instances.schema import Instance
+from perishopt.instances.stocks.chain import Link
+from perishopt.instances.stocks.presets import WAREHOUSES
 from perishopt.simulation.numerics import Array
+from perishopt.simulation.schedules.accuracy import Accuracy
 from perishopt.simulation.schedules.calendar import Calendar, Conditions
-from perishopt.simulation.schedules.panels import Accuracy
-from perishopt.simulation.schedules.phases import Shortage, Stock
+from perishopt.simulation.schedules.phases import LotPhase
 from perishopt.simulation.schedules.pricing import PricedSchedule, price_schedule
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_PANELS = 200  # along the horizon, at least
+_PIECES = 200  # along the horizon, at least
+_CELLS, _KEPT = 256, 64  # in each piece; and one edge in this many becomes a row
 COLUMNS = ("time", "order_quantity", "stockout", "decayed", "lost", "cost")
 
 
@@ -80,37 +84,29 @@ def with_plain_dates(frame: "pd.DataFrame") -> "pd.DataFrame":
 def trajectory(priced: PricedSchedule) -> "pd.DataFrame":
     import pandas as pd
 
-    calendar, rows = priced.calendar, []
-    accuracy = Accuracy(5, 1 + _PANELS // (1 + len(priced.deliveries)), 8)
-    stocks, backlogs = priced.each("order_quantity") - priced.each("peak_backlog"), priced.each("peak_backlog")
+    calendar, chain, rows = priced.calendar, priced.calendar.chain, []
+    accuracy = Accuracy((_CELLS,), 1 + _PIECES // (1 + len(priced.deliveries)), 8)
 
-    def add(kind: type[Stock] | type[Shortage], delivery: float, end: float, first: float, left: float = 0.0) -> None:
-        duration = abs(end - delivery)
-        known = calendar.known | {"stockout": ages[lot], "cycle_length": lengths[lot]}
-        phase = kind(calendar, Conditions(), known, np.array([delivery]), np.array([[duration]]), accuracy)
-        if isinstance(phase, Stock):
-            phase.left = left
-        if duration > 0:
-            inside = np.broadcast_to(phase.panels.width > 0, phase.time.shape)
-            demand = np.broadcast_to(phase.demand, inside.shape)[inside]
-            columns = (
-                np.r_[delivery, phase.time[inside], end],
-                np.r_[first, phase.level[inside], left],
-                np.r_[demand[0], demand, demand[-1]],
-            )
-            time, level, demand = (column[:: kind.direction] for column in columns)
-            rows.append(_rows(time, level * (kind is Stock), level * (kind is Shortage), demand, kind is Stock))
+    def add(link: Link, lot: int, delivery: float, end: float, left: float = 0.0) -> None:
+        if end == delivery:
+            return
+        known = calendar.known | {name: priced.each(name)[lot] for name in ("stockout", "cycle_length")}
+        times = np.array([delivery]), np.array([[abs(end - delivery)]])
+        (run,) = LotPhase(calendar, link, Conditions(), known, *times, accuracy, left).runs
+        (stock,), shown = link.anchors, np.s_[0, 0, 0, run.cells.pieces.spans.ravel() > 0, ::_KEPT]
+        demand = run.at_edges(link.laws["demand"])[shown]
+        time, level = run.at_edges(T)[shown].ravel(), run.levels_at_edges(stock)[shown].ravel()
+        time[[0, -1]] = sorted((delivery, end))
+        rows.append(_rows(time, level * link.has_stock, level * (not link.has_stock), demand.ravel(), link.has_stock))
 
-    ages, lengths = priced.each("stockout"), priced.each("cycle_length")
     with np.errstate(all="ignore"):
-        lot = 0
-        add(Stock, 0.0, priced.opening.end, stocks[0], priced.opening.left)
+        add(chain.main, 0, 0.0, priced.opening.end, priced.opening.left)
         for lot, (since, delivery) in enumerate(zip(priced.since, priced.deliveries, strict=True), 1):
-            if calendar.instance.shortage:
-                add(Shortage, delivery, since, backlogs[lot])
+            if chain.waiting:
+                add(chain.waiting, lot, delivery, min(since, delivery))
             elif delivery > since:
                 rows.append(_rows(np.array([since, delivery]), 0.0, 0.0, 0.0, False))
-            add(Stock, delivery, priced.stockouts[lot - 1], stocks[lot])
+            add(chain.main, lot, delivery, priced.stockouts[lot - 1])
     if (last := np.append(priced.opening.end, priced.stockouts)[-1]) < calendar.length:
         rows.append(_rows(np.array([last, calendar.length]), 0.0, 0.0, 0.0, False))
     return pd.concat(map(pd.DataFrame, rows), ignore_index=True)
@@ -119,5 +115,5 @@ def trajectory(priced: PricedSchedule) -> "pd.DataFrame":
 def _rows(
     time: Array, stock: Array | float, backlog: Array | float, demand: Array | float, in_stock: bool
 ) -> dict[str, object]:
-    levels = {"stock": stock, "own": stock, "rented": 0.0, "backlog": backlog}
+    levels = {"stock": stock, **dict.fromkeys(WAREHOUSES, 0.0), WAREHOUSES[0]: stock, "backlog": backlog}
     return {"time": time, **levels, "demand": demand, "phase": "drawing" if in_stock else "short"}

@@ -5,9 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from perishopt.instances.formulas.algebra import affine_parts
 from perishopt.instances.formulas.tree import ONE, ZERO, Node
-from perishopt.instances.stocks.balances import is_constant_in_a_segment
 from perishopt.instances.stocks.description import (
     RUN_START,
     ChoiceKey,
@@ -20,9 +18,10 @@ from perishopt.instances.stocks.description import (
 )
 from perishopt.instances.stocks.structure import PhaseEquations, Structure, is_of_a_run
 from perishopt.simulation.expressions import ARRAYS, size_of
+from perishopt.simulation.integration.runs import one_cell_is_exact
 from perishopt.simulation.numerics import Amount, Array, highest
 from perishopt.simulation.stocks.endings import length_until
-from perishopt.simulation.stocks.segments import FollowedRun
+from perishopt.simulation.stocks.forward import ForwardRun
 
 NOWHERE = -1e200  # the top of a rule where it does not apply
 TIME_SCALE = "time scale"  # a first guess at the length of a run
@@ -59,7 +58,7 @@ class Cycle:
         }
         self.amounts: dict[Key, Array] = {}
         self.choices: dict[ChoiceKey, Array] = {}
-        self.runs: dict[Run, FollowedRun] = {}
+        self.runs: dict[Run, ForwardRun] = {}
         self.is_exact = True  # whatever the number of cells
         self.known |= {f"{stock}.opening": self._zeros for stock in structure.empty}
         carried = {stock: self.known[f"{stock}.opening"] + self._zeros for stock in structure.carried}
@@ -127,23 +126,20 @@ class Cycle:
             guess = np.where(guess > 0, guess, self.known[TIME_SCALE])
             length = length_until(phase, self.known, self._levels, guess, cells)
         length = np.where(active, np.maximum(length, 0.0), 0.0)
-        self.runs[run] = followed = FollowedRun(phase, self.known, self._levels, length, cells)
+        self.runs[run] = followed = ForwardRun(phase, self.known, self._levels, length, cells)
         self.amounts["length", run], self.choices["runs", run] = length, active
         if not phase.is_chosen:
             self.amounts["gap", run] = np.where(active, self._gap(followed) if stated is None else length - stated, 0.0)
         for key, tree in wanted:
-            self._sums[key] = self._sums[key] + sum(each.over_cells(tree).sum(-1) for each in followed.segments)
+            self._sums[key] = self._sums[key] + followed.total(tree)
         for rule, tree in rules:
-            tops = (_top(np.nan_to_num(each.at_edges(tree), nan=NOWHERE, neginf=NOWHERE)) for each in followed.segments)
-            reached = (active & followed.is_reached(each) for each in followed.segments)
-            self.amounts["top", rule, run] = np.max(
-                [*map(np.where, reached, tops, [NOWHERE] * len(followed.segments))], 0
-            )
+            tops = highest(np.nan_to_num(followed.at_edges(tree), nan=NOWHERE, neginf=NOWHERE), cells)
+            self.amounts["top", rule, run] = np.where(active[:, None] & followed.is_reached, tops, NOWHERE).max(1)
         self._note_levels(followed, run, active)
         self._note_places(followed, run, active)
         self._time = self._time + length
 
-    def _gap(self, followed: FollowedRun) -> Array:
+    def _gap(self, followed: ForwardRun) -> Array:
         """In the stock's own unit, even if it was found in a power of the stock."""
         phase, gap = followed.phase, followed.gap()
         if phase.target and (power := phase.balances[phase.target[0]].power) is not ONE:
@@ -151,30 +147,30 @@ class Cycle:
             return np.asarray(gap * highest_level ** (1 - ARRAYS.evaluate(power, self.known)))
         return gap
 
-    def _note_levels(self, followed: FollowedRun, run: Run, active: Array) -> None:
+    def _note_levels(self, followed: ForwardRun, run: Run, active: Array) -> None:
         phase = followed.phase
         for stock, start in list(self._levels.items()):
             low = high = start
-            if stock in phase.balances:
-                paths = [segment.edges[stock] for segment in followed.segments]
-                low, high = -np.max([_top(-path) for path in paths], 0), np.max([_top(path) for path in paths], 0)
-            # Under fast decay a stock can be drawn on for ever while it stays just below 0.
-            self.amounts["low", stock, run] = low - sum(each.overdrawn.get(stock, 0.0) for each in followed.segments)
+            overdrawn: Amount = 0.0  # under fast decay a stock can be drawn on for ever while it stays just below 0
+            if path := followed.paths.get(stock):
+                low, high = -highest(-path.edges, followed.cells.count), highest(path.edges, followed.cells.count)
+                overdrawn = path.overdrawn
+            self.amounts["low", stock, run] = low - overdrawn
             self._lows[stock], self._peaks[stock] = (
                 np.minimum(self._lows[stock], low),
                 np.maximum(self._peaks[stock], high),
             )
             is_emptied = phase.target == (stock, ZERO)  # by `until`, whose gap says how well
-            self._levels[stock] = np.where(active, 0.0, start) if is_emptied else followed.levels[stock]
+            self._levels[stock] = np.where(active, 0.0, start) if is_emptied else followed.final_level(stock)
 
-    def _note_places(self, followed: FollowedRun, run: Run, active: Array) -> None:
+    def _note_places(self, followed: ForwardRun, run: Run, active: Array) -> None:
         """0 if a breakpoint comes before the run, 1 if it cuts it, and 2 if it comes after."""
         for place, offset in enumerate(followed.offsets):
             code = (offset >= 0).astype(int) + (offset >= followed.length)
             self.choices["place", run, place] = np.where(active, code, -1)
         if len(orders := followed.phase.cuts.orders) > 1:
-            ranks = np.argsort(orders, axis=1)
-            self.choices["order", run] = np.where(active, (ranks[:, :, None] == followed.ranks).all(1).argmax(0), -1)
+            is_it = (np.array(orders)[:, :, None] == followed.offsets.argsort(0, kind="stable")).all(1)
+            self.choices["order", run] = np.where(active, is_it.argmax(0), -1)
 
     def _close(self) -> None:
         structure = self.structure
@@ -203,24 +199,10 @@ def floors_for(structure: Structure, time: Amount, stocks: Mapping[str, Array]) 
     return floors
 
 
-def _top(values: Array) -> Array:
-    cells = values.shape[1] - 1
-    return highest(values, cells) if cells >= 4 else values.max(1)
-
-
 @lru_cache(maxsize=1024)
 def _one_cell_is_exact(phase: PhaseEquations, integrands: tuple[Node, ...], with_rules: bool) -> bool:
-    """With constant coefficients each stock moves one way, and a linear function of the stocks integrates exactly."""
+    """A rule on several stocks may have its top inside the cell."""
     rules = [tree for _, tree in phase.rules] if with_rules else []
     of_one_stock = all(sum(word.startswith("stock:") for word in tree.names) <= 1 for tree in rules)
-    is_plain = phase.is_steady and phase.singular == (None, None)
-    return is_plain and of_one_stock and all(map(_is_linear_in_the_stocks, (*integrands, *rules)))
-
-
-def _is_linear_in_the_stocks(tree: Node) -> bool:
-    for word in sorted(word for word in tree.names if word.startswith("stock:")):
-        parts = affine_parts(tree, word)
-        if parts is None or not is_constant_in_a_segment(parts[1]):
-            return False
-        tree = parts[0]
-    return is_constant_in_a_segment(tree)
+    is_plain = of_one_stock and phase.singular == (None, None)
+    return is_plain and one_cell_is_exact(tuple(phase.balances.values()), (*integrands, *rules))

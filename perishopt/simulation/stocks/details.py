@@ -25,7 +25,7 @@ class Details:
         found |= {key: float(each[member]) for key, each in cycle.amounts.items()}
         for run, followed in cycle.runs.items():
             length = followed.length[member]
-            found |= {("span", run, each.number): each.span[member] for each in followed.segments}
+            found |= {("span", run, number): span for number, span in enumerate(followed.pieces.spans[member])}
             for place, offset in enumerate(followed.offsets[:, member].tolist()):
                 found["cut", run, place] = min(max(offset, 0.0), length)
                 found["overdue", run, place], found["early", run, place] = max(-offset, 0.0), max(offset - length, 0.0)
@@ -39,19 +39,20 @@ class Details:
         followed = self.cycle.runs.get(run)
         if followed is None:
             return 0.0
-        part = followed.segments[segment]
-        return float(np.interp(share, part.grid.passed, part.edges[stock][self.member]))
+        levels = followed.levels_at_edges(stock)[self.member, segment]
+        return float(np.interp(share, followed.cells.spacing.edges.passed, levels))
 
     def turning_points(self) -> Iterator[tuple[Run, int, float]]:
         """Where, inside a segment, a stock is at its peak or turns near 0, or a rule comes near its bound."""
         amounts, member = self.cycle.amounts, self.member
         for run, followed in self.cycle.runs.items():
-            for segment in (each for each in followed.segments if each.span[member] > 0):
-                paths = [segment.at_edges(tree)[member] for _, tree in followed.phase.rules]
-                for stock, edges in segment.edges.items():
-                    paths += [-edges[member], edges[member] - amounts[f"{stock}.peak"][member]]
-                for path in paths:
-                    yield from ((run, segment.number, share) for share in _tops(path, segment.grid.passed))
+            paths = [followed.at_edges(tree)[member] for _, tree in followed.phase.rules]
+            for stock in followed.paths:
+                levels = followed.levels_at_edges(stock)[member]
+                paths += [-levels, levels - amounts[f"{stock}.peak"][member]]
+            shares = followed.cells.spacing.edges.passed
+            for segment in np.flatnonzero(followed.pieces.spans[member] > 0).tolist():
+                yield from ((run, segment, share) for path in paths for share in _tops(path[segment], shares))
 
 
 def _tops(path: Array, shares: Array) -> Iterator[float]:

@@ -9,8 +9,9 @@ from perishopt.instances.formulas.tree import RUNNING, Node, subtrees
 from perishopt.instances.stocks.description import RUN_START, key_of
 from perishopt.instances.stocks.structure import PhaseEquations
 from perishopt.simulation.expressions import ARRAYS, Known
+from perishopt.simulation.integration.paths import signed_power
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.stocks.segments import FollowedRun, groups_behind, signed_power
+from perishopt.simulation.stocks.forward import ForwardRun, groups_behind
 
 _MOST_STEPS, _MOST_WIDENINGS, _WIDENING = 60, 6, 8.0
 _SETTLED = 1e-6  # a step of this share ends within its square of the root
@@ -51,19 +52,17 @@ def _searched(
     """The same where there is no formula for it. `varying` names the arrays among the `known` values that matter."""
     assert phase.gap
     stocks = {word.removeprefix("stock:") for word in phase.gap.names}
-    paths: dict[tuple[int, str], Array] = {}  # from each member's last try, which had one of these `lengths`
+    paths: dict[str, Array] = {}  # from each member's last try, which had one of these `lengths`
     lengths = np.zeros(len(guess))
 
     def gap(members: Array, length: Array) -> Array:
         own = {**known, **{key: np.asarray(known[key])[members] for key in varying}}
         levels = {stock: amount[members] for stock, amount in start.items()}
         is_near = np.abs(length - lengths[members]) < 0.3 * length
-        guesses = {
-            key: np.where(is_near[:, None], path[members], levels[key[1]][:, None]) for key, path in paths.items()
-        }
-        run = FollowedRun(phase, own, levels, length, cells, stocks, guesses)
-        for key, path in (entry for segment in run.segments for entry in segment.means().items()):
-            paths.setdefault(key, np.zeros((len(guess), cells)))[members], lengths[members] = path, length
+        guesses = {stock: np.where(is_near[:, None], path[members], np.nan) for stock, path in paths.items()}
+        run = ForwardRun(phase, own, levels, length, cells, stocks, guesses)
+        for stock, path in run.guesses().items():
+            paths.setdefault(stock, np.zeros((len(guess), path.shape[1])))[members], lengths[members] = path, length
         return run.gap()
 
     low, everyone = np.zeros(len(guess)), np.arange(len(guess))

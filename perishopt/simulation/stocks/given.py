@@ -11,7 +11,6 @@ import numpy as np
 from perishopt.instances.formulas.tree import Node
 from perishopt.instances.stocks.description import CYCLE_LENGTH, Key, decision, dotted, label
 from perishopt.instances.stocks.draws import Draws, draws_for
-from perishopt.instances.stocks.presets import RENTED_ONLY
 from perishopt.instances.stocks.structure import Structure
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.stocks.accounts import KEPT, Accounts, accounts_of
@@ -136,8 +135,8 @@ def as_given(structure: Structure, policy: Mapping[str, object]) -> dict[str, Ar
         for word, each in policy.items()
         if not isinstance(each, str)
     }
-    if RENTED_ONLY in structure.system.decisions and "storage" in policy:
-        values[RENTED_ONLY] = np.array([float(policy["storage"] == "rented")])
+    if option := structure.system.options.get(str(policy.get("storage"))):
+        values |= {word: np.array([value]) for word, value in option.decisions.items()}
     return values
 
 
@@ -158,10 +157,9 @@ def reported(accounts: Accounts, index: int) -> dict[str, Any]:
     for phase in (each for each in system.phases if each.repeat):
         runs = (run for run in accounts.runs if run[0] == phase.name and accounts.choices["runs", run][index, 0])
         policy[f"{phase.name}.length"] = [float(accounts.amount(("length", run))[index]) for run in runs]
-    policy |= {
-        word: next(case for case, tree in cases.items() if accounts.expected(tree)[index] > 0)
-        for word, cases in system.labels.items()
-    }
+    for word, option in system.options.items():
+        if option.is_allowed and accounts.expected(option.applies)[index] > 0:
+            policy["storage"] = word
     revenue = sum(values(system.revenues).values()) if system.revenues else None
     return {
         "policy": policy,

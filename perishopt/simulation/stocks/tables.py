@@ -45,14 +45,11 @@ def trajectory(instance: Instance, policy: Mapping[str, object]) -> "pd.DataFram
             )
         )
         for (phase, _), run in cycle.runs.items():
-            for segment in (each for each in run.segments if each.span[0] > 0 or not (each.number or run.length[0])):
-                times = time + segment.begin[0] + segment.span[0] * segment.grid.passed
-                paths = {headings[s]: segment.edges[s][0] if s in segment.edges else run.levels[s][0] for s in stocks}
-                parts.append(
-                    pd.DataFrame({"time": times, **paths, "phase": phase}).iloc[
-                        :: step if segment.span[0] else _CELLS + 1
-                    ]
-                )
+            times = time + run.cells.ages[0]
+            paths = {headings[s]: run.paths[s].edges[0] if s in run.paths else run.final_level(s)[0] for s in stocks}
+            rows = pd.DataFrame({"time": times, **paths, "phase": phase})
+            filled = np.flatnonzero(run.pieces.spans[0] > 0) * _CELLS
+            parts += [rows.iloc[first : first + _CELLS + 1 : step] for first in filled] or [rows.iloc[:1]]
             time += run.length[0]
     table = (
         pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["time", *headings.values(), "phase"])

@@ -21,7 +21,7 @@ from perishopt.formulations.model import case_key
 from perishopt.instances.data import data_of
 from perishopt.instances.schema import breakpoints, events, storage_options
 from perishopt.simulation.completion import Partial
-from perishopt.simulation.policies import STORAGES, Policies
+from perishopt.simulation.policies import Policies
 from perishopt.simulation.pricing import price_accurately
 from perishopt.solvers.global_bounds import bounds
 from perishopt.solvers.global_bounds.factored import Factored, value_of
@@ -221,7 +221,7 @@ def random_policies(instance, region, count=80):
         counts = np.round(horizon.length / supply).clip(math.ceil(horizon.length / high), horizon.length // low)
         supply = horizon.length / counts
     stockout = np.minimum(supply, region["stockout"][1]) * shares() if instance.shortage else supply
-    storage = rng.choice([STORAGES.index(option) for option in storage_options(instance)], count)
+    storage = rng.choice([data_of(instance).chain.code(option) for option in storage_options(instance)], count)
     price = np.interp(shares(), [0, 1], region.get("price", [0, 0]))
     end = {"production_restart" if instance.production else "cycle_length": supply} if instance.shortage else {}
     decisions = Policies(stockout=stockout, storage=storage, price=price, **end)

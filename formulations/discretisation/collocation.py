@@ -1,75 +1,90 @@
 """Stock and backlog as variables tied by collocation constraints."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import pyomo.core as pyo
 
 from perishopt.formulations.builder import Builder, Point
+from perishopt.formulations.discretisation.mesh import (
+    Element,
+    galerkin,
+    gauss_legendre,
+    hazard_along,
+    running_integrals,
+)
 from perishopt.formulations.expressions import Expression, is_zero, product, soft_power
-from perishopt.formulations.mesh import Element, galerkin, gauss_legendre, hazard_along, running_integrals
 from perishopt.instances.formulas.algebra import affine_parts
-from perishopt.instances.formulas.tree import ZERO, Node
+from perishopt.instances.formulas.tree import Node
+from perishopt.instances.stocks.balances import Balance
+from perishopt.instances.stocks.chain import Link
+from perishopt.instances.stocks.description import label
+from perishopt.instances.stocks.description import level as level_of
 
 _FREE_LEVEL_BOUNDS = (-0.01, 1e6)
+Flow = Callable[[Point, Expression], Expression]  # at a point and a scaled level
 
 
 @dataclass
 class Path:
-    """Scaled levels: at each point of a phase's elements, their ends included, and at the end that was reached last."""
+    """Scaled levels: at each point of a phase's elements, their ends included, and at the phase's start and end."""
 
     elements: list[Element]
-    reached: Expression = 0.0
+    first: Expression = 0.0
+    last: Expression = 0.0
     levels: dict[Point, Expression] = field(default_factory=dict)
-
-    @property
-    def points(self) -> list[Point]:
-        return [point for element in self.elements for point in element.points]
 
 
 def collocate(
     builder: Builder,
-    name: str,
+    link: Link,
+    balance: Balance,
     elements: list[Element],
-    *,
-    level: Expression = 0,
-    flow: Node = ZERO,
-    warehouse: str | None = None,
-    backward: bool = False,
-    beside: Mapping[Point, Expression] | None = None,
+    anchor: Expression,
+    beside: Mapping[str, Path],
     exponent: Expression = 0,
 ) -> Path:
-    """Follow I' = ±flow - θI through a phase from a known `level`, forward or backward in time.
+    """Follow I' = change - θI through a phase from its `anchor`, forward or backward in time.
 
-    `flow` is what raises the level in the direction followed. Its `stock` is this level plus that `beside` it, or 0
-    if there is no warehouse. Collocation is applied to I·exp(∫θ), so the hazard, which may be infinite, never appears.
+    The change may read the stocks `beside` it. Collocation is applied to I·exp(∫θ), so the hazard, which may be
+    infinite, never appears.
 
-    If the flow is linear in the stock, its slope joins θ. Each constraint then gives one variable in terms of
-    earlier ones. If not, the levels stay free, and stand for I^(1 - exponent). Under flow = a·I^exponent that
-    power obeys a linear equation, of which zero is no solution. The levels of a stiff production run stay free too.
+    If the change is linear in the stock, its slope joins θ. Each constraint then gives one variable in terms of
+    earlier ones. If not, the levels stay free, and stand for I^(1 - exponent). Under a flow a·I^exponent that
+    power obeys a linear equation, of which zero is no solution. The levels of a stiff run of supply stay free too.
     """
-    direction, path = -1 if backward else 1, Path(elements)
-    parts = affine_parts(flow, "stock") if warehouse else (flow, ZERO)
-    carried = level if parts or is_zero(exponent) or is_zero(level) else soft_power(level, 1 - exponent)
+    direction, word = -1 if link.anchors[balance.stock].is_at_end else 1, label(level_of(balance.stock))
+    flow = balance.change if direction > 0 else -balance.change  # what raises the level in the direction followed
+    parts, levels, reached = affine_parts(flow, word), dict[Point, Expression](), anchor
+    carried = anchor if parts or is_zero(exponent) or is_zero(anchor) else soft_power(anchor, 1 - exponent)
+
+    def at(tree: Node, point: Point, own: Expression = 0.0) -> Expression:
+        if "stock" not in tree.names:
+            return builder.at(tree, point)
+        others = {label(level_of(stock)): builder.quantity * path.levels[point] for stock, path in beside.items()}
+        return builder.at(tree, point, **others, **{word: builder.quantity * own})
+
     for number, element in enumerate(elements[::direction]):
         (near, far), points = (element.start, element.end)[::direction], element.points[::direction]
-        hazards = hazard_along(builder, warehouse, element, direction)
-        others = [builder.quantity * beside[point] if beside else 0 for point in points]
-        indices = [(name, number, place) for place in range(len(points) + 1)]
-        if name == "producing" and builder.layout.stiff:
-            levels = _stiff(builder, indices, points, hazards, level, flow)
+        hazards = hazard_along(builder, balance, element, direction)
+        indices = [(f"{link.name}.{balance.stock}", number, place) for place in range(len(points) + 1)]
+        if link.has_stock and link.is_supplied and builder.layout.stiff:
+            found = _stiff(builder, indices, points, hazards, reached, partial(at, flow))
             _note_free_levels(builder, indices, near, direction)
         elif parts:
-            levels = _linear(builder, indices, points, hazards, carried, parts, others)
-            carried = levels[-1]
+            found = _linear(
+                builder, indices, points, hazards, carried, *([at(part, p) for p in points] for part in parts)
+            )
+            carried = found[-1]
         else:
-            levels = _nonlinear(builder, indices, points, hazards, carried, flow, others, exponent)
+            found = _nonlinear(builder, indices, points, hazards, carried, partial(at, flow), exponent)
             carried = builder.model.level[indices[-1]]
             _note_free_levels(builder, indices, near, direction)
-        path.levels |= {near: level, **dict(zip((*points, far), levels, strict=True))}
-        level = levels[-1]
-    path.reached = level
-    return path
+        levels |= {near: reached, **dict(zip((*points, far), found, strict=True))}
+        reached = found[-1]
+    first, last = (anchor, reached)[::direction]
+    return Path(elements, first, last, levels)
 
 
 def _linear(
@@ -78,19 +93,16 @@ def _linear(
     points: list[Point],
     hazards: list[Expression],
     start: Expression,
-    parts: tuple[Node, Node],
-    others: list[Expression],
+    flows: list[Expression],
+    slopes: list[Expression],
 ) -> list[Expression]:
-    flows = [builder.at(parts[0], point) for point in points]
-    if parts[1] is not ZERO:
-        slopes = [builder.at(parts[1], point) for point in points]
-        flows = [flow + product(slope, other) for flow, slope, other in zip(flows, slopes, others, strict=True)]
+    if not all(map(is_zero, slopes)):
         growth = running_integrals(list(map(builder.weighted, points, slopes)))
         hazards = [hazard - grown for hazard, grown in zip(hazards, growth, strict=True)]
     model, levels = builder.model, _followed(builder, points, hazards, start, flows)
     return [
-        builder.define(model.level[index], level, model.dynamics, index)
-        for index, level in zip(indices, levels, strict=True)
+        builder.define(model.level[index], amount, model.dynamics, index)
+        for index, amount in zip(indices, levels, strict=True)
     ]
 
 
@@ -110,15 +122,13 @@ def _nonlinear(
     points: list[Point],
     hazards: list[Expression],
     start: Expression,
-    flow: Node,
-    others: list[Expression],
+    flow: Flow,
     exponent: Expression,
 ) -> list[Expression]:
     model = builder.model
     roots = [model.level[index] for index in indices]
     levels = roots if is_zero(exponent) else [from_root(root, exponent) for root in roots]
-    stocks = (builder.quantity * level + other for level, other in zip(levels, others, strict=False))
-    flows = [builder.at(flow, point, stock) for point, stock in zip(points, stocks, strict=True)]
+    flows = list(map(flow, points, levels))
     if not is_zero(exponent):
         flows = [(1 - exponent) * rate / level**exponent for rate, level in zip(flows, levels, strict=False)]
         hazards = [(1 - exponent) * hazard for hazard in hazards]
@@ -134,14 +144,14 @@ def _stiff(
     points: list[Point],
     hazards: list[Expression],
     start: Expression,
-    flow: Node,
+    flow: Flow,
 ) -> list[Expression]:
     """An implicit step of I' = flow - θI itself, since no polynomial can follow exp(∫θ) here."""
     levels, (integrate, differentiate) = [builder.model.level[index] for index in indices], galerkin(len(points))
     slopes = []
     for point, level, row in zip(points, levels, differentiate, strict=False):
         hazard = sum(entry * amount for entry, amount in zip(row, hazards, strict=False))
-        gain = point.weight * builder.at(flow, point, builder.quantity * level) / builder.quantity
+        gain = point.weight * flow(point, level) / builder.quantity
         slopes.append(gain - hazard * level)
     for index, level, row in zip(indices, levels, integrate, strict=True):
         level.bounds = _FREE_LEVEL_BOUNDS

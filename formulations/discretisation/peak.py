@@ -6,9 +6,9 @@ import numpy as np
 import pyomo.core as pyo
 
 from perishopt.formulations.builder import Builder
+from perishopt.formulations.discretisation.mesh import gauss_legendre
+from perishopt.formulations.dynamics import Cycle
 from perishopt.formulations.expressions import Expression
-from perishopt.formulations.mesh import gauss_legendre
-from perishopt.formulations.systems import STOCKED, Cycle
 
 _NEWTON_STEPS = 4
 _LEAST_BEND = 1e-6  # an element that bends less is as good as straight
@@ -21,15 +21,16 @@ def define_peak(cycle: Cycle) -> Expression:
     """
     builder = cycle.builder
     model, layout = builder.model, builder.layout
+    usual = cycle.stock_at_start(next(link for link in builder.chain.stocked if not link.is_supplied))
     if not layout.peak_can_fall_anywhere:
-        return cycle.peak
-    phases = STOCKED if layout.stock_can_grow else ("producing",)
-    elements = [element for phase in phases for element in cycle.elements.get(phase, ())]
-    levels = [[cycle.stock[point] for point in element.points] for element in elements]
+        return usual
+    rising = (link for link in builder.chain.stocked if link.is_supplied or layout.stock_can_grow)
+    elements = [element for link in rising for element in cycle.elements[link.name]]
+    levels = [[cycle.stock(point) for point in element.points] for element in elements]
     if not layout.exact_peak:
         model.stock_ceiling = pyo.Var(bounds=(0, 1e4), initialize=1)
         model.under_ceiling = pyo.ConstraintList()
-        for level in (cycle.peak, *(level for some in levels for level in some)):
+        for level in (usual, *(level for some in levels for level in some)):
             model.under_ceiling.add(level - model.stock_ceiling <= 0)
         return model.stock_ceiling
     model.climb = pyo.Var(pyo.Any, dense=False)

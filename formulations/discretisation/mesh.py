@@ -10,8 +10,9 @@ import pyomo.core as pyo
 from numpy.polynomial import legendre
 
 from perishopt.formulations.builder import Builder, Point
-from perishopt.formulations.expressions import Expression, can_be_infinite, is_number, is_zero, product
+from perishopt.formulations.expressions import Expression, is_number, is_zero, product
 from perishopt.formulations.timeline import reaches, start_of, width
+from perishopt.instances.stocks.balances import Balance
 
 # From a place and a weight on a segment's [0, 1] to the time since its epoch began, the weight in time, and the wait.
 Clock = Callable[[float, float], tuple[Expression, Expression, Expression]]
@@ -83,10 +84,10 @@ def integral(points: Iterable[Point], rate: Rate | None = None, weighted: Rate =
 
 def elements_of(builder: Builder, phase: str) -> list[Element]:
     # In an epoch that the phase does not reach, a formula may be infinite, and so would 0 times it be.
-    guarded = bool(builder.equations.varying) and can_be_infinite(builder.equations.trees())
+    guarded = builder.equations.may_be_infinite
     elements = []
     for epoch in builder.layout.epochs(phase):
-        wait = last_wait(builder, epoch) if phase == "short" else 0
+        wait = last_wait(builder, phase, epoch) if builder.chain[phase].is_waiting else 0
         reached = reaches(builder, phase, epoch) if guarded else 1
         part = Segment(phase, epoch, start_of(builder, epoch), *segment(builder, phase, epoch), wait, reached)
         elements += elements_along(builder, part)
@@ -113,34 +114,34 @@ def segment(builder: Builder, phase: str, epoch: int) -> tuple[Expression, Expre
     return product(builder.time, before), product(builder.time, length[phase, epoch])
 
 
-def last_wait(builder: Builder, epoch: int) -> Expression:
+def last_wait(builder: Builder, phase: str, epoch: int) -> Expression:
     """From the end of an epoch's shortage to the next supply."""
-    later = builder.layout.epochs("short")[epoch + 1 :]
-    return product(builder.time, sum(builder.model.length["short", each] for each in later))
+    later = builder.layout.epochs(phase)[epoch + 1 :]
+    return product(builder.time, sum(builder.model.length[phase, each] for each in later))
 
 
 def is_graded(builder: Builder, part: Segment | Point) -> bool:
     """Whether the points crowd toward a segment's start, where a law may be singular."""
-    layout, phase = builder.layout, part.phase
+    layout, equations, phase, link = builder.layout, builder.equations, part.phase, builder.chain[part.phase]
     onsets = (builder.equations.hazards[warehouse].onset for warehouse in layout.singular_hazards)
-    decays = (builder.passed(onset, phase, part.epoch) for onset in onsets if phase != "recovering")
+    decays = (builder.passed(onset, phase, part.epoch) for onset in onsets if link.has_stock)
     singular = any(not is_number(started) or started for started in decays)
-    return singular or layout.rough_in_time or (layout.rough_in_stock and phase == "producing")
+    return singular or equations.rough_in_time or (equations.rough_in_stock and link.has_stock and link.is_supplied)
 
 
 def _clock(builder: Builder, part: Segment) -> Clock:
     layout, parameter = builder.layout, builder.parameter
-    phase, start, span = part.phase, part.start, part.span
-    if phase == "short":
+    link, start, span = builder.chain[part.phase], part.start, part.span
+    if link.is_waiting:
         return _waiting_clock(builder, start, span, part.last_wait)
-    first = parameter["region.grading"] if layout.rough_in_time else 3 if is_graded(builder, part) else 1
-    last = _END_GRADING if layout.rough_in_stock and phase in ("drawing", "rented") else 1
+    first = parameter["region.grading"] if builder.equations.rough_in_time else 3 if is_graded(builder, part) else 1
+    last = _END_GRADING if builder.equations.rough_in_stock and link.has_stock and not link.is_supplied else 1
 
     def clock(s: float, weight: float) -> tuple[Expression, Expression, Expression]:
         if s in (0, 1):
             return start + s * span, 0.0, 0.0
         early = s**first
-        if layout.stiff and phase == "producing":  # geometric, to resolve the rise to the equilibrium
+        if layout.stiff and link.has_stock and link.is_supplied:  # geometric, to resolve the rise to the equilibrium
             stretch = pyo.log(1 + span / parameter["region.settling"])
             grown = parameter["region.settling"] * pyo.exp(early * stretch)
             return start + grown - parameter["region.settling"], weight * early / s * first * stretch * grown, 0.0
@@ -155,7 +156,7 @@ def _lag(builder: Builder, part: Segment, s: float) -> Expression:
 
     A hazard's antiderivative is read without it, or it would count those moments in two segments.
     """
-    if not builder.layout.rough_in_time or part.phase == "short":
+    if not builder.equations.rough_in_time or builder.chain[part.phase].is_waiting:
         return 0
     parameter = builder.parameter
     share = s if s in (0, 1) else s ** parameter["region.grading"]
@@ -178,20 +179,20 @@ def _waiting_clock(builder: Builder, start: Expression, span: Expression, later:
     return geometric
 
 
-def hazard_along(builder: Builder, warehouse: str | None, element: Element, direction: int) -> list[Expression]:
+def hazard_along(builder: Builder, balance: Balance, element: Element, direction: int) -> list[Expression]:
     """The hazard's integral from one end of an element to each of its points, and then to the other end.
 
     With a `direction` of -1 it starts from the later end, and is negative.
     """
     (near, far), points = (element.start, element.end)[::direction], element.points[::direction]
-    hazard = builder.equations.hazards.get(warehouse or "")
+    hazard = balance.hazard
     started = builder.passed(hazard.onset, near.phase, near.epoch) if hazard else 0
     if hazard is None or (is_number(started) and not started):
         return [0] * (len(points) + 1)
     if hazard.rate is not None:
-        rates = (builder.where_stocked(str(warehouse), builder.at(hazard.rate, point)) for point in points)
+        rates = (builder.where_used(hazard.used, builder.at(hazard.rate, point)) for point in points)
         return running_integrals([direction * point.weight * rate for point, rate in zip(points, rates, strict=True)])
-    cumulative = _cumulative_hazard(builder, str(warehouse), near, element.since_onset)
+    cumulative = _cumulative_hazard(builder, balance.stock, near, element.since_onset)
     anchor = -cumulative(near)
     return [started * (cumulative(point) + anchor) for point in (*points, far)]
 
@@ -213,7 +214,8 @@ def _cumulative_hazard(builder: Builder, warehouse: str, near: Point, before: Ex
     if not blended:
         return lambda point: builder.at(tree, point, since_onset=before + point.offset)
     # A fractional power has no derivatives at 0, and none by its exponent.
-    less_first = -builder.at(tree, near, since_onset=1e-200 if builder.equations.varying else 0)
+    has_decisions = not tree.names - {"since_onset"} <= layout.data.numbers.keys()
+    less_first = -builder.at(tree, near, since_onset=1e-200 if has_decisions else 0)
     blend = builder.parameter["mesh.blend"] * builder.time
 
     def cumulative(point: Point) -> Expression:
