@@ -40,9 +40,11 @@ class Draw:
         cost = 2 * self.order / (self.lot * self.time) * holding * self.between(0.5, 2)
         return {"decay": self.random.choice(hazards), "holding": cost}
 
-    def sales(self, shelf: str) -> str:
-        """The rate at which a stock sells."""
+    def sales(self, shelf: str, may_fade: bool = False) -> str:
+        """The rate at which a stock sells. With `may_fade`, it may fall to 0 with the stock."""
         rate, time = self.demand, self.time
+        if may_fade and self.chance(0.15):
+            return f"{rate} * ({shelf}/{self.lot})^{self.between(0.1, 0.5)}"
         laws = [
             *[f"{rate}"] * 3,
             f"{rate} * (1 + {self.between(0.05, 0.5)}*t/{time})",
@@ -50,6 +52,7 @@ class Draw:
             f"{rate} * (1 + {self.between(0.02, 0.3)}*{shelf}/{self.lot})",
             f"{rate} * (0.7 + 0.4*({shelf}/{self.lot})^{self.between(0.2, 0.8)})",
             f"{rate} * (1 + 0.3*sin(t/{self.between(0.2, 1) * time}))",
+            f"{rate} * if(t < {(early := self.between(0.3, 2) * time)}, 1, if(t < {1.05 * early}, 2, 0.9))",
         ]
         return self.random.choice(laws)
 
@@ -61,6 +64,8 @@ class Draw:
         if not self.chance(0.3):
             return amount
         tier, discount = self.lot * self.between(0.7, 5), self.between(0.01, 0.15)
+        if self.chance(0.25):  # a narrow and smooth offer
+            return f"({amount}) * (1 - {discount} * exp(-((({amount})/{tier} - 1)/{self.between(0.05, 0.2)})^2))"
         return f"({amount}) * if({amount} >= {tier}, {1 - discount}, 1)"
 
 
@@ -75,7 +80,7 @@ def shortage(draw: Draw) -> Tables:
         "decisions": {"lot": draw.size()},
         "stocks": {"shelf": draw.stock(), "owed": {"holding": draw.stock(3)["holding"]}},
         "phases": [
-            _selling("shelf", draw.sales("shelf"), set={"shelf": "lot", "owed": 0}),
+            _selling("shelf", draw.sales("shelf", may_fade=True), set={"shelf": "lot", "owed": 0}),
             {"name": "short", "rates": {"owed": waiting}},
         ],
         "extra_costs": {
@@ -147,7 +152,7 @@ def depot(draw: Draw) -> Tables:
         "stocks": {"depot": draw.stock(0.3), "shop": draw.stock(1.5)},
         "phases": [
             {"name": "delivery", "set": {"depot": "depot + lot"}, "length": 0},
-            _selling("shop", draw.sales("shop"), set=moving, repeat="n"),
+            _selling("shop", draw.sales("shop", may_fade=True), set=moving, repeat="n"),
         ],
         "extra_costs": {"buying": draw.buying("lot"), "van": f"{draw.order * draw.between(0.05, 0.5)} * n"},
     }

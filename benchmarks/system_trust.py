@@ -45,32 +45,36 @@ class Trial:
     message: str = ""
 
 
-def evolved(instance: Instance, time_scale: float, seed: int) -> Accounts:
+def evolved(instance: Instance, draw: Draw, seed: int) -> Accounts:
     """The better of two evolutions. A floating stock touches 0 in one, and finds its own level in the other."""
     ways = (True, False) if Structure(system_of(instance)).floating else (False,)
-    found = [evolution(instance, time_scale, seed, least_stock) for least_stock in ways]
+    found = [evolution(instance, draw, seed, least_stock) for least_stock in ways]
     return min(found, key=lambda each: (not each.violation[0] <= 1e-8, each.loss[0]))
 
 
-def evolution(instance: Instance, time_scale: float, seed: int, least_stock: bool) -> Accounts:
-    """The best policy that it finds, over the logarithms of the decisions and of the chosen lengths."""
+def evolution(instance: Instance, draw: Draw, seed: int, least_stock: bool) -> Accounts:
+    """The best policy that it finds, over the logarithms of the decisions, the chosen lengths and the openings."""
     structure = Structure(system_of(instance))
     controls = {f"decisions.{word}": each for word, each in structure.system.decisions.items()}
     lengths = [("length", phase.name) for phase in structure.phases if phase.is_chosen]
     ranges = {key: (each.lowest, each.highest) for key, each in controls.items() if not each.integer}
-    # Without decay, only a decision can close the cycle of a stock that floats.
-    moving = (ranges if structure.floating else {}) | openings_of(structure)
+    # Without decay, only a decision may be able to close the cycle of a stock that is carried over.
+    moving = (ranges if structure.carried else {}) | openings_of(structure)
+    openings = [f"{stock}.opening" for stock in structure.carried if stock not in structure.floating]
     freedom, draws = Freedom(moving, least_stock=least_stock), draws_for({}, 1)
     bounds = [
         (each.lowest, each.highest) if each.integer else np.log([each.lowest, each.highest])
         for each in controls.values()
     ]
-    bounds += [math.log(time_scale) + math.log(10) * _DECADES * np.array([-1, 1])] * len(lengths)
-    whole = np.array([each.integer for each in controls.values()] + [False] * len(lengths))
+    bounds += [math.log(draw.time) + math.log(10) * _DECADES * np.array([-1, 1])] * len(lengths)
+    bounds += [np.log(draw.lot * np.array([1e-3, 1e2]))] * len(openings)
+    whole = np.array([each.integer for each in controls.values()] + [False] * (len(lengths) + len(openings)))
 
     def accounts(points: np.ndarray, tolerance: float, cells: tuple[int, int]) -> Accounts:
-        policies = dict(zip([*controls, *lengths], np.where(whole[:, None], points, np.exp(points)), strict=True))
-        policies[TIME_SCALE] = np.full(points.shape[1], time_scale)
+        policies = dict(
+            zip([*controls, *lengths, *openings], np.where(whole[:, None], points, np.exp(points)), strict=True)
+        )
+        policies[TIME_SCALE] = np.full(points.shape[1], draw.time)
         return accounts_of(structure, policies, draws, freedom, tolerance, cells)
 
     def merit(points: np.ndarray) -> np.ndarray:
@@ -101,16 +105,16 @@ def refutation(result: perishopt.Result, found: Accounts) -> str:
 
 def trial(number: int, seed: int, solve_only: bool) -> Trial:
     warnings.simplefilter("ignore", perishopt.InstanceWarning)
-    instance, time_scale = perishopt.load(drawn_system(number, seed)), Draw(f"systems/{seed}/{number}").time
+    instance, draw = perishopt.load(drawn_system(number, seed)), Draw(f"systems/{seed}/{number}")
     start = time.process_time()
     result = perishopt.solve(instance, time_limit=120)
     seconds = time.process_time() - start
     if result.status == "failed" or solve_only:
         return Trial(instance.name, result.status, seconds, message=result.message)
-    found = evolved(instance, time_scale, number)
+    found = evolved(instance, draw, number)
     fault = refutation(result, found)
     if result.status == "unbounded":  # then the evolution must end far from the ordinary cycles too
-        decades = abs(math.log10(found.amount("cycle_length")[0] / time_scale))
+        decades = abs(math.log10(found.amount("cycle_length")[0] / draw.time))
         fault = f"the evolution ends at an ordinary cycle, with {found.objective[0]:.10g}" * (decades < _DECADES - 1.5)
     matched = result.status == "optimal" and math.isclose(found.objective[0], result.objective, rel_tol=1e-4)
     return Trial(instance.name, result.status, seconds, fault, matched, result.message)

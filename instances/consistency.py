@@ -88,9 +88,7 @@ def check_consistency(instance: Sections) -> None:
         checks += [_check_production]
         checks += [_check_horizon, _check_leftover, _check_ordering, _check_decisions, _check_fixes]
         checks += [_check_closed_forms, _check_cases]
-    for check in checks + [check_described] * (
-        bool(instance.random.named) or (instance.is_described and not instance.has_phases)
-    ):
+    for check in checks + [check_described] * bool(instance.random.named or instance.free_supply):
         check(instance)
 
 

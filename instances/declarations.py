@@ -1,6 +1,6 @@
 """How a key is declared: once, with its type, default, unit and meaning.
 
-Validation, the conversion of units in item tables, the manual's reference and the generator all read the declaration.
+Validation, the check of an item table's units of time, the manual's reference and the generator all read that.
 """
 
 from typing import Any, NamedTuple
@@ -31,9 +31,11 @@ class Limit(NamedTuple):
 
     amount: str  # a formula, with the names that one of `[constraints]` may use
     is_least: bool = False  # whether the key is a lower bound
-    # On a calendar, whether it bounds the totals and not each lot. The amount is then a sum, or a ratio of two.
+    # On a calendar, whether it bounds the totals and not each lot. The amount must then be linear in the quantities
+    # that add up, such as `decayed`, or a ratio of two such amounts.
     spans_horizon: bool = False
-    for_stocks: str = ""  # the constraint that a file with `[stocks]` would write instead
+    # A file with `[stocks]` refuses the key, and shows this constraint instead. None if their reader takes it.
+    for_stocks: str | None = 'room = "shelf <= 500"'
 
 
 class Declaration(NamedTuple):

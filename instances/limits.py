@@ -30,7 +30,7 @@ class Limits(Table):
             for_stocks='waste = "shelf.decayed <= 0.1 * lot"',
         ),
     )
-    cycle_length: Positive | None = key(None, TIME, "The longest cycle", Limit("cycle_length"))
+    cycle_length: Positive | None = key(None, TIME, "The longest cycle", Limit("cycle_length", for_stocks=None))
     fill_rate: Share | None = key(
         None,
         NUMBER,

@@ -348,8 +348,12 @@ class Sections(Table):
     @property
     def is_described(self) -> bool:
         """Whether it is solved as a cycle of free phases that must close, and not as a chain of events."""
-        is_chain = all(table.is_chain for table in self.supply_tables.values())
-        return self.has_phases or bool(self.random.named) or not is_chain
+        return self.has_phases or bool(self.random.named) or bool(self.free_supply)
+
+    @property
+    def free_supply(self) -> list[str]:
+        """The tables of a built-in system that is no chain of events, if it has one."""
+        return [word for word, table in self.supply_tables.items() if not table.is_chain]
 
     @property
     def supply_tables(self) -> dict[str, SupplyTable]:

@@ -170,7 +170,7 @@ class Resolver:
             return everywhere | {"wait"}
         if table == "production":
             return everywhere | {"t", "age", "demand", "stock"}
-        return everywhere if table in ("demand", "decay", "rented") else set()
+        return everywhere if table in ("demand", "decay", "rented", *self.sections.free_supply) else set()
 
     def check(self, key: str) -> None:
         """Refuse a name that the key may not depend on, also where a definition brings it in."""

@@ -157,7 +157,7 @@ class Reader:
     def _read_accounts(self) -> None:
         sections, equations = self.sections, self.equations
         for key in self.resolver.values:
-            if key.partition(".")[0] in _RATE_TABLES or key in _RATE_KEYS:
+            if key.partition(".")[0] in (*_RATE_TABLES, *sections.free_supply) or key in _RATE_KEYS:
                 equations.rates[key] = self._lowered(key)
         if sections.rented:
             equations.rates.setdefault("rented.decay_cost", equations.rates["costs.decay"])

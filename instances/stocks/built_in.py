@@ -14,6 +14,7 @@ from perishopt.instances.equations.numbers import price_range
 from perishopt.instances.equations.reader import Reader
 from perishopt.instances.equations.trees import SHARE_AT_MOST_1, Control, Hazard, Relation, declared_controls
 from perishopt.instances.formulas.derivative import derivative
+from perishopt.instances.formulas.parser import FormulaError
 from perishopt.instances.formulas.tree import AGE, ONE, RUNNING, STOCK, SYMBOLIC, WAIT, ZERO, Node, T, apply, name
 from perishopt.instances.sections import Sections
 from perishopt.instances.stocks.conditions import PhaseLowering
@@ -137,6 +138,8 @@ class _Writer:
         costs |= self._interest(equations.credit_over) if equations.credit_over else {}
         if "leftover.salvage" in rates:
             costs["salvage"] = -rates["leftover.salvage"] * self.at_end * name("ending_stock")
+        for word in self.supply.costs.keys() & equations.extra_costs:
+            raise FormulaError(f"extra_costs.{word}: results already use this name. Use another one.")
         return costs | self.supply.costs | equations.extra_costs
 
     def _takings(self) -> Node:
@@ -205,6 +208,7 @@ class _Writer:
                 "backlog": level(BACKLOG) if self.short else ZERO,
                 "stock_integral": sum((integral(level(stock)) for stock in supply.stocks), ZERO),
                 label(PEAK): supply.peak,
+                **{key: tree for key, tree in self.equations.rates.items() if key not in numbers},
             },
             definition=lambda word: Reader(sections, numbers).definition(word),
         )
@@ -215,7 +219,8 @@ def written_out(system: System) -> System:
     lower, meanings = PhaseLowering(system.numbers.keys(), system.ranges), {NEGLIGIBLE: ZERO}
 
     def tree(root: Node) -> Node:
-        return lower(replaced(lower(root), meanings))
+        """A key's formula may have released names in its turn."""
+        return lower(replaced(replaced(lower(root), meanings), meanings))
 
     def trees(table: Mapping[str, Node]) -> dict[str, Node]:
         return {word: tree(root) for word, root in table.items()}

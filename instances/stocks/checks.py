@@ -35,7 +35,7 @@ _INSTEAD = {
 } | {
     f"limits.{word}": f"Write it in [constraints], as in {example}."
     for word in Limits.model_fields
-    if (example := Limits.declared(word).for_stocks)
+    if (example := Limits.declared(word).for_stocks) is not None
 }
 
 
@@ -98,8 +98,8 @@ def _check_fixes(sections: Sections) -> None:
 def check_described(sections: Sections) -> None:
     """What random parameters, and a built-in system that is no chain of events, cannot be combined with."""
     laws = sections.random.named
-    key = "random" if laws else next(iter(sections.supply_tables))
-    tables = ("horizon", "discounting", "ordering")
+    key = next(iter(sections.free_supply), "random")
+    tables = ("horizon", "discounting", "ordering", *["leftover"] * bool(sections.free_supply))
     for table in (table for table in tables if getattr(sections, table)):
         raise ValueError(f"{key}: cannot be combined with [{table}]. Remove one of the two.")
     if sections.closed_forms.named:

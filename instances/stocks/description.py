@@ -30,16 +30,19 @@ ChoiceKey = tuple[Any, ...]
 Key = str | Node | ChoiceKey  # of a value: a name, an integral, or a kind and a place such as ("length", run)
 
 
+@lru_cache(maxsize=4096)
 def level(stock: str) -> Node:
     """A stock's level, which changes over the cycle."""
     return name(f"stock:{stock}")
 
 
+@lru_cache(maxsize=4096)
 def level_before(stock: str) -> Node:
     """A stock's level just before the jumps with which a run begins."""
     return name(f"before:{stock}")
 
 
+@lru_cache(maxsize=4096)
 def level_after(stock: str) -> Node:
     """A stock's level just after those jumps."""
     return name(f"after:{stock}")
@@ -70,6 +73,7 @@ def annuity(rate: Node, span: Node) -> Node:
     return span if rate is ZERO else Node("annuity", (rate, span))
 
 
+@lru_cache(maxsize=4096)
 def decision(word: str) -> Node:
     return name(f"decisions.{word}")
 
@@ -79,6 +83,7 @@ def drawn(word: str) -> Node:
     return name(f"random.{word}")
 
 
+@lru_cache(maxsize=4096)
 def dotted(owner: str, part: str) -> Node:
     """A time or a level of one cycle, such as `making.length` or `good.opening`."""
     return name(f"{owner}.{part}")

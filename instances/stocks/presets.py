@@ -48,10 +48,10 @@ class Supply:
 
     stocks: dict[str, Store]
     phases: list[Phase]  # up to the stockout. Demand is served in all of them.
-    peak: Node  # of all stocks together
-    delivered: Node = ZERO  # at the cycle's start, besides any backorders
+    peak: Node  # of all stocks together: `dotted(stock, "peak")` for one, or a sum of levels at a phase's end
+    delivered: Node = ZERO  # at the cycle's start. The order is this, the phases' `inflow`, and any backorders.
     decisions: dict[str, Control] = field(default_factory=dict)
-    recovering: list[Phase] = field(default_factory=list)  # those that clear a backlog, unless a delivery does
+    recovering: list[Phase] = field(default_factory=list)  # which clear a backlog; without any, it is bought as it is
     costs: dict[str, Node] = field(default_factory=dict)  # its own, per cycle
     options: dict[str, Option] = field(default_factory=lambda: {"own": Option()})
 

@@ -30,7 +30,6 @@ from perishopt.instances.stocks.description import (
 )
 
 MOST_ORDERS = 120  # of the breakpoints in one phase
-_CLOCKS = {"t", "age", "wait"}
 _OF_A_RUN = ("before:", "after:", "run:")
 
 
@@ -59,16 +58,10 @@ class PhaseEquations:
         return {balance.stock: balance for group in self.groups for balance in group}
 
     @cached_property
-    def is_steady(self) -> bool:
-        """Whether each stock follows a linear equation of its own, with constant coefficients in each segment."""
-        return all(balance.is_steady and balance.power is ONE for balance in self.balances.values())
-
-    @cached_property
-    def reads_a_clock(self) -> bool:
-        """Whether some tree changes with time other than through the levels and the breakpoints."""
-        trees = (*self.trees(), *(integrand for _, integrand in self.integrands))
-        hidden = {*self.cuts.breakpoints, *integrals_in(*trees)}
-        return any(node.operation == "name" and node.names & _CLOCKS for node in subtrees(*trees, seen=hidden))
+    def target_root(self) -> Node:
+        """The level of the `target`, raised to the power for which its stock is solved."""
+        assert self.target
+        return self.target[1] ** self.balances[self.target[0]].power
 
     def all_runs(self) -> list[Run]:
         return [(self.name, number) for number in range(self.runs[-1])]

@@ -92,9 +92,8 @@ def compare_with(result: Result) -> Comparison:
     if result.instance.on_calendar:
         return _compare_schedules(result)
     if result.instance.is_described:
-        message = (
-            f"No closed form applies to an instance with [{'stocks' if result.instance.has_phases else 'random'}]."
-        )
+        table = "stocks" if result.instance.has_phases else next(iter(result.instance.free_supply), "random")
+        message = f"No closed form applies to an instance with [{table}]."
         return Comparison(result=result, message=message, rows=(), not_applicable={})
     rows = [_stated_row(name, form, result) for name, form in result.instance.closed_forms.named.items()]
     refusals: dict[str, NotApplicable] = {}

@@ -1,8 +1,8 @@
 """Work out the decisions that a policy leaves open, since stock and backlog are continuous."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -12,12 +12,14 @@ from perishopt.instances.stocks.chain import Meeting
 from perishopt.simulation.dynamics import Dynamics, Memory, known_of
 from perishopt.simulation.expressions import ARRAYS
 from perishopt.simulation.ledger import ledger
-from perishopt.simulation.numerics import MOST_STEPS, Amount, Array, extrapolate, find_root, root_steps
+from perishopt.simulation.numerics import Amount, Array, extrapolate, find_root
 from perishopt.simulation.policies import Policies, Policy, flattened
+from perishopt.simulation.roots import RootSearch
 
 _ZERO = np.zeros(())
 _ROUNDING = 1e-9  # of an order; less than this is not written off
-_FEW, _STAGES, _ROUGH = 300, (8, 40), 1e-5  # a root to a rough tolerance is not worth more steps
+_FEW = 300  # policies; of more, only those that need it are raised to the least order
+_WANTED, _NEEDED = "wanted order", "needs the lead phase"  # they travel with the policies, and no decision has a space
 _ROUNDS = 6  # where the laws of the first phases depend on the events of the last
 
 
@@ -46,15 +48,8 @@ def partial_of(data: Data, policy: Policy) -> Partial:
 
 
 def complete(data: Data, partial: Partial, counts: Sequence[int], tolerance: float) -> Policies:
-    """The few policies of a grid that need many steps go on without the others."""
     followed = followed_decisions(data, partial.decisions)
-    may_run_dry = any(link.phase.may_run_dry for link in data.chain.links)
-    slow_roots = not data.equations.is_elementary or "written_off" in data.controls or may_run_dry
-    staged = slow_roots and _is_grid(data, followed)
-    stages = _STAGES if tolerance >= _ROUGH else (*_STAGES[:-1], MOST_STEPS)
-    found = _in_stages(
-        data, replace(partial, decisions=followed), counts, tolerance, stages if staged else (MOST_STEPS,)
-    )
+    found = _Completion(data, partial, counts, tolerance).of(followed)
     return found.changed({name: levels for name, levels in partial.decisions.items() if name not in followed})
 
 
@@ -64,74 +59,53 @@ def followed_decisions(data: Data, decisions: Policies) -> Policies:
     return Policies({name: levels for name, levels in decisions.items() if name not in idle})
 
 
-def _in_stages(data: Data, partial: Partial, counts: Sequence[int], tolerance: float, steps: Sequence[int]) -> Policies:
-    solver = _Solver(data, partial, counts, tolerance, steps[0])
-    policies = _completed(solver)
-    if len(steps) == 1 or np.all(solver.settled):
-        return policies
-    late = np.flatnonzero(~flattened(solver.settled, policies.shape))
-    rest = replace(partial, decisions=partial.decisions.flat(policies.shape).take(late))
-    return _with_rows(data, policies, late, _in_stages(data, rest, counts, tolerance, steps[1:]))
-
-
-def _with_rows(data: Data, policies: Policies, rows: Array, finished: Policies) -> Policies:
-    """The policies with some of them, counted as if they were flat, completed otherwise."""
-    shape, changed = policies.shape, {}
-    for name in policies.keys() & {*data.chain.times, "storage", "written_off"}:
-        levels = flattened(policies[name], shape).astype(np.result_type(policies[name], finished[name]))
-        levels[rows] = finished[name]
-        changed[name] = levels.reshape(shape)
-    return policies.changed(changed)
-
-
-def _is_grid(data: Data, decisions: Policies) -> bool:
-    """Whether they are many, and of one instance."""
-    return math.prod(decisions.shape) > _FEW and not data.shape
-
-
-def _raised(solver: "_Solver", given: Policies, policies: Policies, order: Array, short: Array) -> Policies:
-    """A grid's policies with those that are `short` of their `order` raised to it, each distinct one once."""
-    shape = policies.shape
-    if not len(rows := np.flatnonzero(flattened(short, shape))):
-        return policies
-    few = given.changed({name: policies[name] for name in given if name in solver.ends}).flat(shape).take(rows)
-    _, firsts, places = np.unique(np.array([*few.values()]), axis=1, return_index=True, return_inverse=True)
-    patient = _Solver(solver.data, solver.partial, solver.counts, solver.tolerance, _STAGES[-1])
-    finished = patient.with_order(few.take(firsts), flattened(order, shape)[rows[firsts]])
-    return _with_rows(solver.data, policies, rows, finished.flat().take(places.ravel()))
-
-
-def _completed(solver: "_Solver") -> Policies:
-    data, partial, given = solver.data, solver.partial, Policies(solver.partial.decisions)
-    if "written_off" in data.controls:
-        given.setdefault("written_off", _ZERO)
-    if "order_quantity" in given:
-        return solver.with_order(given, given.pop("order_quantity"))
-    policies = solver.with_events(given)
-    if partial.round_up and "written_off" in data.controls:
-        order, numbers = solver.order_quantity(policies), data.numbers
-        allowed = np.maximum(order, numbers.get("ordering.minimum", 0.0))
-        if "ordering.pack" in numbers:
-            packs = np.maximum(allowed / numbers["ordering.pack"], 1)
-            allowed = numbers["ordering.pack"] * (np.ceil(packs - 1e-9) if partial.round_up == "whole" else packs)
-        allowed = np.where(policies.stockout < policies.cycle_length, order, allowed)
-        if _is_grid(data, policies):
-            in_order = policies.stockout <= policies.cycle_length * (1 + 1e-9)
-            return _raised(solver, given, policies, allowed, in_order & (allowed - order > solver.tolerance * allowed))
-        return solver.with_order(given, allowed)
-    return policies
-
-
-class _Solver:
-    def __init__(self, data: Data, partial: Partial, counts: Sequence[int], tolerance: float, steps: int) -> None:
-        self.steps, self.settled = steps, np.ones((), dtype=bool)  # allowed for each root, and whether they sufficed
+class _Completion:
+    def __init__(self, data: Data, partial: Partial, counts: Sequence[int], tolerance: float) -> None:
         self.data, self.partial, self.counts, self.tolerance = data, partial, counts, tolerance
         self.chain, self.equations = data.chain, data.equations
         self.events, self.switch = data.chain.times, data.chain.switch
         self.ends = self.events[self.events.index("stockout") + 1 :]
         self.meetings = {meeting.before.ends: meeting for meeting in data.chain.meetings}
         self.in_full = data.chain.code(data.chain.option_that_skips(None))  # the option with every phase
-        self._memory: Memory = {}
+        self.stock_uses_ends = any(self.equations.stock_uses(name) for name in (*self.ends, "cycles"))
+        may_run_dry = any(link.phase.may_run_dry for link in data.chain.links)
+        is_slow = not data.equations.is_elementary or "written_off" in data.controls or may_run_dry
+        # The slope of a gap between two phases is exact under elementary laws. That of the order never is.
+        self._root = RootSearch(tolerance, data.equations.is_elementary, is_slow and not data.shape)
+        self._order_root = RootSearch(tolerance, False, not data.shape)
+
+    def of(self, decisions: Policies) -> Policies:
+        data, given = self.data, Policies(decisions)
+        if "written_off" in data.controls:
+            given.setdefault("written_off", _ZERO)
+        if "order_quantity" in given:
+            return self.with_order(given, given.pop("order_quantity"))
+        policies = self.with_events(given)
+        if not (self.partial.round_up and "written_off" in data.controls):
+            return policies
+        order, numbers = self.order_quantity(policies), data.numbers
+        allowed = np.maximum(order, numbers.get("ordering.minimum", 0.0))
+        if "ordering.pack" in numbers:
+            packs = np.maximum(allowed / numbers["ordering.pack"], 1)
+            allowed = numbers["ordering.pack"] * (np.ceil(packs - 1e-9) if self.partial.round_up == "whole" else packs)
+        allowed = np.where(policies.stockout < policies.cycle_length, order, allowed)
+        if data.shape or math.prod(policies.shape) <= _FEW:
+            return self.with_order(given, allowed)
+        in_order = policies.stockout <= policies.cycle_length * (1 + 1e-9)
+        return self._raised(given, policies, allowed, in_order & (allowed - order > self.tolerance * allowed))
+
+    def _raised(self, given: Policies, policies: Policies, order: Array, short: Array) -> Policies:
+        """The policies with those that are `short` of their `order` raised to it."""
+        shape, changed = policies.shape, {}
+        if not len(rows := np.flatnonzero(flattened(short, shape))):
+            return policies
+        few = given.changed({name: policies[name] for name in given if name in self.ends}).flat(shape).take(rows)
+        finished = self.with_order(few, flattened(order, shape)[rows])
+        for name in policies.keys() & {*self.events, "storage", "written_off"}:
+            levels = flattened(policies[name], shape).astype(np.result_type(policies[name], finished[name]))
+            levels[rows] = finished[name]
+            changed[name] = levels.reshape(shape)
+        return policies.changed(changed)
 
     def order_quantity(self, policies: Policies) -> Array:
         known = known_of(self.data, policies, ledger(self.data, policies, self.counts, only_order=True))
@@ -156,16 +130,16 @@ class _Solver:
         )
         start = low if name == "written_off" else np.minimum(np.maximum(2 * low, 1.0), high)
 
-        def gap(level: Array) -> tuple[Array, Amount]:
-            amount = self.order_quantity(self.with_events(given.changed({name: level})))
-            amount = np.nan_to_num(amount, nan=np.inf, posinf=np.inf)
+        def gap(some: Policies, level: Array, _: object) -> tuple[Array, Amount]:
+            trial = some.changed({name: level})
+            wanted = trial.pop(_WANTED)
+            amount = np.nan_to_num(self.order_quantity(self.with_events(trial)), nan=np.inf, posinf=np.inf)
             if name == "written_off":
-                return np.where(np.abs(amount - order) <= self.tolerance * order, 0.0, amount - order), 1.0
+                return np.where(np.abs(amount - wanted) <= self.tolerance * wanted, 0.0, amount - wanted), 1.0
             # On a logarithmic scale, the order is close to a straight line in the time.
-            return np.log(amount / order), 1 / level
+            return np.log(amount / wanted), 1 / level
 
-        found, done = root_steps(gap, start, low, high, self.tolerance, True, self.steps)
-        self.settled = self.settled & done
+        found = self._order_root(gap, given.changed({_WANTED: order}), start, low, high)
         return self.with_events(given.changed({name: found}))
 
     def _with_surplus(self, policies: Policies, order: Array) -> Policies:
@@ -182,7 +156,7 @@ class _Solver:
             return given
         latest = next(given[name] for name in reversed(self.events) if name in given)
         policies = Policies(dict.fromkeys(self.events, latest)).changed(given)
-        dependent = self.chain.waiting and any(self.equations.stock_uses(name) for name in self.ends)
+        dependent = self.chain.waiting and self.stock_uses_ends
         for _ in range(_ROUNDS if dependent and (self.switch or "stockout" not in given) else 1):
             if "stockout" not in given:
                 policies = self._at(policies, "stockout", self._stockout(policies))
@@ -207,30 +181,24 @@ class _Solver:
             return self._at(policies, self.ends[0], self._restart(policies))
         return policies
 
-    def _root(self, gap: Callable[[Array], tuple[Array, Amount]], start: Array, low: Amount, high: Amount) -> Array:
-        """The slope of a gap is exact under elementary laws, and otherwise a first guess."""
-        root, done = root_steps(gap, start, low, high, self.tolerance, not self.equations.is_elementary, self.steps)
-        self.settled = self.settled & done
-        return root
-
-    def _gap(self, meeting: Meeting, policies: Policies) -> Array:
+    def _gap(self, meeting: Meeting, policies: Policies, memory: Memory | None = None) -> Array:
         """The level that the earlier phase leaves, less what the later one needs."""
         dynamics = Dynamics(self.data, policies, counts=self.counts)
-        left, needed = (dynamics.reached(link, meeting.stock, self.counts, self._memory) for link in meeting[1:])
+        left, needed = (dynamics.reached(link, meeting.stock, self.counts, memory) for link in meeting[1:])
         is_exact = left[0] is left[-1] and needed[0] is needed[-1]
         return left[0] - needed[0] if is_exact else extrapolate(list(map(np.subtract, left, needed)))[0]
 
-    def _stock_gap(self, policies: Policies) -> Array:
-        gap = self._gap(self.meetings[self.switch], policies)
+    def _stock_gap(self, policies: Policies, memory: Memory | None = None) -> Array:
+        gap = self._gap(self.meetings[self.switch], policies, memory)
         return np.nan_to_num(gap, nan=-np.inf, posinf=np.inf, neginf=-np.inf)
 
     def _with_switch(self, policies: Policies) -> Policies:
-        chain, (stock, before, after) = self.chain, self.meetings[self.switch]
+        chain, (stock, before, after), memory = self.chain, self.meetings[self.switch], Memory()
 
-        def gap(time: Array) -> tuple[Array, Amount]:
-            dynamics = Dynamics(self.data, trial := self._at(policies, self.switch, time))
+        def gap(some: Policies, time: Array, rows: Array | None) -> tuple[Array, Amount]:
+            dynamics = Dynamics(self.data, trial := self._at(some, self.switch, time))
             slope = dynamics.change(before, stock, time) - dynamics.change(after, stock, time)
-            return np.where(needed, self._stock_gap(trial), 0.0), slope
+            return np.where(some[_NEEDED], self._stock_gap(trial, memory.of(rows)), 0.0), slope
 
         needed = in_full = policies.storage == self.in_full
         if (without_lead := chain.option_that_skips(before)) and in_full.any():
@@ -238,30 +206,33 @@ class _Solver:
         elif in_full.all():
             needed = np.ones((), dtype=bool)
         skips_main = policies.storage == chain.code(chain.option_that_skips(after)) if without_lead else False
-        start = np.where(needed | skips_main, policies.stockout, 0.0)
-        changes = {self.switch: self._root(gap, start, _ZERO, start) if needed.any() else start}
+        switch = np.where(needed | skips_main, policies.stockout, 0.0)
+        if needed.any():
+            ignored = (self.switch, *(() if self.stock_uses_ends else self.ends))
+            switch = self._root(gap, policies.changed({_NEEDED: needed}), switch, _ZERO, switch, ignored)
+        changes = {self.switch: switch}
         if without_lead and self.partial.may_skip_lead:
             changes["storage"] = np.where(in_full & ~needed, chain.code(without_lead), policies.storage)
         return policies.changed(changes)
 
     def _stockout(self, policies: Policies) -> Array:
-        stock, _, main = self.meetings[self.switch]
+        (stock, _, main), memory = self.meetings[self.switch], Memory()
 
-        def shortfall(time: Array) -> tuple[Array, Amount]:
-            dynamics = Dynamics(self.data, trial := self._at(policies, "stockout", time))
-            return -self._stock_gap(trial), -dynamics.change(main, stock, time) * np.exp(
-                dynamics.hazard_in(main, stock)
-            )
+        def shortfall(some: Policies, time: Array, rows: Array | None) -> tuple[Array, Amount]:
+            dynamics = Dynamics(self.data, trial := self._at(some, "stockout", time))
+            slope = -dynamics.change(main, stock, time) * np.exp(dynamics.hazard_in(main, stock))
+            return -self._stock_gap(trial, memory.of(rows)), slope
 
         switch = policies[self.switch]
-        return self._root(shortfall, switch, switch, np.maximum(self.data.numbers["demand.lasts_until"], switch))
+        latest = np.maximum(self.data.numbers["demand.lasts_until"], switch)
+        return self._root(shortfall, policies, switch, switch, latest)
 
     def _cycle_length(self, policies: Policies) -> Array:
         """When the supply has cleared the backlog."""
         meeting, restart = self.meetings[self.ends[0]], policies[self.ends[0]]
 
-        def gap(time: Array) -> tuple[Array, Amount]:
-            trial = self._at(policies, "cycle_length", time)
+        def gap(some: Policies, time: Array, _: object) -> tuple[Array, Amount]:
+            trial = self._at(some, "cycle_length", time)
             return -self._gap(meeting, trial), -Dynamics(self.data, trial).change(meeting.after, meeting.stock, time)
 
         # Where the surplus dies away, a backlog that is still there will never be cleared.
@@ -269,16 +240,17 @@ class _Solver:
         rate = meeting.after.phase.rates[meeting.stock]
         surplus = np.abs(Dynamics(self.data, policies).at(rate, times)) + 0 * times
         spent = np.where(surplus <= 1e-17 * surplus[..., :1], times, np.inf).min(-1)
-        return self._root(gap, restart, restart, np.clip(self.data.numbers["demand.lasts_until"], restart, spent))
+        latest = np.clip(self.data.numbers["demand.lasts_until"], restart, spent)
+        return self._root(gap, policies, restart, restart, latest)
 
     def _restart(self, policies: Policies) -> Array:
         """When the supply must start again, to have cleared the backlog at the cycle's end."""
         stock, before, after = meeting = self.meetings[self.ends[0]]
 
-        def gap(time: Array) -> tuple[Array, Amount]:
-            dynamics = Dynamics(self.data, trial := self._at(policies, self.ends[0], time))
-            waiting = dynamics.change(before, stock, time, wait=time - policies.stockout)
+        def gap(some: Policies, time: Array, _: object) -> tuple[Array, Amount]:
+            dynamics = Dynamics(self.data, trial := self._at(some, self.ends[0], time))
+            waiting = dynamics.change(before, stock, time, wait=time - some.stockout)
             return self._gap(meeting, trial), waiting - dynamics.change(after, stock, time)
 
         latest = np.maximum(policies.cycle_length, policies.stockout)
-        return self._root(gap, latest, policies.stockout, latest)
+        return self._root(gap, policies, latest, policies.stockout, latest)

@@ -20,8 +20,35 @@ _DISCOUNTED_AWAY = 100.0  # the rate times the time
 _LAST_MOMENTS = 1e-6  # the share of a shortage that its last cells cannot resolve
 _ACCURATE = 4  # numbers of cells to extrapolate from
 _NEAR = 0.3  # the relative change of a phase's length up to which its last path is a good guess
-# For a phase and a number of cells, its last length and the mean levels of the stocks that are not linear.
-Memory = dict[tuple[Link, int], tuple[Amount, dict[str, Array]]]
+
+
+class Memory:
+    """The last paths of the stocks that are not linear, from which the next step of a root's search starts."""
+
+    def __init__(self) -> None:
+        self._kept: dict[tuple[Link, int, int], tuple[Array, Array]] = {}  # lengths and levels, by the cells
+        self._rows: Array | None = None
+        self._size = 0
+
+    def of(self, rows: Array | None) -> "Memory":
+        """Set to some rows of a flat batch, whose first step has them all, or else to a whole batch of any shape."""
+        self._rows, self._size = rows, self._size or (0 if rows is None else int(rows[-1]) + 1)
+        return self
+
+    def guess(self, link: Link, cells: Cells) -> Array | None:
+        if (kept := self._kept.get((link, cells.count, cells.width.shape[-1]))) is None:
+            return None
+        lengths, levels = kept if self._rows is None else (each[self._rows] for each in kept)
+        return np.where(per_cell(np.abs(lengths - cells.pieces.length) <= _NEAR * cells.pieces.length), levels, np.nan)
+
+    def keep(self, link: Link, cells: Cells, mean: Array) -> None:
+        key, levels = (link, cells.count, cells.width.shape[-1]), np.where(mean > 0, mean, np.nan)
+        if self._rows is None:
+            self._kept[key] = np.asarray(cells.pieces.length), levels
+            return
+        if key not in self._kept:
+            self._kept[key] = np.full(self._size, np.nan), np.empty((self._size, key[-1]))
+        self._kept[key][0][self._rows], self._kept[key][1][self._rows] = cells.pieces.length, levels
 
 
 def known_of(data: Data, policies: Policies, totals: Known) -> dict[str | Node, Amount]:
@@ -109,20 +136,18 @@ class Dynamics:
         anchors = {stock: self.anchor(link, stock) for stock in link.anchors}
         return Run(([each] for each in link.exact.balances), Cells(self.pieces(link), crowded(count)), anchors)
 
-    def reached(self, link: Link, stock: str, counts: Sequence[int], memory: Memory) -> list[Array]:
+    def reached(self, link: Link, stock: str, counts: Sequence[int], memory: Memory | None) -> list[Array]:
         """The level at the far end of a phase, on each number of cells. The stock must read no other."""
         balance, anchors, pieces = link.exact.balance(stock), {stock: self.anchor(link, stock)}, self.pieces(link)
         if one_cell_is_exact((balance,), ()):
             return [Run([[balance]], Cells(pieces, crowded(1)), anchors).paths[stock].reached] * len(counts)
         found = []
         for count in counts:
-            cells, guesses = Cells(pieces, crowded(count)), {}
-            if (earlier := memory.get((link, count))) and earlier[1][stock].shape[-1] == cells.width.shape[-1]:
-                is_near = np.abs(earlier[0] - pieces.length) <= _NEAR * pieces.length
-                guesses = {stock: np.where(per_cell(is_near), earlier[1][stock], np.nan)}
-            path = Run([[balance]], cells, anchors, guesses).paths[stock]
-            if not balance.parts:
-                memory[link, count] = pieces.length, {stock: np.where(path.mean > 0, path.mean, np.nan)}
+            cells = Cells(pieces, crowded(count))
+            guess = memory.guess(link, cells) if memory and not balance.parts else None
+            path = Run([[balance]], cells, anchors, None if guess is None else {stock: guess}).paths[stock]
+            if memory and not balance.parts:
+                memory.keep(link, cells, path.mean)
             found.append(path.reached)
         return found
 

@@ -33,7 +33,7 @@ def ledger(
     """
     marks, chain = marks or {}, data.chain
     dynamics = Dynamics(data, policies, known, [*marks.values()], counts)
-    exact = {link: dynamics.run(link, 1) for link in chain.links if _needs_one_cell(link)}
+    exact = {link: dynamics.run(link, 1) for link in chain.links if _needs_one_cell(link, dynamics)}
     books = [
         _Books(
             dynamics, {link: exact.get(link) or dynamics.run(link, count) for link in chain.links}, marks, only_order
@@ -49,8 +49,9 @@ def ledger(
     return totals
 
 
-def _needs_one_cell(link: Link) -> bool:
-    return one_cell_is_exact(link.balances, (*link.integrands.values(), *link.laws.values()))
+def _needs_one_cell(link: Link, dynamics: Dynamics) -> bool:
+    is_exact = one_cell_is_exact(link.balances, (*link.integrands.values(), *link.laws.values()))
+    return is_exact or not np.any(dynamics.pieces(link).length)
 
 
 class _Books:

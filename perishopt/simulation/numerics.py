@@ -4,6 +4,7 @@ Every function works on whole arrays of policies; the last axis runs over cells.
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ Amount = Array | float
 MOST_STEPS, _STEPS_TO_BRACKET = 100, 3
 TINY, _HUGE = 1e-300, 1e300
 _MOST_EXPONENT = 100.0
+_FEW = 6  # cells, up to which a loop over them is quicker than an operation along their axis
 _STENCIL = np.arange(-2, 3)
 _TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True)).T
 
@@ -41,14 +43,19 @@ def mean_gain(z: Array, growth: Array) -> Array:
 
 def carry(start: Amount, growths: Array, gains: Array) -> Array:
     """Solve y[k+1] = exp(growths[k])·y[k] + gains[k], by the integrating factor unless that overflows."""
+    if growths.shape[-1] <= _FEW:
+        found, factors = [start], np.exp(growths)
+        for cell in range(growths.shape[-1]):
+            found.append(factors[..., cell] * found[-1] + gains[..., cell])
+        return stacked(found, last=True)
     exponents = growths.cumsum(-1)
     factors = np.exp(exponents)
     gained = (gains / factors).cumsum(-1) + np.asarray(start)[..., None]
     levels = np.empty((*gained.shape[:-1], gained.shape[-1] + 1))
     levels[..., 0] = start
     np.multiply(factors, gained, out=levels[..., 1:])
-    if (is_steep := np.abs(exponents).max(-1) > _MOST_EXPONENT).any():
-        rows = np.broadcast_to(is_steep, gained.shape[:-1])
+    if (is_steep := np.abs(exponents) > _MOST_EXPONENT).any():
+        rows = np.broadcast_to(is_steep.any(-1), gained.shape[:-1])
         growths, gains = (np.broadcast_to(each, gained.shape)[rows] for each in (growths, gains))
         levels[rows] = _by_doubling(levels[..., 0][rows], np.exp(growths), gains)
     return levels
@@ -92,7 +99,7 @@ def extrapolate(estimates: Sequence[Amount], axes: int = 0) -> Array:
 def highest(levels: Array, count: int) -> Array:
     """The top of levels at cell edges; from a quartic if it lies inside a smooth piece of `count` cells."""
     if count < len(_STENCIL) - 1:
-        return levels.max(-1)
+        return reduce(np.maximum, levels.T).T if levels.shape[-1] <= _FEW else levels.max(-1)
     place = levels.argmax(-1, keepdims=True)
     inside = np.abs(place[..., 0] % count - count / 2) <= count / 2 - 2
     if not inside.any():
@@ -112,25 +119,13 @@ def find_root(
     high: Amount,
     tolerance: float,
     secant: bool = False,
+    steps: int = MOST_STEPS,
 ) -> Array:
     """Newton's method with bisection, for increasing functions that return (value, slope).
 
     With `secant` the slope is only a first guess. `high` may be infinite. Where there is no root,
     the point at which the search gave up is returned.
     """
-    return root_steps(function, start, low, high, tolerance, secant, MOST_STEPS)[0]
-
-
-def root_steps(
-    function: Callable[[Array], tuple[Array, Amount]],
-    start: Amount,
-    low: Amount,
-    high: Amount,
-    tolerance: float,
-    secant: bool,
-    steps: int,
-) -> tuple[Array, Array]:
-    """Some steps of `find_root`: the points reached, and which of them have settled."""
     value, slope = function(np.asarray(start))
     x, low, high = np.broadcast_arrays(start, low, high, value)[:3]
     done = np.zeros(x.shape, dtype=bool)
@@ -155,4 +150,4 @@ def root_steps(
         before, (value, slope) = value, function(x)
         if secant:
             slope = np.where(last > 0, (value - before) / (x - previous), slope)
-    return x, done
+    return x

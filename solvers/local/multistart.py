@@ -9,8 +9,9 @@ from typing import Literal
 import numpy as np
 
 from perishopt.solvers.local import starts
-from perishopt.solvers.local.attempt import CLEARLY_INFEASIBLE, FEASIBLE, Backend, Deadline
+from perishopt.solvers.local.attempt import CLEARLY_INFEASIBLE, FEASIBLE, Attempt, Backend, Deadline
 from perishopt.solvers.local.branching import NO_COLUMNS, Node, Tree, counts_of, held
+from perishopt.solvers.local.cusps import AroundCusps, cusps_near
 from perishopt.solvers.local.ipopt import RESCUE_OPTIONS, WARM_OPTIONS, Ipopt
 from perishopt.solvers.local.kinks import AcrossKinks
 from perishopt.solvers.local.phase_one import phase_one
@@ -172,11 +173,22 @@ class Multistart:
         self.deadline.remaining()
         return starts.repair(problem, points)
 
+    def _attempt(self, evidence: "_Evidence", problem: Subproblem, start: Vector, backend: Backend) -> Attempt:
+        """Once the embedded Ipopt has stalled at the cusp of a root, the problem is solved in other variables."""
+        if backend is not self.backend or not isinstance(backend, Ipopt):
+            return backend(problem, start, self.deadline.remaining())
+        if not evidence.cusps:
+            attempt = backend(problem, start, self.deadline.remaining())
+            evidence.cusps = cusps_near(problem, attempt.point) if attempt.claim == "failed" else ()
+            if not evidence.cusps:
+                return attempt
+        return AroundCusps(evidence.cusps)(problem, start, self.deadline.remaining())
+
     def _try(
         self, evidence: "_Evidence", problem: Subproblem, points: Sequence[Vector], backend: Backend
     ) -> "_Evidence":
         for start in points:
-            attempt = backend(problem, start, self.deadline.remaining())
+            attempt = self._attempt(evidence, problem, start, backend)
             point, objective, violation = _within_bounds(evidence.problem, attempt.point)
             if attempt.claim == "converged" and violation > FEASIBLE and (held := _held_on_bounds(problem, point)):
                 # At the cusp of a root, a step past a bound that is far below the tolerance can meet a row.
@@ -213,6 +225,7 @@ class _Evidence:
     infeasible_claims: int = 0
     least_violation: float = math.inf
     stalls: dict[bytes, float] = field(default_factory=dict)  # the violation at which Ipopt stalled, by start
+    cusps: tuple[int, ...] = ()  # the variables at whose bound it has stalled
     message: str = ""
     ends: list[float] = field(default_factory=list)  # the objective of each attempt; infinite unless it converged
 

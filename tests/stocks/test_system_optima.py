@@ -145,6 +145,8 @@ def test_a_built_in_system_that_is_no_chain_is_solved_by_its_phases(monkeypatch)
     assert result.instance.is_described and result.objective == pytest.approx(math.sqrt(2 * 30 * 100 * 2 * 0.75))
     with pytest.raises(perishopt.InstanceError, match=r"production: cannot be combined with \[discounting\]"):
         perishopt.load(tables | {"discounting": {"rate": 0.1}})
+    with pytest.raises(perishopt.InstanceError, match=r"production: cannot be combined with \[leftover\]"):
+        perishopt.load(tables | {"leftover": {"fate": "kept"}})
 
 
 def test_a_lot_without_decay_is_the_economic_order_quantity():

@@ -92,6 +92,8 @@ class StartGrid:
         stockouts = np.concatenate([[0.0], self.times[self.times < ends.max()], ends]) if instance.shortage else ends
         if instance.shortage and len(ends) == 1:
             stockouts = np.append(stockouts, ends * _STOCK_SHARES)
+        if instance.limits.shelf_life and not data.equations.is_elementary:  # as for the times
+            stockouts = stockouts[stockouts <= max(2 * instance.limits.shelf_life, stockouts.min())]
         if self.longest_stock < self.longest:
             stockouts = stockouts[stockouts <= self.longest_stock]
         stockouts = np.unique(numbers.get("fix.stockout", stockouts))

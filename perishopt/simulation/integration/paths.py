@@ -77,7 +77,7 @@ class Path:
     @property
     def overdrawn(self) -> Amount:
         """The units that the decay of a level below 0 has made up. Fast decay keeps such a level near 0 for ever."""
-        if self._growths is None or self._power is not None or self._order.step < 0:
+        if self._growths is None or self._power is not None or self._order.step < 0 or not (self._roots < 0).any():
             return 0.0
         return np.vecdot(np.minimum(self.mean, 0.0), np.minimum(self._growths, 0.0))
 

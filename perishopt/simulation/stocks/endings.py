@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -33,8 +34,7 @@ def length_until(phase: PhaseEquations, known: Known, start: Mapping[str, Array]
         return np.where(np.isfinite(length) & (length > 0), length, 0.0)
     stocks = {word.removeprefix("stock:") for word in phase.gap.names}
     followed = [balance for group in groups_behind(phase, stocks) for balance in group]
-    trees = [phase.gap, *(each.change for each in followed), *phase.cuts.breakpoints, RUN_START]
-    read = {key_of(node) for node in subtrees(*trees)}
+    read = _keys_in(phase.gap, *(each.change for each in followed), *phase.cuts.breakpoints, RUN_START)
     arrays = {key: value for key, value in known.items() if key in read and np.ndim(value)}
     # Many policies differ only in what this phase's end does not depend on.
     inputs = np.stack([*arrays.values(), *(start[each.stock] for each in followed)], 1, dtype=float)
@@ -44,6 +44,11 @@ def length_until(phase: PhaseEquations, known: Known, start: Mapping[str, Array]
     known = {**known, **{key: np.asarray(value)[distinct] for key, value in arrays.items()}}
     levels = {stock: amount[distinct] for stock, amount in start.items()}
     return _searched(phase, known, list(arrays), levels, guess[distinct], cells)[copies]
+
+
+@lru_cache(maxsize=1024)
+def _keys_in(*trees: Node) -> set[str | Node]:
+    return {key_of(node) for node in subtrees(*trees)}
 
 
 def _searched(

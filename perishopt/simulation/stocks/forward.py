@@ -56,8 +56,7 @@ class ForwardRun(Run):
         assert phase.gap
         if phase.target is None:
             return self.at_edges(phase.gap)[:, -1, -1].copy()
-        stock, target = phase.target
-        return self.paths[stock].last_root - ARRAYS.evaluate(target ** phase.balances[stock].power, self.pieces.known)
+        return self.paths[phase.target[0]].last_root - ARRAYS.evaluate(phase.target_root, self.pieces.known)
 
     def guesses(self) -> dict[str, Array]:
         """The paths of the stocks that are not linear, from which a run of nearly the same length can start."""
