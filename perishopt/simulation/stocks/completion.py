@@ -17,6 +17,7 @@ from perishopt.instances.stocks.structure import Structure, integrals_in
 from perishopt.simulation.expressions import ARRAYS, size_of
 from perishopt.simulation.numerics import Amount, Array
 from perishopt.simulation.stocks.cycle import TIME_SCALE, Cycle
+from perishopt.simulation.stocks.endings import FoundLengths
 
 Policies = Mapping[Key, Array]  # with a row for each policy, and perhaps a column for each draw
 _NUDGE, _NOISE = 1e-6, 1e-8  # the relative step of a difference quotient, and a slope that is only rounding
@@ -70,6 +71,7 @@ class Completion:
         is_bound = bool(structure.carried or self._equations)
         self._moving = list(freedom.bounds) if is_bound else []
         self._guesses: dict[Run, Array] = {}
+        self._lengths: FoundLengths = {}
         self._sizes: dict[Key, Array] = {}
         self.slopes = np.zeros((self.count, 0, len(freedom.bounds)))  # of the scaled gaps, by the moving parts
         self.misses = np.zeros(self.count)  # the largest of those gaps
@@ -99,7 +101,7 @@ class Completion:
     ) -> Cycle:
         guesses = {run: np.tile(lengths[members].ravel(), copies) for run, lengths in self._guesses.items()}
         flat, count = {key: values.ravel() for key, values in given.items()}, copies * len(members) * len(self.draws)
-        cycle = Cycle(self.structure, flat, count, cells, integrals, guesses, in_detail)
+        cycle = Cycle(self.structure, flat, count, cells, integrals, guesses, in_detail, self._lengths)
         for run in cycle.runs:
             lengths = self._guesses.setdefault(run, np.zeros((self.count, len(self.draws))))
             lengths[members] = cycle.amounts["length", run].reshape(copies, len(members), -1)[0]

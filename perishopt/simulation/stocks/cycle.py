@@ -20,7 +20,7 @@ from perishopt.instances.stocks.structure import PhaseEquations, Structure, is_o
 from perishopt.simulation.expressions import ARRAYS, size_of
 from perishopt.simulation.integration.runs import one_cell_is_exact
 from perishopt.simulation.numerics import Amount, Array, highest
-from perishopt.simulation.stocks.endings import length_until
+from perishopt.simulation.stocks.endings import FoundLengths, length_until
 from perishopt.simulation.stocks.forward import ForwardRun
 
 NOWHERE = -1e200  # the top of a rule where it does not apply
@@ -48,7 +48,9 @@ class Cycle:
         integrals: Set[Node] | None = None,
         guesses: Mapping[Run, Array] | None = None,
         in_detail: bool = False,
+        found: FoundLengths | None = None,
     ) -> None:
+        self._found = {} if found is None else found
         self.structure, self._given, self._cells, self._in_detail = structure, given, cells, in_detail
         self._integrals, self._guesses, self._zeros = integrals, guesses or {}, np.zeros(count)
         system = structure.system
@@ -124,7 +126,7 @@ class Cycle:
         if length is None:
             guess = self._guesses.get(run, self.amounts.get(("length", (phase.name, run[1] - 1)), self._zeros))
             guess = np.where(guess > 0, guess, self.known[TIME_SCALE])
-            length = length_until(phase, self.known, self._levels, guess, cells)
+            length = length_until(phase, self.known, self._levels, guess, cells, self._found)
         length = np.where(active, np.maximum(length, 0.0), 0.0)
         self.runs[run] = followed = ForwardRun(phase, self.known, self._levels, length, cells)
         self.amounts["length", run], self.choices["runs", run] = length, active

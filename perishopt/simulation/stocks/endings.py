@@ -7,19 +7,23 @@ from functools import lru_cache
 import numpy as np
 
 from perishopt.instances.formulas.tree import RUNNING, Node, subtrees
-from perishopt.instances.stocks.description import RUN_START, key_of
+from perishopt.instances.stocks.description import RUN_START, key_of, label
 from perishopt.instances.stocks.structure import PhaseEquations
 from perishopt.simulation.expressions import ARRAYS, Known
 from perishopt.simulation.integration.paths import signed_power
 from perishopt.simulation.numerics import Array
 from perishopt.simulation.stocks.forward import ForwardRun, groups_behind
 
+# By a phase and its number of cells, the lengths that have been searched for, each by all that it depends on.
+FoundLengths = dict[tuple[str, int], dict[bytes, float]]
 _MOST_STEPS, _MOST_WIDENINGS, _WIDENING = 60, 6, 8.0
 _SETTLED = 1e-6  # a step of this share ends within its square of the root
 _A_MOMENT = 1e-6  # of a length
 
 
-def length_until(phase: PhaseEquations, known: Known, start: Mapping[str, Array], guess: Array, cells: int) -> Array:
+def length_until(
+    phase: PhaseEquations, known: Known, start: Mapping[str, Array], guess: Array, cells: int, found: FoundLengths
+) -> Array:
     """The first length at which the phase's `until` holds, as far as can be seen from `guess`; 0 if there is none."""
     assert phase.gap
     balance = phase.balances[phase.target[0]] if phase.target else None
@@ -34,21 +38,25 @@ def length_until(phase: PhaseEquations, known: Known, start: Mapping[str, Array]
         return np.where(np.isfinite(length) & (length > 0), length, 0.0)
     stocks = {word.removeprefix("stock:") for word in phase.gap.names}
     followed = [balance for group in groups_behind(phase, stocks) for balance in group]
-    read = _keys_in(phase.gap, *(each.change for each in followed), *phase.cuts.breakpoints, RUN_START)
+    read = _keys_in(phase.gap, *(each.change for each in followed), *phase.cuts.breakpoints)
     arrays = {key: value for key, value in known.items() if key in read and np.ndim(value)}
-    # Many policies differ only in what this phase's end does not depend on.
+    # Many policies, and the runs of a repeated phase, differ only in what this end does not depend on.
     inputs = np.stack([*arrays.values(), *(start[each.stock] for each in followed)], 1, dtype=float)
-    _, distinct, copies = np.unique(
-        inputs.view(f"V{inputs.strides[0]}").ravel(), return_index=True, return_inverse=True
-    )
-    known = {**known, **{key: np.asarray(value)[distinct] for key, value in arrays.items()}}
-    levels = {stock: amount[distinct] for stock, amount in start.items()}
-    return _searched(phase, known, list(arrays), levels, guess[distinct], cells)[copies]
+    rows = inputs.view(f"V{inputs.strides[0]}").ravel().tolist()
+    lengths = found.setdefault((phase.name, cells), {})
+    if new := {row: place for place, row in enumerate(rows) if not lengths.get(row)}:
+        places = np.array(list(new.values()))
+        known = {**known, label(RUN_START): 0.0, **{key: np.asarray(value)[places] for key, value in arrays.items()}}
+        levels = {stock: amount[places] for stock, amount in start.items()}
+        lengths |= zip(new, _searched(phase, known, list(arrays), levels, guess[places], cells).tolist(), strict=True)
+    return np.array([lengths[row] for row in rows])
 
 
 @lru_cache(maxsize=1024)
 def _keys_in(*trees: Node) -> set[str | Node]:
-    return {key_of(node) for node in subtrees(*trees)}
+    """The time at which the run starts is among them only if they read the cycle's clock."""
+    keys = {key_of(node) for node in subtrees(*trees)}
+    return keys | {label(RUN_START)} if "t" in keys else keys
 
 
 def _searched(
