@@ -146,6 +146,12 @@ class Multistart:
                 for backend in fallbacks:
                     if not evidence.settled and not evidence.infeasible:
                         self._try(evidence, reduced, [start], backend)
+        if evidence.incumbent is not None and not evidence.settled:
+            # The best point may be feasible only on its bounds, as where a price stops all sales. No path leads there.
+            if face := _held_on_bounds(reduced, evidence.incumbent):
+                self._try(evidence, face, [evidence.incumbent], self.backend)
+            elif ((evidence.incumbent <= problem.lower) | (evidence.incumbent >= problem.upper)).all():
+                evidence.best = _only_point(replace(problem, lower=evidence.incumbent, upper=evidence.incumbent))
         if evidence.incumbent is None and not evidence.infeasible:
             # No solver can be relied on to tell an infeasible problem from its own failure.
             nearest = self._try(_Evidence(problem), reduced, queue, phase_one)

@@ -43,6 +43,7 @@ def test_the_answer_is_that_of_ipopt_on_every_start(draw, number):
         pytest.param("random-41-343", 2049.85921, id="a basin where demand overtakes production hides another"),
         pytest.param("ordering-41-52", 7864242.259, id="a branch stays in the basin of its parent"),
         pytest.param("formulas-41-144", 4644411.171, id="a rebate has no slope", marks=pytest.mark.slow),
+        pytest.param("formulas-1231-113", 3972783.141, id="cases end at the cusp of a root", marks=pytest.mark.slow),
         pytest.param("formulas-41-70", 472.3269124, id="no run ends before a share of it", marks=pytest.mark.slow),
     ],
 )

@@ -23,11 +23,12 @@ class Accuracy:
         return 3.0 ** -np.arange(1, self.depth + 1)
 
 
+# Each has finer cells than the one before, so that their difference shows the error of a piece that neither splits.
 ACCURACIES = (
     Accuracy((1, 2), 1, 3),
     Accuracy((1, 2, 4), 1, 6),
     Accuracy((1, 2, 4, 8), 2, 12),
-    Accuracy((1, 2, 4, 8, 16), 4, 20),
-    Accuracy((1, 2, 4, 8, 16), 16, 32),
-    Accuracy((2, 4, 8, 16, 32), 64, 60),
+    Accuracy((2, 4, 8, 16, 32), 4, 20),
+    Accuracy((4, 8, 16, 32, 64), 16, 32),
+    Accuracy((8, 16, 32, 64, 128), 64, 60),
 )

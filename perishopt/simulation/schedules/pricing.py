@@ -16,7 +16,7 @@ from perishopt.simulation.schedules.calendar import Calendar
 from perishopt.simulation.schedules.lots import KEPT, Lots, Opening, over_limit, price_lots
 
 _LEAST_PANELS = 512  # along the horizon, so that a narrow peak of demand is not stepped over
-_ROOT_ACCURACY = replace(ACCURACIES[-2], splits=128)
+_ROOT_ACCURACY = replace(ACCURACIES[3], splits=128, depth=32)
 
 
 def _opening_lot(calendar: Calendar, opening: Opening, accuracy: Accuracy) -> Lots:
