@@ -24,7 +24,7 @@ _OPTIONS = QUIET | {
     "max_iter": 500,
     "cutoff_decr": 1e-8,
 }
-# Tried in turn while Bonmin crashes: each leads it through other nodes.
+# Tried in turn while Bonmin crashes or raises an error: each leads it through other nodes.
 _VARIANTS: tuple[dict[str, str], ...] = (
     {"warm_start": "optimum"},
     {},
@@ -45,24 +45,28 @@ def require_bonmin() -> None:
 
 def bonmin(problem: Subproblem, start: Vector, seconds: float) -> Attempt:
     """Bonmin as a back end for MINLPs. The integer variables must not be scaled."""
-    end = time.monotonic() + seconds
+    end, message = time.monotonic() + seconds, ""
     for variant in _VARIANTS:
         left = max(end - time.monotonic(), 0.0)
         try:
-            return isolated(partial(_solve, problem, start, variant, left), left + _GRACE)
+            attempt = isolated(partial(_solve, problem, start, variant, left), left + _GRACE)
         except TimedOut:
             return Attempt("failed", start, "out of time")
         except Crashed:
-            continue
-    return Attempt("failed", start, "Bonmin crashed")
+            attempt = "Bonmin crashed"
+        if isinstance(attempt, Attempt):
+            return attempt
+        message = attempt
+    return Attempt("failed", start, message)
 
 
-def _solve(problem: Subproblem, start: Vector, variant: dict[str, str], seconds: float) -> Attempt:
+def _solve(problem: Subproblem, start: Vector, variant: dict[str, str], seconds: float) -> Attempt | str:
+    """A message, if Bonmin raises an error."""
     options = _OPTIONS | variant | ({"time_limit": max(seconds, 1e-3)} if math.isfinite(seconds) else {})
     settings = {"bonmin": options, "discrete": problem.program.integer.tolist(), "calc_multipliers": False}
     try:
         point, statistics = run_plugin("bonmin", settings, problem, np.clip(start, problem.lower, problem.upper))
     except RuntimeError as error:
-        return Attempt("failed", start, str(error).splitlines()[-1].split(": ", 1)[-1])
+        return str(error).splitlines()[-1].split(": ", 1)[-1]
     status = statistics["return_status"]
     return Attempt(_CLAIMS.get(status, "failed"), point, status.lower().replace("_", " "))
