@@ -52,6 +52,8 @@ def test_gdpopt_returns_a_feasible_policy_at_its_true_value(name, needs):
     needs(shutil.which("cbc"), "Cbc")
     model = perishopt.build_model(name)
     options = {"nlp_solver": "perishopt.ipopt", "mip_solver": "cbc", "force_subproblem_nlp": True, "iterlim": 12}
+    # Debian's Cbc can fail an assertion in its default rule for pivots, depending on the last bits of a cut.
+    options["mip_solver_args"] = {"options": {"primalPivot": "dantzig"}}
     pyo.SolverFactory("gdpopt.loa").solve(model, **options)
     assert_feasible_at_its_true_value(name, model)
 
