@@ -8,7 +8,6 @@ from perishopt.instances.formulas.tree import Arithmetic, Node
 from perishopt.simulation.numerics import Amount, Array, annuity
 
 Known = Mapping[str | Node, Amount]
-Sized = tuple[Amount, Amount]
 
 
 class ArrayArithmetic(Arithmetic[Amount]):
