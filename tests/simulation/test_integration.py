@@ -80,3 +80,12 @@ def test_lots_with_several_ends_cost_what_each_does_alone():
     for start, end in np.ndindex(together.shape):
         alone = price_lots(calendar, since[:, [start]], delivery, stockouts[:, [end]], ACCURACIES[3])
         assert together[start, end] == pytest.approx(alone.loss(calendar).item(), rel=1e-8)
+
+
+@pytest.mark.parametrize("hazard", ["0.1 * age^-0.5", "0.1 / sqrt(age) - 0.01"])
+def test_a_hazard_with_a_pole_breaks_no_rule_in_a_cycle_without_stock(hazard):
+    costs = {"order": 10, "purchase": 1, "holding": 5, "backorder": 1}
+    tables = {"demand": {"rate": 100}, "decay": {"rate": hazard}, "shortage": {"fraction": 1}, "costs": costs}
+    evaluation = perishopt.evaluate(perishopt.load(tables), stockout=0, cycle_length=1)
+    assert evaluation.feasible
+    assert evaluation.objective == pytest.approx(10 + 100 + 100 / 2)

@@ -175,7 +175,8 @@ class Run:
             values = np.where(np.greater(self.cells.pieces.length, 0), steady, 0.0)
             return values, values
         values = np.atleast_1d(values)
-        if not (lowest := values.min(-1)).min() >= 0:
+        lowest = values.min(-1)
+        if not (lowest.min() >= 0 and lowest.max() < np.inf):  # a cell of no width may lie on a pole
             values = np.where(self.cells.real, values, 0.0)
             lowest = values.min(-1)
         return lowest, values.max(-1)
