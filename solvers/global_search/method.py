@@ -131,12 +131,12 @@ class BoxSearch:
         yield from self._solve_from(points, sampled=True)
         return len(chosen) > len(starts) and len(self.optima) > known and not self.box.whole.any()
 
-    def _promising(self, values: Values, weight: float) -> Indices:
-        """The points from which a local solve could win, the best first."""
+    def _promising(self, values: Values, weight: float, falls: Vector | float = 0.0) -> Indices:
+        """The points from which a local solve could win, the best first. Near each, the loss may be less by `falls`."""
         merit, best = values.merit(weight), self.optima.best
         to_beat = min(values.merit(HARD).min(), best.loss if best else math.inf)
         with np.errstate(invalid="ignore"):
-            could_win = merit - self.could_win * values.size < to_beat
+            could_win = merit - falls - self.could_win * values.size < to_beat
         places = np.flatnonzero(could_win & (values.violation < _NEARLY_FEASIBLE))
         return places[np.argsort(merit[places], kind="stable")]
 
@@ -184,20 +184,22 @@ class BoxSearch:
         firsts = np.cumsum([0, *(len(scan.points) for scan in scans)])
         dips = [first + place for first, scan in zip(firsts, scans, strict=False) for place in scan.dips.tolist()]
         options = [self._options(scan.axis, scan.value, scan.levels[scan.dips]) for scan in scans]
-        ranked = self._promising(values, HARD)
+        falls = np.concatenate([scan.falls for scan in scans])
+        ranked = self._promising(values, HARD, falls)
         ranked = ranked[~np.isin(values.case[ranked], [*self._cases, *(optimum.case for optimum in self.optima)])]
         places = np.union1d(np.array(dips, dtype=np.intp), ranked[np.unique(values.case[ranked], return_index=True)[1]])
-        points, values = points[places], values.take(places)
+        points, values, falls = points[places], values.take(places), falls[places]
         # Without a second dip or optimum, nothing suggests that moves pay together which do not pay alone.
         if dips or len(self.optima) > 1:
             moves = joint_moves(leader, options, self.effort.joint_moves, self.rng)
             if len(moves):
                 points, values = np.concatenate([points, moves]), values.joined((yield Evaluate(moves)))
+                falls = np.concatenate([falls, np.zeros(len(moves))])
         if not len(points):
             return
         chosen: dict[int, None] = {}
         for weight in (HARD, SOFT, SLIGHT):
-            ranked = self._promising(values, weight)
+            ranked = self._promising(values, weight, falls)
             ranked = ranked[~np.isin(ranked, list(chosen))][: 8 * self.effort.starts]
             # The dips of a ripple lie close together, so only a start that has all but been tried is left out.
             chosen |= dict.fromkeys(

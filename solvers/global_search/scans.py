@@ -48,6 +48,22 @@ class Scan:
         places = np.array(sorted(found), dtype=np.intp)
         return places[np.argsort(line.merit(SLIGHT)[places], kind="stable")]
 
+    @property
+    def falls(self) -> Vector:
+        """How much lower than at each point the loss could be, if it went on as steeply up to a change of case.
+
+        Where a constraint or a jump ends a case, its best point is its last one, which no scan hits.
+        """
+        loss, case, falls = self.values.loss, self.values.case, np.zeros(len(self.points))
+        shares = self.decision.share_of(self.levels)
+        for way in (slice(None), slice(None, None, -1)):
+            with np.errstate(all="ignore"):
+                gaps = np.diff(shares[way])
+                fall = -np.diff(loss[way])[:-1] * gaps[1:] / gaps[:-1]
+            ends_its_case = (case[way][1:-1] != case[way][2:]) & np.isfinite(fall)
+            falls[way][1:-1] = np.maximum(falls[way][1:-1], np.where(ends_its_case, fall, 0.0))
+        return falls
+
     def around_dips(self, most: int, subdivisions: int) -> Vector:
         """New points between the best dips and their neighbours."""
         steps = np.linspace(-1, 1, 2 * subdivisions + 1)

@@ -25,6 +25,7 @@ from perishopt.instances.generator import generate
         pytest.param("random-1231-76", 501154.6115, id="the grid meets the best basin in another case"),
         pytest.param("narrow-bells-1231-114", 274.560213, id="the best discount is 1,250 times as far as the first"),
         pytest.param("narrow-bells-1231-624", 440.904826, id="the best discount is 2,900 times as far as the first"),
+        pytest.param("calendars-2711-2259", 4751.5892, id="the best price lies between two scanned, at a least lot"),
     ],
 )
 @pytest.mark.slow
