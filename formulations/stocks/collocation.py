@@ -50,7 +50,14 @@ class Point:
 class Segment:
     """`elements` has the collocation points of each element, `edges` the points between them, and `levels` the last."""
 
-    def __init__(self, scope: Scope, phase: PhaseEquations, timing: Timing, start: Mapping[str, Expression]) -> None:
+    def __init__(
+        self,
+        scope: Scope,
+        phase: PhaseEquations,
+        timing: Timing,
+        start: Mapping[str, Expression],
+        before: "Segment | None",
+    ) -> None:
         self.scope, self.builder, self.phase, self.timing = scope, scope.builder, phase, timing
         # Where a law has a rough power p, time goes like s^q, with q·(p + 1) a whole number. That smooths it.
         self._grading = [1.0 if p is None else math.ceil(3 * (p + 1) - 1e-9) / (p + 1) for p in phase.singular]
@@ -64,7 +71,9 @@ class Segment:
             for a, b in pairwise(edges)
         ]
         self.levels = dict(start)
-        self.roots: dict[str, Expression] = {}  # the last value of J, where that is not the level
+        # The last value of J, where that is not the level. It goes on from the run's segment `before`, since J as a
+        # power of the level has no slope at 0, and a solver could not end the run there.
+        self.roots: dict[str, Expression] = dict(before.roots) if before else {}
         self.edges[0].known |= {label(level(stock)): amount for stock, amount in start.items()}
         for number in range(len(self.elements)):
             for group in phase.groups:

@@ -123,7 +123,7 @@ class Scenario:
             length = scope.scaled(("length", run), size, (0, self.builder.size("longest") / size), False)
         segment = None
         for timing in self._timeline.segments(phase, run, length):
-            segment = Segment(scope, phase, timing, self.closing)
+            segment = Segment(scope, phase, timing, self.closing, segment)
             self.closing = segment.levels
             for key, rate in phase.integrands:
                 if key in self._sums:

@@ -325,6 +325,18 @@ def test_a_stock_that_runs_out_like_a_root_does_so_at_the_right_time(b, crowding
     assert (result.policy["lot"], result.objective) == pytest.approx((lot, profit), rel=1e-6)
 
 
+@pytest.mark.parametrize("b", [0.15, 0.35])
+def test_a_stock_may_run_out_like_a_root_before_a_breakpoint(b):
+    """Decay sets in only long after the best lot is gone, so the closed form without decay holds."""
+    lot = (100 * 20 * (1 - b) * (2 - b) / 4) ** (1 / (2 - b))
+    cost = (100 + 4 * lot ** (2 - b) / (20 * (2 - b))) / (lot ** (1 - b) / (20 * (1 - b)))
+    stock = {"holding": 4, "decay": {"rate": 0.3, "onset": 5}}
+    tables = shelf(parameters={}, stocks={"shelf": stock}, phase={"rates": {"shelf": f"-20*shelf^{b}"}})
+    result = perishopt.solve(tables)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(cost, rel=1e-6)
+
+
 @pytest.mark.slow
 def test_the_mesh_grows_until_it_follows_a_wave_of_twenty_periods():
     def cost(length):
