@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from perishopt.solvers.local.attempt import Attempt
-from perishopt.solvers.local.ipopt import CLAIMS, QUIET, SEARCH_OPTIONS, Plugin, time_limit
+from perishopt.solvers.local.ipopt import CLAIMS, QUIET, SEARCH_OPTIONS, Nlp, kept_plugin, time_limit
 from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Vector
 
@@ -41,19 +41,19 @@ class AroundCusps:
 
     def __call__(self, problem: Subproblem, start: Vector, seconds: float) -> Attempt:
         program, kept, columns = problem.program, list(problem.kept), list(self.columns)
-        options = QUIET | SEARCH_OPTIONS | time_limit(problem, seconds)
-        if (key := (self, problem.kept, repr(options))) not in program.solvers:
+
+        def nlp() -> Nlp:
             bounds = ca.SX.sym("lower", len(columns))
             functions = [ca.densify(program.f), ca.densify(program.g[kept, 0])]
             f, g = ca.substitute(functions, [program.x[columns]], [bounds + program.x[columns] ** _POWER])
-            nlp = {"x": program.x, "p": ca.vertcat(program.p, bounds), "f": f, "g": g}
-            program.solvers[key] = Plugin("ipopt", nlp, {"ipopt": options})
+            return {"x": program.x, "p": ca.vertcat(program.p, bounds), "f": f, "g": g}
+
+        options = QUIET | SEARCH_OPTIONS | time_limit(problem, seconds)
+        solver = kept_plugin("ipopt", {"ipopt": options}, problem, self, nlp)
         first, lower, upper = points = np.array([start, problem.lower, problem.upper])
         points[:, columns] = np.maximum(points[:, columns] - problem.lower[columns], 0.0) ** (1 / _POWER)
         inputs = np.append(problem.inputs, problem.lower[columns])
-        point, ending = program.solvers[key](
-            first, inputs, lower, upper, problem.row_lower[kept], problem.row_upper[kept]
-        )
+        point, ending = solver(first, inputs, lower, upper, problem.row_lower[kept], problem.row_upper[kept])
         point[columns] = problem.lower[columns] + point[columns] ** _POWER
         status = ending["return_status"]
         return Attempt(CLAIMS.get(status, "failed"), point, status, ending["iter_count"])

@@ -1,6 +1,7 @@
 """Ipopt in this process, from CasADi's wheel."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Hashable, Mapping
 from typing import TypedDict
 
 import casadi as ca
@@ -49,6 +50,8 @@ CLAIMS: dict[str, Claim] = {
     "Infeasible_Problem_Detected": "infeasible",
 }
 _MOST_SETUPS = 16
+_FEW_SWITCHES = 4  # with no more, a program has few cases, and each is worth derivatives of its own
+Nlp = Mapping[str, Symbolic]
 
 
 class Statistics(TypedDict):
@@ -73,10 +76,20 @@ def evaluations_in(statistics: Mapping[str, int]) -> Evaluations:
 class Plugin:
     """One of CasADi's NLP solvers, set up for an NLP."""
 
-    def __init__(self, plugin: str, nlp: Mapping[str, Symbolic], options: Mapping[str, object]) -> None:
+    def __init__(self, plugin: str, nlp: Nlp, options: Mapping[str, object]) -> None:
+        self._plugin = plugin
+        self._set_up(dict(nlp), options)
+
+    def with_options(self, options: Mapping[str, object]) -> "Plugin":
+        """The same with other options. It takes over the derivatives, which are nearly all the cost of a set-up."""
+        other = copy.copy(self)
+        other._set_up(self._solver.oracle(), {**options, "cache": self._solver.cache()})
+        return other
+
+    def _set_up(self, nlp: Nlp | ca.Function, options: Mapping[str, object]) -> None:
         plain = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
         no_sensitivities = {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False}
-        self._solver = ca.nlpsol("nlp", plugin, dict(nlp), plain | no_sensitivities | dict(options))
+        self._solver = ca.nlpsol("nlp", self._plugin, nlp, plain | no_sensitivities | dict(options))
         # CasADi keeps a first copy of the solver for itself. Without this, the buffer would set up a second.
         self._solver.release(0)
         # A buffer spares the conversion of every argument, which costs a tenth of a small solve.
@@ -99,16 +112,33 @@ class Plugin:
         return point, Statistics(return_status=ending, iter_count=iterations, lam_g=multipliers, evaluations=counts)
 
 
+def kept_plugin(
+    plugin: str, options: Mapping[str, object], problem: Subproblem, form: Hashable, nlp: Callable[[], Nlp]
+) -> Plugin:
+    """One of CasADi's NLP solvers, set up on first use. `form` names the way in which `nlp` states a problem."""
+    solvers, key = problem.program.solvers, (plugin, form, problem.kept)
+    if key not in solvers:
+        if len(solvers) >= _MOST_SETUPS:
+            solvers.clear()
+        solvers[key] = {repr(options): Plugin(plugin, nlp(), options)}
+    by_options: dict[str, Plugin] = solvers[key]
+    if repr(options) not in by_options:
+        first, *_ = by_options.values()
+        if len(by_options) >= _MOST_SETUPS:
+            by_options.clear()
+        by_options[repr(options)] = first.with_options(options)
+    return by_options[repr(options)]
+
+
 def plugin_for(plugin: str, options: Mapping[str, object], problem: Subproblem) -> Plugin:
-    """One of CasADi's NLP solvers for a problem, which is set up on first use."""
-    program, key = problem.program, (plugin, problem.kept, repr(options))
-    if key not in program.solvers:
-        if len(program.solvers) >= _MOST_SETUPS:
-            program.solvers.clear()
+    """One of CasADi's NLP solvers for a problem as it stands."""
+
+    def nlp() -> Nlp:
+        program = problem.program
         rows = ca.densify(program.g[list(problem.kept), 0])
-        nlp = {"x": program.x, "p": program.p, "f": ca.densify(program.f), "g": rows}
-        program.solvers[key] = Plugin(plugin, nlp, options)
-    return program.solvers[key]
+        return {"x": program.x, "p": program.p, "f": ca.densify(program.f), "g": rows}
+
+    return kept_plugin(plugin, options, problem, "plain", nlp)
 
 
 def run_plugin(
@@ -120,10 +150,16 @@ def run_plugin(
 
 
 def time_limit(problem: Subproblem, seconds: float) -> dict[str, object]:
-    """Ipopt's option for the time left. A new limit needs a new set-up, so small problems rely on `max_iter`."""
+    """Ipopt's option for the time left. Each limit needs a solver of its own, so small problems rely on `max_iter`."""
     if np.isfinite(seconds) and problem.program.g.numel() + len(problem.program.defined) > 500:
         return {"max_wall_time": float(2 ** np.floor(np.log2(seconds)))}
     return {}
+
+
+def _with_a_shared_set_up(problem: Subproblem) -> Subproblem:
+    """Forming the derivatives costs as much as many solves, so the cases of a program that has many share them."""
+    has_few_cases = len(problem.program.general.switches) <= _FEW_SWITCHES
+    return problem if has_few_cases else problem.with_switches_as_inputs()
 
 
 class Ipopt:
@@ -134,9 +170,15 @@ class Ipopt:
 
     def set_up(self, problem: Subproblem, seconds: float) -> None:
         """Form the derivatives now, which the first solve would otherwise do."""
-        plugin_for("ipopt", self._plugin_options(problem, seconds), problem)
+        plugin_for("ipopt", self._plugin_options(problem, seconds), _with_a_shared_set_up(problem))
 
     def __call__(self, problem: Subproblem, start: Vector, seconds: float) -> Attempt:
+        shared = _with_a_shared_set_up(problem)
+        attempt = self._run(shared, start, seconds)
+        # The shared functions also work out the side of a condition that is not taken, which may be undefined.
+        return self._run(problem, start, seconds) if attempt.claim == "failed" and shared is not problem else attempt
+
+    def _run(self, problem: Subproblem, start: Vector, seconds: float) -> Attempt:
         point, ending = run_plugin("ipopt", self._plugin_options(problem, seconds), problem, start)
         status, counts = ending["return_status"], ending["evaluations"]
         return Attempt(CLAIMS.get(status, "failed"), point, status, ending["iter_count"], ending["lam_g"], counts)

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from perishopt.solvers.local.attempt import CLEARLY_INFEASIBLE, Attempt
-from perishopt.solvers.local.ipopt import CLAIMS, IPOPT_OPTIONS, QUIET, Plugin, time_limit
+from perishopt.solvers.local.ipopt import CLAIMS, IPOPT_OPTIONS, QUIET, Nlp, kept_plugin, time_limit
 from perishopt.solvers.translation.program import Subproblem
 from perishopt.solvers.types import Vector
 
@@ -18,14 +18,16 @@ from perishopt.solvers.types import Vector
 def phase_one(problem: Subproblem, start: Vector, seconds: float) -> Attempt:
     """A back end that ignores the objective. It claims `infeasible` at a local minimum of the violation above 0."""
     program, kept = problem.program, list(problem.kept)
-    options = QUIET | IPOPT_OPTIONS | time_limit(problem, seconds)
-    if (key := (phase_one, problem.kept, repr(options))) not in program.solvers:
+
+    def nlp() -> Nlp:
         slack, rows = ca.SX.sym("violation"), ca.densify(program.g[kept, 0])
-        nlp = {"x": ca.vertcat(program.x, slack), "p": program.p, "f": slack}
-        nlp["g"] = ca.vertcat(rows + slack, rows - slack)
-        program.solvers[key] = Plugin("ipopt", nlp, {"ipopt": options})
+        widened = ca.vertcat(rows + slack, rows - slack)
+        return {"x": ca.vertcat(program.x, slack), "p": program.p, "f": slack, "g": widened}
+
+    options = QUIET | IPOPT_OPTIONS | time_limit(problem, seconds)
+    solver = kept_plugin("ipopt", {"ipopt": options}, problem, phase_one, nlp)
     unbounded = np.full(len(kept), np.inf)
-    point, statistics = program.solvers[key](
+    point, statistics = solver(
         np.append(start, min(problem.judge(start)[1], 1e6)),
         problem.inputs,
         np.append(problem.lower, 0.0),

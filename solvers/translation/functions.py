@@ -139,6 +139,14 @@ class GeneralFunctions(Functions):
         return self._specialised[key]
 
     @cached_property
+    def with_switches_as_parameters(self) -> GeneralFunctions:
+        """The functions with a further parameter in place of each switch. They work out both sides of every law."""
+        point, levels = ca.SX(self.x), ca.SX.sym("switches", len(self.switches))
+        point[self.switches.tolist()] = levels
+        outputs = self.outputs.function.call([point, self.p], True, False)
+        return GeneralFunctions(self.x, ca.vertcat(self.p, levels), outputs, self.switches[:0])
+
+    @cached_property
     def linear_in_every_case(self) -> tuple[Indices, ca.Function]:
         """The rows that are linear once the switches are constants, and their function."""
         others = np.setdiff1d(np.arange(self.x.numel()), self.switches)

@@ -86,6 +86,15 @@ class Subproblem:
             return np.inf, np.inf
         return float(objective[0]), float(np.abs(outside).max(initial=0.0))
 
+    def with_switches_as_inputs(self) -> Subproblem:
+        """The same NLP in functions that all cases share. It is this one, unless the bounds pin every switch."""
+        general = self.program.general
+        levels = self.lower[general.switches]
+        if (levels < self.upper[general.switches]).any():
+            return self
+        program = self.program.with_functions(general.with_switches_as_parameters)
+        return replace(self, program=program, inputs=np.append(self.inputs, levels))
+
     def narrowed(self, column: int, lower: float, upper: float) -> Subproblem:
         new_lower, new_upper = self.lower.copy(), self.upper.copy()
         new_lower[column], new_upper[column] = lower, upper
