@@ -248,7 +248,8 @@ class Structure:
             target=target if target and target[0] in stocked else None,
             length=ZERO if is_instant else phase.length and replaced(phase.length, settled, False),
             integrands=tuple((k, tree) for k, tree in integrands.items() if isinstance(k, Node) and tree is not ZERO),
-            rules=tuple((str(key), tree) for key, tree in limits.items()),
+            # Only with exact clocks does it show that a power of the time since a breakpoint cannot be negative.
+            rules=tuple((str(key), tree) for key, tree in limits.items() if bounds(tree, system.ranges)[1] > 0),
             cuts=cuts,
             singular=singular_powers([*changes.values(), *integrands.values()], system.ranges),
         )

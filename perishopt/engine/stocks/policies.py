@@ -117,10 +117,19 @@ class PolicyBox:
         samples = self._completed(points, self._freedom, _CELLS)
         best = sorted(range(len(points)), key=lambda place: samples[place].merit)[:_MOST_REFINED]
         if rough := [place for place in best if samples[place].error > _ROUGHLY and samples[place].merit < math.inf]:
-            for place, sample in zip(rough, self._completed(points[rough], self._freedom, _MORE_CELLS), strict=True):
+            for place, sample in zip(rough, self._on_more_cells([samples[each] for each in rough]), strict=True):
                 samples[place] = sample
         self.samples |= dict(zip(map(np.ndarray.tobytes, points), samples, strict=True))
         return samples
+
+    def _on_more_cells(self, samples: Sequence[Sample]) -> list[Sample]:
+        """Samples of one batch, each completed again from where it stands."""
+        completion, rows = samples[0].accounts.completion, [each.index for each in samples]
+        policies = {key: values[rows] for key, values in completion.policies.items()}
+        freedom = replace(self._freedom, least_stock=np.array([each.has_least_stock for each in samples]))
+        return samples_of(
+            accounts_of(self.structure, policies, self.draws, freedom, _ROUGHLY, _MORE_CELLS), self.extension
+        )
 
     def stretched(self, sample: Sample, length: float) -> Sample:
         """A policy near a sample whose cycle has another length, as far as the decisions' bounds allow."""

@@ -76,7 +76,7 @@ class Completion:
         self.slopes = np.zeros((self.count, 0, len(freedom.bounds)))  # of the scaled gaps, by the moving parts
         self.misses = np.zeros(self.count)  # the largest of those gaps
         for key in self._ahead:
-            self.policies[key] = self.policies[TIME_SCALE][:, None] * np.ones(len(draws))
+            self.policies.setdefault(key, self.policies[TIME_SCALE][:, None] * np.ones(len(draws)))
 
     def cycle(self, cells: int, in_detail: bool = False) -> Cycle:
         """The whole cycle of each policy under each draw, with the draws on the faster axis."""

@@ -18,6 +18,7 @@ from perishopt.simulation.stocks.forward import ForwardRun, groups_behind
 FoundLengths = dict[tuple[str, int], dict[bytes, float]]
 _MOST_STEPS, _MOST_WIDENINGS, _WIDENING = 60, 6, 8.0
 _SETTLED = 1e-6  # a step of this share ends within its square of the root
+_NOISE = 1e-4  # the longest step that is put down to noise
 _A_MOMENT = 1e-6  # of a length
 
 
@@ -95,7 +96,7 @@ def _searched(
 def _first_root(gap: Callable[[Array, Array], Array], low: Array, first: Array, guess: Array) -> Array:
     """Newton's method on the logarithm of the length, within a bracket once there is one. `first` is the gap at `low`.
 
-    Where a step cannot be trusted, the length is widened, or the bracket halved.
+    Where a step cannot be trusted, the length is widened or shortened, or the bracket halved.
     """
     roots, members = np.zeros(len(low)), np.flatnonzero(np.isfinite(first) & (first != 0))
     low, first, x = low[members], first[members], guess[members]
@@ -109,12 +110,14 @@ def _first_root(gap: Callable[[Array, Array], Array], low: Array, first: Array, 
         # This is exact if that share is a power of the length.
         newton = x * np.exp(-np.log(gone) * math.log1p(_A_MOMENT) / np.log(nudged / gone))
         factor, is_open, change = _WIDENING ** (1 + step / 2), np.isinf(high), np.abs(np.log(newton / x))
-        trusted = (nudged > gone) & (low <= newton) & (newton <= high) & (newton > 0)
-        trusted &= np.where(is_open, newton <= _WIDENING**2 * factor * x, change <= older_step / 2)
-        new = np.where(
-            trusted, newton, np.where(is_open, factor * x, np.where(low > 0, np.sqrt(low * high), high / factor))
-        )
-        is_settled = np.where(trusted, change <= _SETTLED, high - low <= 1e-13 * x)
+        trusted = (nudged > gone) & (low <= newton) & (newton <= high) & (change <= math.log(_WIDENING**2 * factor))
+        trusted &= is_open | (change <= older_step / 2)
+        # The gap of a stock that is not linear has some noise, which can leave the root just outside a narrow bracket.
+        is_noise = (nudged > gone) & (change <= _NOISE) & (high - low <= change * x)
+        shorter = high / np.fmin(factor, np.maximum(gone, 1 + _A_MOMENT) ** (2 * factor))
+        cautious = np.where(is_open, factor * x, np.where(low > 0, np.sqrt(low * high), shorter))
+        new = np.where(trusted | is_noise, newton, cautious)
+        is_settled = is_noise | np.where(trusted, change <= _SETTLED, high - low <= 1e-13 * x)
         roots[members[is_settled]] = new[is_settled]
         going = ~is_settled & ~(is_open & ~trusted & (step >= _MOST_WIDENINGS))
         state = (members, first, low, high, last_step, np.abs(np.log(new / x)), new)
