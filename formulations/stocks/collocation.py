@@ -14,7 +14,8 @@ import pyomo.core as pyo
 from perishopt.formulations.discretisation.mesh import gauss_legendre, running_integrals
 from perishopt.formulations.expressions import PYOMO, Expression, is_zero, product, soft_power
 from perishopt.formulations.stocks.builder import MOST_STOCK, Scope
-from perishopt.instances.formulas.tree import ONE, RUNNING, Node
+from perishopt.instances.formulas.algebra import is_rough_in
+from perishopt.instances.formulas.tree import ONE, RUNNING, ZERO, Node
 from perishopt.instances.stocks.balances import Balance
 from perishopt.instances.stocks.description import Run, label, level
 from perishopt.instances.stocks.structure import PhaseEquations
@@ -189,8 +190,21 @@ class Segment:
         for place, point in enumerate(self.elements[number]):
             key = ("free level", *self._index(balance.stock, number, place), point.share)
             path.append(self.scope.scaled(key, size, _FREE_LEVELS, power=power))
-            self._reach(balance, point, path[-1])
+            self._reach(balance, point, self._off_the_cusp(balance, path[-1]))
         return path
+
+    def _off_the_cusp(self, balance: Balance, amount: Expression) -> Expression:
+        """A level as the laws read it. Under a root, it is kept above the mesh's own error.
+
+        Just before a stock runs out, its level is smaller than that error. It would cross 0 as the policy changes,
+        where the root has no slope and a solver stalls. The floor falls as the mesh is refined.
+        """
+        runs_out = self.phase.target == (balance.stock, ZERO) and balance.power is ONE
+        if not (runs_out and is_rough_in(balance.rate, label(level(balance.stock)))):
+            return amount
+        mesh, size = self.builder.layout.mesh, self._size_of(balance)
+        floor = 4.0**-mesh.degree / mesh.elements**4
+        return size * pyo.sqrt((amount / size) ** 2 + floor**2)
 
 
 def _from_root(root: Expression, power: Expression) -> Expression:
