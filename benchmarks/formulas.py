@@ -18,8 +18,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import perishopt
 from perishopt.benchmarking.running.environment import environment
-from perishopt.engine.compiled import forget_models
-from perishopt.engine.stocks.models import forget_models as forget_systems
+from perishopt.engine.kept_models import forget_models
 from perishopt.instances.library import FORMULA_INSTANCES, RANDOM_INSTANCES, STOCK_INSTANCES
 from perishopt.results.words import number
 
@@ -35,7 +34,6 @@ def known_optima() -> dict[str, float]:
 
 def timed(name: str) -> tuple[float, perishopt.Result]:
     forget_models()
-    forget_systems()
     began = time.process_time()
     result = perishopt.solve(name)
     return time.process_time() - began, result

@@ -27,7 +27,7 @@ from phases import STEPS, step_clocks
 
 import perishopt
 from perishopt.benchmarking.running.environment import environment
-from perishopt.engine.compiled import forget_models
+from perishopt.engine.kept_models import forget_models
 from perishopt.instances import library
 from perishopt.instances.fields import varies
 

@@ -41,7 +41,7 @@ class Cycle:
         return [point for element in self.elements.get(phase, ()) for point in element.points]
 
     def stock(self, point: Point) -> Expression:
-        """Of all warehouses."""
+        """Of all stocks."""
         return sum(path.levels[point] for stock, path in self.paths[point.phase].items() if stock != BACKLOG)
 
     def stock_at_start(self, link: Link) -> Expression:

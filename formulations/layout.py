@@ -143,9 +143,9 @@ class Layout:
 
     @cached_property
     def singular_hazards(self) -> tuple[str, ...]:
-        """The warehouses whose decay law lacks some derivative at its onset."""
+        """The stocks whose decay law lacks some derivative at its onset."""
         laws = decay_laws(self.instance)
-        return tuple(warehouse for warehouse in self.data.equations.hazards if not laws[warehouse].smooth)
+        return tuple(stock for stock in self.data.equations.hazards if not laws[stock].smooth)
 
     @cached_property
     def stock_can_grow(self) -> bool:

@@ -123,7 +123,7 @@ def last_wait(builder: Builder, phase: str, epoch: int) -> Expression:
 def is_graded(builder: Builder, part: Segment | Point) -> bool:
     """Whether the points crowd toward a segment's start, where a law may be singular."""
     layout, equations, phase, link = builder.layout, builder.equations, part.phase, builder.chain[part.phase]
-    onsets = (builder.equations.hazards[warehouse].onset for warehouse in layout.singular_hazards)
+    onsets = (builder.equations.hazards[stock].onset for stock in layout.singular_hazards)
     decays = (builder.passed(onset, phase, part.epoch) for onset in onsets if link.has_stock)
     singular = any(not is_number(started) or started for started in decays)
     return singular or equations.rough_in_time or (equations.rough_in_stock and link.has_stock and link.is_supplied)
@@ -197,20 +197,20 @@ def hazard_along(builder: Builder, balance: Balance, element: Element, direction
     return [started * (cumulative(point) + anchor) for point in (*points, far)]
 
 
-def _cumulative_hazard(builder: Builder, warehouse: str, near: Point, before: Expression | None) -> Rate:
+def _cumulative_hazard(builder: Builder, stock: str, near: Point, before: Expression | None) -> Rate:
     """The hazard's antiderivative in a segment after the onset."""
-    hazard, epoch, layout = builder.equations.hazards[warehouse], near.epoch, builder.layout
+    hazard, epoch, layout = builder.equations.hazards[stock], near.epoch, builder.layout
     tree = hazard.cumulative
     assert tree
     if before is not None:
-        blended = warehouse in layout.singular_hazards
+        blended = stock in layout.singular_hazards
     elif builder.equations.moving:
         epochs = (builder.passed(hazard.onset, near.phase, e) * width(builder, e) for e in range(epoch))
-        before, blended = builder.time * sum(epochs), warehouse in layout.singular_hazards
+        before, blended = builder.time * sum(epochs), stock in layout.singular_hazards
     else:
         first = layout.epoch_from(hazard.onset) == epoch
         before = 0 if first else start_of(builder, epoch) - builder.value(hazard.onset)
-        blended = first and warehouse in layout.singular_hazards
+        blended = first and stock in layout.singular_hazards
     if not blended:
         return lambda point: builder.at(tree, point, since_onset=before + point.offset)
     # A fractional power has no derivatives at 0, and none by its exponent.

@@ -1,9 +1,7 @@
-"""Built and translated models, kept for reuse by instances of the same structure."""
+"""The model of a chain of events, built and translated, which instances of the same structure share."""
 
 import gc
-import threading
-from collections import OrderedDict
-from collections.abc import Container, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +12,7 @@ from pyomo.core.base.component import ComponentData
 from pyomo.gdp.disjunct import DisjunctData
 
 from perishopt.engine.extension import Extension
+from perishopt.engine.kept_models import LOCK, SHARED
 from perishopt.engine.problem import Extend
 from perishopt.formulations import model as formulation
 from perishopt.formulations.cases import CaseKey, case_codes, case_keys, key_of
@@ -22,15 +21,10 @@ from perishopt.instances.schema import given
 from perishopt.solvers.gdp.cases import Case, Choice, Disjunctions
 from perishopt.solvers.local.attempt import Deadline
 from perishopt.solvers.screening.batch import Batch
-from perishopt.solvers.screening.sqp import forget_qp_solvers
 from perishopt.solvers.translation.program import Program, Subproblem, Subproblems
 from perishopt.solvers.types import Indices, Mask, Vector
 
-# The kept models are shared, and Ipopt's linear solver is not thread-safe either.
-LOCK = threading.RLock()
-_MOST_KEPT = 48
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-_kept: OrderedDict[Hashable, "Compiled"] = OrderedDict()
 
 
 CaseName = tuple[str, ...]
@@ -175,13 +169,7 @@ class Compiled:
 def compiled_for(layout: Layout, extend: Extend | None) -> Compiled:
     if extend is not None:  # it may read the data or keep state, so it runs on every build
         return Compiled(layout, extend)
-    key = layout.structure
-    if key not in _kept:
-        _kept[key] = Compiled(layout, None)
-        if len(_kept) > _MOST_KEPT:
-            _kept.popitem(last=False)
-    _kept.move_to_end(key)
-    return _kept[key]
+    return SHARED.get(layout.structure, lambda: Compiled(layout, None))
 
 
 @contextmanager
@@ -194,8 +182,3 @@ def locked_for_a_batch() -> Iterator[None]:
             yield
         finally:
             gc.set_threshold(first, *older)
-
-
-def forget_models() -> None:
-    _kept.clear()
-    forget_qp_solvers()

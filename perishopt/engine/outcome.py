@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from perishopt.engine import explain
 from perishopt.engine.check import Checked
-from perishopt.engine.compiled import LOCK, locked_for_a_batch
+from perishopt.engine.compiled import locked_for_a_batch
+from perishopt.engine.kept_models import LOCK
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.search import Search, Verdict, search_each
 from perishopt.engine.shadow import shadow_prices

@@ -105,7 +105,7 @@ def _laws_under(sample: Sample) -> Dynamics:
 
 
 def _onsets(laws: Dynamics) -> dict[str, float]:
-    return {warehouse: float(laws.value(hazard.onset)) for warehouse, hazard in laws.equations.hazards.items()}
+    return {stock: float(laws.value(hazard.onset)) for stock, hazard in laws.equations.hazards.items()}
 
 
 def _grading(laws: Dynamics, time: float) -> float:
@@ -140,10 +140,10 @@ def _urgency(laws: Dynamics, time: float) -> float:
     return float(1 / waits[shares < shares[0] / math.e].min(initial=math.inf))
 
 
-def _accumulated(laws: Dynamics, warehouse: str, times: Array) -> Array:
+def _accumulated(laws: Dynamics, stock: str, times: Array) -> Array:
     """The hazard's integral up to each of some sorted times. Where a formula has left its range, it is vast."""
     with np.errstate(all="ignore"):
-        steps = laws.hazard_until(warehouse, times)
+        steps = laws.hazard_until(stock, times)
         if steps is None:
             return np.zeros_like(times)
         return np.fmin(np.cumsum(np.where(steps < 0, np.inf, steps) if laws.equations.nonnegative else steps), _VAST)
@@ -162,17 +162,17 @@ def stock_horizon(sample: Sample, longest: float, growth: float = 2) -> tuple[fl
     That hazard is somewhat over `growth` times the policy's own.
     """
     laws, stockout = _laws_under(sample), sample.start["stockout"]
-    warehouses = _drawn_on_first(laws.chain)
-    if not set(warehouses) <= laws.equations.hazards.keys():
+    stocks = _drawn_on_first(laws.chain)
+    if not set(stocks) <= laws.equations.hazards.keys():
         return longest, 0.0
     # Steep decay takes off just after the stockout or an onset, so the times crowd in there.
     origins = [
         stockout,
-        *(onset for key, onset in _onsets(laws).items() if key in warehouses and stockout < onset < longest),
+        *(onset for key, onset in _onsets(laws).items() if key in stocks and stockout < onset < longest),
     ]
     before = stockout * _APPROACH[:: 1 if laws.equations.nonnegative else len(_APPROACH) - 1]
     times = np.sort(np.concatenate([before, *(origin + (longest - origin) * _APPROACH for origin in origins)]))
-    hazards = np.min([_accumulated(laws, warehouse, times) for warehouse in warehouses], axis=0)
+    hazards = np.min([_accumulated(laws, stock, times) for stock in stocks], axis=0)
     beyond = (hazards > growth * max(hazards[len(before) - 1], 0.0) + _MORE_HAZARD) & (times > stockout)
     last = int(np.argmax(beyond)) if beyond.any() else -1
     pole = laws.equations.nonnegative and hazards[last] >= _VAST

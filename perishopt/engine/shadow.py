@@ -96,7 +96,7 @@ def _side(whole: Subproblem, limit: Sequence[ConstraintData | VarData], point: V
             factors[row],
             lambda step: replace(whole, row_lower=lower - step * room, row_upper=upper + step * room),
         )
-    if (column := program.column.get(id(limit[0]))) is None:
+    if not limit or (column := program.column.get(id(limit[0]))) is None:
         return None
     low, high = whole.lower[column], whole.upper[column]
     slack = min(high - point[column], point[column] - low)

@@ -1,8 +1,9 @@
 """Stock and backlog over the cycle, or over a calendar's horizon."""
 
+from itertools import cycle
 from typing import TYPE_CHECKING
 
-from perishopt.instances.schema import events
+from perishopt.instances.data import data_of
 from perishopt.plotting.phases import plot_phases
 from perishopt.plotting.schedule import draw_demand, label_dates
 from perishopt.rendering.canvas import axes
@@ -43,7 +44,7 @@ def plot_stock(priced: "PricedPolicy", ax: "Axes | None", title: str) -> "Axes":
     ax.set_xlim(0, end * 1.015)
     plain(ax, "time", "stock less backlog" if priced.quantities["peak_backlog"] > 0 else "stock")
     headroom = label_above(ax, marks)
-    finish(ax, title, legend if len(legend) > 1 or priced.instance.rented else [], headroom)
+    finish(ax, title, legend if len(legend) > 1 or len(_stocks_of(priced)) > 1 else [], headroom)
     return ax
 
 
@@ -65,23 +66,24 @@ def _with_time(name: str, time: float) -> str:
 
 
 def _events(priced: "PricedPolicy") -> dict[str, float]:
-    """Without a shortage, the stockout and the restart are just the end of the cycle."""
-    policy = priced.policy
-    names = [name for name in events(priced.instance) if name in policy and name != "cycle_length"]
-    if policy["stockout"] >= policy["cycle_length"]:
-        names = [name for name in names if name not in ("stockout", "production_restart")]
+    """Without a shortage, the stockout and all that follows it are just the end of the cycle."""
+    policy, events = priced.policy, data_of(priced.instance).chain.events
+    names = events[: -1 if policy["stockout"] < policy["cycle_length"] else events.index("stockout")]
     return {name.replace("_", " "): policy[name] for name in names} | {"cycle end": policy["cycle_length"]}
 
 
+def _stocks_of(priced: "PricedPolicy") -> list[str]:
+    return data_of(priced.instance).chain.stocks
+
+
 def _areas(ax: "Axes", priced: "PricedPolicy") -> list[tuple["Artist", str]]:
-    """The rented stock lies on top of the own, so that the upper edge is the total."""
+    """Each stock lies on top of the one before, so that the upper edge is the total."""
     path = priced.trajectory
-    time, own, stock, backlog = (path[name].to_numpy() for name in ("time", "own", "stock", "backlog"))
-    layers = [
-        ("own warehouse" if priced.instance.rented else "stock", 0 * own, own, BLUE),
-        ("rented warehouse", own, stock, ORANGE),
-        ("backlog", 0 * own, -backlog, PINK),
-    ]
+    time, stock, backlog = (path[name].to_numpy() for name in ("time", "stock", "backlog"))
+    stocks = _stocks_of(priced)
+    labels = [f"{each} warehouse" for each in stocks] if len(stocks) > 1 else ["stock"]
+    edges = [0 * stock, *path[stocks].to_numpy().cumsum(1).T]
+    layers = [*zip(labels, edges, edges[1:], cycle([BLUE, ORANGE])), ("backlog", 0 * stock, -backlog, PINK)]
     legend: list[tuple[Artist, str]] = []
     for label, base, edge, colour in layers:
         filled = (edge != base).nonzero()[0]

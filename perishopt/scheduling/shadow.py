@@ -1,16 +1,15 @@
 """Shadow prices on a calendar, by solving again with a little more of a limit for every lot."""
 
-from dataclasses import replace
+import math
 
-import numpy as np
 import pyomo.core as pyo
 
 from perishopt.engine.problem import Settings
+from perishopt.engine.shadow import shadow_price
 from perishopt.instances.schema import given
-from perishopt.scheduling.nlp import ACTIVE, Solution
+from perishopt.scheduling.nlp import Solution
 from perishopt.scheduling.search import Candidate
-
-_STEP = 1e-4  # of a row's size
+from perishopt.solvers.translation.program import Subproblem
 
 
 def shadow_prices(best: Candidate, settings: Settings) -> dict[str, float | None]:
@@ -36,22 +35,15 @@ def shadow_prices(best: Candidate, settings: Settings) -> dict[str, float | None
 
 
 def _gain(solution: Solution, name: str, settings: Settings) -> float | None:
-    nlp, problem = solution.nlp, solution.nlp.problem
+    nlp = solution.nlp
 
     def states_it(row: pyo.Constraint) -> bool:
         family, index = row.parent_component(), row.index()
         return (index if family is nlp.model.limit else index[0] if family is nlp.model.lot_limit else row.name) == name
 
-    chosen = nlp.rows_of(states_it)
-    if not (chosen & (nlp.slacks(solution.point) <= 5 * ACTIVE)).any():
-        return 0.0
-    factors = problem.inputs[len(nlp.program.parameters) :] * chosen
-    step, before = _STEP / factors.max(), problem.judge(solution.point)[0]
-    gains = []
-    for more in (step * factors, 2 * step * factors):
-        loosened = replace(problem, row_lower=problem.row_lower - more, row_upper=problem.row_upper + more)
-        if (point := nlp.optimum(settings, loosened, solution.point)) is None:
-            return None
-        gains.append(before - problem.judge(point)[0])
-    slope = (4 * gains[0] - gains[1]) / (2 * step) if gains[0] > 2e-9 else 0.0
-    return float(np.maximum(slope, 0.0) / abs(nlp.program.objective_factor))
+    def best(loosened: Subproblem) -> float:
+        point = nlp.optimum(settings, loosened, solution.point)
+        return math.inf if point is None else loosened.judge(point)[0]
+
+    rows = [row.component for row in nlp.program.rows if states_it(row.component)]
+    return shadow_price(nlp.problem, rows, solution.point, best)

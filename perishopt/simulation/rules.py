@@ -47,7 +47,7 @@ class Rules:
         chain, swing, stock = self.data.chain, known["peak_stock"] + known["peak_backlog"], self.order
         supply, ceilings = known[chain.next_supply], {}
         for name, (option, ceiling) in chain.ceilings.items():
-            # A vast backlog in the order must not hide a jump in a full warehouse.
+            # A vast backlog in the order must not hide a jump in a stock at its ceiling.
             stock = np.where((most := self._value(ceiling)) > 0, np.maximum(np.abs(known["peak_stock"]), TINY), stock)
             too_much = _above(known["peak_stock"], most, self.order)
             ceilings[f"{name}_capacity"] = np.where(known["storage"] == chain.code(option), too_much, 0.0)

@@ -14,8 +14,17 @@ from perishopt.instances.formulas.tree import AGE, ZERO, Node, T, name, substitu
 from perishopt.instances.schema import Instance, events
 from perishopt.instances.stocks import system_of
 
-_STOCK_EVENTS = ("stockout", "production_stop", "rented_empty")
-_END_EVENTS = ("cycles", "cycle_length", "production_restart")
+
+def event_groups(instance: Instance) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names that settle how long the stock lasts, and those that settle the cycle's end, the most usual first."""
+    names = event_names(instance)
+    stockout = names.index("stockout")
+    return names[stockout::-1], ("cycles", *names[:stockout:-1])
+
+
+def next_supply(instance: Instance) -> str:
+    """The event at which supply comes again after the stockout."""
+    return event_groups(instance)[1][-1]
 
 
 def decision_ranges(instance: Instance) -> dict[str, Control]:
@@ -38,14 +47,15 @@ def linked_decisions(instance: Instance) -> list[tuple[str, ...]]:
         return [(word,) for word in own if word not in last] + [
             (*["cycles"] * bool(instance.horizon), *last, "cycle_length")
         ]
-    times = [_STOCK_EVENTS, _END_EVENTS] if instance.shortage else [(*_END_EVENTS, *_STOCK_EVENTS)]
+    of_the_stock, of_the_end = event_groups(instance)
+    times = [of_the_stock, of_the_end] if instance.shortage else [(*of_the_end, *of_the_stock)]
     groups = [tuple(word for word in group if word in ranges) for group in times]
-    return groups + [(word,) for word in ranges if word not in (*_STOCK_EVENTS, *_END_EVENTS, "order_quantity")]
+    return groups + [(word,) for word in ranges if word not in (*of_the_stock, *of_the_end, "order_quantity")]
 
 
 def identities(instance: Instance) -> list[tuple[str, Node]]:
     """Each name that is exactly a formula of other decisions, with that formula. A pair is listed both ways."""
-    ends = ["cycle_length", "stockout", *["production_restart"] * bool(instance.production)]
+    ends = dict.fromkeys(["cycle_length", "stockout", next_supply(instance)])
     found = [] if instance.shortage else [(word, name(other)) for other, word in permutations(ends, 2)]
     if instance.horizon:
         found += [

@@ -11,7 +11,7 @@ from perishopt.instances.errors import InstanceError, InstanceWarning, brief, su
 from perishopt.instances.schema import Instance, breakpoints, given, price_range, sign
 from perishopt.parallel import workers
 from perishopt.results import Result
-from perishopt.solving.decisions import linked_decisions
+from perishopt.solving.decisions import event_groups, linked_decisions, next_supply
 from perishopt.studies.points import Point, solve_points, tabulate, vary
 
 if TYPE_CHECKING:
@@ -23,8 +23,11 @@ _SPAN = (0.45, 1.8)  # relative to the optimum
 _STEEP = 8.0  # an end is left off that is this many times further from the optimum than the median
 _REACH = 2.5  # a breakpoint within this factor of the optimum is brought into view
 _MOST_DELIVERIES = 60  # of a calendar, up to which other numbers of them are solved for a curve
-_STOCK = {"production_stop", "rented_empty", "stockout"}
-_END = {"production_restart", "cycle_length", "cycles"}
+
+
+def _times(instance: Instance) -> set[str]:
+    """The names of the cycle's events, and the number of cycles."""
+    return {word for group in event_groups(instance) for word in group}
 
 
 def choose_decision(result: Result, decision: str | None) -> str:
@@ -33,13 +36,13 @@ def choose_decision(result: Result, decision: str | None) -> str:
     tied = {name for name in result.policy if name not in fixed and len(set(_range(instance, name))) == 1}
     tied |= {name for name, level in result.policy.items() if isinstance(level, list)}
     if instance.shortage is None:
-        tied |= _STOCK if instance.horizon else {"production_restart"}
+        tied |= set(event_groups(instance)[0]) if instance.horizon else {next_supply(instance)} - {"cycle_length"}
     if instance.horizon:
         tied.add("cycle_length")
     names = [name for name in result.policy if name != "storage" and name not in tied]
     if decision is None:
         preferred: list[str] = [name for name in ("cycles", "cycle_length", "stockout") if name in names]
-        preferred += [name for name in names if name not in _STOCK | _END]
+        preferred += [name for name in names if name not in _times(instance)]
         return next((name for name in preferred if not fixes_on(instance, name)), preferred[0])
     if decision not in names:
         raise InstanceError(
@@ -50,7 +53,7 @@ def choose_decision(result: Result, decision: str | None) -> str:
 
 def fixes_on(instance: Instance, decision: str) -> set[str]:
     """The keys of `[fix]` that leave the decision no freedom."""
-    groups = [_STOCK, _END] if instance.shortage else [_STOCK | _END | {"order_quantity"}]
+    groups = [*map(set, event_groups(instance))] if instance.shortage else [_times(instance) | {"order_quantity"}]
     if instance.has_phases:
         groups = [set(group) for group in linked_decisions(instance)]
     return next((group for group in groups if decision in group), {decision}) & given(instance.fix).keys()
@@ -103,7 +106,8 @@ def _allowed(result: Result, decision: str, values: Iterable[float]) -> list[flo
         return sorted(set(values))
     lowest, highest = _range(result.instance, decision)
     nearest = {round(value / step) * step for value in values}
-    return sorted(value for value in nearest if lowest <= value <= highest and (value or decision not in _STOCK | _END))
+    is_a_time = decision in _times(result.instance)
+    return sorted(value for value in nearest if lowest <= value <= highest and (value or not is_a_time))
 
 
 def _range(instance: Instance, decision: str) -> tuple[float, float]:
@@ -135,7 +139,7 @@ def _values(result: Result, decision: str, include: list[float]) -> list[float]:
         return list(range(max(best - 2, 1), best + 3))
     low, high = best * _SPAN[0], best * _SPAN[1] or result.policy["cycle_length"]
     seen = [value for value in include if best / 100 <= value <= best * 100]
-    if decision not in _STOCK | _END:
+    if decision not in _times(instance):
         return _within_bounds(result, decision, seen)
     if decision != "cycles" and not instance.is_described:
         seen += [time for time in breakpoints(instance) if best / _REACH < time < best * _REACH]
@@ -143,7 +147,7 @@ def _values(result: Result, decision: str, include: list[float]) -> list[float]:
     if step := spacing(instance, decision):
         low, high = min(low, best - step), max(high, best + 3 * step)
     if decision == "stockout" and instance.shortage and fixes_on(instance, "cycle_length"):
-        high = min(high, result.policy.get("production_restart", result.policy["cycle_length"]))
+        high = min(high, result.policy[next_supply(instance)])
     grid = np.geomspace(low, high, _POINTS) if 0 < 20 * low < high else np.linspace(low, high, _POINTS)
     return [best, *grid.tolist()]
 

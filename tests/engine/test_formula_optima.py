@@ -11,6 +11,7 @@ from units import objective_factor, restated
 
 import perishopt
 from perishopt.engine import compiled
+from perishopt.engine.kept_models import forget_models
 from perishopt.instances.library import FOLDER
 
 NEW = FORMULAS | ORDERING
@@ -66,7 +67,7 @@ def test_the_optimum_does_not_depend_on_the_units(name, units):
 def test_a_sweep_over_parameters_builds_one_model(monkeypatch):
     builds, build = [], compiled.formulation.build
     monkeypatch.setattr(compiled.formulation, "build", lambda layout: builds.append(layout) or build(layout))
-    compiled.forget_models()
+    forget_models()
     values = {"parameters.alpha": [1, 1.5, 2, 3], "parameters.beta": [0, 10, 25, 40]}
     table = perishopt.sweep("controlled-decay", values, jobs=1)
     assert list(table["status"]) == ["optimal"] * 16

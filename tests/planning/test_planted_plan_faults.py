@@ -6,7 +6,7 @@ import pytest
 from planted import plant_in_the_check, plant_in_the_model
 
 import perishopt
-from perishopt.engine.compiled import forget_models
+from perishopt.engine.kept_models import forget_models
 from perishopt.instances.tables import read_items
 from perishopt.parallel import workers
 from perishopt.planning import api, plan_deliveries

@@ -7,7 +7,7 @@ import pytest
 from small_nlps import hs71, solve
 
 import perishopt
-from perishopt.engine.compiled import forget_models
+from perishopt.engine.kept_models import forget_models
 
 pytestmark = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
 # Ipopt cannot meet these, so it goes on until it is stopped.

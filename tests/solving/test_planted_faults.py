@@ -6,7 +6,7 @@ from planted import plant_in_the_check, plant_in_the_model
 
 import perishopt
 from perishopt.benchmarking.problem_set.reference import NoOptimum, problem_of
-from perishopt.engine.compiled import forget_models
+from perishopt.engine.kept_models import forget_models
 
 CYCLE = {"demand": {"rate": 100}, "decay": {"rate": 0.2}, "costs": {"order": 40, "holding": 1, "backorder": 9}}
 FREE_TIMES = CYCLE | {"horizon": {"length": 2, "clock": "calendar"}}

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import perishopt
 from perishopt import InstanceError, InstanceWarning, load, sensitivity, solve, sweep
-from perishopt.engine.compiled import forget_models
+from perishopt.engine.kept_models import forget_models
 from perishopt.studies.ranges import MOST_POINTS, parse_ranges
 
 ORDER, HOLDING, DEMAND = 8, 0.225, 1300  # of `eoq`

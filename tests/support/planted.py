@@ -1,6 +1,6 @@
 """Faults in the integral of the stock, on which the holding cost rests. A check must catch either."""
 
-from perishopt.engine.compiled import forget_models
+from perishopt.engine.kept_models import forget_models
 from perishopt.formulations.accounts import Accounts
 from perishopt.instances.stocks.description import integral, level
 from perishopt.simulation.integration.runs import Run

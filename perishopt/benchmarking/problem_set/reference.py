@@ -14,8 +14,8 @@ from perishopt.benchmarking.problem_set.problem import Problem, relative_gap
 from perishopt.benchmarking.problem_set.recipe import Recipe
 from perishopt.engine import problem as engine
 from perishopt.engine.check import check, read
-from perishopt.engine.compiled import LOCK
 from perishopt.engine.evaluation import evaluate
+from perishopt.engine.kept_models import LOCK
 from perishopt.engine.search import Search
 from perishopt.formulations.cases import CaseKey
 from perishopt.formulations.layout import Mesh

@@ -146,7 +146,7 @@ def _natural_cycle(data: Data, scanned: Priced, times: Array) -> tuple[int, floa
     loss = np.where(enough.any(1) & np.isfinite(loss), loss, np.inf)
     if np.isinf(loss).all():
         return int(np.argmax((valid & (rows(amounts["sold"]) > 0)).sum(1))), None
-    # Of two warehouses, the dearer one sets the scale.
+    # Of two ways to store, the dearer one sets the scale.
     best = int(np.argmin(loss))
     twins = [best ^ 1] if len(np.unique(scanned.policies.storage)) > 1 else []
     return best, float(times[min(first[row] for row in (best, *twins) if np.isfinite(loss[row]))])

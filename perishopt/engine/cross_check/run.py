@@ -3,9 +3,9 @@
 from dataclasses import replace
 from types import SimpleNamespace
 
-from perishopt.engine.compiled import LOCK
 from perishopt.engine.cross_check.certificates import certify
 from perishopt.engine.cross_check.strategies import cross_check
+from perishopt.engine.kept_models import LOCK
 from perishopt.engine.outcome import result_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.search import Search, Verdict

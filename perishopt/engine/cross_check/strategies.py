@@ -5,9 +5,10 @@ from dataclasses import asdict, dataclass, replace
 
 from pyomo.core import ConcreteModel, value
 
-from perishopt.engine.compiled import LOCK, Compiled
+from perishopt.engine.compiled import Compiled
 from perishopt.engine.cross_check.candidates import Candidate, take_if_better
 from perishopt.engine.explain import case_in_words
+from perishopt.engine.kept_models import LOCK
 from perishopt.engine.problem import Extend, Problem
 from perishopt.engine.search import Search, Verdict
 from perishopt.engine.standalone.building import compile_model, initialised

@@ -7,7 +7,8 @@ import pyomo.core as pyo
 from pyomo.common.modeling import unique_component_name
 
 from perishopt.engine.coarse.coarse_search import Sample
-from perishopt.engine.compiled import LOCK, Compiled
+from perishopt.engine.compiled import Compiled
+from perishopt.engine.kept_models import LOCK
 from perishopt.engine.problem import Extend, Problem, Settings, require_number
 from perishopt.engine.regions import layout_around
 from perishopt.engine.search import Search

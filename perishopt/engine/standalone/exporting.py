@@ -13,7 +13,8 @@ from pyomo.common.collections import ComponentMap
 
 from perishopt._version import VERSION
 from perishopt.engine import explain
-from perishopt.engine.compiled import LOCK, Compiled
+from perishopt.engine.compiled import Compiled
+from perishopt.engine.kept_models import LOCK
 from perishopt.engine.outcome import result_of
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.regions import on_edge

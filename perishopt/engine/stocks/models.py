@@ -1,13 +1,13 @@
 """Built and translated models of a system, each set to a policy and solved in that policy's case."""
 
-from collections import OrderedDict
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from pyomo.gdp.disjunct import DisjunctData
 
 from perishopt.engine.extension import Extension
+from perishopt.engine.kept_models import SHARED, KeptModels
 from perishopt.engine.problem import Problem
 from perishopt.engine.stocks.samples import Policy, Sample
 from perishopt.formulations.stocks.layout import Layout
@@ -23,9 +23,7 @@ from perishopt.solvers.gdp.cases import Case, Disjunctions
 from perishopt.solvers.translation.program import Program, Subproblem
 
 Places = frozenset[Place]
-_MOST_KEPT = 64
 _CELLS = 32  # for a start
-_kept: OrderedDict[Hashable, "Compiled"] = OrderedDict()
 
 
 def details_of(layout: Layout, policy: Policy, cells: int = _CELLS) -> list[Details]:
@@ -135,17 +133,7 @@ class Models:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._kept = OrderedDict() if problem.extend else _kept
+        self._kept = KeptModels() if problem.extend else SHARED
 
     def compiled(self, layout: Layout) -> Compiled:
-        found = self._kept.get(layout.key)
-        if found is None or not found.built.suits(layout):
-            found = self._kept[layout.key] = Compiled(layout, self.problem)
-            if len(self._kept) > _MOST_KEPT:
-                self._kept.popitem(last=False)
-        self._kept.move_to_end(layout.key)
-        return found
-
-
-def forget_models() -> None:
-    _kept.clear()
+        return self._kept.get(layout.key, lambda: Compiled(layout, self.problem), lambda each: each.built.suits(layout))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from perishopt.engine.compiled import LOCK
 from perishopt.engine.exploring.evidence import evidence_of
+from perishopt.engine.kept_models import LOCK
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.shadow import shadow_price
 from perishopt.engine.stocks import explain
@@ -141,7 +141,7 @@ def _shadow_prices(search: Search, winner: Solution) -> dict[str, float | None]:
             (search.settings.multistart.polish(each.problem, point).objective for each in cases), default=math.inf
         )
 
-    return {word: shadow_price(started.whole, rows, point, best) if rows else 0.0 for word, rows in limits.items()}
+    return {word: shadow_price(started.whole, rows, point, best) for word, rows in limits.items()}
 
 
 def _scenario_rows(search: Search, winner: Solution) -> list[dict[str, float]]:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
-from perishopt.engine.compiled import LOCK
+from perishopt.engine.kept_models import LOCK
 from perishopt.engine.problem import Problem, Settings
 from perishopt.engine.standalone.building import MOST_TERMS, check_mesh, forget_case
 from perishopt.engine.standalone.exporting import (

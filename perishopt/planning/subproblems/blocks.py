@@ -9,7 +9,8 @@ import numpy as np
 from pyomo.core import ConcreteModel
 
 from perishopt.engine.check import Checked, check_each, reading_of
-from perishopt.engine.compiled import LOCK, Compiled, compiled_for, locked_for_a_batch
+from perishopt.engine.compiled import Compiled, compiled_for, locked_for_a_batch
+from perishopt.engine.kept_models import LOCK
 from perishopt.engine.problem import Problem
 from perishopt.engine.regions import MOST_ELEMENTS, layout_around, on_edge
 from perishopt.formulations import model as formulation

@@ -118,8 +118,8 @@ class Cycle:
     def _follow_run(self, phase: PhaseEquations, run: Run, active: Array) -> None:
         self._jump(phase, run, active)
         wanted = [(key, tree) for key, tree in phase.integrands if key in self._sums]
-        rules = phase.rules if self._integrals is None else ()
-        is_exact = not self._in_detail and _one_cell_is_exact(phase, tuple(tree for _, tree in wanted), bool(rules))
+        with_rules = bool(phase.rules) and self._integrals is None
+        is_exact = not self._in_detail and _one_cell_is_exact(phase, tuple(tree for _, tree in wanted), with_rules)
         cells, self.is_exact = 1 if is_exact else self._cells, self.is_exact and is_exact
         stated = ARRAYS.evaluate(phase.length, self.known) if phase.length else None
         length = self._given.get(("length", run), self._given.get(("length", phase.name), stated))
@@ -130,16 +130,22 @@ class Cycle:
         length = np.where(active, np.maximum(length, 0.0), 0.0)
         self.runs[run] = followed = ForwardRun(phase, self.known, self._levels, length, cells)
         self.amounts["length", run], self.choices["runs", run] = length, active
-        if not phase.is_chosen:
-            self.amounts["gap", run] = np.where(active, self._gap(followed) if stated is None else length - stated, 0.0)
         for key, tree in wanted:
             self._sums[key] = self._sums[key] + followed.total(tree)
-        for rule, tree in rules:
-            tops = highest(np.nan_to_num(followed.at_edges(tree), nan=NOWHERE, neginf=NOWHERE), cells)
-            self.amounts["top", rule, run] = np.where(active[:, None] & followed.is_reached, tops, NOWHERE).max(1)
+        if self._integrals is None:
+            self._note_rules(followed, run, active, stated)
+            self._note_places(followed, run, active)
         self._note_levels(followed, run, active)
-        self._note_places(followed, run, active)
         self._time = self._time + length
+
+    def _note_rules(self, followed: ForwardRun, run: Run, active: Array, stated: Amount | None) -> None:
+        """What is left of the run's `until` or `stated` length, and the top of each rule along it."""
+        if not followed.phase.is_chosen:
+            gap = self._gap(followed) if stated is None else followed.length - stated
+            self.amounts["gap", run] = np.where(active, gap, 0.0)
+        for rule, tree in followed.phase.rules:
+            tops = highest(np.nan_to_num(followed.at_edges(tree), nan=NOWHERE, neginf=NOWHERE), followed.cells.count)
+            self.amounts["top", rule, run] = np.where(active[:, None] & followed.is_reached, tops, NOWHERE).max(1)
 
     def _gap(self, followed: ForwardRun) -> Array:
         """In the stock's own unit, even if it was found in a power of the stock."""
@@ -156,7 +162,7 @@ class Cycle:
             overdrawn: Amount = 0.0  # under fast decay a stock can be drawn on for ever while it stays just below 0
             if path := followed.paths.get(stock):
                 low, high = -highest(-path.edges, followed.cells.count), highest(path.edges, followed.cells.count)
-                overdrawn = path.overdrawn
+                overdrawn = path.overdrawn if self._integrals is None else 0.0
             self.amounts["low", stock, run] = low - overdrawn
             self._lows[stock], self._peaks[stock] = (
                 np.minimum(self._lows[stock], low),

@@ -9,7 +9,7 @@ from frozen import frozen
 from trust import difference, judge, trial
 
 import perishopt
-from perishopt.engine.compiled import forget_models
+from perishopt.engine.kept_models import forget_models
 from perishopt.engine.outcome import solve_problem
 from perishopt.engine.problem import Problem, Settings
 from perishopt.formulations.layout import Charges
