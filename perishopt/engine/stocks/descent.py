@@ -59,7 +59,7 @@ class Solution:
     model_loss: float = math.inf
     discrepancy: float = math.inf
     variables: dict[str, float | bool | None] | None = None  # those that `extend` added
-    places: Places = frozenset()  # of its case
+    places: Places = frozenset()  # of its case; without a sample, those into which its start was moved
 
     @property
     def loss(self) -> float:
@@ -201,7 +201,7 @@ class Descent:
             best = outcome if outcome.objective < best.objective else best
         _log.debug("%s on %s: %s %s", layout.runs, layout.mesh, best.status, best.message)
         if best.point is None:
-            return Solution(best.status, start, layout, best.message), None
+            return Solution(best.status, start, layout, best.message, places=places), None
         beyond = _past_a_border(compiled, layout, started, best.point) if self._has_a_rule else None
         compiled.program.load(best.point, whole.inputs)
         solution = self.checked(compiled, layout, start, best.objective / abs(compiled.program.objective_factor))

@@ -250,6 +250,8 @@ class Search:
         best = self.best
         solved = {each.start.case for each in self.solutions if each.status in ("optimal", "rough")}
         for failed in (each for each in self.solutions if each.status == "failed"):
+            if failed.places and not failed.sample:  # its start lies in another case, and says nothing of this one
+                continue
             seen = [each for each in (failed.start, failed.sample) if each and each.violation < 1e-3]
             if best is None:
                 could_win = bool(seen) or self._leaves_doubt(failed)
