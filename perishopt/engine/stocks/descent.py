@@ -36,6 +36,7 @@ from perishopt.solvers.local.multistart import Outcome, with_integers_held
 MESHES = (Mesh(5, 1), Mesh(8, 1), *(Mesh(8, 2**power) for power in range(1, 7)))
 MOST_TERMS = 400_000  # in the collocation constraints of a model that the search builds
 _AIM = 0.2  # refinement aims below the tolerance, so that an answer is not at the very limit of it
+_ROUGHLY_RIGHT = 0.1  # the discrepancy up to which a solution is a guide to the next
 _MOST_ROUNDS, _MOST_MOVES = 24, 6
 _PAST_A_BORDER = 1e-4  # in the scaled variables
 _FEW_VALUES = 32  # a whole decision with no more than these is held by a local solve, and otherwise branched on
@@ -118,7 +119,7 @@ class Descent:
                 return replace(solution, status="rough")
             if is_inexact and not (last and _agree(last, solution)) and (finer := self._refined(solution)):
                 layout, last = finer, solution
-                start, policy = (found, solution.policy) if solution.discrepancy < 0.1 else (start, policy)
+                start, policy = (found, solution.policy) if solution.discrepancy < _ROUGHLY_RIGHT else (start, policy)
             elif solution.discrepancy > self.settings.tolerance:
                 break
             elif solution.status == "edge" and moves < _MOST_MOVES:
@@ -251,8 +252,10 @@ class Descent:
             finer = replace(layout, nodes=nodes) if (nodes := self._more_nodes(solution)) else None
             return finer if finer and finer.terms <= MOST_TERMS else None
         # A level or a rule that turns between two points needs a point there, which no finer mesh would give it.
+        # Where a policy turns says nothing if the model was far from right about it.
+        cycles = details_of(layout, solution.policy, 256) if solution.discrepancy < _ROUGHLY_RIGHT else []
         with np.errstate(all="ignore"):
-            turns = {turn for each in details_of(layout, solution.policy, 256) for turn in each.turning_points()}
+            turns = {turn for each in cycles for turn in each.turning_points()}
         new = {turn for turn in turns if not any(_is_near(turn, old) for old in layout.splits)}
         meshes = MESHES[MESHES.index(layout.mesh) + (not (new and layout.splits)) :]
         split = replace(layout, mesh=meshes[0] if meshes else layout.mesh, splits=layout.splits | new)
