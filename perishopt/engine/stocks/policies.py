@@ -12,7 +12,7 @@ from perishopt.instances.stocks.description import CYCLE_LENGTH, Key, decision, 
 from perishopt.instances.stocks.draws import FEWEST_NODES, draws_for
 from perishopt.instances.stocks.structure import Structure
 from perishopt.simulation.numerics import Array
-from perishopt.simulation.stocks.accounts import accounts_of
+from perishopt.simulation.stocks.accounts import accounts_of, settled_accounts
 from perishopt.simulation.stocks.completion import Freedom, openings_of
 from perishopt.simulation.stocks.cycle import TIME_SCALE
 from perishopt.solvers.global_search.box import Box, Range
@@ -124,12 +124,8 @@ class PolicyBox:
 
     def _on_more_cells(self, samples: Sequence[Sample]) -> list[Sample]:
         """Samples of one batch, each completed again from where it stands."""
-        completion, rows = samples[0].accounts.completion, [each.index for each in samples]
-        policies = {key: values[rows] for key, values in completion.policies.items()}
-        freedom = replace(self._freedom, least_stock=np.array([each.has_least_stock for each in samples]))
-        return samples_of(
-            accounts_of(self.structure, policies, self.draws, freedom, _ROUGHLY, _MORE_CELLS), self.extension
-        )
+        completion = samples[0].accounts.completion.of_some(np.array([each.index for each in samples]))
+        return samples_of(settled_accounts(completion, _ROUGHLY, _MORE_CELLS), self.extension)
 
     def stretched(self, sample: Sample, length: float) -> Sample:
         """A policy near a sample whose cycle has another length, as far as the decisions' bounds allow."""

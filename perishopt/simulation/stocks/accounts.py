@@ -159,8 +159,12 @@ def accounts_of(
 
     `cells` has the fewest and the most.
     """
-    completion, estimates = Completion(structure, policies, draws, freedom), []
-    count, most = cells
+    return settled_accounts(Completion(structure, policies, draws, freedom), tolerance, cells)
+
+
+def settled_accounts(completion: Completion, tolerance: float, cells: tuple[int, int]) -> Accounts:
+    """The accounts of a completion's policies, on the fewest `cells` that give the tolerance."""
+    (count, most), estimates = cells, []
     with np.errstate(all="ignore"):
         while True:
             completion.settle(count, tolerance**1.5)

@@ -4,9 +4,10 @@ The unknowns are the carried openings, the values that a phase anticipates, and 
 Gauss-Newton steps of least norm meet the closing of the cycle, the system's equations and the caller's targets.
 """
 
+import copy
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -76,7 +77,17 @@ class Completion:
         self.slopes = np.zeros((self.count, 0, len(freedom.bounds)))  # of the scaled gaps, by the moving parts
         self.misses = np.zeros(self.count)  # the largest of those gaps
         for key in self._ahead:
-            self.policies.setdefault(key, self.policies[TIME_SCALE][:, None] * np.ones(len(draws)))
+            self.policies[key] = self.policies[TIME_SCALE][:, None] * np.ones(len(draws))
+
+    def of_some(self, members: Array) -> "Completion":
+        """That of some of the policies, which goes on from where they stand, however far from closing."""
+        some, least_stock = copy.copy(self), np.broadcast_to(self.freedom.least_stock, self.count)[members]
+        some.count, some.freedom = len(members), replace(self.freedom, least_stock=least_stock)
+        some.policies = {key: each[members] for key, each in self.policies.items()}
+        some._guesses = {run: each[members] for run, each in self._guesses.items()}
+        some._sizes = {key: each[members] for key, each in self._sizes.items()}
+        some.slopes, some.misses, some._lengths = self.slopes[members], np.zeros(len(members)), {}
+        return some
 
     def cycle(self, cells: int, in_detail: bool = False) -> Cycle:
         """The whole cycle of each policy under each draw, with the draws on the faster axis."""
@@ -170,10 +181,10 @@ class Completion:
         given = self._spread(members, copies)
         scales = np.reshape([self._scale(key, members) for key in moving], (len(moving), len(members))).T
         own_scales = [np.where(given[key][0] != 0, np.abs(given[key][0]), 1.0) for key in ahead]
-        for copy, (key, scale) in enumerate(
+        for nudged, (key, scale) in enumerate(
             zip((*moving, *ahead), (*scales.T[..., None], *own_scales), strict=True), 1
         ):
-            given[key][copy] += _NUDGE * scale
+            given[key][nudged] += _NUDGE * scale
         cycle = self._followed(given, members, copies, cells, self._integrals)
         shortfalls = [
             (cycle.amounts[key].reshape(given[key].shape) - given[key]) / scale

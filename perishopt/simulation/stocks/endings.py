@@ -105,13 +105,18 @@ def _first_root(gap: Callable[[Array, Array], Array], low: Array, first: Array, 
         if not len(members):
             break
         # The share of the way to the target that has been gone: 0 at first, and 1 at the root.
-        gone, nudged = 1 - gap(np.tile(members, 2), np.append(x, x * (1 + _A_MOMENT))).reshape(2, -1) / first
+        gone, nudged = (
+            1 - gap(np.concatenate([members, members]), np.concatenate([x, x * (1 + _A_MOMENT)])).reshape(2, -1) / first
+        )
         low, high = np.where(gone < 1, x, low), np.where(gone < 1, high, x)  # an overflow counts as too far
         # This is exact if that share is a power of the length.
         newton = x * np.exp(-np.log(gone) * math.log1p(_A_MOMENT) / np.log(nudged / gone))
         factor, is_open, change = _WIDENING ** (1 + step / 2), np.isinf(high), np.abs(np.log(newton / x))
         trusted = (nudged > gone) & (low <= newton) & (newton <= high) & (change <= math.log(_WIDENING**2 * factor))
         trusted &= is_open | (change <= older_step / 2)
+        if (trusted & (change <= _SETTLED)).all():  # the usual end, which needs none of the safeguards below
+            roots[members] = newton
+            break
         # The gap of a stock that is not linear has some noise, which can leave the root just outside a narrow bracket.
         is_noise = (nudged > gone) & (change <= _NOISE) & (high - low <= change * x)
         shorter = high / np.fmin(factor, np.maximum(gone, 1 + _A_MOMENT) ** (2 * factor))
