@@ -26,7 +26,7 @@ class KeptModels:
         self._models.move_to_end(key)
         if len(self._models) > _MOST_KEPT:
             self._models.popitem(last=False)
-        return self._models[key]  # type: ignore[no-any-return]
+        return self._models[key]
 
     def clear(self) -> None:
         self._models.clear()

@@ -126,6 +126,7 @@ def _cycle_sentences(priced: "PricedPolicy", at: Mapping[str, str]) -> list[str]
         times = f", {at['cycles']} times over the horizon" if "cycles" in policy else ""
         sentences = [f"Order {at['order_quantity']} units every {at['cycle_length']}{times}."]
     sentences += _shared_sentences(priced, at)
+    sentences += [f"The phase {key.removesuffix('.length')} lasts {at[key]}." for key in policy if ".length" in key]
     if "packs" in policy:
         size = number(amounts["order_quantity"] / policy["packs"])
         sentences.append(f"That is {at['packs']} pack{'s' * (policy['packs'] != 1)} of {size}.")

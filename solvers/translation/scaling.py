@@ -6,6 +6,7 @@ from perishopt.solvers.translation.functions import Functions
 from perishopt.solvers.types import Mask, Vector
 
 _BIG_M = 100.0  # a slope in an integer variable beyond this many times those in the others does not set a row's size
+_FLAT = 1e-3  # the least size of a nonlinear row, relative to its value
 
 
 def row_sizes(functions: Functions, integer: Mask, points: Vector, inputs: Vector, bounds: Vector) -> Vector:
@@ -14,8 +15,8 @@ def row_sizes(functions: Functions, integer: Mask, points: Vector, inputs: Vecto
     A slope can be all but infinite on a bound. `bounds` has the size of each row's larger finite bound.
     """
     jacobian, (count, rows) = functions.jacobian, bounds.shape
-    entries = np.abs(jacobian.sparse(points.reshape(2 * count, -1), inputs.repeat(2, 0))[1].T)
-    entries = np.where(entries < np.inf, entries, 0.0)
+    found = jacobian.sparse(points.reshape(2 * count, -1), inputs.repeat(2, 0))
+    values, entries = (np.where(np.isfinite(each), np.abs(each), 0.0).T for each in found)
 
     def steepest(among: Mask) -> Vector:
         slopes = np.zeros((rows, 2 * count))
@@ -30,4 +31,6 @@ def row_sizes(functions: Functions, integer: Mask, points: Vector, inputs: Vecto
     without_m = np.where(continuous > 0, continuous, gentlest)
     size = np.where(functions.nonlinear[:, None] & (bounds.T > 0), np.maximum(bounds.T, 1e-3 * slope), slope)
     size = np.where(slope > _BIG_M * without_m, without_m, size)
-    return np.where(size > 0, size, 1.0).T
+    # A curve that happens to be flat here, such as 1 - x^8 near 0, is steep elsewhere. Its own value says how steep.
+    least = _FLAT * np.minimum(values[:, ::2], values[:, 1::2]) * functions.nonlinear[:, None]
+    return np.where(size > 0, np.maximum(size, least), 1.0).T

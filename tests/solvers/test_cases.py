@@ -11,6 +11,7 @@ from pyomo.gdp import Disjunction
 from perishopt.solvers.errors import UnsupportedModel
 from perishopt.solvers.gdp.cases import Disjunctions
 from perishopt.solvers.local.attempt import Deadline, OutOfTime
+from perishopt.solvers.local.ipopt import Ipopt, Plugin
 from perishopt.solvers.strategies import prepare
 from perishopt.solvers.translation.program import Program
 
@@ -46,6 +47,37 @@ def test_the_side_not_taken_is_never_evaluated(target, x):
     model = piecewise(target)
     assert prepare(model, "enumerate")(60).claim == "converged"
     assert (model.x.value, model.law.value) == pytest.approx((x, target), abs=1e-6)
+
+
+def many_laws(left):
+    """Five variables, each on one of two curves. On the right, the best value of the i-th is 2 + i."""
+    model = pyo.ConcreteModel()
+    x = model.x = pyo.Var(range(5), bounds=(-9, 9), initialize=2)
+    model.side = Disjunction(range(5), rule=lambda _, i: [[x[i] >= 1], [x[i] <= -1]])
+    y = [model.side[i].disjuncts[0].binary_indicator_var for i in x]
+    model.total = pyo.Objective(expr=sum(y[i] * (x[i] - 2 - i) ** 2 + (1 - y[i]) * (1 + left(-x[i])) for i in x))
+    return model
+
+
+@pytest.mark.parametrize("left", [pyo.exp, pyo.sqrt])
+def test_many_cases_are_solved_whether_or_not_the_side_not_taken_is_defined(left):
+    model = many_laws(left)
+    assert prepare(model, "enumerate")(60).claim == "converged"
+    assert [each.value for each in model.x.values()] == pytest.approx([2, 3, 4, 5, 6], abs=1e-6)
+
+
+def test_many_cases_and_sets_of_options_share_their_derivatives(monkeypatch):
+    formed, form = [], Plugin.__init__
+    monkeypatch.setattr(Plugin, "__init__", lambda *arguments: formed.append(form(*arguments)))
+    cases, iterations = list(listed(many_laws(pyo.exp))), []
+    for case in cases:
+        start = np.clip(3.3, case.problem.lower, case.problem.upper)
+        attempts = [Ipopt(options)(case.problem, start, math.inf) for options in ({}, {"tol": 1e-2})]
+        assert [each.claim for each in attempts] == ["converged"] * 2
+        iterations.append([each.iterations for each in attempts])
+    assert (len(cases), len(formed)) == (32, 1)
+    tight, loose = np.sum(iterations, 0)
+    assert loose < tight
 
 
 def test_the_whole_program_is_evaluated_in_the_case_of_each_point():

@@ -358,3 +358,33 @@ def test_a_stock_may_start_empty_on_a_graded_mesh():
     plain = perishopt.solve(shelf(decisions={}, phases=phases))
     graded = perishopt.solve(shelf(decisions={}, phases=phases, stocks={"shelf": {"holding": 4, "decay": late}}))
     assert graded.objective == pytest.approx(plain.objective, rel=1e-6)
+
+
+def test_a_hazard_with_a_pole_at_its_onset_needs_no_rule_on_its_sign():
+    """Such a row is all but vertical where its segment vanishes, and a solver stalls on it."""
+    late = {"kind": "weibull", "scale": 1, "shape": 0.4, "location": 0.1}
+    model = perishopt.build_model(shelf(stocks={"shelf": {"holding": 4, "decay": late}}))
+    assert model.component("in_range") is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "evolved"),
+    [
+        pytest.param("shared_room-2711-70", 307.05715, id="a stock under a root runs out just after an onset"),
+        pytest.param("depot-2711-164", 10.520405, id="the model overflows in a neighbouring case that has no policy"),
+    ],
+)
+def test_a_system_with_many_cases_is_solved_as_well_as_by_differential_evolution(name, evolved):
+    result = perishopt.solve(frozen(name))
+    assert result.status == "optimal"
+    assert evolved * (1 - 1e-4) < result.objective <= evolved * (1 + 1e-7)
+
+
+def test_demand_with_a_root_of_the_stock_above_a_steady_part_has_the_optimum_of_its_integrals():
+    def cost(lot):
+        time, area = (quad(lambda level, n=n: level**n / (700 + 80 * level**0.3), 0, lot)[0] for n in (0, 1))
+        return (100 + 4 * area) / time
+
+    result = perishopt.solve(shelf(parameters={}, phase={"rates": {"shelf": "-700 - 80*shelf^0.3"}}))
+    assert result.objective == pytest.approx(minimize_scalar(cost, (100, 200, 500)).fun, rel=2e-7)

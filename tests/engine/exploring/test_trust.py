@@ -45,6 +45,7 @@ def test_misleading_instances(name, status):
     [
         pytest.param("random-0-647", id="the best run is stiff, and far longer than the natural cycle"),
         pytest.param("random-42-616", id="only a cycle without a shortage outlasts the surplus of production"),
+        pytest.param("s-curves-2711-370", id="the range of a hazard is flat at the start, and steep elsewhere"),
         pytest.param("random-46-211", id="a limit's border and that of the backlog start from one policy"),
         pytest.param("random-46-26", id="fast decay hides that production falls short"),
         pytest.param("random-47-137", id="selling nothing for ever makes every border look hopeless"),
