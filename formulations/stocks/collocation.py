@@ -2,16 +2,20 @@
 
 Where a stock's equation is linear, collocation is applied to J·exp(-∫b), and each constraint gives one level in terms
 of earlier ones. The levels of the other stocks stay free.
+
+No polynomial follows that factor where a stock drains many times over. Such a stiff equation keeps free levels too, and
+takes the L-stable Galerkin method on the same points, which damps what the mesh cannot resolve.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import operator
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import pyomo.core as pyo
 
-from perishopt.formulations.discretisation.mesh import gauss_legendre, running_integrals
+from perishopt.formulations.discretisation.mesh import galerkin, gauss_legendre, running_integrals
 from perishopt.formulations.expressions import PYOMO, Expression, is_zero, product, soft_power
 from perishopt.formulations.stocks.builder import MOST_STOCK, Scope
 from perishopt.instances.formulas.algebra import is_rough_in
@@ -21,7 +25,9 @@ from perishopt.instances.stocks.description import Run, label, level
 from perishopt.instances.stocks.structure import PhaseEquations
 
 _LAG = 1e-9  # of the cycle, by which a graded segment is read as longer, so that no point falls on a singularity
+_FEW_ELEMENTS = 2
 _FREE_LEVELS = (-0.01, MOST_STOCK)
+_STIFF_LEVELS = (-MOST_STOCK, MOST_STOCK)  # they swing about the true ones just after a sudden change
 
 
 @dataclass(frozen=True)
@@ -78,10 +84,13 @@ class Segment:
         self.edges[0].known |= {label(level(stock)): amount for stock, amount in start.items()}
         for number in range(len(self.elements)):
             for group in phase.groups:
-                if group[0].parts:
+                if group[0].parts and not self.is_stiff(group[0]):
                     self._substitute(group[0], number)
                 else:
                     self._collocate(group, number)
+
+    def is_stiff(self, balance: Balance) -> bool:
+        return (self.phase.name, balance.stock) in self.builder.layout.stiff
 
     def _edges(self) -> list[float]:
         layout, (first, last) = self.builder.layout, self._grading
@@ -172,26 +181,38 @@ class Segment:
         scope, points = self.scope, self.elements[number]
         starts = [self._start_of(balance) for balance in group]
         paths = [self._free_path(balance, number) for balance in group]
+        integrals = _damped_integrals if any(map(self.is_stiff, group)) else running_integrals
         for balance, start, path in zip(group, starts, paths, strict=True):
             size = self._size_of(balance)
-            *changes, whole = running_integrals(self._weighted(balance.rate, points))
+            *changes, whole = integrals(self._weighted(balance.rate, points))
             for place, (amount, change) in enumerate(zip(path, changes, strict=True)):
                 scope.require(
                     "dynamics", self._index(balance.stock, number, place), (amount - start - change) / size, "=="
                 )
-            last = scope.defined(
-                "scaled_level", self._index(balance.stock, number, len(points)), (start + whole) / size
-            )
-            self._reach(balance, self.edges[number + 1], product(size, last))
+            self._end_element(balance, number, start + whole)
+
+    def _end_element(self, balance: Balance, number: int, amount: Expression) -> None:
+        """Substituted out, the last J would tie every later row to every earlier level. On many elements it is free."""
+        size, edge = self._size_of(balance), self.edges[number + 1]
+        index = self._index(balance.stock, number, len(self.elements[number]))
+        if self.builder.layout.mesh.elements <= _FEW_ELEMENTS:
+            last = product(size, self.scope.defined("scaled_level", index, amount / size))
+        else:
+            last = self._free_level(balance, index, edge)
+            self.scope.require("dynamics", index, (last - amount) / size, "==")
+        self._reach(balance, edge, last)
 
     def _free_path(self, balance: Balance, number: int) -> list[Expression]:
         """A variable for J at each point of an element."""
-        size, power, path = self._size_of(balance), self.scope.value(balance.power), []
+        path = []
         for place, point in enumerate(self.elements[number]):
-            key = ("free level", *self._index(balance.stock, number, place), point.share)
-            path.append(self.scope.scaled(key, size, _FREE_LEVELS, power=power))
+            path.append(self._free_level(balance, self._index(balance.stock, number, place), point))
             self._reach(balance, point, self._off_the_cusp(balance, path[-1]))
         return path
+
+    def _free_level(self, balance: Balance, index: tuple[Hashable, ...], point: Point) -> Expression:
+        ends, power = _STIFF_LEVELS if self.is_stiff(balance) else _FREE_LEVELS, self.scope.value(balance.power)
+        return self.scope.scaled(("free level", *index, point.share), self._size_of(balance), ends, power=power)
 
     def _off_the_cusp(self, balance: Balance, amount: Expression) -> Expression:
         """A level as the laws read it. Under a root, it is kept above the mesh's own error.
@@ -205,6 +226,11 @@ class Segment:
         mesh, size = self.builder.layout.mesh, self._size_of(balance)
         floor = 4.0**-mesh.degree / mesh.elements**4
         return size * pyo.sqrt((amount / size) ** 2 + floor**2)
+
+
+def _damped_integrals(weighted: Sequence[Expression]) -> list[Expression]:
+    """What `running_integrals` is to Gauss collocation, for the Galerkin method."""
+    return [sum(map(operator.mul, row, weighted)) for row in galerkin(len(weighted))[0]]
 
 
 def _from_root(root: Expression, power: Expression) -> Expression:

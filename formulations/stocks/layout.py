@@ -35,6 +35,7 @@ class Layout:
     splits: frozenset[Split] = frozenset()
     nodes: Nodes = FEWEST_NODES
     open_ended: bool = False  # whether something besides the instance may constrain the named variables
+    stiff: frozenset[tuple[str, str]] = frozenset()  # each phase with a stock that drains many times over in it
 
     @cached_property
     def draws(self) -> Draws:
@@ -74,5 +75,5 @@ class Layout:
         """Everything that the builder reads other than through a parameter, and the signs that it relies on."""
         system = self.structure.system
         signs = tuple((low > 0, low < 0, high > 0, high < 0) for low, high in system.ranges.values())
-        own = (self.runs, self.mesh, self.splits, len(self.draws), self.open_ended)
+        own = (self.runs, self.mesh, self.splits, len(self.draws), self.open_ended, self.stiff)
         return self.structure.key, tuple(self.powers.values()), signs, own

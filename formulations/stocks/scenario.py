@@ -197,7 +197,9 @@ class Scenario:
         if not can_fall or not can_rise:  # once below 0, it would stay there
             return end if can_fall and is_last else []
         # Near an empty start or end, a graded mesh's inner levels are smaller than their error, and may be below 0.
-        points = list(segment.points(inner=True)) if phase.singular == (None, None) else segment.edges
+        # So may those of a stiff equation.
+        is_accurate = phase.singular == (None, None) and not segment.is_stiff(balance)
+        points = list(segment.points(inner=True)) if is_accurate else segment.edges
         inner = [] if balance.is_steady else points[1:]
         return end + [point.known[label(own)] for point in inner if point is not segment.edges[-1]]
 

@@ -388,3 +388,23 @@ def test_demand_with_a_root_of_the_stock_above_a_steady_part_has_the_optimum_of_
 
     result = perishopt.solve(shelf(parameters={}, phase={"rates": {"shelf": "-700 - 80*shelf^0.3"}}))
     assert result.objective == pytest.approx(minimize_scalar(cost, (100, 200, 500)).fun, rel=2e-7)
+
+
+@pytest.mark.parametrize("speed", [300, pytest.param(3000, marks=pytest.mark.slow)])
+def test_a_stock_may_drain_hundreds_of_times_in_a_phase(speed):
+    """Work in progress and finished goods together follow the textbook EPQ. The first is cheaper to hold."""
+    finishing = f"{speed}*wip"
+    tables = {
+        "costs": {"order": 600},
+        "stocks": {"wip": {"holding": 1}, "good": {"holding": 2}},
+        "phases": [
+            {"name": "making", "rates": {"wip": f"2500 - {finishing}", "good": f"{finishing} - 1000"}},
+            {
+                "name": "selling",
+                "rates": {"wip": f"-{finishing}", "good": f"{finishing} - 1000"},
+                "until": "good == 50",
+            },
+        ],
+    }
+    textbook = math.sqrt(2 * 600 * 1000 * 2 * (1 - 1000 / 2500))
+    assert perishopt.solve(tables).objective == pytest.approx(textbook + 2 * 50 - 1000 / speed, rel=1e-6)

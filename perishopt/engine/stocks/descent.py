@@ -87,7 +87,7 @@ class Descent:
         system = self.structure.system
         counts = system.counts({word: float(sample.policy[label(decision(word))]) for word in system.counting})
         runs = tuple(range(int(count), int(count) + 1) for count in counts)
-        return Layout(self.structure, runs, self._mesh, open_ended=self.problem.extend is not None)
+        return Layout(self.structure, runs, self._mesh, open_ended=self.problem.extend is not None, stiff=sample.stiff)
 
     def extension_at(self, sample: Sample) -> Extension | None:
         """What `extend` adds to the model, with the model scaled at a sample."""
@@ -251,6 +251,8 @@ class Descent:
         if self._has_a_rule and self._is_the_rule_at_fault(solution):
             finer = replace(layout, nodes=nodes) if (nodes := self._more_nodes(solution)) else None
             return finer if finer and finer.terms <= MOST_TERMS else None
+        if solution.sample.stiff - layout.stiff:
+            return replace(layout, stiff=layout.stiff | solution.sample.stiff)
         # A level or a rule that turns between two points needs a point there, which no finer mesh would give it.
         # Where a policy turns says nothing if the model was far from right about it.
         cycles = details_of(layout, solution.policy, 256) if solution.discrepancy < _ROUGHLY_RIGHT else []

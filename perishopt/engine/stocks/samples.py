@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from perishopt.engine.extension import Extension
-from perishopt.instances.formulas.tree import Node
+from perishopt.instances.formulas.tree import ZERO, Node
 from perishopt.instances.stocks.description import ChoiceKey, Key, decision, label
 from perishopt.instances.stocks.draws import any_continuous
 from perishopt.simulation.numerics import Array
@@ -19,6 +19,7 @@ from perishopt.solvers.global_search.values import HARD, Values
 
 Policy = dict[Key, float | Array]  # as the simulator takes it; an array has an entry for each draw
 _FAULT = 10.0  # the weight of a cycle that cannot be run, against a broken constraint
+_STIFF = 24.0  # a turnover beyond which the integrating factor needs more than four elements
 _LEAST_DIP = 1e-4  # of the costs
 
 
@@ -89,6 +90,21 @@ class Sample:
         if not any_continuous(self.accounts.system.laws):
             return None
         return next((key[1] for key, codes in self.choices.items() if key[0] == "holds" and len(set(codes)) > 1), None)
+
+    @cached_property
+    def stiff(self) -> frozenset[tuple[str, str]]:
+        """Each phase with a stock that drains many times over in one of its runs.
+
+        One that must run out there is left out, since its end depends on digits that only the integrating factor keeps.
+        """
+        accounts = self.accounts
+        targets = {phase.name: phase.target for phase in accounts.structure.phases}
+        return frozenset(
+            (run[0], stock)
+            for run in accounts.runs
+            for stock in accounts.system.stocks
+            if targets[run[0]] != (stock, ZERO) and self.amount(("turnover", stock, run)) > _STIFF
+        )
 
     @cached_property
     def policy(self) -> Policy:

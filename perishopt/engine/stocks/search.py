@@ -236,14 +236,15 @@ class Search:
     def _leaves_doubt(self, failed: Solution) -> bool:
         """Whether a failed solve stands in the way of a verdict of infeasible.
 
-        The model overflows in cycles far longer than the stock lasts. The samples decide there, if they cannot be
-        run at all, or miss the constraints by as much as a start from which the solver has found no policy.
+        The model is stiff or overflows in cycles far longer than the stock lasts. The samples decide there, if they
+        cannot be run at all, or miss the constraints by as much as a start from which the solver has found no policy.
         """
         hopeless = min(
             (each.start.violation for each in self._finished if each.status == "infeasible"), default=math.inf
         )
         is_far = failed.start.fault > 0.01 or failed.start.violation > hopeless / 2
-        is_settled = failed.message in _OVERFLOWS and hopeless < math.inf and is_far
+        outlasts_the_stock = failed.message in _OVERFLOWS or bool(failed.layout.stiff)
+        is_settled = outlasts_the_stock and hopeless < math.inf and is_far
         return any(failed is each for each in self._finished) and not is_settled
 
     def _verdict(self) -> Verdict:

@@ -81,6 +81,11 @@ class Path:
             return 0.0
         return np.vecdot(np.minimum(self.mean, 0.0), np.minimum(self._growths, 0.0))
 
+    @property
+    def turnover(self) -> Amount:
+        """How many times over it drains: the integral of -b."""
+        return 0.0 if self._growths is None else -self._growths.sum(-1)
+
     def lost(self, where: Array) -> "Path":
         """The same, but undefined for some policies."""
         lost = Path.__new__(Path)

@@ -159,11 +159,16 @@ class Cycle:
         phase = followed.phase
         for stock, start in list(self._levels.items()):
             low = high = start
+            turnover: Amount = 0.0
             overdrawn: Amount = 0.0  # under fast decay a stock can be drawn on for ever while it stays just below 0
             if path := followed.paths.get(stock):
                 low, high = -highest(-path.edges, followed.cells.count), highest(path.edges, followed.cells.count)
-                overdrawn = path.overdrawn if self._integrals is None else 0.0
-            self.amounts["low", stock, run] = low - overdrawn
+                if self._integrals is None:
+                    overdrawn, turnover = path.overdrawn, path.turnover
+            self.amounts["low", stock, run], self.amounts["turnover", stock, run] = (
+                low - overdrawn,
+                turnover + self._zeros,
+            )
             self._lows[stock], self._peaks[stock] = (
                 np.minimum(self._lows[stock], low),
                 np.maximum(self._peaks[stock], high),
