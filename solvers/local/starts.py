@@ -10,6 +10,7 @@ from perishopt.solvers.types import Indices, Vector
 
 _WIDEST = 50.0  # variables are scaled, so a start never needs to lie further out
 _REPAIR_STEPS = 6
+_MOST_ENTRIES = 4_000_000  # of the dense matrices that a repair forms for one point
 
 
 def pool_size(starts: int) -> int:
@@ -40,8 +41,11 @@ def sample_far(problem: Subproblem, count: int, rng: np.random.Generator) -> Vec
 def repair(problem: Subproblem, points: Vector) -> Vector:
     """Move points toward the rows with damped Gauss-Newton steps that stay inside the bounds.
 
-    Rows that cannot be met may lead a point far astray, so each keeps its least violation.
+    Rows that cannot be met may lead a point far astray, so each keeps its least violation. The points of a
+    problem that is too large for dense matrices stay as they are.
     """
+    if max(len(problem.row_lower), len(problem.lower)) * len(problem.lower) > _MOST_ENTRIES:
+        return points
     free = problem.lower < problem.upper
     lower, upper = problem.lower[free], problem.upper[free]
     points, best, least = points.copy(), points.copy(), np.full(len(points), np.inf)

@@ -408,3 +408,10 @@ def test_a_stock_may_drain_hundreds_of_times_in_a_phase(speed):
     }
     textbook = math.sqrt(2 * 600 * 1000 * 2 * (1 - 1000 / 2500))
     assert perishopt.solve(tables).objective == pytest.approx(textbook + 2 * 50 - 1000 / speed, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_narrow_offer_is_kept_while_the_number_of_shipments_changes():
+    """Differential evolution finds four shipments. Three, under the same offer, cost 0.02% more."""
+    result = perishopt.solve(frozen("depot-3101-36"))
+    assert (result.policy["n"], result.objective) == (4, pytest.approx(2.8678856, rel=1e-6))

@@ -28,7 +28,7 @@ from perishopt.instances.stocks.draws import (
     sufficient_nodes,
 )
 from perishopt.instances.stocks.structure import Structure
-from perishopt.simulation.stocks.accounts import Accounts, accounts_of, as_batch
+from perishopt.simulation.stocks.accounts import FEWEST_CELLS, MOST_CELLS, Accounts, accounts_of, as_batch
 from perishopt.simulation.stocks.completion import Freedom, openings_of
 from perishopt.solvers.gdp.cases import Case
 from perishopt.solvers.local.multistart import Outcome, with_integers_held
@@ -212,7 +212,9 @@ class Descent:
         """The solution that a model holds, as the simulator finds it. Random parameters get a finer rule there."""
         policy, extension = compiled.policy(layout), compiled.extension
         others = [extension.others()] if extension else None
-        sample = samples_of(self._simulated(policy, nodes_to_check(layout.nodes)), extension, others)[0]
+        # The check's estimate of its own error can be too low by chance, so it is refined along with the mesh.
+        cells = max(FEWEST_CELLS * layout.mesh.elements // 2, FEWEST_CELLS)
+        sample = samples_of(self._simulated(policy, nodes_to_check(layout.nodes), cells=cells), extension, others)[0]
         status = "edge" if compiled.built.is_on_edge() else "optimal"
         variables = extension.additions.values() if extension else {}
         discrepancy = max(_discrepancy(sample, model_loss), self._drift(compiled, sample))
@@ -220,11 +222,11 @@ class Descent:
         _log.debug("  check %.10g, model %.10g, off by %.1e, worst rule %s", sample.loss, model_loss, discrepancy, rule)
         return Solution(status, start, layout, "", sample, policy, model_loss, discrepancy, variables)
 
-    def _simulated(self, policy: Policy, nodes: Nodes, moving: bool = False) -> Accounts:
+    def _simulated(self, policy: Policy, nodes: Nodes, moving: bool = False, cells: int = FEWEST_CELLS) -> Accounts:
         """With `moving`, the opening levels are found afresh."""
         draws, tolerance = draws_for(self.structure.system.laws, nodes), self.settings.tolerance / 100
         freedom = Freedom(openings_of(self.structure) if moving else {}, steps=30)
-        return accounts_of(self.structure, as_batch([policy]), draws, freedom, tolerance)
+        return accounts_of(self.structure, as_batch([policy]), draws, freedom, tolerance, (cells, MOST_CELLS))
 
     def confirmed(self, sample: Sample, extension: Extension | None) -> Sample:
         """The same policy as accurately as the check finds it."""

@@ -136,4 +136,6 @@ class Models:
         self._kept = KeptModels() if problem.extend else SHARED
 
     def compiled(self, layout: Layout) -> Compiled:
-        return self._kept.get(layout.key, lambda: Compiled(layout, self.problem), lambda each: each.built.suits(layout))
+        return self._kept.get(
+            layout.key, lambda: Compiled(layout, self.problem), lambda each: each.built.suits(layout), layout.terms
+        )

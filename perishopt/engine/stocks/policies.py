@@ -132,6 +132,23 @@ class PolicyBox:
         freedom = replace(self._freedom, targets={CYCLE_LENGTH: np.array([length])}, steps=40)
         return self._completed(self.point_of(sample)[None], freedom, _MORE_CELLS)[0]
 
+    def steps_from(self, sample: Sample) -> list[Sample]:
+        """The best policy after each step in a whole decision, with one other held while the rest close the cycle.
+
+        Closing it with all of them would carry each out of a narrow basin that it lies in.
+        """
+        point, bounds, box = self.point_of(sample), self._freedom.bounds, self.box
+        movers = [key for key in self.keys if key in bounds] if self.centre.accounts.completion.can_move else []
+        steps = (point + step * axis for axis in np.eye(len(point))[box.whole] for step in (-1, 1))
+        points = np.array([each for each in steps if ((box.lower <= each) & (each <= box.upper))[box.whole].all()])
+        if len(movers) < 2 or not len(points):
+            return []
+        freedoms = (
+            replace(self._freedom, bounds={k: ends for k, ends in bounds.items() if k != held}) for held in movers
+        )
+        tries = [self._completed(points, freedom, _CELLS) for freedom in freedoms]
+        return [min(each, key=promise) for each in zip(*tries, strict=True)]
+
     def _completed(self, points: Array, freedom: Freedom, cells: tuple[int, int]) -> list[Sample]:
         """Each point under the better of the ways to close its cycle."""
         copies = len(self._least_stock)

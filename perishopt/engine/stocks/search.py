@@ -52,6 +52,7 @@ class Search:
         self._tried_cases: set[Hashable] = set()
         self._tried_flips: set[Hashable] = set()
         self._tried_places: set[Hashable] = set()
+        self._stepped_from: list[Solution] = []
         self._finished: list[Solution] = []
 
     @property
@@ -88,6 +89,7 @@ class Search:
             before = self.best
             self._search_the_box(self.box_search.steps())
             self._try_other_cases()
+            self._try_other_whole_numbers()
             self._try_other_places()
             self._scan_finely()
             self._finish()
@@ -145,6 +147,14 @@ class Search:
                 self._add(self.descent.descend(best.sample, flips[flip]))
             self._tried_flips |= flips.keys()
 
+    def _try_other_whole_numbers(self) -> None:
+        """Step from the best solution to the whole numbers beside it, for as long as that pays."""
+        while (best := self.best) and best.sample and not _is_among(best, self._stepped_from):
+            self._stepped_from.append(best)
+            for start in self.policies.steps_from(best.sample):
+                if start.merit < best.loss + _CLOSE * best.size:
+                    self._add(self.descent.descend(start))
+
     def _try_other_places(self) -> None:
         """A case between two close breakpoints or thresholds may hold no sample, and lie far from the best solution.
 
@@ -175,7 +185,7 @@ class Search:
     def _finish(self) -> None:
         """Solve again at the best solution's own scales, with further starts and all whole numbers free."""
         if (best := self.best) and best.sample:
-            if not any(best.loss > each.loss - 1e-8 * best.size for each in self._finished):
+            if not _is_among(best, self._finished):
                 self._finished.append(self._add(self.descent.descend(best.sample, best.policy, best.layout, True)))
         elif not self._finished:  # before a verdict of infeasible, the least violations at all scales get every means
             starts = sorted((each.start for each in self.solutions), key=lambda each: each.violation)[:2]
@@ -266,6 +276,11 @@ class Search:
             length = better[0].amount("cycle_length")
             return Verdict("failed", f"The solver missed a better policy, with a cycle of {length:.3g}.")
         return Verdict("optimal", winner=best) if best else Verdict("infeasible")
+
+
+def _is_among(best: Solution, earlier: list[Solution]) -> bool:
+    """Whether it is no better than one of the earlier ones."""
+    return any(best.loss > each.loss - 1e-8 * best.size for each in earlier)
 
 
 def _flips(solution: Solution) -> Iterator[tuple[Hashable, Policy]]:

@@ -16,6 +16,7 @@ from perishopt.simulation.stocks.completion import Completion, Freedom, Policies
 from perishopt.simulation.stocks.cycle import NOWHERE, TIME_SCALE, Cycle, floors_for
 
 KEPT = 1e-6  # the relative violation up to which a rule counts as kept
+FEWEST_CELLS, MOST_CELLS = 16, 4096
 _ROMBERG_ORDER = 4
 _TINY = 1e-300
 
@@ -153,7 +154,7 @@ def accounts_of(
     draws: Draws,
     freedom: Freedom,
     tolerance: float,
-    cells: tuple[int, int] = (16, 4096),
+    cells: tuple[int, int] = (FEWEST_CELLS, MOST_CELLS),
 ) -> Accounts:
     """Complete the policies, and follow them on ever more cells until their `error` is within the tolerance.
 

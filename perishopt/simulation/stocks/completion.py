@@ -89,6 +89,11 @@ class Completion:
         some.slopes, some.misses, some._lengths = self.slopes[members], np.zeros(len(members)), {}
         return some
 
+    @property
+    def can_move(self) -> bool:
+        """Whether closing the cycle may change some part of a policy."""
+        return bool(self._moving)
+
     def cycle(self, cells: int, in_detail: bool = False) -> Cycle:
         """The whole cycle of each policy under each draw, with the draws on the faster axis."""
         members = np.arange(self.count)
