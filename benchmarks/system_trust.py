@@ -102,7 +102,7 @@ def evolution(instance: Instance, draw: Draw, seed: int, least_stock: bool) -> A
     if not np.isfinite(found.loss[0]) or whole.all():
         return found
     closed = np.array([found.amount(key)[0] for key in (*controls, *lengths, *openings)])
-    start = np.clip(np.where(whole, closed, np.log(closed + 1e-300)), *np.transpose(bounds))
+    start = np.clip(np.where(whole, closed, np.log(np.maximum(closed, 1e-300))), *np.transpose(bounds))
     point = polished(lambda points: accounts(points, 1e-7, (16, 64), sides), start, np.array(bounds), ~whole)
     return min(found, accounts(point[:, None], 1e-8, (64, 4096), sides), key=feasible_first)
 

@@ -194,6 +194,8 @@ class System:
     # Until they are `written_out`, a preset's trees use these names, and those of `policy` and `quantities`.
     aliases: Mapping[str, Node] = field(default_factory=dict)
     decay_laws: Mapping[str, Hazard] = field(default_factory=dict)  # until then too, since they bring antiderivatives
+    # Integrals with a closed form. They show when all cells are too wide to see a discount factor.
+    known_integrals: Mapping[Node, Node] = field(default_factory=dict)
 
     @property
     def stocks(self) -> list[str]:

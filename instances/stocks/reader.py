@@ -159,12 +159,18 @@ class _Reader:
                 constraints[f"fix.{word}"] = Relation(name(word), "==", name(f"fix.{word}"))
         return constraints
 
+    def _weighted_length(self) -> dict[Node, Node]:
+        """The integral of the weight that inflation and discounting give to time, if any, with its closed form."""
+        growth = self._rate("horizon.inflation") - self._rate("discounting.rate")
+        if growth is ZERO or self.sections.objective == "cost_per_cycle":
+            return {}
+        return {integral(SYMBOLIC.exp(growth * T)): Node("annuity", (-growth, CYCLE_LENGTH))}
+
     def _duration(self) -> Node:
         """The cycle's length, weighted by inflation and discounting, and over the horizon's if there is one."""
         if self.sections.objective == "cost_per_cycle":
             return ONE
-        growth = self._rate("horizon.inflation") - self._rate("discounting.rate")
-        duration = CYCLE_LENGTH if growth is ZERO else integral(SYMBOLIC.exp(growth * T))
+        duration = next(iter(self._weighted_length()), CYCLE_LENGTH)
         return duration / name("horizon.weighted_length") if self.sections.horizon else duration
 
     def system(self) -> System:
@@ -190,6 +196,7 @@ class _Reader:
             costs=costs,
             revenues={word: self._read(f"revenues.{word}") for word in sections.revenues.named},
             duration=self._duration(),
+            known_integrals=self._weighted_length(),
             maximise=sections.objective == "profit",
             constraints=self._constraints(phases),
             policy=policy,

@@ -415,3 +415,9 @@ def test_a_narrow_offer_is_kept_while_the_number_of_shipments_changes():
     """Differential evolution finds four shipments. Three, under the same offer, cost 0.02% more."""
     result = perishopt.solve(frozen("depot-3101-36"))
     assert (result.policy["n"], result.objective) == (4, pytest.approx(2.8678856, rel=1e-6))
+
+
+def test_a_cycle_so_long_that_no_cell_sees_the_discount_factor_is_not_taken_for_a_better_one():
+    """Differential evolution finds this optimum. An endless first phase would cost more than it brings."""
+    result = perishopt.solve(frozen("growth-3102-403"))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(24189.852, rel=1e-6))

@@ -263,7 +263,9 @@ class Search:
         for failed in (each for each in self.solutions if each.status == "failed"):
             if failed.places and not failed.sample:  # its start lies in another case, and says nothing of this one
                 continue
-            seen = [each for each in (failed.start, failed.sample) if each and each.violation < 1e-3]
+            seen = [
+                each for each in (failed.start, failed.sample) if each and each.violation < 1e-3 and each.error < 0.5
+            ]
             if best is None:
                 could_win = bool(seen) or self._leaves_doubt(failed)
             else:

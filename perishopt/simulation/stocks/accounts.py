@@ -48,6 +48,7 @@ class Accounts:
         # A profit near zero is a difference of large sums, which limit its accuracy.
         self.scale = np.maximum(np.abs(self.loss), 1e-3 * self.size) + _TINY
         doubts = [np.abs(each[0] - each[1]) for each in (losses / self.scale, *excesses.values())]
+        doubts += [np.abs(self._expected(tree / exact)[0] - 1) for tree, exact in system.known_integrals.items()]
         self.error = np.nan_to_num(np.max(doubts, 0), nan=np.inf, posinf=np.inf)
 
     def _expected(self, tree: Node) -> Array:
