@@ -69,7 +69,10 @@ def _events(priced: "PricedPolicy") -> dict[str, float]:
     """Without a shortage, the stockout and all that follows it are just the end of the cycle."""
     policy, events = priced.policy, data_of(priced.instance).chain.events
     names = events[: -1 if policy["stockout"] < policy["cycle_length"] else events.index("stockout")]
-    return {name.replace("_", " "): policy[name] for name in names} | {"cycle end": policy["cycle_length"]}
+    # A policy leaves out the end of a phase that its way of storing skips.
+    return {name.replace("_", " "): policy[name] for name in names if name in policy} | {
+        "cycle end": policy["cycle_length"]
+    }
 
 
 def _stocks_of(priced: "PricedPolicy") -> list[str]:
