@@ -17,6 +17,7 @@ from perishopt.instances.stocks.description import (
     Phase,
     Ranges,
     System,
+    annuity,
     decision,
     dotted,
     drawn,
@@ -164,7 +165,7 @@ class _Reader:
         growth = self._rate("horizon.inflation") - self._rate("discounting.rate")
         if growth is ZERO or self.sections.objective == "cost_per_cycle":
             return {}
-        return {integral(SYMBOLIC.exp(growth * T)): Node("annuity", (-growth, CYCLE_LENGTH))}
+        return {integral(SYMBOLIC.exp(growth * T)): annuity(-growth, CYCLE_LENGTH)}
 
     def _duration(self) -> Node:
         """The cycle's length, weighted by inflation and discounting, and over the horizon's if there is one."""
